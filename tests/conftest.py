@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import mne
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from tests.recordings import MissingData
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    """Keep the cache, any installed fsaverage and LSL's traffic out of the tests."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["MNE_SEP_CACHE"] = str(folder / "cache")
+    os.environ["SUBJECTS_DIR"] = os.environ["MNE_DATA"] = str(folder)
+    os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
+
+
+@pytest.fixture(autouse=True)
+def _quiet():
+    import matplotlib.pyplot as plt
+
+    with mne.use_log_level("warning"):
+        yield
+    plt.close("all")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except MissingData as error:
+        pytest.skip(str(error))
