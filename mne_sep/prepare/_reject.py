@@ -1,0 +1,123 @@
+"""The papers' 3 SD rule for noisy epochs."""
+
+import mne
+import numpy as np
+
+from .._log import Verbose, logger, verbose, warn
+from ..channels import pick_names
+from ._sweeps import Sweeps, check_epochs, get_sweeps, loaded, spread
+
+RUN, TOTAL = "NOISY_RUN", "NOISY_TOTAL"
+
+
+def _longest_run(mask: np.ndarray) -> np.ndarray:
+    """Give the longest run of True along the last axis."""
+    count = mask.cumsum(axis=-1, dtype=np.int32)
+    return (count - np.maximum.accumulate(count * ~mask, axis=-1)).max(axis=-1)
+
+
+def _background(data: np.ndarray, centre: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """Take away what all sweeps share, and each sweep's offset."""
+    residual = (data - centre)[..., clear]
+    return residual - np.median(residual, axis=-1, keepdims=True)
+
+
+def _reference_sd(reference: object, sweeps: Sweeps) -> np.ndarray:
+    """Give each channel's standard deviation in the user's clean background."""
+    if isinstance(reference, mne.io.BaseRaw | mne.BaseEpochs):
+        if missing := [name for name in sweeps.names if name not in reference.ch_names]:
+            raise ValueError(
+                f"The reference lacks channel {missing[0]}; give it the epochs' channels "
+                "and filters, or pass standard deviations."
+            )
+        source = loaded(reference) if isinstance(reference, mne.BaseEpochs) else reference
+        data = source.get_data(sweeps.names)
+        sd = np.sqrt(data.var(axis=-1).reshape(-1, len(sweeps.names)).mean(axis=0))
+    else:
+        sd = np.asarray(reference, float)
+        sd = sd.std(axis=1) if sd.ndim == 2 else sd
+    if sd.size not in (1, len(sweeps.names)) or not np.all(sd > 0):
+        raise ValueError(
+            "reference must be clean Raw or Epochs, or a positive standard deviation, "
+            "one for all channels or one for each."
+        )
+    return np.broadcast_to(sd, len(sweeps.names))
+
+
+def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> dict[str, np.ndarray]:
+    """Tell which loaded epochs break the rule, by reason."""
+    sweeps = get_sweeps(epochs, pick_names(epochs.info), least=2)
+    data, times = sweeps.data, sweeps.times
+    clear = (times < sweeps.pulse.start) | (times > sweeps.pulse.stop)
+    some = data[spread(len(data), int(np.clip(2e6 // data[0].size, 30, 400)))]
+    centre = np.median(some - np.median(some, axis=2, keepdims=True), axis=0)
+    if reference is None:
+        # Nobody has chosen 20 clean seconds, so take all but the loudest sweeps.
+        power = (_background(some, centre, clear) ** 2).mean(axis=2)
+        usual = power <= 3 * np.median(power, axis=0)
+        sd = np.sqrt((power * usual).sum(axis=0) / usual.sum(axis=0))
+    else:
+        sd = _reference_sd(reference, sweeps)
+    # Among many sensors, some pass 3 SD in every sweep by chance.
+    needed = max(1, round(0.1 * len(sd))) if len(sd) > 16 else 1
+    run, total = np.zeros((2, len(data)), bool)
+    step = max(1, 1_000_000 // data[0].size)
+    for first in range(0, len(data), step):
+        part = slice(first, first + step)
+        over = np.abs(_background(data[part], centre, clear)) > 3 * sd[:, None] + 1e-30
+        run[part] = (_longest_run(over) > 0.05 * clear.sum()).sum(axis=1) >= needed
+        total[part] = (over.mean(axis=2) > 0.1).sum(axis=1) >= needed
+    return {RUN: run, TOTAL: total & ~run}
+
+
+def drop_in_place(epochs: mne.BaseEpochs, reference: object = None) -> mne.BaseEpochs:
+    """Drop the noisy ones from epochs that are ours to change."""
+    found = find_noisy(epochs, reference)
+    selection = epochs.selection.copy()
+    lost = sum(int(mask.sum()) for mask in found.values())
+    if lost == len(selection):
+        raise ValueError(
+            "The 3 SD rule rejects every epoch; check that the reference has the epochs' "
+            "units and filters."
+        )
+    for reason, mask in found.items():
+        if mask.any():
+            index = np.flatnonzero(np.isin(epochs.selection, selection[mask]))
+            epochs.drop(index, reason=reason, verbose="error")
+    if lost > len(selection) / 2:
+        warn(f"The 3 SD rule rejected {lost} of {len(selection)} epochs; look for a bad channel.")
+    logger.info("The 3 SD rule rejected %d of %d epochs", lost, len(selection))
+    return epochs
+
+
+@verbose
+def drop_noisy(
+    epochs: mne.BaseEpochs, *, reference: object = None, verbose: Verbose = None
+) -> mne.BaseEpochs:
+    """Drop epochs by the 3 SD rule of Infantosi et al. (2006).
+
+    An epoch goes if, in any channel, more than 5% of its samples in a row or more than
+    10% in all lie beyond 3 standard deviations of clean background.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The sweeps.
+    reference : mne.io.Raw | mne.Epochs | array-like | float | None
+        Clean background (the papers take 20 s) with the same channels and filters, or
+        its standard deviation. None measures it on all but the loudest epochs.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    mne.Epochs
+        A copy, with ``"NOISY_RUN"`` or ``"NOISY_TOTAL"`` in its ``drop_log``.
+
+    Notes
+    -----
+    The artifact, the median sweep and each sweep's offset do not count as noise. With
+    more than 16 channels, a tenth of them must break the rule.
+    """
+    check_epochs(epochs)
+    return drop_in_place(epochs.copy() if epochs.preload else loaded(epochs), reference)

@@ -1,0 +1,334 @@
+"""Recordings with a known truth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ._log import Verbose, verbose
+from .channels import RESPONSE_UNITS, parse_name, place_of, standard_positions
+from .protocols import Protocol, check_side, get_protocol, groups, model_wave
+
+SENSORS = ("clinical", "eeg", "meg", "eeg+meg")
+_CAP = """Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2
+FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4 C6 T8 TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 P7 P5
+P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz""".split()
+_SPELLING = {name.upper(): name for name in _CAP} | {
+    "EP1": "Erb L",
+    "EP2": "Erb R",
+    "CV": "Cv5",
+}
+_CENTRE, _RADIUS = np.array([0.0, 0.015, 0.045]), 0.095
+_LENGTH = 0.15  # of a response, in s
+
+Wave = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What :func:`simulate_sep` put into a recording.
+
+    Attributes
+    ----------
+    events : ndarray, shape (n_stimuli, 3)
+        The stimuli.
+    latencies : dict
+        The latency of each component, in s.
+    evoked : mne.Evoked
+        The response alone, in every channel.
+    pos : ndarray, shape (3,) | None
+        For arrays of sensors, the source of the first peak in the head frame, in m.
+    """
+
+    events: np.ndarray
+    latencies: dict[str, float]
+    evoked: mne.Evoked
+    pos: np.ndarray | None
+
+
+def _cortical_wave(protocol: Protocol, latency: float) -> Wave:
+    """Give the protocol's peaks and two later waves, 1 from peak to peak."""
+    group = groups(protocol)[0]
+
+    def shape(times: np.ndarray) -> np.ndarray:
+        span = group[-1].latency - group[0].latency + 2 * group[-1].width
+        first, second = (
+            np.exp(-0.5 * ((times - latency - k * span) / (w * span)) ** 2)
+            for k, w in ((1.4, 0.3), (2.5, 0.55))
+        )
+        return model_wave(group, times, latency) + group[0].polarity * (0.3 * first - 0.3 * second)
+
+    size = np.ptp(shape(np.linspace(0, _LENGTH, 3001)))
+    return lambda times: shape(times) / size
+
+
+def _clinical(protocol: Protocol, side: str, sfreq: float) -> tuple[mne.Info, np.ndarray]:
+    """Give the protocol's electrodes, and each group's weight at them."""
+    sites = groups(protocol)
+    pairs = [[place_of(role, side) for role in g[0].derivations[0].split("-")] for g in sites]
+    cortex = [place_of(r, side) for d in sites[0][0].derivations for r in d.split("-")]
+    places = list(dict.fromkeys(cortex + sum(pairs, [])))
+    fields = np.zeros((len(places), len(sites)))
+    for column, (active, _) in enumerate(pairs):
+        far = column > 0 and active in cortex  # a far field is the same all over the scalp
+        fields[[places.index(p) for p in (set(cortex) if far else [active])], column] = 1
+    fields[[places.index(place) for place in pairs[0]], 0] = (0.7, -0.3)
+    for text in sites[0][0].derivations[1:]:
+        row = places.index(place_of(text.split("-")[0], side))
+        fields[row, 0] = fields[row, 0] or 0.4
+    return mne.create_info([_SPELLING.get(p, p) for p in places], sfreq, "eeg"), fields
+
+
+def _array(
+    protocol: Protocol, side: str, sensors: str, sfreq: float
+) -> tuple[mne.Info, np.ndarray, np.ndarray, np.ndarray]:
+    """Give a sensor array, the response's field and place, and fields of background."""
+    names, kinds, meg = [], [], None
+    if "meg" in sensors:
+        meg = mne.channels.read_meg_canonical_info("neuromag")
+        names, kinds = list(meg["ch_names"]), meg.get_channel_types()
+    cap = _CAP if "eeg" in sensors else []
+    info = mne.create_info(names + cap, sfreq, kinds + ["eeg"] * len(cap))
+    if meg is not None:
+        for new, old in zip(info["chs"], meg["chs"], strict=False):
+            new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
+        lift = np.eye(4)
+        lift[:3, 3] = _CENTRE + (0, -0.005, 0.005)
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head", lift)
+    if cap:
+        places = {name: standard_positions()[name.upper()] for name in cap}
+        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    across = -1 if side == "right" else 1
+    leg = parse_name(protocol.components[0].derivations[0])[0] == "CPZ"
+    pos = np.array([0.006 * across, -0.005, 0.110] if leg else [0.041 * across, 0.008, 0.096])
+    moment = [-0.5 * across, -0.2, 0.8] if leg else [0.3 * across, -0.95, -0.1]
+    rng = np.random.default_rng(0)
+    others = rng.standard_normal((150, 3))
+    others *= rng.uniform(0.03, 0.07, (150, 1)) / np.linalg.norm(others, axis=1, keepdims=True)
+    directions = np.vstack([moment, rng.standard_normal((150, 3))])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    ones = np.ones(len(directions))
+    dipoles = mne.Dipole(ones.cumsum(), np.vstack([pos, _CENTRE + others]), ones, directions, ones)
+    sphere = mne.make_sphere_model(_CENTRE, _RADIUS, verbose="error")
+    gain = mne.make_forward_dipole(dipoles, sphere, info, verbose="error")[0]["sol"]["data"]
+    gain = gain.astype(float)
+    if cap:
+        active, reference = (
+            _SPELLING[place_of(r, side)] for r in protocol.components[0].derivations[0].split("-")
+        )
+        gain[:, 0] /= gain[info.ch_names.index(active), 0] - gain[info.ch_names.index(reference), 0]
+    else:
+        gain[:, 0] *= 5e-3  # 10 nAm for each 2 µV
+    return info, gain[:, :1], pos, gain[:, 1:]
+
+
+def _background(
+    rng: np.random.Generator, mixing: np.ndarray, size: int, sfreq: float
+) -> np.ndarray:
+    """Give rows of unit variance: shared 1/f noise with alpha, and each one's own hiss."""
+    length = fft.next_fast_len(size, real=True)
+    freqs = fft.rfftfreq(length, 1 / sfreq)
+    power = 1 / (freqs + 0.7) ** 1.5 + 0.12 * np.exp(-0.5 * (freqs - 10) ** 2)
+    shape = np.sqrt(power / power.mean()).astype(np.float32)
+    white = rng.standard_normal((mixing.shape[1], length), np.float32)
+    sources = fft.irfft(fft.rfft(white) * shape, length)[:, :size]
+    data = (mixing / np.linalg.norm(mixing, axis=1, keepdims=True)).astype(np.float32) @ sources
+    data += 0.08 * np.sqrt(sfreq / 1200) * rng.standard_normal(data.shape, np.float32)
+    return data.astype(float)
+
+
+def _add_bursts(
+    rng: np.random.Generator,
+    data: np.ndarray,
+    size: np.ndarray,
+    count: int,
+    sfreq: float,
+) -> None:
+    """Add bursts of muscle noise, in place."""
+    for start in rng.integers(data.shape[1], size=count):
+        part = data[:, start : start + round(rng.uniform(0.2, 0.8) * sfreq)]
+        reach = size * rng.uniform(1, 5, len(data))
+        part += reach[:, None] * np.hanning(part.shape[1]) * rng.standard_normal(part.shape)
+
+
+@verbose
+def simulate_sep(
+    nerve: str | Protocol = "median",
+    *,
+    side: str = "right",
+    n_stimuli: int = 600,
+    rate: float = 4.7,
+    sfreq: float = 2400.0,
+    sensors: str = "clinical",
+    amplitude: float = 2.5e-6,
+    latency: float | None = None,
+    jitter: float = 0.0003,
+    gain: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+    waveform: ArrayLike | None = None,
+    noise: float = 20e-6,
+    background: ArrayLike | None = None,
+    muscle: float = 2.0,
+    line_freq: float = 50.0,
+    mains: float = 10e-6,
+    drift: float = 100e-6,
+    artifact: float = 1e-3,
+    tail: float = 0.003,
+    trigger: bool = True,
+    seed: int = 0,
+    verbose: Verbose = None,
+) -> tuple[mne.io.RawArray, Truth]:
+    """Simulate a continuous recording that is as hard as a real one.
+
+    Sizes are in V. MEG sensors get disturbances of the same relative size.
+
+    Parameters
+    ----------
+    nerve : str | Protocol
+        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
+    side : str
+        The stimulated side.
+    n_stimuli : int
+        The number of stimuli.
+    rate : float
+        The stimuli per second.
+    sfreq : float
+        The sampling rate, in Hz.
+    sensors : str
+        ``"clinical"`` for the protocol's few electrodes. ``"eeg"`` (64 electrodes),
+        ``"meg"`` (Neuromag) or ``"eeg+meg"`` for a dipole in a spherical head.
+    amplitude : float
+        The response in the protocol's first derivation, peak to peak. 0 gives none.
+    latency : float | None
+        The time of the main peak, in s. None takes the protocol's typical one.
+    jitter : float
+        The standard deviation of the latency from sweep to sweep, in s.
+    gain, shift : float | array-like, shape (n_stimuli,)
+        A factor on each cortical response and a delay of it in s, to mimic an injury.
+    waveform : array-like, shape (n_times,) | None
+        Your own response in the first derivation, at ``sfreq`` from the stimulus on. It
+        replaces the model, ``amplitude`` and ``latency``.
+    noise : float
+        The standard deviation of the background: 1/f with alpha, shared by channels.
+    background : array-like, shape (n_channels, n_times) | None
+        Your own background at ``sfreq``, in place of that. A single row becomes the
+        noise of the first derivation, and of the others at other times.
+    muscle : float
+        The bursts of muscle noise per minute.
+    line_freq : float
+        The mains frequency, in Hz.
+    mains : float
+        The size of the mains.
+    drift : float
+        The size of each channel's offset, and of its slow drift.
+    artifact : float
+        The size of the stimulus pulse. Its tail starts at 3% of this.
+    tail : float
+        The time constant of that tail, in s.
+    trigger : bool
+        Whether there is a trigger channel.
+    seed : int
+        The seed of all that is random.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    raw : mne.io.RawArray
+        The recording, with referential channels.
+    truth : Truth
+        What is in it.
+    """
+    protocol, rng = get_protocol(nerve), np.random.default_rng(seed)
+    if len(check_side(side)) != 1 or sensors not in SENSORS:
+        raise ValueError(f"Give side as 'left' or 'right', and sensors as one of {SENSORS}.")
+    if not (n_stimuli >= 1 and 0 < rate < sfreq / 4 and tail > 0):
+        raise ValueError("n_stimuli, rate and tail must be positive, and rate well below sfreq.")
+    samples = np.round((1 + np.arange(n_stimuli) / rate) * sfreq).astype(int)
+    size, pos = samples[-1] + round(sfreq), None
+    if sensors == "clinical":
+        info, fields = _clinical(protocol, side, sfreq)
+        mixing = np.hstack([np.full((len(fields), 1), 1.5), np.eye(len(fields))])
+    else:
+        info, fields, pos, mixing = _array(protocol, side, sensors, sfreq)
+    if fields.shape[0] * size > 5e8:
+        raise ValueError("That recording would take over 4 GB; lower n_stimuli or sfreq.")
+    scale = np.array([RESPONSE_UNITS.get(k, 1e-6) / 1e-6 for k in info.get_channel_types()])
+
+    times = np.arange(round(_LENGTH * sfreq) if waveform is None else np.size(waveform)) / sfreq
+    sites = groups(protocol)
+    offset = 0.0 if latency is None else latency - sites[0][0].latency
+    model = _cortical_wave(protocol, sites[0][0].latency + offset)
+
+    def cortical(when: np.ndarray) -> np.ndarray:
+        if waveform is None:
+            return amplitude * model(when)
+        return np.interp(when, times, np.ravel(waveform), 0, 0)
+
+    others = np.zeros((len(fields), len(times)))
+    for field, group in zip(fields.T[1:], sites[1:], strict=False):
+        others += 0.6 * amplitude * np.outer(field, model_wave(group, times, group[0].latency))
+
+    if background is None:
+        data = _background(rng, mixing, size, sfreq)
+        data *= noise * scale[:, None]
+    else:
+        data = _own_background(np.atleast_2d(np.asarray(background, float)), fields[:, 0], size)
+    _add_bursts(rng, data, noise * scale, round(muscle * size / sfreq / 60), sfreq)
+    clock = np.arange(size) / sfreq
+    hum = np.sin(2 * np.pi * line_freq * clock + rng.uniform(0, 6))
+    hum += 0.2 * np.sin(6 * np.pi * line_freq * clock) * (6 * line_freq < sfreq)
+    slow = np.array([np.ones(size), clock / clock[-1], np.sin(0.2 * clock), hum])
+    data += (
+        scale[:, None] * rng.normal(size=(len(data), 4)) * [drift, drift, drift / 3, mains]
+    ) @ slow
+    pulse = np.where(times < 0.0005, 1.0, 0.0) + 0.03 * np.exp(-times / tail)
+    spread = rng.permutation(np.linspace(-1, 1, len(data)) + 0.2)
+    fixed = others + artifact * np.outer(scale * spread, pulse)
+    delays = np.asarray(shift, float) + jitter * rng.standard_normal(n_stimuli)
+    for sample, factor, delay in zip(
+        samples, np.broadcast_to(gain, n_stimuli), delays, strict=True
+    ):
+        part = data[:, sample : sample + len(times)]
+        part += (fixed + np.outer(factor * fields[:, 0], cortical(times - delay)))[
+            :, : part.shape[1]
+        ]
+
+    raw = mne.io.RawArray(data, info, verbose="error")
+    if trigger:
+        line = np.zeros((1, size))
+        line[0, samples] = 1
+        stim = mne.io.RawArray(line, mne.create_info(["STI"], sfreq, "stim"), verbose="error")
+        raw.add_channels([stim], force_update_info=True)
+    latencies = {g[0].name: g[0].latency for g in sites[1 : fields.shape[1]]}
+    start = 0.0
+    for component in sites[0]:
+        fine = offset + np.arange(component.window[0], component.window[1], 1e-5)
+        if component.lag:
+            fine = start + np.arange(*component.lag, 1e-5)
+        start = latencies[component.name] = float(
+            fine[(component.polarity * cortical(fine)).argmax()]
+        )
+    evoked = mne.EvokedArray(
+        others + np.outer(fields[:, 0], cortical(times)), info, verbose="error"
+    )
+    events = np.column_stack([samples, 0 * samples, 0 * samples + 1])
+    return raw, Truth(events, latencies, evoked, pos)
+
+
+def _own_background(rows: np.ndarray, field: np.ndarray, size: int) -> np.ndarray:
+    """Fit a user's background to the channels, without ever repeating it in time."""
+    if len(rows) not in (1, len(field)) or rows.shape[1] < size:
+        raise ValueError(
+            f"background needs 1 or {len(field)} rows of {size} samples or more, got "
+            f"{rows.shape}; lower n_stimuli, or give more."
+        )
+    if len(rows) > 1:
+        return rows[:, :size].copy()
+    steps = (np.arange(len(field)) - field.argmax()) * (rows.shape[1] // len(field))
+    data = np.array([np.roll(rows[0], step)[:size] for step in steps])
+    data[field.argmin()] = 0  # the reference of the first derivation
+    return data
