@@ -1,0 +1,339 @@
+"""Objective response detection at each frequency."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, logger, verbose, warn
+from ..channels import pick_names
+from ..prepare._mains import sinusoids
+from ..prepare._noise import Grid, locked_lines, ringing_shapes, tail_shapes
+from ..prepare._pulse import is_smeared
+from ..prepare._sweeps import Sweeps, check_epochs, get_sweeps, spread
+from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ORDSpectrum:
+    """A detector's value at each frequency, from :func:`compute_ord`.
+
+    Attributes
+    ----------
+    freqs : ndarray, shape (n_freqs,)
+        The frequencies, in Hz.
+    statistic : ndarray, shape (n_rows, n_freqs)
+        The detector's value, from 0 to 1.
+    pvalue : ndarray, shape (n_rows, n_freqs)
+        Its p-value, not corrected for the number of rows or frequencies.
+    critical : float
+        The value that noise passes with probability ``alpha``.
+    ch_names : list of str
+        A name for each row: the channel, or the method where it joins channels.
+    n_epochs : int
+        The number of epochs.
+    method : str
+        The detector.
+    alpha : float
+        The false-alarm rate of each test.
+    excluded : ndarray of bool, shape (n_freqs,)
+        The frequencies lost to locked mains. Their statistic is 0.
+    resolution : float
+        The spacing of the frequencies, in Hz: the stimulus rate, for a window of one
+        period.
+    """
+
+    freqs: np.ndarray
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    critical: float
+    ch_names: list[str]
+    n_epochs: int
+    method: str
+    alpha: float
+    excluded: np.ndarray
+    resolution: float
+
+    @property
+    def detected(self) -> np.ndarray:
+        """Where the statistic passes the critical value."""
+        return self.statistic > self.critical
+
+    def __repr__(self) -> str:
+        return (
+            f"<ORDSpectrum | {self.method.upper()}, {self.n_epochs} epochs, "
+            f"{self.freqs[0]:.1f}-{self.freqs[-1]:.1f} Hz, {self.detected.sum()} of "
+            f"{self.detected.size} tests above {self.critical:.4f}>"
+        )
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each channel and frequency.
+        """
+        return data_frame(
+            {
+                "ch_name": np.repeat(self.ch_names, len(self.freqs)),
+                "freq": np.tile(self.freqs, len(self.ch_names)),
+                "statistic": self.statistic.ravel(),
+                "pvalue": self.pvalue.ravel(),
+                "detected": self.detected.ravel(),
+                "excluded": np.tile(self.excluded, len(self.ch_names)),
+            }
+        )
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot the statistic against frequency, with its threshold.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_spectrum
+
+        return plot_spectrum(self, axes, show)
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a false-alarm rate that is no probability."""
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha}.")
+
+
+def check_window(sweeps: Sweeps, tmin: float, tmax: float) -> None:
+    """Refuse a window that the epochs do not cover."""
+    first, last = sweeps.times[[0, -1]]
+    step = 1 / sweeps.sfreq
+    if not first - step / 2 <= tmin < tmax <= last + 1.5 * step:
+        raise ValueError(
+            f"The window {tmin:g} to {tmax:g} s is empty or outside the epochs, which run "
+            f"from {first:g} to {last:g} s; give tmin and tmax in seconds, within them."
+        )
+
+
+def _window(sweeps: Sweeps, tmin: float, tmax: float | None, plain: bool) -> slice:
+    """Choose the samples, so that the bins fall on harmonics and none is used twice."""
+    times, sfreq = sweeps.times, sweeps.sfreq
+    check_window(sweeps, tmin, times[-1] if tmax is None else tmax)
+    first = int(np.abs(times - tmin).argmin())
+    size = len(times) - first
+    if tmax is not None:
+        size = min(size, round((tmax - tmin) * sfreq))
+    elif abs((size - 1) / sfreq * 100 - round((size - 1) / sfreq * 100)) < 1e-6:
+        size -= 1  # MNE's epochs include both ends
+    room = sweeps.period
+    if not plain and sweeps.pulse.after < room + min(tmin, 0) - 0.005:
+        room = sweeps.pulse.after + 0.002 - tmin
+    if room * sfreq < size - 0.5:
+        if tmax is not None and room * sfreq < size - 1.5:
+            warn(
+                f"The next stimulus comes within the window, which is cut to "
+                f"{1e3 * room:.1f} ms: overlapping epochs are not independent."
+            )
+        size = round(room * sfreq)
+    return slice(first, first + size)
+
+
+def _nuisance(
+    sweeps: Sweeps, span: slice, window: np.ndarray, top: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the shapes that are locked but no response, and the mains lines in them."""
+    times = sweeps.times[span]
+    shapes = [np.ones((len(times), 1)), (times - times.mean())[:, None]]
+    clear = np.flatnonzero((window > 0) & (times > sweeps.pulse.stop))
+    step = max(1, round(0.003 * sweeps.sfreq))
+    if len(clear) > 3 * step and times[clear[0]] < 0.03:
+        early = sweeps.data[..., span.start + clear[0] :][..., : 3 * step]
+        fall = early[..., :step].sum(axis=2) - early[..., -step:].sum(axis=2)
+        if (len(fall) * fall.mean(axis=0) ** 2 > 9 * fall.var(axis=0, ddof=1)).any():
+            shapes.append(tail_shapes(times, times[clear[0]]))
+    peak, unit = sweeps.pulse.peak, sweeps.units[:, None]
+    if peak is not None and sweeps.times[0] < peak - 0.04:
+        some = sweeps.data[spread(len(sweeps.data), 100), :16] / unit[:16]
+        if is_smeared(some, sweeps.times, peak):
+            warn(
+                "The stimulus artifact was filtered before it was repaired, and its ringing can "
+                "pass for a response; start from unfiltered data."
+            )
+    ringing = ringing_shapes(sweeps, times, sweeps.units)
+    if ringing.size:
+        basis, size, _ = np.linalg.svd(ringing * (window > 0)[:, None], full_matrices=False)
+        shapes.append(basis[:, size > 0.05])
+    lines = np.empty(0)
+    if len(clear) > 8:
+        grid = Grid(sweeps.times, sweeps.sfreq, [(times[clear[0]], times[-1])])
+        lines, _ = locked_lines(sweeps, grid, top)
+    waves = sinusoids(lines, times)
+    return np.hstack([*shapes, waves, waves * shapes[1]]), lines
+
+
+class Transform(NamedTuple):
+    """``sweep[span] @ basis``, viewed as complex, is a sweep's spectrum."""
+
+    span: slice
+    basis: np.ndarray
+    freqs: np.ndarray
+    excluded: np.ndarray
+    spacing: float
+
+
+def plan_transform(
+    sweeps: Sweeps,
+    tmin: float = 0.0,
+    tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    blank: float = 0.003,
+    taper: float = 0.007,
+    widest: float = np.inf,
+) -> Transform:
+    """Choose window and frequencies. ``widest`` adds bins where they are further apart."""
+    plain = blank == 0 and taper == 0
+    span = _window(sweeps, tmin, tmax, plain)
+    size, sfreq = span.stop - span.start, sweeps.sfreq
+    window = paper_window(size, sfreq, blank, taper)
+    if not plain and sweeps.pulse.peak is not None:
+        # A late trigger or a wide artifact outlasts the papers' 3 ms.
+        times = sweeps.times[span]
+        away = np.maximum(times - sweeps.pulse.stop, sweeps.pulse.start - times)
+        rise = np.sin(np.pi / 2 * np.clip(away / max(taper, 1e-9), 0, 1)) ** 2
+        window = np.minimum(window, rise)
+    if min(blank, taper) < 0 or np.count_nonzero(window) < 4:
+        raise ValueError(
+            f"blank={blank:g} and taper={taper:g} leave nothing of a window of "
+            f"{size / sfreq:g} s; give them in seconds, or use a longer window."
+        )
+    if fmax is not None and fmax > sfreq / 2:
+        warn(f"A sampling rate of {sfreq:g} Hz is too low to test up to {fmax:g} Hz.")
+    spacing = sfreq / size
+    bins = np.arange(1, (size + 1) // 2)  # DC and Nyquist are real, so not testable
+    if spacing > widest:
+        bins = np.arange(widest / 2, sfreq / 2, widest) / spacing
+    top = fmax if fmax is not None else np.inf if plain else max(200.0, 2 * (fmin or 0))
+    bins = bins[(bins * spacing >= (fmin or 0) - 1e-9) & (bins * spacing <= top + 1e-9)]
+    if not len(bins):
+        raise ValueError(
+            f"No frequency between fmin={fmin} and fmax={fmax}: the bins are "
+            f"{spacing:g} Hz apart, below {sfreq / 2:g} Hz; widen the range."
+        )
+    freqs = bins * spacing
+    nuisance, lines = None, np.empty(0)
+    if not plain:
+        nuisance, lines = _nuisance(sweeps, span, window, freqs[-1] + 60)
+    some = sweeps.data[spread(len(sweeps.data), 8), :8, span] - sweeps.mean[:8, span]
+    some = (some / sweeps.units[:8, None])[..., window > 0]
+    memory = 1 - np.diff(some).var() / max(2 * some.var(axis=2).mean(), 1e-300)
+    basis = fourier_basis(window, bins, nuisance, float(np.clip(memory, 0, 0.999)))
+    excluded = (np.abs(freqs[:, None] - lines) < spacing / 2).any(axis=1)
+    return Transform(span, basis, freqs, excluded, spacing)
+
+
+@verbose
+def compute_ord(
+    epochs: mne.BaseEpochs,
+    method: str = "msc",
+    *,
+    picks: Any = None,
+    alpha: float = 0.05,
+    tmin: float = 0.0,
+    tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    blank: float = 0.003,
+    taper: float = 0.007,
+    verbose: Verbose = None,
+) -> ORDSpectrum:
+    r"""Test each frequency for a response that is locked to the stimulus.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The sweeps.
+    method : str
+        ``"msc"`` (magnitude-squared coherence) or ``"csm"`` (component synchrony),
+        with a row for each channel. ``"mcsm"`` (multiple CSM), ``"mmsc"`` (multiple
+        coherence) or ``"lord"`` (any channel's MSC), with one row.
+    picks : str | list | None
+        The channels, as in MNE. None takes the good channels of the head.
+    alpha : float
+        The false-alarm rate of each test.
+    tmin : float
+        The start of the window, in s.
+    tmax : float | None
+        Its end, which is not included. None takes one stimulus period, or all of a
+        shorter epoch.
+    fmin, fmax : float | None
+        The range to test, in Hz. Without ``fmax``, this ends at the papers' 200 Hz,
+        or for the textbook statistic at the last bin below Nyquist.
+    blank : float
+        How much to zero at each end of the window, in s.
+    taper : float
+        The length of the cosine rise after that, in s.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    ORDSpectrum
+        The statistic, its p-value and the critical value.
+
+    See Also
+    --------
+    detect_response : One verdict over all channels and frequencies.
+
+    Notes
+    -----
+    With :math:`Y_i` the Fourier coefficient of epoch :math:`i` of :math:`M`,
+
+    .. math:: \mathrm{MSC} = \frac{|\sum Y_i|^2}{M \sum |Y_i|^2}, \qquad
+              \mathrm{CSM} = \left|\frac{1}{M} \sum \frac{Y_i}{|Y_i|}\right|^2
+
+    (Infantosi et al. 2006; Melges et al. 2006). Before the window is applied, each
+    epoch loses its offset and drift, and the artifact's tail and locked mains where
+    these show. ``blank=0, taper=0`` turns all of that off, and gives the textbook
+    statistic.
+    """
+    if method not in METHODS:
+        raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")
+    check_alpha(alpha)
+    check_epochs(epochs)
+    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=2)
+    count = len(sweeps.data)
+    if count < 10:
+        warn(f"Only {count} epochs: too few for a dependable test. Use 10 or more.")
+    span, basis, freqs, excluded, spacing = plan_transform(
+        sweeps, tmin, tmax, fmin, fmax, blank, taper
+    )
+    exact = blank == 0 and taper == 0
+    spectra = transform(sweeps.data[..., span], sweeps.mean[:, span], basis, exact)
+    statistic, pvalue, critical = detect(spectra, method, alpha)
+    statistic[:, excluded], pvalue[:, excluded] = 0, 1
+    if excluded.any():
+        lost = ", ".join(f"{freq:.1f}" for freq in freqs[excluded])
+        logger.info("Mains is locked to the stimulus; not tested: %s Hz", lost)
+    names = sweeps.names if method in ("msc", "csm") else [method.upper()]
+    return ORDSpectrum(
+        freqs,
+        statistic,
+        pvalue,
+        float(critical),
+        names,
+        count,
+        method,
+        alpha,
+        excluded,
+        spacing,
+    )

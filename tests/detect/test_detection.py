@@ -1,0 +1,93 @@
+import mne
+import pytest
+from scipy import signal, stats
+
+import mne_sep
+from benchmarks.detection import faulty
+from tests import recordings as rec
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "drift",
+        "artifact and tail",
+        "locked mains",
+        "average reference",
+        "29 Hz",
+        "artifact filtered by MNE",
+    ],
+)
+def test_no_false_present_in_real_background(rng, fault):
+    runs = [mne_sep.detect_response(rec.cut(*faulty(rng, fault)), "median") for _ in range(24)]
+    assert sum(run.present for run in runs) <= stats.binom.ppf(0.995, 24, 0.05)
+
+
+def test_ringing_from_an_unknown_filter(rng):
+    samples = rec.stimuli(300)
+    data = rec.pink(rng, (1, samples[-1] + 600))
+    rec.add(data[0], samples, rec.artifact)
+    data = signal.sosfiltfilt(signal.butter(4, (30, 300), "band", fs=1200, output="sos"), data)
+    with pytest.warns(RuntimeWarning, match="rings"):
+        result = rec.cut(rec.as_raw(data, ["C3-Fz"]), samples).detect_response("median")
+    assert result.verdict == "inconclusive"
+
+
+def test_three_verdicts_in_real_background(rng):
+    assert rec.sweeps(rng, 600, 1.7e-6).detect_response("median").verdict == "present"
+    few, many = (rec.sweeps(rng, n).detect_response("median", alpha=0.01) for n in (30, 1200))
+    assert (few.verdict, many.verdict) == ("inconclusive", "absent")
+    assert many.min_amplitude < 1.5e-6 < few.min_amplitude
+
+
+def test_smallest_amplitude_is_really_seen(rng):
+    least = rec.sweeps(rng, 100, real=False).detect_response("median").min_amplitude
+    runs = [rec.sweeps(rng, 100, least, rec.toy_median, real=False) for _ in range(20)]
+    assert 14 <= sum(epochs.detect_response("median").present for epochs in runs)
+
+
+def test_peripheral_response_is_not_the_cortex(rng):
+    samples = rec.stimuli(100)
+    data = rec.pink(rng, (2, samples[-1] + 600))
+    rec.add(data[1], samples, rec.toy_median, gains=1e-4)
+    epochs = rec.cut(rec.as_raw(data, ["C3-Fz", "EMG APB"]), samples)
+    assert not epochs.detect_response("median", alpha=0.01).present
+    assert epochs.detect_response("median", picks=["EMG APB"]).present
+
+
+def test_sequential(rng):
+    epochs = rec.sweeps(rng, 400, 7e-6)
+    result = epochs.detect_response("median", sequential=True)
+    assert result.present
+    assert result.n_epochs < 80
+    assert epochs[:100].detect_response("median", sequential=True).pvalue == pytest.approx(
+        result.pvalue
+    )
+    silent = rec.sweeps(rng, 1300).detect_response("median", sequential=True)
+    assert silent.verdict == "absent"
+    assert silent.n_epochs < 1100
+    assert "Sweeps" in silent.plot().axes[0].get_xlabel()
+
+
+def test_input_is_unchanged_and_need_not_be_loaded(rng):
+    samples = rec.stimuli(30)
+    raw = rec.as_raw(rec.pink(rng, (2, samples[-1] + 10)), ["C3-Fz", "C4-Fz"])
+    raw.info["bads"] = ["C4-Fz"]
+    epochs = rec.cut(raw, samples, preload=False)
+    result = epochs.detect_response("median")
+    assert (result.n_epochs, list(result.channel_pvalues)) == (29, ["C3-Fz"])
+    assert (epochs.preload, len(epochs.events)) == (False, 30)
+
+
+def test_bad_input(rng):
+    epochs = rec.sweeps(rng, 20, real=False)
+    flat = mne.EpochsArray(0 * epochs.get_data(), epochs.info)
+    for inst, options, message in [
+        (epochs[:4], {}, "Too few"),
+        (epochs, dict(tmin=0.3, tmax=0.5), "outside"),
+        (epochs.copy().crop(None, 0.02), {}, "before the response"),
+        (epochs.copy().resample(200), {}, "too low"),
+        (flat, {}, "flat"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            inst.detect_response("median", **options)
