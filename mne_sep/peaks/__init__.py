@@ -1,0 +1,1 @@
+"""When is the response, and how large?"""

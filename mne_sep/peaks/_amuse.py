@@ -1,0 +1,100 @@
+"""AMUSE over trials, for Epochs."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._log import Verbose, logger, verbose
+from ..channels import pick_names
+from ..prepare._sweeps import check_epochs, get_sweeps, loaded
+from ._published import after_artifact, in_groups
+from ._vedala import remove_rhythms
+
+
+@verbose
+def apply_amuse(
+    epochs: mne.BaseEpochs, *, picks: Any = None, verbose: Verbose = None
+) -> mne.BaseEpochs:
+    """Remove rhythms from each ten trials by AMUSE (Vedala et al. 2012).
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The sweeps, at least 3.
+    picks : str | list | None
+        The channels to clean, each by itself. None takes the good ones of the head.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    mne.Epochs
+        A copy, cleaned from the artifact's end to 100 ms, the paper's sweep. The rest
+        is only moved, so that it joins on without a step.
+
+    See Also
+    --------
+    plot_amuse : The components that are kept and removed.
+
+    Notes
+    -----
+    The trials are AMUSE's channels. They are whitened, and rotated so that their
+    covariance at a lag of one sample is diagonal. The paper leaves two things open:
+
+    - It reconstructs with the transpose of the unmixing matrix. This uses the inverse,
+      which alone gives back the trials when nothing is removed.
+    - It removes components with fewer than two spectral peaks above -30 dB/Hz, which
+      depends on the units. Here a component goes if one peak, 1.5 bins to either side,
+      holds over 80% of its power.
+    """
+    check_epochs(epochs)
+    epochs = epochs.copy() if epochs.preload else loaded(epochs)
+    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=3)
+    span = after_artifact(sweeps)
+    removed: list[bool] = []
+
+    def clean(data: np.ndarray) -> np.ndarray:
+        data = data.copy()
+        for rows in in_groups(len(data)):
+            for channel in range(data.shape[1]):
+                trials = data[rows, channel, span]
+                cleaned, _, gone = remove_rhythms(trials)
+                edges = ((0, 0), (span.start, data.shape[2] - span.stop))
+                data[rows, channel] += np.pad(cleaned - trials, edges, "edge")
+                removed.extend(gone)
+        return data
+
+    epochs.apply_function(clean, sweeps.names, channel_wise=False, verbose="error")
+    logger.info("AMUSE removed %d of %d components", sum(removed), len(removed))
+    return epochs
+
+
+def plot_amuse(
+    epochs: mne.BaseEpochs, *, picks: Any = None, axes: Any = None, show: bool = True
+) -> Any:
+    """Plot the components that :func:`apply_amuse` keeps and removes.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The sweeps, before cleaning. The first ten are shown.
+    picks : str | list | None
+        The first of these channels is shown.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
+    from ._plot import plot_components
+
+    check_epochs(epochs)
+    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks)[:1], least=3)
+    span, rows = after_artifact(sweeps), in_groups(len(sweeps.data))[0]
+    _, sources, removed = remove_rhythms(sweeps.data[rows, 0, span])
+    return plot_components(sweeps.times[span], sources, removed, sweeps.names[0], axes, show)

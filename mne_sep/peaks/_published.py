@@ -1,0 +1,83 @@
+"""The published peak finders as estimators. Arrays only."""
+
+import numpy as np
+
+from .._log import logger
+from ..prepare._sweeps import Sweeps
+from ..protocols import Component
+from ._posterior import Estimate
+from ._vedala import low_pass, remove_rhythms, screen, walsh_peaks
+
+#: The paper's number of trials, which AMUSE takes as its channels.
+GROUP = 10
+
+
+def after_artifact(sweeps: Sweeps) -> slice:
+    """Give the paper's 100 ms sweep, without the artifacts at either end."""
+    stop = min(sweeps.limit, 0.1)
+    index = np.flatnonzero((sweeps.times > sweeps.pulse.stop) & (sweeps.times <= stop))
+    if len(index) < 2 * GROUP:
+        raise ValueError(
+            f"Only {len(index)} samples follow the artifact, where {2 * GROUP} are needed; "
+            "use longer epochs or a higher sampling rate."
+        )
+    return slice(index[0], index[-1] + 1)
+
+
+def in_groups(count: int) -> list[np.ndarray]:
+    """Split trials into consecutive groups of about ten."""
+    return np.array_split(np.arange(count), max(1, count // GROUP))
+
+
+def amuse_trials(trials: np.ndarray, sfreq: float, unit: float) -> np.ndarray:
+    """Screen the trials, and remove their rhythms ten at a time."""
+    # The next good trial replaces a bad one. The paper's data has no artifact tail.
+    tail = np.median(trials, axis=0) * (np.arange(trials.shape[1]) < 0.01 * sfreq)
+    tail -= np.median(trials) * (tail != 0)
+    good = screen(trials - tail, sfreq, 25 * unit)
+    if good.sum() < min(GROUP, len(trials)):
+        logger.info("Only %d trials pass the screening; adding the quietest others", good.sum())
+        order = np.lexsort((np.ptp(trials - tail, axis=1), ~good))
+        good[order[:GROUP]] = True
+    trials = trials[good]
+    return np.vstack([remove_rhythms(trials[rows])[0] for rows in in_groups(len(trials))])
+
+
+def _reaching(interval: tuple[float, float], value: float) -> tuple[float, float]:
+    return min(interval[0], value), max(interval[1], value)
+
+
+def walsh_estimates(
+    sweeps: Sweeps,
+    row: int,
+    sign: int,
+    group: tuple[Component, ...],
+    amuse: bool,
+    posterior: list[Estimate],
+) -> list[Estimate]:
+    """Place peaks with the Walsh operator.
+
+    The paper has neither a test nor an interval, so both come from the posterior. The
+    intervals are widened to reach the operator's answer.
+    """
+    span = after_artifact(sweeps)
+    times, data = sweeps.times[span], sign * sweeps.data[:, row]
+    before = (sweeps.times < sweeps.pulse.start) & (sweeps.times > -0.03)
+    level = data[:, before] if before.sum() > 3 else data[:, span]
+    trials = data[:, span] - level.mean(axis=1, keepdims=True)
+    if amuse:
+        trials = amuse_trials(trials, sweeps.sfreq, sweeps.units[row])
+    wave = low_pass(trials.mean(axis=0), sweeps.sfreq)
+    latencies = walsh_peaks(wave[None], times, sweeps.sfreq, group)[:, 0].tolist()
+    found = []
+    for when, known in zip(latencies, posterior, strict=True):
+        if known.found and np.isfinite(when):
+            height = float(np.interp(when, times, wave))
+            spans = (
+                _reaching(known.latency_ci, when),
+                _reaching(known.amplitude_ci, height),
+            )
+            found.append(Estimate(True, when, spans[0], height, spans[1], known.score))
+        else:
+            found.append(Estimate(score=known.score))
+    return found
