@@ -1,0 +1,172 @@
+"""The paper's Table I, for one recording."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, progress, verbose
+from ..prepare._sweeps import check_epochs, loaded
+from ..protocols import Protocol, check_side, get_protocol
+from ._head import HeadModel
+from ._localize import METHODS, describe
+from ._problem import Problem
+from ._result import Localization, hand_position, source_row
+from ._sensors import choose_sensors
+from ._signal import BANDS, Bands
+
+_UNFILTERED: Bands = BANDS | {"meg": (None, None)}
+COLUMNS = {
+    "EEG": ("eeg", BANDS),
+    "MEG": ("meg", _UNFILTERED),
+    "filtered MEG": ("meg", BANDS),
+    "EEG+MEG": ("eeg+meg", BANDS),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Localizations side by side, from :func:`compare_localizations`.
+
+    Attributes
+    ----------
+    results : dict
+        The :class:`Localization` for each (head, method, data).
+    distances : dict
+        For the same keys, the distance from the reference, in mm.
+    reference : str
+        What the distances are measured from.
+    """
+
+    results: dict[tuple[str, str, str], Localization]
+    distances: dict[tuple[str, str, str], float]
+    reference: str
+
+    def __repr__(self) -> str:
+        rows, columns, values = as_grid(self)
+        width = max(map(len, rows))
+        lines = [" " * width + "".join(f"{name:>14}" for name in columns)]
+        for name, row in zip(rows, values, strict=True):
+            lines.append(name.ljust(width) + "".join(f"{value:14.1f}" for value in row))
+        return f"<Comparison | mm from {self.reference}\n" + "\n".join(lines) + ">"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the comparison.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each head, method and kind of data, with ``distance`` in mm.
+        """
+        return data_frame(
+            [
+                {"head": key[0], "data": key[2], "distance": self.distances[key]}
+                | source_row(found)
+                for key, found in self.results.items()
+            ]
+        )
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot the distances as a shaded table.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_table
+
+        return plot_table(*as_grid(self), self.reference, axes, show)
+
+
+def as_grid(comparison: Comparison) -> tuple[list[str], list[str], np.ndarray]:
+    """Give row names, column names and distances."""
+    rows = list(dict.fromkeys(key[:2] for key in comparison.distances))
+    columns = [name for name in COLUMNS if any(key[2] == name for key in comparison.distances)]
+    values = [[comparison.distances.get((*row, name), np.nan) for name in columns] for row in rows]
+    return [f"{method}, {head}" for head, method in rows], columns, np.array(values)
+
+
+@verbose
+def compare_localizations(
+    inst: mne.BaseEpochs | mne.Evoked,
+    heads: HeadModel | Sequence[HeadModel] | Mapping[str, HeadModel],
+    *,
+    nerve: str | Protocol = "median",
+    side: str | None = None,
+    reference: Any = None,
+    verbose: Verbose = None,
+) -> Comparison:
+    """Localize by every method, head and kind of data (Table I of Mideksa et al. 2012).
+
+    Parameters
+    ----------
+    inst : mne.Epochs | mne.Evoked
+        The recording. Of EEG, MEG, filtered MEG and both, those that it has are used.
+    heads : HeadModel | list of HeadModel | dict
+        The heads, or a name for each and the head.
+    nerve : str | Protocol
+        The nerve, whose main peak is localized.
+    side : str | None
+        The stimulated side.
+    reference : array-like, shape (3,) | None
+        The true place in the head frame, in m, where it is known. None takes the expected
+        hand area, or if no head has MNI coordinates, the median of the answers.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    Comparison
+        Every answer, and its distance from the reference in mm. All are at one latency,
+        found with all sensors.
+    """
+    protocol = get_protocol(nerve)
+    check_side(side)
+    if not isinstance(inst, mne.Evoked):
+        check_epochs(inst, 1)
+        inst = loaded(inst)
+    if not isinstance(heads, Mapping):
+        listed = [heads] if isinstance(heads, HeadModel) else list(heads)
+        kinds = [head.kind for head in listed]
+        heads = {h.kind + f" {i + 1}" * (kinds.count(h.kind) > 1): h for i, h in enumerate(listed)}
+    if not heads:
+        raise ValueError("Give at least one head, such as HeadModel.template().")
+    present = set(choose_sensors(inst.info, "auto")[1].split("+"))
+    jobs = [
+        (name, column)
+        for name, head in heads.items()
+        for column, (modality, _) in reversed(COLUMNS.items())
+        if set(modality.split("+")) <= present
+        and ("eeg" not in modality or present == {"eeg"} or len(head.bem.get("surfs", "all")) > 1)
+    ]
+    results, latency = {}, None
+    for name, column in progress(jobs, "Localizing"):
+        problem = Problem(inst, heads[name], protocol, *COLUMNS[column], None, None, latency)
+        for method in METHODS:
+            results[name, method, column] = describe(problem, method, protocol, side)
+        latency = float(problem.signal.times[problem.top]) if problem.clear else None
+    label = "the given place"
+    if reference is None:
+        label, reference = (
+            "the median answer",
+            np.median([one.pos for one in results.values()], axis=0),
+        )
+        for one in results.values():
+            if (hand := hand_position(one)) is not None:
+                label, reference = "the hand area", hand
+                break
+    distances = {
+        key: float(1e3 * np.linalg.norm(one.pos - reference)) for key, one in results.items()
+    }
+    return Comparison(results, distances, label)

@@ -1,0 +1,93 @@
+"""MUSIC on MNE's objects."""
+
+import mne
+import numpy as np
+
+from .._log import Verbose, verbose
+from ._interval import components
+from ._scan import music, project
+
+
+def lead_field(forward: mne.Forward, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the field as (channels, sources, orientations), and those orientations."""
+    rows = {name: row for row, name in enumerate(forward["sol"]["row_names"])}
+    gain, order = forward["sol"]["data"], [rows[name] for name in names]
+    gain = gain if order == list(range(len(gain))) else gain[order]
+    count = forward["nsource"]
+    return gain.reshape(len(names), count, -1), forward["source_nn"].reshape(count, -1, 3)
+
+
+@verbose
+def compute_music(
+    evoked: mne.Evoked,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    n_dipoles: int | None = None,
+    *,
+    verbose: Verbose = None,
+) -> list[mne.Dipole]:
+    """Find fixed dipoles on a forward model's grid by recursive MUSIC.
+
+    This picks the sources that :func:`mne.beamformer.rap_music` does, but scans all at
+    once. It takes the data as it is; :func:`localize` also prepares it and refines.
+
+    Parameters
+    ----------
+    evoked : mne.Evoked
+        The average, cropped to the interval of interest.
+    forward : mne.Forward
+        The forward model, with free or fixed orientations.
+    noise_cov : mne.Covariance
+        The noise of single sweeps. Its rank is estimated, so data after SSS works.
+    n_dipoles : int | None
+        The number of dipoles. None counts the components with an SNR above 1, up to 3.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    list of mne.Dipole
+        One for each source, with its course over time.
+    """
+    shared = set(forward["sol"]["row_names"]) & set(noise_cov.ch_names)
+    shared -= {*evoked.info["bads"], *noise_cov["bads"]}
+    names = [name for name in evoked.ch_names if name in shared]
+    if len(names) < 8:
+        raise ValueError(
+            f"The data, forward model and covariance share only {len(names)} good channels; "
+            "make all three for the same sensors."
+        )
+    picks = [evoked.ch_names.index(name) for name in names]
+    if not np.isfinite(evoked.data[picks]).all():
+        raise ValueError("The data has NaN or infinite values; mark those channels as bad.")
+    info = mne.pick_info(evoked.info, picks, verbose="error")
+    whitener = mne.cov.compute_whitener(noise_cov, info, pca=True, verbose="error")[0]
+    white = whitener @ evoked.data[picks]
+    if n_dipoles is None:
+        subspace = components(
+            white * np.sqrt(evoked.nave), slice(0, white.shape[1]), np.empty(0, int), 0.02
+        )[0]
+    elif 1 <= n_dipoles <= min(white.shape):
+        subspace = np.linalg.svd(white, full_matrices=False)[0][:, :n_dipoles]
+    else:
+        raise ValueError(
+            f"n_dipoles must be from 1 to {min(white.shape)} for this data, got {n_dipoles}."
+        )
+    gain, axes = lead_field(forward, names)
+    gain = project(whitener, gain)
+    found = music(gain, subspace)
+    fields = np.array([gain[:, one.source] @ one.orientation for one in found]).T
+    courses = np.linalg.lstsq(fields, white, rcond=None)[0]
+    power = np.maximum((white**2).sum(axis=0), 1e-300)
+    gof = 100 * (1 - ((white - fields @ courses) ** 2).sum(axis=0) / power)
+    dipoles, rows = [], (len(gof), 1)
+    for one, course in zip(found, courses, strict=True):
+        sign = np.sign(course[np.abs(course).argmax()])
+        pos, ori = (
+            forward["source_rr"][one.source],
+            sign * one.orientation @ axes[one.source],
+        )
+        dipoles.append(
+            mne.Dipole(evoked.times, np.tile(pos, rows), sign * course, np.tile(ori, rows), gof)
+        )
+    return dipoles

@@ -1,0 +1,71 @@
+"""Fit measured points to a sphere or to a template's scalp. Arrays only."""
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+
+def moved(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Apply a 4 x 4 transform."""
+    return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give the centre and the radius that fit best."""
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    solution = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=None)[0]
+    return solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
+
+
+def similarity(source: np.ndarray, target: np.ndarray, scaled: bool) -> np.ndarray:
+    """Give the rotation, shift and perhaps scale that bring pairs of points together."""
+    a, b = source - source.mean(axis=0), target - target.mean(axis=0)
+    affine = np.eye(4)
+    scale = np.linalg.norm(b) / np.linalg.norm(a) if scaled else 1
+    affine[:3, :3] = scale * Rotation.align_vectors(b, a)[0].as_matrix()
+    affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ source.mean(axis=0)
+    return affine
+
+
+class Scalp:
+    """A surface, as points with their normals."""
+
+    def __init__(self, points: np.ndarray, normals: np.ndarray) -> None:
+        self.points, self.normals, self.tree = points, normals, KDTree(points)
+
+    def height(self, points: np.ndarray) -> np.ndarray:
+        """Give how far outside each point is."""
+        distance, near = self.tree.query(points, 3)
+        weight = 1 / (distance + 1e-4) ** 2
+        above = ((points[:, None] - self.points[near]) * self.normals[near]).sum(axis=2)
+        return (above * weight).sum(axis=1) / weight.sum(axis=1)
+
+
+def fit_scalp(
+    scalp: Scalp,
+    points: np.ndarray,
+    anchors: tuple[np.ndarray, np.ndarray],
+    scaled: bool,
+) -> np.ndarray:
+    """Give the transform that lays points on the scalp.
+
+    A head is nearly round, so the surface alone lets them slide. The anchors, pairs of
+    a measured place and where it should lie, hold them.
+    """
+    start = similarity(*anchors, scaled)
+    points, source = moved(start, points), moved(start, anchors[0])
+    pull = 0.3 * np.sqrt(len(points) / len(source))
+
+    def affine(values: np.ndarray) -> np.ndarray:
+        matrix = np.eye(4)
+        matrix[:3, :3] = Rotation.from_rotvec(values[:3]).as_matrix() * np.exp(values[6] * scaled)
+        matrix[:3, 3] = values[3:6] / 10
+        return matrix
+
+    def misfit(values: np.ndarray) -> np.ndarray:
+        astray = moved(affine(values), source) - anchors[1]
+        return np.append(scalp.height(moved(affine(values), points)), pull * astray)
+
+    best = optimize.least_squares(misfit, np.zeros(7), loss="soft_l1", f_scale=0.005, max_nfev=30)
+    return affine(best.x) @ start

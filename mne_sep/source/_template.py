@@ -1,0 +1,124 @@
+"""Build a template subject from what the wheels of MNE and nilearn ship."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from .._extras import require
+from .._log import logger
+from .._output import whole
+
+SUBJECT = "fsaverage"
+LAYERS = ("inner_skull", "outer_skull", "outer_skin")
+
+
+def shipped(name: str) -> Path:
+    """Give one of the fsaverage files in MNE's wheel."""
+    return Path(str(resources.files("mne"))) / "data" / "fsaverage" / f"fsaverage-{name}.fif"
+
+
+def cache_folder() -> Path:
+    """Give the folder for what can be built again. The version is that of its layout."""
+    import pooch
+
+    root = os.environ.get("MNE_SEP_CACHE") or pooch.os_cache("mne_sep")
+    return Path(root).expanduser() / "template-v1"
+
+
+def cached(path: Path, make: Callable[[], Any], write: Callable, read: Callable) -> Any:
+    """Read an MNE object, or make and store it. Any number of processes may do so."""
+    with mne.use_log_level("error"):
+        try:
+            return read(path)
+        except Exception:  # missing, or damaged in any of many ways
+            with whole(path) as draft:
+                write(draft, make())
+                # Read back, so that the first run has the rounding of the later ones.
+                return read(draft)
+
+
+def full_fsaverage() -> Path | None:
+    """Find the subjects folder that has MNE's own fsaverage, if the user has it."""
+    data = Path(mne.get_config("MNE_DATA") or Path.home() / "mne_data")
+    for root in (mne.get_config("SUBJECTS_DIR"), data / "MNE-fsaverage-data"):
+        needed = [f"bem/{layer}.surf" for layer in LAYERS] + [
+            "surf/lh.white",
+            "surf/lh.sphere",
+        ]
+        if root and all((Path(root) / SUBJECT / name).exists() for name in needed):
+            return Path(root)
+    return None
+
+
+def _reach(surface: dict, centre: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """Give the distance from the centre to a surface along each ray."""
+    corners = surface["rr"][surface["tris"]] - centre
+    # A ray meets a triangle where it is a positive mix of the three corners.
+    inverse = np.linalg.pinv(corners).transpose(2, 0, 1).astype(np.float32)
+    distance = np.empty(len(rays))
+    for index, ray in enumerate(rays.astype(np.float32)):
+        mix = inverse @ ray
+        distance[index] = 1 / mix[:, (mix > -1e-5).all(axis=0)].sum(axis=0).max()
+    return distance
+
+
+def _build(folder: Path) -> None:
+    """Write a FreeSurfer folder with a cortex and three nested surfaces."""
+    datasets = require("nilearn.datasets", "The template head")
+    nibabel = require("nibabel", "The template head")
+    files = datasets.fetch_surf_fsaverage("fsaverage5")  # in the wheel; no download
+    for name in ("bem", "surf"):
+        (folder / name).mkdir(parents=True)
+    for hemi in ("left", "right"):
+        for kind in ("white", "sphere"):
+            points, triangles = nibabel.load(files[f"{kind}_{hemi}"]).agg_data()
+            mne.write_surface(folder / "surf" / f"{hemi[0]}h.{kind}", points, triangles)
+    # The first 642 vertices of FreeSurfer's sphere are an even mesh of their own.
+    rays = points[:642] / np.linalg.norm(points[:642], axis=1, keepdims=True)
+    triangles = ConvexHull(rays).simplices
+    inward = np.linalg.det(rays[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    skull = mne.read_bem_surfaces(shipped("inner_skull-bem"))[0]
+    centre = skull["rr"].mean(axis=0)
+    inner = _reach(skull, centre, rays) + 0.001  # a coarse mesh cuts the corners
+    scalp = _reach(mne.read_bem_surfaces(shipped("head"))[0], centre, rays)
+    scalp = np.clip(scalp, inner + 0.008, inner + 0.05)
+    outer = inner + np.minimum((scalp - inner) / 2, 0.007)
+    for name, radius in zip(LAYERS, (inner, outer, scalp), strict=True):
+        points = 1e3 * (centre + radius[:, None] * rays)
+        mne.write_surface(folder / "bem" / f"{name}.surf", points, triangles)
+
+
+def template_folder() -> Path:
+    """Give the subjects folder of the template, which is built on first use.
+
+    It is built aside and then renamed, so that processes never see a part of it.
+    """
+    root = cache_folder()
+    if not (root / SUBJECT).exists():
+        logger.info("Building the template head, once")
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            draft = Path(tempfile.mkdtemp(dir=root))
+        except OSError as error:
+            raise OSError(
+                f"Cannot write the template head to {root}; set MNE_SEP_CACHE to a folder you own."
+            ) from error
+        try:
+            with mne.use_log_level("error"):
+                _build(draft / SUBJECT)
+            (draft / SUBJECT).rename(root / SUBJECT)
+        except OSError:
+            if not (root / SUBJECT).exists():  # else another process was first
+                raise
+        finally:
+            shutil.rmtree(draft)
+    return root
