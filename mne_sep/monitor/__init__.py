@@ -1,0 +1,1 @@
+"""Has the response changed?"""

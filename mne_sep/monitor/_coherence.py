@@ -1,0 +1,139 @@
+"""The coherence index of Epochs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, verbose
+from ..channels import pick_names
+from ..prepare._sweeps import check_epochs, get_sweeps
+from ._published import Coherence, two_sd
+from ._state import Alarm
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoherenceIndex:
+    """The coherence index over time, from :func:`compute_coherence_index`.
+
+    Attributes
+    ----------
+    values : ndarray, shape (n_channels, n_windows)
+        The index, from 0 to 1.
+    index : ndarray of int, shape (n_windows,)
+        The last epoch of each window.
+    ch_names : list of str
+        The channels.
+    n_epochs : int
+        The epochs in a window.
+    limits : ndarray, shape (n_channels, 2) | None
+        The baseline's mean, less and plus 2 SD. None without a baseline.
+    alarms : list of Alarm
+        Each time after the baseline that some channel leaves its limits.
+    """
+
+    values: np.ndarray
+    index: np.ndarray
+    ch_names: list[str]
+    n_epochs: int
+    limits: np.ndarray | None
+    alarms: list[Alarm]
+
+    def __repr__(self) -> str:
+        return (
+            f"<CoherenceIndex | {len(self.index)} windows of {self.n_epochs} epochs, "
+            f"{self.values.min():.2f}-{self.values.max():.2f}, {len(self.alarms)} alarms>"
+        )
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the index.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each channel and window.
+        """
+        return data_frame(
+            {
+                "ch_name": np.repeat(self.ch_names, len(self.index)),
+                "index": np.tile(self.index, len(self.ch_names)),
+                "coherence": self.values.ravel(),
+            }
+        )
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot the index with its limits and alarms.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_coherence
+
+        return plot_coherence(self, axes, show)
+
+
+@verbose
+def compute_coherence_index(
+    epochs: mne.BaseEpochs,
+    *,
+    picks: Any = None,
+    n_epochs: int = 100,
+    n_baseline: int | None = None,
+    verbose: Verbose = None,
+) -> CoherenceIndex:
+    """Follow the coherence index of Gerovichev et al. through a recording.
+
+    The index is the square root of MSC, averaged over seven bands of 10 Hz centred on
+    5, 15, ... 65 Hz. It can rise or fall in an injury.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The sweeps, in order.
+    picks : str | list | None
+        The channels, as in MNE. None takes the good channels of the head.
+    n_epochs : int
+        The epochs in the window, which slides by one.
+    n_baseline : int | None
+        How many epochs at the start set the 2 SD limits; at least twice ``n_epochs``.
+        None applies no rule.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    CoherenceIndex
+        The index of each channel, with the limits and alarms.
+    """
+    check_epochs(epochs)
+    if n_epochs < 2:
+        raise ValueError(f"n_epochs must be 2 or more, got {n_epochs}.")
+    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=n_epochs)
+    if n_baseline is not None and not 2 * n_epochs <= n_baseline <= len(sweeps.data):
+        raise ValueError(
+            f"n_baseline must be between twice n_epochs ({2 * n_epochs}) and the number of "
+            f"epochs ({len(sweeps.data)}), got {n_baseline}."
+        )
+    tracker = Coherence(sweeps.first(n_baseline or len(sweeps.data)), n_epochs)
+    values = np.array([tracker.push(sweep) for sweep in sweeps.data])
+    limits, alarms = None, []
+    if n_baseline is not None:
+        low, high = two_sd(values[:n_baseline])
+        outside = ((values < low) | (values > high))[n_baseline:].any(axis=1)
+        for index in n_baseline + np.flatnonzero(np.diff(outside.astype(int), prepend=0) > 0):
+            time = None if sweeps.onsets is None else float(sweeps.onsets[index])
+            alarms.append(Alarm(int(index), time, "coherence"))
+        limits = np.column_stack([low, high])
+    ends = np.arange(n_epochs - 1, len(values))
+    return CoherenceIndex(values[ends].T, ends, sweeps.names, n_epochs, limits, alarms)

@@ -1,0 +1,101 @@
+"""The published monitoring rules. Arrays only."""
+
+from collections import deque
+
+import numpy as np
+
+from ..detect._ord import plan_transform
+from ..peaks._posterior import crest
+from ..peaks._published import after_artifact, amuse_trials
+from ..peaks._vedala import low_pass, walsh_peaks
+from ..prepare._sweeps import Sweeps
+from ..protocols import Component
+from ._state import GAIN_LIMIT, LATENCY_LIMIT, Reading
+
+
+class BlockRule:
+    """The 50% / 10% rule, on one derivation's averages of successive blocks."""
+
+    def __init__(
+        self,
+        baseline: Sweeps,
+        sign: int,
+        group: tuple[Component, ...],
+        size: int,
+        amuse: bool,
+    ) -> None:
+        self.span, self.sign, self.group = after_artifact(baseline), sign, group[:2]
+        self.times, self.sfreq = baseline.times[self.span], baseline.sfreq
+        self.size, self.amuse, self.unit = size, amuse, baseline.units[0]
+        self.latency, self.amplitude = self._measure(sign * baseline.data[:, 0, self.span])
+        if not np.isfinite(self.latency + self.amplitude):
+            raise ValueError("This rule finds no peak in the baseline; use the default method.")
+        self.block: list[np.ndarray] = []
+        self.reading = Reading()
+
+    def _measure(self, trials: np.ndarray) -> tuple[float, float]:
+        """Give the main peak's latency, and its height from the peak that follows."""
+        if self.amuse:
+            trials = amuse_trials(trials, self.sfreq, self.unit)
+        wave, main = low_pass(trials.mean(axis=0), self.sfreq), self.group[0]
+        if self.amuse:
+            latency = walsh_peaks(wave[None], self.times, self.sfreq, self.group)[0, 0]
+        else:
+            inside = (self.times >= main.window[0]) & (self.times <= main.window[1])
+            latency = crest(main.polarity * wave[None], self.times, inside)[0][0]
+        if not np.isfinite(latency):
+            return np.nan, 0.0
+        after = wave[(self.times > latency) & (self.times <= latency + 8 * main.width)]
+        return float(latency), float(
+            np.max(main.polarity * (np.interp(latency, self.times, wave) - after))
+        )
+
+    def push(self, sweep: np.ndarray) -> Reading:
+        """Take the next sweep. The reading changes when a block is full."""
+        self.block.append(self.sign * sweep[0, self.span])
+        if len(self.block) == self.size:
+            latency, amplitude = self._measure(np.array(self.block))
+            self.block.clear()
+            gain, shift = amplitude / self.amplitude, latency - self.latency
+            limits = {
+                "amplitude": gain < GAIN_LIMIT,
+                "latency": shift > LATENCY_LIMIT * self.latency,
+            }
+            self.reading = Reading(gain, shift, frozenset(k for k, over in limits.items() if over))
+        return self.reading
+
+
+class Coherence:
+    """The coherence index of the last sweeps, with its 2 SD limits."""
+
+    def __init__(self, sweeps: Sweeps, size: int) -> None:
+        tmin = max(0.0, sweeps.times[0])
+        self.span, self.basis, freqs, excluded, _ = plan_transform(
+            sweeps, tmin, fmax=69.999, widest=10
+        )
+        bands = (freqs // 10 == np.arange(7)[:, None]) & ~excluded
+        bands = bands[bands.any(axis=1)]
+        self.weights = (bands / bands.sum(axis=1, keepdims=True)).mean(axis=0)
+        self.spectra: deque[np.ndarray] = deque(maxlen=size)
+        self.total = np.zeros((len(sweeps.names), len(freqs)), complex)
+        self.power = np.zeros(self.total.shape)
+
+    def push(self, sweep: np.ndarray) -> np.ndarray:
+        """Take the next sweep, and give each channel's index; NaN until there are enough."""
+        spectrum = (sweep[:, self.span] @ self.basis).view(complex)
+        if len(self.spectra) == self.spectra.maxlen:
+            self.total -= self.spectra[0]
+            self.power -= np.abs(self.spectra[0]) ** 2
+        self.spectra.append(spectrum)
+        self.total += spectrum
+        self.power += np.abs(spectrum) ** 2
+        if len(self.spectra) != self.spectra.maxlen:
+            return np.full(len(sweep), np.nan)
+        coherence = np.abs(self.total) / np.sqrt(len(self.spectra) * np.maximum(self.power, 1e-300))
+        return coherence.clip(0, 1) @ self.weights
+
+
+def two_sd(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the limits of the coherence index from its baseline values, along axis 0."""
+    mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    return mean - 2 * sd, mean + 2 * sd
