@@ -1,0 +1,65 @@
+"""Open a file of any kind that holds a recording."""
+
+import warnings
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import mne
+
+from .._log import warn
+from ._inomed import is_inomed, read_inomed
+from ._sweeps import read_sweeps
+from ._text import decode
+
+Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]
+TEXT_OPTIONS = ("sfreq", "unit", "tmin", "ch_name", "sweeps")
+_TEXT = (".txt", ".csv", ".tsv", ".asc", ".tab", ".prn")
+
+
+def _read_binary(path: Path) -> Recording:
+    """Try MNE's readers in turn, since a name does not tell what a file holds."""
+    readers: list[Any] = [mne.io.read_raw]
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        readers = [mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds]
+    elif path.suffix.lower() == ".set":
+        readers.append(mne.read_epochs_eeglab)
+    elif path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
+        path = path.with_suffix(".vhdr")
+    errors = []
+    for reader in readers:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                found = reader(path, verbose="warning")
+        except (ImportError, MemoryError):
+            raise
+        except Exception as error:  # readers fail in every way on a damaged file
+            if "encoding='latin1'" in str(error):
+                return mne.io.read_raw(path, encoding="latin1", verbose="error")
+            errors.append(error)
+            continue
+        if any("does not match the file size" in str(one.message) for one in caught):
+            warn("The file is shorter or longer than its header says; it may be cut off.")
+        if not isinstance(found, list) or found:
+            return found
+    detail = str(errors[0]).strip().splitlines()[:1] if errors else []
+    raise ValueError(
+        f"MNE cannot read {path.name} "
+        f"({''.join(detail).rstrip('.:')[:100] or 'damaged file'}); check "
+        "that it is whole, or export it as EDF, BrainVision or FIF."
+    ) from (errors[0] if errors else None)
+
+
+def read_recording(path: str | Path, **options: Any) -> Recording:
+    """Read continuous data, epochs or averages. ``options`` are for text files."""
+    path = Path(path)
+    options = {name: value for name, value in options.items() if value is not None}
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}; check the path.")
+    if path.suffix.lower() not in _TEXT:
+        return _read_binary(path)
+    with path.open("rb") as file:
+        start = file.read(4000)
+    if is_inomed(decode(start).splitlines()):
+        return read_inomed(path, unit=options.get("unit"))
+    return read_sweeps(path, **options)

@@ -1,0 +1,148 @@
+"""The text export of inomed NeuroExplorer."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._log import Verbose, logger, verbose
+from ._text import NUMBER, read_lines, stated_rate, stated_scale, unit_scale
+
+_ROW = re.compile(r"\s*(\d+)\s*:(?!\d\d:)(.*)")
+_CLOCK = re.compile(r"(?i)(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d))?(?:\s*([AP])M)?")
+#: Every series starts on this day, since a real date would identify the patient.
+_DAY = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+def is_inomed(lines: list[str]) -> bool:
+    """Tell whether lines of text come from NeuroExplorer."""
+    return bool(re.search(r"(?i)inomed|neuro\s*explorer", "\n".join(lines[:40])))
+
+
+def _clock_times(header: list[str]) -> list[datetime]:
+    """Read the last lines of the header that hold nothing but clock times."""
+    stamps: list[datetime] = []
+    for line in header:
+        if _CLOCK.search(line) and not re.search(r"[\w/]", _CLOCK.sub("", line)):
+            for hour, minute, second, half in _CLOCK.findall(line):
+                hours = int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)
+                stamp = _DAY + timedelta(hours=hours, minutes=int(minute), seconds=int(second or 0))
+                # An hour back is the end of summer time; more is the next day.
+                while stamps and stamp < stamps[-1] - timedelta(hours=1):
+                    stamp += timedelta(days=1)
+                stamps.append(stamp)
+    return stamps
+
+
+def _values(lines: list[str], first: int, width: int) -> np.ndarray:
+    """Read the numbered rows, and refuse any that is damaged or missing."""
+    rows: list[list[float]] = []
+    remedy = "the file is cut off or damaged, so export it again"
+    last = first
+    for number, line in enumerate(lines[first:], first + 1):
+        match = _ROW.match(line)
+        if match is None:
+            if re.match(r"\s*[+-]?\d", line):
+                raise ValueError(f"Line {number} is not a whole row of samples; {remedy}.")
+            continue
+        cells = match[2].split()
+        if rows and int(match[1]) == 1:
+            raise ValueError(
+                f"Line {number} starts a second block of samples; export one channel to a file."
+            )
+        if int(match[1]) != len(rows) + 1:
+            raise ValueError(f"Line {number} is sample {match[1]}, not {len(rows) + 1}; {remedy}.")
+        if len(cells) != width or not all(map(NUMBER.fullmatch, cells)):
+            raise ValueError(f"Line {number} does not hold {width} numbers; {remedy}.")
+        rows.append([float(cell.replace(",", ".")) for cell in cells])
+        last = number
+    # Without a line break, the last number may have lost digits.
+    if last == len(lines) and len(rows) > 1 and not lines[-1][-1].isspace():
+        digits = [
+            len(re.split("[.,]", line.split()[-1])[-1])
+            for line in lines[first:]
+            if _ROW.match(line)
+        ]
+        if digits[-1] < min(digits[:-1]):
+            raise ValueError(f"Line {last} ends within a number; {remedy}.")
+    return np.array(rows).T
+
+
+def _field(header: str, label: str) -> str:
+    match = re.search(rf"(?im)^\s*(?:{label})\s*[=:][ \t]*(.*?)\s*$", header)
+    return match[1] if match else ""
+
+
+@verbose
+def read_inomed(
+    path: str | Path, *, unit: str | None = None, verbose: Verbose = None
+) -> list[mne.Evoked]:
+    """Read the averages of an inomed NeuroExplorer text export.
+
+    Parameters
+    ----------
+    path : path-like
+        The file, of at most 500 MB.
+    unit : str | None
+        The unit of the values. None takes the header's, or else mV.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    list of mne.Evoked
+        The averages in order, in V, as electrode 1 minus electrode 2. The clock time is
+        in ``comment`` and in ``info["meas_date"]``, which counts days from 2000-01-01.
+        Neither the patient's name nor the date is read.
+
+    Notes
+    -----
+    The export states neither unit nor polarity. Both are inferred from a real file: it
+    is in mV, and negative up, so the values are turned over. Nor does it state its
+    length. A file that stops at the end of a line is known to be cut off only where the
+    sweep is then no multiple of 10 ms.
+    """
+    raw_lines = read_lines(path)
+    # A spreadsheet puts separators and quotes around the same fields.
+    lines = [re.sub(r'[;"]|,(?![\d])|(?<=\.\d{5}),|(?<!\d),', " ", line) for line in raw_lines]
+    first = next(
+        (i for i, line in enumerate(lines) if (m := _ROW.match(line)) and m[1] == "1"),
+        None,
+    )
+    if not is_inomed(lines) and first is None:
+        raise ValueError("This is no NeuroExplorer export; for a table of sweeps use read_sweeps.")
+    if first is None:
+        raise ValueError(
+            f"The file is cut off at line {len(lines)}, before any sample; export it again."
+        )
+    header = "\n".join(lines[:first])
+    sfreq, stamps = stated_rate(header), _clock_times(lines[:first])
+    if not sfreq or not stamps:
+        raise ValueError(
+            f"The header (to line {first}) lacks the "
+            f"{'measure times' if sfreq else 'sampling rate'}; "
+            "export the file again, with its header."
+        )
+    data = _values(lines, first, len(stamps))
+    count = data.shape[1]
+    tens = count / sfreq * 100
+    if abs(tens - round(tens)) > 1e-6 and (count < 256 or count & (count - 1)) or tens < 3:
+        raise ValueError(
+            f"The file stops at line {first + count}, after {10 * tens:g} ms of the sweep; it is "
+            "cut off, so export it again."
+        )
+    pair = [_field(header, rf"Ele[ck]trode\s*{number}") for number in (1, 2)]
+    info = mne.create_info(["-".join(filter(None, pair)) or "SEP"], sfreq, "eeg")
+    site = _field(header, r"Stimulation\s*site|Stimulationsort")
+    if match := re.match(r"(?i)(?:N\.?\s*)?(median|ulnar|tibial)\w*\s*([LR]?)", site):
+        side = {"L": " left", "R": " right"}.get(match[2].upper(), "")
+        info["description"] = match[1].lower() + side
+    scale = unit_scale(unit) if unit else stated_scale(_field(header, "Units?|Einheit")) or 1e-3
+    averages = []
+    for row, stamp in zip(-scale * data, stamps, strict=True):
+        evoked = mne.EvokedArray(row[None], info, comment=f"{stamp:%H:%M:%S}", verbose="error")
+        averages.append(evoked.set_meas_date(stamp))
+    logger.info("Read %d averages of %s", len(averages), info["ch_names"][0])
+    return averages
