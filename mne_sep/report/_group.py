@@ -1,0 +1,129 @@
+"""The report of a study."""
+
+from collections import Counter, defaultdict
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+import mne
+import numpy as np
+
+from .._figures import get_axes, literal, offscreen
+from ._page import add_figure, add_html, number, start_report, table
+
+if TYPE_CHECKING:
+    from ..cohort._study import Study
+
+
+def summary(study: "Study") -> list[str]:
+    """Give the outcome in a few lines."""
+    verdicts = Counter(
+        {
+            row["recording"]: row.get("verdict") or "average"
+            for row in study.rows
+            if not row["error"]
+        }.values()
+    )
+    done = verdicts.total()
+    lines = [f"{done} of {done + len(study.failed)} recordings analysed"]
+    lines += [
+        "Verdicts: " + ", ".join(f"{n} {v}" for v, n in sorted(verdicts.items())) + "."
+    ] * bool(done)
+    for nerve in dict.fromkeys(key[0] for key in study.bands):
+        # The papers' count, or the most that all subjects have.
+        bands = {
+            n: b
+            for (name, method, n), b in study.bands.items()
+            if (name, method) == (nerve, "lord")
+        }
+        count = max(bands, key=lambda n: (bands[n].n_subjects, -abs(n - 500)))
+        band = bands[count]
+        text = f"{band.band[0]:.0f}-{band.band[1]:.0f} Hz" if band.band else "none"
+        lines.append(
+            f"Driving band, {nerve} (LORD, {count} epochs, {band.n_subjects} recordings): {text}."
+        )
+    return lines + [f"Failed: {name}. {error}" for name, error in study.failed.items()]
+
+
+def _latencies(study: "Study") -> str:
+    """Tabulate each peak's latency over the recordings with a response."""
+    found = defaultdict(list)
+    for row in study.rows:
+        if row.get("found") and row.get("verdict") in ("present", None):
+            found[row["nerve"], row["component"]].append(row["latency"])
+    rows = [
+        (
+            *key,
+            len(v),
+            *(
+                number(x, 1e3)
+                for x in (
+                    min(v),
+                    np.mean(v),
+                    max(v),
+                    np.std(v, ddof=1) if v[1:] else None,
+                )
+            ),
+        )
+        for key, v in found.items()
+    ]
+    return table(
+        (
+            "Nerve",
+            "Peak",
+            "Recordings",
+            "Least (ms)",
+            "Mean (ms)",
+            "Most (ms)",
+            "SD (ms)",
+        ),
+        rows,
+    )
+
+
+def make_report(study: "Study") -> mne.Report:
+    """Make the group report."""
+    headline, *lines = summary(study)
+    report = start_report(
+        "Somatosensory study", headline, "unsure" if study.failed else "good", lines
+    )
+    add_html(report, "Latencies", _latencies(study))
+    with offscreen():
+        for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
+            counts = sorted({key[2] for key in study.bands if key[0] == nerve})
+            figure, panels = get_axes(None, len(counts), 3, (11.5, 0.4 + 2.6 * len(counts)))
+            keys = [(nerve, method, n) for n in counts for method in ("msc", "lord", "mcsm")]
+            for ax, key in zip(panels, keys, strict=True):
+                if key not in study.bands:
+                    ax.remove()
+                    continue
+                study.bands[key].plot(axes=ax, show=False)
+                ax.set_title(
+                    f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}",
+                    fontsize="medium",
+                )
+            caption = (
+                "The share of recordings with a response at each harmonic. The driving band "
+                "is shaded."
+            )
+            add_figure(report, f"Detection by harmonic ({order})", figure, caption)
+    first: dict[str, dict] = {}
+    for row in study.rows:
+        first.setdefault(row["recording"], row)
+    rows = [
+        (
+            name,
+            r.get("nerve") or "–",
+            r.get("side") or "–",
+            "failed" if r["error"] else r["verdict"] or "an average",
+            r.get("component", "–"),
+            number(r.get("latency"), 1e3),
+            r["error"] or r["notes"],
+        )
+        for name, r in first.items()
+    ]
+    links = [
+        None if r["error"] else f"recordings/{quote(name)}/report.html" for name, r in first.items()
+    ]
+    heads = ("Recording", "Nerve", "Side", "Verdict", "Peak", "Latency (ms)", "Notes")
+    add_html(report, "Recordings", table(heads, rows, links))
+    return report

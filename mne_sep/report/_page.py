@@ -1,0 +1,78 @@
+"""The parts that all reports share. Every piece of text is escaped here."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._output import DISCLAIMER, whole
+
+COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700"}
+
+
+def number(value: float | None, factor: float = 1.0, digits: int = 1) -> str:
+    """Write a number, or a dash where there is none."""
+    return "–" if value is None or not math.isfinite(value) else f"{value * factor:.{digits}f}"
+
+
+def table(
+    heads: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    links: Sequence[str | None] = (),
+) -> str:
+    """Make a table. ``links`` are addresses for the first cell of each row."""
+    body = []
+    for index, row in enumerate(rows):
+        cells = [html.escape(str(cell)) for cell in row]
+        if links and (link := links[index]):
+            cells[0] = f'<a href="{html.escape(link)}">{cells[0]}</a>'
+        body.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>")
+    head = "".join(f"<th>{html.escape(text)}</th>" for text in heads)
+    return (
+        '<div class="table-responsive"><table class="table table-sm">'
+        f"<thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table></div>"
+    )
+
+
+def paragraph(text: str) -> str:
+    """Make a paragraph."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def start_report(
+    title: str,
+    headline: str,
+    mood: str,
+    lines: Iterable[str],
+    notes: Iterable[str] = (),
+) -> mne.Report:
+    """Start a report with its answer."""
+    report = mne.Report(title=title, image_format="png", verbose="error")
+    colour = COLOURS[mood]
+    parts = [f'<h3 style="color:{colour}">{html.escape(headline)}</h3>']
+    parts += [f"<div>{html.escape(line)}</div>" for line in lines]
+    parts += [f'<div style="color:{COLOURS["unsure"]}">Note: {html.escape(n)}</div>' for n in notes]
+    parts.append(f'<div class="text-muted small mt-2">{DISCLAIMER}</div>')
+    box = f'<div style="border-left:6px solid {colour};padding-left:1em">{"".join(parts)}</div>'
+    add_html(report, "Answer", box)
+    return report
+
+
+def add_html(report: mne.Report, title: str, content: str) -> None:
+    """Add a section of text."""
+    report.add_html(content, title, tags=("sep",))
+
+
+def add_figure(report: mne.Report, title: str, figure: Any, caption: str) -> None:
+    """Add a picture. MNE does not escape the title and the caption, so they are our own."""
+    with mne.use_log_level("error"):
+        report.add_figure(figure, title, caption=caption, tags=("sep",))
+
+
+def save_report(report: mne.Report, path: Path) -> None:
+    """Write a report as one HTML file."""
+    with whole(path) as draft:
+        report.save(draft, open_browser=False, verbose="error")

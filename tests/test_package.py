@@ -1,0 +1,86 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import mne
+
+import mne_sep
+
+LAYERS = [
+    "_version _log _extras _output _figures protocols",
+    "channels",
+    "io prepare simulation datasets",
+    "detect peaks",
+    "monitor source",
+    "analysis",
+    "report",
+    "cohort",
+    "cli",
+    "__init__ __main__",
+]
+EXTRAS = "pandas nibabel nilearn mne_bids mne_lsl joblib distributed sklearn".split()
+
+
+def run(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_imports_point_one_way_and_are_public():
+    rank = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+    root = Path(mne_sep.__file__).parent
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.module:
+                if node.level == len(parts):
+                    assert rank[node.module.split(".")[0]] <= rank[parts[0]], path
+                elif node.module.split(".")[0] == "mne":
+                    assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), path
+
+
+def test_methods_are_the_functions():
+    for name in "compute_ord detect_response find_sep_peaks drop_noisy track_sep localize".split():
+        assert getattr(mne.EpochsArray, name) is getattr(mne_sep, name)
+
+
+def test_import_is_light_and_replaces_nothing():
+    out = run(
+        "import sys, mne; mne.BaseEpochs.localize = 7; import mne_sep; "
+        "print(mne.Epochs.localize, *sys.modules)"
+    ).split()
+    assert out[0] == "7"
+    assert not {"matplotlib.pyplot", *EXTRAS} & set(out)
+
+
+def test_without_the_extra():
+    out = run(
+        f"""
+import sys
+sys.modules.update(dict.fromkeys({EXTRAS}))
+import mne, mne_sep
+mne.set_log_level("error")
+raw, _ = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=3e-5, sfreq=1000)
+analysis = mne_sep.analyze(raw, "median")
+analysis.report()
+print(analysis.localization.hemisphere, analysis.epochs.track_sep("median", n_baseline=40).status)
+for needy in (mne_sep.HeadModel.template, analysis.to_data_frame):
+    try:
+        needy()
+    except ImportError as error:
+        print(error)
+"""
+    )
+    assert out.startswith("left ok")
+    assert out.count('extra "full"') == 2
+
+
+def test_verbose(rng, capsys):
+    epochs = mne.EpochsArray(rng.standard_normal((20, 1, 99)), mne.create_info(1, 1000.0, "eeg"))
+    with mne.utils.catch_logging() as log:
+        epochs.detect_response()
+        assert not log.getvalue(close=False)
+        epochs.detect_response(verbose=True)
+        assert "Response" in log.getvalue(close=False)
