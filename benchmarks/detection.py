@@ -78,11 +78,11 @@ def hits(rng, count):
 
 
 def power():
-    counts = np.array([100, 150, 200, 250, 300, 400, 500, 650, 800, 1000, 1200])
-    rates = np.array([repeat(hits, 400, count).mean(axis=0) for count in counts])
+    counts = np.array([100, 200, 250, 300, 500, 650, 800, 1000])
+    rates = np.array([repeat(hits, 300, count).mean(axis=0) for count in counts])
     rows = [[n, *(f"{r:.0%}" for r in rate)] for n, rate in zip(counts, rates, strict=True)]
     table(
-        "1.7 µV in real background, 400 runs",
+        "1.7 µV in real background, 300 runs",
         ["epochs", "detect_response", "MSC, Bonferroni"],
         rows,
     )
@@ -117,11 +117,11 @@ def speed():
 
 def specificity():
     rows = [
-        [fault, *(f"{r:.1%}" for r in repeat(false_alarms, 600, fault).mean(axis=0))]
+        [fault, *(f"{r:.1%}" for r in repeat(false_alarms, 400, fault).mean(axis=0))]
         for fault in FAULTS
     ]
     heads = ["fault", "plain Epochs", "MSC, each bin", "make_epochs"]
-    table("False alarms at alpha 0.05, real background, 600 runs", heads, rows)
+    table("False alarms at alpha 0.05, real background, 400 runs", heads, rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The steps in order, for one recording."""
 
+from __future__ import annotations
+
 import importlib.util
 from collections import Counter
 from dataclasses import dataclass, replace

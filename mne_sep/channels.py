@@ -1,5 +1,7 @@
 """Electrode names, and the derivations that can be made from them."""
 
+from __future__ import annotations
+
 import functools
 import re
 import unicodedata

@@ -3,6 +3,8 @@
 They are kept in the folder that ``MNE_SEP_DATA`` names, or else in the user's cache.
 """
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 

@@ -1,12 +1,14 @@
 """Recordings with a known truth."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import mne
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from ._log import Verbose, verbose
 from .channels import RESPONSE_UNITS, parse_name, place_of, standard_positions
@@ -129,12 +131,12 @@ def _background(
     rng: np.random.Generator, mixing: np.ndarray, size: int, sfreq: float
 ) -> np.ndarray:
     """Give rows of unit variance: shared 1/f noise with alpha, and each one's own hiss."""
-    length = fft.next_fast_len(size, real=True)
-    freqs = fft.rfftfreq(length, 1 / sfreq)
+    length = scipy.fft.next_fast_len(size, real=True)
+    freqs = scipy.fft.rfftfreq(length, 1 / sfreq)
     power = 1 / (freqs + 0.7) ** 1.5 + 0.12 * np.exp(-0.5 * (freqs - 10) ** 2)
     shape = np.sqrt(power / power.mean()).astype(np.float32)
     white = rng.standard_normal((mixing.shape[1], length), np.float32)
-    sources = fft.irfft(fft.rfft(white) * shape, length)[:, :size]
+    sources = scipy.fft.irfft(scipy.fft.rfft(white) * shape, length)[:, :size]
     data = (mixing / np.linalg.norm(mixing, axis=1, keepdims=True)).astype(np.float32) @ sources
     data += 0.08 * np.sqrt(sfreq / 1200) * rng.standard_normal(data.shape, np.float32)
     return data.astype(float)

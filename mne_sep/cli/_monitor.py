@@ -1,5 +1,7 @@
 """``mne-sep monitor``."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import os

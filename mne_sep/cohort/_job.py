@@ -1,5 +1,7 @@
 """The work on one recording of a study, which may run on another machine."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 import threading

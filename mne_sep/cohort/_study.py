@@ -1,5 +1,7 @@
 """Run a study, on one core, many, or a cluster."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """One verdict for a recording."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

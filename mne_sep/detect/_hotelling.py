@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
 
 from ..prepare._noise import (
     Grid,
@@ -54,19 +54,19 @@ def hotelling(features: np.ndarray, weights: np.ndarray) -> tuple[float, float, 
     mean = weights @ features / weights.sum()
     spread = (features - mean) * weights[:, None] / weights.sum()
     precision = np.linalg.pinv(spread.T @ spread, hermitian=True)
-    pvalue = stats.beta.sf(share, rank / 2, (count - rank) / 2)
+    pvalue = scipy.stats.beta.sf(share, rank / 2, (count - rank) / 2)
     return float(pvalue), (count - 1) * share / (1 - share), precision
 
 
 @functools.lru_cache(maxsize=512)
 def _needed(rank: int, count: int, alpha: float) -> float:
     """Give the noncentrality at which the test has the wanted power."""
-    critical = stats.f.isf(alpha, rank, count - rank)
+    critical = scipy.stats.f.isf(alpha, rank, count - rank)
 
     def shortfall(size: float) -> float:
-        return stats.ncf.sf(critical, rank, count - rank, size) - POWER
+        return scipy.stats.ncf.sf(critical, rank, count - rank, size) - POWER
 
-    return optimize.brentq(shortfall, 1e-6, 1e5) if shortfall(1e5) > 0 else np.inf
+    return scipy.optimize.brentq(shortfall, 1e-6, 1e5) if shortfall(1e5) > 0 else np.inf
 
 
 def _batches(features: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

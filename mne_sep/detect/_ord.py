@@ -1,5 +1,7 @@
 """Objective response detection at each frequency."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,10 +11,8 @@ import numpy as np
 from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
 from ..channels import pick_names
-from ..prepare._mains import sinusoids
-from ..prepare._noise import Grid, locked_lines, ringing_shapes, tail_shapes
-from ..prepare._pulse import is_smeared
 from ..prepare._sweeps import Sweeps, check_epochs, get_sweeps, spread
+from ._nuisance import find_nuisance
 from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
 
 
@@ -147,39 +147,6 @@ def _window(sweeps: Sweeps, tmin: float, tmax: float | None, plain: bool) -> sli
     return slice(first, first + size)
 
 
-def _nuisance(
-    sweeps: Sweeps, span: slice, window: np.ndarray, top: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give the shapes that are locked but no response, and the mains lines in them."""
-    times = sweeps.times[span]
-    shapes = [np.ones((len(times), 1)), (times - times.mean())[:, None]]
-    clear = np.flatnonzero((window > 0) & (times > sweeps.pulse.stop))
-    step = max(1, round(0.003 * sweeps.sfreq))
-    if len(clear) > 3 * step and times[clear[0]] < 0.03:
-        early = sweeps.data[..., span.start + clear[0] :][..., : 3 * step]
-        fall = early[..., :step].sum(axis=2) - early[..., -step:].sum(axis=2)
-        if (len(fall) * fall.mean(axis=0) ** 2 > 9 * fall.var(axis=0, ddof=1)).any():
-            shapes.append(tail_shapes(times, times[clear[0]]))
-    peak, unit = sweeps.pulse.peak, sweeps.units[:, None]
-    if peak is not None and sweeps.times[0] < peak - 0.04:
-        some = sweeps.data[spread(len(sweeps.data), 100), :16] / unit[:16]
-        if is_smeared(some, sweeps.times, peak):
-            warn(
-                "The stimulus artifact was filtered before it was repaired, and its ringing can "
-                "pass for a response; start from unfiltered data."
-            )
-    ringing = ringing_shapes(sweeps, times, sweeps.units)
-    if ringing.size:
-        basis, size, _ = np.linalg.svd(ringing * (window > 0)[:, None], full_matrices=False)
-        shapes.append(basis[:, size > 0.05])
-    lines = np.empty(0)
-    if len(clear) > 8:
-        grid = Grid(sweeps.times, sweeps.sfreq, [(times[clear[0]], times[-1])])
-        lines, _ = locked_lines(sweeps, grid, top)
-    waves = sinusoids(lines, times)
-    return np.hstack([*shapes, waves, waves * shapes[1]]), lines
-
-
 class Transform(NamedTuple):
     """``sweep[span] @ basis``, viewed as complex, is a sweep's spectrum."""
 
@@ -232,7 +199,7 @@ def plan_transform(
     freqs = bins * spacing
     nuisance, lines = None, np.empty(0)
     if not plain:
-        nuisance, lines = _nuisance(sweeps, span, window, freqs[-1] + 60)
+        nuisance, lines = find_nuisance(sweeps, span, window, freqs[-1] + 60)
     some = sweeps.data[spread(len(sweeps.data), 8), :8, span] - sweeps.mean[:8, span]
     some = (some / sweeps.units[:8, None])[..., window > 0]
     memory = 1 - np.diff(some).var() / max(2 * some.var(axis=2).mean(), 1e-300)
@@ -302,7 +269,7 @@ def compute_ord(
               \mathrm{CSM} = \left|\frac{1}{M} \sum \frac{Y_i}{|Y_i|}\right|^2
 
     (Infantosi et al. 2006; Melges et al. 2006). Before the window is applied, each
-    epoch loses its offset and drift, and the artifact's tail and locked mains where
+    epoch loses its offset, and drift, the artifact's tail and locked mains where
     these show. ``blank=0, taper=0`` turns all of that off, and gives the textbook
     statistic.
     """

@@ -1,7 +1,7 @@
 """The frequency-domain detectors and their null distributions. Arrays only."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 METHODS = ("msc", "csm", "mcsm", "mmsc", "lord")
 
@@ -97,7 +97,7 @@ def detect(spectra: np.ndarray, method: str, alpha: float) -> tuple[np.ndarray, 
         return statistic, np.exp(-count * statistic), -np.log(alpha) / count
     if method == "mmsc":
         statistic, rank = _multiple_coherence(spectra)
-        null = stats.beta(rank, count - rank)
+        null = scipy.stats.beta(rank, count - rank)
         return statistic, null.sf(statistic), float(null.isf(alpha))
     parts = spectra.view(spectra.real.dtype)
     power = np.einsum("ecf,ecf->cf", parts, parts).reshape(n_channels, -1, 2).sum(axis=2)
@@ -105,6 +105,6 @@ def detect(spectra: np.ndarray, method: str, alpha: float) -> tuple[np.ndarray, 
     pvalue = (1 - statistic.clip(0, 1)) ** (count - 1)
     if method == "lord":
         statistic = statistic.max(axis=0, keepdims=True)
-        pvalue = stats.beta.cdf(pvalue.min(axis=0, keepdims=True), 1, n_channels)
+        pvalue = scipy.stats.beta.cdf(pvalue.min(axis=0, keepdims=True), 1, n_channels)
         alpha = 1 - (1 - alpha) ** (1 / n_channels)
     return statistic, pvalue, 1 - alpha ** (1 / (count - 1))

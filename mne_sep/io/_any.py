@@ -1,5 +1,7 @@
 """Open a file of any kind that holds a recording."""
 
+from __future__ import annotations
+
 import warnings
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,7 +13,7 @@ from ._inomed import is_inomed, read_inomed
 from ._sweeps import read_sweeps
 from ._text import decode
 
-Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]
+Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]"
 TEXT_OPTIONS = ("sfreq", "unit", "tmin", "ch_name", "sweeps")
 _TEXT = (".txt", ".csv", ".tsv", ".asc", ".tab", ".prn")
 

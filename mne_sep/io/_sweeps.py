@@ -1,5 +1,7 @@
 """Single sweeps from a text table."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 

@@ -1,5 +1,7 @@
 """The coherence index of Epochs."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

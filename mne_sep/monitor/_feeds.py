@@ -3,6 +3,8 @@
 Nothing is filtered, so nothing looks ahead, and saturation stays visible.
 """
 
+from __future__ import annotations
+
 import time
 from collections.abc import Generator, Iterator
 

@@ -1,5 +1,7 @@
 """Follow a response, sweep by sweep or average by average."""
 
+from __future__ import annotations
+
 import copy
 from array import array
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """AMUSE over trials, for Epochs."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne

@@ -1,5 +1,7 @@
 """Find the peaks of Epochs or an Evoked."""
 
+from __future__ import annotations
+
 import functools
 import pickle
 from dataclasses import replace
@@ -7,7 +9,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from .._log import Verbose, logger, verbose, warn
 from ..channels import pick_names
@@ -143,7 +145,9 @@ def _against_template(
         if not np.array_equal(template.times, sweeps.times):
             clear = (template.times < template.pulse.start) | (template.times > template.pulse.stop)
             times = sweeps.times.clip(*template.times[clear][[0, -1]])
-            waves = CubicSpline(template.times[clear], waves[:, clear], axis=1)(times)
+            waves = scipy.interpolate.CubicSpline(template.times[clear], waves[:, clear], axis=1)(
+                times
+            )
         waves = mixing @ averages[0].grid.take(waves)
         fits.append(fit_template(waves, averages, response_window(protocol, index), group[0]))
         alpha = ALPHA / (1 if index == 0 else 4)

@@ -1,10 +1,12 @@
 """Which derivations to search, on which side."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import signal
+import scipy
 
 from .._log import logger, warn
 from ..channels import (
@@ -51,7 +53,7 @@ def field_peak(power: np.ndarray, times: np.ndarray, main: Component) -> float:
     counts for less the further it is from the typical latency.
     """
     inside = np.flatnonzero((times >= main.window[0]) & (times <= main.window[1]))
-    tops = np.intersect1d(signal.find_peaks(power)[0], inside)
+    tops = np.intersect1d(scipy.signal.find_peaks(power)[0], inside)
     if not len(tops):
         return np.nan
     away = (times[tops] - 1.05 * main.latency) / (0.4 * np.ptp(main.window))

@@ -9,7 +9,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..prepare._noise import smooth_basis, thin_svd
 from ..protocols import SHAPES, Component, model_wave
@@ -46,9 +46,9 @@ def scan_pvalue(score: float, filters: np.ndarray, dof: float) -> float:
     """
     along = np.linalg.norm(np.diff(filters, axis=1), axis=2).sum(axis=1).mean()
     across = np.linalg.norm(np.diff(filters, axis=0), axis=2).sum(axis=0).mean()
-    z = max(-special.ndtri(max(special.stdtr(dof, -score), 1e-300)), 0)
+    z = max(-scipy.special.ndtri(max(scipy.special.stdtr(dof, -score), 1e-300)), 0)
     crossings = (along + across) / (2 * np.pi) + along * across * z / (2 * np.pi) ** 1.5
-    return float(special.ndtr(-z) + crossings * np.exp(-(z**2) / 2))
+    return float(scipy.special.ndtr(-z) + crossings * np.exp(-(z**2) / 2))
 
 
 def crest(

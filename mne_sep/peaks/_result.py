@@ -1,5 +1,7 @@
 """The peaks of a response."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -77,7 +79,7 @@ class Waves(NamedTuple):
     clear: tuple[float, float]
 
     @classmethod
-    def of(cls, sweeps: Sweeps, nave: int) -> "Waves":
+    def of(cls, sweeps: Sweeps, nave: int) -> Waves:
         """Average sweeps."""
         halves = [sweeps.data[::2], sweeps.data[1::2]] if len(sweeps.data) > 1 else []
         data = np.array([sweeps.mean, *(half.mean(axis=0) for half in halves)])

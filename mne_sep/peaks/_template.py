@@ -1,9 +1,11 @@
 """Latency shift and gain against the subject's own response. Arrays only."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, special
+import scipy
 
 from ..prepare._noise import Grid, Whitener, smooth_basis, thin_svd
 from ..prepare._sweeps import Sweeps
@@ -57,7 +59,7 @@ def denoise(
     window: tuple[float, float],
     width: float,
     noise: float | None = None,
-) -> tuple[interpolate.CubicSpline, float]:
+) -> tuple[scipy.interpolate.CubicSpline, float]:
     """Smooth a template as far as its own noise demands.
 
     Give it as a function of time, and its whitened product with the true waveform.
@@ -88,7 +90,7 @@ def denoise(
     wiener = power / (power + noise + 1e-5 * power[0] + 1e-300)
     wave = (left @ (wiener * seen / spectrum)) @ basis(fine)
     energy = max(wiener @ (seen**2 - noise), 0.2 * wiener @ seen**2)
-    return interpolate.CubicSpline(fine, wave, extrapolate=False), float(energy)
+    return scipy.interpolate.CubicSpline(fine, wave, extrapolate=False), float(energy)
 
 
 def filter_bank(
@@ -135,12 +137,12 @@ def estimate(
         top = shifts[scores.argmax()]
         step = shifts[1] - shifts[0]
         fine = np.linspace(max(top - 3 * step, shifts[0]), min(top + 3 * step, shifts[-1]), 301)
-        scores, unit = interpolate.CubicSpline(shifts, [scores, unit], axis=1)(fine)
+        scores, unit = scipy.interpolate.CubicSpline(shifts, [scores, unit], axis=1)(fine)
         prior, shifts = np.zeros(len(fine)), fine
     else:
         prior = -0.5 * (shifts / (0.4 * shifts[-1])) ** 2
     odds = sharpness * scores**2 / 2 + prior
-    weight = np.exp(odds - odds.max()) * special.ndtr(scores) + 1e-300
+    weight = np.exp(odds - odds.max()) * scipy.special.ndtr(scores) + 1e-300
     weight /= weight.sum()
     shift, low, high = np.interp((0.5, 0.025, 0.975), weight.cumsum() - weight / 2, shifts)
     # The best shift's gain is inflated by the search. Its mean over all shifts is not.
@@ -160,7 +162,7 @@ def fit_template(
     bank, unit = filter_bank(templates, averages, window, main.width, shifts)
     scores = bank @ np.concatenate([one.whitener(one.mean) for one in averages])
     dof = averages[0].dof
-    sharpness = (1.96 / special.stdtrit(dof, 0.975)) ** 2
+    sharpness = (1.96 / scipy.special.stdtrit(dof, 0.975)) ** 2
     pvalue = scan_pvalue(scores.max(), bank[None], dof)
     edge = scores.argmax() in (0, len(shifts) - 1) and scores.max() > 5
     return Fit(

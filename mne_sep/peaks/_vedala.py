@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ..protocols import Component
 from ._posterior import crest
@@ -41,7 +41,7 @@ def narrow_band(sources: np.ndarray) -> np.ndarray:
     and a wave that lasts a small part of the sweep cannot.
     """
     size = sources.shape[1]
-    power = np.abs(np.fft.rfft(sources * signal.windows.hann(size), 4 * size)) ** 2
+    power = np.abs(np.fft.rfft(sources * scipy.signal.windows.hann(size), 4 * size)) ** 2
     away = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1, keepdims=True))
     return (power * (away <= 6)).sum(axis=1) > 0.8 * power.sum(axis=1)
 
@@ -59,8 +59,8 @@ def remove_rhythms(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 def screen(trials: np.ndarray, sfreq: float, limit: float) -> np.ndarray:
     """Tell which trials stay within ``limit`` and have the spectrum of EEG."""
-    trials = signal.detrend(trials)  # in place of the paper's 10 Hz high-pass
-    freqs, power = signal.periodogram(
+    trials = scipy.signal.detrend(trials)  # in place of the paper's 10 Hz high-pass
+    freqs, power = scipy.signal.periodogram(
         trials, sfreq, "hann", nfft=max(trials.shape[1], round(sfreq / 5))
     )
     slow = power[:, freqs <= 50].mean(axis=1)
@@ -70,14 +70,14 @@ def screen(trials: np.ndarray, sfreq: float, limit: float) -> np.ndarray:
 
 @functools.lru_cache(maxsize=8)
 def _butterworth(sfreq: float) -> np.ndarray:
-    return signal.butter(4, 250, fs=sfreq, output="sos")
+    return scipy.signal.butter(4, 250, fs=sfreq, output="sos")
 
 
 def low_pass(wave: np.ndarray, sfreq: float) -> np.ndarray:
     """Filter at 250 Hz. Order 4, forward and back, is the paper's 8 without a delay."""
     if sfreq <= 550:
         return wave
-    return signal.sosfiltfilt(
+    return scipy.signal.sosfiltfilt(
         _butterworth(sfreq), wave, padlen=min(wave.shape[-1] - 1, round(0.01 * sfreq))
     )
 

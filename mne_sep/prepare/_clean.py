@@ -1,10 +1,12 @@
 """Repair, filter and thin out a continuous recording, a block at a time."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import signal
+import scipy
 
 from .._log import logger, progress, warn
 from ._mains import find_lines, remove_lines
@@ -121,9 +123,9 @@ def clean(
     """Give every ``decim``-th sample after repair and filters, and the spans of NaN."""
     raw, sfreq = reader.raw, reader.raw.info["sfreq"]
     rate = sfreq / decim
-    filters = [signal.butter(2, band[0], "high", fs=rate, output="sos")] if band[0] else []
+    filters = [scipy.signal.butter(2, band[0], "high", fs=rate, output="sos")] if band[0] else []
     if band[1] < 0.45 * rate:
-        filters.append(signal.butter(4, band[1], fs=rate, output="sos"))
+        filters.append(scipy.signal.butter(4, band[1], fs=rate, output="sos"))
     # The response stays out of the mains fit, if that leaves enough to fit.
     period = stimulus_period(samples / sfreq)
     hidden = response_end + 0.02 if period > 2 * (response_end + 0.02) else 0.0
@@ -145,8 +147,8 @@ def clean(
                 data[tailed, a:b] -= artifact.tail[tailed, a - begin : b - begin]
         bridge(data, near + first, artifact.length)
         if decim > 1:
-            taps = signal.firwin(6 * decim + 1, 0.8 / decim)
-            data = signal.resample_poly(data, 1, decim, axis=1, window=taps, padtype="edge")
+            taps = scipy.signal.firwin(6 * decim + 1, 0.8 / decim)
+            data = scipy.signal.resample_poly(data, 1, decim, axis=1, window=taps, padtype="edge")
         near = np.round(near / decim).astype(int)
         begin, end = first // decim - (decim > 1), -(-last // decim) + (decim > 1)
         if data.shape[1] > rate:
@@ -158,7 +160,7 @@ def clean(
                 # The first bridge had no mains in it, so now it has the negative.
                 bridge(data, near + begin, end - begin if artifact.length else 0)
         if filters:
-            data = signal.sosfiltfilt(
+            data = scipy.signal.sosfiltfilt(
                 np.vstack(filters), data, padlen=min(round(rate), data.shape[1] - 1)
             )
         kept = data[:, (start - low) // decim : -(-(stop - low) // decim)]

@@ -1,5 +1,7 @@
 """From a continuous recording to clean epochs."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

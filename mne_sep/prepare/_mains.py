@@ -1,7 +1,7 @@
 """Mains lines: finding them, fitting them, and telling when they are locked."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 MAINS = (50.0, 60.0)
 
@@ -20,7 +20,7 @@ def harmonics(bases: tuple[float, ...], top: float) -> np.ndarray:
 def find_lines(data: np.ndarray, sfreq: float, top: float) -> np.ndarray:
     """Measure the mains frequency in continuous data, and list the visible lines."""
     length = min(data.shape[1], round(4 * sfreq))
-    freqs, power = signal.welch(data, sfreq, nperseg=length, nfft=8 * length)
+    freqs, power = scipy.signal.welch(data, sfreq, nperseg=length, nfft=8 * length)
 
     def prominence(line: float) -> tuple[float, float]:
         away = np.abs(freqs - line)
@@ -49,7 +49,7 @@ def remove_lines(data: np.ndarray, usable: np.ndarray, sfreq: float, lines: np.n
     waves = sinusoids(lines, times)
     # The ramps follow a line that is a little off its frequency.
     basis = np.hstack([waves, waves * times[:, None]])
-    fade = signal.windows.hann(2 * hop, sym=False)
+    fade = scipy.signal.windows.hann(2 * hop, sym=False)
     fitted = np.zeros_like(data)
     # Fitting to the slope keeps offsets and slow waves out of the estimate.
     slope, valid = np.diff(basis, axis=0), usable[1:] & usable[:-1]

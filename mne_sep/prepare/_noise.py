@@ -7,7 +7,7 @@ import functools
 
 import mne
 import numpy as np
-from scipy import signal
+import scipy
 
 from ._mains import MAINS, harmonics, locked_by_timing, prominent, sinusoids
 from ._sweeps import Sweeps, spread
@@ -155,7 +155,7 @@ def _filtered_artifacts(sfreq: float, low: float | None, high: float | None) -> 
     half = round(sfreq)
     times = np.arange(-half, half + 1) / sfreq
     shifts = np.unique(np.round(np.linspace(-0.001, 0.001, 5) * sfreq).astype(int))
-    pulses = [signal.unit_impulse(len(times), half + shift) for shift in shifts]
+    pulses = [scipy.signal.unit_impulse(len(times), half + shift) for shift in shifts]
     shapes = np.vstack([pulses, tail_shapes(times, 0).T])
     out = []
     for method in ("fir", "iir"):

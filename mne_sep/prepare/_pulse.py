@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy
 
 
 class Pulse(NamedTuple):
@@ -86,7 +86,7 @@ def is_smeared(data: np.ndarray, times: np.ndarray, peak: float) -> bool:
     far, near = times < peak - 0.035, (times > peak - 0.02) & (times < peak - 0.006)
     data = data - data[..., far].mean(axis=2, keepdims=True)
     window, mean = np.hanning(width + 2), data.mean(axis=0)
-    swing = np.abs(ndimage.convolve1d(mean, window / window.sum()))
+    swing = np.abs(scipy.ndimage.convolve1d(mean, window / window.sum()))
     error = data[..., near].std(axis=0).max(axis=1) / np.sqrt(len(data))
     limits = [3 * swing[:, far].max(axis=1), 7 * error, 0.003 * np.ptp(mean, axis=1)]
     return bool((swing[:, near].max(axis=1) > np.maximum(np.max(limits, axis=0), 3)).any())
@@ -118,7 +118,7 @@ def fit_tail(
         return -((shape @ data) ** 2) / (shape @ shape)
 
     for channel, data in enumerate(np.diff(mean[:, index].mean(axis=2)) * weight):
-        best = optimize.minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             misfit, bounds=np.log([0.0004, 0.025]), args=(data,), method="bounded"
         )
         shape = slope(best.x)

@@ -1,5 +1,7 @@
 """The papers' 3 SD rule for noisy epochs."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

@@ -1,5 +1,7 @@
 """Choose one condition of Epochs, or one of several averages."""
 
+from __future__ import annotations
+
 import re
 from typing import Any
 

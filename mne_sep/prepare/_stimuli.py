@@ -1,5 +1,7 @@
 """Find the stimuli in a continuous recording."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Iterator

@@ -1,11 +1,13 @@
 """The one place where Epochs and Evoked become checked arrays."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import mne
 import numpy as np
-from scipy import signal
+import scipy
 
 from .._log import warn
 from ..channels import RESPONSE_UNITS
@@ -55,14 +57,14 @@ class Sweeps:
         """The last time that is clear of the next stimulus."""
         return min(self.period + min(self.pulse.start, 0) - 0.001, self.pulse.after)
 
-    def combine(self, matrix: np.ndarray, names: list[str]) -> "Sweeps":
+    def combine(self, matrix: np.ndarray, names: list[str]) -> Sweeps:
         """Make derivations."""
         units = self.units[np.abs(matrix).argmax(axis=1)]
         derived = replace(self, data=matrix @ self.data, names=names, units=units)
         vars(derived)["pulse"] = self.pulse  # the same stimulus, so no second search
         return derived
 
-    def first(self, count: int) -> "Sweeps":
+    def first(self, count: int) -> Sweeps:
         """Keep the first sweeps."""
         onsets = None if self.onsets is None else self.onsets[:count]
         return replace(self, data=self.data[:count], onsets=onsets)
@@ -148,7 +150,7 @@ def _shared_lag(data: np.ndarray) -> int | None:
     for index in pairs:
         pair = np.diff(data[index : index + 2, 0] - centre, n=2)
         early, late = np.sign(pair)  # signs keep one large artifact from deciding
-        match = signal.correlate(early, late)[len(early) - 1 :]
+        match = scipy.signal.correlate(early, late)[len(early) - 1 :]
         match = (match / np.arange(len(early), 0, -1))[:-24]
         if len(match) > 8 and match[8:].max() > 0.85:
             lags.append(8 + match[8:].argmax())

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ._pulse import curvature, sharp_lag
 
@@ -35,7 +35,7 @@ def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
     sharp = curvature(data, lag)
     sharp /= noise_level(sharp)[:, None]
     score = np.abs(sharp).max(axis=0)
-    top, _ = signal.find_peaks(score, height=6, distance=max(2, round(0.008 * sfreq)))
+    top, _ = scipy.signal.find_peaks(score, height=6, distance=max(2, round(0.008 * sfreq)))
     reach = max(round(0.012 * sfreq), 8)
     top = top[(top >= reach) & (top < len(score) - reach)]
     row = np.abs(sharp[:, top]).argmax(axis=0)[:, None]

@@ -1,5 +1,7 @@
 """The report of a study."""
 
+from __future__ import annotations
+
 from collections import Counter, defaultdict
 from typing import TYPE_CHECKING
 from urllib.parse import quote
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from ..cohort._study import Study
 
 
-def summary(study: "Study") -> list[str]:
+def summary(study: Study) -> list[str]:
     """Give the outcome in a few lines."""
     verdicts = Counter(
         {
@@ -44,7 +46,7 @@ def summary(study: "Study") -> list[str]:
     return lines + [f"Failed: {name}. {error}" for name, error in study.failed.items()]
 
 
-def _latencies(study: "Study") -> str:
+def _latencies(study: Study) -> str:
     """Tabulate each peak's latency over the recordings with a response."""
     found = defaultdict(list)
     for row in study.rows:
@@ -80,7 +82,7 @@ def _latencies(study: "Study") -> str:
     )
 
 
-def make_report(study: "Study") -> mne.Report:
+def make_report(study: Study) -> mne.Report:
     """Make the group report."""
     headline, *lines = summary(study)
     report = start_report(

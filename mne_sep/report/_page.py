@@ -1,5 +1,7 @@
 """The parts that all reports share. Every piece of text is escaped here."""
 
+from __future__ import annotations
+
 import html
 import math
 from collections.abc import Iterable, Sequence

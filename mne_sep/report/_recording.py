@@ -1,5 +1,7 @@
 """The summary, the report and the files of one analysis."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -77,7 +79,7 @@ def _source_line(found: Localization) -> str:
     )
 
 
-def summary(analysis: "Analysis") -> list[str]:
+def summary(analysis: Analysis) -> list[str]:
     """Give the answer in a few lines, of which the first is the verdict."""
     detection, peaks = analysis.detection, analysis.peaks
     lines = [
@@ -110,7 +112,7 @@ def summary(analysis: "Analysis") -> list[str]:
     return lines + ([_source_line(analysis.localization)] if analysis.localization else [])
 
 
-def make_report(analysis: "Analysis") -> mne.Report:
+def make_report(analysis: Analysis) -> mne.Report:
     """Make the report of one recording."""
     detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
     headline, *lines = summary(analysis)
@@ -185,7 +187,7 @@ def make_report(analysis: "Analysis") -> mne.Report:
     return report
 
 
-def results(analysis: "Analysis") -> dict[str, Any]:
+def results(analysis: Analysis) -> dict[str, Any]:
     """Give the content of ``results.json``, in SI units."""
     detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
     names = (
@@ -212,7 +214,7 @@ def results(analysis: "Analysis") -> dict[str, Any]:
     }
 
 
-def save_analysis(analysis: "Analysis", folder: Path) -> None:
+def save_analysis(analysis: Analysis, folder: Path) -> None:
     """Write the three files. The report is first, since it alone can fail to be made."""
     save_report(make_report(analysis), folder / "report.html")
     peaks = analysis.peaks

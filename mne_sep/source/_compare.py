@@ -1,5 +1,7 @@
 """The paper's Table I, for one recording."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

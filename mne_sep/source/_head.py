@@ -1,5 +1,7 @@
 """Models of the head, and their forward solutions."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import hashlib
@@ -81,7 +83,7 @@ class HeadModel:
 
     @classmethod
     @verbose
-    def template(cls, *, verbose: Verbose = None) -> "HeadModel":
+    def template(cls, *, verbose: Verbose = None) -> HeadModel:
         """Give an average head, without an MRI, FreeSurfer or a download.
 
         This is MNE's full fsaverage if it is in ``SUBJECTS_DIR`` or MNE's data folder.
@@ -105,7 +107,7 @@ class HeadModel:
 
     @classmethod
     @verbose
-    def sphere(cls, info: mne.Info, *, verbose: Verbose = None) -> "HeadModel":
+    def sphere(cls, info: mne.Info, *, verbose: Verbose = None) -> HeadModel:
         """Fit three spherical shells to the electrodes or the digitized head.
 
         In a sphere MEG cannot see radial sources, and there are no MNI coordinates.
@@ -152,7 +154,7 @@ class HeadModel:
         conductivity: tuple[float, ...] = CONDUCTIVITY,
         ico: int | None = 3,
         verbose: Verbose = None,
-    ) -> "HeadModel":
+    ) -> HeadModel:
         """Make a boundary-element model from a subject's FreeSurfer folder.
 
         Parameters

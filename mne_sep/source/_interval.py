@@ -1,7 +1,7 @@
 """When the N20 is, and how many dipoles it takes. Arrays only."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ..protocols import Component
 
@@ -9,17 +9,18 @@ MAX_DIPOLES = 3
 
 
 def candidate_peaks(
-    power: np.ndarray, times: np.ndarray, main: Component, floor: float
+    power: np.ndarray, times: np.ndarray, main: Component, floor: float, rank: int
 ) -> list[int]:
     """List the peaks of field power in the window that stand out, earliest first."""
-    tops = signal.find_peaks(
+    tops = scipy.signal.find_peaks(
         power,
         prominence=0.08 * power[(times >= main.window[0]) & (times <= main.window[1])].max(),
     )[0]
     tops = tops[(times[tops] >= main.window[0]) & (times[tops] <= main.window[1])]
     # Noise adds its power to every peak, so compare what is above it.
     size = np.sqrt(np.maximum(power[tops] ** 2 - floor**2, 0))
-    return tops[(size > 0.3 * size.max(initial=0)) & (size > 0.6 * floor)].tolist()
+    least = floor * np.sqrt(max(0.4, 6 * np.sqrt(2 / rank)))  # noise power varies so much
+    return tops[(size > 0.3 * size.max(initial=0)) & (size > least)].tolist()
 
 
 def interval(power: np.ndarray, times: np.ndarray, top: int, width: float) -> slice:

@@ -1,5 +1,7 @@
 """Localize the main cortical peak in one call."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne

@@ -1,5 +1,7 @@
 """MUSIC on MNE's objects."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import ConvexHull, KDTree
+import scipy
 
 from .._extras import require
 from .._figures import GREY, ORANGE, RED, finish, get_axes, literal
@@ -47,7 +46,9 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
             u, v = np.meshgrid(*(np.arange(low[k], high[k]) for k in plane))
             grid = np.empty((*u.shape, 3))
             grid[..., across], grid[..., up], grid[..., through] = u, v, pos[through]
-            cut = ndimage.map_coordinates(volume, moved(np.linalg.inv(affine), grid).T, order=1).T
+            cut = scipy.ndimage.map_coordinates(
+                volume, moved(np.linalg.inv(affine), grid).T, order=1
+            ).T
             extent = (low[across], high[across], low[up], high[up])
             ax.imshow(
                 cut,
@@ -57,7 +58,9 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
                 vmax=np.percentile(cut, 99.5),
             )
         else:
-            outline = points[ConvexHull(points[:, plane], qhull_options="QJ").vertices][:, plane]
+            outline = points[
+                scipy.spatial.ConvexHull(points[:, plane], qhull_options="QJ").vertices
+            ][:, plane]
             ax.fill(*outline.T, facecolor="0.93", edgecolor=GREY)
         values, vectors = np.linalg.eigh((half_axes.T @ half_axes)[np.ix_(plane, plane)])
         ring = vectors * np.sqrt(values.clip(0)) @ [circle.real, circle.imag]
@@ -91,7 +94,7 @@ def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
         corners = 1e3 * np.concatenate(
             [s["rr"][s["tris" if s["np"] < 2e4 else "use_tris"]] for s in head.src]
         )
-        shown = values[KDTree(points).query(corners.mean(axis=1))[1]]
+        shown = values[scipy.spatial.KDTree(points).query(corners.mean(axis=1))[1]]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
     views = zip(

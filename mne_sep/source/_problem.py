@@ -1,5 +1,7 @@
 """The inverse problem of one recording, set up once for any method."""
 
+from __future__ import annotations
+
 import itertools
 from typing import NamedTuple
 
@@ -115,7 +117,9 @@ class Problem:
         if self.signal.baseline.sum() > 5:
             floor = float(np.median(power[self.signal.baseline]))
             floor = floor if self.known_noise else max(floor, np.sqrt(len(self.white)))
-        tops = candidate_peaks(power, times, main, floor) if latency is None else []
+        tops = (
+            candidate_peaks(power, times, main, floor, len(self.white)) if latency is None else []
+        )
         self.clear = latency is not None or bool(tops)
         self.top = max(tops, key=power.__getitem__, default=int(np.abs(times - wanted).argmin()))
         for top in tops if len(tops) > 1 else ():

@@ -1,9 +1,7 @@
 """Fit measured points to a sphere or to a template's scalp. Arrays only."""
 
 import numpy as np
-from scipy import optimize
-from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
+import scipy
 
 
 def moved(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -23,7 +21,7 @@ def similarity(source: np.ndarray, target: np.ndarray, scaled: bool) -> np.ndarr
     a, b = source - source.mean(axis=0), target - target.mean(axis=0)
     affine = np.eye(4)
     scale = np.linalg.norm(b) / np.linalg.norm(a) if scaled else 1
-    affine[:3, :3] = scale * Rotation.align_vectors(b, a)[0].as_matrix()
+    affine[:3, :3] = scale * scipy.spatial.transform.Rotation.align_vectors(b, a)[0].as_matrix()
     affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ source.mean(axis=0)
     return affine
 
@@ -32,7 +30,7 @@ class Scalp:
     """A surface, as points with their normals."""
 
     def __init__(self, points: np.ndarray, normals: np.ndarray) -> None:
-        self.points, self.normals, self.tree = points, normals, KDTree(points)
+        self.points, self.normals, self.tree = points, normals, scipy.spatial.KDTree(points)
 
     def height(self, points: np.ndarray) -> np.ndarray:
         """Give how far outside each point is."""
@@ -59,7 +57,9 @@ def fit_scalp(
 
     def affine(values: np.ndarray) -> np.ndarray:
         matrix = np.eye(4)
-        matrix[:3, :3] = Rotation.from_rotvec(values[:3]).as_matrix() * np.exp(values[6] * scaled)
+        matrix[:3, :3] = scipy.spatial.transform.Rotation.from_rotvec(
+            values[:3]
+        ).as_matrix() * np.exp(values[6] * scaled)
         matrix[:3, 3] = values[3:6] / 10
         return matrix
 
@@ -67,5 +67,7 @@ def fit_scalp(
         astray = moved(affine(values), source) - anchors[1]
         return np.append(scalp.height(moved(affine(values), points)), pull * astray)
 
-    best = optimize.least_squares(misfit, np.zeros(7), loss="soft_l1", f_scale=0.005, max_nfev=30)
+    best = scipy.optimize.least_squares(
+        misfit, np.zeros(7), loss="soft_l1", f_scale=0.005, max_nfev=30
+    )
     return affine(best.x) @ start

@@ -1,5 +1,7 @@
 """Where a response comes from."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -7,7 +7,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
 
 
 class Found(NamedTuple):
@@ -135,7 +135,7 @@ def refine(local: LocalField, subspace: np.ndarray, others: np.ndarray, step: fl
 
     simplex = np.vstack([np.zeros(3), 2 * np.eye(3)])
     options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 1e-9, "maxfev": 400}
-    best = optimize.minimize(cost, np.zeros(3), method="Nelder-Mead", options=options)
+    best = scipy.optimize.minimize(cost, np.zeros(3), method="Nelder-Mead", options=options)
     return local.centre + best.x * 1e-3
 
 
@@ -152,4 +152,4 @@ def confidence(local: LocalField, point: np.ndarray, data: np.ndarray) -> np.nda
     slopes -= field @ fit_moment(field, slopes)
     variance = max(((data - field @ moment) ** 2).sum() / max(len(data) - 6, 1), 1)
     values, vectors = np.linalg.eigh(slopes.T @ slopes / variance)
-    return (vectors * np.sqrt(stats.chi2.isf(0.05, 3) / np.maximum(values, 100))).T
+    return (vectors * np.sqrt(scipy.stats.chi2.isf(0.05, 3) / np.maximum(values, 100))).T

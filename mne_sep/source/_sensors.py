@@ -1,5 +1,7 @@
 """Which sensors can localize, and where they are."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

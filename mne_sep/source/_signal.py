@@ -1,10 +1,12 @@
 """The paper's steps before the inverse: baseline, mains, bands, noise and whitening."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import signal
+import scipy
 
 from ..prepare._mains import MAINS, harmonics, prominent, sinusoids
 from ..prepare._noise import power_weights
@@ -49,12 +51,12 @@ def _locked_lines(mean: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarr
 
 def _filter(data: np.ndarray, sfreq: float, band: tuple[float | None, float | None]) -> np.ndarray:
     low, high = band
-    parts = [signal.butter(2, low, "high", fs=sfreq, output="sos")] if low else []
+    parts = [scipy.signal.butter(2, low, "high", fs=sfreq, output="sos")] if low else []
     if high and high < 0.45 * sfreq:
-        parts.append(signal.butter(4, high, fs=sfreq, output="sos"))
+        parts.append(scipy.signal.butter(4, high, fs=sfreq, output="sos"))
     if not parts:
         return data
-    return signal.sosfiltfilt(np.vstack(parts), data, padlen=data.shape[-1] - 1)
+    return scipy.signal.sosfiltfilt(np.vstack(parts), data, padlen=data.shape[-1] - 1)
 
 
 def _shrunk_covariance(

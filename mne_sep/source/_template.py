@@ -10,7 +10,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from .._extras import require
 from .._log import logger
@@ -83,7 +83,7 @@ def _build(folder: Path) -> None:
             mne.write_surface(folder / "surf" / f"{hemi[0]}h.{kind}", points, triangles)
     # The first 642 vertices of FreeSurfer's sphere are an even mesh of their own.
     rays = points[:642] / np.linalg.norm(points[:642], axis=1, keepdims=True)
-    triangles = ConvexHull(rays).simplices
+    triangles = scipy.spatial.ConvexHull(rays).simplices
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
     skull = mne.read_bem_surfaces(shipped("inner_skull-bem"))[0]

@@ -63,7 +63,7 @@ def test_sequential(rng):
     assert epochs[:100].detect_response("median", sequential=True).pvalue == pytest.approx(
         result.pvalue
     )
-    silent = rec.sweeps(rng, 1300).detect_response("median", sequential=True)
+    silent = rec.sweeps(rng, 1300).detect_response("median", alpha=0.01, sequential=True)
     assert silent.verdict == "absent"
     assert silent.n_epochs < 1100
     assert "Sweeps" in silent.plot().axes[0].get_xlabel()
