@@ -20,7 +20,7 @@ from .detect._ord import ORDSpectrum, compute_ord
 from .io._any import TEXT_OPTIONS, Recording, read_recording
 from .peaks._find import find_sep_peaks
 from .peaks._result import Peaks, peak_row
-from .prepare._epochs import cut_epochs, delayed, load_epochs, nerve_hints
+from .prepare._epochs import cut_epochs, delayed, load_epochs, nerve_hints, turn_to_side
 from .prepare._reject import RUN, TOTAL, drop_in_place, drop_noisy
 from .prepare._select import select_condition
 from .prepare._stimuli import align_to_artifact, locate_stimuli
@@ -190,12 +190,14 @@ def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
     return dict(Counter(_REASONS.get(r, other[r.lower().startswith("bad")]) for r in reasons))
 
 
-def _check_side(inst: mne.BaseEpochs | mne.Evoked, protocol: Protocol, peaks: Peaks) -> None:
-    """Warn if the data speaks clearly for the side that was not given."""
-    name = protocol.components[0].name
-    if peaks.side_inferred or peaks.side is None:
-        return
+def _peaks(
+    inst: mne.BaseEpochs | mne.Evoked, protocol: Protocol, side: str | None, recorded: list[str]
+) -> Peaks:
+    """Find the peaks, and warn if the data speaks clearly for a side that was not given."""
     free = find_sep_peaks(inst, protocol, verbose="error")
+    if isinstance(inst, mne.Epochs) and (known := side or free.side):
+        turn_to_side(inst, protocol, known, recorded)
+    peaks, name = find_sep_peaks(inst, protocol, side=side), protocol.components[0].name
     given = peaks[name].snr if name in peaks and peaks[name].found else 0
     if (
         free.side not in (None, peaks.side)
@@ -206,6 +208,7 @@ def _check_side(inst: mne.BaseEpochs | mne.Evoked, protocol: Protocol, peaks: Pe
             f"The response looks like that of the {free.side} side, not the {peaks.side}; "
             "check the side."
         )
+    return peaks
 
 
 def _source(
@@ -307,14 +310,13 @@ def analyze(
                 epochs = drop_noisy(inst)
         side, clean = settings["side"], inst if epochs is None else epochs
         trusted = _units_fit(clean)
+        peaks = _peaks(clean, protocol, side, inst.ch_names)
         if epochs is not None:
             detection = detect_response(epochs, protocol, side=side, alpha=alpha)
             if detection.verdict == "absent" and not trusted:
                 reason = "No response is seen, but in a wrong unit that cannot be called absent."
                 detection = replace(detection, verdict="inconclusive", reason=reason)
             spectrum = compute_ord(epochs, alpha=alpha, tmin=max(0, epochs.tmin))
-        peaks = find_sep_peaks(clean, protocol, side=side)
-        _check_side(clean, protocol, peaks)
         main = peaks.get(protocol.components[0].name)
         if (
             head

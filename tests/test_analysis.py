@@ -112,6 +112,14 @@ def test_wrong_units(factor):
     assert analysis.detection.present
 
 
+def test_built_derivations_suit_the_side():
+    analysis = mne_sep.analyze(files.recording(), "median")
+    assert {p.ch_name: p.amplitude < 0 for p in analysis.peaks.rows if p.name == "N20"} == {
+        "C3'-Fz": True,
+        "C3'-C4'": True,
+    }
+
+
 def test_wrong_side_is_pointed_out():
     with pytest.warns(RuntimeWarning, match="that of the right side"):
         mne_sep.analyze(files.recording(), "median", side="left")

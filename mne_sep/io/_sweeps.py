@@ -13,7 +13,7 @@ from ..channels import parse_name
 from ._table import Table, read_table
 from ._text import NUMBER, read_lines, stated_rate, stated_scale, unit_scale
 
-_TIME = re.compile(r"(?i)\W*(time|zeit|temps|tiempo|tempo|latency|t|ms|s|sec)(?![a-z])")
+_TIME = re.compile(r"(?i)\W*(time|zeit|temps|tiempo|tempo|latency|t|ms|s|sec)(?![a-z]|\W*\d)")
 _SWEEP = re.compile(r"(?i)sweep|trial|epoch")
 _SUMMARY = re.compile(r"(?i)\W*(mean|average|avg|sum|total|std|sd|median)\W*([umn]?V\W*)?$")
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -49,7 +49,9 @@ def _orientation(table: Table) -> str:
     """Tell how the sweeps lie, from the labels, a time axis, or the samples' smoothness."""
     values = table.values
     for labels, answer in ((table.columns, "columns"), (table.rows, "rows")):
-        if labels and (_TIME.match(labels[0]) and len(labels) > 1 or _SWEEP.search(labels[-1])):
+        if labels and (
+            any(map(_TIME.match, labels)) and len(labels) > 1 or _SWEEP.search(labels[-1])
+        ):
             if not (answer == "columns" and table.rows):
                 return answer
     for axis, answer in ((values[:, 0], "columns"), (values[0], "rows")):
@@ -173,10 +175,10 @@ def read_sweeps(
     start = 0.0
     keep: list[np.ndarray] = []
     for row, label in zip(values, labels, strict=True):
-        timed = _TIME.match(label) and not keep
+        timed = _TIME.match(label)
         if timed and not _is_ramp(row):
             raise ValueError("The times are not evenly spaced; look for missing or repeated lines.")
-        if not keep and _is_ramp(row):
+        if (timed or not keep) and _is_ramp(row):
             if timed or not _is_count(row):
                 sfreq, start = _time_axis(row, label, sfreq)
         elif not keep and len(row) > _MIN_SAMPLES and np.mean(np.diff(row) > 0) > 0.97:

@@ -58,6 +58,20 @@ def _is_data(cells: list[str]) -> bool:
     return _count(cells) >= max(1, len(filled) - 2, 0.6 * len(filled))
 
 
+def _rises(cells: list[str]) -> bool:
+    """Tell whether cells count up, as the numbers of sweeps and times do."""
+    values = [float(cell.replace(",", ".")) for cell in cells if NUMBER.fullmatch(cell)]
+    return len(values) == len(cells) and bool((np.diff(values) >= 0).all())
+
+
+def _without_notes(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """Cut off the columns at the right that hold no number, such as remarks."""
+    data = [cells for cells in rows.values() if _is_data(cells)]
+    last = (next(i for i in range(len(c), 0, -1) if NUMBER.fullmatch(c[i - 1])) for c in data)
+    width = max(last, default=None)
+    return {number: cells[:width] for number, cells in rows.items()}
+
+
 def read_table(lines: list[str]) -> Table:
     """Read the one block of numbers, and refuse what is ragged or has holes."""
     separator = _separator(lines)
@@ -71,7 +85,7 @@ def read_table(lines: list[str]) -> Table:
         (next(i for i, c in enumerate(r) if c) for r in rows.values() if _is_data(r)),
         default=0,
     )
-    rows = {n: cells[margin:] for n, cells in rows.items()}
+    rows = _without_notes({n: cells[margin:] for n, cells in rows.items()})
     data = [n for n, cells in rows.items() if _is_data(cells)]
     if not data:
         raise ValueError("The file holds no table of numbers; save the sweeps as CSV.")
@@ -82,7 +96,7 @@ def read_table(lines: list[str]) -> Table:
     above = [n for n in rows if n < start]
     columns = rows[above[-1]] if above and len(rows[above[-1]]) == width else None
     # Sweeps that are only numbered make a header that looks like data.
-    if not labelled and not NUMBER.fullmatch(rows[start][0]):
+    if not labelled and not NUMBER.fullmatch(rows[start][0]) and _rises(rows[start][1:]):
         columns = rows[body.pop(0)]
     if len(rows[body[-1]]) < 3 < width and not NUMBER.fullmatch(rows[body[-1]][0]):
         body.pop()  # a closing note with a number in it

@@ -47,7 +47,12 @@ def read_lines(path: str | Path) -> list[str]:
     if "\0" in text.rstrip("\0"):
         raise ValueError("The file is not text; export it as CSV or as a tab-separated table.")
     text = unicodedata.normalize("NFKC", text.replace("´", "'").rstrip("\0\x1a"))
-    text = text.replace("−", "-").replace("μ", "u").replace("\ufeff", "").replace("\u200b", "")
+    text = (
+        text.replace("−", "-")
+        .translate({0x3BC: "u", 0x39C: "U"})
+        .replace("\ufeff", "")
+        .replace("\u200b", "")
+    )
     return re.split(r"\r*\n|\r", text)
 
 
@@ -64,7 +69,7 @@ def unit_scale(unit: str) -> float:
 def stated_scale(text: str) -> float | None:
     """Give the size of the one unit of voltage that a header names, if it does."""
     # A sensitivity or a limit, such as "5 uV/div", is not the unit of the values.
-    pattern = r"(?i:micro|milli|nano)?(?i:volts?)|[umn]V|uv|UV"
+    pattern = r"(?i:micro|milli|nano)?(?i:volts?)|[umn][Vv]|UV"
     pattern += r"|(?<=[(\[_])V(?![^\W_])|(?<=[:=,;\t] )V|(?<=[:=,;\t])V"
     found = re.finditer(rf"(\d\s*)?(?<![A-Za-z])({pattern})(?![A-Za-z/])", text)
     scales = {unit_scale(match[2]) for match in found if not match[1]}

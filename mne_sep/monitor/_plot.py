@@ -55,13 +55,7 @@ def _waterfall(ax: Any, trend: "Trend", x: np.ndarray, label: str) -> None:
         ax.plot(times, row - wave / step, color=colour, lw=0.9)
     ax.axvline(1e3 * trend.baseline.latency, color=GREY, ls=":", lw=1)
     ticks = rows[:: max(1, len(rows) // 8)]
-    ax.set_yticks(
-        ticks,
-        [
-            f"{x[row * fall.size]:.3g}" if x[-1] < 1e3 else f"{x[row * fall.size]:.0f}"
-            for row in ticks
-        ],
-    )
+    ax.set_yticks(ticks, [f"{x[row * fall.size]:.{int(x[-1] < 30)}f}" for row in ticks])
     ax.invert_yaxis()
     ax.set(xlabel="Time after stimulus (ms)", ylabel=label)
     ax.set_title(

@@ -61,14 +61,16 @@ def plot_peaks(peaks: "Peaks", axes: Any, show: bool) -> Any:
         low, high = np.nanmin(values), np.nanmax(values)
         margin = 0.22 * (high - low) or 1
         missing = ", ".join(peak.name for peak in own if not peak.found)
-        ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")))
+        ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
         ax.set(
             ylabel=f"Amplitude ({unit})",
             xlabel="Time (ms)",
             ylim=(low - margin, high + margin),
         )
         ax.margins(x=0)
-    panels[0].legend(fontsize="small", loc="lower right", ncols=3)
+    panels[0].legend(
+        fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, frameon=False
+    )
     return finish(figure, show)
 
 

@@ -171,6 +171,17 @@ def load_epochs(epochs: mne.Epochs) -> mne.Epochs:
     return epochs
 
 
+def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: list[str]) -> None:
+    """Turn derivations that were built for both sides the usual way for one, in place."""
+    ends = electrodes(epochs.info, epochs.ch_names)
+    found = [one for group in groups(protocol) for one in find_derivations(ends, group[0], side)]
+    names = {one.name for one in found if one.sign < 0 and one.name.count("-") == 1}
+    names -= {*recorded, *(one.name for one in found if one.sign > 0)}
+    if names:
+        epochs.apply_function(np.negative, sorted(names), verbose="error")
+        epochs.rename_channels({name: "-".join(name.split("-")[::-1]) for name in names})
+
+
 def delayed(events: np.ndarray, delay: float, sfreq: float) -> np.ndarray:
     """Check events, and give a sorted copy that is later by ``delay`` s."""
     events = np.asarray(events)

@@ -83,11 +83,11 @@ def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
     values = found.stc.data[:, np.abs(found.stc.times - found.latency).argmin()]
     values = values / values.max()
     # MUSIC's correlation is high everywhere; its peak is in how near to 1 it gets.
-    values = (1.01 - values**2) ** -1 / 100 if found.method == "music" else values
+    values = 0.05 / (1.05 - values**2) if found.method == "music" else values
     points, head = 1e3 * found._points, found._head
     pos = 1e3 * moved(found._to_model, found.pos)
     colours = plt.get_cmap("YlOrRd")
-    floor = max(np.percentile(values, 93), 0.1)
+    floor = np.percentile(values, 95)
     scale = plt.Normalize(floor, 1)
     corners = None
     if head is not None and head.src.kind == "surface":

@@ -54,6 +54,8 @@ def test_encodings(tmp_path, encoding):
             "\n".join('"' + line.replace(";", '","') + '"' for line in SEMICOLONS.splitlines()),
             {},
         ),
+        (COLUMNS.upper().replace("\n", ",FINE\n"), {}),
+        ("\n".join(",".join(np.roll(line.split(","), -1)) for line in COLUMNS.splitlines()), {}),
         (ROWS, dict(unit="uV")),
         (ROWS.replace(".", ",").replace("\t", "  "), dict(unit="µV")),
         (
@@ -78,7 +80,7 @@ def test_encodings(tmp_path, encoding):
         ),
         ("Sampling rate: 2 kHz\nUnit: uV\n" + text(SWEEPS), dict(tmin=-0.005)),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_layouts(tmp_path, content, options):
     epochs = read(tmp_path, content, **options)
@@ -105,9 +107,10 @@ def test_uneven_rate_is_not_rounded(tmp_path):
         (COLUMNS[:-40], {}, "Line 101"),
         (COLUMNS.replace(f"{SWEEPS[3, 5]:.4f}", "", 1), {}, "Line 7, column 5"),
         ("\n".join(np.delete(COLUMNS.splitlines(), 50)), {}, "evenly"),
+        (COLUMNS.replace("-5.0000", "n/a", 1), {}, "Line 2, column 1"),
         ("", {}, "no table"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_asked_for_or_refused(tmp_path, content, options, message):
     with pytest.raises(ValueError, match=message):
