@@ -18,6 +18,7 @@ FAULTS = (
     "artifact and tail",
     "locked mains",
     "average reference",
+    "artifact in C3-Fz, C4-Fz, C3-C4",
     "64 channels",
     "29 Hz",
     "29 Hz, no events",
@@ -35,7 +36,7 @@ def faulty(rng, fault):
     rate = 29 if "29" in fault else line / 11 if "mains" in fault else rng.uniform(4.4, 5.1)
     count = 10 if fault == "10 epochs" else 900 if rate == 29 else 200
     samples = rec.stimuli(count, rate)
-    width = {"average reference": 8, "64 channels": 64}.get(fault, 1)
+    width = {"average reference": 8, "64 channels": 64}.get(fault, 2 if "C3" in fault else 1)
     data = np.vstack([rec.noise(rng, samples[-1] + 600, (i % 2,)) for i in range(width)])
     times = np.arange(data.shape[1]) / rec.SFREQ
     if fault == "offset":
@@ -53,7 +54,13 @@ def faulty(rng, fault):
         data -= data.mean(axis=0)
     if "elsewhere" in fault:
         data = signal.sosfiltfilt(signal.butter(2, (30, 300), "band", fs=1200, output="sos"), data)
-    raw = rec.as_raw(data, ["CP3-Fz"] if width == 1 else [f"E{i}" for i in range(width)])
+    names = ["CP3-Fz"] if width == 1 else [f"E{i}" for i in range(width)]
+    if "C3" in fault:  # rounded to 0.05 µV, as in an EDF
+        names, data = ["C3-Fz", "C4-Fz", "C3-C4"], np.vstack([data, data[0] - data[1]])
+        rec.add(data[1], samples, lambda t: rec.artifact(t, 1e-3, 3e-5, 0.003))
+        rec.add(data[2], samples, lambda t: -rec.artifact(t, 1e-3, 3e-5, 0.003))
+        data = np.round(data / 5e-8) * 5e-8
+    raw = rec.as_raw(data, names)
     if "by MNE" in fault:
         raw.filter(30, 300)
     return raw, samples

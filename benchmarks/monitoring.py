@@ -57,7 +57,7 @@ def quiet(rng, method, fade):
 def sudden(rng, method, gain, delay):
     """Give the sweeps until an alarm of the right kind, and whether it came first."""
     onset = rng.integers(300, 500)
-    after = np.arange(onset + 1500) >= onset
+    after = np.arange(onset + 900) >= onset
     alarms = run(rng, method, np.where(after, gain, 1.0), after * delay * 0.0234)
     wanted = "coherence" if method == "coherence" else "latency" if delay else "amplitude"
     alarms = [(index - onset, kind) for index, kind in alarms if index >= onset]
@@ -75,13 +75,13 @@ def slow(rng, method):
 def comparison():
     columns = []
     for method in METHODS:
-        runs = 48 if method == "template" else 3
+        runs = 31 if method == "template" else 1
         cells = [f"{repeat(quiet, runs, method, 1.0).mean() * 3:.2f} ({2 * runs} h)"]
-        cells.append(f"{repeat(quiet, runs // 2 + 1, method, 0.75).mean():.2f} ({runs // 2 + 1} h)")
+        cells.append(f"{repeat(quiet, runs // 3 + 2, method, 0.75).mean():.2f} ({runs // 3 + 2} h)")
         for change in ((0.3, 0), (0.0, 0), (1.0, 0.15)):
-            delay, right, _ = repeat(sudden, 100, method, *change).T
+            delay, right, _ = repeat(sudden, 60, method, *change).T
             cells.append(f"{np.median(delay):.0f} ({right.mean():.0%})")
-        gains = repeat(slow, 10 if method == "template" else 4, method)
+        gains = repeat(slow, 8 if method == "template" else 2, method)
         columns.append([*cells, f"{np.median(gains):.0%} ({np.mean(gains > 0):.0%})"])
     labels = [
         "False alarms in 6 h",
@@ -91,7 +91,7 @@ def comparison():
         "15% later: delay",
         "Fade to 30%: gain at alarm (flagged)",
     ]
-    title = "3.4 µV in real background at 4.7 Hz; median delays in sweeps, of 100 runs"
+    title = "3.4 µV in real background at 4.7 Hz; median delays in sweeps, of 60 runs"
     table(title, ["", *METHODS], list(zip(labels, *columns, strict=True)))
 
 
@@ -109,9 +109,9 @@ def sequential_run(rng, count, size):
 
 
 def sequential():
-    null = repeat(sequential_run, 400, 2000, 0.0)
+    null = repeat(sequential_run, 300, 2000, 0.0)
     found = repeat(sequential_run, 200, 300, 7e-6)
-    print(f"Sequential: {null[:, 0].mean():.1%} false alarms in 400 runs of 2,000 sweeps;")
+    print(f"Sequential: {null[:, 0].mean():.1%} false alarms in 300 runs of 2,000 sweeps;")
     print(
         f"7 µV is called in {found[:, 0].mean():.0%}, after a median of "
         f"{np.median(found[:, 1]):.0f} sweeps\n"

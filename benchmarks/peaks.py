@@ -17,7 +17,7 @@ NERVES = {
     "median": (rec.median_wave, "CP3-Fz", 0, "N20", (0.016, 0.029), -1, 0.003),
     "tibial": (rec.tibial_wave, "CPz-Fpz", 2, "P37", (0.03, 0.05), 1, 0.006),
 }
-RUNS = 200
+RUNS = 150
 
 
 def draw(rng, nerve, count, size):
@@ -114,11 +114,11 @@ def noise():
         [
             nerve,
             count,
-            *(f"{r:.1%}" for r in repeat(trial, 600, nerve, count, 0)[:, :4, 1].mean(axis=0)),
+            *(f"{r:.1%}" for r in repeat(trial, 400, nerve, count, 0)[:, :4, 1].mean(axis=0)),
         ]
         for nerve, count in itertools.product(NERVES, (10, 100))
     ]
-    table("Peaks found in noise alone, 600 runs", ["nerve", "trials", *METHODS], rows)
+    table("Peaks found in noise alone, 400 runs", ["nerve", "trials", *METHODS], rows)
 
 
 def gain_trial(rng, count, gain, n_baseline):
@@ -136,7 +136,7 @@ def gains():
     rows = []
     for n_baseline, gain in itertools.product((0, 500), (1, 0.5)):
         cells = [
-            repeat(gain_trial, 1000, count, gain, n_baseline).mean(axis=0) for count in (10, 30)
+            repeat(gain_trial, 600, count, gain, n_baseline).mean(axis=0) for count in (10, 30)
         ]
         rows.append(
             [
@@ -147,7 +147,7 @@ def gains():
         )
     heads = ["template sweeps", "gain", "10 trials", "30 trials"]
     table(
-        "Bias of the gain, and error of the shift: real 7 µV N20, 1000 runs",
+        "Bias of the gain, and error of the shift: real 7 µV N20, 600 runs",
         heads,
         rows,
     )

@@ -10,6 +10,7 @@ from ..prepare._noise import (
     Grid,
     Whitener,
     artifact_shapes,
+    batches,
     locked_lines,
     noise_covariance,
     power_weights,
@@ -69,12 +70,15 @@ def _needed(rank: int, count: int, alpha: float) -> float:
     return scipy.optimize.brentq(shortfall, 1e-6, 1e5) if shortfall(1e5) > 0 else np.inf
 
 
-def _batches(features: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Average runs of sweeps, since near neighbours share their background."""
-    edges = np.arange(0, len(weights), size)
-    total = np.add.reduceat(weights, edges)
-    sums = np.add.reduceat(features * weights[:, None], edges)
-    return sums / np.where(total > 0, total, 1)[:, None], total
+def _noisy_mixtures(residual: np.ndarray) -> np.ndarray:
+    """Give, as columns, the mixtures of the channels that have a fair share of noise.
+
+    In one that has almost none, such as (C3-Fz) - (C4-Fz) - (C3-C4), the least remnant
+    of an artifact would pass for a response.
+    """
+    steps = np.hstack(list(np.diff(residual)))
+    values, vectors = np.linalg.eigh(steps @ steps.T / steps.shape[1])
+    return vectors[:, values > 0.04]
 
 
 def window_test(
@@ -120,14 +124,16 @@ def window_test(
 
     run = int(np.clip(min(0.5 / sweeps.period, count // (6 * rank)), 1, 16))
     tests = [
-        hotelling(*_batches(features[:, row], weights[:, row], run)) for row in range(len(shares))
+        hotelling(*batches(features[:, row], weights[:, row], run)) for row in range(len(shares))
     ]
     pvalues = np.array([test[0] for test in tests])
     pvalue, count = (pvalues / shares).min(), -(-count // run)
     # Noise that channels share cancels in a joint test, if there are sweeps enough.
-    if 1 < len(shares) <= count / (4 * rank):
-        joint = _batches(features.reshape(len(data), -1), weights.min(axis=1), run)
-        pvalue, shares = 2 * min(pvalue, hotelling(*joint)[0]), shares / 2
+    mixing = _noisy_mixtures(residual / scale[:, None])
+    if 1 < mixing.shape[1] <= count / (4 * rank):
+        mixed = (features.transpose(0, 2, 1) @ mixing).reshape(len(data), -1)
+        joint = hotelling(*batches(mixed, weights.min(axis=1), run))
+        pvalue, shares = 2 * min(pvalue, joint[0]), shares / 2
 
     fine = np.linspace(0, 0.2, 2001)
     shapes = expected @ filters / np.ptp(model_wave(group, fine, 0.1))

@@ -70,13 +70,16 @@ def _multiple_coherence(spectra: np.ndarray) -> tuple[np.ndarray, int]:
     """Give the multiple coherence and the rank of the channels."""
     count = len(spectra)
     rows = [spectra[:, :, column].astype(complex) for column in range(spectra.shape[2])]
-    gram = sum((row.conj().T @ row).real for row in rows)
+    # The rank is that of the noise: a remnant of the artifact may be in any direction.
+    noise = [row - row.mean(axis=0) for row in rows]
+    gram = sum((row.conj().T @ row).real for row in noise)
+    gram += 1e-12 * np.diag(sum((np.abs(row) ** 2).sum(axis=0) for row in rows))
     scale = np.sqrt(np.diag(gram))
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    # Single precision files leave about 1e-14 in a direction that is really empty.
-    mixing = (vectors / scale[:, None])[:, values > 1e-9 * values[-1]]
+    # A file's rounding leaves a little in a direction that is really empty.
+    mixing = (vectors / scale[:, None])[:, values > 1e-5]
     rank = mixing.shape[1]
-    if count <= rank:
+    if count <= rank + 1:
         raise ValueError(
             f"Multiple coherence needs more epochs ({count}) than independent channels "
             f"({rank}); pick fewer channels."

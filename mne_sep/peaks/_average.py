@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..prepare._mains import sinusoids
 from ..prepare._noise import (
     Grid,
     Whitener,
@@ -59,11 +60,38 @@ def _quiet_rows(sweeps: Sweeps, weights: np.ndarray, protocol: Protocol) -> list
     return [mean[None, after[-max(len(after) // 4, 8) :]]]
 
 
-def weigh(sweeps: Sweeps, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def weigh(sweeps: Sweeps, grid: Grid, run: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Give the weighted mean of each channel on the grid, and rows of its noise."""
     data = grid.take(sweeps.data)
     data -= data.mean(axis=2, keepdims=True)
-    return residual_rows(data, sweep_weights(data, grid))
+    return residual_rows(data, sweep_weights(data, grid), run)
+
+
+def _allow_for_mains(
+    whitener: Whitener,
+    sweeps: Sweeps,
+    grid: Grid,
+    protocol: Protocol,
+    weights: np.ndarray,
+    mean: np.ndarray,
+) -> None:
+    """Count locked mains as noise, of the size that it has away from the response.
+
+    A response has power at the mains frequency too, and would lose its shape with it.
+    """
+    lines = locked_lines(sweeps, grid)[0]
+    if not len(lines):
+        return
+    wide = make_grid(sweeps, protocol, 0.1, 0.2)
+    quiet = (wide.times < 0) | (wide.times > protocol.window[1] + 0.01)
+    if quiet.sum() < 0.06 * wide.sfreq:
+        remove_mains(whitener, lines, grid, mean[None])
+        return
+    times, wave = wide.times[quiet], (weights @ wide.take(sweeps.mean))[quiet]
+    joined = np.diff(wide.bins[quiet]) == 1
+    slopes = np.diff(sinusoids(lines, times), axis=0)[joined]
+    fit = np.linalg.lstsq(slopes, np.diff(wave)[joined], rcond=1e-3)[0]
+    whitener.remove(sinusoids(lines, grid.times) * np.tile(np.hypot(*fit.reshape(2, -1)), 2))
 
 
 def model_noise(
@@ -83,8 +111,7 @@ def model_noise(
     covariance = noise_covariance(rows, grid, 5e-4)
     scale = size / np.maximum(np.abs(weights), 1e-100)
     whitener = Whitener(covariance, artifact_shapes(sweeps, grid, mean[None], scale), soft=True)
-    # Lines that only may be locked stay: removing them would distort a clear response.
-    remove_mains(whitener, locked_lines(sweeps, grid)[0], grid, mean[None])
+    _allow_for_mains(whitener, sweeps, grid, protocol, weights / size, mean)
     # About one independent value every 5 ms, in the band of the response.
     dof = sum(row.size for row in rows) / grid.sfreq * 200 * ((1 - 1 / len(residual)) or 1)
     return Average(grid, mean, size, whitener, max(dof, 3))
@@ -93,7 +120,8 @@ def model_noise(
 def average_channels(sweeps: Sweeps, protocol: Protocol) -> list[Average]:
     """Average and model each channel by itself."""
     grid = make_grid(sweeps, protocol)
-    means, residuals = weigh(sweeps, grid)
+    # A rhythm near a harmonic of the rate averages out more slowly than other noise.
+    means, residuals = weigh(sweeps, grid, int(np.clip(len(sweeps.data) // 20, 1, 16)))
     weights = np.eye(len(means))
     return [
         model_noise(sweeps, grid, protocol, mean, residuals[:, row], weights[row])

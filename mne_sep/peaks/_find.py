@@ -170,10 +170,9 @@ def check_coverage(sweeps: Sweeps, main: Component) -> None:
     )
     window = f"the {main.name} window of {1e3 * main.window[0]:g}-{1e3 * main.window[1]:g} ms"
     have = f"The sweeps are free of stimuli from {1e3 * first:.0f} to {1e3 * last:.0f} ms"
-    if first > main.latency - main.width or last < main.latency + 2 * main.width:
+    if first > main.latency - main.width or sweeps.times[-1] < main.latency + 2 * main.width:
         raise ValueError(
-            f"{have}, which leaves {window} outside the epoch; use longer epochs, a slower "
-            "rate or other windows."
+            f"{have}, which leaves {window} outside the epoch; use longer epochs or other windows."
         )
     if last < main.window[1]:
         warn(f"{have}, so only a part of {window} is searched.")

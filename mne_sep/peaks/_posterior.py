@@ -167,8 +167,9 @@ class Scan:
         times, waves, model = self.draws(end)
         waves *= self.average.scale
         inside = (times >= self.window[0]) & (times <= self.window[1])
-        # A wiggle on the wrong side of zero, or beside a far larger wave, is no peak.
-        tall = main.polarity * waves > 0.12 * np.abs(waves).max(axis=1, keepdims=True)
+        # A wiggle beside a far larger wave is no peak.
+        relief = main.polarity * (waves - np.median(waves, axis=1, keepdims=True))
+        tall = relief > 0.12 * np.abs(relief).max(axis=1, keepdims=True)
         near = np.abs(times - model[:, None]) < 2.5 * main.width
         latency, height = crest(main.polarity * waves, times, inside & tall & near)
         found = [_summary(latency, height, main.polarity, self.score)]

@@ -36,7 +36,7 @@ def spatial_whitener(residual: np.ndarray, means: np.ndarray) -> np.ndarray:
     gram = steps @ steps.T + 1e-8 * means @ means.T
     scale = np.sqrt(np.diag(gram))
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    keep = values > 1e-9 * values[-1]
+    keep = values > 0.003  # a direction without noise holds only remnants of the artifact
     return (vectors[:, keep] / scale[:, None]).T
 
 

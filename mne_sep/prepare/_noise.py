@@ -87,7 +87,7 @@ def noise_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np
     An autoregression has few parameters, so ten sweeps are enough to condition it.
     ``floor`` is the least standard deviation, for data that have no noise.
     """
-    segments = [s - s.mean(axis=1, keepdims=True) for s in segments if s.shape[1] > 3]
+    segments = [s - s.mean() for s in segments if s.shape[1] > 3]
     # A trace of dither keeps the fit stable on a smooth curve.
     dither = np.random.default_rng(0).standard_normal
     segments = [s + floor / 2 * dither(s.shape) for s in segments]
@@ -106,8 +106,23 @@ def noise_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np
     return np.fft.irfft(spectrum)[lags]
 
 
-def residual_rows(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the weighted mean, and residuals scaled as the noise of that mean."""
+def batches(data: np.ndarray, weights: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]:
+    """Average runs of sweeps, since near neighbours share their background."""
+    edges = np.arange(0, len(weights), run)
+    total = np.add.reduceat(weights, edges)
+    sums = np.add.reduceat(data * weights[..., None], edges)
+    return sums / np.where(total > 0, total, 1)[..., None], total
+
+
+def residual_rows(
+    data: np.ndarray, weights: np.ndarray, run: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the weighted mean, and residuals scaled as the noise of that mean.
+
+    With ``run``, the residuals are those of so many successive sweeps together.
+    """
+    if run > 1:
+        data, weights = batches(data, weights, run)
     total = weights.sum(axis=0)
     mean = np.einsum("ec,ect->ct", weights, data) / total[:, None]
     live = (weights > 0).sum(axis=0)
@@ -207,8 +222,12 @@ def artifact_shapes(
         # A tail of any length loses a good part of its height in 5 ms.
         early = mean[:, after[: max(3, round(0.005 * grid.sfreq))]]
         # The noise can hide a small one, such as the error of an earlier repair.
-        size = 0.7 * np.abs(early[:, 0] - early[:, -1]).max() + hidden
+        size = 0.7 * np.ptp(early, axis=1).max() + hidden
         shapes.append(size * tail_shapes(times, times[after[0]]))
+        # A high-pass gives the tail a slow undershoot, at the filter's own poles.
+        rate = np.sqrt(2) * np.pi * sweeps.band[0]
+        swing = np.exp((1j - 1) * rate * np.abs(times)[:, None]).view(float)
+        shapes.append(size * min(0.02 * rate, 1) * swing)
     return np.hstack([*shapes, ringing_shapes(sweeps, times, scale)])
 
 

@@ -58,6 +58,7 @@ def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> dict[str, np
         power = (_background(some, centre, clear) ** 2).mean(axis=2)
         usual = power <= 3 * np.median(power, axis=0)
         sd = np.sqrt((power * usual).sum(axis=0) / usual.sum(axis=0))
+        sd = np.maximum(sd, 0.2 * centre[:, clear].std(axis=1))  # for data without noise
     else:
         sd = _reference_sd(reference, sweeps)
     # Among many sensors, some pass 3 SD in every sweep by chance.

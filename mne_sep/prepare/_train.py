@@ -25,7 +25,8 @@ class Spikes(NamedTuple):
 def noise_level(sharp: np.ndarray) -> np.ndarray:
     """Give each row's robust standard deviation, also where it is mostly zero."""
     some = np.abs(sharp[:, :: max(1, sharp.shape[1] // 5000)])
-    level = np.median(some, axis=1) / 0.6745
+    # A dropout is exactly zero, and says nothing of the noise.
+    level = [np.median(row[row > 0] if np.mean(row > 0) > 0.1 else row) / 0.6745 for row in some]
     return np.maximum(level, 1e-5 * np.abs(sharp).max(axis=1) + 1e-300)
 
 

@@ -23,6 +23,17 @@ def test_no_false_present_in_real_background(rng, fault):
     assert sum(run.present for run in runs) <= stats.binom.ppf(0.995, 24, 0.05)
 
 
+def test_repair_of_dependent_derivations_leaves_no_response():
+    pvalues, shares = [], []
+    for seed in range(8):
+        raw, _ = mne_sep.simulate_sep(amplitude=0, noise=5e-6, n_stimuli=200, seed=seed)
+        epochs = mne_sep.make_epochs(raw, "median")  # CP3-Fz, CP4-Fz and their difference
+        pvalues.append(epochs.detect_response("median").pvalue)
+        shares.append(epochs.compute_ord("mmsc").detected.mean())
+    assert min(pvalues) > 0.001
+    assert np.mean(shares) < 0.12
+
+
 def test_ringing_from_an_unknown_filter(rng):
     samples = rec.stimuli(300)
     data = rec.pink(rng, (1, samples[-1] + 600))

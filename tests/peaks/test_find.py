@@ -79,6 +79,15 @@ def test_not_found_where_there_is_none(wave):
     assert np.isnan(peak.latency)
 
 
+@pytest.mark.parametrize("prepared", [True, False])
+def test_rate_locked_to_the_mains(prepared):
+    raw, truth = mne_sep.simulate_sep(rate=5, n_stimuli=300, noise=5e-6, sfreq=1200)
+    epochs = mne_sep.make_epochs(raw, "median") if prepared else rec.cut(raw, truth.events[:, 0])
+    peaks = epochs.find_sep_peaks("median")
+    assert peaks.side == "right"
+    assert peaks["N20"].latency == pytest.approx(truth.latencies["N20"], abs=5e-4)
+
+
 def test_other_windows():
     late = average(lambda t: rec.toy_median(t - 0.013))
     protocol = mne_sep.get_protocol("median").with_windows(N20=(0.026, 0.040))
