@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
 
+# The tests run in several processes, which more threads would only slow down.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import mne
 import numpy as np
@@ -18,6 +21,7 @@ settings.load_profile("seeded")
 def _isolated(tmp_path_factory):
     """Keep the cache, any installed fsaverage and LSL's traffic out of the tests."""
     folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ["MNE_SEP_CACHE"] = str(folder / "cache")
     os.environ["SUBJECTS_DIR"] = os.environ["MNE_DATA"] = str(folder)
     os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))

@@ -5,20 +5,17 @@ from __future__ import annotations
 import copy
 from array import array
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import Verbose, logger, progress, verbose
-from ..channels import derivation_matrix, pick_names
-from ..detect._detection import detect_response
 from ..peaks._average import make_grid
-from ..peaks._find import as_peak, check_coverage, response_window, search
-from ..peaks._montage import make_montage
-from ..prepare._sweeps import check_epochs, check_sfreq, event_rate, get_sweeps, loaded
+from ..peaks._search import response_window
+from ..prepare._sweeps import event_rate, loaded
 from ..protocols import Protocol, get_protocol, groups
+from ._input import Input, aligned, as_averages, read_baseline, stack
 from ._published import BlockRule, Coherence, two_sd
 from ._quality import Quality
 from ._state import Alarm, Reading, Rule
@@ -26,49 +23,6 @@ from ._tracker import Tracker
 from ._trend import Trend, Waterfall
 
 METHODS = ("template", "block", "amuse-walsh", "coherence")
-MIN_SWEEPS, MIN_AVERAGES = 20, 2
-
-Input: TypeAlias = mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked]
-
-
-def _as_averages(inst: Input) -> list[mne.Evoked] | None:
-    """Give the averages, or None for Epochs."""
-    items = [inst] if isinstance(inst, mne.Evoked) else inst
-    if isinstance(items, list | tuple) and all(isinstance(one, mne.Evoked) for one in items):
-        return list(items)
-    check_epochs(inst)
-    return None
-
-
-def _aligned(inst: mne.BaseEpochs | mne.Evoked, names: list[str], times: np.ndarray) -> np.ndarray:
-    """Give new data as (sweeps, channels, samples), laid out like the baseline."""
-    if missing := [name for name in names if name not in inst.ch_names]:
-        raise ValueError(
-            f"The new data lacks the baseline's channel {missing[0]}; record the same channels."
-        )
-    if len(inst.times) != len(times) or np.abs(inst.times - times).max() > 1e-6:
-        raise ValueError(
-            "The new data has other times than the baseline; use the same sampling rate, "
-            "tmin and tmax."
-        )
-    data = (
-        inst.data[None]
-        if isinstance(inst, mne.Evoked)
-        else inst.get_data(copy=False, verbose="error")
-    )
-    return data.take([inst.ch_names.index(name) for name in names], axis=1)
-
-
-def _stack(averages: list[mne.Evoked]) -> mne.EpochsArray:
-    """Treat averages as sweeps, so that their own variability is the noise."""
-    if len(averages) < MIN_AVERAGES:
-        raise ValueError(
-            f"A baseline needs {MIN_AVERAGES} averages or more, to measure how they vary; "
-            f"got {len(averages)}."
-        )
-    first = averages[0]
-    data = np.concatenate([_aligned(one, first.ch_names, first.times) for one in averages])
-    return mne.EpochsArray(data, first.info, tmin=first.times[0], proj=False, verbose="error")
 
 
 class Monitor:
@@ -120,7 +74,7 @@ class Monitor:
         n_epochs: int | None = None,
         verbose: Verbose = None,
     ) -> None:
-        protocol, averages = get_protocol(nerve), _as_averages(baseline)
+        protocol, averages = get_protocol(nerve), as_averages(baseline)
         averaged = self._averaged = averages is not None
         if method not in (METHODS[:2] if averaged else METHODS):
             raise ValueError(
@@ -128,42 +82,14 @@ class Monitor:
             )
         if n_epochs is not None and n_epochs < (1 if method == "block" else 3):
             raise ValueError(f"n_epochs is too small for {method!r}: {n_epochs}.")
-        epochs = loaded(baseline) if averages is None else _stack(averages)
-        check_sfreq(epochs.info["sfreq"])
-        recorded = get_sweeps(
-            epochs, pick_names(epochs.info, picks), least=1 if averaged else MIN_SWEEPS
+        epochs = loaded(baseline) if averages is None else stack(averages)
+        self._names, self._matrix, sweeps, sign, self._peak, self._side = read_baseline(
+            epochs, protocol, side, picks, averaged
         )
-        main = protocol.components[0]
-        check_coverage(recorded, main)
-        if not averaged:
-            detection = detect_response(epochs, protocol, side=side, picks=picks, verbose="warning")
-            if not detection.present:
-                raise ValueError(f"The baseline has no response to monitor. {detection.reason}")
-        montage = make_montage(epochs.info, recorded, protocol, side, picks is not None)
-        table, chosen = search(montage.apply(recorded), montage, protocol, "auto")
-        leads = list(table[0])
-        if not leads or not table[0][leads[0]][0].found:
-            raise ValueError(
-                f"The baseline has no clear response to monitor: no {main.name} is found; check "
-                "the nerve, the side and the electrodes, or record a longer baseline."
-            )
-        derivations = [montage.derivations[lead.row] for lead in leads]
-        used = {name for one in derivations for name in (one.plus, one.minus)}
-        self._names = [name for name in recorded.names if name in used]
-        self._matrix, self._times = (
-            derivation_matrix(derivations, self._names),
-            recorded.times,
-        )
-        sweeps = replace(montage, derivations=derivations).apply(recorded)
-        self._peak = as_peak(main, sweeps.names[0], leads[0].sign, table[0][leads[0]][0], True)
-        self._side, self._method, self._n_baseline = (
-            side or chosen,
-            method,
-            len(sweeps.data),
-        )
+        self._times, self._method, self._n_baseline = sweeps.times, method, len(sweeps.data)
 
-        channels = _aligned(epochs, self._names, self._times)
-        self._quality = Quality(channels, make_grid(recorded, protocol), averaged)
+        channels = aligned(epochs, self._names, self._times)
+        self._quality = Quality(channels, make_grid(sweeps, protocol), averaged)
         self._rule: Rule | None = None
         if method == "template":
             self._rule = Tracker(
@@ -175,15 +101,13 @@ class Monitor:
             )
         elif method != "coherence":
             size = n_epochs or (1 if averaged else 200 if method == "block" else 10)
-            self._rule = BlockRule(
-                sweeps, leads[0].sign, groups(protocol)[0], size, method != "block"
-            )
+            self._rule = BlockRule(sweeps, sign, groups(protocol)[0], size, method != "block")
         window = (n_epochs if method == "coherence" else None) or min(100, self._n_baseline // 2)
         self._coherence = None if averaged else Coherence(sweeps, window)
         if method == "coherence" and self._n_baseline < 2 * window:
             raise ValueError(f"The baseline must be twice n_epochs or longer: {2 * window} sweeps.")
 
-        self._rate = None if recorded.onsets is None else event_rate(epochs)
+        self._rate = None if sweeps.onsets is None else event_rate(epochs)
         self._start = epochs.info["meas_date"] if averaged else None
         if averages and all(one.info["meas_date"] == self._start for one in averages):
             self._start = None  # the date of one file, not a time for each average
@@ -266,7 +190,7 @@ class Monitor:
         list of Alarm
             The alarms that are newly raised.
         """
-        averages = _as_averages(epochs_or_evoked)
+        averages = as_averages(epochs_or_evoked)
         if (averages is not None) != self._averaged:
             kind = "averages (Evoked)" if self._averaged else "single sweeps (Epochs)"
             raise TypeError(f"The baseline is {kind}, so the updates must be too.")
@@ -274,7 +198,7 @@ class Monitor:
         if not len(inst):
             return []
         # All is checked before any is used, so an error leaves the monitor as it was.
-        parts = [_aligned(one, self._names, self._times) for one in averages or [inst]]
+        parts = [aligned(one, self._names, self._times) for one in averages or [inst]]
         sweeps = (sweep for part in parts for sweep in part)
         return [
             a for pair in zip(sweeps, self._clock(inst), strict=True) for a in self._step(*pair)
@@ -362,7 +286,7 @@ def track_sep(
     Trend
         The alarms, and the course of amplitude, latency and coherence.
     """
-    items = _as_averages(inst)
+    items = as_averages(inst)
     items = loaded(inst) if items is None else items
     if not 0 < n_baseline < len(items):
         raise ValueError(

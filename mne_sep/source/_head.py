@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -308,8 +309,16 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
 
 
 def _forward(head: HeadModel, info: mne.Info, src: mne.SourceSpaces) -> mne.Forward:
-    # Right next to a coarse mesh the solution is inaccurate.
-    return mne.make_forward_solution(info, head.trans, src, head.bem, mindist=2.5, verbose="error")
+    # A helmet may cut into an average scalp, but never into the subject's own.
+    known = "on_inside" in inspect.signature(mne.make_forward_solution).parameters  # not in 1.10.0
+    options = {"on_inside": "ignore"} if known and head.kind != "subject" else {}
+    try:
+        # Right next to a coarse mesh the solution is inaccurate.
+        return mne.make_forward_solution(
+            info, head.trans, src, head.bem, mindist=2.5, verbose="error", **options
+        )
+    except RuntimeError as error:
+        raise ValueError(f"The sensors do not fit the head ({error}); check trans.") from error
 
 
 def forward_at(head: HeadModel, info: mne.Info, points: np.ndarray) -> mne.Forward:

@@ -1,4 +1,5 @@
 import mne
+import numpy as np
 import pytest
 from scipy import signal, stats
 

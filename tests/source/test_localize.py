@@ -97,6 +97,35 @@ def test_projectors_and_bad_channels():
     np.testing.assert_array_equal(evoked.data, before)
 
 
+def test_ctf_compensation():
+    """A third-order gradiometer takes a share of a reference sensor's field off each channel."""
+    array = mne.channels.read_meg_canonical_info("ctf275")
+    names = array["ch_names"]
+    info = mne.create_info([*names, "REF"], 1000.0, ["mag"] * len(names) + ["ref_meg"])
+    for new, old in zip(info["chs"], [*array["chs"], array["chs"][30]], strict=True):
+        new.update(loc=old["loc"].copy(), coil_type=5001 if new["ch_name"] != "REF" else 5002)
+    lift = np.eye(4)
+    lift[2, 3] = 0.05
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head", lift)
+    head, pos = mne_sep.HeadModel.sphere(info), np.array([-0.04, 0.01, 0.09])
+    plain, sphere = info.copy(), mne.make_sphere_model(head.bem["r0"], None)
+    plain["chs"][-1]["kind"] = plain["chs"][0]["kind"]
+    dipole = mne.Dipole([0], [pos], [1], [[0.0, 1.0, 0.0]], [1])
+    field = mne.make_forward_dipole(dipole, sphere, plain)[0]["sol"]["data"][:, 0]
+    weights = np.linspace(-1, 1, len(names))[:, None] * abs(field).max() / abs(field[-1])
+    field[:-1] -= weights[:, 0] * field[-1]
+    matrix = dict(nrow=len(names), ncol=1, row_names=names, col_names=["REF"], data=weights)
+    cals = dict(rowcals=np.ones(len(names)), colcals=np.ones(1), save_calibrated=False)
+    with info._unlock():
+        info["comps"] = [dict(ctfkind=0x47334252, kind=3, data=matrix, **cals)]
+    for ch in info["chs"][:-1]:
+        ch["coil_type"] += 3 << 16
+    wave = rec.bumps(np.arange(-100, 100) / 1000, (0.02, 0.002, 2e-8))
+    noise = 3e-15 * np.random.default_rng(0).standard_normal((len(field), 200))
+    found = mne_sep.localize(mne.EvokedArray(np.outer(field, wave) + noise, info, -0.1), head)
+    assert np.linalg.norm(found.pos - pos) < 0.002
+
+
 def test_noise_is_called_implausible(rng):
     info, forward = small_forward()
     evoked = mne.EvokedArray(1e-6 * rng.standard_normal((64, 200)), info, -0.1)
