@@ -49,18 +49,9 @@ def trial(rng, nerve, count, size):
         )[name]
         covers = [
             low <= v <= high
-            for v, (low, high) in (
-                (truth, peak.latency_ci),
-                (height, peak.amplitude_ci),
-            )
+            for v, (low, high) in ((truth, peak.latency_ci), (height, peak.amplitude_ci))
         ]
-        rows.append(
-            [
-                abs((peak.latency if peak.found else latency) - truth),
-                peak.found,
-                *covers,
-            ]
-        )
+        rows.append([abs((peak.latency if peak.found else latency) - truth), peak.found, *covers])
     window = mne_sep.get_protocol(nerve).components[0].window
     average = epochs.average().apply_baseline((-0.03, 0))
     average.data -= sign * min(0, (sign * average.data).min() - 1e-9)  # a peak, whatever the offset
@@ -139,18 +130,10 @@ def gains():
             repeat(gain_trial, 600, count, gain, n_baseline).mean(axis=0) for count in (10, 30)
         ]
         rows.append(
-            [
-                n_baseline or "true",
-                gain,
-                *(f"{b:+.1%}, {1e3 * e:.2f} ms" for b, e in cells),
-            ]
+            [n_baseline or "true", gain, *(f"{b:+.1%}, {1e3 * e:.2f} ms" for b, e in cells)]
         )
     heads = ["template sweeps", "gain", "10 trials", "30 trials"]
-    table(
-        "Bias of the gain, and error of the shift: real 7 µV N20, 600 runs",
-        heads,
-        rows,
-    )
+    table("Bias of the gain, and error of the shift: real 7 µV N20, 600 runs", heads, rows)
 
 
 def speed():
@@ -159,17 +142,11 @@ def speed():
     rows = []
     for method in METHODS:
         options = dict(
-            side="right",
-            method=method,
-            template=template if method == "template" else None,
+            side="right", method=method, template=template if method == "template" else None
         )
         seconds = best_time(lambda o=options: mne_sep.find_sep_peaks(epochs, "median", **o), 30)
         rows.append([method, f"{1e3 * seconds:.1f}"])
-    table(
-        "Time for 10 trials of one derivation, intervals included",
-        ["method", "ms"],
-        rows,
-    )
+    table("Time for 10 trials of one derivation, intervals included", ["method", "ms"], rows)
 
 
 if __name__ == "__main__":

@@ -72,11 +72,5 @@ def progress(
 
     quiet = not (_BARS.get() or logger.isEnabledFor(logging.INFO))
     yield from tqdm(
-        items,
-        label,
-        total,
-        file=sys.stderr,
-        disable=quiet,
-        delay=delay,
-        leave=not delay,
+        items, label, total, file=sys.stderr, disable=quiet, delay=delay, leave=not delay
     )

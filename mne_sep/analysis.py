@@ -136,10 +136,7 @@ class Analysis:
 
 
 def _stimuli(
-    raw: mne.io.BaseRaw,
-    protocol: Protocol,
-    settings: dict[str, Any],
-    event: int | str | None,
+    raw: mne.io.BaseRaw, protocol: Protocol, settings: dict[str, Any], event: int | str | None
 ) -> np.ndarray:
     """Find the stimuli and correct their times. What is chosen goes into ``settings``."""
     hints = nerve_hints(protocol, settings["side"])
@@ -150,11 +147,7 @@ def _stimuli(
             f"The stimuli are labelled {nerve}, but are analysed as {protocol.name}; "
             "check the nerve."
         )
-    settings |= {
-        "stimuli": source,
-        "n_stimuli": len(events),
-        "side": settings["side"] or side,
-    }
+    settings |= {"stimuli": source, "n_stimuli": len(events), "side": settings["side"] or side}
     if len(events) > 1:
         steps = np.diff(events[:, 0])
         settings["rate"] = round(
@@ -194,7 +187,8 @@ def _peaks(
     inst: mne.BaseEpochs | mne.Evoked, protocol: Protocol, side: str | None, recorded: list[str]
 ) -> Peaks:
     """Find the peaks, and warn if the data speaks clearly for a side that was not given."""
-    free = find_sep_peaks(inst, protocol, verbose="error")
+    with collect_notes():  # apart, or its silenced warnings would count as already raised
+        free = find_sep_peaks(inst, protocol, verbose="error")
     if isinstance(inst, mne.Epochs) and (known := side or free.side):
         turn_to_side(inst, protocol, known, recorded)
     peaks, name = find_sep_peaks(inst, protocol, side=side), protocol.components[0].name
@@ -284,12 +278,7 @@ def analyze(
     check_side(side)
     if unknown := sorted(set(text_options) - set(TEXT_OPTIONS)):
         raise TypeError(f"analyze() has no argument {unknown[0]!r}.")
-    settings: dict[str, Any] = {
-        "nerve": protocol.name,
-        "side": side,
-        "rate": rate,
-        "delay": delay,
-    }
+    settings: dict[str, Any] = {"nerve": protocol.name, "side": side, "rate": rate, "delay": delay}
     with collect_notes() as notes:
         inst = inst_or_path
         if isinstance(inst, str | Path):
@@ -328,6 +317,11 @@ def analyze(
             model = head if isinstance(head, HeadModel) else None
             source = _source(clean if events is None else inst, events, protocol, side, model)
     notes += [settings.pop("trigger")] if "trigger" in settings else []
+    if events is None and abs(artifact := peaks._waves.artifact or 0) > 0.002:
+        notes.append(
+            f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the stimulus; "
+            "if so, give that time as delay (--delay)."
+        )
     settings |= {
         "side": peaks.side,
         "side_inferred": peaks.side_inferred,

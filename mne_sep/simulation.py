@@ -18,11 +18,7 @@ SENSORS = ("clinical", "eeg", "meg", "eeg+meg")
 _CAP = """Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2
 FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4 C6 T8 TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 P7 P5
 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz""".split()
-_SPELLING = {name.upper(): name for name in _CAP} | {
-    "EP1": "Erb L",
-    "EP2": "Erb R",
-    "CV": "Cv5",
-}
+_SPELLING = {name.upper(): name for name in _CAP} | {"EP1": "Erb L", "EP2": "Erb R", "CV": "Cv5"}
 _CENTRE, _RADIUS = np.array([0.0, 0.015, 0.045]), 0.095
 _LENGTH = 0.15  # of a response, in s
 
@@ -84,13 +80,25 @@ def _clinical(protocol: Protocol, side: str, sfreq: float) -> tuple[mne.Info, np
     return mne.create_info([_SPELLING.get(p, p) for p in places], sfreq, "eeg"), fields
 
 
+def _helmet() -> mne.Info:
+    """Give the Neuromag array, or before MNE 1.12 as many magnetometers on a round helmet."""
+    if hasattr(mne.channels, "read_meg_canonical_info"):
+        return mne.channels.read_meg_canonical_info("neuromag")
+    info = mne.create_info([f"MEG {n:03}" for n in range(306)], 1000.0, "mag")
+    for n, ch in enumerate(info["chs"]):
+        tilt, turn = np.arccos(1 - 1.1 * (n + 0.5) / 306), 2.4 * n
+        axes = scipy.spatial.transform.Rotation.from_euler("yz", (tilt, turn)).as_matrix().T
+        ch["loc"][:] = np.append(0.125 * axes[2], axes)
+    return info
+
+
 def _array(
     protocol: Protocol, side: str, sensors: str, sfreq: float
 ) -> tuple[mne.Info, np.ndarray, np.ndarray, np.ndarray]:
     """Give a sensor array, the response's field and place, and fields of background."""
     names, kinds, meg = [], [], None
     if "meg" in sensors:
-        meg = mne.channels.read_meg_canonical_info("neuromag")
+        meg = _helmet()
         names, kinds = list(meg["ch_names"]), meg.get_channel_types()
     cap = _CAP if "eeg" in sensors else []
     info = mne.create_info(names + cap, sfreq, kinds + ["eeg"] * len(cap))
@@ -143,11 +151,7 @@ def _background(
 
 
 def _add_bursts(
-    rng: np.random.Generator,
-    data: np.ndarray,
-    size: np.ndarray,
-    count: int,
-    sfreq: float,
+    rng: np.random.Generator, data: np.ndarray, size: np.ndarray, count: int, sfreq: float
 ) -> None:
     """Add bursts of muscle noise, in place."""
     for start in rng.integers(data.shape[1], size=count):
@@ -201,7 +205,7 @@ def simulate_sep(
         The sampling rate, in Hz.
     sensors : str
         ``"clinical"`` for the protocol's few electrodes. ``"eeg"`` (64 electrodes),
-        ``"meg"`` (Neuromag) or ``"eeg+meg"`` for a dipole in a spherical head.
+        ``"meg"`` (306 sensors) or ``"eeg+meg"`` for a dipole in a spherical head.
     amplitude : float
         The response in the protocol's first derivation, peak to peak. 0 gives none.
     latency : float | None

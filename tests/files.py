@@ -19,10 +19,7 @@ def parts(sfreq=2000.0, lead=0.0, jitter=0.0, seed=0, rate=4.7):
     samples = rec.stimuli(110, rate, sfreq)
     data = rec.pink(rng, (3, int(26 * sfreq)), sfreq, 4e-6)
     rec.add(
-        data[0],
-        samples,
-        lambda t: 8e-6 * rec.toy_median(t) + rec.artifact(t, 8e-4, 2e-5),
-        sfreq,
+        data[0], samples, lambda t: 8e-6 * rec.toy_median(t) + rec.artifact(t, 8e-4, 2e-5), sfreq
     )
     rec.add(data[1], samples, lambda t: rec.artifact(t, 3e-4, 1e-5), sfreq)
     return data, samples / sfreq - lead + rng.uniform(-jitter, jitter, len(samples))

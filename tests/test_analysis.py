@@ -14,19 +14,8 @@ BIPOLAR = [[1, 0, -1], [0, 1, -1], [1, -1, 0]]
 def with_body_channels():
     raw = files.recording(["C3-Fz", "C4-Fz", "C3-C4"], BIPOLAR, label=None)
     body = rec.pink(np.random.default_rng(1), (4, raw.n_times), 2000)
-    rec.add(
-        body[0],
-        np.arange(300, 50000, 1650),
-        lambda t: rec.bumps(t, (0.03, 0.005, 1e-3)),
-        2000,
-    )
-    rec.add(
-        body[1],
-        rec.stimuli(110, 4.7, 2000),
-        lambda t: rec.toy_median(t - 0.004),
-        2000,
-        1e-3,
-    )
+    rec.add(body[0], np.arange(300, 50000, 1650), lambda t: rec.bumps(t, (0.03, 0.005, 1e-3)), 2000)
+    rec.add(body[1], rec.stimuli(110, 4.7, 2000), lambda t: rec.toy_median(t - 0.004), 2000, 1e-3)
     return raw.add_channels([rec.as_raw(body, ["ECG", "EMG APB", "Erb L-Erb R", "Pop R"], 2000)])
 
 
@@ -101,6 +90,7 @@ def test_real_averages(tmp_path, capsys, count, latency):
     found = files.results(tmp_path)
     assert found["peaks"]["N20"]["latency"] == pytest.approx(latency, abs=1e-3)
     assert (found["verdict"], found["localization"] is None) == (None, count == 256)
+    assert any("time zero" in note for note in found["notes"]) == (count == 71)
     assert "no trials to test" in capsys.readouterr().out
     assert "no trials to test" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -46,21 +46,12 @@ def test_text_sweeps(tmp_path, rng):
         np.vstack([epochs.times, 1e6 * epochs.get_data()[:, 0]]).T,
         delimiter=";",
     )
-    options = [
-        "--nerve",
-        "median",
-        "--unit",
-        "uV",
-        "--ch-name",
-        "C4-Fz",
-        "--out",
-        tmp_path,
-    ]
+    options = ["--nerve", "median", "--unit", "uV", "--ch-name", "C4-Fz", "--out", tmp_path]
     assert files.command("analyze", tmp_path / "a.csv", *options) == 0
-    assert (
-        files.results(tmp_path)["verdict"],
-        files.results(tmp_path)["settings"]["side"],
-    ) == ("present", "left")
+    assert (files.results(tmp_path)["verdict"], files.results(tmp_path)["settings"]["side"]) == (
+        "present",
+        "left",
+    )
 
 
 def test_real_export(tmp_path, capsys):
@@ -120,10 +111,7 @@ def test_live_stream_with_a_loss_and_a_stall(tmp_path, rng, trigger):
             job.terminate()
         printed = job.communicate(timeout=60)[0]
     assert not player.running
-    assert [e["kind"] for e in events if e["event"] == "alarm"] == [
-        "amplitude",
-        "signal",
-    ]
+    assert [e["kind"] for e in events if e["event"] == "alarm"] == ["amplitude", "signal"]
     assert printed.count("ALARM") == 2
     assert files.results(tmp_path)["status"] == "amplitude, signal"
 

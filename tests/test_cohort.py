@@ -14,8 +14,7 @@ def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     for seed in range(3):
         files.save(
-            files.recording(seed=seed, rate=(4.91, 5.13)[seed % 2]),
-            folder / "in" / f"s{seed}.fif",
+            files.recording(seed=seed, rate=(4.91, 5.13)[seed % 2]), folder / "in" / f"s{seed}.fif"
         )
     (folder / "in" / "=<i>.edf").write_text("junk")
     return folder, mne_sep.analyze_study(folder / "in", folder / "out", "median")
@@ -54,14 +53,7 @@ def test_resume_redoes_only_what_is_outdated(tmp_path):
 def test_parallel_gives_the_same_table(study, tmp_path):
     assert (
         files.command(
-            "analyze",
-            study[0] / "in",
-            "--nerve",
-            "median",
-            "--jobs",
-            2,
-            "--out",
-            tmp_path,
+            "analyze", study[0] / "in", "--nerve", "median", "--jobs", 2, "--out", tmp_path
         )
         == 1
     )

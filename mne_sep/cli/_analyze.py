@@ -27,12 +27,7 @@ def run_analyze(args: Namespace) -> int:
     options |= text_options(args) | {"head": not args.no_localize}
     if len(args.files) > 1 or is_folder(args.files[0]) or args.scheduler:
         study = analyze_study(
-            args.files,
-            args.out,
-            args.nerve,
-            jobs=args.jobs,
-            scheduler=args.scheduler,
-            **options,
+            args.files, args.out, args.nerve, jobs=args.jobs, scheduler=args.scheduler, **options
         )
         say(*_group.summary(study), f"Report: {args.out / 'report.html'}")
         return int(bool(study.failed))

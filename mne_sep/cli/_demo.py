@@ -22,29 +22,17 @@ def run_demo(args: Namespace) -> int:
     analysis = analyze(raw, "median")
     analysis.notes.append(_NOTE)
     analysis.save(args.out)
-    say(
-        *_recording.summary(analysis),
-        f"Truth: N20 at {1e3 * truth.latencies['N20']:.1f} ms.",
-    )
+    say(*_recording.summary(analysis), f"Truth: N20 at {1e3 * truth.latencies['N20']:.1f} ms.")
     say(f"Report: {args.out / 'report.html'}", "")
 
     say("2. A tibial response that falls by 75% at sweep 1501, and is back at 2301 (simulated)")
     gain = np.repeat([1, 0.25, 1], [1500, 800, 700])
     raw, _ = simulate_sep(
-        "tibial",
-        n_stimuli=len(gain),
-        gain=gain,
-        amplitude=4e-6,
-        noise=12e-6,
-        sfreq=1200,
+        "tibial", n_stimuli=len(gain), gain=gain, amplitude=4e-6, noise=12e-6, sfreq=1200
     )
     trend = track_sep(make_epochs(raw, "tibial"), "tibial", n_baseline=500)
     _monitoring.save_trend(trend, args.out / "monitoring", [_NOTE])
-    say(
-        *_monitoring.summary(trend),
-        f"Report: {args.out / 'monitoring' / 'report.html'}",
-        "",
-    )
+    say(*_monitoring.summary(trend), f"Report: {args.out / 'monitoring' / 'report.html'}", "")
 
     say("3. The N20 in 64 EEG and 306 MEG channels together (simulated)")
     raw, truth = simulate_sep(

@@ -29,10 +29,7 @@ def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
     add = parser.add_argument
     add("--nerve", choices=NERVES, type=str.lower, help="the stimulated nerve")
     add(
-        "--side",
-        choices=SIDES,
-        type=str.lower,
-        help="the stimulated side (default: from the data)",
+        "--side", choices=SIDES, type=str.lower, help="the stimulated side (default: from the data)"
     )
     add(
         "--out",
@@ -42,37 +39,20 @@ def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
         help=f"where to write (default: {out})",
     )
     add("--event", help="the trigger code, annotation or condition of the stimulus")
-    add(
-        "--rate",
-        type=float,
-        metavar="HZ",
-        help="the stimulus rate, to help find artifacts",
-    )
-    add(
-        "--delay",
-        type=float,
-        metavar="S",
-        help="seconds from each trigger to its stimulus",
-    )
+    add("--rate", type=float, metavar="HZ", help="the stimulus rate, to help find artifacts")
+    add("--delay", type=float, metavar="S", help="seconds from each trigger to its stimulus")
     add("--verbose", action="store_true", help="log each step")
     add = parser.add_argument_group("text files").add_argument
     add("--sfreq", type=float, metavar="HZ", help="the sampling rate")
     add("--unit", help="V, mV, uV or nV")
-    add(
-        "--tmin",
-        type=float,
-        metavar="S",
-        help="the time of the first sample, in seconds",
-    )
+    add("--tmin", type=float, metavar="S", help="the time of the first sample, in seconds")
     add("--ch-name", metavar="NAME", help="the derivation, such as C3-Fz")
     add("--sweeps", choices=("rows", "columns"), help="how the sweeps lie in the table")
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="mne-sep",
-        description="Somatosensory evoked potentials and fields.",
-        epilog=DISCLAIMER,
+        prog="mne-sep", description="Somatosensory evoked potentials and fields.", epilog=DISCLAIMER
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="{demo,analyze,monitor}")
@@ -99,13 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_shared(analyze, "mne-sep-results")
     add("--alpha", type=float, default=0.05, help="the false-alarm rate (default: 0.05)")
     add("--no-localize", action="store_true", help="do not localize the source")
-    add(
-        "--jobs",
-        type=int,
-        default=1,
-        metavar="N",
-        help="recordings at a time; -1 for all cores",
-    )
+    add("--jobs", type=int, default=1, metavar="N", help="recordings at a time; -1 for all cores")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     analyze.set_defaults(run=run_analyze)
 
@@ -123,12 +97,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the baseline (default: 500 sweeps or 5 averages)",
     )
-    add(
-        "--method",
-        choices=METHODS,
-        default="template",
-        help="the rule (default: template)",
-    )
+    add("--method", choices=METHODS, default="template", help="the rule (default: template)")
     add(
         "--duration",
         type=float,

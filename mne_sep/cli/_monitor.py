@@ -60,9 +60,7 @@ class Log:
         for one, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
             text = MEANINGS[one.kind] if event == "alarm" else f"{one.kind} is back"
             self.write(
-                event,
-                f"{event.upper()} at {describe(one, None, False)}: {text}",
-                **asdict(one),
+                event, f"{event.upper()} at {describe(one, None, False)}: {text}", **asdict(one)
             )
         self.seen = {event: len(items) for event, items in lists.items()}
 
@@ -141,10 +139,7 @@ def _live(args: Namespace, protocol: Protocol) -> Trend:
             now = time.monotonic()
             if start is None:
                 start = heard = shown = now
-                log.write(
-                    "start",
-                    f"Following {args.lsl}; Ctrl-C stops and writes the report.",
-                )
+                log.write("start", f"Following {args.lsl}; Ctrl-C stops and writes the report.")
             if epochs is not None:
                 waiting, heard = session.monitor is None, now
                 last = float(epochs.events[-1, 0] / epochs.info["sfreq"])
@@ -156,9 +151,7 @@ def _live(args: Namespace, protocol: Protocol) -> Trend:
                     session.monitor.mark_stalled((last or 0) + now - heard)
                 else:
                     log.write(
-                        "alarm",
-                        f"ALARM before the baseline: {MEANINGS['signal']}",
-                        kind="signal",
+                        "alarm", f"ALARM before the baseline: {MEANINGS['signal']}", kind="signal"
                     )
                 heard = None
             if session.monitor is not None:
@@ -200,8 +193,6 @@ def run_monitor(args: Namespace) -> int:
         trend = _live(args, _protocol(args)) if args.lsl else _replay(args)
     save_trend(trend, args.out, notes)
     say(
-        *summary(trend),
-        *(f"Note: {note}" for note in notes),
-        f"Report: {args.out / 'report.html'}",
+        *summary(trend), *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}"
     )
     return 0

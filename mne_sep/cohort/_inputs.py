@@ -36,10 +36,7 @@ class Entry:
         parts = re.compile(
             re.escape(stem) + (r".*" if self.root else r"(\.(eeg|vmrk|fdt|dat)|-\d+\.fif)")
         )
-        found = {
-            self.path,
-            *(p for p in self.path.parent.glob("*") if parts.fullmatch(p.name)),
-        }
+        found = {self.path, *(p for p in self.path.parent.glob("*") if parts.fullmatch(p.name))}
         if self.root is not None:
             found |= {
                 *self.path.parent.glob("*_electrodes.tsv"),
@@ -84,8 +81,7 @@ def _bids_label(found: Any) -> tuple[str | None, str | None]:
     session = f"_ses-{found.session}" if found.session else ""
     texts = [
         _table_row(
-            path.parents[1] / f"{subject}{session}_scans.tsv",
-            f"{path.parent.name}/{path.name}",
+            path.parents[1] / f"{subject}{session}_scans.tsv", f"{path.parent.name}/{path.name}"
         ),
         _table_row(Path(found.root) / subject / f"{subject}_sessions.tsv", session[1:]),
         f"{found.task} {found.acquisition}",

@@ -116,8 +116,7 @@ def _analyze(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, A
     if entry.root is not None:
         bids = require("mne_bids", "A BIDS study")
         source = bids.read_raw_bids(
-            bids.get_bids_path_from_fname(entry.path).update(root=entry.root),
-            verbose="error",
+            bids.get_bids_path_from_fname(entry.path).update(root=entry.root), verbose="error"
         )
     options = options | {"nerve": protocol, "side": side}
     analysis = analyze(source, **options)
@@ -141,10 +140,7 @@ def _analyze(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, A
         {k: _rounded(v) for k, v in (shared | peak_row(peak)).items()}
         for peak in analysis.peaks.values()
     ]
-    return {
-        "rows": rows,
-        "spectra": _spectra(analysis, protocol, analysis.settings["alpha"]),
-    }
+    return {"rows": rows, "spectra": _spectra(analysis, protocol, analysis.settings["alpha"])}
 
 
 def run(entry: Entry, out: Path, options: dict[str, Any]) -> dict[str, Any]:

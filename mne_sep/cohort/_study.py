@@ -180,12 +180,7 @@ def analyze_study(
         raise ValueError("No metadata names the nerve; give nerve (--nerve).")
     out.mkdir(parents=True, exist_ok=True)
     done = dict(
-        progress(
-            _results(entries, jobs, scheduler, out, options),
-            "Recordings",
-            len(entries),
-            0,
-        )
+        progress(_results(entries, jobs, scheduler, out, options), "Recordings", len(entries), 0)
     )
     results = [done[index] for index in range(len(entries))]
     rows = [

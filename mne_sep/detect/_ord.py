@@ -293,14 +293,5 @@ def compute_ord(
         logger.info("Mains is locked to the stimulus; not tested: %s Hz", lost)
     names = sweeps.names if method in ("msc", "csm") else [method.upper()]
     return ORDSpectrum(
-        freqs,
-        statistic,
-        pvalue,
-        float(critical),
-        names,
-        count,
-        method,
-        alpha,
-        excluded,
-        spacing,
+        freqs, statistic, pvalue, float(critical), names, count, method, alpha, excluded, spacing
     )

@@ -22,12 +22,7 @@ def plot_spectrum(spectrum: "ORDSpectrum", axes: Any, show: bool) -> Any:
             ax.plot(spectrum.freqs, values[row], ".-", lw=1, label=literal(name))
         else:
             ax.plot(spectrum.freqs, values[row], color="0.85", lw=0.5, zorder=0)
-    ax.axhline(
-        spectrum.critical,
-        color=RED,
-        ls="--",
-        label=f"threshold, α = {spectrum.alpha:g}",
-    )
+    ax.axhline(spectrum.critical, color=RED, ls="--", label=f"threshold, α = {spectrum.alpha:g}")
     if spectrum.excluded.any():
         lost = spectrum.freqs[spectrum.excluded]
         ax.plot(lost, 0 * lost, "x", color=GREY, clip_on=False, label="mains, not tested")

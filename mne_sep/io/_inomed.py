@@ -104,14 +104,13 @@ def read_inomed(
     The export states neither unit nor polarity. Both are inferred from a real file: it
     is in mV, and negative up, so the values are turned over. Nor does it state its
     length. A file that stops at the end of a line is known to be cut off only where the
-    sweep is then no multiple of 10 ms.
+    sweep then has no round length: a multiple of 5 ms or of 50 samples, or a power of 2.
     """
     raw_lines = read_lines(path)
     # A spreadsheet puts separators and quotes around the same fields.
     lines = [re.sub(r'[;"]|,(?![\d])|(?<=\.\d{5}),|(?<!\d),', " ", line) for line in raw_lines]
     first = next(
-        (i for i, line in enumerate(lines) if (m := _ROW.match(line)) and m[1] == "1"),
-        None,
+        (i for i, line in enumerate(lines) if (m := _ROW.match(line)) and m[1] == "1"), None
     )
     if not is_inomed(lines) and first is None:
         raise ValueError("This is no NeuroExplorer export; for a table of sweeps use read_sweeps.")
@@ -129,11 +128,11 @@ def read_inomed(
         )
     data = _values(lines, first, len(stamps))
     count = data.shape[1]
-    tens = count / sfreq * 100
-    if abs(tens - round(tens)) > 1e-6 and (count < 256 or count & (count - 1)) or tens < 3:
+    milliseconds = 1e3 * count / sfreq
+    if round(milliseconds, 6) % 5 and count % 50 and count & (count - 1):
         raise ValueError(
-            f"The file stops at line {first + count}, after {10 * tens:g} ms of the sweep; it is "
-            "cut off, so export it again."
+            f"The file stops at line {first + count}, after {milliseconds:g} ms of the sweep; "
+            "it is cut off, so export it again."
         )
     pair = [_field(header, rf"Ele[ck]trode\s*{number}") for number in (1, 2)]
     info = mne.create_info(["-".join(filter(None, pair)) or "SEP"], sfreq, "eeg")

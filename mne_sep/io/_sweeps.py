@@ -74,8 +74,7 @@ def _time_axis(axis: np.ndarray, label: str, sfreq: float | None) -> tuple[float
     """Give the sampling rate and the first time of an axis in s, ms or µs."""
     step, start = np.polyfit(np.arange(len(axis)), axis, 1)
     named = re.search(
-        r"(?i)(?<![a-z])([mu]?)s(?:ec(?:onds?)?)?(?![a-z])",
-        label.lower().replace("milli", "m"),
+        r"(?i)(?<![a-z])([mu]?)s(?:ec(?:onds?)?)?(?![a-z])", label.lower().replace("milli", "m")
     )
     scales = [_TIME_UNITS[named[1] + "s"]] if named else list(_TIME_UNITS.values())
     if sfreq is not None:
@@ -161,10 +160,7 @@ def read_sweeps(
     elif table.columns and all(map(NUMBER.fullmatch, table.columns[1:])):
         # The header is the time axis, and what stands under its corner counts sweeps.
         axis = [float(cell.replace(",", ".")) for cell in table.columns[1:]]
-        values, labels = (
-            np.vstack([axis, values[:, -len(axis) :]]),
-            [corner] + [""] * len(values),
-        )
+        values, labels = (np.vstack([axis, values[:, -len(axis) :]]), [corner] + [""] * len(values))
     labels = labels or [""] * len(values)
     # Counters of the sweeps, along the other edge, are no samples.
     for skip in (0, 1):

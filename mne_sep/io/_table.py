@@ -82,8 +82,7 @@ def read_table(lines: list[str]) -> Table:
     }
     rows = {n: cells for n, cells in rows.items() if any(cells)}
     margin = min(
-        (next(i for i, c in enumerate(r) if c) for r in rows.values() if _is_data(r)),
-        default=0,
+        (next(i for i, c in enumerate(r) if c) for r in rows.values() if _is_data(r)), default=0
     )
     rows = _without_notes({n: cells[margin:] for n, cells in rows.items()})
     data = [n for n, cells in rows.items() if _is_data(cells)]

@@ -102,10 +102,7 @@ def follow(
                 yield None
                 continue
             if stamp is not None and stamps[0] - stamp > 1:  # no sweep may span a gap
-                buffer, total = (
-                    buffer[:, :0],
-                    total + round((stamps[0] - stamp) * sfreq),
-                )
+                buffer, total = (buffer[:, :0], total + round((stamps[0] - stamp) * sfreq))
             stamp, total = stamps[-1], total + len(stamps)
             buffer = np.hstack([buffer[:, -round(_KEPT * sfreq) :], chunk.T * scale])
             raw = mne.io.RawArray(buffer, info, total - buffer.shape[1], verbose="error")

@@ -87,7 +87,7 @@ def read_baseline(
     main = protocol.components[0]
     check_coverage(recorded, main)
     if not averaged:
-        detection = detect_response(epochs, protocol, side=side, picks=picks, verbose="warning")
+        detection = detect_response(epochs, protocol, side=side, picks=picks)
         if not detection.present:
             raise ValueError(f"The baseline has no response to monitor. {detection.reason}")
     montage = make_montage(epochs.info, recorded, protocol, side, picks is not None)

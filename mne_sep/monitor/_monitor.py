@@ -93,11 +93,7 @@ class Monitor:
         self._rule: Rule | None = None
         if method == "template":
             self._rule = Tracker(
-                sweeps,
-                protocol,
-                response_window(protocol, 0),
-                self._peak.latency,
-                averaged,
+                sweeps, protocol, response_window(protocol, 0), self._peak.latency, averaged
             )
         elif method != "coherence":
             size = n_epochs or (1 if averaged else 200 if method == "block" else 10)
@@ -142,13 +138,7 @@ class Monitor:
             index = self._coherence.push(sweep)[0] if self._coherence else np.nan
         latency = self._peak.latency + reading.shift
         self._rows.extend(
-            (
-                np.nan if time is None else time,
-                reading.gain,
-                latency,
-                index,
-                sweep is not None,
-            )
+            (np.nan if time is None else time, reading.gain, latency, index, sweep is not None)
         )
         return index
 
@@ -294,12 +284,7 @@ def track_sep(
             "monitor, or no baseline; choose a number in between."
         )
     monitor = Monitor(
-        items[:n_baseline],
-        nerve,
-        side=side,
-        picks=picks,
-        method=method,
-        n_epochs=n_epochs,
+        items[:n_baseline], nerve, side=side, picks=picks, method=method, n_epochs=n_epochs
     )
     for first in progress(range(n_baseline, len(items), 2000), "Monitoring"):
         monitor.update(items[first : first + 2000])

@@ -4,17 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    finish,
-    get_axes,
-    literal,
-    new_figure,
-)
+from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal, new_figure
 from ..channels import display_unit
 from ..peaks._vedala import low_pass
 from ._state import GAIN_LIMIT, LATENCY_LIMIT
@@ -73,20 +63,11 @@ def plot_trend(trend: "Trend", axes: Any, show: bool) -> Any:
     figure, (fall, *panels) = get_axes(axes, count + 1)
     x, label = (trend.times - trend.times[0]) / 60, "Time (min)"
     if not np.isfinite(x).all():
-        x, label = (
-            np.arange(len(x)) + 1.0,
-            f"{'Average' if trend._averaged else 'Sweep'} (count)",
-        )
+        x, label = (np.arange(len(x)) + 1.0, f"{'Average' if trend._averaged else 'Sweep'} (count)")
     _waterfall(fall, trend, x, label)
     base = 1e3 * trend.baseline.latency
     series = [
-        (
-            "amplitude",
-            100 * trend.gain,
-            "Amplitude\n(% of baseline)",
-            100,
-            [100 * GAIN_LIMIT],
-        ),
+        ("amplitude", 100 * trend.gain, "Amplitude\n(% of baseline)", 100, [100 * GAIN_LIMIT]),
         (
             "latency",
             1e3 * trend.latency,
@@ -104,13 +85,7 @@ def plot_trend(trend: "Trend", axes: Any, show: bool) -> Any:
     ]
     for ax, (name, values, ylabel, usual, limits) in zip(panels, series, strict=False):
         ax.plot(x, values, ".-" if trend._averaged else "-", color="k", lw=0.9)
-        ax.plot(
-            x[[0, trend.n_baseline - 1]],
-            [usual] * 2,
-            color=BLUE,
-            lw=2.5,
-            label="baseline",
-        )
+        ax.plot(x[[0, trend.n_baseline - 1]], [usual] * 2, color=BLUE, lw=2.5, label="baseline")
         for limit in limits:
             ax.axhline(limit, color=ORANGE, ls="--", lw=1, label="limit")
         for kind, first, last in _episodes(trend):
@@ -129,12 +104,7 @@ def plot_trend(trend: "Trend", axes: Any, show: bool) -> Any:
         for ax in panels
         for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    place = {
-        "loc": "lower center",
-        "bbox_to_anchor": (0.5, 1),
-        "ncols": 5,
-        "frameon": False,
-    }
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 5, "frameon": False}
     panels[0].legend(entries.values(), entries, fontsize="small", **place)
     return finish(figure, show)
 
@@ -148,14 +118,7 @@ def plot_coherence(result: "CoherenceIndex", axes: Any, show: bool) -> Any:
             ax.axhline(limit, color=line.get_color(), ls="--", lw=0.8)
     if result.alarms:
         marks = [alarm.index for alarm in result.alarms]
-        ax.plot(
-            marks,
-            np.zeros(len(marks)),
-            "^",
-            color=RED,
-            clip_on=False,
-            label="beyond 2 SD",
-        )
+        ax.plot(marks, np.zeros(len(marks)), "^", color=RED, clip_on=False, label="beyond 2 SD")
     ax.set(xlabel="Sweep (count)", ylabel="Coherence index (0 to 1)", ylim=(0, None))
     if len(result.ch_names) <= 8:
         ax.legend(fontsize="small")

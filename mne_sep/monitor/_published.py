@@ -17,12 +17,7 @@ class BlockRule:
     """The 50% / 10% rule, on one derivation's averages of successive blocks."""
 
     def __init__(
-        self,
-        baseline: Sweeps,
-        sign: int,
-        group: tuple[Component, ...],
-        size: int,
-        amuse: bool,
+        self, baseline: Sweeps, sign: int, group: tuple[Component, ...], size: int, amuse: bool
     ) -> None:
         self.span, self.sign, self.group = after_artifact(baseline), sign, group[:2]
         self.times, self.sfreq = baseline.times[self.span], baseline.sfreq

@@ -36,11 +36,7 @@ class Tracker:
     ) -> None:
         main = protocol.components[0]
         mixing, averages = whiten_channels(baseline, protocol)
-        self.grid, self.shifts, self.averaged = (
-            averages[0].grid,
-            shift_range(main),
-            averaged,
-        )
+        self.grid, self.shifts, self.averaged = (averages[0].grid, shift_range(main), averaged)
         templates = np.array([one.mean * one.scale for one in averages])
         bank, unit = filter_bank(templates, averages, window, main.width, self.shifts, 1.0)
         self.mixing = mixing

@@ -38,10 +38,7 @@ def make_grid(
     pulse = sweeps.pulse
     end = max(protocol.window[1], *(c.window[1] for c in protocol.components))
     first = max(-before, end + 0.02 - sweeps.period, pulse.before + end + 0.02)
-    spans = [
-        (first, pulse.start - 0.001),
-        (pulse.stop + 0.001, min(end + after, sweeps.limit)),
-    ]
+    spans = [(first, pulse.start - 0.001), (pulse.stop + 0.001, min(end + after, sweeps.limit))]
     return Grid(sweeps.times, sweeps.sfreq, spans)
 
 

@@ -23,10 +23,7 @@ _NO_INTERVAL = (np.nan, np.nan)
 
 def check_coverage(sweeps: Sweeps, main: Component) -> None:
     """Refuse sweeps that miss the main peak's window, and warn if they miss a part."""
-    first, last = (
-        max(sweeps.times[0], sweeps.pulse.stop),
-        min(sweeps.times[-1], sweeps.limit),
-    )
+    first, last = (max(sweeps.times[0], sweeps.pulse.stop), min(sweeps.times[-1], sweeps.limit))
     window = f"the {main.name} window of {1e3 * main.window[0]:g}-{1e3 * main.window[1]:g} ms"
     have = f"The sweeps are free of stimuli from {1e3 * first:.0f} to {1e3 * last:.0f} ms"
     if first > main.latency - main.width or sweeps.times[-1] < main.latency + 2 * main.width:
@@ -146,13 +143,7 @@ def find_sep_peaks(
         for lead, found in leads.items():
             for component, one in zip(group, found, strict=True):
                 rows.append(
-                    as_peak(
-                        component,
-                        sweeps.names[lead.row],
-                        lead.sign,
-                        one,
-                        not is_average,
-                    )
+                    as_peak(component, sweeps.names[lead.row], lead.sign, one, not is_average)
                 )
                 best.setdefault(component.name, rows[-1])
     pair = [best[c.name].amplitude for c in groups(protocol)[0][:2] if c.name in best]

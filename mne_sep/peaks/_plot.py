@@ -43,13 +43,7 @@ def plot_peaks(peaks: "Peaks", axes: Any, show: bool) -> Any:
         data = factor * waves.data[:, row]
         data = data - data[:, before if before.sum() > 3 else clear].mean(axis=1, keepdims=True)
         for half, colour, label in zip(data[1:], (BLUE, ORANGE), ("odd", "even"), strict=False):
-            ax.plot(
-                1e3 * times[shown],
-                half[shown],
-                color=colour,
-                lw=0.8,
-                label=f"{label} sweeps",
-            )
+            ax.plot(1e3 * times[shown], half[shown], color=colour, lw=0.8, label=f"{label} sweeps")
         ax.plot(1e3 * times[shown], data[0, shown], "k", lw=1.6, label="average")
         ax.axhline(0, color="0.85", lw=0.8, zorder=0)
         own = [peak for peak in peaks.values() if peak.ch_name == name]
@@ -62,11 +56,7 @@ def plot_peaks(peaks: "Peaks", axes: Any, show: bool) -> Any:
         margin = 0.22 * (high - low) or 1
         missing = ", ".join(peak.name for peak in own if not peak.found)
         ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
-        ax.set(
-            ylabel=f"Amplitude ({unit})",
-            xlabel="Time (ms)",
-            ylim=(low - margin, high + margin),
-        )
+        ax.set(ylabel=f"Amplitude ({unit})", xlabel="Time (ms)", ylim=(low - margin, high + margin))
         ax.margins(x=0)
     panels[0].legend(
         fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, frameon=False
@@ -75,12 +65,7 @@ def plot_peaks(peaks: "Peaks", axes: Any, show: bool) -> Any:
 
 
 def plot_components(
-    times: np.ndarray,
-    sources: np.ndarray,
-    removed: np.ndarray,
-    name: str,
-    axes: Any,
-    show: bool,
+    times: np.ndarray, sources: np.ndarray, removed: np.ndarray, name: str, axes: Any, show: bool
 ) -> Any:
     """Stack AMUSE's components, with those that are removed in red."""
     figure, (ax,) = get_axes(axes, size=(7.5, 5))

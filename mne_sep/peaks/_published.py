@@ -73,10 +73,7 @@ def walsh_estimates(
     for when, known in zip(latencies, posterior, strict=True):
         if known.found and np.isfinite(when):
             height = float(np.interp(when, times, wave))
-            spans = (
-                _reaching(known.latency_ci, when),
-                _reaching(known.amplitude_ci, height),
-            )
+            spans = (_reaching(known.latency_ci, when), _reaching(known.amplitude_ci, height))
             found.append(Estimate(True, when, spans[0], height, spans[1], known.score))
         else:
             found.append(Estimate(score=known.score))

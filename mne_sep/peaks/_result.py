@@ -77,6 +77,8 @@ class Waves(NamedTuple):
     nave: int
     #: The part of the sweep after the artifact and before the next stimulus.
     clear: tuple[float, float]
+    #: The time of the artifact, if one shows.
+    artifact: float | None
 
     @classmethod
     def of(cls, sweeps: Sweeps, nave: int) -> Waves:
@@ -84,7 +86,16 @@ class Waves(NamedTuple):
         halves = [sweeps.data[::2], sweeps.data[1::2]] if len(sweeps.data) > 1 else []
         data = np.array([sweeps.mean, *(half.mean(axis=0) for half in halves)])
         clear = (sweeps.pulse.stop, sweeps.limit)
-        return cls(data, sweeps.times, sweeps.names, sweeps.units, sweeps.sfreq, nave, clear)
+        return cls(
+            data,
+            sweeps.times,
+            sweeps.names,
+            sweeps.units,
+            sweeps.sfreq,
+            nave,
+            clear,
+            sweeps.pulse.peak,
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

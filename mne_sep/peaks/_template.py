@@ -105,12 +105,7 @@ def filter_bank(
     rows, energy = [], 0.0
     for template, average in zip(templates, averages, strict=True):
         wave, part = denoise(
-            template / average.scale,
-            average.grid,
-            average.whitener,
-            window,
-            width,
-            noise,
+            template / average.scale, average.grid, average.whitener, window, width, noise
         )
         times = average.grid.times - np.append(0, shifts)[:, None]
         rows.append(average.whitener(np.nan_to_num(wave(times))))
@@ -152,10 +147,7 @@ def estimate(
 
 
 def fit_template(
-    templates: np.ndarray,
-    averages: list[Average],
-    window: tuple[float, float],
-    main: Component,
+    templates: np.ndarray, averages: list[Average], window: tuple[float, float], main: Component
 ) -> Fit:
     """Fit by generalized least squares. Both inputs hold the same mixed channels."""
     shifts = shift_range(main)
@@ -165,9 +157,4 @@ def fit_template(
     sharpness = (1.96 / scipy.special.stdtrit(dof, 0.975)) ** 2
     pvalue = scan_pvalue(scores.max(), bank[None], dof)
     edge = scores.argmax() in (0, len(shifts) - 1) and scores.max() > 5
-    return Fit(
-        *estimate(scores, unit, shifts, sharpness),
-        float(scores.max()),
-        pvalue,
-        bool(edge),
-    )
+    return Fit(*estimate(scores, unit, shifts, sharpness), float(scores.max()), pvalue, bool(edge))

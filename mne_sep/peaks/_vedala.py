@@ -50,11 +50,7 @@ def remove_rhythms(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """Give the trials without their narrow-band sources, the sources, and which went."""
     parts = amuse(trials)
     removed = narrow_band(parts.sources)
-    return (
-        trials - parts.mixing[:, removed] @ parts.sources[removed],
-        parts.sources,
-        removed,
-    )
+    return (trials - parts.mixing[:, removed] @ parts.sources[removed], parts.sources, removed)
 
 
 def screen(trials: np.ndarray, sfreq: float, limit: float) -> np.ndarray:

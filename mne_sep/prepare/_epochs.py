@@ -90,11 +90,7 @@ def _new_info(
 
 
 def cut_epochs(
-    raw: mne.io.BaseRaw,
-    protocol: Protocol,
-    side: str | None,
-    events: np.ndarray,
-    sensors: bool,
+    raw: mne.io.BaseRaw, protocol: Protocol, side: str | None, events: np.ndarray, sensors: bool
 ) -> mne.Epochs:
     """Clean a recording, and give epochs that are not loaded yet."""
     sfreq = raw.info["sfreq"]
@@ -147,15 +143,7 @@ def cut_epochs(
     if len(quiet) <= 16:
         tmax = max(tmax, min(stimulus_period(samples / sfreq) + 0.001, 0.4))
     return mne.Epochs(
-        cleaned,
-        events,
-        None,
-        -0.05,
-        tmax,
-        None,
-        proj=False,
-        event_repeated="drop",
-        verbose="error",
+        cleaned, events, None, -0.05, tmax, None, proj=False, event_repeated="drop", verbose="error"
     )
 
 
@@ -178,7 +166,7 @@ def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: li
     names = {one.name for one in found if one.sign < 0 and one.name.count("-") == 1}
     names -= {*recorded, *(one.name for one in found if one.sign > 0)}
     if names:
-        epochs.apply_function(np.negative, sorted(names), verbose="error")
+        epochs.apply_function(lambda wave: -wave, sorted(names), verbose="error")
         epochs.rename_channels({name: "-".join(name.split("-")[::-1]) for name in names})
 
 

@@ -107,9 +107,7 @@ def _matches(key: int | str, event: int | str) -> bool:
 
 
 def choose_event(
-    found: dict[int | str, np.ndarray],
-    event: int | str | None,
-    hints: tuple[str, ...],
+    found: dict[int | str, np.ndarray], event: int | str | None, hints: tuple[str, ...]
 ) -> int | str | None:
     """Choose the event that is the stimulus, or None where there is no such."""
     if event is not None:
@@ -207,11 +205,7 @@ def locate_stimuli(
             if key is None and event is None and len(found) == 1 and name in (source, "stim"):
                 key = next(iter(found)) if len(*found.values()) > 2 or source == name else None
             if key is not None:
-                return (
-                    _as_events(found[key], key if isinstance(key, int) else 1),
-                    name,
-                    str(key),
-                )
+                return (_as_events(found[key], key if isinstance(key, int) else 1), name, str(key))
     if event is not None:
         raise NoStimuliError(
             f"No event {event!r} in the recording; choose from: {list_events(every)}."

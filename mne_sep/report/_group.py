@@ -58,27 +58,13 @@ def _latencies(study: Study) -> str:
             len(v),
             *(
                 number(x, 1e3)
-                for x in (
-                    min(v),
-                    np.mean(v),
-                    max(v),
-                    np.std(v, ddof=1) if v[1:] else None,
-                )
+                for x in (min(v), np.mean(v), max(v), np.std(v, ddof=1) if v[1:] else None)
             ),
         )
         for key, v in found.items()
     ]
     return table(
-        (
-            "Nerve",
-            "Peak",
-            "Recordings",
-            "Least (ms)",
-            "Mean (ms)",
-            "Most (ms)",
-            "SD (ms)",
-        ),
-        rows,
+        ("Nerve", "Peak", "Recordings", "Least (ms)", "Mean (ms)", "Most (ms)", "SD (ms)"), rows
     )
 
 

@@ -61,11 +61,7 @@ def save_trend(trend: Trend, folder: Path, notes: list[str]) -> None:
     ]
     if rows:
         add_html(report, "Events", table(("When", "Event", "Kind"), rows))
-    settings = {
-        "method": trend.method,
-        "n_baseline": trend.n_baseline,
-        "side": trend.side,
-    }
+    settings = {"method": trend.method, "n_baseline": trend.n_baseline, "side": trend.side}
     add_html(report, "Settings", table(("Setting", "Value"), list(settings.items())))
     save_report(report, folder / "report.html")
     columns = trend_columns(trend)

@@ -21,9 +21,7 @@ def number(value: float | None, factor: float = 1.0, digits: int = 1) -> str:
 
 
 def table(
-    heads: Sequence[str],
-    rows: Iterable[Sequence[Any]],
-    links: Sequence[str | None] = (),
+    heads: Sequence[str], rows: Iterable[Sequence[Any]], links: Sequence[str | None] = ()
 ) -> str:
     """Make a table. ``links`` are addresses for the first cell of each row."""
     body = []
@@ -45,11 +43,7 @@ def paragraph(text: str) -> str:
 
 
 def start_report(
-    title: str,
-    headline: str,
-    mood: str,
-    lines: Iterable[str],
-    notes: Iterable[str] = (),
+    title: str, headline: str, mood: str, lines: Iterable[str], notes: Iterable[str] = ()
 ) -> mne.Report:
     """Start a report with its answer."""
     report = mne.Report(title=title, image_format="png", verbose="error")

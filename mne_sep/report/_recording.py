@@ -13,15 +13,7 @@ from .._output import DISCLAIMER, write_csv, write_json
 from ..channels import display_unit
 from ..peaks._result import Peak, Peaks, peak_row
 from ..source._result import Localization, source_row
-from ._page import (
-    add_figure,
-    add_html,
-    number,
-    paragraph,
-    save_report,
-    start_report,
-    table,
-)
+from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
 
 if TYPE_CHECKING:
     from ..analysis import Analysis
@@ -82,10 +74,7 @@ def _source_line(found: Localization) -> str:
 def summary(analysis: Analysis) -> list[str]:
     """Give the answer in a few lines, of which the first is the verdict."""
     detection, peaks = analysis.detection, analysis.peaks
-    lines = [
-        "No verdict",
-        "An average has no trials to test, so only its peaks are measured.",
-    ]
+    lines = ["No verdict", "An average has no trials to test, so only its peaks are measured."]
     if detection is not None:
         lines = [f"Response {detection.verdict}", detection.reason]
     side = f", {peaks.side} side" if peaks.side else ", side unknown"
@@ -121,18 +110,12 @@ def make_report(analysis: Analysis) -> mne.Report:
     )
     report = start_report("Somatosensory evoked response", headline, mood, lines, analysis.notes)
     with offscreen():
-        caption = "Positive is up."
+        caption = "Positive is up. The marks are estimates, so they may lie off a noisy curve."
         if detection:
             caption += " Odd and even sweeps should agree. Red bars are 95% intervals."
         add_figure(report, "Waveform", peaks.plot(show=False), caption)
         rows = [(p.name, p.ch_name, *_measures(peaks, p), number(p.snr)) for p in peaks.rows]
-        heads = (
-            "Peak",
-            "Derivation",
-            "Latency (95% interval)",
-            "Amplitude (95% interval)",
-            "SNR",
-        )
+        heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
         add_html(report, "Peaks", table(heads, rows))
         if analysis.spectrum is not None:
             caption = (
@@ -170,18 +153,12 @@ def make_report(analysis: Analysis) -> mne.Report:
     if detection is not None:
         factor, unit = _unit(peaks, next(iter(peaks.values())))
         settings += [
-            (
-                "Window tested (ms)",
-                " to ".join(number(t, 1e3) for t in detection.window),
-            ),
+            ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
             (
                 f"Smallest response that would be seen ({unit})",
                 number(detection.min_amplitude, factor),
             ),
-            (
-                "Locked mains removed (Hz)",
-                ", ".join(f"{f:g}" for f in detection.mains) or "none",
-            ),
+            ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
         ]
     add_html(report, "Settings", table(("Setting", "Value"), settings))
     return report

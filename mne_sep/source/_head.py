@@ -234,19 +234,9 @@ def _template(root: Path, cache: Path) -> HeadModel:
     """Load the template's solution, or solve and store it."""
     stem = cache / ("approximate" if root == cache else "full")
     solve = functools.partial(_solve, SUBJECT, root, CONDUCTIVITY, 3)
-    bem = cached(
-        Path(f"{stem}-bem-sol.fif"),
-        solve,
-        mne.write_bem_solution,
-        mne.read_bem_solution,
-    )
+    bem = cached(Path(f"{stem}-bem-sol.fif"), solve, mne.write_bem_solution, mne.read_bem_solution)
     lay_out = functools.partial(_sources, SUBJECT, root, bem, "ico4")
-    src = cached(
-        Path(f"{stem}-src.fif"),
-        lay_out,
-        mne.write_source_spaces,
-        mne.read_source_spaces,
-    )
+    src = cached(Path(f"{stem}-src.fif"), lay_out, mne.write_source_spaces, mne.read_source_spaces)
     trans = mne.read_trans(shipped("trans"), verbose="error")
     return HeadModel("template", bem, src, trans, np.eye(4), _store=stem)
 
@@ -302,6 +292,8 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
         info["dev_head_t"] = mne.transforms.Transform(
             "meg", "head", affine @ info["dev_head_t"]["trans"]
         )
+    elif info["dev_head_t"] is None:  # older MNE cannot store a forward model without it
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     if places:
         places = places if by_name else {name: moved(affine, at) for name, at in places.items()}
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")

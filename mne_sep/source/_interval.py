@@ -13,8 +13,7 @@ def candidate_peaks(
 ) -> list[int]:
     """List the peaks of field power in the window that stand out, earliest first."""
     tops = scipy.signal.find_peaks(
-        power,
-        prominence=0.08 * power[(times >= main.window[0]) & (times <= main.window[1])].max(),
+        power, prominence=0.08 * power[(times >= main.window[0]) & (times <= main.window[1])].max()
     )[0]
     tops = tops[(times[tops] >= main.window[0]) & (times[tops] <= main.window[1])]
     # Noise adds its power to every peak, so compare what is above it.

@@ -36,11 +36,7 @@ def _estimate(problem: Problem, values: np.ndarray) -> Any:
 
 
 def _doubts(
-    problem: Problem,
-    solution: Solution,
-    name: str,
-    same_side: bool,
-    distance: float | None,
+    problem: Problem, solution: Solution, name: str, same_side: bool, distance: float | None
 ) -> list[str]:
     """List what makes an answer implausible."""
     reach = 1e3 * np.linalg.norm(solution.confidence, axis=1).max()
@@ -53,10 +49,7 @@ def _doubts(
             solution.gof < 60,
             f"The fit explains only {solution.gof:.0f}% of the field; look for bad channels.",
         ),
-        (
-            reach > 25,
-            f"The source is uncertain by {reach:.0f} mm; average more sweeps.",
-        ),
+        (reach > 25, f"The source is uncertain by {reach:.0f} mm; average more sweeps."),
         (
             problem.depth(solution.pos) < DEEP,
             f"The source is too deep for the {name}; check the latency.",
@@ -110,10 +103,7 @@ def describe(problem: Problem, method: str, protocol: Protocol, side: str | None
         pos=pos,
         mni=mni,
         latency=latency,
-        interval=(
-            float(times[problem.span.start]),
-            float(times[problem.span.stop - 1]),
-        ),
+        interval=(float(times[problem.span.start]), float(times[problem.span.stop - 1])),
         gof=solution.gof,
         dipole=dipole,
         stc=_estimate(problem, solution.values),
@@ -194,14 +184,7 @@ def localize(
     if not (head is None or isinstance(head, HeadModel)) or set(bands or ()) - set(BANDS):
         raise ValueError("head must be a HeadModel, and the keys of bands 'eeg' or 'meg'.")
     problem = Problem(
-        inst,
-        head,
-        protocol,
-        modality,
-        BANDS | (bands or {}),
-        noise_cov,
-        forward,
-        latency,
+        inst, head, protocol, modality, BANDS | (bands or {}), noise_cov, forward, latency
     )
     found = describe(problem, method, protocol, side)
     for text in found.warnings:

@@ -85,10 +85,7 @@ def compute_music(
     dipoles, rows = [], (len(gof), 1)
     for one, course in zip(found, courses, strict=True):
         sign = np.sign(course[np.abs(course).argmax()])
-        pos, ori = (
-            forward["source_rr"][one.source],
-            sign * one.orientation @ axes[one.source],
-        )
+        pos, ori = (forward["source_rr"][one.source], sign * one.orientation @ axes[one.source])
         dipoles.append(
             mne.Dipole(evoked.times, np.tile(pos, rows), sign * course, np.tile(ori, rows), gof)
         )

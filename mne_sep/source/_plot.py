@@ -51,11 +51,7 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
             ).T
             extent = (low[across], high[across], low[up], high[up])
             ax.imshow(
-                cut,
-                cmap="gray",
-                origin="lower",
-                extent=extent,
-                vmax=np.percentile(cut, 99.5),
+                cut, cmap="gray", origin="lower", extent=extent, vmax=np.percentile(cut, 99.5)
             )
         else:
             outline = points[
@@ -137,21 +133,11 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
             mne.pick_info(found.measured.info, picks, verbose="error"),
             np.abs(measured).max(),
         )
-        maps = {
-            "measured": measured,
-            "explained": explained,
-            "remaining": measured - explained,
-        }
+        maps = {"measured": measured, "explained": explained, "remaining": measured - explained}
         trio = panels[3 * row : 3 * row + 3]
         for ax, (name, values) in zip(trio, maps.items(), strict=True):
             image, _ = mne.viz.plot_topomap(
-                values,
-                info,
-                axes=ax,
-                vlim=(-top, top),
-                cmap="RdBu_r",
-                contours=0,
-                show=False,
+                values, info, axes=ax, vlim=(-top, top), cmap="RdBu_r", contours=0, show=False
             )
             ax.set_title(f"{kind.upper()}, {name}")
         figure.colorbar(image, ax=trio, label=f"{unit} at {1e3 * found.latency:.1f} ms", shrink=0.8)
@@ -159,26 +145,14 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
 
 
 def plot_table(
-    rows: list[str],
-    columns: list[str],
-    values: np.ndarray,
-    reference: str,
-    axes: Any,
-    show: bool,
+    rows: list[str], columns: list[str], values: np.ndarray, reference: str, axes: Any, show: bool
 ) -> Any:
     """Draw distances as a shaded table."""
     figure, (ax,) = get_axes(axes, size=(7, 1.4 + 0.42 * len(rows)))
     image = ax.imshow(values, cmap="Oranges", vmin=0, vmax=50, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         text = "" if np.isnan(value) else f"{value:.1f}"
-        ax.text(
-            column,
-            row,
-            text,
-            ha="center",
-            va="center",
-            color="w" if value > 33 else "k",
-        )
+        ax.text(column, row, text, ha="center", va="center", color="w" if value > 33 else "k")
     ax.set_xticks(range(len(columns)), columns)
     ax.set_yticks(range(len(rows)), [*map(literal, rows)])
     ax.set_title(f"Distance from {reference} (mm)")

@@ -13,15 +13,7 @@ from ..protocols import Protocol
 from ._head import HeadModel, Placement, forward_at, make_forward, place
 from ._interval import candidate_peaks, components, interval
 from ._music import lead_field
-from ._scan import (
-    LocalField,
-    confidence,
-    fit_moment,
-    minimum_norm,
-    music,
-    project,
-    refine,
-)
+from ._scan import LocalField, confidence, fit_moment, minimum_norm, music, project, refine
 from ._sensors import choose_sensors
 from ._signal import Bands, prepare_signal
 
@@ -66,8 +58,7 @@ class Problem:
         info = inst.info
         if forward is not None:
             info = _subset(
-                info,
-                [n for n in info["ch_names"] if n in forward.ch_names] or info["ch_names"][:1],
+                info, [n for n in info["ch_names"] if n in forward.ch_names] or info["ch_names"][:1]
             )
         names, self.modality = choose_sensors(info, modality, forward is not None)
         sweeps = get_sweeps(inst, names)
@@ -139,10 +130,7 @@ class Problem:
             # A model's error lies in a few smooth patterns, much like a move of the source.
             weight[rows == eeg] = 1 / np.sqrt(1 + error**2 * energy / 3)
         weight /= weight.max()
-        self.whitener, self.white = (
-            self.whitener * weight[:, None],
-            self.white * weight[:, None],
-        )
+        self.whitener, self.white = (self.whitener * weight[:, None], self.white * weight[:, None])
         self.gain *= weight[:, None, None]
         self.subspace = np.linalg.svd(self.white[:, self.span], full_matrices=False)[0][
             :, : self.subspace.shape[1]
@@ -167,11 +155,7 @@ class Problem:
             cloud = np.array([*itertools.product(range(-2, 3), repeat=3)])
             cloud = centre + 0.005 * cloud[(cloud**2).sum(axis=1) <= 6]
             forward = forward_at(self.head, self.placement.info, cloud)
-            points, gain, step = (
-                forward["source_rr"],
-                lead_field(forward, self.names)[0],
-                0.0045,
-            )
+            points, gain, step = (forward["source_rr"], lead_field(forward, self.names)[0], 0.0045)
         else:
             distance = np.linalg.norm(self.points - centre, axis=1)
             near = np.argsort(distance)[:57]

@@ -41,10 +41,7 @@ class Scalp:
 
 
 def fit_scalp(
-    scalp: Scalp,
-    points: np.ndarray,
-    anchors: tuple[np.ndarray, np.ndarray],
-    scaled: bool,
+    scalp: Scalp, points: np.ndarray, anchors: tuple[np.ndarray, np.ndarray], scaled: bool
 ) -> np.ndarray:
     """Give the transform that lays points on the scalp.
 

@@ -138,10 +138,7 @@ def hand_position(found: Localization) -> np.ndarray | None:
     """Give the expected hand area in the data's head frame, where there is one."""
     if found.hand_distance is None or found._head is None:
         return None
-    return moved(
-        np.linalg.inv(found._head._to_mni @ found._to_model),
-        hand_area(found.side) / 1e3,
-    )
+    return moved(np.linalg.inv(found._head._to_mni @ found._to_model), hand_area(found.side) / 1e3)
 
 
 def source_row(found: Localization) -> dict[str, Any]:

@@ -69,11 +69,7 @@ def music(gain: np.ndarray, subspace: np.ndarray) -> list[Found]:
 
 
 def minimum_norm(
-    gain: np.ndarray,
-    data: np.ndarray,
-    snr: float,
-    standardize: bool,
-    depth: float = 0.0,
+    gain: np.ndarray, data: np.ndarray, snr: float, standardize: bool, depth: float = 0.0
 ) -> np.ndarray:
     """Give the size of the current, or of sLORETA's statistic, as (sources, times).
 

@@ -89,10 +89,7 @@ def can_localize(info: mne.Info) -> bool:
 
 def head_points(info: mne.Info) -> np.ndarray:
     """Give the digitized points of the scalp, without the face."""
-    kinds = (
-        mne.io.constants.FIFF.FIFFV_POINT_EXTRA,
-        mne.io.constants.FIFF.FIFFV_POINT_EEG,
-    )
+    kinds = (mne.io.constants.FIFF.FIFFV_POINT_EXTRA, mne.io.constants.FIFF.FIFFV_POINT_EEG)
     points = np.array([d["r"] for d in info["dig"] or [] if d["kind"] in kinds], float).reshape(
         -1, 3
     )

@@ -182,10 +182,7 @@ def _whitener(
         rank = int((values > 1e-8 * values[-1]).sum())
         if not eeg and info["proc_history"]:
             limit = mne.compute_rank(
-                mne.make_ad_hoc_cov(info, verbose="error"),
-                "info",
-                info=info,
-                verbose="error",
+                mne.make_ad_hoc_cov(info, verbose="error"), "info", info=info, verbose="error"
             )
             rank = min(rank, sum(value for key, value in limit.items() if key != "eeg"))
         block = np.zeros((rank, len(names)))

@@ -49,10 +49,7 @@ def full_fsaverage() -> Path | None:
     """Find the subjects folder that has MNE's own fsaverage, if the user has it."""
     data = Path(mne.get_config("MNE_DATA") or Path.home() / "mne_data")
     for root in (mne.get_config("SUBJECTS_DIR"), data / "MNE-fsaverage-data"):
-        needed = [f"bem/{layer}.surf" for layer in LAYERS] + [
-            "surf/lh.white",
-            "surf/lh.sphere",
-        ]
+        needed = [f"bem/{layer}.surf" for layer in LAYERS] + ["surf/lh.white", "surf/lh.sphere"]
         if root and all((Path(root) / SUBJECT / name).exists() for name in needed):
             return Path(root)
     return None

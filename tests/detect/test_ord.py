@@ -30,11 +30,7 @@ def test_published_critical_values(rng, method, count, published):
     assert round(spectrum.critical, 4) == published
 
 
-@given(
-    st.integers(10, 40),
-    st.integers(32, 99).filter(lambda n: n % 10 != 1),
-    st.integers(0, 99),
-)
+@given(st.integers(10, 40), st.integers(32, 99).filter(lambda n: n % 10 != 1), st.integers(0, 99))
 def test_msc_equals_scipy(count, size, seed):
     data = np.random.default_rng(seed).standard_normal((count, 1, size))
     train = np.tile(signal.unit_impulse(size), count)

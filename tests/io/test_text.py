@@ -50,10 +50,7 @@ def test_encodings(tmp_path, encoding):
             {},
         ),
         (COLUMNS.replace("µV", "uV").replace("\n", ",\r"), {}),
-        (
-            "\n".join('"' + line.replace(";", '","') + '"' for line in SEMICOLONS.splitlines()),
-            {},
-        ),
+        ("\n".join('"' + line.replace(";", '","') + '"' for line in SEMICOLONS.splitlines()), {}),
         (COLUMNS.upper().replace("\n", ",FINE\n"), {}),
         ("\n".join(",".join(np.roll(line.split(","), -1)) for line in COLUMNS.splitlines()), {}),
         (ROWS, dict(unit="uV")),
@@ -74,10 +71,7 @@ def test_encodings(tmp_path, encoding):
             text(SWEEPS.T, ",", ",".join(map(str, range(20)))),
             dict(sfreq=2000, unit="uV", tmin=-0.005),
         ),
-        (
-            text(np.vstack([np.arange(100), SWEEPS]).T),
-            dict(sfreq=2000, unit="uV", tmin=-0.005),
-        ),
+        (text(np.vstack([np.arange(100), SWEEPS]).T), dict(sfreq=2000, unit="uV", tmin=-0.005)),
         ("Sampling rate: 2 kHz\nUnit: uV\n" + text(SWEEPS), dict(tmin=-0.005)),
     ],
     ids=range(15),

@@ -93,11 +93,7 @@ def test_chunks_make_no_difference_and_nothing_looks_ahead(rng):
 
 @pytest.mark.parametrize(
     ("method", "size", "kind"),
-    [
-        ("block", 50, "amplitude"),
-        ("amuse-walsh", 10, "amplitude"),
-        ("coherence", 40, "coherence"),
-    ],
+    [("block", 50, "amplitude"), ("amuse-walsh", 10, "amplitude"), ("coherence", 40, "coherence")],
 )
 def test_published_rules(rng, method, size, kind):
     trend = track(course(rng, np.repeat([1, 0], 100), size=80e-6), method=method, n_epochs=size)

@@ -17,11 +17,7 @@ def average(wave, name="C3'-Fz", sfreq=1000.0, tmin=-0.05):
 def test_real_averages():
     evoked = mne.read_evokeds(rec.real("median-eeg-71/median-ave.fif"))[0]
     peaks = mne_sep.find_sep_peaks(evoked, "median")
-    assert (peaks.side, peaks.side_inferred, peaks["N20"].ch_name) == (
-        "right",
-        True,
-        "CP3-Fz",
-    )
+    assert (peaks.side, peaks.side_inferred, peaks["N20"].ch_name) == ("right", True, "CP3-Fz")
     assert peaks["N20"].latency == pytest.approx(0.0233, abs=3e-4)
     assert peaks["N20"].amplitude == pytest.approx(-3.9e-6, rel=0.1)
     dense = mne.read_evokeds(rec.real("median-eeg-256/median-ave.fif"))[0]
@@ -36,9 +32,7 @@ def test_real_averages():
 @pytest.mark.parametrize("tmin", [-0.05, 0])
 def test_finer_than_a_sample(method, sfreq, tmin):
     evoked = average(
-        lambda t: rec.bumps(t, (0.0214, 0.002, -1), (0.030, 0.0025, 0.8)),
-        sfreq=sfreq,
-        tmin=tmin,
+        lambda t: rec.bumps(t, (0.0214, 0.002, -1), (0.030, 0.0025, 0.8)), sfreq=sfreq, tmin=tmin
     )
     peaks = mne_sep.find_sep_peaks(evoked, "median", method=method)
     assert peaks["N20"].latency == pytest.approx(0.0214, abs=2e-4)

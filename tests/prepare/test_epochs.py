@@ -10,10 +10,7 @@ def recording(rng, sfreq=2000.0, rate=4.7, extra=None, mains=0.0, noise=3e-7):
     samples = rec.stimuli(60, rate, sfreq)
     data = rec.pink(rng, (1, samples[-1] + round(sfreq)), sfreq, noise)
     rec.add(
-        data[0],
-        samples,
-        lambda t: 4e-6 * rec.toy_median(t) + (extra(t) if extra else 0),
-        sfreq,
+        data[0], samples, lambda t: 4e-6 * rec.toy_median(t) + (extra(t) if extra else 0), sfreq
     )
     data += mains * np.sin(2 * np.pi * 50 * np.arange(data.shape[1]) / sfreq + 1)
     return rec.as_raw(data, ["C3'-Fz"], sfreq), rec.as_events(samples)
@@ -96,10 +93,7 @@ def test_three_sd_rule(rng):
     epochs = mne.EpochsArray(data, mne.create_info(["Cz"], 1000.0, "eeg"))
     for reference in (None, 1e-5, epochs[10:]):
         log = epochs.drop_noisy(reference=reference).drop_log
-        assert {i: r for i, r in enumerate(log) if r} == {
-            3: ("NOISY_RUN",),
-            5: ("NOISY_TOTAL",),
-        }
+        assert {i: r for i, r in enumerate(log) if r} == {3: ("NOISY_RUN",), 5: ("NOISY_TOTAL",)}
     assert len(epochs) == 40
     with pytest.raises(ValueError, match="every epoch"):
         epochs.drop_noisy(reference=1e-9)

@@ -13,10 +13,7 @@ def with_artifacts(rng, seconds, sfreq=2000.0, heart=True):
     beats = np.round(np.cumsum(rng.uniform(0.78, 0.82, 54)) * sfreq).astype(int)
     for row in data if heart else ():
         rec.add(
-            row,
-            beats,
-            lambda t: rec.bumps(t, (0.03, 0.005, 1.5e-3), (0.045, 0.004, -5e-4)),
-            sfreq,
+            row, beats, lambda t: rec.bumps(t, (0.03, 0.005, 1.5e-3), (0.045, 0.004, -5e-4)), sfreq
         )
     data[:, round(20 * sfreq) : round(21 * sfreq)] += 4e-5 * rng.standard_normal((2, round(sfreq)))
     return rec.as_raw(data, ["C3-Fz", "C4-Fz"], sfreq, first_samp=777), samples + 777

@@ -97,6 +97,7 @@ def test_projectors_and_bad_channels():
     np.testing.assert_array_equal(evoked.data, before)
 
 
+@pytest.mark.skipif(not hasattr(mne.channels, "read_meg_canonical_info"), reason="needs MNE 1.12")
 def test_ctf_compensation():
     """A third-order gradiometer takes a share of a reference sensor's field off each channel."""
     array = mne.channels.read_meg_canonical_info("ctf275")
