@@ -1,0 +1,45 @@
+"""Sphinx configuration."""
+
+import warnings
+
+import mne_sep
+
+project = "mne_sep"
+copyright = "2026, the mne_sep contributors"  # noqa: A001
+release = mne_sep.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+# All but: extended summary, examples, see also, and text on a docstring's first line.
+numpydoc_validation_checks = {"all", "ES01", "EX01", "SA01", "GL01", "GL02", "GL03"}
+# Results are made by the package, so their fields are listed as attributes.
+_results = "Alarm Analysis CoherenceIndex Comparison Detection DrivingBand HeadModel Localization"
+_results += " ORDSpectrum Peak Peaks Study Trend Truth"
+numpydoc_validation_exclude = {rf"\.{name}$" for name in _results.split()}
+numpydoc_validation_exclude |= {r"\.Peaks\.(get|items|keys|values)$", r"\.__\w+__$"}
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "auto_tutorials",
+    "filename_pattern": r"/\d+_",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "abort_on_example_error": True,
+}
+warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+
+html_theme = "pydata_sphinx_theme"
+html_title = "mne_sep"
+html_show_sourcelink = False
+html_sidebars = {"index": [], "results": []}
+html_theme_options = {"header_links_before_dropdown": 6}

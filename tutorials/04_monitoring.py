@@ -1,0 +1,41 @@
+"""
+Monitoring an injury
+====================
+
+A simulated response falls to a quarter at sweep 1,500 and comes back at 2,300. Earlier, cautery
+drowns the signal. mne_sep is research software, not a medical device.
+"""
+
+import mne
+import numpy as np
+
+import mne_sep
+
+mne.set_log_level("warning")
+gain = np.repeat([1, 0.25, 1], [1500, 800, 700])
+options = dict(amplitude=4e-6, noise=12e-6, sfreq=1200)
+raw, _ = mne_sep.simulate_sep("median", n_stimuli=len(gain), gain=gain, **options)
+cautery = slice(200 * 1200, 215 * 1200)
+raw[:2, cautery] = np.random.default_rng(0).normal(0, 5e-4, (2, 15 * 1200))
+epochs = mne_sep.make_epochs(raw, "median", side="right")
+
+# %%
+# A monitor takes the sweeps as they come, and returns the alarms that are new.
+
+monitor = mne_sep.Monitor(epochs[:500], "median")
+for first in range(500, len(epochs), 50):
+    for alarm in monitor.update(epochs[first : first + 50]):
+        print(alarm.kind, "alarm at sweep", alarm.index)
+monitor.trend.plot()
+
+# %%
+# The published rules
+# -------------------
+# Blocks of 200 sweeps have to wait for their end.
+
+print(epochs.track_sep("median", n_baseline=500, method="block"))
+
+# %%
+# The coherence index sees the injury too, but leaves its 2 SD limits often without one.
+
+epochs.compute_coherence_index(picks="CP3-Fz", n_baseline=500).plot()

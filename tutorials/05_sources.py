@@ -1,0 +1,40 @@
+"""
+The N20 from EEG and MEG
+========================
+
+A dipole is simulated in 64 EEG and 306 MEG channels, and found again without an MRI.
+"""
+
+import mne
+import numpy as np
+
+import mne_sep
+
+mne.set_log_level("warning")
+options = dict(n_stimuli=200, rate=7.3, amplitude=6e-6, sfreq=1000)
+raw, truth = mne_sep.simulate_sep("median", sensors="eeg+meg", **options)
+epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+
+source = epochs.localize(side="right")
+print(source)
+print(f"{1e3 * np.linalg.norm(source.pos - truth.pos):.1f} mm from the truth")
+source.plot()
+
+# %%
+# If the dipole is the right model, what remains of the field is noise.
+
+source.plot("topography")
+
+# %%
+# sLORETA gives a map. It is in ``stc`` as well, for MNE's own plots.
+
+epochs.localize(method="sloreta").plot("cortex")
+
+# %%
+# Table I
+# -------
+# Mideksa et al. (2012) counted the subjects that came out right. With a known source, the table
+# can be in mm. The simulation uses a sphere, which favours that head here.
+
+heads = [mne_sep.HeadModel.template(), mne_sep.HeadModel.sphere(epochs.info)]
+mne_sep.compare_localizations(epochs, heads, reference=truth.pos).plot()

@@ -1,0 +1,36 @@
+"""
+A real recording
+================
+
+The average of 1,198 right median stimuli in 71 channels, from Delatolas, Antonakakis, Wolters
+and Zervakis (EMBC 2023). Drop ``download=False`` to fetch it.
+"""
+
+import mne
+
+import mne_sep
+
+mne.set_log_level("warning")
+try:
+    evoked = mne_sep.datasets.load_median_eeg_71(download=False)
+except FileNotFoundError:
+    print("The real recording is not on this machine and is left out. What follows is SIMULATED.")
+    raw, _ = mne_sep.simulate_sep(sensors="eeg", amplitude=7e-6, sfreq=1200)
+    evoked = mne_sep.make_epochs(raw, "median", sensors=True).average()
+
+analysis = mne_sep.analyze(evoked, "median")
+print(analysis.peaks)
+print(analysis.localization)
+
+# %%
+# An average has no trials, so there is no verdict and there are no intervals. In the real
+# recording the trigger leads the stimulus by about 5 ms, so the N20 seems late.
+
+analysis.plot()
+
+# %%
+# The electrodes are registered to the template's scalp, and the N20 is told from the P14 by the
+# depth of its source.
+
+analysis.localization.plot()
+analysis.localization.plot("topography")
