@@ -48,10 +48,11 @@ def test_methods_are_the_functions():
 
 def test_import_is_light_and_replaces_nothing():
     out = run(
-        "import sys, mne; mne.BaseEpochs.localize = 7; import mne_sep; "
-        "print(mne.Epochs.localize, *sys.modules)"
+        "import sys, mne; mne.BaseEpochs.localize = 7; before = set(sys.modules); "
+        "import mne_sep; print(mne.Epochs.localize, *set(sys.modules) - before)"
     ).split()
     assert out[0] == "7"
+    assert "mne_sep.analysis" in out
     assert not {"matplotlib.pyplot", *EXTRAS} & set(out)
 
 
