@@ -118,28 +118,32 @@ def sequential():
     )
 
 
-def cost():
-    rng = np.random.default_rng(0)
-    parts = chunks(rng, np.ones(6 * HOUR), rows=(0, 1, 0, 1))
-    monitor, seconds = mne_sep.Monitor(next(parts), "median", side="right"), []
-    for part in parts:
-        singles = [part[i] for i in range(20)]
-        start = time.perf_counter()
-        for one in singles:
-            monitor.update(one)
-        seconds.append((time.perf_counter() - start) / 20)
-        monitor.update(part[20:])
-    first, last = 1e3 * np.median(seconds[:13]), 1e3 * np.median(seconds[-13:])
-    print(
-        f"An update of one sweep of 4 channels: {first:.2f} ms in the first hour, "
-        f"{last:.2f} ms in the sixth"
-    )
-    parts = chunks(rng, np.ones(6 * HOUR), rows=(0, 1, 0, 1))
+def aged(rng, count):
+    """Give a monitor of 4 channels after so many sweeps, and the MB that they added."""
+    parts = chunks(rng, np.ones(count), rows=(0, 1, 0, 1))
     monitor = mne_sep.Monitor(next(parts), "median", side="right")
     tracemalloc.start()
     for part in parts:
         monitor.update(part)
-    print(f"Six hours add {tracemalloc.get_traced_memory()[0] / 1e6:.0f} MB\n")
+    added = tracemalloc.get_traced_memory()[0] / 1e6
+    tracemalloc.stop()
+    return monitor, added
+
+
+def cost():
+    rng = np.random.default_rng(0)
+    (young, _), (old, added) = aged(rng, HOUR // 2), aged(rng, 6 * HOUR)
+    _, part = chunks(rng, np.ones(1000), rows=(0, 1, 0, 1))
+    seconds = np.zeros(2)
+    # In turn, so that a change in the machine's speed touches both alike.
+    for one in [part[i] for i in range(len(part))]:
+        for index, monitor in enumerate((young, old)):
+            start = time.perf_counter()
+            monitor.update(one)
+            seconds[index] += time.perf_counter() - start
+    first, last = 1e3 * seconds / len(part)
+    print(f"One sweep of 4 channels: {first:.2f} ms in the first hour, {last:.2f} ms after six")
+    print(f"Six hours add {added:.0f} MB\n")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "auto_tutorials",
     "filename_pattern": r"/\d+_",
     "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
     "download_all_examples": False,
     "write_computation_times": False,
     "abort_on_example_error": True,
@@ -42,4 +43,8 @@ html_theme = "pydata_sphinx_theme"
 html_title = "mne_sep"
 html_show_sourcelink = False
 html_sidebars = {"index": [], "results": []}
-html_theme_options = {"header_links_before_dropdown": 6}
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    # The tutorials' code needs the width.
+    "secondary_sidebar_items": {"**": ["page-toc"], "auto_tutorials/*": []},
+}

@@ -33,4 +33,8 @@ analysis.plot()
 # depth of its source.
 
 analysis.localization.plot()
+
+# %%
+# One dipole explains nearly all of the field.
+
 analysis.localization.plot("topography")

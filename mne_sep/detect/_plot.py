@@ -29,7 +29,7 @@ def plot_spectrum(spectrum: "ORDSpectrum", axes: Any, show: bool) -> Any:
     name = spectrum.method.upper()
     ax.set(xlabel="Frequency (Hz)", ylabel=f"{name} (0 to 1)", ylim=(0, None))
     ax.set_title(f"{name} of {spectrum.n_epochs} epochs")
-    ax.legend(fontsize="small", loc="upper right")
+    ax.legend(fontsize="small")
     return finish(figure, show)
 
 
@@ -67,5 +67,5 @@ def plot_band(band: "DrivingBand", axes: Any, show: bool) -> Any:
         title = f"Driving band {band.band[0]:.0f}-{band.band[1]:.0f} Hz, {band.n_subjects} subjects"
     ax.set(xlabel="Harmonic of the mean rate (Hz)", ylabel="Subjects detected (%)")
     ax.set(title=title, ylim=(-3, 103))
-    ax.legend(fontsize="small", loc="upper right")
+    ax.legend(fontsize="small")
     return finish(figure, show)

@@ -99,7 +99,8 @@ def fit_tail(
 
     The fit is to the slope, which slow background barely touches, and gives little
     weight to what comes after ``quiet_until``, where the response lies. The size is
-    zero where the tail does not stand out from the rest of the sweep.
+    zero where the tail does not stand out from the rest of the sweep, unless it does in
+    eight other channels.
     """
     step = max(1, round(0.0005 / (times[1] - times[0])))
     after = np.flatnonzero((times >= start) & (times < start + 0.06))
@@ -117,7 +118,8 @@ def fit_tail(
         shape = slope(log_tau)
         return -((shape @ data) ** 2) / (shape @ shape)
 
-    for channel, data in enumerate(np.diff(mean[:, index].mean(axis=2)) * weight):
+    slopes = np.diff(mean[:, index].mean(axis=2)) * weight
+    for channel, data in enumerate(slopes):
         best = scipy.optimize.minimize_scalar(
             misfit, bounds=np.log([0.0004, 0.025]), args=(data,), method="bounded"
         )
@@ -126,6 +128,12 @@ def fit_tail(
         noise = np.median(np.abs((data - size * shape) / weight)) / 0.6745
         if -best.fun > (4 * noise) ** 2:
             sizes[channel], taus[channel] = size, np.exp(best.x)
+    seen = sizes != 0
+    if seen.sum() >= 8:
+        # In a cap, the others have a tail too, and leaving it would make a patchy field.
+        taus[~seen] = np.median(taus[seen])
+        shape = slope(np.log(np.median(taus[seen])))
+        sizes[~seen] = slopes[~seen] @ shape / (shape @ shape)
     return sizes, taus
 
 

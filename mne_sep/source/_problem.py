@@ -66,7 +66,7 @@ class Problem:
         self.known_noise = noise_cov is not None
         self.info = _subset(inst.info, self.names)
         nave = inst.nave if isinstance(inst, mne.Evoked) else len(sweeps.data)
-        self.signal = prepare_signal(sweeps, self.info, protocol, bands, noise_cov, nave)
+        self.signal = prepare_signal(sweeps, self.info, protocol, bands, noise_cov, nave, latency)
         if forward is None:
             self.head = head or HeadModel.template()
             # CTF compensation is modelled through the reference sensors.

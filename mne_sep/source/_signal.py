@@ -86,8 +86,10 @@ def prepare_signal(
     bands: Bands,
     noise_cov: mne.Covariance | None,
     nave: int,
+    latency: float | None,
 ) -> Signal:
     """Repair, filter each sensor type in its own band, and whiten."""
+    earliest = min(protocol.window[0], np.inf if latency is None else latency)
     sfreq, pulse, unit = sweeps.sfreq, sweeps.pulse, sweeps.units[:, None]
     keep = (sweeps.times > max(-0.2, pulse.before + 0.005)) & (
         sweeps.times < min(0.2, sweeps.limit)
@@ -111,7 +113,9 @@ def prepare_signal(
             * np.exp(-np.maximum(times - start, 0) / taus[:, None])
             * (times >= start)
         )
-    hidden = np.flatnonzero((times >= pulse.start) & (times <= pulse.stop))
+    # No tail is fitted exactly, and the high-pass would spread what is left onto the peak.
+    stop = max(pulse.stop, min(pulse.stop + 0.008, earliest - 0.006))
+    hidden = np.flatnonzero((times >= pulse.start) & (times <= stop))
     quiet = before | (times > protocol.window[1])
     bridge(mean, hidden[:1], len(hidden))
     lines = _locked_lines(mean, times, sfreq)

@@ -65,6 +65,15 @@ def test_real_n20_by_name_and_on_the_wrong_side():
         assert len(found.plot(kind).axes) >= 3
 
 
+@pytest.mark.parametrize("seed", [11, 12])
+def test_what_is_left_of_the_artifact_does_not_mislead(seed):
+    options = dict(sensors="eeg", n_stimuli=200, rate=7.3, amplitude=6e-6, sfreq=1000)
+    raw, truth = mne_sep.simulate_sep(seed=seed, **options)
+    epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    found = epochs.localize(mne_sep.HeadModel.sphere(raw.info), method="sloreta")
+    assert np.linalg.norm(found.pos - truth.pos) < 0.02
+
+
 def test_registration_undoes_a_wrong_frame():
     evoked = real_average()
     turned = evoked.copy()
