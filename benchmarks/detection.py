@@ -17,6 +17,7 @@ FAULTS = (
     "drift",
     "artifact and tail",
     "locked mains",
+    "locked mains, simulated 1/f",
     "average reference",
     "artifact in C3-Fz, C4-Fz, C3-C4",
     "64 channels",
@@ -38,6 +39,8 @@ def faulty(rng, fault):
     samples = rec.stimuli(count, rate)
     width = {"average reference": 8, "64 channels": 64}.get(fault, 2 if "C3" in fault else 1)
     data = np.vstack([rec.noise(rng, samples[-1] + 600, (i % 2,)) for i in range(width)])
+    if "simulated" in fault:  # at a fixed rate, reused EEG repeats its own chance average
+        data = rec.pink(rng, data.shape)
     times = np.arange(data.shape[1]) / rec.SFREQ
     if fault == "offset":
         data += 200e-6

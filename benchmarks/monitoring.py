@@ -75,13 +75,14 @@ def slow(rng, method):
 def comparison():
     columns = []
     for method in METHODS:
-        runs = 31 if method == "template" else 1
+        # The last two alarm so often that two hours are enough.
+        runs = 31 if method in METHODS[:2] else 1
         cells = [f"{repeat(quiet, runs, method, 1.0).mean() * 3:.2f} ({2 * runs} h)"]
         cells.append(f"{repeat(quiet, runs // 3 + 2, method, 0.75).mean():.2f} ({runs // 3 + 2} h)")
         for change in ((0.3, 0), (0.0, 0), (1.0, 0.15)):
             delay, right, _ = repeat(sudden, 60, method, *change).T
             cells.append(f"{np.median(delay):.0f} ({right.mean():.0%})")
-        gains = repeat(slow, 8 if method == "template" else 2, method)
+        gains = repeat(slow, 8 if runs > 1 else 2, method)
         columns.append([*cells, f"{np.median(gains):.0%} ({np.mean(gains > 0):.0%})"])
     labels = [
         "False alarms in 6 h",
