@@ -46,5 +46,9 @@ html_sidebars = {"index": [], "results": []}
 html_theme_options = {
     "header_links_before_dropdown": 6,
     # The tutorials' code needs the width.
-    "secondary_sidebar_items": {"**": ["page-toc"], "auto_tutorials/*": []},
+    "secondary_sidebar_items": {
+        "*": ["page-toc"],
+        "generated/*": ["page-toc"],
+        "auto_tutorials/*": [],
+    },
 }
