@@ -57,8 +57,9 @@ def test_real_n20(method):
 
 
 def test_real_n20_by_name_and_on_the_wrong_side():
+    evoked = real_average().set_montage(None)
     with pytest.warns(RuntimeWarning, match="stimulated side"):
-        found = mne_sep.localize(real_average().set_montage(None), side="left")
+        found = mne_sep.localize(evoked, side="left")
     assert np.linalg.norm(found.mni - HAND) < 15
     assert found.contralateral is False
     for kind in ("dipole", "cortex", "topography"):
