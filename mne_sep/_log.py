@@ -4,12 +4,12 @@ import contextlib
 import functools
 import logging
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 import mne
-from mne.utils import warn as _mne_warn
 
 logger = logging.getLogger("mne")
 
@@ -40,7 +40,16 @@ def warn(message: str) -> None:
         if message in notes:
             return
         notes.append(message)
-    _mne_warn(message, ignore_namespaces=("mne", "mne_sep"))
+    if logger.level > logging.WARNING:
+        return
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("mne", "mne_sep"):
+        frame = frame.f_back
+    # Filed under "mne", so that users' filters for MNE's warnings cover ours.
+    warnings.warn_explicit(message, RuntimeWarning, frame.f_code.co_filename, frame.f_lineno, "mne")
+    # A log file gets it too; on the console it would show twice.
+    if any(isinstance(handler, logging.FileHandler) for handler in logger.handlers):
+        logger.warning(message)
 
 
 @contextlib.contextmanager
