@@ -1,6 +1,5 @@
 """False alarms, power and speed of the detectors: python -m benchmarks.detection."""
 
-import sys
 import tracemalloc
 
 import mne
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 import mne_sep
-from benchmarks.runner import best_time, repeat, table
+from benchmarks.runner import best_time, repeat, run_parts, table
 from tests import recordings as rec
 
 FAULTS = (
@@ -135,6 +134,4 @@ def specificity():
 
 
 if __name__ == "__main__":
-    for part in (specificity, power, speed):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    run_parts(specificity, power, speed)

@@ -1,6 +1,5 @@
 """Delay, false alarms and cost of the monitors: python -m benchmarks.monitoring."""
 
-import sys
 import time
 import tracemalloc
 
@@ -8,7 +7,7 @@ import mne
 import numpy as np
 
 import mne_sep
-from benchmarks.runner import repeat, table
+from benchmarks.runner import repeat, run_parts, table
 from tests import recordings as rec
 
 RATE, BASELINE, SIZE = 4.7, 500, 3.4e-6
@@ -148,6 +147,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (comparison, sequential, cost):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    run_parts(comparison, sequential, cost)

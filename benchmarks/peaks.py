@@ -1,13 +1,12 @@
 """Accuracy, intervals and speed of the peak finders: python -m benchmarks.peaks."""
 
 import itertools
-import sys
 
 import numpy as np
 from scipy import linalg, signal
 
 import mne_sep
-from benchmarks.runner import best_time, repeat, table
+from benchmarks.runner import best_time, repeat, run_parts, table
 from tests import recordings as rec
 
 COUNTS, SIZES = (10, 30, 100, 300), (1, 2, 4, 7)
@@ -150,6 +149,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in (accuracy, noise, gains, speed):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    run_parts(accuracy, noise, gains, speed)

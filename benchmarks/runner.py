@@ -1,7 +1,10 @@
 """Seeded repetition and plain tables, for all the benchmarks."""
 
+import contextlib
+import sys
 import timeit
 import zlib
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -15,11 +18,32 @@ def _run(function, seed, args):
     return function(np.random.default_rng(seed), *args)
 
 
-def repeat(function, runs, *args):
-    """Call ``function(rng, *args)`` with ``runs`` fixed seeds, and stack the results."""
+def gather(function, runs, *args):
+    """Call ``function(rng, *args)`` with ``runs`` fixed seeds, and list the results."""
     key = zlib.crc32(repr(args).encode())
-    jobs = (delayed(_run)(function, (key, run), args) for run in range(runs))
-    return np.array(Parallel(n_jobs=-1)(jobs), float)
+    return Parallel(n_jobs=-1)(delayed(_run)(function, (key, run), args) for run in range(runs))
+
+
+def repeat(function, runs, *args):
+    """Stack what ``gather`` gives."""
+    return np.array(gather(function, runs, *args), float)
+
+
+def run_parts(*parts):
+    """Run the parts that the command line names, or all."""
+    for part in parts:
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
+
+
+@contextlib.contextmanager
+def picture(name, size):
+    """Give a figure, and save it among the manual's pictures."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, layout="constrained")
+    yield figure
+    figure.savefig(Path(__file__).parents[1] / "doc" / "pictures" / f"{name}.png", dpi=110)
 
 
 def best_time(function, runs=5):

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 import mne_sep
-from benchmarks.runner import table
+from benchmarks.runner import run_parts, table
 from tests import recordings as rec
 
 # The peak of resident memory comes from Linux, since a child inherits getrusage's.
@@ -116,6 +116,4 @@ def importing():
 
 
 if __name__ == "__main__":
-    for part in (importing, long_files, workers):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    run_parts(importing, long_files, workers)

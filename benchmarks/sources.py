@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 import mne_sep
-from benchmarks.runner import best_time, table
+from benchmarks.runner import best_time, run_parts, table
 from tests import recordings as rec
 
 N_SOURCES, N_TRIALS, MOMENT = 50, 200, 15e-9
@@ -160,6 +160,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in (speed, real, accuracy):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    run_parts(speed, real, accuracy)
