@@ -16,6 +16,8 @@ NERVES = {
     "median": (rec.median_wave, "CP3-Fz", 0, "N20", (0.016, 0.029), -1, 0.003),
     "tibial": (rec.tibial_wave, "CPz-Fpz", 2, "P37", (0.03, 0.05), 1, 0.006),
 }
+#: Where the plain average's peak is sought: the range of adults.
+USUAL = {"median": (0.0155, 0.029), "tibial": (0.029, 0.055)}
 RUNS = 150
 
 
@@ -51,7 +53,7 @@ def trial(rng, nerve, count, size):
             for v, (low, high) in ((truth, peak.latency_ci), (height, peak.amplitude_ci))
         ]
         rows.append([abs((peak.latency if peak.found else latency) - truth), peak.found, *covers])
-    window = mne_sep.get_protocol(nerve).components[0].window
+    window = USUAL[nerve]
     average = epochs.average().apply_baseline((-0.03, 0))
     average.data -= sign * min(0, (sign * average.data).min() - 1e-9)  # a peak, whatever the offset
     plain = average.get_peak(tmin=window[0], tmax=window[1], mode="neg" if sign < 0 else "pos")[1]

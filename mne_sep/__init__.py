@@ -6,28 +6,46 @@ from . import datasets
 from ._version import __version__
 from .analysis import Analysis, analyze
 from .cohort import Study, analyze_study
-from .detect._band import DrivingBand, find_driving_band
-from .detect._detection import Detection, detect_response
-from .detect._ord import ORDSpectrum, compute_ord
-from .io._inomed import read_inomed
-from .io._sweeps import read_sweeps
-from .monitor._coherence import CoherenceIndex, compute_coherence_index
-from .monitor._monitor import Monitor, track_sep
-from .monitor._state import Alarm
-from .monitor._trend import Trend
-from .peaks._amuse import apply_amuse, plot_amuse
-from .peaks._find import find_sep_peaks
-from .peaks._result import Peak, Peaks
-from .prepare._epochs import make_epochs
-from .prepare._reject import drop_noisy
-from .prepare._stimuli import find_stimuli
+from .detect import (
+    Detection,
+    DrivingBand,
+    ORDSpectrum,
+    compute_ord,
+    detect_response,
+    find_driving_band,
+)
+from .examination import Examination, examine
+from .io import read_averages, read_inomed, read_sweeps
+from .monitor import (
+    Alarm,
+    CoherenceIndex,
+    Monitor,
+    Trend,
+    compute_coherence_index,
+    track_limbs,
+    track_sep,
+)
+from .peaks import Peak, Peaks, apply_amuse, find_sep_peaks, plot_amuse
+from .prepare import drop_noisy, make_epochs
 from .protocols import Component, Protocol, get_protocol
+from .recording import find_stimuli
 from .simulation import Truth, simulate_sep
-from .source._compare import Comparison, compare_localizations
-from .source._head import HeadModel
-from .source._localize import localize
-from .source._music import compute_music
-from .source._result import Localization
+from .source import (
+    Comparison,
+    HeadModel,
+    Localization,
+    compare_localizations,
+    compute_music,
+    localize,
+)
+from .spatial import (
+    HFO,
+    SingleTrials,
+    SpatialFilter,
+    find_hfo,
+    find_single_trials,
+    fit_spatial_filter,
+)
 
 __all__ = [
     "Alarm",
@@ -37,6 +55,8 @@ __all__ = [
     "Component",
     "Detection",
     "DrivingBand",
+    "Examination",
+    "HFO",
     "HeadModel",
     "Localization",
     "Monitor",
@@ -44,6 +64,8 @@ __all__ = [
     "Peak",
     "Peaks",
     "Protocol",
+    "SingleTrials",
+    "SpatialFilter",
     "Study",
     "Trend",
     "Truth",
@@ -58,16 +80,22 @@ __all__ = [
     "datasets",
     "detect_response",
     "drop_noisy",
+    "examine",
     "find_driving_band",
+    "find_hfo",
     "find_sep_peaks",
+    "find_single_trials",
     "find_stimuli",
+    "fit_spatial_filter",
     "get_protocol",
     "localize",
     "make_epochs",
     "plot_amuse",
+    "read_averages",
     "read_inomed",
     "read_sweeps",
     "simulate_sep",
+    "track_limbs",
     "track_sep",
 ]
 
@@ -78,6 +106,8 @@ for _method in (
     detect_response,
     drop_noisy,
     find_sep_peaks,
+    find_single_trials,
+    fit_spatial_filter,
     localize,
     track_sep,
 ):

@@ -31,6 +31,8 @@ def whole(path: Path) -> Iterator[Path]:
 def plain(value: Any) -> Any:
     """Turn a value into what strict JSON can hold. NaN and infinity become null."""
     if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind == "f" and np.isfinite(value).all():
+            return value.tolist()
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
@@ -39,9 +41,9 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, Any], indent: int | None = 1) -> None:
     """Write a JSON file with the format's version."""
-    text = json.dumps({"format_version": FORMAT_VERSION} | plain(content), indent=1)
+    text = json.dumps({"format_version": FORMAT_VERSION} | plain(content), indent=indent)
     with whole(path) as draft:
         draft.write_text(text + "\n", encoding="utf-8")
 
@@ -53,8 +55,11 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    """Write a table. A missing value is an empty cell."""
+    """Write a table. A missing value is an empty cell, or in a TSV file "n/a", as in BIDS."""
+    separator, missing = ("\t", "n/a") if path.suffix == ".tsv" else (",", "")
     with whole(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
+        writer = csv.writer(file, delimiter=separator, lineterminator="\n" if missing else "\r\n")
         writer.writerow(columns)
-        writer.writerows([_cell(plain(row.get(name))) for name in columns] for row in rows)
+        for row in rows:
+            cells = [_cell(plain(row.get(name))) for name in columns]
+            writer.writerow([missing if cell is None or cell == "" else cell for cell in cells])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +14,27 @@ import numpy as np
 from ._extras import data_frame
 from ._log import Verbose, collect_notes, verbose, warn
 from ._version import __version__
-from .channels import pick_names
-from .detect._detection import MIN_EPOCHS, Detection, detect_response
-from .detect._ord import ORDSpectrum, compute_ord
-from .io._any import TEXT_OPTIONS, Recording, read_recording
-from .peaks._find import find_sep_peaks
-from .peaks._result import Peaks, peak_row
-from .prepare._epochs import cut_epochs, delayed, load_epochs, nerve_hints, turn_to_side
-from .prepare._reject import RUN, TOTAL, drop_in_place, drop_noisy
-from .prepare._select import select_condition
-from .prepare._stimuli import align_to_artifact, locate_stimuli
-from .prepare._sweeps import check_epochs, check_sfreq, response_units, spread
+from .detect import MIN_EPOCHS, Detection, ORDSpectrum, as_detection, check_alpha, compute_ord
+from .io import TEXT_OPTIONS, Recording, read_recording, warn_of_pauses
+from .model import MOST_CLIPPED, OFF_ZERO, SMEARED, Response, fit_response
+from .peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
+from .prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
 from .protocols import Protocol, check_side, get_protocol, read_label
-from .source._head import HeadModel
-from .source._localize import localize
-from .source._result import Localization
-from .source._sensors import can_localize
+from .recording import (
+    Stimulation,
+    Sweeps,
+    check_delay,
+    check_epochs,
+    check_sfreq,
+    get_sweeps,
+    select_condition,
+    shifted,
+    stimulus_period,
+)
+from .source import HeadModel, Localization, as_head, check_head, locate, why_not
 
-#: The most values that the epochs for localization hold; further stimuli are left out.
-_SOURCE_VALUES = 7e7
+#: From this many head channels on, a missing source needs an explanation.
+_CAP = 16
 _REASONS = {
     RUN: "over 5% of samples in a row beyond 3 SD",
     TOTAL: "over 10% of samples beyond 3 SD",
@@ -49,13 +51,13 @@ class Analysis:
     Attributes
     ----------
     epochs : mne.Epochs | None
-        The sweeps that were used. None for an average.
+        The sweeps that were used. None for averages.
     evoked : mne.Evoked
         Their average.
     detection : Detection | None
-        Whether there is a response. None for an average, which has no trials to test.
+        Whether the cortex responds. None for one average; ``levels`` has its verdict.
     spectrum : ORDSpectrum | None
-        The MSC of the channels. None for an average.
+        The MSC of the derivations. None for averages.
     peaks : Peaks
         The latencies and amplitudes.
     localization : Localization | None
@@ -66,6 +68,11 @@ class Analysis:
         The warnings, and what was corrected.
     settings : dict
         What was asked for and what was chosen.
+    levels : dict
+        The verdict of each level that was recorded: ``"peripheral"``, ``"spinal"``,
+        ``"subcortical"`` and ``"cortical"``.
+    reasons : dict
+        The grounds for each of those verdicts, in a sentence.
     """
 
     epochs: mne.BaseEpochs | None
@@ -77,10 +84,11 @@ class Analysis:
     rejected: dict[str, int]
     notes: list[str]
     settings: dict[str, Any]
+    levels: dict[str, str] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        verdict = self.detection.verdict if self.detection else "an average"
-        return f"<Analysis | {verdict}; {repr(self.peaks)[len('<Peaks | ') :]}"
+        return f"<Analysis | {self.levels.get('cortical')}; {peaks_text(self.peaks)}>"
 
     def to_data_frame(self) -> Any:
         """Tabulate the result.
@@ -93,13 +101,15 @@ class Analysis:
         verdict = self.detection.verdict if self.detection else None
         return data_frame([{"verdict": verdict} | peak_row(peak) for peak in self.peaks.values()])
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the waveforms with their peaks, as :meth:`Peaks.plot` does.
 
         Parameters
         ----------
         axes : matplotlib.axes.Axes | list of Axes | None
             Where to draw. None makes a new figure.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
         show : bool
             Whether to show the figure.
 
@@ -108,123 +118,217 @@ class Analysis:
         matplotlib.figure.Figure
             The figure.
         """
-        return self.peaks.plot(axes=axes, show=show)
+        return self.peaks.plot(axes=axes, negative_up=negative_up, show=show)
 
-    def report(self) -> mne.Report:
+    def report(self, *, negative_up: bool = False) -> mne.Report:
         """Make a self-contained report that leads with the answer.
+
+        Parameters
+        ----------
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
 
         Returns
         -------
         mne.Report
             The report. It holds no name, date or file name.
         """
-        from .report._recording import make_report
+        from .report import analysis_report
 
-        return make_report(self)
+        return analysis_report(self, negative_up)
 
-    def save(self, folder: str | Path) -> None:
+    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
         """Write ``report.html``, ``results.json`` and ``peaks.csv``.
 
         Parameters
         ----------
         folder : path-like
             Where to write. Earlier files of these names are replaced.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
         """
-        from .report._recording import save_analysis
+        from .report import save_analysis
 
-        save_analysis(self, Path(folder))
+        save_analysis(self, Path(folder), negative_up)
 
 
-def _stimuli(
-    raw: mne.io.BaseRaw, protocol: Protocol, settings: dict[str, Any], event: int | str | None
-) -> np.ndarray:
-    """Find the stimuli and correct their times. What is chosen goes into ``settings``."""
-    hints = nerve_hints(protocol, settings["side"])
-    events, source, label = locate_stimuli(raw, event, rate=settings["rate"], hints=hints)
-    nerve, side = read_label(label)
+def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
+    """Count the dropped sweeps. Users' labels may name a patient, so are not repeated."""
+
+    def discreet(reason: str) -> str:
+        other = "in a BAD annotation" if reason.lower().startswith("bad") else "dropped beforehand"
+        return _REASONS.get(reason, other)
+
+    return dict(Counter(discreet(log[0]) for log in epochs.drop_log if log and log[0] != "IGNORED"))
+
+
+def _from_raw(
+    stimulation: Stimulation,
+    protocol: Protocol,
+    side: str | None,
+    event: int | str | None,
+    delay: float | None,
+) -> tuple[mne.Epochs, dict[str, Any], list[str]]:
+    """Give the clean epochs of a recording, what was chosen on the way, and what was corrected."""
+    warn_of_pauses(stimulation.raw)
+    stimuli = stimulation.stimuli(protocol, side, event=event, delay=delay)
+    nerve, named_side = read_label(stimuli.label)
     if nerve and nerve != protocol.name:
         warn(
             f"The stimuli are labelled {nerve}, but are analysed as {protocol.name}; "
             "check the nerve."
         )
-    settings |= {"stimuli": source, "n_stimuli": len(events), "side": settings["side"] or side}
-    if len(events) > 1:
-        steps = np.diff(events[:, 0])
-        settings["rate"] = round(
-            raw.info["sfreq"] / steps[steps < 1.5 * np.median(steps)].mean(), 3
-        )
-    if source != "artifact" and settings["delay"] is None:
-        events, note = align_to_artifact(raw, events)
-        if note:
-            settings["trigger"] = note
-    return delayed(events, settings["delay"] or 0.0, raw.info["sfreq"])
-
-
-def _units_fit(inst: mne.BaseEpochs | mne.Evoked) -> bool:
-    """Warn if the amplitudes cannot be those of a head."""
-    names = pick_names(inst.info)
-    averaged = isinstance(inst, mne.Evoked)
-    data = inst.get_data(names)[None] if averaged else inst.get_data(names, spread(len(inst), 20))
-    data = data / response_units(inst.info, names)[:, None]
-    size = np.median(np.subtract(*np.percentile(data, (84, 16), axis=2))) / 2
-    if (0.005 < size < 150) if averaged else (0.1 < size < 1500):
-        return True
-    warn(
-        f"The signal is about {size:.2g} µV (or its like in MEG), which is not what a head gives; "
-        "the file's unit is probably wrong, and the amplitudes with it."
+    # Both sides' derivations are kept, so that a wrong side shows.
+    epochs, note = cut_epochs(
+        stimulation.raw, protocol, None, stimuli, move=delay is None, reject=True
     )
-    return False
+    check_epochs(epochs, MIN_EPOCHS)
+    steps = np.diff(stimuli.events[:, 0]) / stimulation.sfreq
+    usual = steps[steps < 2 * stimulus_period(np.cumsum(steps))] if len(steps) > 1 else steps
+    chosen = {
+        "stimuli": stimuli.source,
+        "n_stimuli": len(stimuli.events),
+        "side": side or named_side,
+    }
+    return epochs, chosen | {"rate": round(1 / usual.mean(), 3)}, [note] if note else []
 
 
-def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
-    """Count the dropped sweeps. Users' labels may name a patient, so are not repeated."""
-    reasons = [log[0] for log in epochs.drop_log if log and log[0] != "IGNORED"]
-    other = ("dropped beforehand", "in a BAD annotation")
-    return dict(Counter(_REASONS.get(r, other[r.lower().startswith("bad")]) for r in reasons))
-
-
-def _peaks(
-    inst: mne.BaseEpochs | mne.Evoked, protocol: Protocol, side: str | None, recorded: list[str]
-) -> Peaks:
-    """Find the peaks, and warn if the data speaks clearly for a side that was not given."""
-    with collect_notes():  # apart, or its silenced warnings would count as already raised
-        free = find_sep_peaks(inst, protocol, verbose="error")
-    if isinstance(inst, mne.Epochs) and (known := side or free.side):
-        turn_to_side(inst, protocol, known, recorded)
-    peaks, name = find_sep_peaks(inst, protocol, side=side), protocol.components[0].name
-    given = peaks[name].snr if name in peaks and peaks[name].found else 0
-    if (
-        free.side not in (None, peaks.side)
-        and name in free
-        and free[name].snr > max(5, 1.3 * given)
-    ):
+def _warn_of_history(response: Response) -> None:
+    """Say what casts doubt on the amplitudes or the side."""
+    sweeps = response.sweeps
+    if sweeps.misscale != 1:
         warn(
-            f"The response looks like that of the {free.side} side, not the {peaks.side}; "
-            "check the side."
+            f"The signal is about {sweeps.misscale:.1g} times the size of a head's; the file's "
+            "unit is probably wrong, and the amplitudes with it."
         )
-    return peaks
+    if sweeps.stored is None and sweeps.history.smeared:
+        warn(SMEARED)
+    if sweeps.stored is None and sweeps.history.clipped > MOST_CLIPPED:
+        warn(
+            f"{sweeps.history.clipped:.0%} of the sweeps are clipped, "
+            "which makes amplitudes too small."
+        )
+    if response.rival:
+        warn(response.findings[0].reason)
+    warn_of_guesses(response)
+
+
+def _remarks(response: Response) -> list[str]:
+    """List what is worth knowing about the latencies, but is no fault."""
+    sweeps, notes = response.sweeps, response.remarks
+    if abs(artifact := sweeps.pulse.peak or 0) > OFF_ZERO:
+        notes.append(
+            f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the stimulus; "
+            "if so, give that time as delay (--delay)."
+        )
+    if len(sweeps.data) == 1 and sweeps.times[0] >= sweeps.pulse.start:
+        notes.append(
+            "The average has no baseline, so only its end shows its noise; add a replication."
+        )
+    return notes
 
 
 def _source(
-    inst: Any,
-    events: np.ndarray | None,
-    protocol: Protocol,
-    side: str | None,
-    head: HeadModel | None,
+    inst: Any, response: Response, head: HeadModel | None, notes: list[str]
 ) -> Localization | None:
-    """Localize if that is possible. A failure here must not cost the rest."""
+    """Localize if that is possible, and else say why. A failure must not cost the rest."""
+    sweeps, main = response.sweeps, response.findings[0]
+    if sum(one.site in ("scalp", "meg") for one in sweeps.channels) < _CAP:
+        return None  # nobody expects a source from a few channels
+    reason = why_not(sweeps.info) or (not main.present and f"No {main.group[0].name} was found.")
+    if reason:
+        notes.append(f"No localization. {reason}")
+        return None
     try:
-        if events is not None:
-            count = int(_SOURCE_VALUES / (inst.info["nchan"] * 200))
-            epochs = cut_epochs(inst, protocol, side, events[:count], sensors=True)
-            inst = load_epochs(epochs)
         if head is None and importlib.util.find_spec("nilearn") is None:
             warn('The template head needs the extra "full", so a sphere is used.')
-            head = HeadModel.sphere(inst.info)
-        return localize(inst, head, nerve=protocol, side=side)
+            head = HeadModel.sphere(sweeps.info)
+        return locate(inst, head, response)
     except (ValueError, OSError) as error:
         warn(f"No localization. {error}")
         return None
+
+
+def _average(inst: Any, sweeps: Sweeps) -> mne.Evoked:
+    if isinstance(inst, list):
+        return inst[0].copy() if len(inst) == 1 else mne.combine_evoked(inst, "nave")
+    # Averaging a part of the channels would copy all their sweeps first.
+    info = mne.pick_info(
+        inst.info, [inst.ch_names.index(name) for name in sweeps.names], verbose="error"
+    )
+    return mne.EvokedArray(sweeps.mean.copy(), info, inst.tmin, nave=len(inst), verbose="error")
+
+
+def analyze_limb(
+    inst: Recording | Stimulation,
+    protocol: Protocol,
+    side: str | None,
+    *,
+    event: int | str | None = None,
+    rate: float | None = None,
+    delay: float | None = None,
+    alpha: float = 0.05,
+    head: Any = False,
+) -> Analysis:
+    """Run the steps on a recording that is open. Its stimuli may have been read already."""
+    settings: dict[str, Any] = {"nerve": protocol.name, "side": side, "rate": rate, "delay": delay}
+    corrected: list[str] = []
+    with collect_notes() as notes:
+        if not isinstance(inst, Stimulation):
+            inst = select_condition(inst, event, protocol, side)
+        if isinstance(inst, mne.io.BaseRaw):
+            check_sfreq(inst.info["sfreq"])
+            inst = Stimulation(inst, rate)
+        clean: Any
+        if isinstance(inst, Stimulation):
+            clean, chosen, corrected = _from_raw(inst, protocol, side, event, delay)
+            settings |= chosen
+        elif isinstance(inst, list):
+            clean = [shifted(one, delay) for one in inst] if delay else inst
+            label = read_label(f"{inst[0].comment} {inst[0].info['description'] or ''}"[:80])
+            settings["side"] = side or label[1]
+        else:
+            check_epochs(inst, MIN_EPOCHS)
+            clean = drop_noisy(shifted(inst, delay) if delay else inst)
+        sweeps = get_sweeps(clean, body=True)
+        check_sfreq(sweeps.sfreq)
+        check_coverage(sweeps, protocol.components[0])
+        response = fit_response(sweeps, protocol, settings["side"], alpha)
+        if isinstance(inst, Stimulation) and response.side:
+            if turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
+                response = fit_response(
+                    sweeps := get_sweeps(clean, body=True), protocol, settings["side"], alpha
+                )
+        _warn_of_history(response)
+        epochs = None if isinstance(clean, list) else clean
+        spectrum = (
+            None if epochs is None else compute_ord(epochs, alpha=alpha, tmin=max(0, epochs.tmin))
+        )
+        source = None
+        if head:
+            source = _source(clean, response, as_head(head), corrected)
+    settings |= {
+        "side": response.side,
+        "side_inferred": response.side_inferred,
+        "alpha": alpha,
+        "sfreq": inst.sfreq if isinstance(inst, Stimulation) else sweeps.sfreq,
+        "highpass": sweeps.real_band[0],
+        "lowpass": sweeps.real_band[1],
+        "version": __version__,
+    }
+    return Analysis(
+        epochs=epochs,
+        evoked=_average(clean, sweeps),
+        detection=as_detection(response, alpha) if len(sweeps.data) > 1 else None,
+        spectrum=spectrum,
+        peaks=as_peaks(response),
+        localization=source,
+        rejected={} if epochs is None else _rejected(epochs),
+        notes=notes + corrected + _remarks(response),
+        settings=settings,
+        levels=response.levels,
+        reasons=response.reasons,
+    )
 
 
 @verbose
@@ -237,7 +341,7 @@ def analyze(
     rate: float | None = None,
     delay: float | None = None,
     alpha: float = 0.05,
-    head: HeadModel | bool = True,
+    head: HeadModel | mne.bem.ConductorModel | bool = True,
     verbose: Verbose = None,
     **text_options: Any,
 ) -> Analysis:
@@ -245,9 +349,9 @@ def analyze(
 
     Parameters
     ----------
-    inst_or_path : mne.io.Raw | mne.Epochs | mne.Evoked | path-like
-        The recording, or a file that MNE, :func:`read_sweeps` or :func:`read_inomed`
-        reads.
+    inst_or_path : mne.io.Raw | mne.Epochs | mne.Evoked | list | path-like
+        The recording, replications of an average, or a file that MNE, :func:`read_sweeps`,
+        :func:`read_averages` or :func:`read_inomed` reads.
     nerve : str | Protocol
         ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
     side : str | None
@@ -262,12 +366,12 @@ def analyze(
         their artifacts, where those are clear; 0 leaves them.
     alpha : float
         How often, at most, noise is called "present".
-    head : HeadModel | bool
-        The head for localization. True takes the template, and False does not localize.
+    head : HeadModel | mne.bem.ConductorModel | bool
+        The head, as for :func:`localize`. True takes the template, and False does not localize.
     verbose : bool | str | int | None
         The log level, as in MNE.
     **text_options : float | str
-        ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for :func:`read_sweeps`.
+        ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for text files.
 
     Returns
     -------
@@ -276,61 +380,22 @@ def analyze(
     """
     protocol = get_protocol(nerve)
     check_side(side)
+    check_alpha(alpha)
+    check_delay(delay)
+    check_head(head)
     if unknown := sorted(set(text_options) - set(TEXT_OPTIONS)):
         raise TypeError(f"analyze() has no argument {unknown[0]!r}.")
-    settings: dict[str, Any] = {"nerve": protocol.name, "side": side, "rate": rate, "delay": delay}
+    inst = inst_or_path
     with collect_notes() as notes:
-        inst = inst_or_path
         if isinstance(inst, str | Path):
             inst = read_recording(inst, **text_options)
-        inst = select_condition(inst, event, nerve_hints(protocol, side))
-        check_sfreq(inst.info["sfreq"])
-        events = epochs = detection = spectrum = source = None
-        if isinstance(inst, mne.io.BaseRaw):
-            events = _stimuli(inst, protocol, settings, event)
-            # Both sides' derivations are kept, so that a wrong side shows.
-            epochs = load_epochs(cut_epochs(inst, protocol, None, events, sensors=False))
-            check_epochs(epochs, MIN_EPOCHS)
-            epochs = drop_in_place(epochs)
-        else:
-            inst = inst.copy().shift_time(-delay) if delay else inst
-            if not isinstance(inst, mne.Evoked):
-                check_epochs(inst, MIN_EPOCHS)
-                epochs = drop_noisy(inst)
-        side, clean = settings["side"], inst if epochs is None else epochs
-        trusted = _units_fit(clean)
-        peaks = _peaks(clean, protocol, side, inst.ch_names)
-        if epochs is not None:
-            detection = detect_response(epochs, protocol, side=side, alpha=alpha)
-            if detection.verdict == "absent" and not trusted:
-                reason = "No response is seen, but in a wrong unit that cannot be called absent."
-                detection = replace(detection, verdict="inconclusive", reason=reason)
-            spectrum = compute_ord(epochs, alpha=alpha, tmin=max(0, epochs.tmin))
-        main = peaks.get(protocol.components[0].name)
-        if (
-            head
-            and main
-            and main.found
-            and (detection is None or detection.present)
-            and can_localize(inst.info)
-        ):
-            model = head if isinstance(head, HeadModel) else None
-            source = _source(clean if events is None else inst, events, protocol, side, model)
-    notes += [settings.pop("trigger")] if "trigger" in settings else []
-    if events is None and abs(artifact := peaks._waves.artifact or 0) > 0.002:
-        notes.append(
-            f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the stimulus; "
-            "if so, give that time as delay (--delay)."
-        )
-    settings |= {
-        "side": peaks.side,
-        "side_inferred": peaks.side_inferred,
+    options: dict[str, Any] = {
+        "event": event,
+        "rate": rate,
+        "delay": delay,
         "alpha": alpha,
-        "sfreq": inst.info["sfreq"],
-        "highpass": clean.info["highpass"],
-        "lowpass": clean.info["lowpass"],
-        "version": __version__,
+        "head": head,
     }
-    evoked = inst.copy() if epochs is None else epochs.average(pick_names(epochs.info, body=True))
-    rejected = {} if epochs is None else _rejected(epochs)
-    return Analysis(epochs, evoked, detection, spectrum, peaks, source, rejected, notes, settings)
+    analysis = analyze_limb(inst, protocol, side, **options)
+    analysis.notes[:0] = notes
+    return analysis

@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-#: The (stretch, spacing) of :func:`model_wave` that cover how subjects differ.
-SHAPES = ((0.75, 0.75), (1.0, 1.05), (0.9, 1.5), (1.1, 2.0), (1.5, 1.5))
+from ._electrodes import is_scalp, parse_name
+
 SIDES = ("left", "right")
+#: The levels of the pathway, in the order in which the volley passes them.
+LEVELS = ("peripheral", "spinal", "subcortical", "cortical")
+#: A following peak's width grows with this power of its lag.
+_WIDENING = 0.6
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,8 @@ class Protocol:
     band : tuple of float
         The pass band of :func:`make_epochs`, in Hz.
     amplitude : float
-        An ordinary response, peak to peak, in V. The verdict is "absent" only where
-        one of this size would have been seen.
+        The smallest response that matters, peak to peak, in V. The verdict is "absent"
+        only where one of this size would have been seen.
 
     See Also
     --------
@@ -82,7 +86,7 @@ class Protocol:
     components: tuple[Component, ...]
     window: tuple[float, float]
     band: tuple[float, float] = (5.0, 600.0)
-    amplitude: float = 1.5e-6
+    amplitude: float = 0.5e-6
 
     def __post_init__(self) -> None:
         """Refuse values that cannot describe a response."""
@@ -125,30 +129,50 @@ class Protocol:
 
 
 _ARM = ("CPc-Fz", "CPc-CPi")
-_LEG = ("CPz-Fpz", "CPi-CPc")
+_LEG = ("CPz-Fpz", "CPi-CPc", "CPz-CPc")
+# The windows reach from a small child's latency to that of badly slowed conduction.
 _MEDIAN = Protocol(
     "median",
     (
-        Component("N20", -1, (0.0155, 0.029), _ARM, 0.020, 0.0018),
-        Component("P25", 1, (0.019, 0.040), _ARM, 0.026, 0.0025, (0.002, 0.011)),
-        Component("N9", -1, (0.007, 0.0165), ("EPi-EPc",), 0.0098, 0.0009),
-        Component("N13", -1, (0.0105, 0.020), ("Cv-AC", "Cv-Fz"), 0.0132, 0.0012),
-        Component("P14", 1, (0.0115, 0.0205), ("CPi-EPc", "Fz-Ai"), 0.0143, 0.0012),
+        Component("N20", -1, (0.012, 0.040), _ARM, 0.020, 0.0018),
+        Component("P25", 1, (0.014, 0.051), _ARM, 0.026, 0.0025, (0.002, 0.011)),
+        Component("N9", -1, (0.0055, 0.020), ("EPi-EPc", "EPi-Fz"), 0.0098, 0.0009),
+        Component("N13", -1, (0.008, 0.026), ("Cv-AC", "Cv-Fz"), 0.0132, 0.0012),
+        Component("P14", 1, (0.009, 0.027), ("CPi-EPc", "Fz-Ai"), 0.0143, 0.0012),
     ),
-    window=(0.015, 0.060),
+    window=(0.012, 0.060),
 )
 _TIBIAL = Protocol(
     "tibial",
     (
-        Component("P37", 1, (0.029, 0.055), _LEG, 0.039, 0.003),
-        Component("N45", -1, (0.036, 0.070), _LEG, 0.048, 0.0035, (0.004, 0.017)),
+        Component("P37", 1, (0.024, 0.070), _LEG, 0.039, 0.003),
+        Component("N45", -1, (0.028, 0.087), _LEG, 0.048, 0.0035, (0.004, 0.017)),
+        Component("N8", -1, (0.005, 0.017), ("PFi-KN", "PFi-PFc"), 0.0085, 0.0009),
+        Component("N22", -1, (0.013, 0.039), ("T12-IC",), 0.022, 0.002),
+        Component("P31", 1, (0.019, 0.053), ("Fpz-Cv", "Fpz-Ai"), 0.0305, 0.002),
     ),
-    window=(0.028, 0.085),
+    window=(0.024, 0.090),
+)
+#: The volley from a finger has the hand to cross first, in s.
+_FINGER_DELAY = 0.003
+_FINGER = Protocol(
+    "finger",
+    tuple(
+        replace(
+            one,
+            window=(one.window[0] + _FINGER_DELAY, one.window[1] + _FINGER_DELAY),
+            latency=one.latency + _FINGER_DELAY,
+        )
+        for one in _MEDIAN.components
+    ),
+    window=(0.015, 0.063),
+    amplitude=0.3e-6,
 )
 _PROTOCOLS = {
     "median": _MEDIAN,
-    "ulnar": replace(_MEDIAN, name="ulnar", amplitude=1.2e-6),
+    "ulnar": replace(_MEDIAN, name="ulnar"),
     "tibial": _TIBIAL,
+    "finger": _FINGER,
 }
 NERVES = tuple(_PROTOCOLS)
 
@@ -159,7 +183,8 @@ def get_protocol(nerve: str | Protocol) -> Protocol:
     Parameters
     ----------
     nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, or a protocol, which is passed through.
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"``, or a protocol, which is
+        passed through.
 
     Returns
     -------
@@ -183,6 +208,17 @@ def read_label(text: str) -> tuple[str | None, str | None]:
     return nerves.pop(), sides.pop() if len(sides) == 1 else None
 
 
+def parse_limb(text: object) -> tuple[str, str]:
+    """Give the nerve and the side of a limb such as ``"median right"``."""
+    nerve, side = read_label(" ".join(text) if isinstance(text, tuple) else str(text))
+    if nerve is None or side is None:
+        raise ValueError(
+            "A limb is a nerve and a side, such as 'median right' (--limb 1=median:right); "
+            f"got {text!r}."
+        )
+    return nerve, side
+
+
 def check_side(side: str | None) -> tuple[str, ...]:
     """List the sides that are still possible."""
     if side is None:
@@ -203,20 +239,45 @@ def groups(protocol: Protocol) -> list[tuple[Component, ...]]:
     return joined
 
 
+def level_of(component: Component) -> str:
+    """Tell the level of the pathway from the electrodes that show a component."""
+    active, reference = parse_name(component.derivations[0])
+    if active is None or is_scalp(active):
+        return "cortical" if reference is None or is_scalp(reference) else "subcortical"
+    return "peripheral" if active[:2] in ("EP", "PF") else "spinal"
+
+
+def is_leg(protocol: Protocol) -> bool:
+    """Tell whether the response is on the midline, as that of the leg is."""
+    return parse_name(protocol.components[0].derivations[0])[0] in ("CPZ", "CZ")
+
+
+def group_of(protocol: Protocol, name: str | None) -> tuple[tuple[Component, ...], Component]:
+    """Look up a component, by default the main one, and the group that holds it."""
+    for group in groups(protocol):
+        for component in group:
+            if name in (None, component.name):
+                return group, component
+    names = ", ".join(one.name for one in protocol.components)
+    raise ValueError(f"The {protocol.name} protocol has no component {name!r}; use one of {names}.")
+
+
 def model_wave(
     group: tuple[Component, ...],
     times: np.ndarray,
     latency: float | np.ndarray,
-    stretch: float = 1.0,
-    spacing: float = 1.0,
+    stretch: float | np.ndarray = 1.0,
+    spacing: float | np.ndarray = 1.0,
+    ratio: float = 0.7,
 ) -> np.ndarray:
     """Draw a group as Gaussians, the first of height 1 at ``latency``.
 
-    ``stretch`` widens the first peak, and ``spacing`` widens and delays the others.
+    ``stretch`` widens the first peak, and ``spacing`` widens and delays the others. Each
+    is ``ratio`` times as high as the one before.
     """
     wave = np.zeros(np.broadcast(times, latency).shape)
     for order, component in enumerate(group):
         centre = latency + spacing * (component.latency - group[0].latency)
-        width = component.width * (spacing**0.6 if order else stretch)
-        wave += component.polarity * 0.7**order * np.exp(-0.5 * ((times - centre) / width) ** 2)
+        width = component.width * (spacing**_WIDENING if order else stretch)
+        wave += component.polarity * ratio**order * np.exp(-0.5 * ((times - centre) / width) ** 2)
     return wave

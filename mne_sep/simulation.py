@@ -10,17 +10,46 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from ._electrodes import place_of
 from ._log import Verbose, verbose
-from .channels import RESPONSE_UNITS, parse_name, place_of, standard_positions
-from .protocols import Protocol, check_side, get_protocol, groups, model_wave
+from .protocols import Protocol, check_side, get_protocol, groups, is_leg, model_wave
+from .recording import response_unit, standard_positions
 
-SENSORS = ("clinical", "eeg", "meg", "eeg+meg")
+_MOST_CHANNELS = {"clinical": 7, "eeg": 64, "meg": 306, "eeg+meg": 370}
+SENSORS = tuple(_MOST_CHANNELS)
+#: The most values of a recording, which fill 4 GB.
+_MOST_VALUES = 5e8
 _CAP = """Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2
 FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4 C6 T8 TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 P7 P5
 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz""".split()
 _SPELLING = {name.upper(): name for name in _CAP} | {"EP1": "Erb L", "EP2": "Erb R", "CV": "Cv5"}
+_SPELLING |= {"PF1": "Pop L", "PF2": "Pop R", "KN": "Knee"}
 _CENTRE, _RADIUS = np.array([0.0, 0.015, 0.045]), 0.095
 _LENGTH = 0.15  # of a response, in s
+#: The later waves: lag and width, in spans of the first two peaks, and height. After a real SEP.
+_LATER = ((1.4, 0.3, 0.3), (2.5, 0.55, -0.3))
+#: The cortical wave at the active electrode, at the reference and at the other ones.
+_AT_ACTIVE, _AT_REFERENCE, _ELSEWHERE = 0.7, -0.3, 0.4
+#: The lower levels' waves, as a share of the cortical one, peak to peak.
+_LOWER = 0.6
+#: The place in m, and the direction, of the source for a right arm and a right leg.
+_HAND, _FOOT = (
+    ((-0.041, 0.008, 0.096), (-0.3, -0.95, -0.1)),
+    ((-0.006, -0.005, 0.110), (0.5, -0.2, 0.8)),
+)
+#: The depth of the background's sources from the centre, in m, and the helmet's radius and offset.
+_RADII, _HELMET, _LIFT = (0.03, 0.07), 0.125, (0, -0.005, 0.005)
+#: Without EEG, a response of 2 µV stands for 10 nAm.
+_MOMENT_PER_VOLT = 5e-3
+#: The background: the knee of its 1/f slope in Hz, the slope, alpha's power, and the amplifier's
+#: hiss.
+_KNEE, _SLOPE, _ALPHA, _HISS = 0.7, 1.5, 0.12, 0.08
+#: What clinical electrodes share of the background, against their own.
+_SHARED = 1.5
+#: How long a burst of muscle lasts, and the stimulus pulse, in s; the tail's share of that.
+_BURST, _PULSE, _TAIL = (0.2, 0.8), 0.0005, 0.03
+#: The mains' third harmonic, the drift's speed in rad/s, and the artifact that all channels share.
+_THIRD, _DRIFT_SPEED, _COMMON = 0.2, 0.2, 0.2
 
 Wave = Callable[[np.ndarray], np.ndarray]
 
@@ -53,11 +82,11 @@ def _cortical_wave(protocol: Protocol, latency: float) -> Wave:
 
     def shape(times: np.ndarray) -> np.ndarray:
         span = group[-1].latency - group[0].latency + 2 * group[-1].width
-        first, second = (
-            np.exp(-0.5 * ((times - latency - k * span) / (w * span)) ** 2)
-            for k, w in ((1.4, 0.3), (2.5, 0.55))
+        later = sum(
+            h * np.exp(-0.5 * ((times - latency - k * span) / (w * span)) ** 2)
+            for k, w, h in _LATER
         )
-        return model_wave(group, times, latency) + group[0].polarity * (0.3 * first - 0.3 * second)
+        return model_wave(group, times, latency) + group[0].polarity * later
 
     size = np.ptp(shape(np.linspace(0, _LENGTH, 3001)))
     return lambda times: shape(times) / size
@@ -73,10 +102,10 @@ def _clinical(protocol: Protocol, side: str, sfreq: float) -> tuple[mne.Info, np
     for column, (active, _) in enumerate(pairs):
         far = column > 0 and active in cortex  # a far field is the same all over the scalp
         fields[[places.index(p) for p in (set(cortex) if far else [active])], column] = 1
-    fields[[places.index(place) for place in pairs[0]], 0] = (0.7, -0.3)
+    fields[[places.index(place) for place in pairs[0]], 0] = (_AT_ACTIVE, _AT_REFERENCE)
     for text in sites[0][0].derivations[1:]:
         row = places.index(place_of(text.split("-")[0], side))
-        fields[row, 0] = fields[row, 0] or 0.4
+        fields[row, 0] = fields[row, 0] or _ELSEWHERE
     return mne.create_info([_SPELLING.get(p, p) for p in places], sfreq, "eeg"), fields
 
 
@@ -88,7 +117,7 @@ def _helmet() -> mne.Info:
     for n, ch in enumerate(info["chs"]):
         tilt, turn = np.arccos(1 - 1.1 * (n + 0.5) / 306), 2.4 * n
         axes = scipy.spatial.transform.Rotation.from_euler("yz", (tilt, turn)).as_matrix().T
-        ch["loc"][:] = np.append(0.125 * axes[2], axes)
+        ch["loc"][:] = np.append(_HELMET * axes[2], axes)
     return info
 
 
@@ -106,18 +135,19 @@ def _array(
         for new, old in zip(info["chs"], meg["chs"], strict=False):
             new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
         lift = np.eye(4)
-        lift[:3, 3] = _CENTRE + (0, -0.005, 0.005)
+        lift[:3, 3] = _CENTRE + _LIFT
         info["dev_head_t"] = mne.transforms.Transform("meg", "head", lift)
     if cap:
         places = {name: standard_positions()[name.upper()] for name in cap}
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-    across = -1 if side == "right" else 1
-    leg = parse_name(protocol.components[0].derivations[0])[0] == "CPZ"
-    pos = np.array([0.006 * across, -0.005, 0.110] if leg else [0.041 * across, 0.008, 0.096])
-    moment = [-0.5 * across, -0.2, 0.8] if leg else [0.3 * across, -0.95, -0.1]
+    pos, moment = np.array(_FOOT if is_leg(protocol) else _HAND) * (
+        1 if side == "right" else -1,
+        1,
+        1,
+    )
     rng = np.random.default_rng(0)
     others = rng.standard_normal((150, 3))
-    others *= rng.uniform(0.03, 0.07, (150, 1)) / np.linalg.norm(others, axis=1, keepdims=True)
+    others *= rng.uniform(*_RADII, (150, 1)) / np.linalg.norm(others, axis=1, keepdims=True)
     directions = np.vstack([moment, rng.standard_normal((150, 3))])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ones = np.ones(len(directions))
@@ -131,7 +161,7 @@ def _array(
         )
         gain[:, 0] /= gain[info.ch_names.index(active), 0] - gain[info.ch_names.index(reference), 0]
     else:
-        gain[:, 0] *= 5e-3  # 10 nAm for each 2 µV
+        gain[:, 0] *= _MOMENT_PER_VOLT
     return info, gain[:, :1], pos, gain[:, 1:]
 
 
@@ -141,12 +171,12 @@ def _background(
     """Give rows of unit variance: shared 1/f noise with alpha, and each one's own hiss."""
     length = scipy.fft.next_fast_len(size, real=True)
     freqs = scipy.fft.rfftfreq(length, 1 / sfreq)
-    power = 1 / (freqs + 0.7) ** 1.5 + 0.12 * np.exp(-0.5 * (freqs - 10) ** 2)
+    power = 1 / (freqs + _KNEE) ** _SLOPE + _ALPHA * np.exp(-0.5 * (freqs - 10) ** 2)
     shape = np.sqrt(power / power.mean()).astype(np.float32)
     white = rng.standard_normal((mixing.shape[1], length), np.float32)
     sources = scipy.fft.irfft(scipy.fft.rfft(white) * shape, length)[:, :size]
     data = (mixing / np.linalg.norm(mixing, axis=1, keepdims=True)).astype(np.float32) @ sources
-    data += 0.08 * np.sqrt(sfreq / 1200) * rng.standard_normal(data.shape, np.float32)
+    data += _HISS * np.sqrt(sfreq / 1200) * rng.standard_normal(data.shape, np.float32)
     return data.astype(float)
 
 
@@ -155,7 +185,7 @@ def _add_bursts(
 ) -> None:
     """Add bursts of muscle noise, in place."""
     for start in rng.integers(data.shape[1], size=count):
-        part = data[:, start : start + round(rng.uniform(0.2, 0.8) * sfreq)]
+        part = data[:, start : start + round(rng.uniform(*_BURST) * sfreq)]
         reach = size * rng.uniform(1, 5, len(data))
         part += reach[:, None] * np.hanning(part.shape[1]) * rng.standard_normal(part.shape)
 
@@ -253,16 +283,16 @@ def simulate_sep(
         raise ValueError(f"Give side as 'left' or 'right', and sensors as one of {SENSORS}.")
     if not (n_stimuli >= 1 and 0 < rate < sfreq / 4 and tail > 0):
         raise ValueError("n_stimuli, rate and tail must be positive, and rate well below sfreq.")
+    if _MOST_CHANNELS[sensors] * (n_stimuli / rate + 2) * sfreq > _MOST_VALUES:
+        raise ValueError("That recording would take over 4 GB; lower n_stimuli or sfreq.")
     samples = np.round((1 + np.arange(n_stimuli) / rate) * sfreq).astype(int)
     size, pos = samples[-1] + round(sfreq), None
     if sensors == "clinical":
         info, fields = _clinical(protocol, side, sfreq)
-        mixing = np.hstack([np.full((len(fields), 1), 1.5), np.eye(len(fields))])
+        mixing = np.hstack([np.full((len(fields), 1), _SHARED), np.eye(len(fields))])
     else:
         info, fields, pos, mixing = _array(protocol, side, sensors, sfreq)
-    if fields.shape[0] * size > 5e8:
-        raise ValueError("That recording would take over 4 GB; lower n_stimuli or sfreq.")
-    scale = np.array([RESPONSE_UNITS.get(k, 1e-6) / 1e-6 for k in info.get_channel_types()])
+    scale = np.array([response_unit(k) / 1e-6 for k in info.get_channel_types()])
 
     times = np.arange(round(_LENGTH * sfreq) if waveform is None else np.size(waveform)) / sfreq
     sites = groups(protocol)
@@ -276,7 +306,7 @@ def simulate_sep(
 
     others = np.zeros((len(fields), len(times)))
     for field, group in zip(fields.T[1:], sites[1:], strict=False):
-        others += 0.6 * amplitude * np.outer(field, model_wave(group, times, group[0].latency))
+        others += _LOWER * amplitude * np.outer(field, model_wave(group, times, group[0].latency))
 
     if background is None:
         data = _background(rng, mixing, size, sfreq)
@@ -286,13 +316,13 @@ def simulate_sep(
     _add_bursts(rng, data, noise * scale, round(muscle * size / sfreq / 60), sfreq)
     clock = np.arange(size) / sfreq
     hum = np.sin(2 * np.pi * line_freq * clock + rng.uniform(0, 6))
-    hum += 0.2 * np.sin(6 * np.pi * line_freq * clock) * (6 * line_freq < sfreq)
-    slow = np.array([np.ones(size), clock / clock[-1], np.sin(0.2 * clock), hum])
+    hum += _THIRD * np.sin(6 * np.pi * line_freq * clock) * (6 * line_freq < sfreq)
+    slow = np.array([np.ones(size), clock / clock[-1], np.sin(_DRIFT_SPEED * clock), hum])
     data += (
         scale[:, None] * rng.normal(size=(len(data), 4)) * [drift, drift, drift / 3, mains]
     ) @ slow
-    pulse = np.where(times < 0.0005, 1.0, 0.0) + 0.03 * np.exp(-times / tail)
-    spread = rng.permutation(np.linspace(-1, 1, len(data)) + 0.2)
+    pulse = np.where(times < _PULSE, 1.0, 0.0) + _TAIL * np.exp(-times / tail)
+    spread = rng.permutation(np.linspace(-1, 1, len(data)) + _COMMON)
     fixed = others + artifact * np.outer(scale * spread, pulse)
     delays = np.asarray(shift, float) + jitter * rng.standard_normal(n_stimuli)
     for sample, factor, delay in zip(
@@ -327,13 +357,19 @@ def simulate_sep(
 
 def _own_background(rows: np.ndarray, field: np.ndarray, size: int) -> np.ndarray:
     """Fit a user's background to the channels, without ever repeating it in time."""
-    if len(rows) not in (1, len(field)) or rows.shape[1] < size:
+    if len(rows) not in (1, np.count_nonzero(field), len(field)) or rows.shape[1] < size:
         raise ValueError(
             f"background needs 1 or {len(field)} rows of {size} samples or more, got "
             f"{rows.shape}; lower n_stimuli, or give more."
         )
     if len(rows) > 1:
-        return rows[:, :size].copy()
+        # Given the scalp's alone, the body's electrodes get the same from other times.
+        return np.array(
+            [
+                np.roll(rows[k % len(rows)], k // len(rows) * size // 3)[:size]
+                for k in range(len(field))
+            ]
+        )
     steps = (np.arange(len(field)) - field.argmax()) * (rows.shape[1] // len(field))
     data = np.array([np.roll(rows[0], step)[:size] for step in steps])
     data[field.argmin()] = 0  # the reference of the first derivation

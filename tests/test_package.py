@@ -8,12 +8,19 @@ import mne
 import mne_sep
 
 LAYERS = [
-    "_version _log _extras _output _figures protocols",
-    "channels",
-    "io prepare simulation datasets",
-    "detect peaks",
-    "monitor source",
+    "_version _log _extras _output _figures _electrodes protocols",
+    "io",
+    "recording",
+    "model",
+    "prepare",
+    "detect",
+    "peaks",
+    "spatial",
+    "monitor",
+    "source",
     "analysis",
+    "examination",
+    "simulation datasets",
     "report",
     "cohort",
     "cli",
@@ -37,6 +44,7 @@ def test_imports_point_one_way_and_are_public():
             if isinstance(node, ast.ImportFrom) and node.module:
                 if node.level == len(parts):
                     assert rank[node.module.split(".")[0]] <= rank[parts[0]], path
+                    assert "._" not in node.module, path
                 elif node.module.split(".")[0] == "mne":
                     assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), path
 

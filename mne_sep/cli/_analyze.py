@@ -4,10 +4,11 @@ import sys
 from argparse import Namespace
 
 from ..analysis import analyze
-from ..cohort import analyze_study
-from ..cohort._inputs import is_folder
-from ..io._any import TEXT_OPTIONS
-from ..report import _group, _recording
+from ..cohort import analyze_study, is_folder
+from ..examination import examine
+from ..io import TEXT_OPTIONS
+from ..protocols import NERVES
+from ..report import analysis_summary, study_summary
 
 
 def say(*lines: str) -> None:
@@ -25,16 +26,46 @@ def run_analyze(args: Namespace) -> int:
     """Analyse one recording, or several as a study."""
     options = {name: getattr(args, name) for name in ("side", "event", "rate", "delay", "alpha")}
     options |= text_options(args) | {"head": not args.no_localize}
-    if len(args.files) > 1 or is_folder(args.files[0]) or args.scheduler:
+    if (
+        len(args.files) > 1
+        or is_folder(args.files[0])
+        or args.scheduler
+        or args.limb
+        or args.derivative
+        or args.write_norms
+    ):
+        options |= {
+            "limbs": args.limb and dict(args.limb),
+            "derivative": args.derivative,
+            "negative_up": args.negative_up,
+        }
         study = analyze_study(
             args.files, args.out, args.nerve, jobs=args.jobs, scheduler=args.scheduler, **options
         )
-        say(*_group.summary(study), f"Report: {args.out / 'report.html'}")
+        say(*study_summary(study), f"Report: {args.out / 'report.html'}")
+        if args.write_norms:
+            study.save_norms(args.write_norms)
+            say(f"Norms: {args.write_norms}")
         return int(bool(study.failed))
     if args.nerve is None:
-        raise ValueError("The nerve is not known; give --nerve median, ulnar or tibial.")
+        raise ValueError(f"The nerve is not known; give --nerve {', '.join(NERVES)}.")
     analysis = analyze(args.files[0], args.nerve, **options)
-    analysis.save(args.out)
+    analysis.save(args.out, negative_up=args.negative_up)
     notes = [f"Note: {note}" for note in analysis.notes]
-    say(*_recording.summary(analysis), *notes, f"Report: {args.out / 'report.html'}")
+    say(*analysis_summary(analysis), *notes, f"Report: {args.out / 'report.html'}")
+    return 0
+
+
+def run_examine(args: Namespace) -> int:
+    """Examine the limbs of one person."""
+    options = {
+        name: getattr(args, name) for name in ("norms", "height", "age", "rate", "delay", "alpha")
+    }
+    exam = examine(args.files, args.limb and dict(args.limb), **options, **text_options(args))
+    exam.save(args.out, negative_up=args.negative_up)
+    say(
+        exam.summary,
+        *(f"Note: {note}" for note in exam.notes),
+        f"Report: {args.out / 'report.html'}",
+    )
     return 0

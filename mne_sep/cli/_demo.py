@@ -6,9 +6,9 @@ import numpy as np
 
 from .._output import DISCLAIMER
 from ..analysis import analyze
-from ..monitor._monitor import track_sep
-from ..prepare._epochs import make_epochs
-from ..report import _monitoring, _recording
+from ..monitor import track_sep
+from ..prepare import make_epochs
+from ..report import analysis_summary, save_trend, trend_summary
 from ..simulation import simulate_sep
 from ._analyze import say
 
@@ -22,7 +22,7 @@ def run_demo(args: Namespace) -> int:
     analysis = analyze(raw, "median")
     analysis.notes.append(_NOTE)
     analysis.save(args.out)
-    say(*_recording.summary(analysis), f"Truth: N20 at {1e3 * truth.latencies['N20']:.1f} ms.")
+    say(*analysis_summary(analysis), f"Truth: N20 at {1e3 * truth.latencies['N20']:.1f} ms.")
     say(f"Report: {args.out / 'report.html'}", "")
 
     say("2. A tibial response that falls by 75% at sweep 1501, and is back at 2301 (simulated)")
@@ -31,8 +31,8 @@ def run_demo(args: Namespace) -> int:
         "tibial", n_stimuli=len(gain), gain=gain, amplitude=4e-6, noise=12e-6, sfreq=1200
     )
     trend = track_sep(make_epochs(raw, "tibial"), "tibial", n_baseline=500)
-    _monitoring.save_trend(trend, args.out / "monitoring", [_NOTE])
-    say(*_monitoring.summary(trend), f"Report: {args.out / 'monitoring' / 'report.html'}", "")
+    save_trend(trend, args.out / "monitoring", [_NOTE])
+    say(*trend_summary(trend), f"Report: {args.out / 'monitoring' / 'report.html'}", "")
 
     say("3. The N20 in 64 EEG and 306 MEG channels together (simulated)")
     raw, truth = simulate_sep(
@@ -41,7 +41,7 @@ def run_demo(args: Namespace) -> int:
     analysis = analyze(raw, "median", side="right")
     analysis.notes.append(_NOTE)
     analysis.save(args.out / "localization")
-    say(*_recording.summary(analysis))
+    say(*analysis_summary(analysis))
     if analysis.localization is not None:
         error = 1e3 * np.linalg.norm(analysis.localization.pos - truth.pos)
         say(f"Truth: the source is {error:.1f} mm from the one found.")

@@ -12,9 +12,9 @@ import mne
 from .._log import show_progress
 from .._output import DISCLAIMER
 from .._version import __version__
-from ..monitor._monitor import METHODS
-from ..protocols import NERVES, SIDES
-from ._analyze import run_analyze
+from ..monitor import METHODS
+from ..protocols import NERVES, SIDES, parse_limb
+from ._analyze import run_analyze, run_examine
 from ._demo import run_demo
 from ._monitor import run_monitor
 
@@ -25,12 +25,35 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"mne-sep: {message}; see {self.prog} --help.\n")
 
 
-def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
+def _limb(text: str) -> tuple[str, str]:
+    event, _, limb = text.rpartition("=")
+    try:
+        if event:
+            return event, " ".join(parse_limb(limb))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"write it as in 1=median:right, not {text!r}")
+
+
+def _add_one_limb(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nerve", choices=NERVES, type=str.lower, help="the stimulated nerve")
     add(
         "--side", choices=SIDES, type=str.lower, help="the stimulated side (default: from the data)"
     )
+    add("--event", help="the trigger code, annotation or condition of the stimulus")
+
+
+def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
+    add = parser.add_argument
+    add(
+        "--limb",
+        type=_limb,
+        action="append",
+        metavar="EVENT=NERVE:SIDE",
+        help="one of several limbs, as in 1=median:right; repeat it (default: from the labels)",
+    )
+    add("--negative-up", action="store_true", help="draw waveforms with negative upward")
     add(
         "--out",
         type=Path,
@@ -38,7 +61,6 @@ def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
         metavar="DIR",
         help=f"where to write (default: {out})",
     )
-    add("--event", help="the trigger code, annotation or condition of the stimulus")
     add("--rate", type=float, metavar="HZ", help="the stimulus rate, to help find artifacts")
     add("--delay", type=float, metavar="S", help="seconds from each trigger to its stimulus")
     add("--verbose", action="store_true", help="log each step")
@@ -55,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="mne-sep", description="Somatosensory evoked potentials and fields.", epilog=DISCLAIMER
     )
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="{demo,analyze,monitor}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,analyze,examine,monitor}")
 
     demo = commands.add_parser("demo", help="analyse simulated recordings, offline")
     demo.add_argument(
@@ -76,12 +98,35 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="a recording; or several, a folder or a BIDS root",
     )
+    _add_one_limb(analyze)
     _add_shared(analyze, "mne-sep-results")
     add("--alpha", type=float, default=0.05, help="the false-alarm rate (default: 0.05)")
     add("--no-localize", action="store_true", help="do not localize the source")
     add("--jobs", type=int, default=1, metavar="N", help="recordings at a time; -1 for all cores")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add(
+        "--derivative", action="store_true", help="also write a BIDS root's results as a derivative"
+    )
+    add("--write-norms", type=Path, metavar="FILE", help="write a study of healthy people as norms")
     analyze.set_defaults(run=run_analyze)
+
+    examine = commands.add_parser(
+        "examine", help="both sides and every level of one person, on one page"
+    )
+    add = examine.add_argument
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="one file with all limbs, or one for each",
+    )
+    _add_shared(examine, "mne-sep-examination")
+    add("--alpha", type=float, default=0.05, help="the false-alarm rate (default: 0.05)")
+    add("--norms", type=Path, metavar="FILE", help="your laboratory's table of means and SDs")
+    add("--height", type=float, metavar="CM", help="the person's height, for the norms")
+    add("--age", type=float, metavar="YEARS", help="the person's age, for the norms")
+    examine.set_defaults(run=run_examine)
 
     monitor = commands.add_parser(
         "monitor", help="follow a response over time, from a file or live"
@@ -89,6 +134,7 @@ def _parser() -> argparse.ArgumentParser:
     source = monitor.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", type=Path, metavar="FILE", help="a recording to replay")
     source.add_argument("--lsl", metavar="NAME", help="a Lab Streaming Layer stream to follow")
+    _add_one_limb(monitor)
     _add_shared(monitor, "mne-sep-monitor")
     add = monitor.add_argument
     add(
@@ -111,6 +157,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="S",
         help="alarm after this long without a sweep (default: 5)",
     )
+    add(
+        "--speed",
+        type=float,
+        metavar="X",
+        help="replay a file at X times real speed, on the live page",
+    )
+    add("--markers", metavar="NAME", help="the stream of markers (default: any that is found)")
+    add("--new-baseline", action="store_true", help="going on after a kill, take a new baseline")
     monitor.set_defaults(run=run_monitor)
     return parser
 
@@ -142,6 +196,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")  # ours are printed as notes
             if args.out.exists() and not args.out.is_dir():
                 raise ValueError(f"{args.out} is a file; give a folder as --out.")
+            if len(dict(limbs := getattr(args, "limb", None) or [])) < len(limbs):
+                raise ValueError("Each limb needs one event of its own; check --limb.")
             return args.run(args)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         text = " ".join(str(error).split())

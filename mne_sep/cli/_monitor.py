@@ -3,196 +3,191 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 import signal
+import sys
 import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import asdict
-from datetime import datetime
-from pathlib import Path
-from typing import Any
 
 import mne
-import numpy as np
 
-from .._log import collect_notes
-from .._output import DISCLAIMER, FORMAT_VERSION
-from ..io._any import read_recording
-from ..monitor._feeds import follow, replay
-from ..monitor._monitor import Monitor, track_sep
-from ..monitor._trend import Trend, describe
-from ..prepare._epochs import nerve_hints
-from ..prepare._select import select_condition
-from ..protocols import Protocol, get_protocol, read_label
-from ..report._monitoring import MEANINGS, save_trend, summary
+from .._log import collect_notes, progress
+from .._output import DISCLAIMER
+from ..io import read_recording
+from ..monitor import (
+    STEP,
+    Limb,
+    Live,
+    Store,
+    Streams,
+    Theatre,
+    Trend,
+    name_limbs,
+    replay,
+    track_sep,
+)
+from ..protocols import NERVES, get_protocol, read_label
+from ..recording import Stimulation, check_delay, select_condition
+from ..report import limbs_summary, save_limbs, save_trend, trend_summary
 from ._analyze import say, text_options
+from ._watch import Watch
 
-_STATUS_EVERY = 10.0  # seconds
-
-
-class Log:
-    """Print each event, and put it on disk at once, so that a crash loses nothing."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.seen = path, {"alarm": 0, "recovery": 0}
-
-    def write(self, event: str, text: str, **values: Any) -> None:
-        """Append a line. Earlier runs' lines stay."""
-        line = {
-            "format_version": FORMAT_VERSION,
-            "event": event,
-            "clock": f"{datetime.now():%H:%M:%S}",
-        }
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        with self.path.open("a", encoding="utf-8") as file:
-            file.write(json.dumps(line | values) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        say(text)
-
-    def catch_up(self, monitor: Monitor) -> None:
-        """Write the alarms and recoveries that are new."""
-        lists = {"alarm": monitor._alarms, "recovery": monitor._recoveries}
-        new = [(one, event) for event, items in lists.items() for one in items[self.seen[event] :]]
-        for one, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
-            text = MEANINGS[one.kind] if event == "alarm" else f"{one.kind} is back"
-            self.write(
-                event, f"{event.upper()} at {describe(one, None, False)}: {text}", **asdict(one)
-            )
-        self.seen = {event: len(items) for event, items in lists.items()}
-
-
-class Session:
-    """Gather a baseline from sweeps as they come, and then monitor them."""
-
-    def __init__(self, args: Namespace, protocol: Protocol) -> None:
-        self.args, self.protocol = args, protocol
-        self.size = 500 if args.n_baseline is None else args.n_baseline
-        self.parts: list[mne.BaseEpochs] = []
-        self.monitor: Monitor | None = None
-
-    def feed(self, epochs: mne.BaseEpochs) -> None:
-        """Take the next sweeps."""
-        if self.monitor is None:
-            self.parts.append(epochs)
-            if sum(map(len, self.parts)) < self.size:
-                return
-            data = np.concatenate([part.get_data(copy=False) for part in self.parts])
-            events = np.concatenate([part.events for part in self.parts])
-            joined = mne.EpochsArray(data, epochs.info, events, epochs.tmin, proj=False)
-            options = {"side": self.args.side, "method": self.args.method}
-            self.monitor = Monitor(joined[: self.size], self.protocol, **options)
-            self.parts, epochs = [], joined[self.size :]
-        self.monitor.update(epochs)
-
-    def trend(self) -> Trend:
-        """Give the outcome."""
-        if self.monitor is None:
-            raise ValueError(
-                f"Only {sum(map(len, self.parts))} sweeps came, and the baseline takes "
-                f"{self.size}; check the stimulation, or lower --n-baseline."
-            )
-        return self.monitor.trend
-
-    def status(self) -> str:
-        """Say how things stand."""
-        if self.monitor is None:
-            return f"Baseline: {sum(map(len, self.parts))} of {self.size} sweeps"
-        trend = self.monitor.trend
-        text = f"Sweep {len(trend.gain)}: {trend.status}"
-        if np.isfinite(trend.gain[-1]) and "signal" not in trend.status:
-            text += f", amplitude {trend.gain[-1]:.0%}"
-            text += f", latency {1e3 * trend.latency[-1]:.1f} ms" * bool(
-                np.isfinite(trend.latency[-1])
-            )
-        return text
+#: How often new samples are taken and the page is written, in s.
+_TICK = 0.4
+_N_SWEEPS, _N_AVERAGES = 500, 5
 
 
 @contextlib.contextmanager
-def _until_stopped() -> Iterator[threading.Event]:
-    """Turn Ctrl-C and a request to end into a flag, so that no update is cut short."""
-    stop = threading.Event()
-    numbers = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+def _signals() -> Iterator[list[int]]:
+    """List Ctrl-C and requests to end as they come, so that no update is cut short."""
+    caught: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.signal(number, lambda n, _: caught.append(n)) for number in numbers}
     try:
-        yield stop
+        yield caught
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
-def _live(args: Namespace, protocol: Protocol) -> Trend:
+def _listen() -> threading.Event:
+    """Give a flag that is set when the user types ``b`` and Enter."""
+    asked = threading.Event()
+
+    def read() -> None:
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            # Unbuffered, since a thread that waits on the buffer would block Python's exit.
+            while text := os.read(sys.stdin.fileno(), 100):
+                if text.strip().lower() in (b"b", b"baseline"):
+                    asked.set()
+
+    if hasattr(signal, "SIGTTIN") and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # reading must not stop a background job
+    threading.Thread(target=read, daemon=True).start()
+    return asked
+
+
+def _limbs(args: Namespace, labels: list, description: str | None = None) -> list[Limb]:
+    """Take the limbs from the options, or from the recording's labels."""
+    if args.limb and (args.nerve or args.side or args.event):
+        raise ValueError(
+            "--limb gives nerve, side and event; leave out --nerve, --side and --event."
+        )
+    nerve, side = read_label(description or "")
+    if args.limb or not (args.nerve or nerve) and any(all(read_label(str(one))) for one in labels):
+        return name_limbs(labels, dict(args.limb) if args.limb else None)
+    if (nerve := args.nerve or nerve) is None:
+        raise ValueError(f"The nerve is not known; give --nerve {', '.join(NERVES)}, or --limb.")
+    return [Limb(get_protocol(nerve), args.side or side, args.event)]
+
+
+def _theatre(args: Namespace, limbs: list[Limb]) -> Theatre:
+    size = _N_SWEEPS if args.n_baseline is None else args.n_baseline
+    return Theatre(limbs, size, args.method, patient=bool(args.lsl))
+
+
+def _follow(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
     """Follow a stream until it is time to stop."""
-    session, log = Session(args, protocol), Log(args.out / "events.jsonl")
+    theatre = _theatre(args, _limbs(args, []))
     say(DISCLAIMER)
-    start = heard = shown = last = None
-    feed = follow(args.lsl, protocol, args.side, args.event, args.rate, args.delay or 0.0)
-    with _until_stopped() as stop, contextlib.closing(feed):
-        for epochs in feed:
-            now = time.monotonic()
-            if start is None:
-                start = heard = shown = now
-                log.write("start", f"Following {args.lsl}; Ctrl-C stops and writes the report.")
-            if epochs is not None:
-                waiting, heard = session.monitor is None, now
-                last = float(epochs.events[-1, 0] / epochs.info["sfreq"])
-                session.feed(epochs)
-                if waiting and session.monitor is not None:
-                    log.write("baseline", summary(session.trend())[1])
-            elif heard is not None and now - heard > args.stall:
-                if session.monitor is not None:
-                    session.monitor.mark_stalled((last or 0) + now - heard)
-                else:
-                    log.write(
-                        "alarm", f"ALARM before the baseline: {MEANINGS['signal']}", kind="signal"
-                    )
-                heard = None
-            if session.monitor is not None:
-                log.catch_up(session.monitor)
-            if now - (shown or 0) > _STATUS_EVERY:
-                shown = now
-                say(session.status())
-            if stop.is_set() or now - start > (args.duration or np.inf):
-                break
-    return session.trend()
+    with _signals() as caught, contextlib.closing(Streams(args.lsl, args.markers)) as streams:
+        names = [[limb.name, limb.event] for limb in theatre.limbs]
+        store = Store(
+            args.out,
+            [args.lsl, streams.info["ch_names"], streams.info["sfreq"], names, args.method],
+        )
+        resumed = store.load(theatre)
+        live = Live(streams.info, theatre.limbs, args.rate, args.delay or 0.0, resumed or 0.0)
+        watch, asked = Watch(theatre, args.out, args.negative_up, args.stall, notes), _listen()
+        watch.start(f"Following {args.lsl}", resumed is not None)
+        if resumed is None:
+            store.clear()
+        elif args.new_baseline:
+            asked.set()
+        start = heard = time.monotonic()
+        while not caught and time.monotonic() - start < (args.duration or float("inf")):
+            time.sleep(_TICK - (time.monotonic() - start) % _TICK)
+            data, stamps = streams.pull(live.triggers)
+            live.mark(streams.markers())
+            if len(stamps):
+                live.add(data, stamps, time.monotonic() - heard)
+                heard = time.monotonic()
+            now = live.total / live.sfreq + time.monotonic() - heard
+            for limb, baseline in watch.step(live.cut(), now, asked).items():
+                with watch.writing():
+                    store.keep_baseline(limb, baseline)
+            with watch.writing():
+                store.save(theatre, now)
+        watch.end()
+        if signal.SIGTERM not in caught:  # a kill may be a mistake, so its run can go on
+            store.clear()
+    return theatre.trends()
 
 
-def _protocol(args: Namespace, description: str | None = None) -> Protocol:
-    """Take the nerve from the options, or from a machine's export."""
-    nerve = args.nerve or read_label(description or "")[0]
-    if nerve is None:
-        raise ValueError("The nerve is not known; give --nerve median, ulnar or tibial.")
-    return get_protocol(nerve)
+def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, Trend]:
+    """Run through a continuous file, at once or at a given speed."""
+    stimulation = Stimulation(raw, args.rate)
+    theatre = _theatre(args, _limbs(args, stimulation.labels))
+    watch = Watch(theatre, args.out, args.negative_up, args.stall, notes)
+    if not args.speed:
+        for _, batch in progress(
+            replay(stimulation, theatre.limbs, args.delay, STEP), "Monitoring"
+        ):
+            theatre.feed(batch)
+    else:
+        with _signals() as caught:
+            start, asked = None, _listen()
+            for now, batch in replay(stimulation, theatre.limbs, args.delay, _TICK * args.speed):
+                if start is None:
+                    start = time.monotonic()
+                    watch.start("Replaying the file", False)
+                time.sleep(max(start + now / args.speed - time.monotonic(), 0))
+                watch.step(batch, now, asked)
+                if caught or time.monotonic() - start > (args.duration or float("inf")):
+                    break
+    trends = theatre.trends()
+    watch.end()
+    return trends
 
 
-def _replay(args: Namespace) -> Trend:
-    """Run through a file."""
+def _replay(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
+    """Run through a file of any kind."""
     inst = read_recording(args.file, **text_options(args))
-    protocol = _protocol(args, (inst[0] if isinstance(inst, list) else inst).info["description"])
     if isinstance(inst, mne.io.BaseRaw):
-        session = Session(args, protocol)
-        for epochs in replay(inst, protocol, args.side, args.event, args.rate, args.delay or 0.0):
-            session.feed(epochs)
-        return session.trend()
-    if not isinstance(inst, list):
-        inst = select_condition(inst, args.event, nerve_hints(protocol, args.side))
-    size = args.n_baseline if args.n_baseline is not None else 5 if isinstance(inst, list) else 500
-    return track_sep(inst, protocol, n_baseline=size, side=args.side, method=args.method)
+        return _play(args, inst, notes)
+    if args.speed or (args.limb and isinstance(inst, list)):
+        raise ValueError("--speed and --limb need a continuous recording; leave them out.")
+    averaged, trends = isinstance(inst, list), {}
+    description = (inst[0] if isinstance(inst, list) else inst).info["description"]
+    size = (
+        args.n_baseline if args.n_baseline is not None else _N_AVERAGES if averaged else _N_SWEEPS
+    )
+    for limb in _limbs(
+        args, list(getattr(inst, "event_id", ())), description if averaged else None
+    ):
+        own = inst if averaged else select_condition(inst, limb.event, limb.protocol, limb.side)
+        trends[limb] = track_sep(
+            own, limb.protocol, n_baseline=size, side=limb.side, method=args.method
+        )
+    return trends
 
 
 def run_monitor(args: Namespace) -> int:
     """Monitor a file or a stream, and write the report."""
+    check_delay(args.delay)
+    if args.speed is not None and (args.lsl or not args.speed > 0):
+        raise ValueError("--speed is for a file, and above 0; 1 is real speed.")
     with collect_notes() as notes:
-        trend = _live(args, _protocol(args)) if args.lsl else _replay(args)
-    save_trend(trend, args.out, notes)
-    say(
-        *summary(trend), *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}"
-    )
+        trends = _follow(args, notes) if args.lsl else _replay(args, notes)
+    if args.limb or len(trends) > 1:
+        save_limbs(trends, args.out, notes, args.negative_up)
+        lines = limbs_summary(trends)
+    else:
+        (trend,) = trends.values()
+        save_trend(trend, args.out, notes, args.negative_up)
+        lines = trend_summary(trend)
+    say(*lines, *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}")
     return 0

@@ -1,5 +1,4 @@
-"""Many recordings as one study."""
+"""Many recordings as one study: files, folders or BIDS, on one core or a cluster."""
 
+from ._inputs import is_folder
 from ._study import Study, analyze_study
-
-__all__ = ["Study", "analyze_study"]

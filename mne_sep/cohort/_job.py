@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 import threading
 import warnings
 from dataclasses import fields, replace
@@ -13,25 +14,31 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import require
+from .._log import collect_notes
 from .._output import FORMAT_VERSION, plain, write_json
 from .._version import __version__
-from ..analysis import Analysis, analyze
-from ..channels import (
-    derivation_matrix,
-    electrodes,
+from ..analysis import Analysis, analyze_limb
+from ..detect import ORDSpectrum, compute_ord
+from ..examination import labels_of, open_limbs
+from ..io import TEXT_OPTIONS, read_recording
+from ..peaks import peak_row
+from ..protocols import Protocol, get_protocol, read_label
+from ..recording import (
+    EventError,
+    event_rate,
     find_derivations,
+    find_limbs,
+    get_sweeps,
     merge_derivations,
-    pick_names,
 )
-from ..detect._ord import ORDSpectrum, compute_ord
-from ..peaks._result import peak_row
-from ..prepare._sweeps import event_rate, event_times, stimulus_period
-from ..protocols import Protocol, get_protocol
+from ._bids import read_bids
 from ._inputs import Entry
 
 #: The numbers of epochs in Infantosi et al. (2006) and Melges et al. (2006).
 COUNTS = (100, 400, 500, 800)
+#: Spectra are kept of so many channels, if the window is within this share of a period.
+_MOST_SPECTRA, _ONE_PERIOD = 8, 0.02
+NO_NERVE = "Neither its metadata nor its events name the nerve; give nerve (--nerve)."
 _FILES = ("report.html", "results.json", "peaks.csv")
 # MNE's log level and Matplotlib are shared by a process's threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -63,35 +70,30 @@ def _spectra(analysis: Analysis, protocol: Protocol, alpha: float) -> list[dict[
     epochs, main = analysis.epochs, protocol.components[0]
     if epochs is None:
         return []
-    names = pick_names(epochs.info)
-    ends, side = electrodes(epochs.info, names), analysis.peaks.side or "right"
+    part = epochs[: COUNTS[-1]]
+    sweeps, side = get_sweeps(part, cap=False), analysis.peaks.side or "right"
     found = [
         replace(one, name=role)
         for role in main.derivations
-        for one in find_derivations(ends, replace(main, derivations=(role,)), side)[:1]
+        for one in find_derivations(sweeps.channels, replace(main, derivations=(role,)), side)[:1]
     ]
-    part = epochs[: COUNTS[-1]]
     if found := merge_derivations(found):
         # The sign matters to MCSM, which averages phases over the derivations.
-        matrix = derivation_matrix(found, names) * [[one.sign] for one in found]
-        info = mne.create_info([one.name for one in found], epochs.info["sfreq"], "eeg")
-        rate = event_rate(part)
+        matrix = np.array([one.sign * one.vector(sweeps.names) for one in found])
+        info = mne.create_info([one.name for one in found], sweeps.sfreq, "eeg")
         part = mne.EpochsArray(
-            matrix @ part.get_data(names), info, part.events, part.tmin, raw_sfreq=rate
+            matrix @ sweeps.data, info, part.events, part.tmin, raw_sfreq=event_rate(part)
         )
+    elif len(sweeps.names) > _MOST_SPECTRA:
+        return []
     spectra = []
     for count in [n for n in COUNTS if n <= len(part)]:
         for method in ("msc", "lord", "mcsm"):
             one = compute_ord(part[:count], method, alpha=alpha, tmin=max(0, part.tmin), fmax=120)
             # Bins are harmonics only if the window is one period of the stimulus.
-            if len(one.ch_names) <= 8 and abs(one.resolution * _period(part) - 1) < 0.02:
+            if abs(one.resolution * sweeps.period - 1) < _ONE_PERIOD:
                 spectra.append({field.name: getattr(one, field.name) for field in fields(one)})
     return spectra
-
-
-def _period(epochs: mne.BaseEpochs) -> float:
-    onsets = event_times(epochs)
-    return np.inf if onsets is None else stimulus_period(onsets)
 
 
 def as_spectrum(stored: dict[str, Any]) -> ORDSpectrum:
@@ -99,7 +101,7 @@ def as_spectrum(stored: dict[str, Any]) -> ORDSpectrum:
     arrays: dict[str, Any] = {
         name: np.array(stored[name]) for name in ("freqs", "statistic", "pvalue", "excluded")
     }
-    return ORDSpectrum(**(stored | arrays))
+    return ORDSpectrum(**{k: v for k, v in (stored | arrays).items() if k != "nerve"})
 
 
 def _rounded(value: Any) -> Any:
@@ -107,68 +109,129 @@ def _rounded(value: Any) -> Any:
     return float(f"{value:.5g}") if isinstance(value, float) else value
 
 
-def _analyze(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
-    """Analyse and save one recording, and give what the study needs of it."""
-    nerve, side = options["nerve"] or entry.nerve, options["side"] or entry.side
-    if nerve is None:
-        raise ValueError("Its metadata names no nerve; give nerve (--nerve).")
-    protocol, source = get_protocol(nerve), entry.path
-    if entry.root is not None:
-        bids = require("mne_bids", "A BIDS study")
-        source = bids.read_raw_bids(
-            bids.get_bids_path_from_fname(entry.path).update(root=entry.root), verbose="error"
-        )
-    options = options | {"nerve": protocol, "side": side}
-    analysis = analyze(source, **options)
-    if entry.nerve not in (None, protocol.name) or entry.side not in (None, side):
-        analysis.notes.append(
-            f"The metadata says {entry.nerve} {entry.side or ''}, unlike the options."
-        )
-    analysis.save(folder)
-    detection, place = analysis.detection, analysis.localization
-    shared: dict[str, Any] = {
-        "nerve": protocol.name,
-        "side": analysis.peaks.side,
-        "notes": " ".join(analysis.notes),
+def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Protocol, Any, Any]]:
+    """List the protocol, side and event of each limb to analyse."""
+    nerve, side, event = (options.get(name) for name in ("nerve", "side", "event"))
+    if options.get("limbs"):
+        found = find_limbs((), options["limbs"])
+        return [(get_protocol(name), its_side, key) for (name, its_side), key in found.items()]
+    named = {key: read_label(str(key)) for key in labels_of(inst) if event in (None, key)}
+    named = {
+        key: limb
+        for key, limb in named.items()
+        if limb[0] and (nerve is None or limb[0] == nerve.name) and side in (None, limb[1] or side)
     }
+    if len(set(named.values())) == len(named) > (1 if nerve or entry.nerve else 0):
+        return [
+            (nerve or get_protocol(str(limb[0])), side or limb[1], key)
+            for key, limb in named.items()
+        ]
+    if not (nerve or entry.nerve):
+        raise ValueError(NO_NERVE)
+    return [(nerve or get_protocol(str(entry.nerve)), side or entry.side, event)]
+
+
+def _rows(analysis: Analysis) -> list[dict[str, Any]]:
+    detection, place = analysis.detection, analysis.localization
+    shared: dict[str, Any] = {"side": analysis.peaks.side, "notes": " ".join(analysis.notes)}
     shared |= {
         name: detection and getattr(detection, name) for name in ("verdict", "pvalue", "n_epochs")
     }
     if place is not None and place.mni is not None:
         shared |= dict(zip(("mni_x", "mni_y", "mni_z"), place.mni.round(1).tolist(), strict=True))
-    rows = [
+    return [
         {k: _rounded(v) for k, v in (shared | peak_row(peak)).items()}
         for peak in analysis.peaks.values()
     ]
-    return {"rows": rows, "spectra": _spectra(analysis, protocol, analysis.settings["alpha"])}
+
+
+def _analyze(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
+    """Analyse and save each limb of a recording, and give what the study needs of them."""
+    labels: dict[str, str] = {}
+    with collect_notes() as notes:
+        if entry.root is not None:
+            inst, labels = read_bids(entry.path, entry.root)
+        else:
+            inst = read_recording(entry.path, **{k: options.get(k) for k in TEXT_OPTIONS})
+    inst = open_limbs(inst, options.get("rate"))
+    limbs, rows, spectra = _limbs(entry, inst, options), [], []
+    settings = {"head": True} | {k: options[k] for k in ("delay", "alpha", "head") if k in options}
+    for protocol, side, event in limbs:
+        name = "-".join(filter(None, (protocol.name, side))) if len(limbs) > 1 else ""
+        limb = {"nerve": protocol.name, "side": side, "limb": name}
+        try:
+            analysis = analyze_limb(
+                inst, protocol, side, event=labels.get(str(event), event), **settings
+            )
+        except ValueError as error:
+            if not name:
+                raise
+            rows.append(limb | failure(error, entry))
+            continue
+        analysis.notes[:0] = notes
+        if not name and (
+            entry.nerve not in (None, protocol.name) or entry.side not in (None, side)
+        ):
+            analysis.notes.append(
+                f"The metadata says {entry.nerve} {entry.side or ''}, unlike the options."
+            )
+        analysis.save(folder / name, negative_up=options.get("negative_up", False))
+        rows += [limb | row for row in _rows(analysis)]
+        found = _spectra(analysis, protocol, analysis.settings["alpha"])
+        spectra += [one | {"nerve": protocol.name} for one in found]
+    return {"rows": rows, "spectra": spectra}
+
+
+def forget(entry: Entry, out: Path) -> None:
+    """Remove a recording's results, and nothing else in its folder. The record goes first."""
+    folder = out / "recordings" / entry.name
+    for name in ("record.json", *_FILES):
+        for path in (*folder.glob(name), *folder.glob(f"*/{name}")):
+            if path.parent == folder or read_label(path.parent.name)[0]:
+                path.unlink(missing_ok=True)
+
+
+def _stored(folder: Path, key: str) -> dict[str, Any] | None:
+    """Give the stored result, if it is current and whole."""
+    try:
+        stored = json.loads((folder / "record.json").read_text("utf-8"))
+        files = [folder / row["limb"] / name for row in stored["rows"] for name in _FILES]
+        current = (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None  # never done, or damaged
+    return stored if current and all(path.is_file() for path in files) else None
 
 
 def run(entry: Entry, out: Path, options: dict[str, Any]) -> dict[str, Any]:
     """Give a recording's result: stored if still current, else fresh, else its error."""
     folder = out / "recordings" / entry.name
-    record = folder / "record.json"
     try:
         key = _fingerprint(entry, options)
-        try:
-            stored = json.loads(record.read_text("utf-8"))
-            if (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key):
-                if all((folder / name).is_file() for name in _FILES):
-                    return stored
-        except (OSError, ValueError, KeyError, TypeError):
-            pass  # never done, or damaged: do it now
-        # The record goes first and comes back last, so it never vouches for a mixture.
-        record.unlink(missing_ok=True)
+        if stored := _stored(folder, key):
+            return stored
+        # The record comes back last, so it never vouches for a mixture.
+        forget(entry, out)
         with _ONE_AT_A_TIME, mne.use_log_level("error"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are in the recording's notes
             result = plain(_analyze(entry, folder, options) | {"key": key})
-        write_json(record, result)
+        write_json(folder / "record.json", result)
     except Exception as error:  # one bad file must stop nothing
         return failure(error, entry)
     return result
 
 
 def failure(error: BaseException, entry: Entry) -> dict[str, Any]:
-    """Describe why a recording failed, without the folders that lead to it."""
-    text = " ".join(str(error).split()).replace(f"{entry.path.parent}/", "")
+    """Say why a recording failed, without paths, link targets, or text from inside the file."""
+    text = " ".join((error.discreet if isinstance(error, EventError) else str(error)).split())
+    target = entry.path.resolve()
+    for path in (entry.path, target):
+        text = text.replace(str(path), entry.path.name)
+    for path in (entry.path, target):
+        text = re.sub(re.escape(f"{path.parent}/") + r"(.*?\.\w+|\S*)", "a file of it", text)
+    text = text.replace(target.name, entry.path.name)
+    # What a message quotes of a file could be anything. Our own advice follows the semicolon.
+    cause, semicolon, remedy = text.rpartition("; ") if "; " in text else (text, "", "")
+    cause = re.sub(r"""(?<!\w)b?('(?!#)[^']*'|"[^"]*")""", "(text withheld)", cause)
+    text = (cause + semicolon + remedy)[:400]
     expected = isinstance(error, ValueError | OSError | ImportError)
-    return {"error": text[:400] if expected and text else f"{type(error).__name__}: {text[:400]}"}
+    return {"error": text if expected and text else f"{type(error).__name__}: {text}"}

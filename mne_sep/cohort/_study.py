@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from .._extras import data_frame, require
+from .._extras import data_frame
 from .._log import Verbose, progress, verbose
 from .._output import write_csv
-from ..detect._band import DrivingBand, find_driving_band
-from ..io._any import TEXT_OPTIONS
+from ..detect import DrivingBand, check_alpha, find_driving_band
+from ..io import NORM_COLUMNS, TEXT_OPTIONS
 from ..protocols import Protocol, check_side, get_protocol
-from ..report._group import make_report
-from ..report._page import save_report
-from ._inputs import Entry, list_recordings
-from ._job import as_spectrum, failure, run
+from ..recording import check_delay, find_limbs
+from ..report import save_report, study_report
+from ..source import check_head
+from ._bids import check_derivative, write_derivative
+from ._inputs import list_recordings
+from ._job import NO_NERVE, as_spectrum, forget
+from ._norms import make_norms
+from ._workers import results_of
 
 COLUMNS = (
     "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
@@ -35,7 +39,7 @@ class Study:
     Attributes
     ----------
     rows : list of dict
-        The table of ``study.csv``: a row for each recording and component, or for a
+        The table of ``study.csv``: a row for each recording, limb and component, or for a
         failed recording one row with its ``error``.
     bands : dict
         A :class:`DrivingBand` for each (nerve, method, number of epochs).
@@ -71,41 +75,32 @@ class Study:
         mne.Report
             The report. Its links work from the study's folder.
         """
-        return make_report(self)
+        return study_report(self)
 
+    def save_norms(
+        self,
+        path: str | Path,
+        *,
+        height: Mapping[str, float] | None = None,
+        age: Mapping[str, float] | None = None,
+    ) -> None:
+        """Write the means and SDs of a study of healthy people, as ``norms`` for :func:`examine`.
 
-def _on_cluster(address: str, entries: list[Entry], *args: Any) -> Iterator[tuple[int, dict]]:
-    """Run on a Dask cluster, which hands a lost worker's task to another."""
-    distributed = require("distributed", "A Dask cluster")
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except OSError as error:
-        raise OSError(
-            f"No Dask scheduler answers at {address}; start one, or check the address."
-        ) from error
-    with client:
-        futures = {
-            client.submit(run, entry, *args, pure=False): i for i, entry in enumerate(entries)
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except distributed.KilledWorker as error:  # it brought down several workers
-                yield futures[future], failure(error, entries[futures[future]])
+        A measure needs five people. In BIDS, a subject's recordings are one person; otherwise
+        each recording is.
 
-
-def _results(
-    entries: list[Entry], jobs: int, scheduler: str | None, *args: Any
-) -> Iterator[tuple[int, dict]]:
-    """Give each recording's number and result, as it comes."""
-    if scheduler is not None:
-        return _on_cluster(scheduler, entries, *args)
-    if jobs == 1:
-        return enumerate(run(entry, *args) for entry in entries)
-    joblib = require("joblib", "Parallel work")
-    return enumerate(
-        joblib.Parallel(jobs, return_as="generator")(joblib.delayed(run)(e, *args) for e in entries)
-    )
+        Parameters
+        ----------
+        path : path-like
+            The CSV file to write.
+        height : dict | None
+            The height in cm, by recording or by BIDS subject (``"sub-01"``). With it, latencies
+            and intervals get a slope, and their SD is what the slope leaves.
+        age : dict | None
+            The age in years, likewise.
+        """
+        traits = {k: v for k, v in {"height": height, "age": age}.items() if v is not None}
+        write_csv(Path(path), make_norms(self.rows, traits), NORM_COLUMNS)
 
 
 def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
@@ -113,9 +108,7 @@ def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
     spectra = defaultdict(list)
     for result in results:
         for one in result.get("spectra", ()):
-            spectra[result["rows"][0]["nerve"], one["method"], one["n_epochs"]].append(
-                as_spectrum(one)
-            )
+            spectra[one["nerve"], one["method"], one["n_epochs"]].append(as_spectrum(one))
     return {
         key: find_driving_band(group)
         for key, group in sorted(spectra.items())
@@ -130,6 +123,9 @@ def analyze_study(
     nerve: str | Protocol | None = None,
     *,
     side: str | None = None,
+    limbs: dict | None = None,
+    derivative: bool = False,
+    negative_up: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     verbose: Verbose = None,
@@ -148,9 +144,16 @@ def analyze_study(
     out : path-like
         The folder for ``report.html``, ``study.csv`` and ``recordings/``.
     nerve : str | Protocol | None
-        The nerve. None takes it from the BIDS metadata.
+        The nerve. None takes it from the BIDS metadata, or from the events' labels.
     side : str | None
         The stimulated side. None takes it from the metadata, or else from the data.
+    limbs : dict | None
+        The limb of each event, as in ``{1: "median right"}``, where recordings hold
+        several. None takes every limb that a label names, within ``nerve`` and ``side``.
+    derivative : bool
+        Whether to make ``out`` a BIDS derivative too, with a table for each recording.
+    negative_up : bool
+        Whether the reports draw negative values upward, as clinics do.
     jobs : int
         How many recordings to analyse at once; -1 for one on each core.
     scheduler : str | None
@@ -167,28 +170,43 @@ def analyze_study(
         The table, the failures and the driving bands.
     """
     check_side(side)
+    check_alpha(options.get("alpha", 0.05))
+    check_delay(options.get("delay"))
+    check_head(options.get("head", True))
+    if limbs is not None:
+        find_limbs((), limbs)
     if unknown := sorted(set(options) - set(_OPTIONS)):
         raise TypeError(f"analyze_study() has no argument {unknown[0]!r}.")
     if jobs == 0:
         raise ValueError("jobs must be 1 or more, or -1 for all cores.")
-    options |= {"nerve": nerve and get_protocol(nerve), "side": side}
+    options |= {
+        "nerve": nerve and get_protocol(nerve),
+        "side": side,
+        "limbs": limbs,
+        "negative_up": negative_up,
+    }
     out = Path(out).resolve()
     entries = list_recordings(
         [Path(p) for p in ([inputs] if isinstance(inputs, str | Path) else inputs)], out
     )
-    if nerve is None and not any(entry.nerve for entry in entries):
-        raise ValueError("No metadata names the nerve; give nerve (--nerve).")
-    out.mkdir(parents=True, exist_ok=True)
+    if derivative:
+        check_derivative(out, [entry.root for entry in entries])
     done = dict(
-        progress(_results(entries, jobs, scheduler, out, options), "Recordings", len(entries), 0)
+        progress(results_of(entries, jobs, scheduler, out, options), "Recordings", len(entries), 0)
     )
     results = [done[index] for index in range(len(entries))]
-    rows = [
-        {"recording": entry.name, "error": result.get("error")} | row
-        for entry, result in zip(entries, results, strict=True)
-        for row in result.get("rows", [{}])
-    ]
-    study = Study(rows, _bands(results))
-    write_csv(out / "study.csv", rows, COLUMNS)
+    tables = {}
+    for entry, result in zip(entries, results, strict=True):
+        if "error" in result:
+            forget(entry, out)
+        shared = {"recording": entry.name, "error": result.get("error")}
+        tables[entry.path] = [shared | row for row in result.get("rows", [{}])]
+    errors = [result.get("error") for result in results]
+    if all(errors) and NO_NERVE in errors:
+        raise ValueError("No metadata names the nerve; give nerve (--nerve).")
+    study = Study([row for table in tables.values() for row in table], _bands(results))
+    write_csv(out / "study.csv", study.rows, COLUMNS)
     save_report(study.report(), out / "report.html")
+    if derivative and entries[0].root is not None:
+        write_derivative(out, entries[0].root, tables, COLUMNS[1:-1])
     return study

@@ -12,22 +12,26 @@ import numpy as np
 
 from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
-from ..channels import (
-    Derivation,
-    derivation_matrix,
-    display_unit,
-    electrodes,
-    find_derivations,
-    merge_derivations,
-    pick_names,
+from ..model import (
+    SMEARED,
+    Response,
+    Survey,
+    amount,
+    any_wave,
+    counted,
+    fit_response,
+    odds_text,
+    why_spoiled,
 )
-from ..prepare._sweeps import Sweeps, check_epochs, check_sfreq, get_sweeps
-from ..protocols import Protocol, check_side, get_protocol, groups
-from ._hotelling import window_test
+from ..protocols import Protocol, check_side, get_protocol
+from ..recording import Sweeps, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._ord import check_alpha, check_window
 
 MIN_EPOCHS = 10
-_ANY_NERVE = replace(get_protocol("median").with_windows(N20=(0.012, 0.055)), window=(0.015, 0.085))
+#: What is searched without a nerve, in s.
+_ANY_WINDOW = (0.015, 0.085)
+#: The first look of a sequential test, and by what factor each has more sweeps.
+_FIRST_LOOK, _GROWTH = 12, 1.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,12 +41,12 @@ class Detection:
     Attributes
     ----------
     verdict : str
-        ``"present"``; ``"absent"``, where an ordinary response would have been seen;
+        ``"present"``; ``"absent"``, where a response of 0.5 µV would have been seen;
         or ``"inconclusive"``.
     pvalue : float
         The p-value, corrected for all channels, and for all looks of a sequential test.
     n_epochs : int
-        The number of epochs used.
+        The number of epochs used; for averages, the number that went into them.
     min_amplitude : float
         The smallest response, peak to peak, that would have been seen 9 times in 10,
         in V (T or T/m for MEG).
@@ -110,131 +114,101 @@ class Detection:
         return plot_detection(self, axes, show)
 
 
-def _rows(
-    sweeps: Sweeps, by_side: list[list[Derivation]]
-) -> tuple[Sweeps, np.ndarray, list[list[int]]]:
-    """Add the derivations to the channels; give shares of alpha, and each side's rows."""
-    chosen = merge_derivations([one for side in by_side for one in side])
-    rows = merge_derivations(chosen + [Derivation(name, name) for name in sweeps.names])
-    shares = np.full(len(rows), 1 / len(rows))
-    if chosen:  # half of alpha goes to where the response is expected
-        shares /= 2
-        shares[: len(chosen)] += 0.5 / len(chosen)
-    pairs = [{one.plus, one.minus} for one in rows]
-    sides = [[pairs.index({one.plus, one.minus}) for one in side] for side in by_side]
-    if [one.name for one in rows] != sweeps.names:
-        matrix = derivation_matrix(rows, sweeps.names)
-        sweeps = sweeps.combine(matrix, [one.name for one in rows])
-    return sweeps, shares, [side for side in sides if side]
+def _channel_pvalues(response: Response) -> dict[str, float]:
+    """Give each derivation's and each channel's own p-value."""
+    search, sweeps = response.search, response.sweeps
+    found = {
+        lead.derivation.name: search.scan(lead)[1].pvalue(lead.sign)
+        for lead in search.of(check_side(response.side))[::-1]
+        if lead.derivation
+    }
+    rows = [r for r, one in enumerate(sweeps.channels) if one.on_head and one.name not in found]
+    found = dict(reversed(found.items()))
+    if rows and found:
+        pvalues = Survey(search.stretch, rows).pvalues().tolist()
+        found |= dict(zip([sweeps.names[row] for row in rows], pvalues, strict=True))
+    return found
 
 
-def _spans(
-    sweeps: Sweeps, protocol: Protocol, tmin: float | None, tmax: float | None
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Give the samples to use, and within them the window to test."""
-    start = protocol.window[0] if tmin is None else tmin
-    stop = min(protocol.window[1], sweeps.times[-1]) if tmax is None else tmax
-    if tmin is None:
-        start = max(start, sweeps.times[0])
-    check_window(sweeps, start, stop)
-    if tmax is None and stop < min(protocol.components[0].latency + 0.008, sweeps.limit):
-        raise ValueError(
-            f"The epochs end at {1e3 * stop:.0f} ms, before the response does; cut "
-            f"them to at least {1e3 * protocol.window[1]:.0f} ms."
-        )
-    first = max(sweeps.pulse.stop + 0.001, min(start - 0.002, 0.008), 0.003)
-    last = min(sweeps.limit, max(stop + 0.01, 0.2), sweeps.times[-1])
-    if last < stop - 0.01 and tmin is None:
-        start = first + 0.003  # the late waves fall at the start of the next sweep
-    window = (max(start, first), min(stop, last))
-    if window[1] - window[0] < 0.004 or (last - first) * min(sweeps.sfreq, 1200) < 10:
-        raise ValueError(
-            "Too little of the window lies between one stimulus artifact and the next; "
-            "widen tmin and tmax, or stimulate more slowly."
-        )
-    return (first, last), window
+def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detection:
+    """Give the model's verdict on the cortex."""
+    finding, sweeps, stretch = response.findings[0], response.sweeps, response.search.stretch
+    pvalue, count = min(finding.pvalue / spent, 1.0), sweeps.nave or len(sweeps.data)
+    start, stop = response.protocol.window
+    if len(stretch.clear):
+        start, stop = max(start, stretch.clear[0]), min(stop, stretch.clear[-1])
+    return Detection(
+        verdict=finding.verdict,
+        pvalue=pvalue,
+        n_epochs=count,
+        min_amplitude=finding.least,
+        reason=finding.reason,
+        alpha=alpha,
+        window=(float(start), float(stop)),
+        channel_pvalues=_channel_pvalues(response),
+        mains=sorted({line for one in finding.readings for line in one.average.lines}),
+        looks=np.array([[count, pvalue]]),
+    )
 
 
-def _rings(sweeps: Sweeps, protocol: Protocol, shares: np.ndarray, excess: float) -> bool:
-    """Tell whether the "response" also comes before the stimulus, as filter ringing."""
-    first = max(sweeps.times[0], 0.1 - sweeps.period, sweeps.pulse.before + 0.1, -0.2)
-    last = min(sweeps.pulse.start - 0.001, -0.008)
-    if sweeps.pulse.peak is None or last - first < 0.02:
-        return False
-    window = (max(first, -protocol.window[1]), last)
-    mirror = window_test(sweeps, (first, last), window, groups(protocol)[0], shares, 0.05)
-    return mirror.pvalue < 0.02 and mirror.excess > 0.2 * excess
-
-
-def _amount(value: float, unit: float) -> str:
-    """Write an amplitude in the unit that people use."""
-    factor, name = display_unit(unit)
-    return f"{value * factor:.1f} {name}"
-
-
-def _look(
+def _in_window(
     sweeps: Sweeps,
     protocol: Protocol,
-    shares: np.ndarray,
-    sides: list[list[int]],
-    limits: tuple[float | None, float | None],
+    side: str | None,
+    window: tuple[float, float],
     alpha: float,
     spent: float,
 ) -> Detection:
-    """Test once, with the fraction ``spent`` of alpha."""
-    span, window = _spans(sweeps, protocol, *limits)
-    test = window_test(sweeps, span, window, groups(protocol)[0], shares, alpha * spent)
-    pvalue, count = min(test.pvalue / spent, 1.0), len(sweeps.data)
-    # An absence must hold for whichever side was stimulated.
-    size = test.least / sweeps.units
-    best = [min(side, key=size.__getitem__) for side in sides]
-    row = max(best, key=size.__getitem__) if best else np.argsort(size)[len(size) // 2]
-    least = _amount(test.least[row], sweeps.units[row])
-    odds = f"p = {pvalue:.2g}" if pvalue >= 1e-12 else "p < 1e-12"
-    verdict = "inconclusive"
-    if pvalue <= alpha and _rings(sweeps, protocol, shares, test.excess):
-        pvalue = 1.0
-        reason = (
-            "The stimulus artifact was filtered before it was repaired, and rings "
-            "through the response window; start from unfiltered data."
+    """Test for a wave of any shape and sign, in a window that the user chose."""
+    check_window(sweeps, *window)
+    response = fit_response(sweeps, protocol, side, alpha, spent)
+    detection = as_detection(response, alpha, spent)
+    pvalue, window, least = any_wave(response, window, alpha * spent)
+    pvalue = min(pvalue / spent, 1.0)
+    odds, verdict = f"{odds_text(pvalue)}, {counted(sweeps)}", "inconclusive"
+    if pvalue <= alpha:
+        verdict, reason = "present", f"A response is locked to the stimulus ({odds})."
+    elif spoiled := why_spoiled(sweeps):
+        reason = spoiled
+    elif least <= protocol.amplitude * sweeps.units[0] * 1e6:
+        verdict, reason = (
+            "absent",
+            f"No response ({odds}); {amount(sweeps, least, 0)} would have been seen.",
         )
-        warn(reason)
-    elif pvalue <= alpha:
-        verdict = "present"
-        reason = f"A response is locked to the stimulus ({odds}, {count} epochs)."
-    elif size[row] <= protocol.amplitude / 1e-6 and test.pvalue > alpha:
-        verdict = "absent"
-        reason = f"No response in {count} epochs ({odds}); {least} would have been seen."
     else:
         reason = (
-            f"Too noisy to say from {count} epochs ({odds}): a response under {least} "
-            "could be missed, so record more."
+            f"Too noisy to say ({odds}): "
+            f"a wave under {amount(sweeps, least, 0)} could be missed, so record more."
         )
-    by_name = dict(zip(sweeps.names, test.channel_pvalues.tolist(), strict=True))
-    looks = np.array([[count, pvalue]])
-    return Detection(
-        verdict,
-        pvalue,
-        count,
-        float(test.least[row]),
-        reason,
-        alpha,
-        window,
-        by_name,
-        test.lines,
-        looks,
-    )
+    changes: dict[str, Any] = {
+        "verdict": verdict,
+        "pvalue": pvalue,
+        "reason": reason,
+        "window": window,
+        "min_amplitude": least,
+    }
+    return replace(detection, looks=np.array([[detection.n_epochs, pvalue]]), **changes)
 
 
 def _schedule() -> Iterator[tuple[int, float]]:
     """Give the sweep count and the share of alpha of each look; the shares sum to 1."""
     for look in itertools.count():
-        yield round(12 * 1.2**look), 12 / ((look + 12) * (look + 13))
+        spent = _FIRST_LOOK / ((look + _FIRST_LOOK) * (look + _FIRST_LOOK + 1))
+        yield round(_FIRST_LOOK * _GROWTH**look), spent
+
+
+def _check_end(sweeps: Sweeps, protocol: Protocol) -> None:
+    main = protocol.components[0]
+    if sweeps.times[-1] < min(main.latency + 4 * main.width, sweeps.limit):
+        raise ValueError(
+            f"The epochs end at {1e3 * sweeps.times[-1]:.0f} ms, before the response does; cut "
+            f"them to at least {1e3 * protocol.window[1]:.0f} ms."
+        )
 
 
 @verbose
 def detect_response(
-    epochs: mne.BaseEpochs,
+    epochs: mne.BaseEpochs | mne.Evoked | list[mne.Evoked],
     nerve: str | Protocol | None = None,
     *,
     side: str | None = None,
@@ -249,19 +223,20 @@ def detect_response(
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        The sweeps, at least 10.
+    epochs : mne.Epochs | mne.Evoked | list of mne.Evoked
+        At least 10 sweeps, an average, or replications of one.
     nerve : str | Protocol | None
-        The nerve, which sets the window and the derivations. None tests 15-85 ms.
+        The nerve. The verdict is then about its first cortical wave. None tests 15-85 ms
+        for a wave of any shape.
     side : str | None
         The stimulated side. With None, "absent" must hold for both.
     picks : str | list | None
-        The channels, as in MNE. None takes the good channels of the head: a response
-        at Erb's point or in a muscle says nothing about the cortex.
+        The channels, as in MNE. None takes the good ones. Those off the head never count
+        as the cortex, but show whether the nerve was stimulated.
     alpha : float
         How often, at most, noise is called "present".
     tmin, tmax : float | None
-        The window to test, in s, if not the nerve's.
+        A window, in s, to test for a wave of any shape, sign and width.
     sequential : bool
         Whether to go through the epochs in order and stop at the first verdict.
         Alpha holds however often this is called on a growing recording.
@@ -275,34 +250,43 @@ def detect_response(
 
     Notes
     -----
-    Sweeps are weighted by their noise and whitened. Offset, drift, the artifact's tail
-    and locked mains are projected out. Hotelling's T² then tests the ten shapes in
-    which a response stands out most from this noise, for each channel and for all
-    together, with Bonferroni's correction.
+    Matched filters slide over the latencies, in the nerve's derivations and in the mix of
+    all channels that is quietest for the expected field. What else is locked to the
+    stimulus (artifact, ringing, mains and the brainstem's far fields) counts as noise.
+    :func:`find_sep_peaks` finds the main peak exactly when this says "present".
     """
     check_alpha(alpha)
-    check_epochs(epochs)
-    check_sfreq(epochs.info["sfreq"])
-    protocol = _ANY_NERVE if nerve is None else get_protocol(nerve)
-    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=MIN_EPOCHS)
-    ends = electrodes(epochs.info, sweeps.names) if nerve is not None else {}
-    by_side = [find_derivations(ends, protocol.components[0], s) for s in check_side(side)]
-    sweeps, shares, sides = _rows(sweeps, by_side)
-    settings = (protocol, shares, sides, (tmin, tmax), alpha)
-    total = len(sweeps.data)
-    if not sequential:
-        result = _look(sweeps, *settings, 1.0)
-    else:
-        plan = [*itertools.takewhile(lambda look: look[0] <= total, _schedule())]
-        check_epochs(epochs, next(_schedule())[0])
+    check_side(side)
+    protocol = get_protocol(nerve or "median")
+    epochs = one_limb(epochs, protocol if nerve else None, side)
+    sweeps = get_sweeps(epochs, picks, body=nerve is not None, least=MIN_EPOCHS)
+    check_sfreq(sweeps.sfreq)
+    free = nerve is None or tmin is not None or tmax is not None
+    start, stop = _ANY_WINDOW if nerve is None else protocol.window
+    start = max(start, sweeps.times[0]) if tmin is None else tmin
+    stop = min(stop, sweeps.times[-1]) if tmax is None else tmax
+    if tmax is None:
+        _check_end(sweeps, protocol)
+
+    def look(part: Sweeps, spent: float) -> Detection:
+        if free:
+            return _in_window(part, protocol, side, (start, stop), alpha, spent)
+        return as_detection(fit_response(part, protocol, side, alpha, spent), alpha, spent)
+
+    if sequential:
+        check_epochs(epochs, _FIRST_LOOK)
         looks = []
-        for count, spent in plan:
-            result = _look(sweeps.first(count), *settings, spent)
+        for count, spent in itertools.takewhile(
+            lambda one: one[0] <= len(sweeps.data), _schedule()
+        ):
+            result = look(sweeps.first(count), spent)
             looks.append(result.looks[0])
             if result.verdict != "inconclusive":
                 break
         result = replace(result, looks=np.array(looks))
-    if result.mains:
-        logger.info("Removed mains that may be locked: %s Hz", result.mains)
+    else:
+        result = look(sweeps, 1.0)
+    if sweeps.history.smeared and sweeps.stored is None and sweeps.band == (0, sweeps.sfreq / 2):
+        warn(SMEARED)  # the Info does not show it, so the user may not know
     logger.info("Response %s. %s", result.verdict, result.reason)
     return result

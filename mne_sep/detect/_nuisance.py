@@ -3,21 +3,56 @@
 import numpy as np
 
 from .._log import warn
-from ..prepare._mains import sinusoids
-from ..prepare._noise import Grid, locked_lines, ringing_shapes, tail_shapes
-from ..prepare._pulse import fit_tail, is_smeared
-from ..prepare._sweeps import Sweeps, spread
+from ..model import (
+    MAINS,
+    SMEARED,
+    Grid,
+    harmonics,
+    locked_by_timing,
+    prominent,
+    ringing_shapes,
+    sinusoids,
+    tail_shapes,
+)
+from ..recording import Sweeps, fit_tail, is_smeared, spread
+
+#: A line stands out this many times in an average of at least this many s.
+_PROMINENCE, _LEAST_LENGTH = 8.0, 0.05
+#: A tail is sought if the window starts before this, and the response after the second, in s.
+_TAIL_START, _QUIET_UNTIL = 0.03, 0.013
+#: A drift shows if it makes this share of the average's variance.
+_DRIFT_SHARE = 0.4
+#: Ringing is removed down to this size, in µV.
+_LEAST_RINGING = 0.05
 
 
 def _warn_if_smeared(sweeps: Sweeps) -> None:
-    peak = sweeps.pulse.peak
-    if peak is not None and sweeps.times[0] < peak - 0.04:
+    if sweeps.pulse.peak is not None and sweeps.stored is None:
         some = sweeps.data[spread(len(sweeps.data), 100), :16] / sweeps.units[:16, None]
-        if is_smeared(some, sweeps.times, peak):
-            warn(
-                "The stimulus artifact was filtered before it was repaired, and its ringing can "
-                "pass for a response; start from unfiltered data."
-            )
+        if is_smeared(some, sweeps.times, sweeps.pulse):
+            warn(SMEARED)
+
+
+def _locked_lines(sweeps: Sweeps, grid: Grid, top: float) -> np.ndarray:
+    """List the mains lines that stand out in the average, or that the stimulus times lock."""
+    lines = harmonics(MAINS, min(top, grid.sfreq / 2 - 1))
+    locked = np.zeros(len(lines), bool)
+    if len(grid.times) > _LEAST_LENGTH * grid.sfreq:
+        height = prominent(lines, grid.take(sweeps.mean), grid.times)
+        # Among many channels, some stand out by chance.
+        locked = (height > _PROMINENCE * np.cbrt(len(height))).any(axis=0)
+    if sweeps.onsets is not None and len(sweeps.onsets) > 2:
+        locked |= locked_by_timing(lines, sweeps.onsets)
+    return lines[locked]
+
+
+def _ringing(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
+    """Give what a filter made of an artifact that is still in the sweeps."""
+    filtered = sweeps.pulse.peak is not None and sweeps.band != (0, sweeps.sfreq / 2)
+    if not filtered or sweeps.history.repaired:
+        return np.empty((len(times), 0))
+    sizes = [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names] / sweeps.units
+    return np.abs(sizes).max() * ringing_shapes(sweeps, times)
 
 
 def find_nuisance(
@@ -34,7 +69,7 @@ def find_nuisance(
     if len(clear) <= 8:
         return shapes[0], np.empty(0)
     start = times[clear[0]]
-    lines, _ = locked_lines(sweeps, Grid(sweeps.times, sweeps.sfreq, [(start, times[-1])]), top)
+    lines = _locked_lines(sweeps, Grid(sweeps.times, sweeps.sfreq, [(start, times[-1])]), top)
     waves = sinusoids(lines, times)
     mean = sweeps.mean[:, span][:, clear] / sweeps.units[:, None]
     if len(lines):  # mains would hide a tail and a drift
@@ -43,14 +78,16 @@ def find_nuisance(
         mean = mean - (waves[clear] @ fit[: waves.shape[1]]).T
         shapes += [waves, waves * ramp]
     steep = np.argsort(np.abs(mean[:, 0] - mean[:, len(clear) // 8]))[-3:]
-    tailed = start < 0.03 and fit_tail(mean[steep], times[clear], start, 0.013)[0].any()
+    tailed = (
+        start < _TAIL_START and fit_tail(mean[steep], times[clear], start, _QUIET_UNTIL)[0].any()
+    )
     trend = (mean @ (ramp[clear, 0] - ramp[clear].mean()) / len(clear)) ** 2 / ramp[clear].var()
     if tailed:
         shapes.append(tail_shapes(times, start))
-    if tailed or (trend > 0.4 * mean.var(axis=1)).any():
+    if tailed or (trend > _DRIFT_SHARE * mean.var(axis=1)).any():
         shapes.append(ramp)
-    ringing = ringing_shapes(sweeps, times, sweeps.units) * (window > 0)[:, None]
+    ringing = _ringing(sweeps, times) * (window > 0)[:, None]
     if ringing.size:
         basis, size, _ = np.linalg.svd(ringing, full_matrices=False)
-        shapes.append(basis[:, size > 0.05])
+        shapes.append(basis[:, size > _LEAST_RINGING])
     return np.hstack(shapes), lines

@@ -10,10 +10,16 @@ import numpy as np
 
 from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
-from ..channels import pick_names
-from ..prepare._sweeps import Sweeps, check_epochs, get_sweeps, spread
+from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread
 from ._nuisance import find_nuisance
 from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
+
+#: The next stimulus comes about this long after the last clear sample, in s.
+_BEFORE_PULSE = 0.002
+#: The papers' low-pass, in Hz.
+_PAPERS_TOP = 200.0
+#: The most that a sample is taken to repeat the one before.
+_MOST_MEMORY = 0.999
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -135,8 +141,9 @@ def _window(sweeps: Sweeps, tmin: float, tmax: float | None, plain: bool) -> sli
     elif abs((size - 1) / sfreq * 100 - round((size - 1) / sfreq * 100)) < 1e-6:
         size -= 1  # MNE's epochs include both ends
     room = sweeps.period
-    if not plain and sweeps.pulse.after < room + min(tmin, 0) - 0.005:
-        room = sweeps.pulse.after + 0.002 - tmin
+    in_view = not plain and not (sweeps.stored and sweeps.history.repaired)
+    if in_view and sweeps.pulse.after < room + min(tmin, 0) - 2 * _BEFORE_PULSE:
+        room = sweeps.pulse.after + _BEFORE_PULSE - tmin
     if room * sfreq < size - 0.5:
         if tmax is not None and room * sfreq < size - 1.5:
             warn(
@@ -189,7 +196,7 @@ def plan_transform(
     bins = np.arange(1, (size + 1) // 2)  # DC and Nyquist are real, so not testable
     if spacing > widest:
         bins = np.arange(widest / 2, sfreq / 2, widest) / spacing
-    top = fmax if fmax is not None else np.inf if plain else max(200.0, 2 * (fmin or 0))
+    top = fmax if fmax is not None else np.inf if plain else max(_PAPERS_TOP, 2 * (fmin or 0))
     bins = bins[(bins * spacing >= (fmin or 0) - 1e-9) & (bins * spacing <= top + 1e-9)]
     if not len(bins):
         raise ValueError(
@@ -203,7 +210,7 @@ def plan_transform(
     some = sweeps.data[spread(len(sweeps.data), 8), :8, span] - sweeps.mean[:8, span]
     some = (some / sweeps.units[:8, None])[..., window > 0]
     memory = 1 - np.diff(some).var() / max(2 * some.var(axis=2).mean(), 1e-300)
-    basis = fourier_basis(window, bins, nuisance, float(np.clip(memory, 0, 0.999)))
+    basis = fourier_basis(window, bins, nuisance, float(np.clip(memory, 0, _MOST_MEMORY)))
     excluded = (np.abs(freqs[:, None] - lines) < spacing / 2).any(axis=1)
     return Transform(span, basis, freqs, excluded, spacing)
 
@@ -277,7 +284,7 @@ def compute_ord(
         raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")
     check_alpha(alpha)
     check_epochs(epochs)
-    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=2)
+    sweeps = get_sweeps(one_limb(epochs), picks, cap=False, least=2)
     count = len(sweeps.data)
     if count < 10:
         warn(f"Only {count} epochs: too few for a dependable test. Use 10 or more.")

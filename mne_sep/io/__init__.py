@@ -1,1 +1,9 @@
-"""Readers for what MNE cannot read."""
+"""Readers for what MNE cannot read, or reads wrongly."""
+
+from ._any import TEXT_OPTIONS, Recording, read_recording
+from ._averages import read_averages
+from ._edf import warn_of_pauses
+from ._inomed import read_inomed
+from ._norms import NORM_COLUMNS, Norm, read_norms
+from ._sweeps import read_sweeps
+from ._text import read_lines

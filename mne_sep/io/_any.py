@@ -9,8 +9,10 @@ from typing import Any, TypeAlias
 import mne
 
 from .._log import warn
+from ._averages import as_averages, holds_averages
+from ._edf import read_edf
 from ._inomed import is_inomed, read_inomed
-from ._sweeps import read_sweeps
+from ._sweeps import as_sweeps, read_traces
 from ._text import decode
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]"
@@ -23,6 +25,8 @@ def _read_binary(path: Path) -> Recording:
     readers: list[Any] = [mne.io.read_raw]
     if path.name.lower().endswith((".fif", ".fif.gz")):
         readers = [mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds]
+    elif path.suffix.lower() == ".edf":
+        readers = [read_edf]
     elif path.suffix.lower() == ".set":
         readers.append(mne.read_epochs_eeglab)
     elif path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
@@ -37,7 +41,7 @@ def _read_binary(path: Path) -> Recording:
             raise
         except Exception as error:  # readers fail in every way on a damaged file
             if "encoding='latin1'" in str(error):
-                return mne.io.read_raw(path, encoding="latin1", verbose="error")
+                return reader(path, encoding="latin1", verbose="error")
             errors.append(error)
             continue
         if any("does not match the file size" in str(one.message) for one in caught):
@@ -64,4 +68,6 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
         start = file.read(4000)
     if is_inomed(decode(start).splitlines()):
         return read_inomed(path, unit=options.get("unit"))
-    return read_sweeps(path, **options)
+    traces = read_traces(path, options.get("sfreq"), options.get("sweeps"))
+    convert = as_averages if holds_averages(traces, options.get("ch_name")) else as_sweeps
+    return convert(traces, options.get("unit"), options.get("tmin"), options.get("ch_name"))

@@ -1,6 +1,7 @@
 """Find the table of numbers in a text file, whatever separates and surrounds them."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -10,6 +11,10 @@ import numpy as np
 from ._text import NUMBER
 
 _MISSING = re.compile(r"(?i)nan?|n/a|#.*|[+-]?inf\w*|null|none|-+|")
+#: What a spreadsheet leaves where a formula failed, in any language, or a column was too narrow.
+_ERROR = re.compile(r"#(N/?[ADV]|N\.A\.|[^\s,;|]+[!?]|###+)(?=$|[\s,;|\"])", re.I)
+#: How many characters at each end of a file tell its layout, and how many are parsed at once.
+_SAMPLE, _CHUNK = 300_000, 2_000_000
 
 
 class Table(NamedTuple):
@@ -23,7 +28,7 @@ class Table(NamedTuple):
     rows: list[str] | None
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -39,10 +44,11 @@ def _count(cells: list[str]) -> int:
 
 def _separator(lines: list[str]) -> str:
     """Choose the separator under which most of the file is numbers."""
-    some = [line[:2000] for line in lines[len(lines) // 2 :] if re.search(r"\d", line)][:30]
+    digits = (line[:2000] for line in lines[len(lines) // 2 :] if re.search(r"\d", line))
+    some = list(itertools.islice(digits, 30))
 
     def share(separator: str) -> float:
-        rows = [_split(line, separator) for line in some]
+        rows = [split_cells(line, separator) for line in some]
         wide = [_count(row) / sum(map(bool, row)) for row in rows if _count(row) > 1]
         return round(sum(wide) / max(len(rows), 1), 1)
 
@@ -54,8 +60,10 @@ def _separator(lines: list[str]) -> str:
 
 
 def _is_data(cells: list[str]) -> bool:
+    if any(map(_ERROR.fullmatch, cells[:1])):
+        return True
     filled = [cell for cell in cells if not _MISSING.fullmatch(cell)]
-    return _count(cells) >= max(1, len(filled) - 2, 0.6 * len(filled))
+    return _count(cells) >= max(1, len(filled) - 2, 3 * len(filled) / 5)
 
 
 def _rises(cells: list[str]) -> bool:
@@ -67,20 +75,111 @@ def _rises(cells: list[str]) -> bool:
 def _without_notes(rows: dict[int, list[str]]) -> dict[int, list[str]]:
     """Cut off the columns at the right that hold no number, such as remarks."""
     data = [cells for cells in rows.values() if _is_data(cells)]
-    last = (next(i for i in range(len(c), 0, -1) if NUMBER.fullmatch(c[i - 1])) for c in data)
+    last = (
+        next(
+            (
+                i
+                for i in range(len(c), 0, -1)
+                if NUMBER.fullmatch(c[i - 1]) or _ERROR.fullmatch(c[i - 1])
+            ),
+            1,
+        )
+        for c in data
+    )
     width = max(last, default=None)
     return {number: cells[:width] for number, cells in rows.items()}
+
+
+def _ends(numbers: list[int], lines: list[str]) -> list[int]:
+    """Keep the first and the last lines of a large file, which show all of its layout."""
+    sizes = np.cumsum([len(lines[n - 1]) for n in numbers])
+    head = max(int(np.searchsorted(sizes, _SAMPLE)), 12)
+    tail = (
+        min(int(np.searchsorted(sizes, sizes[-1] - _SAMPLE)), len(numbers) - 12) if numbers else 0
+    )
+    return numbers[:head] + numbers[max(tail, head) :]
+
+
+class _Layout(NamedTuple):
+    separator: str
+    #: The empty cells at the left, the cells of a row, and whether the first is a label.
+    margin: int
+    width: int
+    labelled: bool
+
+    def strictly(self, number: int, line: str) -> list[str]:
+        """Give a line's numbers as text, or say what is wrong with it."""
+        cells = split_cells(line, self.separator)[self.margin :]
+        if len(cells) < self.width or _count(cells[self.width :]):
+            raise ValueError(
+                f"Line {number} has {len(cells)} cells where the others have {self.width}; "
+                "the file is cut off or ragged, so mend that line or export it again."
+            )
+        for column, cell in enumerate(cells[self.labelled : self.width], 1 + self.labelled):
+            if not NUMBER.fullmatch(cell):
+                what = (
+                    f"the error {cell}"
+                    if _ERROR.fullmatch(cell) and len(cell) < 12
+                    else "empty or not a plain number"
+                )
+                raise ValueError(
+                    f"Line {number}, column {column} is {what}; mend it, or delete that sweep."
+                )
+        return cells[self.labelled : self.width]
+
+    def quickly(self, lines: list[str]) -> tuple[np.ndarray, str] | None:
+        """Give the numbers and their text, if NumPy can read the lines as they are."""
+        gap = None if self.separator == " " else self.separator
+        skipped = self.margin + self.labelled
+        text = "\n".join(
+            line.split(gap, skipped)[-1].rstrip(" " + self.separator) for line in lines
+        )
+        try:
+            plain = text if gap == "," else text.replace(",", ".")
+            values = np.loadtxt(
+                plain.split("\n"), delimiter=gap, comments=None, quotechar='"', ndmin=2
+            )
+        except ValueError:
+            return None
+        whole = (
+            values.shape == (len(lines), self.width - self.labelled) and np.isfinite(values).all()
+        )
+        return (values, text.replace(",", "") if gap == "," else text) if whole else None
+
+
+def _numbers(lines: list[str], body: list[int], layout: _Layout) -> np.ndarray:
+    """Parse the body, and refuse what is ragged or has holes."""
+    marks: set[str] = set()
+    parts, step = [], max(1, _CHUNK // len(lines[body[0] - 1]))
+    for first in range(0, len(body), step):
+        numbers = body[first : first + step]
+        quick = layout.quickly([lines[n - 1] for n in numbers])
+        if quick and len(found := marks | {mark for mark in ".," if mark in quick[1]}) < 2:
+            parts.append(quick[0])
+            marks = found
+            continue
+        for number in numbers:
+            joined = " ".join(layout.strictly(number, lines[number - 1]))
+            marks |= {mark for mark in ".," if mark in joined}
+            if len(marks) > 1:
+                raise ValueError(
+                    f"By line {number} both point and comma have been used in numbers; save them "
+                    "with one decimal mark and no thousands separator."
+                )
+            parts.append(np.array([joined.replace(",", ".").split()], float))
+    return np.vstack(parts)
 
 
 def read_table(lines: list[str]) -> Table:
     """Read the one block of numbers, and refuse what is ragged or has holes."""
     separator = _separator(lines)
-    rows = {
-        n: _split(line, separator)
-        for n, line in enumerate(lines, 1)
-        if not line.lstrip().startswith("#")
-    }
-    rows = {n: cells for n, cells in rows.items() if any(cells)}
+    filled = [
+        number
+        for number, line in enumerate(lines, 1)
+        if (text := line.lstrip(f" \t\"'{separator}"))
+        and (text[0] != "#" or _ERROR.match(text) or line.lstrip()[0] != "#")
+    ]
+    rows = {n: split_cells(lines[n - 1], separator) for n in _ends(filled, lines)}
     margin = min(
         (next(i for i, c in enumerate(r) if c) for r in rows.values() if _is_data(r)), default=0
     )
@@ -90,36 +189,22 @@ def read_table(lines: list[str]) -> Table:
         raise ValueError("The file holds no table of numbers; save the sweeps as CSV.")
     width = Counter(len(rows[n]) for n in data).most_common(1)[0][0]
     start = next(n for n in data if len(rows[n]) >= width or _count(rows[n]) > max(2, width / 2))
-    body = [n for n in rows if start <= n <= data[-1]]
-    labelled = sum(not NUMBER.fullmatch(rows[n][0]) for n in body) > len(body) / 2
+    body = [n for n in filled if start <= n <= data[-1]]
+    firsts = [rows[n][0] for n in rows if start <= n <= data[-1] and rows[n]]
+    labelled = (
+        sum(not (NUMBER.fullmatch(cell) or _ERROR.fullmatch(cell)) for cell in firsts)
+        > len(firsts) / 2
+    )
     above = [n for n in rows if n < start]
     columns = rows[above[-1]] if above and len(rows[above[-1]]) == width else None
     # Sweeps that are only numbered make a header that looks like data.
-    if not labelled and not NUMBER.fullmatch(rows[start][0]) and _rises(rows[start][1:]):
+    corner, last = rows[start][0], rows[body[-1]]
+    if not (labelled or NUMBER.fullmatch(corner) or _ERROR.fullmatch(corner)) and _rises(
+        rows[start][1:]
+    ):
         columns = rows[body.pop(0)]
-    if len(rows[body[-1]]) < 3 < width and not NUMBER.fullmatch(rows[body[-1]][0]):
+    if len(last) < 3 < width and not (NUMBER.fullmatch(last[0]) or _ERROR.fullmatch(last[0])):
         body.pop()  # a closing note with a number in it
-    values, marks = [], set()
-    for number in body:
-        cells = rows[number][labelled:]
-        if len(rows[number]) != width:
-            raise ValueError(
-                f"Line {number} has {len(rows[number])} cells where the others have {width}; "
-                "the file is cut off or ragged, so mend that line or export it again."
-            )
-        for column, cell in enumerate(cells, 1 + labelled):
-            if not NUMBER.fullmatch(cell):
-                raise ValueError(
-                    f"Line {number}, column {column} is empty or not a plain number; mend it, "
-                    "or delete that sweep."
-                )
-        joined = " ".join(cells)
-        marks |= {mark for mark in ".," if mark in joined}
-        if len(marks) > 1:
-            raise ValueError(
-                f"By line {number} both point and comma have been used in numbers; save them "
-                "with one decimal mark and no thousands separator."
-            )
-        values.append(np.array(joined.replace(",", ".").split(), float))
-    names = [rows[n][0] for n in body] if labelled else None
-    return Table(np.array(values), lines[: body[0] - 1], columns, names)
+    values = _numbers(lines, body, _Layout(separator, margin, width, labelled))
+    names = [split_cells(lines[n - 1][:200], separator)[margin] for n in body] if labelled else None
+    return Table(values, lines[: body[0] - 1], columns, names)

@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SPELLING = str.maketrans({"−": "-", "μ": "u", "Μ": "U", "\ufeff": None, "\u200b": None})
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -46,14 +47,16 @@ def read_lines(path: str | Path) -> list[str]:
     text = decode(path.read_bytes())
     if "\0" in text.rstrip("\0"):
         raise ValueError("The file is not text; export it as CSV or as a tab-separated table.")
-    text = unicodedata.normalize("NFKC", text.replace("´", "'").rstrip("\0\x1a"))
-    text = (
-        text.replace("−", "-")
-        .translate({0x3BC: "u", 0x39C: "U"})
-        .replace("\ufeff", "")
-        .replace("\u200b", "")
-    )
-    return re.split(r"\r*\n|\r", text)
+    text = text.rstrip("\0\x1a")
+    if "\r" in text:
+        text = re.sub(r"\r\r+\n", "\n", text) if "\r\r" in text else text
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return [line if line.isascii() else _plain(line) for line in text.split("\n")]
+
+
+def _plain(line: str) -> str:
+    """Give one spelling of primes, minus signs and the micro sign, and no invisible marks."""
+    return unicodedata.normalize("NFKC", line.replace("´", "'")).translate(_SPELLING)
 
 
 def unit_scale(unit: str) -> float:

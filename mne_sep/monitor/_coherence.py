@@ -10,8 +10,7 @@ import numpy as np
 
 from .._extras import data_frame
 from .._log import Verbose, verbose
-from ..channels import pick_names
-from ..prepare._sweeps import check_epochs, get_sweeps
+from ..recording import check_epochs, get_sweeps, one_limb
 from ._published import Coherence, two_sd
 from ._state import Alarm
 
@@ -121,7 +120,7 @@ def compute_coherence_index(
     check_epochs(epochs)
     if n_epochs < 2:
         raise ValueError(f"n_epochs must be 2 or more, got {n_epochs}.")
-    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=n_epochs)
+    sweeps = get_sweeps(one_limb(epochs), picks, cap=False, least=n_epochs)
     if n_baseline is not None and not 2 * n_epochs <= n_baseline <= len(sweeps.data):
         raise ValueError(
             f"n_baseline must be between twice n_epochs ({2 * n_epochs}) and the number of "

@@ -3,26 +3,38 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from array import array
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import Verbose, logger, progress, verbose
-from ..peaks._average import make_grid
-from ..peaks._search import response_window
-from ..prepare._sweeps import event_rate, loaded
-from ..protocols import Protocol, get_protocol, groups
-from ._input import Input, aligned, as_averages, read_baseline, stack
-from ._published import BlockRule, Coherence, two_sd
-from ._quality import Quality
-from ._state import Alarm, Reading, Rule
-from ._tracker import Tracker
-from ._trend import Trend, Waterfall
+from ..model import mix
+from ..protocols import Protocol, get_protocol, is_leg
+from ..recording import aligned, as_averages, check_epochs, event_rate, loaded, one_limb
+from ._baseline import METHODS, Baseline
+from ._cause import Gain, find_cause
+from ._gauge import HISTORY
+from ._published import two_sd
+from ._state import Alarm, Reading
+from ._trend import Trend, Waterfall, trend_text
 
-METHODS = ("template", "block", "amuse-walsh", "coherence")
+#: What is kept of each sweep.
+COLUMNS = ("time", "gain", "latency", "coherence", "usable")
+#: An alarm's cause is reviewed for this many sweeps, or for twice the run that raised it.
+_REVIEW = 100
+
+
+def _as_input(inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
+    if (averages := as_averages(inst)) is not None:
+        return averages
+    check_epochs(inst)
+    return loaded(inst)
 
 
 class Monitor:
@@ -43,7 +55,9 @@ class Monitor:
         The channels to make derivations from, as in MNE.
     method : str
         ``"template"`` warns as soon as the evidence says that the amplitude is below
-        50% or the latency up 10%. The published rules are ``"block"`` (those limits on
+        50% of the baseline or of the recent level, that the first wave is lost, or that the
+        latency is up 10%. It uses every channel of the head.
+        The published rules are ``"block"`` (those limits on
         block averages), ``"amuse-walsh"`` (on AMUSE-Walsh estimates) and
         ``"coherence"`` (the coherence index beyond 2 SD).
     n_epochs : int | None
@@ -74,54 +88,50 @@ class Monitor:
         n_epochs: int | None = None,
         verbose: Verbose = None,
     ) -> None:
-        protocol, averages = get_protocol(nerve), as_averages(baseline)
-        averaged = self._averaged = averages is not None
+        self._protocol, baseline = get_protocol(nerve), _as_input(baseline)
+        self._averaged = averaged = isinstance(baseline, list)
         if method not in (METHODS[:2] if averaged else METHODS):
             raise ValueError(
                 f"method must be one of {METHODS}, and for averages one of the first two."
             )
         if n_epochs is not None and n_epochs < (1 if method == "block" else 3):
             raise ValueError(f"n_epochs is too small for {method!r}: {n_epochs}.")
-        epochs = loaded(baseline) if averages is None else stack(averages)
-        self._names, self._matrix, sweeps, sign, self._peak, self._side = read_baseline(
-            epochs, protocol, side, picks, averaged
-        )
-        self._times, self._method, self._n_baseline = sweeps.times, method, len(sweeps.data)
-
-        channels = aligned(epochs, self._names, self._times)
-        self._quality = Quality(channels, make_grid(sweeps, protocol), averaged)
-        self._rule: Rule | None = None
-        if method == "template":
-            self._rule = Tracker(
-                sweeps, protocol, response_window(protocol, 0), self._peak.latency, averaged
-            )
-        elif method != "coherence":
-            size = n_epochs or (1 if averaged else 200 if method == "block" else 10)
-            self._rule = BlockRule(sweeps, sign, groups(protocol)[0], size, method != "block")
-        window = (n_epochs if method == "coherence" else None) or min(100, self._n_baseline // 2)
-        self._coherence = None if averaged else Coherence(sweeps, window)
-        if method == "coherence" and self._n_baseline < 2 * window:
-            raise ValueError(f"The baseline must be twice n_epochs or longer: {2 * window} sweeps.")
-
-        self._rate = None if sweeps.onsets is None else event_rate(epochs)
-        self._start = epochs.info["meas_date"] if averaged else None
-        if averages and all(one.info["meas_date"] == self._start for one in averages):
-            self._start = None  # the date of one file, not a time for each average
-        self._shown = (self._times > sweeps.pulse.stop) & (
-            self._times < min(protocol.window[1], sweeps.limit)
-        )
-        self._waterfall = Waterfall(
-            self._times[self._shown], sweeps.units[0], 1 if averaged else 100
-        )
+        baseline = baseline if averaged else one_limb(baseline, self._protocol, side)
+        self._options = (picks, method, n_epochs)
+        self._known = known = Baseline(baseline, self._protocol, side, *self._options)
+        self._n_baseline = len(baseline)
+        self._rate = event_rate(baseline) if known.has_times else None
+        dates = [one.info["meas_date"] for one in baseline] if averaged else [None]
+        # The same date in all is that of one file, and no time for each average.
+        self._start = dates[0] if len(set(dates)) > 1 else None
+        self._waterfall = Waterfall(known.times[known.shown], known.kind, 1 if averaged else 100)
         self._rows = array("d")
         self._alarms: list[Alarm] = []
         self._recoveries: list[Alarm] = []
+        self._new_baselines: list[int] = []
         self._standing: set[str] = set()
-        for sweep, time in zip(sweeps.data, self._clock(averages or epochs), strict=True):
-            self._record(sweep, time, Reading())
-        values = np.frombuffer(self._rows).reshape(-1, 5)[:, 3]
+        #: The other limbs, the times of the last usable sweeps, and for the last alarm its
+        #: place in the list, the sweeps that it has lasted, and for how long to review it.
+        self._peers: list[Monitor] = []
+        self._used: deque[float] = deque(maxlen=HISTORY)
+        self._review: tuple[int, int, int] | None = None
+        for wave, time in zip(
+            known.vector @ self._data(baseline), self._clock(baseline), strict=True
+        ):
+            self._record(wave, time, Reading())
+        values = np.array(self._rows).reshape(-1, len(COLUMNS))[:, COLUMNS.index("coherence")]
         self._limits = (np.nan, np.nan) if averaged else tuple(map(float, two_sd(values)))
-        del values  # a view would keep the array from growing
+
+    @property
+    def _count(self) -> int:
+        return len(self._rows) // len(COLUMNS)
+
+    def _data(self, inst: mne.BaseEpochs | list[mne.Evoked]) -> np.ndarray:
+        parts = [
+            aligned(one, self._known.names, self._known.times)
+            for one in (inst if isinstance(inst, list) else [inst])
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _clock(self, inst: mne.BaseEpochs | list[mne.Evoked]) -> list[float | None]:
         """Give the time of each sweep or average."""
@@ -130,43 +140,94 @@ class Monitor:
             return [(d - self._start).total_seconds() if d and self._start else None for d in dates]
         return [float(s / self._rate) if self._rate else None for s in inst.events[:, 0]]
 
-    def _record(self, sweep: np.ndarray | None, time: float | None, reading: Reading) -> float:
+    def _record(self, wave: np.ndarray | None, time: float | None, reading: Reading) -> float:
         """Add a row to the trend, and give the coherence index."""
-        index = np.nan
-        if sweep is not None:
-            self._waterfall.add(len(self._rows) // 5, sweep[0, self._shown])
-            index = self._coherence.push(sweep)[0] if self._coherence else np.nan
-        latency = self._peak.latency + reading.shift
-        self._rows.extend(
-            (np.nan if time is None else time, reading.gain, latency, index, sweep is not None)
-        )
+        index, known = np.nan, self._known
+        if wave is not None:
+            self._waterfall.add(self._count, np.interp(self._waterfall.times, known.times, wave))
+            index = known.coherence.push(wave[None])[0] if known.coherence else np.nan
+        row = (np.nan if time is None else time, reading.gain, known.peak.latency + reading.shift)
+        self._rows.extend((*row, index, wave is not None))
         return index
 
     def _announce(self, crossed: set[str], index: int, time: float | None) -> list[Alarm]:
         """Note which episodes start and which end."""
         raised = [Alarm(index, time, kind) for kind in sorted(crossed - self._standing)]
         self._recoveries += [Alarm(index, time, kind) for kind in sorted(self._standing - crossed)]
-        self._alarms += raised
-        self._standing = crossed
-        return raised
+        self._standing, tracker = crossed, self._known.tracker
+        for number, alarm in enumerate(raised, len(self._alarms)):
+            self._alarms.append(alarm)
+            if tracker and alarm.kind != "signal":
+                self._review = (number, tracker.run, tracker.run + max(2 * tracker.run, _REVIEW))
+                self._name_cause()
+        return self._alarms[len(self._alarms) - len(raised) :]
 
-    def _step(self, channels: np.ndarray, time: float | None) -> list[Alarm]:
-        """Take one sweep."""
-        index, crossed = len(self._rows) // 5, self._standing - {"signal"}
-        if self._quality.usable(channels):
-            sweep = self._matrix @ channels
-            reading = self._rule.push(sweep) if self._rule else Reading()
-            coherence = self._record(sweep, time, reading)
-            crossed = set(reading.crossed)
-            if self._rule is None and not self._limits[0] <= coherence <= self._limits[1]:
-                crossed.add("coherence")
-        else:
-            self._record(None, time, Reading())
-        return self._announce(
-            crossed | {"signal"} if self._quality.alarmed else crossed, index, time
+    def _change_since(self, time: float) -> Gain | None:
+        """Give this limb's gain since a time, if it has had sweeps since."""
+        count = sum(1 for _ in itertools.takewhile(lambda t: t >= time, reversed(self._used)))
+        return self._known.tracker.change(count) if count and self._known.tracker else None
+
+    def _name_cause(self) -> None:
+        """Set the last alarm's level from all that has been seen since its change began."""
+        assert self._review is not None
+        number, count, until = self._review
+        lower = {}
+        for level, (_, gauge) in self._known.lower.items():
+            gain, precision = gauge.runs(np.array([count]))
+            lower[level] = float(gain[0, 0]), float(precision[0, 0])
+        began = self._used[-min(count, len(self._used))]
+        others = [change for peer in self._peers if (change := peer._change_since(began))]
+        legs_only = all(is_leg(one._protocol) for one in (self, *self._peers))
+        self._alarms[number] = replace(
+            self._alarms[number], level=find_cause(lower, others, legs_only)
         )
+        stands = self._alarms[number].kind in self._standing
+        self._review = (number, count + 1, until) if count < until and stands else None
 
-    def update(self, epochs_or_evoked: Input) -> list[Alarm]:
+    def _steps(self, sweeps: np.ndarray, times: Sequence[float | None]) -> Iterator[list[Alarm]]:
+        """Take sweeps one at a time, so that a caller can interleave several limbs."""
+        known = self._known
+        with np.errstate(invalid="ignore", over="ignore"):
+            waves, noise = (
+                mix(known.vector[None], sweeps),
+                known.quality.measure(mix(known.judged, sweeps)),
+            )
+        entries = known.tracker.entries(sweeps) if known.tracker else waves
+        lower = [(gauge, gauge.entries(*front(sweeps))) for front, gauge in known.lower.values()]
+        for row, time in enumerate(times):
+            index, crossed = self._count, self._standing - {"signal"}
+            if not known.quality.usable(float(noise[row])):
+                self._record(None, time, Reading())
+            else:
+                rule = known.tracker or known.block
+                reading = rule.push(entries[row]) if rule else Reading()
+                coherence, crossed = (
+                    self._record(waves[row, 0], time, reading),
+                    set(reading.crossed),
+                )
+                if rule is None and not self._limits[0] <= coherence <= self._limits[1]:
+                    crossed.add("coherence")
+                for gauge, values in lower:
+                    gauge.push(values[row])
+                self._used.append(np.nan if time is None else time)
+                if self._review and self._review[1] % 5:  # often enough
+                    self._review = (self._review[0], self._review[1] + 1, self._review[2])
+                elif self._review:
+                    self._name_cause()
+            yield self._announce(
+                crossed | {"signal"} if known.quality.alarmed else crossed, index, time
+            )
+
+    def _check_kind(self, inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
+        inst = _as_input(inst)
+        if isinstance(inst, list) != self._averaged:
+            kind = "averages (Evoked)" if self._averaged else "single sweeps (Epochs)"
+            raise TypeError(f"The baseline is {kind}, so the updates must be too.")
+        return inst
+
+    def update(
+        self, epochs_or_evoked: mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked]
+    ) -> list[Alarm]:
         """Take the next sweeps or averages.
 
         Parameters
@@ -180,19 +241,35 @@ class Monitor:
         list of Alarm
             The alarms that are newly raised.
         """
-        averages = as_averages(epochs_or_evoked)
-        if (averages is not None) != self._averaged:
-            kind = "averages (Evoked)" if self._averaged else "single sweeps (Epochs)"
-            raise TypeError(f"The baseline is {kind}, so the updates must be too.")
-        inst = loaded(epochs_or_evoked) if averages is None else averages
+        inst = self._check_kind(epochs_or_evoked)
         if not len(inst):
             return []
         # All is checked before any is used, so an error leaves the monitor as it was.
-        parts = [aligned(one, self._names, self._times) for one in averages or [inst]]
-        sweeps = (sweep for part in parts for sweep in part)
-        return [
-            a for pair in zip(sweeps, self._clock(inst), strict=True) for a in self._step(*pair)
-        ]
+        first = len(self._alarms)
+        deque(self._steps(self._data(inst), self._clock(inst)), maxlen=0)
+        return self._alarms[first:]
+
+    def new_baseline(self, baseline: mne.BaseEpochs | Sequence[mne.Evoked]) -> None:
+        """Judge what follows against a new baseline, as after a change of anaesthesia.
+
+        Standing alarms end, without a recovery. The trend goes on, and lists the moment in
+        ``new_baselines``.
+
+        Parameters
+        ----------
+        baseline : mne.Epochs | list of mne.Evoked
+            Usually the latest data. Without a response it is refused, and the old one stays.
+        """
+        old, inst = self._known, self._check_kind(baseline)
+        self._known = Baseline(inst, self._protocol, old.side, *self._options)
+        if self._known.coherence:
+            waves = self._known.vector @ self._data(inst)
+            values = [self._known.coherence.push(wave[None])[0] for wave in waves]
+            self._limits = tuple(map(float, two_sd(np.array(values))))
+        self._new_baselines.append(self._count)
+        self._standing, self._review = set(), None
+        watch_together([self, *self._peers])
+        logger.info("A new baseline stands from number %d on", self._count + 1)
 
     def mark_stalled(self, time: float | None = None) -> list[Alarm]:
         """Report that data has stopped coming. The alarm ends with the next good sweep.
@@ -207,35 +284,101 @@ class Monitor:
         list of Alarm
             A ``"signal"`` alarm, unless one already stands.
         """
-        self._quality.alarmed = True
-        return self._announce(self._standing | {"signal"}, len(self._rows) // 5, time)
+        self._known.quality.alarmed = True
+        return self._announce(self._standing | {"signal"}, self._count, time)
 
     @property
     def trend(self) -> Trend:
         """The course so far, as a copy."""
-        times, gain, latency, coherence, usable = np.array(self._rows).reshape(-1, 5).T
-        start = self._start
+        return self._trend(
+            np.array(self._rows).reshape(-1, len(COLUMNS)), copy.deepcopy(self._waterfall)
+        )
+
+    def _trend(self, rows: np.ndarray, waterfall: Waterfall) -> Trend:
+        (times, gain, latency, coherence, usable), start = rows.T, self._start
         return Trend(
-            list(self._alarms),
-            list(self._recoveries),
-            ", ".join(sorted(self._standing)) or "ok",
-            times,
-            gain,
-            latency,
-            coherence,
-            (self._limits[0], self._limits[1]),
-            usable > 0,
-            self._peak,
-            self._n_baseline,
-            self._side,
-            self._method,
-            3600.0 * start.hour + 60 * start.minute + start.second if start else None,
-            copy.deepcopy(self._waterfall),
-            self._averaged,
+            alarms=list(self._alarms),
+            recoveries=list(self._recoveries),
+            status=", ".join(sorted(self._standing)) or "ok",
+            times=times,
+            gain=gain,
+            latency=latency,
+            coherence=coherence,
+            coherence_limits=(self._limits[0], self._limits[1]),
+            usable=usable > 0,
+            baseline=self._known.peak,
+            n_baseline=self._n_baseline,
+            side=self._known.side,
+            method=self._options[1],
+            clock=float(3600 * start.hour + 60 * start.minute + start.second) if start else None,
+            waterfall=waterfall,
+            averaged=self._averaged,
+            new_baselines=list(self._new_baselines),
         )
 
     def __repr__(self) -> str:
-        return "<Monitor" + repr(self.trend)[len("<Trend") :]
+        return f"<Monitor | {trend_text(self.trend)}>"
+
+
+def watch_together(monitors: list[Monitor]) -> None:
+    """Let the monitors of one person's limbs see each other, and share their false alarms."""
+    for monitor in monitors:
+        monitor._peers = [one for one in monitors if one is not monitor]
+        if tracker := monitor._known.tracker:
+            tracker.caution = float(np.log(len(monitors)))
+
+
+def feed_in_order(parts: list[tuple[Monitor, mne.BaseEpochs]]) -> None:
+    """Give several limbs' sweeps to their monitors in the order in which they came."""
+    times = [monitor._clock(epochs) for monitor, epochs in parts]
+    runs = [m._steps(m._data(epochs), when) for (m, epochs), when in zip(parts, times, strict=True)]
+    for _, limb in sorted((time or 0.0, limb) for limb, when in enumerate(times) for time in when):
+        next(runs[limb])
+
+
+def sketch(monitor: Monitor, points: int) -> tuple[Trend, int]:
+    """Give the trend at up to so many sweeps, the last among them, and how many there are."""
+    step = -(-monitor._count // points)
+    rows = np.frombuffer(monitor._rows).reshape(-1, len(COLUMNS))[
+        (monitor._count - 1) % step :: step
+    ]
+    return monitor._trend(rows.copy(), monitor._waterfall), monitor._count
+
+
+def snapshot(monitor: Monitor, since: int) -> tuple[dict[str, Any], bytes]:
+    """Give what a monitor has learned since its baseline, and its rows from ``since`` on."""
+    fall, tracker = monitor._waterfall, monitor._known.tracker
+    state = {
+        "n_rows": monitor._count,
+        "n_baseline": monitor._n_baseline,
+        "alarms": [asdict(one) for one in monitor._alarms],
+        "recoveries": [asdict(one) for one in monitor._recoveries],
+        "new_baselines": monitor._new_baselines,
+        "standing": sorted(monitor._standing),
+        "waterfall": {
+            "times": fall.times,
+            "size": fall.size,
+            "sums": fall.sums,
+            "counts": fall.counts,
+        },
+        "tracker": tracker and tracker.state(),
+    }
+    return state, np.array(monitor._rows[since * len(COLUMNS) :], "<f8").tobytes()
+
+
+def restore(monitor: Monitor, state: dict[str, Any], rows: bytes) -> None:
+    """Give a monitor that was made from the same baseline its history back."""
+    table = np.frombuffer(rows, "<f8", state["n_rows"] * len(COLUMNS))
+    monitor._rows, monitor._n_baseline = array("d", table.tolist()), state["n_baseline"]
+    monitor._alarms, monitor._recoveries = (
+        [Alarm(**one) for one in state[k]] for k in ("alarms", "recoveries")
+    )
+    monitor._new_baselines, monitor._standing = state["new_baselines"], set(state["standing"])
+    fall, stored = monitor._waterfall, state["waterfall"]
+    fall.times, fall.size, fall.counts = np.array(stored["times"]), stored["size"], stored["counts"]
+    fall.sums = [np.array(one, float) for one in stored["sums"]]
+    if monitor._known.tracker and state["tracker"]:
+        monitor._known.tracker.restore(state["tracker"])
 
 
 @verbose
@@ -276,8 +419,8 @@ def track_sep(
     Trend
         The alarms, and the course of amplitude, latency and coherence.
     """
-    items = as_averages(inst)
-    items = loaded(inst) if items is None else items
+    items = _as_input(inst)
+    items = items if isinstance(items, list) else one_limb(items, get_protocol(nerve), side)
     if not 0 < n_baseline < len(items):
         raise ValueError(
             f"n_baseline={n_baseline} leaves nothing of {len(items)} sweeps or averages to "
@@ -289,5 +432,5 @@ def track_sep(
     for first in progress(range(n_baseline, len(items), 2000), "Monitoring"):
         monitor.update(items[first : first + 2000])
     trend = monitor.trend
-    logger.info("%s", repr(trend)[9:-1])
+    logger.info("%s", trend_text(trend))
     return trend

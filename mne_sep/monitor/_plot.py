@@ -5,66 +5,55 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal, new_figure
-from ..channels import display_unit
-from ..peaks._vedala import low_pass
+from ..recording import display_unit
 from ._state import GAIN_LIMIT, LATENCY_LIMIT
+from ._trend import Trend, episodes
 
 if TYPE_CHECKING:
     from ._coherence import CoherenceIndex
-    from ._trend import Trend
 
 
-def _episodes(trend: "Trend") -> list[tuple[str, int, int]]:
-    """Give each alarm's kind, first index and last index."""
-    last = len(trend.gain) - 1
-    spans = []
-    for alarm in trend.alarms:
-        ends = [
-            r.index for r in trend.recoveries if r.kind == alarm.kind and r.index >= alarm.index
-        ]
-        spans.append((alarm.kind, min(alarm.index, last), min(ends, default=last)))
-    return spans
+def _episodes(trend: Trend) -> list[tuple[str, int, int]]:
+    return episodes(trend.alarms, trend.recoveries, trend.new_baselines, len(trend.gain) - 1)
 
 
-def _waterfall(ax: Any, trend: "Trend", x: np.ndarray, label: str) -> None:
+def _waterfall(ax: Any, trend: Trend, x: np.ndarray, label: str, negative_up: bool) -> None:
     """Stack the block averages, the first on top, and red where an alarm stands."""
-    fall = trend._waterfall
-    factor, unit = display_unit(fall.unit)
-    rows = [row for row, count in enumerate(fall.counts) if count > fall.size / 4]
-    waves = factor * np.array([fall.sums[row] / fall.counts[row] for row in rows])
-    waves = low_pass(waves, 1 / (fall.times[1] - fall.times[0]))
-    # The artifact's tail would dwarf the response.
-    keep = fall.times > 0.55 * trend.baseline.latency
-    times, waves = 1e3 * fall.times[keep], waves[:, keep]
-    waves -= waves.mean(axis=1, keepdims=True)
+    fall = trend.waterfall
+    (factor, unit), (rows, times, waves) = (
+        display_unit(fall.kind),
+        fall.waves(trend.baseline.latency),
+    )
+    times, waves = 1e3 * times, factor * waves
     step = float(f"{np.median(np.ptp(waves[:3], axis=1)) / (1 + len(rows) / 14):.1g}") or 1.0
     for row, wave in zip(rows, waves, strict=True):
         middle = row * fall.size + fall.size // 2
         alarmed = any(a <= middle <= b for kind, a, b in _episodes(trend) if kind != "signal")
         colour = BLUE if middle < trend.n_baseline else RED if alarmed else "k"
-        ax.plot(times, row - wave / step, color=colour, lw=0.9)
+        ax.plot(times, row + wave / step * (1 if negative_up else -1), color=colour, lw=0.9)
     ax.axvline(1e3 * trend.baseline.latency, color=GREY, ls=":", lw=1)
     ticks = rows[:: max(1, len(rows) // 8)]
     ax.set_yticks(ticks, [f"{x[row * fall.size]:.{int(x[-1] < 30)}f}" for row in ticks])
     ax.invert_yaxis()
     ax.set(xlabel="Time after stimulus (ms)", ylabel=label)
     ax.set_title(
-        f"{literal(trend.baseline.ch_name)}: rows {step:g} {unit} apart, positive up",
+        f"{literal(trend.baseline.ch_name)}: rows {step:g} {unit} apart, "
+        f"{'negative' if negative_up else 'positive'} up",
         fontsize="medium",
     )
 
 
-def plot_trend(trend: "Trend", axes: Any, show: bool) -> Any:
+def plot_trend(trend: Trend, axes: Any, negative_up: bool, show: bool) -> Any:
     """Plot the waterfall and the trends."""
-    count = 2 if trend._averaged else 3
+    count = 2 if trend.averaged else 3
     if axes is None:
         layout = [["fall", str(row)] for row in range(count)]
         axes = list(new_figure((10.5, 5.6)).subplot_mosaic(layout, width_ratios=(2, 3)).values())
     figure, (fall, *panels) = get_axes(axes, count + 1)
     x, label = (trend.times - trend.times[0]) / 60, "Time (min)"
     if not np.isfinite(x).all():
-        x, label = (np.arange(len(x)) + 1.0, f"{'Average' if trend._averaged else 'Sweep'} (count)")
-    _waterfall(fall, trend, x, label)
+        x, label = (np.arange(len(x)) + 1.0, f"{'Average' if trend.averaged else 'Sweep'} (count)")
+    _waterfall(fall, trend, x, label, negative_up)
     base = 1e3 * trend.baseline.latency
     series = [
         ("amplitude", 100 * trend.gain, "Amplitude\n(% of baseline)", 100, [100 * GAIN_LIMIT]),
@@ -84,7 +73,7 @@ def plot_trend(trend: "Trend", axes: Any, show: bool) -> Any:
         ),
     ]
     for ax, (name, values, ylabel, usual, limits) in zip(panels, series, strict=False):
-        ax.plot(x, values, ".-" if trend._averaged else "-", color="k", lw=0.9)
+        ax.plot(x, values, ".-" if trend.averaged else "-", color="k", lw=0.9)
         ax.plot(x[[0, trend.n_baseline - 1]], [usual] * 2, color=BLUE, lw=2.5, label="baseline")
         for limit in limits:
             ax.axhline(limit, color=ORANGE, ls="--", lw=1, label="limit")
@@ -97,6 +86,8 @@ def plot_trend(trend: "Trend", axes: Any, show: bool) -> Any:
         for one in trend.recoveries:
             if one.kind == name:
                 ax.axvline(x[one.index], color=GREEN, label="recovery")
+        for index in trend.new_baselines:
+            ax.axvline(x[min(index, len(x) - 1)], color=BLUE, ls=":", label="new baseline")
         ax.set(ylabel=ylabel, xlim=(x[0], x[-1]))
     panels[-1].set_xlabel(label)
     entries = {

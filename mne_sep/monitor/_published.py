@@ -4,12 +4,11 @@ from collections import deque
 
 import numpy as np
 
-from ..detect._ord import plan_transform
-from ..peaks._posterior import crest
-from ..peaks._published import after_artifact, amuse_trials
-from ..peaks._vedala import low_pass, walsh_peaks
-from ..prepare._sweeps import Sweeps
+from ..detect import plan_transform
+from ..model import crest
+from ..peaks import after_artifact, amuse_trials, low_pass, walsh_peaks
 from ..protocols import Component
+from ..recording import Sweeps
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, Reading
 
 
@@ -66,7 +65,7 @@ class Coherence:
     def __init__(self, sweeps: Sweeps, size: int) -> None:
         tmin = max(0.0, sweeps.times[0])
         self.span, self.basis, freqs, excluded, _ = plan_transform(
-            sweeps, tmin, fmax=69.999, widest=10
+            sweeps, tmin, fmax=70 - 1e-3, widest=10
         )
         bands = (freqs // 10 == np.arange(7)[:, None]) & ~excluded
         bands = bands[bands.any(axis=1)]

@@ -1,7 +1,7 @@
 """Alarms, and what every monitoring rule has in common."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,16 @@ class Alarm:
     kind : str
         ``"amplitude"``, ``"latency"``, ``"coherence"``, or ``"signal"`` for one that is
         unusable or stalled.
+    level : str | None
+        Where the cause seems to be. ``"peripheral"``: the response is lost at Erb's point
+        or the knee too. ``"central"``: it is lost only above them. ``"systemic"``: it falls
+        in all limbs together. None where the channels cannot tell.
     """
 
     index: int
     time: float | None
     kind: str
+    level: str | None = None
 
 
 class Reading(NamedTuple):
@@ -37,10 +42,3 @@ class Reading(NamedTuple):
     shift: float = np.nan
     #: The limits that are crossed.
     crossed: frozenset[str] = frozenset()
-
-
-class Rule(Protocol):
-    """A monitoring rule. It gets the usable sweeps one at a time, in order."""
-
-    def push(self, sweep: np.ndarray) -> Reading:
-        """Take the next sweep, as (derivations, samples)."""

@@ -1,16 +1,19 @@
 """The default rule: a likelihood-ratio test of gain and shift, every sweep. Arrays only.
 
 Each sweep passes a bank of matched filters, one for each latency shift. For runs of
-every length up to now, the test weighs "unchanged" against "smaller than the limit"
-and "later than the limit". This is a cumulative-sum test that need not be told the
-size of the change.
+every length up to now, the test weighs "unchanged" against "smaller than the limit",
+"turned over", "without its first wave" and "later than the limit". This is a
+cumulative-sum test that need not be told the size of the change.
 """
+
+from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
-from ..peaks._template import filter_bank, shift_range, whiten_channels
-from ..prepare._sweeps import Sweeps
-from ..protocols import Protocol
+from ..peaks import Matched
+from ._gauge import HISTORY, Front, Gauge, first_wave
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, Reading
 
 #: The log likelihood ratios that raise an alarm. A shift is sought at many latencies,
@@ -19,157 +22,182 @@ _LOSS, _SHIFT, _AVERAGES = 8.6, 15.0, 4.5
 #: By how much one explanation of a change must beat the other.
 _MARGIN = 1.5
 #: Drift is followed only this far, so that it cannot absorb a slow loss.
-_LEAST_GAIN, _MOST_DELAY = 0.65, 0.07
-_HISTORY = 3000
+_LEAST_GAIN, _MOST_GAIN, _MOST_DELAY = 0.65, 3.0, 0.07
+#: As shares of the recent level: a fall that is harmless, what a loss is taken to leave
+#: at least, the least size of a response that has only moved or turned over, and the most
+#: that is left of a first wave that is lost by itself.
+_HARMLESS, _LEFT, _MOVED, _FIRST_LEFT = 0.72, 0.1, 0.8, 0.35
+#: Between these SNRs of one sweep, there comes to be time to rule out a harmless fall.
+_CLEAR = (0.7, 1.5)
+#: The score from which a response can be placed, and that of a reading for display.
+_PLACED, _SHOWN = 4, 8
+
+
+def _likelihood(gain: np.ndarray, precision: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Give the log likelihood of the best gain between two limits."""
+    fitted = gain.clip(low, high)
+    return precision * fitted * (gain - fitted / 2)
 
 
 class Tracker:
-    """Follow gain and latency against the baseline's average."""
+    """Follow gain and latency against the baseline's average, and against the recent level."""
 
     def __init__(
-        self,
-        baseline: Sweeps,
-        protocol: Protocol,
-        window: tuple[float, float],
-        latency: float,
-        averaged: bool,
+        self, matched: Matched, baseline: np.ndarray, latency: float, width: float, averaged: bool
     ) -> None:
-        main = protocol.components[0]
-        mixing, averages = whiten_channels(baseline, protocol)
-        self.grid, self.shifts, self.averaged = (averages[0].grid, shift_range(main), averaged)
-        templates = np.array([one.mean * one.scale for one in averages])
-        bank, unit = filter_bank(templates, averages, window, main.width, self.shifts, 1.0)
-        self.mixing = mixing
-        self.whiteners = np.array([one.whitener.matrix / one.scale for one in averages])
-        self.bank, self.zero = bank, len(self.shifts) // 2
-        self.response_space = np.linalg.svd(bank, full_matrices=False)[2][:12]
-
-        # The noise level is measured on the baseline, not taken from the model.
-        self.usual = 1.0
-        scores, power = map(np.array, zip(*map(self._measure, baseline.data), strict=True))
-        self.usual = float(np.median(power)) or 1.0
-        weights = 1 / np.maximum(power / self.usual, 0.7)
-        centre = weights @ scores / weights.sum()
-        spread = np.sqrt(weights @ (scores - centre) ** 2 / (len(scores) - 1))
-        # Averages differ by more than their noise, and a few can agree by luck.
-        self.sigma = max(np.sqrt(np.mean(spread**2)), 0.08 * unit[self.zero])
-        self.unit = unit / self.sigma
-        self.delays = self.shifts / latency
-
-        self.lengths = np.unique(np.geomspace(1 if averaged else 6, _HISTORY, 32).astype(int))
+        self.front, self.shifts, self.averaged = Front(matched, baseline), matched.shifts, averaged
+        known = self.front(baseline)
+        self.whole = Gauge(matched.bank, matched.unit, known, averaged)
+        self.first = Gauge(*first_wave(matched, latency, width), known, averaged)
+        self.unit, self.zero, self.delays = self.whole.unit, self.whole.zero, self.shifts / latency
+        self.lengths = np.unique(np.geomspace(1 if averaged else 6, HISTORY, 32).astype(int))
         self.loss, self.shift = (_AVERAGES, _AVERAGES) if averaged else (_LOSS, _SHIFT)
-        self.variance, self.last = 1.0, (0.0, 1.0)
-        # Running sums of the weighted scores, and in the last column of the weights.
-        self.sums = np.zeros((_HISTORY + 1, len(self.shifts) + 1))
-        self.count = self.since = 0
-        lag = int(np.clip(100 / self.unit[self.zero] ** 2, 60, 300))
-        self.memory, self.lag = (10, 1) if averaged else (4 * lag, lag)
-        self.slow = np.append(self.unit[self.zero] * (bank @ bank[self.zero]), 1) * weights.sum()
-        self.shown = 1 if averaged else int(np.clip((8 / self.unit[self.zero]) ** 2, 10, 400))
-        self.crossed: set[str] = set()
+        power = self.unit[self.zero] ** 2
+        self.lag = 1 if averaged else int(np.clip(100 / power, 60, 300))
+        self.memory = 10 if averaged else int(np.clip(400 / power, 100, 1200))
+        self.shown = 1 if averaged else int(np.clip(_SHOWN**2 / power, 10, 400))
+        # The sums, fading with age, that give the recent level and latency.
+        weight = min(known[1].sum(), np.inf if averaged else self.memory)
+        self.slow = (
+            np.append(self.unit[self.zero] * (matched.bank @ matched.bank[self.zero]), 1) * weight
+        )
+        self.since, self.crossed = 0, set[str]()
+        #: At the last alarm: the gain that the fall is measured from, whether the first
+        #: wave alone was lost, and the run that showed the change, in sweeps.
+        self.reference, self.first_lost, self.run = 1.0, False, 1
+        #: What is added to the thresholds, so that several limbs alarm as rarely as one.
+        self.caution = 0.0
 
-    def _measure(self, sweep: np.ndarray) -> tuple[np.ndarray, float]:
-        """Give the filters' outputs, and the power of what they cannot explain."""
-        mixed = self.mixing @ self.grid.take(sweep)
-        white = (self.whiteners @ (mixed - mixed.mean(axis=1, keepdims=True))[..., None]).ravel()
-        explained = self.response_space @ white
-        return self.bank @ white, max(white @ white - explained @ explained, 0) / self.usual
+    def state(self) -> dict[str, Any]:
+        """Give what must outlast a restart."""
+        values = {
+            "slow": self.slow,
+            "crossed": sorted(self.crossed),
+            "variance": self.whole.variance,
+        }
+        return values | {"reference": self.reference, "first_lost": self.first_lost}
 
-    def _runs(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the gain at each shift over the last sweeps, and its precision."""
-        size = len(self.sums)
-        total = self.sums[self.count % size] - self.sums[(self.count - lengths) % size]
-        return total[:, :-1] / total[:, -1:] / self.unit, total[
-            :, -1:
-        ] * self.unit**2 / self.variance
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a state."""
+        self.crossed, self.whole.variance = set(state["crossed"]), state["variance"]
+        self.reference, self.first_lost = state["reference"], state["first_lost"]
+        if len(state["slow"]) == len(self.slow):
+            self.slow = np.array(state["slow"], float)
 
-    def _restart(self, gain: np.ndarray, precision: np.ndarray) -> None:
-        """Forget what came before a change, and take the given run as the present."""
-        self.since = 0
-        precision = precision * self.variance
-        self.slow = np.append(gain * precision / self.unit, precision[0] / self.unit[0] ** 2)
+    def entries(self, sweeps: np.ndarray) -> np.ndarray:
+        """Give what ``push`` takes of each sweep."""
+        known = self.front(sweeps)
+        return np.stack([self.whole.entries(*known), self.first.entries(*known)], axis=1)
 
-    def push(self, sweep: np.ndarray) -> Reading:
+    def push(self, entry: np.ndarray) -> Reading:
         """Take the next sweep."""
-        scores, power = self._measure(sweep)
-        scores /= self.sigma
-        if not self.averaged:  # one wild sweep must not decide
-            scores = scores.clip(-3 - self.unit, 3 + 1.5 * self.unit)
-        entry = np.append(scores, 1) / max(power, 0.7)
-        if not self.averaged:
-            # Noise changes over hours. Successive differences show it, and no real change.
-            (before, weight), self.last = self.last, (scores[self.zero], entry[-1])
-            change = (scores[self.zero] - before) ** 2 / (1 / weight + 1 / entry[-1])
-            self.variance = max(self.variance + (min(change, 16) - self.variance) / 300, 0.6)
-        size = len(self.sums)
-        self.sums[(self.count + 1) % size] = self.sums[self.count % size] + entry
-        self.count, self.since = self.count + 1, self.since + 1
-        lengths = self.lengths[self.lengths <= self.since]
-        if len(lengths) and (self.averaged or self.count % 2):  # halves the work
-            self._decide(*self._runs(lengths))
+        self.whole.push(entry[0])
+        self.first.push(entry[1])
+        self.since += 1
+        if self.since >= self.lengths[0] and (
+            self.averaged or self.whole.count % 2
+        ):  # halves the work
+            self._decide(self.lengths[self.lengths <= self.since])
         # The drift is learned late, so that it does not follow a change under way.
-        if self.since > self.lag:
-            old = self.count - self.lag
-            entry = self.sums[old % size] - self.sums[(old - 1) % size]
-            self.slow = self.slow * (1 - 1 / self.memory) + entry
+        if self.since > self.lag and "amplitude" not in self.crossed:
+            self.slow = self.slow * (1 - 1 / self.memory) + self.whole.total(self.lag + 1, self.lag)
         return self._reading()
 
-    def _decide(self, gain: np.ndarray, precision: np.ndarray) -> None:
-        """Raise or clear alarms. The inputs are (run lengths, shifts)."""
-        late = self.delays >= LATENCY_LIMIT
+    def _recent(self) -> tuple[int, float]:
+        """Give the shift at which the response has been lately, and its gain."""
         allowed = self.delays > -LATENCY_LIMIT
         if "latency" not in self.crossed:
             allowed &= self.delays <= _MOST_DELAY
         here = int(np.where(allowed, self.slow[:-1], -np.inf).argmax())
-        level = float(np.clip(self.slow[here] / self.slow[-1] / self.unit[here], _LEAST_GAIN, 2))
+        return here, min(
+            max(self.slow[here] / self.slow[-1] / self.unit[here], _LEAST_GAIN), _MOST_GAIN
+        )
 
-        def likelihood(low: float, high: float) -> np.ndarray:
-            fitted = gain.clip(low, high)
-            return precision * fitted * (gain - fitted / 2)
+    def change(self, count: int) -> tuple[float, float]:
+        """Give the last sweeps' gain against the level before a fall, and its precision."""
+        gain, precision = (one[0, self.zero] for one in self.whole.runs(np.array([count])))
+        reference = self.reference if "amplitude" in self.crossed else max(self._recent()[1], 1)
+        return float(gain / reference), float(precision * reference**2)
 
-        intact = likelihood(_LEAST_GAIN, 2 * level)
-        best = intact.argmax(axis=1)
-        runs = np.arange(len(gain))
+    def _restart(self, gain: np.ndarray, precision: np.ndarray) -> None:
+        """Forget what came before a change, and take the given run as the present."""
+        self.since, precision = 0, precision * self.whole.variance
+        self.slow = np.append(gain * precision / self.unit, precision[0] / self.unit[0] ** 2)
+
+    def _decide(self, lengths: np.ndarray) -> None:
+        """Raise or clear alarms. Arrays are (run lengths, shifts)."""
+        (gain, precision), (here, level) = self.whole.runs(lengths), self._recent()
+        intact = _likelihood(gain, precision, _LEAST_GAIN, 2 * level)
+        best, runs = intact.argmax(axis=1), np.arange(len(gain))
         if "amplitude" in self.crossed:
             # Back means clearly more than the limit, for a while.
-            back = (gain[runs, best] - GAIN_LIMIT) * np.sqrt(precision[runs, best])
-            back[gain[runs, best] < _LEAST_GAIN] = 0
+            share, sureness = (
+                one[runs, best]
+                for one in (self.first.runs(lengths) if self.first_lost else (gain, precision))
+            )
+            back = (share - GAIN_LIMIT * self.reference) * np.sqrt(sureness)
+            back[np.minimum(share, gain[runs, best]) < _LEAST_GAIN * self.reference] = 0
             if back.max() > np.sqrt(2 * self.loss):
                 self.crossed.remove("amplitude")
                 self._restart(gain[back.argmax()], precision[back.argmax()])
             return
-        # A clear response leaves time to rule out a harmless fall as well.
-        spare = 0 if self.averaged else np.clip((self.unit[here] - 0.7) / 0.8, 0, 1)
-        unchanged = likelihood(level - spare * max(level - 0.72, 0), level)[:, here]
-        loss = likelihood(0.15 * level, GAIN_LIMIT)[:, here] - unchanged
-        loss[gain[:, here] >= GAIN_LIMIT] = 0
-        moved = intact[runs, best] - np.maximum(unchanged, intact[:, here])
+        reference, now = max(level, 1), (gain[:, here], precision[:, here])
+        limit, harmless = GAIN_LIMIT * reference, min(_HARMLESS * reference, level)
+        spare = 0 if self.averaged else np.interp(self.unit[here], _CLEAR, (0, 1))
+        unchanged = _likelihood(*now, level - spare * (level - harmless), level)
+        lost = np.maximum(
+            _likelihood(*now, _LEFT * level, limit), _likelihood(*now, -2 * level, -_MOVED * level)
+        )
+        loss = np.where(now[0] < limit, lost - unchanged, 0)
+        first_gain, first_precision = self.first.runs(lengths)
+        first = first_gain[:, here], first_precision[:, here]
+        alone = _likelihood(*first, -level, _FIRST_LEFT * level) - _likelihood(
+            *first, harmless, level
+        )
+        alone = np.where(first[0] < _FIRST_LEFT * level, alone - _MARGIN, 0)
         # A response that has only moved also leaves less at its old place.
-        elsewhere = np.abs(self.delays - self.delays[here]) >= LATENCY_LIMIT
-        rival = (likelihood(0.8 * level, 2 * level)[:, elsewhere].max(axis=1) - unchanged).max()
-        if loss.max() > max(self.loss, rival + _MARGIN):
-            self.crossed.add("amplitude")
-            self.since = 0
-            return
+        elsewhere = np.abs(self.delays - self.delays[here]) >= LATENCY_LIMIT / 2
+        rival = (
+            _likelihood(gain, precision, _MOVED * level, 2 * level)[:, elsewhere].max(axis=1)
+            - unchanged
+        )
+        far = np.abs(self.delays - self.delays[here]) >= LATENCY_LIMIT
+        far_rival = (
+            _likelihood(gain[:, far], precision[:, far], _MOVED * level, 2 * level).max(axis=1)
+            - unchanged
+        )
+        for evidence, against in ((loss, far_rival), (alone, rival)):
+            if evidence.max() > max(self.loss + self.caution, against.max() + _MARGIN):
+                self.crossed.add("amplitude")
+                self.reference, self.first_lost = reference, evidence is alone
+                self.since, self.run = 0, int(lengths[evidence.argmax()])
+                return
+        moved = intact[runs, best] - np.maximum(unchanged, intact[:, here])
         was_late = "latency" in self.crossed
-        moved[self.delays[best] > _MOST_DELAY if was_late else ~late[best]] = 0
-        if moved.max() > max(self.shift, loss.max() + _MARGIN):
+        moved[
+            self.delays[best] > _MOST_DELAY if was_late else self.delays[best] < LATENCY_LIMIT
+        ] = 0
+        if moved.max() > max(
+            self.shift + self.caution, loss.max() + _MARGIN, alone.max() + _MARGIN
+        ):
             self.crossed ^= {"latency"}
+            self.run = int(lengths[moved.argmax()])
             self._restart(gain[moved.argmax()], precision[moved.argmax()])
 
     def _reading(self) -> Reading:
         """Estimate gain and shift over the recent sweeps, for display."""
         crossed = frozenset(self.crossed)
-        if self.count < self.shown / 4:
+        if self.whole.count < self.shown / 4:
             return Reading(crossed=crossed)
-        gain, precision = (row[0] for row in self._runs(np.array([min(self.shown, self.count)])))
-        score = gain * np.sqrt(precision)
-        if score.max() < 4:  # too little is left to place, and a search would inflate it
-            return Reading(
-                float(gain[self.slow[:-1].argmax() if "latency" in crossed else self.zero]),
-                np.nan,
-                crossed,
-            )
+        gauge = self.first if self.first_lost and "amplitude" in crossed else self.whole
+        gain, precision = (row[0] for row in gauge.runs(np.array([self.shown])))
+        score, here = (
+            gain * np.sqrt(precision),
+            int(self.slow[:-1].argmax()) if "latency" in crossed else self.zero,
+        )
+        # Where too little is left to place it, a search would inflate it.
+        if score.max() < _PLACED or gauge is self.first or -score[here] > score.max():
+            return Reading(float(gain[here]), np.nan, crossed)
         weight = np.exp((np.maximum(score, 0) ** 2 - score.max() ** 2) / 2)
         weight /= weight.sum()
         return Reading(float(weight @ gain), float(weight @ self.shifts), crossed)

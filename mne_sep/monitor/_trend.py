@@ -1,20 +1,21 @@
 """The course of a monitored response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._extras import data_frame
-from ..peaks._result import Peak
+from ..peaks import Peak, low_pass
 from ._state import Alarm
 
 
 class Waterfall:
     """Averages of successive sweeps. The blocks grow, so their number stays bounded."""
 
-    def __init__(self, times: np.ndarray, unit: float, size: int) -> None:
-        self.times, self.unit, self.size = times, unit, size
+    def __init__(self, times: np.ndarray, kind: str, size: int) -> None:
+        self.times, self.kind, self.size = times, kind, size
         self.sums: list[np.ndarray] = []
         self.counts: list[int] = []
 
@@ -29,6 +30,16 @@ class Waterfall:
             self.counts.append(0)
         self.sums[-1] = self.sums[-1] + wave
         self.counts[-1] += 1
+
+    def waves(self, latency: float) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """Give the blocks that are full enough, the times after the tail, and the waves."""
+        rows = [row for row, count in enumerate(self.counts) if count > self.size / 4]
+        waves = np.array([self.sums[row] / self.counts[row] for row in rows]).reshape(
+            -1, len(self.times)
+        )
+        keep = self.times > latency / 2  # the tail would dwarf the response
+        waves = low_pass(waves, 1 / (self.times[1] - self.times[0]))[:, keep]
+        return rows, self.times[keep], scipy.signal.detrend(waves) if len(rows) else waves
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,6 +77,12 @@ class Trend:
         The rule.
     clock : float | None
         For averages with clock times, the first one's, in s after midnight.
+    waterfall : object
+        The averages of successive blocks, for plots.
+    averaged : bool
+        Whether the input is averages, and not sweeps.
+    new_baselines : list of int
+        The first sweep or average that was judged against each later baseline.
     """
 
     alarms: list[Alarm]
@@ -82,12 +99,12 @@ class Trend:
     side: str | None
     method: str
     clock: float | None
-    _waterfall: Waterfall
-    _averaged: bool
+    waterfall: Waterfall
+    averaged: bool
+    new_baselines: list[int] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        kinds = ", ".join(f"{one.kind} at {one.index}" for one in self.alarms[:4]) or "none"
-        return f"<Trend | {len(self.gain)} updates, now {self.status}; alarms: {kinds}>"
+        return f"<Trend | {trend_text(self)}>"
 
     def to_data_frame(self) -> Any:
         """Tabulate the trend.
@@ -99,7 +116,7 @@ class Trend:
         """
         return data_frame(trend_columns(self))
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the waterfall, beside amplitude, latency and coherence over time.
 
         Parameters
@@ -107,6 +124,8 @@ class Trend:
         axes : list of matplotlib.axes.Axes | None
             Four axes in that order, or three for averages, which have no coherence.
             None makes a new figure.
+        negative_up : bool
+            Whether to draw the waterfall with negative values upward, as clinics do.
         show : bool
             Whether to show the figure.
 
@@ -117,7 +136,27 @@ class Trend:
         """
         from ._plot import plot_trend
 
-        return plot_trend(self, axes, show)
+        return plot_trend(self, axes, negative_up, show)
+
+
+def trend_text(trend: Trend) -> str:
+    """Sum a trend up in a line."""
+    kinds = ", ".join(f"{one.kind} at {one.index}" for one in trend.alarms[:4]) or "none"
+    return f"{len(trend.gain)} updates, now {trend.status}; alarms: {kinds}"
+
+
+def episodes(
+    alarms: list[Alarm], recoveries: list[Alarm], new_baselines: list[int], last: int
+) -> list[tuple[str, int, int]]:
+    """Give each alarm's kind, first index and last index. A new baseline ends it too."""
+    spans = []
+    for alarm in alarms:
+        ends = [
+            one.index for one in recoveries if one.kind == alarm.kind and one.index >= alarm.index
+        ]
+        ends += [index for index in new_baselines if index > alarm.index]
+        spans.append((alarm.kind, min(alarm.index, last), min([*ends, last])))
+    return spans
 
 
 def trend_columns(trend: Trend) -> dict[str, Any]:

@@ -8,8 +8,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose
-from ..channels import pick_names
-from ..prepare._sweeps import check_epochs, get_sweeps, loaded
+from ..recording import check_epochs, get_sweeps, loaded
 from ._published import after_artifact, in_groups
 from ._vedala import remove_rhythms
 
@@ -52,7 +51,7 @@ def apply_amuse(
     """
     check_epochs(epochs)
     epochs = epochs.copy() if epochs.preload else loaded(epochs)
-    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks), least=3)
+    sweeps = get_sweeps(epochs, picks, least=3)
     span = after_artifact(sweeps)
     removed: list[bool] = []
 
@@ -96,7 +95,7 @@ def plot_amuse(
     from ._plot import plot_components
 
     check_epochs(epochs)
-    sweeps = get_sweeps(epochs, pick_names(epochs.info, picks)[:1], least=3)
+    sweeps = get_sweeps(epochs, picks, cap=False, least=3)
     span, rows = after_artifact(sweeps), in_groups(len(sweeps.data))[0]
     _, sources, removed = remove_rhythms(sweeps.data[rows, 0, span])
     return plot_components(sweeps.times[span], sources, removed, sweeps.names[0], axes, show)

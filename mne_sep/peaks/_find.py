@@ -2,56 +2,193 @@
 
 from __future__ import annotations
 
+import pickle
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
+import scipy
 
 from .._log import Verbose, logger, verbose, warn
-from ..channels import pick_names
-from ..prepare._sweeps import Sweeps, check_epochs, check_sfreq, get_sweeps
-from ..protocols import Component, Protocol, get_protocol, groups
-from ._montage import make_montage
-from ._posterior import Estimate
-from ._result import Peak, Peaks, Waves
-from ._search import against_template, search, template_peaks
-from ._template import Fit
+from ..model import Estimate, Reading, Response, Stretch, fit_response
+from ..protocols import Component, Protocol, check_side, get_protocol
+from ..recording import Sweeps, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
+from ._curves import Curve, make_curve
+from ._published import walsh_estimates
+from ._result import Peak, Peaks, peaks_text
+from ._template import Fit, Matched
 
 METHODS = ("auto", "walsh", "amuse-walsh", "template")
-_NO_INTERVAL = (np.nan, np.nan)
+#: How often a template's main peak is "found" in noise, and how often each other site's.
+_ALPHA, _LOWER_ALPHA = 0.04, 0.01
+#: A baseline serves many times in a row, so its peaks are kept.
+_TEMPLATES: dict[bytes, Response] = {}
 
 
 def check_coverage(sweeps: Sweeps, main: Component) -> None:
-    """Refuse sweeps that miss the main peak's window, and warn if they miss a part."""
-    first, last = (max(sweeps.times[0], sweeps.pulse.stop), min(sweeps.times[-1], sweeps.limit))
+    """Refuse sweeps that miss the main peak's usual time, and warn if they end soon after."""
+    first, last = max(sweeps.times[0], 0), min(sweeps.times[-1], sweeps.limit)
     window = f"the {main.name} window of {1e3 * main.window[0]:g}-{1e3 * main.window[1]:g} ms"
     have = f"The sweeps are free of stimuli from {1e3 * first:.0f} to {1e3 * last:.0f} ms"
     if first > main.latency - main.width or sweeps.times[-1] < main.latency + 2 * main.width:
         raise ValueError(
             f"{have}, which leaves {window} outside the epoch; use longer epochs or other windows."
         )
-    if last < main.window[1]:
+    if last < (main.latency + main.window[1]) / 2:
         warn(f"{have}, so only a part of {window} is searched.")
 
 
-def as_peak(component: Component, name: str, sign: int, one: Estimate, intervals: bool) -> Peak:
+def warn_of_guesses(response: Response) -> None:
+    """Say so if the channels' names did not tell where the main peak is."""
+    main, readings = response.protocol.components[0], response.findings[0].readings
+    channels = {one.name: one for one in response.sweeps.channels}
+    first = channels[readings[0].derivation.weights[0][0]] if readings else None
+    if first is None or first.site != "scalp" or any(lead.side for lead in response.search.leads):
+        return
+    names = [name for name, one in channels.items() if one.site == "scalp"]
+    if len(names) > len(readings):
+        logger.info("No known electrodes, so no side; a montage would give it")
+    else:
+        warn(
+            f"No channel ({', '.join(names[:4])}) is a known derivation of the {main.name}; "
+            f"taking each to have the polarity of {main.derivations[0]}, unless it clearly has "
+            "the other. Name channels by their electrodes, as in C3'-Fz."
+        )
+
+
+def _as_peak(component: Component, reading: Reading, one: Estimate) -> Peak:
+    sign = reading.derivation.sign
     low, high = sorted(sign * bound for bound in one.amplitude_ci)
-    spans = (one.latency_ci, (low, high)) if intervals else (_NO_INTERVAL, _NO_INTERVAL)
     return Peak(
-        component.name,
-        name,
-        one.found,
-        one.latency,
-        spans[0],
-        sign * one.amplitude,
-        spans[1],
-        one.score,
+        name=component.name,
+        ch_name=reading.derivation.name,
+        found=one.found,
+        latency=one.latency,
+        latency_ci=one.latency_ci,
+        amplitude=sign * one.amplitude,
+        amplitude_ci=(low, high),
+        snr=one.score,
     )
+
+
+def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -> Peaks:
+    """Give the model's peaks, on every derivation."""
+    sweeps, rows = response.sweeps, []
+    curves: dict[str, Curve] = {}
+    for finding in response.findings:
+        for reading in finding.readings:
+            rows += [
+                _as_peak(c, reading, one)
+                for c, one in zip(finding.group, reading.peaks, strict=True)
+            ]
+            curves.setdefault(reading.derivation.name, make_curve(sweeps, reading))
+        if not finding.readings:
+            nowhere = (np.nan, np.nan)
+            rows += [
+                Peak(c.name, "no channel", False, np.nan, nowhere, np.nan, nowhere, 0.0)
+                for c in finding.group
+            ]
+    best: dict[str, Peak] = {}
+    for peak in rows:
+        best.setdefault(peak.name, peak)
+    pair = [best[one.name].amplitude for one in response.findings[0].group[:2]]
+    return Peaks(
+        best=best,
+        rows=rows,
+        peak_to_peak=abs(pair[0] - pair[1]) if len(pair) == 2 else np.nan,
+        side=response.side,
+        side_inferred=response.side_inferred,
+        method=method,
+        gain=fit.gain if fit else np.nan,
+        shift=fit.shift if fit else np.nan,
+        notes=response.remarks,
+        curves=curves,
+        _sampling=(sweeps.sfreq, sweeps.times[0], sweeps.nave or len(sweeps.data)),
+    )
+
+
+def _by_walsh(response: Response, amuse: bool) -> Response:
+    """Place the peaks that are there with the Walsh operator."""
+    findings = [
+        replace(
+            finding,
+            readings=[
+                replace(one, peaks=walsh_estimates(response.sweeps, one, finding.group, amuse))
+                for one in finding.readings
+            ],
+        )
+        for finding in response.findings
+    ]
+    return replace(response, findings=findings)
+
+
+def _moved(base: Estimate, fit: Fit, alpha: float) -> Estimate:
+    """Apply a fitted shift and gain to a template's peak."""
+    if not base.found:
+        return Estimate()
+    low, high = sorted(base.amplitude * gain for gain in fit.gain_ci)
+    size = Estimate(amplitude=base.amplitude * fit.gain, amplitude_ci=(low, high), score=fit.score)
+    if fit.pvalue > alpha or fit.at_edge:
+        return size
+    interval = (base.latency + fit.shift_ci[0], base.latency + fit.shift_ci[1])
+    return replace(size, found=True, latency=base.latency + fit.shift, latency_ci=interval)
+
+
+def _own_peaks(template: Sweeps, protocol: Protocol, side: str | None) -> Response:
+    key = pickle.dumps(
+        (template.data, template.times, template.channels, template.band, protocol, side)
+    )
+    if key not in _TEMPLATES:
+        if len(_TEMPLATES) > 4:
+            _TEMPLATES.clear()
+        _TEMPLATES[key] = fit_response(template, protocol, side)
+    return _TEMPLATES[key]
+
+
+def _against_template(
+    sweeps: Sweeps, template: Sweeps, protocol: Protocol, side: str | None
+) -> Peaks:
+    """Fit each level's channels together, and move the template's peaks."""
+    known, waves = _own_peaks(template, protocol, side), template.mean
+    if not any(one.present for one in known.findings):
+        raise ValueError(
+            f"The template shows no {protocol.components[0].name}; use an average of more "
+            "sweeps with a clear response, and check its nerve and side."
+        )
+    if not np.array_equal(template.times, sweeps.times):
+        clear = (template.times < template.pulse.start) | (template.times > template.pulse.stop)
+        spline = scipy.interpolate.CubicSpline(template.times[clear], waves[:, clear], axis=1)
+        waves = spline(sweeps.times.clip(*template.times[clear][[0, -1]]))
+    findings, fits = [], []
+    for finding in (one for one in known.findings if one.readings or one is known.findings[0]):
+        stretch, fit, readings = Stretch(sweeps, protocol, finding.group), None, []
+        vectors = [one.derivation.vector(sweeps.names) for one in finding.readings]
+        if finding.present:
+            matched = Matched(stretch, waves, finding.readings[0].peaks[0].latency, vectors[0])
+            fits.append(fit := matched.fit())
+        for one, vector in zip(finding.readings, vectors, strict=True):
+            alpha = _ALPHA if stretch.is_cortical else _LOWER_ALPHA
+            peaks = [_moved(peak, fit, alpha) if fit else Estimate() for peak in one.peaks]
+            alone = (
+                fit
+                and len(matched.mixing) == 1
+                and np.allclose(matched.mixing[0] * sweeps.units, vector)
+            )
+            average = matched.averages[0] if alone else stretch.average(vector)
+            readings.append(
+                Reading(one.derivation, peaks, average, average.apparatus(0 * average.mean))
+            )
+        found = bool(readings) and readings[0].peaks[0].found
+        findings.append(
+            replace(finding, verdict="present" if found else "inconclusive", readings=readings)
+        )
+    return as_peaks(replace(known, sweeps=sweeps, findings=findings), "template", fits[0])
 
 
 @verbose
 def find_sep_peaks(
-    inst: mne.BaseEpochs | mne.Evoked,
+    inst: mne.BaseEpochs | mne.Evoked | list[mne.Evoked],
     nerve: str | Protocol,
     *,
     side: str | None = None,
@@ -64,8 +201,8 @@ def find_sep_peaks(
 
     Parameters
     ----------
-    inst : mne.Epochs | mne.Evoked
-        The sweeps or their average. Only sweeps give intervals.
+    inst : mne.Epochs | mne.Evoked | list of mne.Evoked
+        The sweeps, their average, or replications of it.
     nerve : str | Protocol
         ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
     side : str | None
@@ -88,8 +225,8 @@ def find_sep_peaks(
 
     Notes
     -----
-    With every method, a peak is found only where a matched filter shows that noise
-    does not explain it, and never at the edge of its window.
+    Without a template, a level's first peak is found exactly when its verdict is
+    "present" at an alpha of 0.05. It is a turning point, never the edge of a window.
 
     ``"walsh"`` low-passes the average at 250 Hz without delay, and finds the extremes
     of its convolution with [1, -1, -1, 1] / 4. The half sample by which that kernel
@@ -109,53 +246,35 @@ def find_sep_peaks(
             "method='template' needs a template, the subject's own baseline as an Evoked, "
             "and the Walsh methods take none."
         )
-    is_average = isinstance(inst, mne.Evoked)
-    if method == "amuse-walsh" or not is_average:
+    check_side(side)
+    inst = one_limb(inst, protocol, side)
+    if method == "amuse-walsh" or as_averages(inst) is None:
         check_epochs(inst, 3 if method == "amuse-walsh" else 2)
-    check_sfreq(inst.info["sfreq"])
-    recorded = get_sweeps(inst, pick_names(inst.info, picks, body=True))
-    check_coverage(recorded, protocol.components[0])
-    source = recorded
-    if template is not None:
+    sweeps = get_sweeps(inst, picks, body=True)
+    check_sfreq(sweeps.sfreq)
+    check_coverage(sweeps, protocol.components[0])
+    if template is None:
+        response = fit_response(sweeps, protocol, side)
+        if response.rival:
+            warn(response.findings[0].reason)
+        if picks is None:
+            warn_of_guesses(response)
+        peaks = as_peaks(
+            response if method == "auto" else _by_walsh(response, method != "walsh"), method
+        )
+    else:
         names = [
-            n for n in recorded.names if n in template.ch_names and n not in template.info["bads"]
+            n for n in sweeps.names if n in template.ch_names and n not in template.info["bads"]
         ]
         if not names:
             raise ValueError(
-                f"The template has none of the channels {recorded.names[:6]}; average it "
+                f"The template has none of the channels {sweeps.names[:6]}; average it "
                 "from epochs that were made in the same way."
             )
-        source = get_sweeps(template, names)
+        source = get_sweeps(template, None if names == template.ch_names else names, body=True)
         check_coverage(source, protocol.components[0])
-    montage = make_montage(inst.info, source, protocol, side, picks is not None)
-    sweeps = montage.apply(recorded)
-    fits: list[Fit] = []
-    if template is None:
-        table, chosen = search(sweeps, montage, protocol, method)
-    else:
-        source = montage.apply(source)
-        table, chosen = template_peaks(source, montage, protocol)
-        table, fits = against_template(sweeps, source, table, protocol)
-
-    best: dict[str, Peak] = {}
-    rows = []
-    for group, leads in zip(groups(protocol), table, strict=True):
-        for lead, found in leads.items():
-            for component, one in zip(group, found, strict=True):
-                rows.append(
-                    as_peak(component, sweeps.names[lead.row], lead.sign, one, not is_average)
-                )
-                best.setdefault(component.name, rows[-1])
-    pair = [best[c.name].amplitude for c in groups(protocol)[0][:2] if c.name in best]
-    peaks = Peaks(
-        best,
-        rows,
-        abs(pair[0] - pair[1]) if len(pair) == 2 else np.nan,
-        Waves.of(sweeps, inst.nave if is_average else len(sweeps.data)),
-        side or chosen,
-        side is None and chosen is not None,
-        method,
-        *((fits[0].gain, fits[0].shift) if fits else ()),
-    )
-    logger.info("%s", repr(peaks)[9:-1])
+        if source.names != sweeps.names:
+            sweeps = get_sweeps(inst, source.names)
+        peaks = _against_template(sweeps, source, protocol, side)
+    logger.info("%s", " ".join([f"{peaks_text(peaks)}.", *peaks.notes]))
     return peaks

@@ -5,62 +5,73 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._figures import BLUE, GREY, ORANGE, RED, finish, get_axes, literal
-from ..channels import display_unit
+from ..recording import display_unit
+from ._curves import Curve
 
 if TYPE_CHECKING:
     from ._result import Peak, Peaks
 
-
-def _mark(ax: Any, peak: "Peak", factor: float) -> None:
-    """Mark a peak with its intervals and its label."""
-    x, y = 1e3 * peak.latency, factor * peak.amplitude
-    if np.isfinite(peak.latency_ci).all():
-        ax.plot(1e3 * np.array(peak.latency_ci), [y, y], color=RED, lw=1.5)
-        ax.plot([x, x], factor * np.array(peak.amplitude_ci), color=RED, lw=1.5)
-    ax.plot(x, y, "o", color=RED, ms=5)
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
-    text = f"{literal(peak.name)} {x:.1f} ms"
-    place = {"xytext": (7, 9 if y > 0 else -15), "textcoords": "offset points"}
-    ax.annotate(text, (x, y), color=RED, bbox=box, **place)
+#: What is shown, in s: from the first, to the second or this multiple of the last peak.
+_START, _END, _BEYOND = -0.01, 0.06, 1.8
+_MARGIN = 0.25
 
 
-def plot_peaks(peaks: "Peaks", axes: Any, show: bool) -> Any:
+def _mark(ax: Any, curve: Curve, peak: "Peak", factor: float, negative_up: bool) -> None:
+    """Mark a peak on its curve, with its intervals and its label."""
+    x, y = 1e3 * peak.latency, factor * curve.at(peak.latency)
+    ax.plot(1e3 * np.array(peak.latency_ci), [y, y], color=RED, lw=1.5)
+    ax.plot([x, x], y + factor * (np.array(peak.amplitude_ci) - peak.amplitude), color=RED, lw=1.5)
+    ax.plot(x, y, "o", color=RED, ms=4)
+    crest = y > factor * (curve.at(peak.latency - 1e-3) + curve.at(peak.latency + 1e-3)) / 2
+    ax.annotate(
+        f"{literal(peak.name)} {x:.1f} ms",
+        (x, y),
+        (6, 5 if crest != negative_up else -13),
+        textcoords="offset points",
+        color=RED,
+        fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
+    )
+
+
+def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_up: bool) -> None:
+    """Draw a derivation's average, its parts and its peaks, up to the time ``end``."""
+    factor, unit = display_unit(curve.kind)
+    shown = ~((curve.times < _START) | (curve.times > end))
+    times = 1e3 * curve.times[shown]
+    labels = ("replications",) if curve.replicated else ("odd sweeps", "even sweeps")
+    for index, part in enumerate(curve.parts):
+        label = labels[index] if index < len(labels) else None
+        ax.plot(times, factor * part[shown], color=(BLUE, ORANGE)[index % 2], lw=0.7, label=label)
+    ax.plot(times, factor * curve.mean[shown], "k", lw=1.4, label="average")
+    ax.axhline(0, color="0.85", lw=0.8, zorder=0)
+    for peak in peaks:
+        if peak.found:
+            _mark(ax, curve, peak, factor, negative_up)
+    values = factor * np.vstack([curve.mean, curve.parts])[:, shown]
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = _MARGIN * (high - low) or 1
+    limits = (high + margin, low - margin) if negative_up else (low - margin, high + margin)
+    ax.set(ylabel=f"Amplitude ({unit})", ylim=limits, xlim=(np.nanmin(times), 1e3 * end))
+
+
+def plot_peaks(peaks: "Peaks", axes: Any, negative_up: bool, show: bool) -> Any:
     """Plot each best derivation with its peaks."""
-    waves = peaks._waves
-    names = list(dict.fromkeys(peak.ch_name for peak in peaks.values()))
+    names = list(dict.fromkeys(p.ch_name for p in peaks.values() if p.ch_name in peaks.curves))
     if axes is not None and np.size(axes) == 1:
         names = names[:1]
-    figure, panels = get_axes(axes, len(names), size=(7.5, 1.2 + 2.1 * len(names)))
-    times = waves.times
-    end = max([0.06, *(1.8 * p.latency for p in peaks.values() if p.found)])
-    end = end if any(peak.found for peak in peaks.values()) else 0.1
-    shown = (times >= -0.01) & (times <= end)
-    clear = shown & (times > waves.clear[0]) & (times < waves.clear[1])
-    before = (times > -0.025) & (times < -0.002)
-    for ax, name in zip(panels, names, strict=True):
-        row = waves.names.index(name)
-        factor, unit = display_unit(waves.units[row])
-        data = factor * waves.data[:, row]
-        data = data - data[:, before if before.sum() > 3 else clear].mean(axis=1, keepdims=True)
-        for half, colour, label in zip(data[1:], (BLUE, ORANGE), ("odd", "even"), strict=False):
-            ax.plot(1e3 * times[shown], half[shown], color=colour, lw=0.8, label=f"{label} sweeps")
-        ax.plot(1e3 * times[shown], data[0, shown], "k", lw=1.6, label="average")
-        ax.axhline(0, color="0.85", lw=0.8, zorder=0)
-        own = [peak for peak in peaks.values() if peak.ch_name == name]
-        values = [data[:, clear].min(), data[:, clear].max()]
-        for peak in own:
-            if peak.found:
-                _mark(ax, peak, factor)
-                values += [factor * v for v in (peak.amplitude, *peak.amplitude_ci)]
-        low, high = np.nanmin(values), np.nanmax(values)
-        margin = 0.22 * (high - low) or 1
+    figure, panels = get_axes(axes, len(names) or 1, size=(7.5, 1.2 + 2.1 * len(names)))
+    latest = max((p.latency for p in peaks.values() if p.found), default=_END)
+    for ax, name in zip(panels, names, strict=False):
+        curve, own = peaks.curves[name], [peak for peak in peaks.values() if peak.ch_name == name]
+        draw_curve(ax, curve, own, min(max(_END, _BEYOND * latest), curve.times[-1]), negative_up)
         missing = ", ".join(peak.name for peak in own if not peak.found)
         ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
-        ax.set(ylabel=f"Amplitude ({unit})", xlabel="Time (ms)", ylim=(low - margin, high + margin))
-        ax.margins(x=0)
-    panels[0].legend(
-        fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, frameon=False
-    )
+        ax.set_xlabel("Time (ms)")
+    if names:
+        panels[0].legend(
+            fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False
+        )
     return finish(figure, show)
 
 

@@ -1,20 +1,36 @@
 """The published peak finders as estimators. Arrays only."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._log import logger
-from ..prepare._sweeps import Sweeps
+from ..model import Estimate, Reading
 from ..protocols import Component
-from ._posterior import Estimate
+from ..recording import Sweeps
 from ._vedala import low_pass, remove_rhythms, screen, walsh_peaks
 
 #: The paper's number of trials, which AMUSE takes as its channels.
 GROUP = 10
+#: The paper's sweep, how long an artifact's tail lasts, and the baseline, in s.
+_SWEEP, _TAIL, _BASELINE = 0.1, 0.01, 0.03
+#: The published methods have no rule for the first wave, so get this many widths around it.
+_REACH = 3.5
+
+
+def around(group: tuple[Component, ...], latency: float) -> tuple[Component, ...]:
+    """Narrow a group's windows to where its first peak is known to be."""
+    start, stop = latency + _REACH * group[0].width * np.array([-1, 1])
+    lags = [one.lag or (0, 0) for one in group]
+    return tuple(
+        replace(one, window=(max(start + lag[0], one.window[0]), stop + lag[1]))
+        for one, lag in zip(group, lags, strict=True)
+    )
 
 
 def after_artifact(sweeps: Sweeps) -> slice:
     """Give the paper's 100 ms sweep, without the artifacts at either end."""
-    stop = min(sweeps.limit, 0.1)
+    stop = min(sweeps.limit, _SWEEP)
     index = np.flatnonzero((sweeps.times > sweeps.pulse.stop) & (sweeps.times <= stop))
     if len(index) < 2 * GROUP:
         raise ValueError(
@@ -32,7 +48,7 @@ def in_groups(count: int) -> list[np.ndarray]:
 def amuse_trials(trials: np.ndarray, sfreq: float, unit: float) -> np.ndarray:
     """Screen the trials, and remove their rhythms ten at a time."""
     # The next good trial replaces a bad one. The paper's data has no artifact tail.
-    tail = np.median(trials, axis=0) * (np.arange(trials.shape[1]) < 0.01 * sfreq)
+    tail = np.median(trials, axis=0) * (np.arange(trials.shape[1]) < _TAIL * sfreq)
     tail -= np.median(trials) * (tail != 0)
     good = screen(trials - tail, sfreq, 25 * unit)
     if good.sum() < min(GROUP, len(trials)):
@@ -49,24 +65,25 @@ def _reaching(interval: tuple[float, float], value: float) -> tuple[float, float
 
 def walsh_estimates(
     sweeps: Sweeps,
-    row: int,
-    sign: int,
+    reading: Reading,
     group: tuple[Component, ...],
     amuse: bool,
-    posterior: list[Estimate],
 ) -> list[Estimate]:
     """Place peaks with the Walsh operator.
 
     The paper has neither a test nor an interval, so both come from the posterior. The
     intervals are widened to reach the operator's answer.
     """
-    span = after_artifact(sweeps)
-    times, data = sweeps.times[span], sign * sweeps.data[:, row]
-    before = (sweeps.times < sweeps.pulse.start) & (sweeps.times > -0.03)
+    posterior, vector = reading.peaks, reading.derivation.vector(sweeps.names)
+    if not posterior[0].found:
+        return posterior
+    span, group = after_artifact(sweeps), around(group, posterior[0].latency)
+    times, data = sweeps.times[span], reading.derivation.sign * vector @ sweeps.data
+    before = (sweeps.times < sweeps.pulse.start) & (sweeps.times > -_BASELINE)
     level = data[:, before] if before.sum() > 3 else data[:, span]
     trials = data[:, span] - level.mean(axis=1, keepdims=True)
     if amuse:
-        trials = amuse_trials(trials, sweeps.sfreq, sweeps.units[row])
+        trials = amuse_trials(trials, sweeps.sfreq, sweeps.units[np.abs(vector).argmax()])
     wave = low_pass(trials.mean(axis=0), sweeps.sfreq)
     latencies = walsh_peaks(wave[None], times, sweeps.sfreq, group)[:, 0].tolist()
     found = []

@@ -4,17 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._extras import data_frame
-from ..channels import sensor_type
-from ..prepare._sweeps import Sweeps
+from ..recording import display_unit
+from ._curves import Curve
 
-_INTERPEAKS = (("N9", "N13"), ("N13", "N20"), ("N9", "N20"), ("P14", "N20"))
+INTERPEAKS = (
+    ("N9", "N13"),
+    ("N13", "N20"),
+    ("N9", "N20"),
+    ("P14", "N20"),
+    ("N8", "N22"),
+    ("N22", "P37"),
+    ("N8", "P37"),
+    ("P31", "P37"),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +41,7 @@ class Peak:
     latency : float
         Its time, in s. NaN if it is not found.
     latency_ci : tuple of float
-        A 95% interval. NaN for an average, which has no trials to tell from.
+        A 95% interval.
     amplitude : float
         Its height over the baseline, with the sign that it has in ``ch_name``, in V (T
         or T/m for MEG). NaN if it is not found, unless a template gives it: a loss is
@@ -53,8 +62,13 @@ class Peak:
     snr: float
 
     def __repr__(self) -> str:
-        where = f"at {1e3 * self.latency:.1f} ms" if self.found else "not found"
-        return f"<Peak | {self.name} {where} in {self.ch_name}>"
+        return f"<Peak | {peak_text(self)}>"
+
+
+def peak_text(peak: Peak) -> str:
+    """Say where a peak is."""
+    where = f"at {1e3 * peak.latency:.1f} ms" if peak.found else "not found"
+    return f"{peak.name} {where} in {peak.ch_name}"
 
 
 def peak_row(peak: Peak) -> dict[str, Any]:
@@ -64,38 +78,6 @@ def peak_row(peak: Peak) -> dict[str, Any]:
     for name in ("latency", "amplitude"):
         row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci")
     return row
-
-
-class Waves(NamedTuple):
-    """The derivations' plain average, then those of the odd and of the even sweeps."""
-
-    data: np.ndarray
-    times: np.ndarray
-    names: list[str]
-    units: np.ndarray
-    sfreq: float
-    nave: int
-    #: The part of the sweep after the artifact and before the next stimulus.
-    clear: tuple[float, float]
-    #: The time of the artifact, if one shows.
-    artifact: float | None
-
-    @classmethod
-    def of(cls, sweeps: Sweeps, nave: int) -> Waves:
-        """Average sweeps."""
-        halves = [sweeps.data[::2], sweeps.data[1::2]] if len(sweeps.data) > 1 else []
-        data = np.array([sweeps.mean, *(half.mean(axis=0) for half in halves)])
-        clear = (sweeps.pulse.stop, sweeps.limit)
-        return cls(
-            data,
-            sweeps.times,
-            sweeps.names,
-            sweeps.units,
-            sweeps.sfreq,
-            nave,
-            clear,
-            sweeps.pulse.peak,
-        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -120,17 +102,24 @@ class Peaks(Mapping[str, Peak]):
         With a template, the size of the response relative to it. Otherwise NaN.
     shift : float
         With a template, how much later the response is, in s. Otherwise NaN.
+    notes : list of str
+        What is unusual, such as a latency outside the range of adults.
+    curves : dict
+        For each derivation, the waveform that :meth:`plot` draws: ``times`` and ``mean``.
     """
 
     best: dict[str, Peak]
     rows: list[Peak]
     peak_to_peak: float
-    _waves: Waves
     side: str | None
     side_inferred: bool
     method: str
     gain: float = math.nan
     shift: float = math.nan
+    notes: list[str] = field(default_factory=list)
+    curves: dict[str, Curve] = field(default_factory=dict)
+    #: The sampling rate, the first time and the number of sweeps.
+    _sampling: tuple[float, float, int] = (1.0, 0.0, 1)
 
     def __getitem__(self, name: str) -> Peak:
         if name not in self.best:
@@ -146,22 +135,19 @@ class Peaks(Mapping[str, Peak]):
     @property
     def evoked(self) -> mne.Evoked:
         """The plain average of the derivations."""
-        waves = self._waves
-        info = mne.create_info(waves.names, waves.sfreq, [*map(sensor_type, waves.units)])
-        data = waves.data[0].copy()
-        return mne.EvokedArray(data, info, waves.times[0], nave=waves.nave, verbose="error")
+        (sfreq, tmin, nave), curves = self._sampling, self.curves.values()
+        info = mne.create_info(list(self.curves), sfreq, [one.kind for one in curves])
+        data = np.array([one.plain for one in curves])
+        return mne.EvokedArray(data, info, tmin, nave=nave, verbose="error")
 
     @property
     def interpeak(self) -> dict[str, float]:
         """Conduction times such as ``"N13-N20"``, in s, where both peaks are found."""
         found = {name: peak.latency for name, peak in self.items() if peak.found}
-        return {f"{a}-{b}": found[b] - found[a] for a, b in _INTERPEAKS if {a, b} <= set(found)}
+        return {f"{a}-{b}": found[b] - found[a] for a, b in INTERPEAKS if {a, b} <= set(found)}
 
     def __repr__(self) -> str:
-        parts = [repr(peak)[8:-1] for peak in self.values()]
-        if self.side:
-            parts.append(f"{self.side} side" + " (from the data)" * self.side_inferred)
-        return f"<Peaks | {'; '.join(parts)}>"
+        return f"<Peaks | {peaks_text(self)}>"
 
     def to_data_frame(self) -> Any:
         """Tabulate the peaks, in SI units.
@@ -173,7 +159,7 @@ class Peaks(Mapping[str, Peak]):
         """
         return data_frame([peak_row(p) | {"best": p is self[p.name]} for p in self.rows])
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot each best derivation with its peaks, their intervals and both halves.
 
         Parameters
@@ -181,6 +167,8 @@ class Peaks(Mapping[str, Peak]):
         axes : matplotlib.axes.Axes | list of Axes | None
             Where to draw: one for each derivation, or one for the first alone. None
             makes a new figure.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
         show : bool
             Whether to show the figure.
 
@@ -191,4 +179,17 @@ class Peaks(Mapping[str, Peak]):
         """
         from ._plot import plot_peaks
 
-        return plot_peaks(self, axes, show)
+        return plot_peaks(self, axes, negative_up, show)
+
+
+def peaks_text(peaks: Peaks) -> str:
+    """Say where each peak is, and the side."""
+    parts = [peak_text(peak) for peak in peaks.values()]
+    if peaks.side:
+        parts.append(f"{peaks.side} side{' (from the data)' if peaks.side_inferred else ''}")
+    return "; ".join(parts)
+
+
+def unit_of(peaks: Peaks, peak: Peak) -> tuple[float, str]:
+    """Give the factor from SI, and the name, of the unit in which people read a peak."""
+    return display_unit(peaks.curves[peak.ch_name].kind if peak.ch_name in peaks.curves else "eeg")

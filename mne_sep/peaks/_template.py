@@ -7,11 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..prepare._noise import Grid, Whitener, smooth_basis, thin_svd
-from ..prepare._sweeps import Sweeps
-from ..protocols import Component, Protocol
-from ._average import Average, make_grid, model_noise, weigh
-from ._posterior import scan_pvalue
+from ..model import Average, Path, Stretch, Survey, as_normal, mix, smooth_basis, thin_svd
+from ..protocols import Component
+
+#: A template runs from this many widths before its main peak to this many after.
+_BEFORE, _AFTER = 4.5, 28
+#: Its parts: width in that of the main peak, size, and the share of the window that has them.
+#: The sharp waves come first, and the later ones are ever broader.
+_PARTS = ((0.45, 0.3, 0.4), (0.9, 0.8, 0.6), (2.2, 1.3, 1.2))
+#: Shifts are tried up to this share of the latency; usual ones are within the second of that.
+_REACH, _USUAL_SHIFT = 0.3, 0.4
+#: A sample shows a template's noise if the response leaves this share of it free.
+_FREE = 0.3
+_MEDIAN_SQUARE = float(scipy.special.chdtri(1, 0.5))
+_Z95 = float(scipy.special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -28,37 +37,12 @@ class Fit:
     at_edge: bool
 
 
-def spatial_whitener(residual: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Give rows that mix channels into independent ones, as many as their rank."""
-    steps = (residual[..., 2:] - residual[..., :-2]).transpose(1, 0, 2).reshape(len(means), -1)
-    if len(residual) == 1:  # an average: its own roughness stands in for the noise
-        steps = np.diff(means, n=2)
-    gram = steps @ steps.T + 1e-8 * means @ means.T
-    scale = np.sqrt(np.diag(gram))
-    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    keep = values > 0.003  # a direction without noise holds only remnants of the artifact
-    return (vectors[:, keep] / scale[:, None]).T
-
-
-def whiten_channels(sweeps: Sweeps, protocol: Protocol) -> tuple[np.ndarray, list[Average]]:
-    """Give the mixing of the channels, and the average of each independent one."""
-    grid = make_grid(sweeps, protocol)
-    means, residual = weigh(sweeps, grid)
-    mixing = spatial_whitener(residual, means)
-    means, residual = mixing @ means, mixing @ residual
-    return mixing, [
-        model_noise(sweeps, grid, protocol, mean, residual[:, row], mixing[row])
-        for row, mean in enumerate(means)
-    ]
-
-
-def denoise(
+def _denoise(
     template: np.ndarray,
-    grid: Grid,
-    whitener: Whitener,
+    average: Average,
     window: tuple[float, float],
     width: float,
-    noise: float | None = None,
+    noise: float | None,
 ) -> tuple[scipy.interpolate.CubicSpline, float]:
     """Smooth a template as far as its own noise demands.
 
@@ -66,95 +50,145 @@ def denoise(
     Noise in a template would otherwise pull every gain down. ``noise`` is its whitened
     variance, by default measured on what no response can be.
     """
-    fine = np.arange(window[0] - 0.02, window[1] + 0.03, width / 4)
-    # The sharp waves come first, and the later ones are ever broader.
+    fine = np.arange(window[0] - 12 * width, window[1] + 18 * width, width / 4)
     start, length = window[0], window[1] - window[0]
-    parts = ((0.45, 0.3, 0.4), (0.9, 0.8, 0.6), (2.2, 1.3, 1.2))
 
     def basis(times: np.ndarray) -> np.ndarray:
-        spans = [(size, (start, start + share * length), f * width) for f, size, share in parts]
-        return np.vstack([size * smooth_basis(times, span, sd) for size, span, sd in spans])
+        return np.vstack(
+            [
+                size * smooth_basis(times, (start, start + share * length), f * width)
+                for f, size, share in _PARTS
+            ]
+        )
 
-    left, spectrum, axes = thin_svd(whitener(basis(grid.times)))
-    white = whitener(template)
+    left, spectrum, axes = thin_svd(average.white(basis(average.grid.times)))
+    white = average.white(template)
     seen = axes @ white
     if noise is None:
-        rest = white - seen @ axes
-        free = np.maximum(1 - (axes**2).sum(axis=0), 0)
-        noise = (
-            float(np.median((rest**2 / np.maximum(free, 0.3))[free > 0.3])) / 0.455
-            if (free > 0.3).sum() > 5
-            else 0.0
-        )
+        free = 1 - (axes**2).sum(axis=0)
+        rest = (white - seen @ axes)[free > _FREE] ** 2 / free[free > _FREE]
+        noise = float(np.median(rest)) / _MEDIAN_SQUARE if len(rest) > 5 else 0.0
     power = spectrum**2 * max((seen**2 - noise).sum(), 1e-3 * (seen**2).sum()) / (spectrum**2).sum()
-    wiener = power / (power + noise + 1e-5 * power[0] + 1e-300)
+    wiener = power / (power + noise + power[0] / 100_000 + 1e-300)
     wave = (left @ (wiener * seen / spectrum)) @ basis(fine)
-    energy = max(wiener @ (seen**2 - noise), 0.2 * wiener @ seen**2)
+    energy = max(wiener @ (seen**2 - noise), wiener @ seen**2 / 5)
     return scipy.interpolate.CubicSpline(fine, wave, extrapolate=False), float(energy)
-
-
-def filter_bank(
-    templates: np.ndarray,
-    averages: list[Average],
-    window: tuple[float, float],
-    width: float,
-    shifts: np.ndarray,
-    noise: float | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give whitened unit filters for each shift, and their output at a gain of 1."""
-    rows, energy = [], 0.0
-    for template, average in zip(templates, averages, strict=True):
-        wave, part = denoise(
-            template / average.scale, average.grid, average.whitener, window, width, noise
-        )
-        times = average.grid.times - np.append(0, shifts)[:, None]
-        rows.append(average.whitener(np.nan_to_num(wave(times))))
-        energy += part
-    bank = np.hstack(rows)
-    norms = np.linalg.norm(bank, axis=1)
-    if not norms[0] > 0:
-        raise ValueError("The template is flat where the response lies; check its times.")
-    norms = np.maximum(norms, 1e-6 * norms[0])
-    return bank[1:] / norms[1:, None], energy * norms[1:] / norms[0] ** 2
 
 
 def shift_range(main: Component) -> np.ndarray:
     """List the shifts to try."""
-    reach = 0.3 * main.latency
+    reach = _REACH * main.latency
     return np.linspace(-reach, reach, 2 * round(reach / (main.width / 7)) + 1)
+
+
+class Matched:
+    """Filters for a known response, one for each shift, over every channel that holds it.
+
+    ``template`` is (channels, times) in SI units, with its main peak at ``latency``.
+    ``vector`` is the derivation that shows it, which serves off the head or ``alone``. ``noise``
+    is the template's whitened noise variance, if that is known.
+    """
+
+    def __init__(
+        self,
+        stretch: Stretch,
+        template: np.ndarray,
+        latency: float,
+        vector: np.ndarray,
+        noise: float | None = None,
+        after: float = _AFTER,
+        alone: bool = False,
+    ) -> None:
+        sweeps, main = stretch.sweeps, stretch.group[0]
+        self.grid, self.shifts = stretch.grid, shift_range(main)
+        after = after if stretch.is_cortical else after / 3
+        window = (latency - _BEFORE * main.width, latency + after * main.width)
+        template = self.grid.take(template)
+        rows = [row for row, one in enumerate(sweeps.channels) if one.on_head]
+        mixing = vector[None]
+        if stretch.is_cortical and len(rows) > 1 and not alone:
+            mixing = Survey(stretch, rows).patterns(template[rows], window)
+        self.averages = [stretch.average(one, far=False) for one in mixing]
+        #: The weights that turn recorded sweeps into the independent mixes, in µV.
+        self.mixing = mixing / sweeps.units
+        self.waves, energy = [], 0.0
+        for wave, average in zip(self.mixing @ template, self.averages, strict=True):
+            smooth, part = _denoise(wave - wave.mean(), average, window, main.width, noise)
+            self.waves.append(smooth)
+            energy += part
+        if len(mixing) < len(rows) - 1 and stretch.is_cortical and noise:
+            # The mixes were fitted to the template's noise too, in every other direction.
+            energy = max(energy - noise * len(mixing) * (len(rows) - len(mixing)), energy / 2)
+        bank = self.shifted(np.append(0, self.shifts))
+        norms = np.linalg.norm(bank, axis=1)
+        if not norms[0] > 0:
+            raise ValueError("The template is flat where the response lies; check its times.")
+        norms = np.maximum(norms, 1e-6 * norms[0])
+        #: The whitened unit filters, and their output at a gain of 1.
+        self.bank, self.unit = bank[1:] / norms[1:, None], energy * norms[1:] / norms[0] ** 2
+
+    def shifted(self, shifts: np.ndarray, until: float = np.inf) -> np.ndarray:
+        """Give the whitened template at each shift, up to the time ``until`` in it."""
+        times = self.grid.times - shifts[:, None]
+        fade = scipy.special.expit((until - times) * self.grid.sfreq) if np.isfinite(until) else 1
+        pairs = zip(self.waves, self.averages, strict=True)
+        return np.hstack(
+            [average.white(np.nan_to_num(wave(times)) * fade) for wave, average in pairs]
+        )
+
+    def white(self, sweeps: np.ndarray) -> np.ndarray:
+        """Whiten (..., channels, times) of recorded data, as the filters are."""
+        mixed = self.grid.take(mix(self.mixing, sweeps))
+        mixed -= mixed.mean(axis=-1, keepdims=True)
+        parts = [one.white(mixed[..., row, :]) for row, one in enumerate(self.averages)]
+        return np.concatenate(parts, axis=-1)
+
+    def fit(self) -> Fit:
+        """Fit shift and gain to the sweeps' average, by generalized least squares."""
+        scores = self.bank @ np.concatenate([one.white(one.mean) for one in self.averages])
+        dof = self.averages[0].dof
+        # The mixes are neither quite independent nor as quiet as on the sweeps they were fitted to.
+        error = 1.0
+        if (
+            len(self.averages) > 1
+            and len({len(one.rows) for one in self.averages}) == 1
+            and len(self.averages[0].rows) > 4
+        ):
+            rows = np.hstack([one.white(one.rows) for one in self.averages])
+            error = max(float(np.sqrt(np.mean((rows @ self.bank.T) ** 2))), 1.0)
+        scores, unit = scores / error, self.unit / error
+        level = np.full(len(scores), max(float(as_normal(scores.max(), dof)), 0))
+        sharpness = (_Z95 / scipy.special.stdtrit(dof, scipy.special.ndtr(_Z95))) ** 2
+        shift, shift_ci, gain, gain_ci = estimate(scores, unit, self.shifts, sharpness)
+        return Fit(
+            shift=shift,
+            shift_ci=shift_ci,
+            gain=gain,
+            gain_ci=gain_ci,
+            score=float(scores.max()),
+            pvalue=Path(self.bank[None]).chance(level),
+            at_edge=bool(scores.argmax() in (0, len(scores) - 1) and scores.max() > 5),
+        )
 
 
 def estimate(
     scores: np.ndarray, unit: np.ndarray, shifts: np.ndarray, sharpness: float = 1.0
 ) -> tuple[float, tuple[float, float], float, tuple[float, float]]:
-    """Give shift and gain, each with its interval, from the filters' outputs."""
+    """Give shift and gain, each with its 95% interval, from the filters' outputs."""
     if scores.max() > 12:  # the posterior is narrower than the grid
-        top = shifts[scores.argmax()]
-        step = shifts[1] - shifts[0]
+        top, step = shifts[scores.argmax()], shifts[1] - shifts[0]
         fine = np.linspace(max(top - 3 * step, shifts[0]), min(top + 3 * step, shifts[-1]), 301)
         scores, unit = scipy.interpolate.CubicSpline(shifts, [scores, unit], axis=1)(fine)
         prior, shifts = np.zeros(len(fine)), fine
     else:
-        prior = -0.5 * (shifts / (0.4 * shifts[-1])) ** 2
+        prior = -0.5 * (shifts / (_USUAL_SHIFT * shifts[-1])) ** 2
     odds = sharpness * scores**2 / 2 + prior
     weight = np.exp(odds - odds.max()) * scipy.special.ndtr(scores) + 1e-300
     weight /= weight.sum()
-    shift, low, high = np.interp((0.5, 0.025, 0.975), weight.cumsum() - weight / 2, shifts)
+    shift, low, high = np.interp(
+        scipy.special.ndtr([0, -_Z95, _Z95]), weight.cumsum() - weight / 2, shifts
+    )
     # The best shift's gain is inflated by the search. Its mean over all shifts is not.
     gain = float(weight @ (scores / unit))
-    error = 1.96 * np.sqrt(weight @ unit**-2.0 / sharpness)
+    error = _Z95 * np.sqrt(weight @ unit**-2.0 / sharpness)
     return float(shift), (float(low), float(high)), gain, (gain - error, gain + error)
-
-
-def fit_template(
-    templates: np.ndarray, averages: list[Average], window: tuple[float, float], main: Component
-) -> Fit:
-    """Fit by generalized least squares. Both inputs hold the same mixed channels."""
-    shifts = shift_range(main)
-    bank, unit = filter_bank(templates, averages, window, main.width, shifts)
-    scores = bank @ np.concatenate([one.whitener(one.mean) for one in averages])
-    dof = averages[0].dof
-    sharpness = (1.96 / scipy.special.stdtrit(dof, 0.975)) ** 2
-    pvalue = scan_pvalue(scores.max(), bank[None], dof)
-    edge = scores.argmax() in (0, len(shifts) - 1) and scores.max() > 5
-    return Fit(*estimate(scores, unit, shifts, sharpness), float(scores.max()), pvalue, bool(edge))

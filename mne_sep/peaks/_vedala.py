@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..model import crest
 from ..protocols import Component
-from ._posterior import crest
 
 PAPER_SFREQ = 6400.0
+#: A source is one rhythm if this share of its power is in one spectral peak.
+_ONE_RHYTHM = 0.8
+#: The padding of the low-pass, in s.
+_PADDING = 0.01
 
 
 class Sources(NamedTuple):
@@ -43,7 +47,7 @@ def narrow_band(sources: np.ndarray) -> np.ndarray:
     size = sources.shape[1]
     power = np.abs(np.fft.rfft(sources * scipy.signal.windows.hann(size), 4 * size)) ** 2
     away = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1, keepdims=True))
-    return (power * (away <= 6)).sum(axis=1) > 0.8 * power.sum(axis=1)
+    return (power * (away <= 6)).sum(axis=1) > _ONE_RHYTHM * power.sum(axis=1)
 
 
 def remove_rhythms(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,7 +78,7 @@ def low_pass(wave: np.ndarray, sfreq: float) -> np.ndarray:
     if sfreq <= 550:
         return wave
     return scipy.signal.sosfiltfilt(
-        _butterworth(sfreq), wave, padlen=min(wave.shape[-1] - 1, round(0.01 * sfreq))
+        _butterworth(sfreq), wave, padlen=min(wave.shape[-1] - 1, round(_PADDING * sfreq))
     )
 
 

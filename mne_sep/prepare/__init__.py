@@ -1,1 +1,4 @@
-"""From a continuous recording to sweeps."""
+"""From a continuous recording to clean epochs: repair, filters and rejection."""
+
+from ._epochs import cut_epochs, make_epochs, turn_to_side
+from ._reject import RUN, TOTAL, drop_noisy

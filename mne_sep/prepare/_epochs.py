@@ -2,186 +2,216 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 
-from .._log import Verbose, logger, verbose, warn
-from ..channels import (
-    Derivation,
-    derivation_matrix,
-    electrodes,
-    find_derivations,
-    is_body,
-    merge_derivations,
-    pick_names,
-)
+from .._log import Verbose, verbose, warn
+from ..model import MOST_CLIPPED
 from ..protocols import Protocol, check_side, get_protocol, groups
-from ._clean import Reader, clean, measure_artifact
-from ._stimuli import check_raw, locate_stimuli
-from ._sweeps import check_sfreq, response_units, spread, stimulus_period, usable_rows
+from ..recording import (
+    Description,
+    Stimulation,
+    Stimuli,
+    check_raw,
+    check_sfreq,
+    describe_channels,
+    find_derivations,
+    stimulus_period,
+    stored_description,
+)
+from ._artifact import Reader, measure_artifacts
+from ._clean import cut_clean
+from ._layout import live_channels, nerve_derivations, new_info, plan_reader
+from ._reject import find_noisy, report_noisy
 
-#: The most memory that the cleaned recording may take, in bytes.
-MAX_BYTES = 4e9
-
-
-def nerve_hints(protocol: Protocol, side: str | None) -> tuple[str, ...]:
-    """Give patterns for the annotation that belongs to a nerve and side."""
-    nerve = rf"(?<![a-z]){protocol.name[:3]}" if protocol.name[:3].isalpha() else "$^"
-    return (nerve, rf"(?<![a-z])({side}|{side[0]})(?![a-z0-9]|\s*\d)") if side else (nerve,)
-
-
-def _live_channels(raw: mne.io.BaseRaw, names: list[str]) -> list[str]:
-    """Leave out flat, duplicate and wholly NaN channels, judged on excerpts."""
-    size = min(round(0.25 * raw.info["sfreq"]), raw.n_times)
-    starts = spread(raw.n_times - size + 1, 24)
-    data = np.array([raw.get_data(names, s, s + size, verbose="error") for s in starts])
-    empty = ~np.isfinite(data).any(axis=(0, 2))
-    if empty.any():
-        raise ValueError(f"Channel {names[empty.argmax()]} is all NaN; mark it as bad.")
-    return [names[row] for row in usable_rows(np.nan_to_num(data), names)]
-
-
-def _derivations(
-    info: mne.Info, names: list[str], protocol: Protocol, side: str | None
-) -> list[Derivation]:
-    """List the nerve's derivations, cortical ones first; none without a cortical one."""
-    ends = electrodes(info, names)
-    found = [
-        [one for s in check_side(side) for one in find_derivations(ends, group[0], s)]
-        for group in groups(protocol)
-    ]
-    return merge_derivations(sum(found, [])) if found[0] else []
+#: The most memory that the epochs may take, and beyond which they are made smaller, in bytes.
+MAX_BYTES, _LARGE = 4e9, 200e6
+#: The baseline, what follows the protocol's window, and the longest sweep, in s.
+_BASELINE, _AFTER, _LONGEST = 0.05, 0.04, 0.4
+#: The samples for each cycle at the top of the band, and the least rate of large epochs.
+_PER_CYCLE, _LEAST_RATE = 4, 1000.0
+#: The late waves are over this long after the protocol's window, in s.
+_LATE = 0.02
 
 
-def _bad_spans(raw: mne.io.BaseRaw, gaps: list[tuple[float, float]]) -> mne.Annotations:
-    """Give the spans to leave out, in seconds from the first sample."""
-    spans = [
-        (note["onset"] - raw.first_time, note["duration"], note["description"])
-        for note in raw.annotations
-        if note["description"].lower().startswith("bad")
-    ]
-    if gaps:
-        lost = sum(stop - start for start, stop in gaps)
-        warn(f"The recording has {lost:.3g} s of NaN; the epochs there are dropped.")
-    spans += [(start, stop - start, "BAD_nan") for start, stop in gaps]
-    return mne.Annotations(*zip(*spans, strict=True)) if spans else mne.Annotations([], [], [])
-
-
-def _new_info(
-    raw: mne.io.BaseRaw,
-    names: list[str],
-    derivations: list[Derivation],
-    band: tuple[float, float],
-    decim: int,
-) -> mne.Info:
-    """Describe the cleaned data, through MNE's own methods, and without identifiers."""
-    if derivations:
-        info = mne.create_info([one.name for one in derivations], raw.info["sfreq"], "eeg")
-    else:
-        picks = [raw.ch_names.index(name) for name in names]
-        info = mne.pick_info(raw.info, picks, verbose="error")
-    dummy = mne.EvokedArray(np.zeros((info["nchan"], 64 * decim)), info, verbose="error")
-    dummy.set_meas_date(None)
-    dummy.anonymize(verbose="error")
-    high = band[1] if band[1] < 0.45 * info["sfreq"] / decim else None
-    if band[0] or high:
-        dummy.filter(band[0] or None, high, picks="all", method="iir", verbose="error")
-    return dummy.decimate(decim, verbose="error").info
-
-
-def cut_epochs(
-    raw: mne.io.BaseRaw, protocol: Protocol, side: str | None, events: np.ndarray, sensors: bool
-) -> mne.Epochs:
-    """Clean a recording, and give epochs that are not loaded yet."""
-    sfreq = raw.info["sfreq"]
-    names = pick_names(raw.info, body=not sensors)
-    names = _live_channels(raw, names)
-    derivations = [] if sensors else _derivations(raw.info, names, protocol, side)
-    quiet = np.full(len(derivations or names), protocol.window[0] - 0.002)
-    if derivations:
-        used = {name for one in derivations for name in (one.plus, one.minus)}
-        names = [name for name in names if name in used]
-        matrix = derivation_matrix(derivations, names)
-        reader = Reader(raw, names, matrix, np.full(len(matrix), 1e-6))
-        quiet[[is_body(one.name) for one in derivations]] = 0.007
-        logger.info("Derivations: %s", ", ".join(one.name for one in derivations))
-    else:
-        if not sensors:
-            logger.info("No %s derivation can be made; keeping the channels", protocol.name)
-        # CTF compensation cannot be modelled without the reference sensors.
-        names += [raw.ch_names[i] for i in mne.pick_types(raw.info, ref_meg=True)]
-        quiet = np.resize(quiet, len(names))
-        reader = Reader(raw, names, None, response_units(raw.info, names))
-    band, least_rate = protocol.band, 4 * protocol.band[1]
-    if len(quiet) > 16:
-        band = (band[0], min(band[1], 330.0))
-        least_rate = 3 * band[1]
-    decim = int(sfreq // least_rate) if sfreq > 2.1 * least_rate else 1
-    if (size := 8 * len(quiet) * raw.n_times / decim) > MAX_BYTES:
-        raise ValueError(
-            f"The cleaned recording would take {size / 1e9:.0f} GB, past the limit of "
-            f"{MAX_BYTES / 1e9:.0f} GB; crop it, or pick fewer channels."
-        )
-
-    samples = events[:, 0] - raw.first_samp
-    artifact = measure_artifact(reader, samples, quiet)
-    if artifact.first > 0.0015 * sfreq:
-        warn(
-            f"The artifact comes {1e3 * (artifact.first + 1) / sfreq:.1f} ms after the "
-            "trigger, which makes every latency that much too long; pass it as delay."
-        )
-    if not artifact.length:  # more filters would only spread it further
-        band = (0.0, np.inf)
-    data, gaps = clean(reader, samples, artifact, band, protocol.window[1], decim)
-    info = _new_info(raw, names, derivations, band, decim)
-    cleaned = mne.io.RawArray(data, info, round(raw.first_samp / decim), verbose="error")
-    cleaned.set_annotations(_bad_spans(raw, gaps), emit_warning=False, verbose="error")
-    events = events.copy()
-    events[:, 0] = np.round(samples / decim) + cleaned.first_samp
+def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli) -> tuple[Reader, range]:
+    """Choose the rate and the length of the epochs. Large ones get less of both."""
+    sfreq, count = reader.raw.info["sfreq"], len(stimuli.events)
+    shortest = protocol.window[1] + _AFTER
     # A whole period puts the detectors' bins on the harmonics of the rate.
-    tmax = protocol.window[1] + 0.04
-    if len(quiet) <= 16:
-        tmax = max(tmax, min(stimulus_period(samples / sfreq) + 0.001, 0.4))
-    return mne.Epochs(
-        cleaned, events, None, -0.05, tmax, None, proj=False, event_repeated="drop", verbose="error"
-    )
+    period = stimulus_period(stimuli.events[:, 0] / sfreq)
+    whole = max(shortest, min(period + 1 / _LEAST_RATE, _LONGEST))
+    usual = _PER_CYCLE * protocol.band[1]
+    for least_rate, tmax in ((usual, whole), (usual / 2, whole), (_LEAST_RATE, shortest)):
+        decim = (
+            max(int(sfreq // least_rate), 1) if sfreq > 2 * least_rate or least_rate < usual else 1
+        )
+        offsets = range(round(-_BASELINE * sfreq / decim), round(tmax * sfreq / decim) + 1)
+        if (size := 8 * count * len(reader.made) * len(offsets)) <= _LARGE:
+            break
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"The epochs would take {size / 1e9:.0f} GB, past the limit of "
+            f"{MAX_BYTES / 1e9:.0f} GB; crop the recording, or pick fewer channels."
+        )
+    return replace(reader, decim=decim), offsets
 
 
-def load_epochs(epochs: mne.Epochs) -> mne.Epochs:
-    """Load fresh epochs, and refuse them if none is left."""
-    with mne.use_log_level("error"):
-        epochs.load_data()
-    if not len(epochs):
+def _reasons(reader: Reader, samples: np.ndarray, offsets: range) -> np.ndarray:
+    """Give, for each stimulus, why its epoch is dropped as MNE would, or an empty text."""
+    reasons = np.full(len(samples), "", object)
+    starts, stops = ((samples + edge) / reader.sfreq for edge in (offsets.start, offsets.stop))
+    notes = reader.raw.annotations
+    for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True):
+        if label.lower().startswith("bad"):
+            begin = onset - reader.raw.first_time
+            reasons[(starts < begin + duration) & (stops > begin) & (reasons == "")] = str(label)
+    reasons[samples + offsets.start < 0] = "NO_DATA"
+    reasons[samples + offsets.stop > reader.n_times] = "TOO_SHORT"
+    return reasons
+
+
+def _compact(data: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Move the sweeps to keep to the front, which needs no second copy."""
+    for new, old in enumerate(np.flatnonzero(keep)):
+        if new != old:
+            data[new] = data[old]
+    return data[: keep.sum()]
+
+
+def _as_epochs(
+    data: np.ndarray, info: mne.Info, events: np.ndarray, offsets: range, reasons: np.ndarray
+) -> mne.Epochs:
+    """Wrap the sweeps that have no reason to be dropped."""
+    kept = np.flatnonzero(reasons == "")
+    if not len(kept):
         raise ValueError(
             "Every epoch is in a BAD annotation, has NaN or passes the recording's end; "
             "check the annotations and the events."
         )
-    return epochs
+    # Epochs' own constructor wants the whole cleaned recording in memory as well.
+    epochs = mne.Epochs.__new__(mne.Epochs)
+    mne.BaseEpochs.__init__(
+        epochs,
+        info,
+        data,
+        events[kept],
+        tmin=offsets.start / info["sfreq"],
+        tmax=offsets[-1] / info["sfreq"],
+        baseline=None,
+        proj=False,
+        selection=kept,
+        drop_log=tuple((reason,) if reason else () for reason in reasons),
+        verbose="error",
+    )
+    return epochs.drop_bad(verbose="error")
 
 
-def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: list[str]) -> None:
-    """Turn derivations that were built for both sides the usual way for one, in place."""
-    ends = electrodes(epochs.info, epochs.ch_names)
-    found = [one for group in groups(protocol) for one in find_derivations(ends, group[0], side)]
+def _warn_of(description: Description) -> None:
+    if description.history.smeared:
+        # Hiding the pulse would hide from the model how large its ringing is.
+        warn(
+            "The recording was filtered or resampled with its stimulus artifact, which now rings "
+            "through the response and cannot be repaired; start from unfiltered data."
+        )
+    if description.history.clipped > MOST_CLIPPED:
+        warn(
+            f"{description.history.clipped:.0%} of the sweeps are clipped, which makes amplitudes "
+            "too small; record with a wider range."
+        )
+
+
+def cut_epochs(
+    raw: mne.io.BaseRaw,
+    protocol: Protocol,
+    side: str | None,
+    stimuli: Stimuli,
+    *,
+    sensors: bool = False,
+    move: bool = True,
+    reject: bool = False,
+) -> tuple[mne.Epochs, str | None]:
+    """Clean a recording and cut it. Also give a sentence if the triggers were off.
+
+    ``move`` allows the stimuli to be moved onto their artifact, and ``reject`` applies the
+    3 SD rule.
+    """
+    check_sfreq(raw.info["sfreq"])
+    channels, unusable = live_channels(raw, body=not sensors)
+    derivations = [] if sensors else nerve_derivations(channels, protocol, side)
+    reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli)
+    own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
+    others = [reader.thinned(train) for train in stimuli.others]
+    artifacts, offset = measure_artifacts(reader, own, others, protocol.window, move)
+    samples, history = artifacts[0].samples, artifacts[0].history
+    band = protocol.band if history.repaired else (0.0, np.inf)  # filters would spread it further
+    info = new_info(reader, (max(band[0], history.band.low), min(band[1], history.band.high)))
+    if history.band.low > band[0]:
+        band = (0.0, band[1])
+    count = len(derivations)
+    extra = tuple(one.name for one in reader.made[count:]) if count else ()
+    description = Description(tuple(reader.made), tuple(unusable), history, side, extra)
+    info["description"] = description.dumps()
+    _warn_of(description)
+
+    data, broken = cut_clean(reader, artifacts, band, protocol.window[1] + _LATE, offsets)
+    reasons = _reasons(reader, samples, offsets)
+    inside = np.flatnonzero((reasons != "NO_DATA") & (reasons != "TOO_SHORT"))
+    if (lost := broken & (reasons[inside] == "")).any():
+        warn(f"The recording has NaN; the {lost.sum()} epochs there are dropped.")
+        reasons[inside[lost]] = "BAD_nan"
+    data = _compact(data, reasons[inside] == "")
+    events = stimuli.events[first]
+    events[:, 0] = samples + round(raw.first_samp / reader.decim)
+    epochs = _as_epochs(data, info, events, offsets, reasons)
+    if reject and len(epochs) > 1:
+        noisy = find_noisy(epochs)
+        report_noisy(noisy)
+        reasons[epochs.selection] = noisy
+        epochs = _as_epochs(_compact(data, noisy == ""), info, events, offsets, reasons)
+    return epochs, _trigger_note(stimuli, offset, move)
+
+
+def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
+    shift = stimuli.shift + offset
+    if not (shift or stimuli.jitter):
+        return None
+    where = f"The artifact comes {1e3 * shift:+.1f} ms after the trigger"
+    if not moved:
+        return f"{where}, which puts every latency off by that much; pass it as delay."
+    return (
+        f"{where} (jitter {1e3 * stimuli.jitter:.1f} ms), so latencies count from the artifact; "
+        "to set the shift yourself, pass it as delay."
+    )
+
+
+def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: list[str]) -> bool:
+    """Turn derivations that were built for both sides the usual way for one, in place.
+
+    Tell whether any was turned.
+    """
+    channels, stored = describe_channels(epochs.info), stored_description(epochs.info)
+    found = [
+        one for group in groups(protocol) for one in find_derivations(channels, group[0], side)
+    ]
     names = {one.name for one in found if one.sign < 0 and one.name.count("-") == 1}
     names -= {*recorded, *(one.name for one in found if one.sign > 0)}
-    if names:
-        epochs.apply_function(lambda wave: -wave, sorted(names), verbose="error")
-        epochs.rename_channels({name: "-".join(name.split("-")[::-1]) for name in names})
-
-
-def delayed(events: np.ndarray, delay: float, sfreq: float) -> np.ndarray:
-    """Check events, and give a sorted copy that is later by ``delay`` s."""
-    events = np.asarray(events)
-    if events.ndim != 2 or events.shape[1] != 3 or not len(events):
-        raise ValueError(
-            "No stimuli: events must have the shape (n_stimuli, 3), as find_stimuli gives "
-            f"them; got {events.shape}."
-        )
-    if not abs(delay) < 0.1:
-        raise ValueError(f"delay is in seconds, such as 0.005 for 5 ms; got {delay}.")
-    events = events[np.argsort(events[:, 0])].astype(int)
-    return events + [round(delay * sfreq), 0, 0]
+    new = {name: "-".join(name.split("-")[::-1]) for name in names}
+    if stored is None or not new or set(new.values()) & set(epochs.ch_names):
+        return False
+    epochs.apply_function(np.negative, sorted(names), verbose="error").rename_channels(new)
+    turned = [
+        replace(one, name=new[one.name], electrode=one.reference, reference=one.electrode)
+        if one.name in new
+        else one
+        for one in stored.channels
+    ]
+    sizes = {new.get(k, k): -v if k in new else v for k, v in stored.history.artifact.items()}
+    history = replace(stored.history, artifact=sizes)
+    epochs.info["description"] = replace(stored, channels=tuple(turned), history=history).dumps()
+    return True
 
 
 @verbose
@@ -191,48 +221,53 @@ def make_epochs(
     *,
     side: str | None = None,
     events: np.ndarray | None = None,
-    delay: float = 0.0,
+    delay: float | None = None,
     sensors: bool = False,
     verbose: Verbose = None,
 ) -> mne.Epochs:
-    """Repair the stimulus artifact, remove mains, filter, and cut epochs.
+    """Repair the stimulus artifacts, remove mains, filter, and cut epochs.
 
     Parameters
     ----------
     raw : mne.io.Raw
         The recording, unfiltered. It need not be loaded.
     nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
     side : str | None
         The stimulated side. None keeps the derivations of both, so that later steps
         can choose from the data.
     events : ndarray, shape (n_stimuli, 3) | None
         The stimuli. None finds them as :func:`find_stimuli` does.
-    delay : float
-        How long after each event the stimulus really came, in s.
+    delay : float | None
+        How long after each event the stimulus really came, in s. None moves events that
+        are up to 50 ms off onto their artifacts, with a warning; 0 leaves them.
     sensors : bool
-        Whether to keep the recorded EEG and MEG channels, as :func:`localize` needs
-        them, in place of the nerve's derivations.
+        Whether to keep only the recorded EEG and MEG channels, without derivations.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
     Returns
     -------
     mne.Epochs
-        Sweeps from -50 ms to the next stimulus (at least 100 ms, at most 400 ms).
+        Sweeps from -50 ms to the next stimulus (at least 100 ms, at most 400 ms). The
+        nerve's derivations come first, and then the channels of a cap or helmet.
 
     Notes
     -----
-    The pulse is bridged and its fitted tail subtracted before any filter. The mains
-    lines are fitted second by second. The band is the protocol's, 5-600 Hz, without
-    delay. Recordings above 5 kHz are decimated to about 2.5 kHz. More than 16 channels
-    are kept at 5-330 Hz, about 1 kHz and the shortest length.
+    The pulses of every train are bridged and their fitted tails subtracted before any
+    filter. The mains lines are fitted second by second. The band is the protocol's, 5-600
+    Hz, without delay. Recordings above 5 kHz are thinned to about 2.5 kHz. Epochs of over
+    200 MB get half that rate, and then the shortest length.
+
+    What was learned of the channels, the artifact and the band is kept in
+    ``info["description"]``, which the later steps read.
     """
     check_raw(raw)
     protocol = get_protocol(nerve)
     check_side(side)
     check_sfreq(raw.info["sfreq"])
-    if events is None:
-        events = locate_stimuli(raw, hints=nerve_hints(protocol, side))[0]
-    events = delayed(events, delay, raw.info["sfreq"])
-    return load_epochs(cut_epochs(raw, protocol, side, events, sensors))
+    stimuli = Stimulation(raw).stimuli(protocol, side, events=events, delay=delay)
+    epochs, note = cut_epochs(raw, protocol, side, stimuli, sensors=sensors, move=delay is None)
+    if note:
+        warn(note)
+    return epochs

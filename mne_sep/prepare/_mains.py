@@ -1,35 +1,38 @@
-"""Mains lines: finding them, fitting them, and telling when they are locked."""
+"""Find the mains lines in continuous data, and take them out. Arrays only."""
 
 import numpy as np
 import scipy
 
-MAINS = (50.0, 60.0)
+from ..model import MAINS, sinusoids
 
-
-def sinusoids(freqs: np.ndarray | list[float], times: np.ndarray) -> np.ndarray:
-    """Give a cosine and a sine for each frequency, as columns."""
-    phase = 2 * np.pi * np.outer(times, freqs)
-    return np.hstack([np.cos(phase), np.sin(phase)])
-
-
-def harmonics(bases: tuple[float, ...], top: float) -> np.ndarray:
-    """List the multiples of the base frequencies below ``top``."""
-    return np.unique(np.concatenate([np.arange(base, top, base) for base in bases]))
+#: How far the mains may be from its nominal frequency, and how far around it the floor is.
+_DETUNED, _AROUND = 0.3, 4.0
+#: A line stands this many times above the floor. One segment's ragged spectrum adds the second.
+_PROMINENCE, _RAGGED = 2.5, 12.0
 
 
 def find_lines(data: np.ndarray, sfreq: float, top: float) -> np.ndarray:
     """Measure the mains frequency in continuous data, and list the visible lines."""
     length = min(data.shape[1], round(4 * sfreq))
-    freqs, power = scipy.signal.welch(data, sfreq, nperseg=length, nfft=8 * length)
+    count = data.shape[1] // length
+    segments = data[:, : count * length].reshape(len(data), count, length)
+    segments = np.diff(segments).astype(np.float32) * np.hanning(length - 1).astype(np.float32)
+    size = scipy.fft.next_fast_len(2 * length, real=True)
+    freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
+    power = (np.abs(scipy.fft.rfft(segments / np.abs(segments).max().clip(1e-30), size)) ** 2).mean(
+        axis=1
+    )
 
     def prominence(line: float) -> tuple[float, float]:
-        away = np.abs(freqs - line)
-        floor = np.median(power[:, away < 4], axis=1, keepdims=True)
-        ratio = (power[:, away < 0.3] / np.maximum(floor, 1e-60)).max(axis=0)
-        return ratio.max(), freqs[away < 0.3][ratio.argmax()]
+        around, near = (
+            slice(*np.searchsorted(freqs, (line - r, line + r))) for r in (_AROUND, _DETUNED)
+        )
+        floor = np.maximum(np.median(power[:, around], axis=1, keepdims=True), 1e-30)
+        ratio = (power[:, near] / floor).max(axis=0, initial=0)
+        excess = np.maximum(ratio - ratio.max(initial=0) / 2, 0) + 1e-30
+        return ratio.max(initial=0), excess @ freqs[near] / excess.sum() if len(ratio) else line
 
-    # Few segments make a ragged spectrum, in which a line must stand higher.
-    needed = 2.5 + 12 * length / data.shape[1]
+    needed = _PROMINENCE + _RAGGED / count
     lines: list[float] = []
     for base in MAINS:
         height, exact = prominence(base)
@@ -68,21 +71,3 @@ def remove_lines(data: np.ndarray, usable: np.ndarray, sfreq: float, lines: np.n
             wave = weights.T @ basis[span - first].T * fade[span - centre + hop]
             fitted[:, span[0] : span[-1] + 1] += wave
     data -= fitted
-
-
-def locked_by_timing(lines: np.ndarray, onsets: np.ndarray) -> np.ndarray:
-    """Tell which lines keep their phase from one stimulus to the next."""
-    # Within 0.2 Hz of a multiple of the rate, averaging does not reliably cancel a line.
-    steps = np.diff(onsets[:2000])
-    steps = steps[steps < 1.5 * np.median(steps)]
-    turn = np.exp(2j * np.pi * np.outer(lines, steps)).mean(axis=1)
-    return (abs(turn) > 0.5) & (abs(np.angle(turn)) < 2 * np.pi * 0.2 * steps.mean())
-
-
-def prominent(lines: np.ndarray, data: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Give each line's power over its neighbours', for each row of ``data``."""
-    spacing = 1 / (len(times) * (times[1] - times[0]))
-    freqs = lines[:, None] + spacing * np.array([0, -2, -1, 1, 2])
-    waves = np.exp(2j * np.pi * np.outer(times[1:], freqs))
-    power = np.abs(np.diff(data) @ waves).reshape(*data.shape[:-1], *freqs.shape) ** 2
-    return power[..., 0] / np.maximum(power[..., 1:].mean(axis=-1), 1e-300)

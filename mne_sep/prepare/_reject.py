@@ -6,10 +6,13 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..channels import pick_names
-from ._sweeps import Sweeps, check_epochs, get_sweeps, loaded, spread
+from ..recording import Sweeps, check_epochs, get_sweeps, loaded, spread
 
 RUN, TOTAL = "NOISY_RUN", "NOISY_TOTAL"
+#: The papers' shares of the samples beyond 3 SD: in a row, and in all.
+_IN_A_ROW, _IN_ALL = 0.05, 0.1
+#: For data without noise, the SD is at least this share of the response's.
+_LEAST_SD = 0.2
 
 
 def _longest_run(mask: np.ndarray) -> np.ndarray:
@@ -21,7 +24,7 @@ def _longest_run(mask: np.ndarray) -> np.ndarray:
 def _background(data: np.ndarray, centre: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Take away what all sweeps share, and each sweep's offset."""
     residual = (data - centre)[..., clear]
-    return residual - np.median(residual, axis=-1, keepdims=True)
+    return residual - np.median(residual[..., :: 1 + clear.sum() // 100], axis=-1, keepdims=True)
 
 
 def _reference_sd(reference: object, sweeps: Sweeps) -> np.ndarray:
@@ -46,51 +49,47 @@ def _reference_sd(reference: object, sweeps: Sweeps) -> np.ndarray:
     return np.broadcast_to(sd, len(sweeps.names))
 
 
-def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> dict[str, np.ndarray]:
-    """Tell which loaded epochs break the rule, by reason."""
-    sweeps = get_sweeps(epochs, pick_names(epochs.info), least=2)
+def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> np.ndarray:
+    """Give the reason for each loaded epoch that breaks the rule, and else an empty text."""
+    sweeps = get_sweeps(epochs, cap=False, least=2)
     data, times = sweeps.data, sweeps.times
     clear = (times < sweeps.pulse.start) | (times > sweeps.pulse.stop)
-    some = data[spread(len(data), int(np.clip(2e6 // data[0].size, 30, 400)))]
+    some = data[spread(len(data), int(np.clip(2_000_000 // data[0].size, 30, 400)))]
     centre = np.median(some - np.median(some, axis=2, keepdims=True), axis=0)
     if reference is None:
         # Nobody has chosen 20 clean seconds, so take all but the loudest sweeps.
         power = (_background(some, centre, clear) ** 2).mean(axis=2)
         usual = power <= 3 * np.median(power, axis=0)
         sd = np.sqrt((power * usual).sum(axis=0) / usual.sum(axis=0))
-        sd = np.maximum(sd, 0.2 * centre[:, clear].std(axis=1))  # for data without noise
+        sd = np.maximum(sd, _LEAST_SD * centre[:, clear].std(axis=1))
     else:
         sd = _reference_sd(reference, sweeps)
     # Among many sensors, some pass 3 SD in every sweep by chance.
-    needed = max(1, round(0.1 * len(sd))) if len(sd) > 16 else 1
+    needed = max(1, round(len(sd) / 10)) if len(sd) > 16 else 1
     run, total = np.zeros((2, len(data)), bool)
     step = max(1, 1_000_000 // data[0].size)
     for first in range(0, len(data), step):
         part = slice(first, first + step)
         over = np.abs(_background(data[part], centre, clear)) > 3 * sd[:, None] + 1e-30
-        run[part] = (_longest_run(over) > 0.05 * clear.sum()).sum(axis=1) >= needed
-        total[part] = (over.mean(axis=2) > 0.1).sum(axis=1) >= needed
-    return {RUN: run, TOTAL: total & ~run}
+        share = over.mean(axis=2)
+        longest = np.zeros(share.shape)
+        longest[share > _IN_A_ROW] = _longest_run(over[share > _IN_A_ROW])
+        run[part] = (longest > _IN_A_ROW * clear.sum()).sum(axis=1) >= needed
+        total[part] = (share > _IN_ALL).sum(axis=1) >= needed
+    return np.where(run, RUN, np.where(total, TOTAL, "")).astype(object)
 
 
-def drop_in_place(epochs: mne.BaseEpochs, reference: object = None) -> mne.BaseEpochs:
-    """Drop the noisy ones from epochs that are ours to change."""
-    found = find_noisy(epochs, reference)
-    selection = epochs.selection.copy()
-    lost = sum(int(mask.sum()) for mask in found.values())
-    if lost == len(selection):
+def report_noisy(reasons: np.ndarray) -> None:
+    """Say how many epochs break the rule, and refuse to drop them all."""
+    lost, total = int((reasons != "").sum()), len(reasons)
+    if lost == total:
         raise ValueError(
             "The 3 SD rule rejects every epoch; check that the reference has the epochs' "
             "units and filters."
         )
-    for reason, mask in found.items():
-        if mask.any():
-            index = np.flatnonzero(np.isin(epochs.selection, selection[mask]))
-            epochs.drop(index, reason=reason, verbose="error")
-    if lost > len(selection) / 2:
-        warn(f"The 3 SD rule rejected {lost} of {len(selection)} epochs; look for a bad channel.")
-    logger.info("The 3 SD rule rejected %d of %d epochs", lost, len(selection))
-    return epochs
+    if lost > total / 2:
+        warn(f"The 3 SD rule rejected {lost} of {total} epochs; look for a bad channel.")
+    logger.info("The 3 SD rule rejected %d of %d epochs", lost, total)
 
 
 @verbose
@@ -123,4 +122,11 @@ def drop_noisy(
     more than 16 channels, a tenth of them must break the rule.
     """
     check_epochs(epochs)
-    return drop_in_place(epochs.copy() if epochs.preload else loaded(epochs), reference)
+    epochs = epochs.copy() if epochs.preload else loaded(epochs)
+    reasons, selection = find_noisy(epochs, reference), epochs.selection.copy()
+    report_noisy(reasons)
+    for reason in (RUN, TOTAL):
+        index = np.flatnonzero(np.isin(epochs.selection, selection[reasons == reason]))
+        if len(index):
+            epochs.drop(index, reason=reason, verbose="error")
+    return epochs

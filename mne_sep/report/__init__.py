@@ -1,1 +1,13 @@
-"""Reports and result files."""
+"""Summaries, reports and result files. Users' text is escaped here."""
+
+from ._examination import make_report as examination_report
+from ._examination import save_examination
+from ._group import make_report as study_report
+from ._group import summary as study_summary
+from ._live import limb_state, write_live
+from ._monitoring import MEANINGS, limbs_summary, meaning, save_limbs, save_trend
+from ._monitoring import summary as trend_summary
+from ._page import save_report
+from ._recording import make_report as analysis_report
+from ._recording import save_analysis
+from ._recording import summary as analysis_summary

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
@@ -13,23 +14,26 @@ from .._figures import get_axes, literal, offscreen
 from ._page import add_figure, add_html, number, start_report, table
 
 if TYPE_CHECKING:
-    from ..cohort._study import Study
+    from ..cohort import Study
+
+
+def _limbs(study: Study) -> list[dict]:
+    """Give the first row of each limb of each recording."""
+    first: dict[tuple, dict] = {}
+    for row in study.rows:
+        first.setdefault((row["recording"], row.get("limb")), row)
+    return list(first.values())
 
 
 def summary(study: Study) -> list[str]:
     """Give the outcome in a few lines."""
-    verdicts = Counter(
-        {
-            row["recording"]: row.get("verdict") or "average"
-            for row in study.rows
-            if not row["error"]
-        }.values()
-    )
-    done = verdicts.total()
-    lines = [f"{done} of {done + len(study.failed)} recordings analysed"]
-    lines += [
-        "Verdicts: " + ", ".join(f"{n} {v}" for v, n in sorted(verdicts.items())) + "."
-    ] * bool(done)
+    verdicts = Counter(row["verdict"] or "average" for row in _limbs(study) if not row["error"])
+    count = len({row["recording"] for row in study.rows})
+    lines = [f"{count - len(study.failed)} of {count} recordings analysed"]
+    if verdicts:
+        lines.append(
+            "Verdicts: " + ", ".join(f"{n} {v}" for v, n in sorted(verdicts.items())) + "."
+        )
     for nerve in dict.fromkeys(key[0] for key in study.bands):
         # The papers' count, or the most that all subjects have.
         bands = {
@@ -94,12 +98,9 @@ def make_report(study: Study) -> mne.Report:
                 "is shaded."
             )
             add_figure(report, f"Detection by harmonic ({order})", figure, caption)
-    first: dict[str, dict] = {}
-    for row in study.rows:
-        first.setdefault(row["recording"], row)
     rows = [
         (
-            name,
+            r["recording"],
             r.get("nerve") or "–",
             r.get("side") or "–",
             "failed" if r["error"] else r["verdict"] or "an average",
@@ -107,10 +108,17 @@ def make_report(study: Study) -> mne.Report:
             number(r.get("latency"), 1e3),
             r["error"] or r["notes"],
         )
-        for name, r in first.items()
+        for r in _limbs(study)
     ]
     links = [
-        None if r["error"] else f"recordings/{quote(name)}/report.html" for name, r in first.items()
+        None
+        if r["error"]
+        else quote(
+            PurePosixPath(
+                "recordings", r["recording"], r.get("limb") or "", "report.html"
+            ).as_posix()
+        )
+        for r in _limbs(study)
     ]
     heads = ("Recording", "Nerve", "Side", "Verdict", "Peak", "Latency (ms)", "Notes")
     add_html(report, "Recordings", table(heads, rows, links))

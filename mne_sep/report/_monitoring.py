@@ -5,22 +5,43 @@ from pathlib import Path
 
 from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
-from ..monitor._trend import Trend, describe, trend_columns
-from ..peaks._result import peak_row
+from ..monitor import Alarm, Limb, Trend, describe, trend_columns
+from ..peaks import peak_row
 from ._page import add_figure, add_html, save_report, start_report, table
 
 MEANINGS = {
-    "amplitude": "amplitude below 50% of the baseline",
+    "amplitude": "amplitude below 50% of the baseline or the recent level",
     "latency": "latency up by more than 10%",
     "coherence": "coherence index beyond 2 SD",
     "signal": "signal unusable or stalled",
 }
+CAUSES = {
+    "peripheral": (
+        "lost at Erb's point or the knee too: check the stimulator and the limb's position"
+    ),
+    "central": "the nerve still conducts, so the change is above it",
+    "systemic": "all limbs are falling: check anaesthesia and blood pressure",
+}
+
+
+def meaning(alarm: Alarm) -> str:
+    """Say what an alarm means, and its cause where that is known."""
+    cause = f"; {alarm.level} ({CAUSES[alarm.level]})" if alarm.level else ""
+    return MEANINGS[alarm.kind] + cause
+
+
+def mood_of(trend: Trend) -> str:
+    """Give the colour of an outcome."""
+    if trend.status not in ("ok", "signal"):
+        return "bad"
+    return "good" if not trend.alarms and len(trend.gain) > trend.n_baseline else "unsure"
 
 
 def summary(trend: Trend) -> list[str]:
     """Give the outcome in a few lines, of which the first is the state at the end."""
-    count, items = len(trend.alarms), "averages" if trend._averaged else "sweeps"
-    headline = f"{count} alarm{'s' * (count != 1)}, all recovered" if count else "No alarm"
+    count, items = len(trend.alarms), "averages" if trend.averaged else "sweeps"
+    ended = "recovered" if len(trend.recoveries) == count else "ended or reset by a new baseline"
+    headline = f"{count} alarm{'' if count == 1 else 's'}, all {ended}" if count else "No alarm"
     if trend.status != "ok":
         headline = f"Alarm standing: {trend.status}"
     elif len(trend.gain) == trend.n_baseline:
@@ -33,30 +54,25 @@ def summary(trend: Trend) -> list[str]:
         f"Monitored {len(trend.gain) - trend.n_baseline} {items}, of which "
         f"{(~trend.usable).sum()} were unusable.",
         *(
-            f"Alarm at {describe(a, trend.clock, trend._averaged)}: {MEANINGS[a.kind]}."
+            f"Alarm at {describe(a, trend.clock, trend.averaged)}: {meaning(a)}."
             for a in trend.alarms[:6]
         ),
-        *[f"And {count - 6} more alarms."] * (count > 6),
+        *([f"And {count - 6} more alarms."] if count > 6 else []),
+        *(f"A new baseline stands from number {index + 1} on." for index in trend.new_baselines),
     ]
 
 
-def save_trend(trend: Trend, folder: Path, notes: list[str]) -> None:
+def save_trend(trend: Trend, folder: Path, notes: list[str], negative_up: bool = False) -> None:
     """Write ``report.html``, ``trend.csv`` and ``results.json``."""
     headline, *lines = summary(trend)
-    mood = (
-        "good"
-        if headline == "No alarm"
-        else "unsure"
-        if trend.status in ("ok", "signal")
-        else "bad"
-    )
+    mood = mood_of(trend)
     report = start_report("Somatosensory monitoring", headline, mood, lines, notes)
     with offscreen():
         caption = "In the waterfall the baseline is blue, and rows under an alarm are red."
-        add_figure(report, "Trend", trend.plot(show=False), caption)
+        add_figure(report, "Trend", trend.plot(negative_up=negative_up, show=False), caption)
     events = [(a, "alarm") for a in trend.alarms] + [(a, "recovery") for a in trend.recoveries]
     rows = [
-        (describe(one, trend.clock, trend._averaged), what, MEANINGS[one.kind])
+        (describe(one, trend.clock, trend.averaged), what, meaning(one))
         for one, what in sorted(events, key=lambda event: event[0].index)
     ]
     if rows:
@@ -69,13 +85,46 @@ def save_trend(trend: Trend, folder: Path, notes: list[str]) -> None:
         dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
     )
     write_csv(folder / "trend.csv", rows_by_name, list(columns))
-    content = {
+    write_json(folder / "results.json", _results(trend) | {"notes": notes, "settings": settings})
+
+
+def _results(trend: Trend) -> dict:
+    return {
         "status": trend.status,
         "alarms": [asdict(one) for one in trend.alarms],
         "recoveries": [asdict(one) for one in trend.recoveries],
+        "new_baselines": trend.new_baselines,
         "baseline": peak_row(trend.baseline),
-        "notes": notes,
-        "settings": settings,
         "disclaimer": DISCLAIMER,
     }
-    write_json(folder / "results.json", content)
+
+
+def limbs_summary(trends: dict[Limb, Trend]) -> list[str]:
+    """Give each limb's outcome under its name."""
+    lines = []
+    for limb, trend in trends.items():
+        headline, *rest = summary(trend)
+        lines += [f"{limb.name.capitalize()}: {headline}", *(f"  {line}" for line in rest)]
+    return lines
+
+
+def save_limbs(
+    trends: dict[Limb, Trend], folder: Path, notes: list[str], negative_up: bool
+) -> None:
+    """Write a folder for each limb, and ``report.html`` and ``results.json`` for all."""
+    for limb, trend in trends.items():
+        save_trend(trend, folder / limb.name.replace(" ", "-"), notes, negative_up)
+    standing = [limb.name for limb, trend in trends.items() if trend.status != "ok"]
+    mood = min(map(mood_of, trends.values()), key=("bad", "unsure", "good").index)
+    headline = f"Alarm standing: {', '.join(standing)}" if standing else "No alarm is standing"
+    report = start_report("Somatosensory monitoring", headline, mood, limbs_summary(trends), notes)
+    with offscreen():
+        for limb, trend in trends.items():
+            add_figure(
+                report, limb.name.capitalize(), trend.plot(negative_up=negative_up, show=False), ""
+            )
+    save_report(report, folder / "report.html")
+    kinds = {kind for trend in trends.values() for kind in trend.status.split(", ")} - {"ok"}
+    limbs = {limb.name: _results(trend) for limb, trend in trends.items()}
+    content = {"status": ", ".join(sorted(kinds)) or "ok", "limbs": limbs, "notes": notes}
+    write_json(folder / "results.json", content | {"disclaimer": DISCLAIMER})

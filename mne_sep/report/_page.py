@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 import html
+import io
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -62,10 +64,21 @@ def add_html(report: mne.Report, title: str, content: str) -> None:
     report.add_html(content, title, tags=("sep",))
 
 
+def picture(figure: Any, title: str, dpi: int = 100) -> str:
+    """Draw a figure into the page. MNE's own way draws it three times."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=dpi)
+    source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+    return f'<img class="img-fluid d-block mx-auto" alt="{html.escape(title)}" src="{source}">'
+
+
 def add_figure(report: mne.Report, title: str, figure: Any, caption: str) -> None:
-    """Add a picture. MNE does not escape the title and the caption, so they are our own."""
-    with mne.use_log_level("error"):
-        report.add_figure(figure, title, caption=caption, tags=("sep",))
+    """Add a picture. MNE does not escape the title, so it must be our own."""
+    add_html(
+        report,
+        title,
+        picture(figure, title) + f'<p class="text-muted small">{html.escape(caption)}</p>',
+    )
 
 
 def save_report(report: mne.Report, path: Path) -> None:

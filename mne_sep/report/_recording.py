@@ -10,9 +10,8 @@ import numpy as np
 
 from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
-from ..channels import display_unit
-from ..peaks._result import Peak, Peaks, peak_row
-from ..source._result import Localization, source_row
+from ..peaks import Peak, Peaks, peak_row, unit_of
+from ..source import Localization, source_row
 from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
 
 if TYPE_CHECKING:
@@ -38,13 +37,12 @@ _SETTINGS = {
 }
 
 
-def _unit(peaks: Peaks, peak: Peak) -> tuple[float, str]:
-    return display_unit(peaks._waves.units[peaks._waves.names.index(peak.ch_name)])
-
-
-def _interval(bounds: tuple[float, float], factor: float) -> str:
-    return f" ({number(bounds[0], factor)} to {number(bounds[1], factor)})" * bool(
-        np.isfinite(bounds[0])
+def interval(bounds: tuple[float, float], factor: float) -> str:
+    """Write an interval in brackets, or nothing where there is none."""
+    return (
+        f" ({number(bounds[0], factor)} to {number(bounds[1], factor)})"
+        if np.isfinite(bounds[0])
+        else ""
     )
 
 
@@ -52,68 +50,69 @@ def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
     """Write a peak's latency and amplitude, each with its interval."""
     if not peak.found:
         return "not found", "–"
-    factor, unit = _unit(peaks, peak)
+    factor, unit = unit_of(peaks, peak)
     return (
-        f"{number(peak.latency, 1e3)} ms{_interval(peak.latency_ci, 1e3)}",
-        f"{number(peak.amplitude, factor)} {unit}{_interval(peak.amplitude_ci, factor)}",
+        f"{number(peak.latency, 1e3)} ms{interval(peak.latency_ci, 1e3)}",
+        f"{number(peak.amplitude, factor)} {unit}{interval(peak.amplitude_ci, factor)}",
     )
 
 
 def _source_line(found: Localization) -> str:
     frame, place = ("head frame", 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
-    hand = (
-        "" if found.hand_distance is None else f", {found.hand_distance:.0f} mm from the hand area"
+    areas = {"hand": found.hand_distance, "foot": found.foot_distance}
+    away = "".join(
+        f", {mm:.0f} mm from the {area} area" for area, mm in areas.items() if mm is not None
     )
     return (
-        f"Source{' (implausible)' * bool(found.warnings)}: {found.hemisphere} hemisphere, {frame} "
-        f"({', '.join(f'{v:.0f}' for v in place)}) mm{hand}; {found.modality.upper()}, "
+        f"Source{' (implausible)' if found.warnings else ''}: "
+        f"{found.label or f'{found.hemisphere} hemisphere'}, "
+        f"{frame} ({', '.join(f'{v:.0f}' for v in place)}) mm{away}; {found.modality.upper()}, "
         f"{found.gof:.0f}% of the field explained."
     )
 
 
 def summary(analysis: Analysis) -> list[str]:
-    """Give the answer in a few lines, of which the first is the verdict."""
-    detection, peaks = analysis.detection, analysis.peaks
-    lines = ["No verdict", "An average has no trials to test, so only its peaks are measured."]
-    if detection is not None:
-        lines = [f"Response {detection.verdict}", detection.reason]
-    side = f", {peaks.side} side" if peaks.side else ", side unknown"
-    lines.append(
-        f"{analysis.settings['nerve'].capitalize()} "
-        f"nerve{side}{' (chosen from the data)' * peaks.side_inferred}."
-    )
-    main = next(iter(peaks.values()))
+    """Give the answer in a few lines, of which the first is the verdict on the cortex."""
+    peaks, levels = analysis.peaks, analysis.levels
+    lines = [f"Response {levels['cortical']}", analysis.reasons["cortical"]]
+    if analysis.detection is None:
+        lines.append(
+            "One average has no trials to test, so its noise is judged from its quiet parts."
+        )
+    if len(levels) > 1:
+        lines.append(
+            "Levels: " + ", ".join(f"{k} {verdict}" for k, verdict in levels.items()) + "."
+        )
+    side = f"{peaks.side} side" if peaks.side else "side unknown"
+    side += " (chosen from the data)" if peaks.side_inferred else ""
+    lines.append(f"{analysis.settings['nerve'].capitalize()} nerve, {side}.")
     for peak in peaks.values():
         latency, amplitude = _measures(peaks, peak)
         text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} not found"
-        doubtful = (
-            peak.found and detection and not detection.present and peak.ch_name == main.ch_name
-        )
-        lines.append(
-            f"{text} in {peak.ch_name}{'; not confirmed by the detector' * bool(doubtful)}."
-        )
+        lines.append(f"{text} in {peak.ch_name}.")
     if peaks.interpeak:
-        lines.append(
-            "Between peaks: "
-            + ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
-            + "."
-        )
+        times = ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
+        lines.append(f"Between peaks: {times}.")
     return lines + ([_source_line(analysis.localization)] if analysis.localization else [])
 
 
-def make_report(analysis: Analysis) -> mne.Report:
+def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
     """Make the report of one recording."""
     detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
     headline, *lines = summary(analysis)
-    mood = {"present": "good", "absent": "bad"}.get(
-        detection.verdict if detection else "", "unsure"
-    )
+    mood = {"present": "good", "absent": "bad"}.get(analysis.levels["cortical"], "unsure")
     report = start_report("Somatosensory evoked response", headline, mood, lines, analysis.notes)
+    if len(analysis.levels) > 1:
+        grounds = [
+            (level, verdict, analysis.reasons[level]) for level, verdict in analysis.levels.items()
+        ]
+        add_html(report, "Levels", table(("Level", "Verdict", "Grounds"), grounds))
     with offscreen():
-        caption = "Positive is up. The marks are estimates, so they may lie off a noisy curve."
-        if detection:
-            caption += " Odd and even sweeps should agree. Red bars are 95% intervals."
-        add_figure(report, "Waveform", peaks.plot(show=False), caption)
+        caption = (
+            f"{'Negative' if negative_up else 'Positive'} is up. Offset, artifact and mains are "
+            "taken out. The thin curves should agree, and the red bars are 95% intervals."
+        )
+        add_figure(report, "Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
         rows = [(p.name, p.ch_name, *_measures(peaks, p), number(p.snr)) for p in peaks.rows]
         heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
         add_html(report, "Peaks", table(heads, rows))
@@ -128,7 +127,7 @@ def make_report(analysis: Analysis) -> mne.Report:
                 (
                     "dipole",
                     "Source",
-                    "The region covers noise, but not the errors of the head model.",
+                    "The region covers noise, registration and the head model.",
                 ),
                 ("cortex", "Source estimate", "The cross marks the source."),
                 ("topography", "Field", "What remains should look like noise."),
@@ -143,7 +142,7 @@ def make_report(analysis: Analysis) -> mne.Report:
             report,
             "Rejected sweeps",
             table(("Sweeps", "Count"), counts)
-            + paragraph("None was rejected.") * (not analysis.rejected),
+            + ("" if analysis.rejected else paragraph("None was rejected.")),
         )
     settings = [
         (label, analysis.settings[k])
@@ -151,7 +150,7 @@ def make_report(analysis: Analysis) -> mne.Report:
         if analysis.settings.get(k) is not None
     ]
     if detection is not None:
-        factor, unit = _unit(peaks, next(iter(peaks.values())))
+        factor, unit = unit_of(peaks, next(iter(peaks.values())))
         settings += [
             ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
             (
@@ -180,6 +179,8 @@ def results(analysis: Analysis) -> dict[str, Any]:
     return {
         "verdict": detection and detection.verdict,
         "detection": detection and {name: getattr(detection, name) for name in names},
+        "levels": analysis.levels,
+        "reasons": analysis.reasons,
         "peaks": {name: peak_row(peak) for name, peak in peaks.items()},
         "peak_to_peak": peaks.peak_to_peak,
         "interpeak": peaks.interpeak,
@@ -191,9 +192,9 @@ def results(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def save_analysis(analysis: Analysis, folder: Path) -> None:
+def save_analysis(analysis: Analysis, folder: Path, negative_up: bool = False) -> None:
     """Write the three files. The report is first, since it alone can fail to be made."""
-    save_report(make_report(analysis), folder / "report.html")
+    save_report(make_report(analysis, negative_up), folder / "report.html")
     peaks = analysis.peaks
     rows = [peak_row(peak) | {"best": peak is peaks[peak.name]} for peak in peaks.rows]
     write_csv(folder / "peaks.csv", rows, PEAK_COLUMNS)

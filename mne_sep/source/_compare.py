@@ -11,12 +11,12 @@ import numpy as np
 
 from .._extras import data_frame
 from .._log import Verbose, progress, verbose
-from ..prepare._sweeps import check_epochs, loaded
 from ..protocols import Protocol, check_side, get_protocol
-from ._head import HeadModel
-from ._localize import METHODS, describe
+from ..recording import check_epochs, loaded
+from ._head import HeadModel, as_head
+from ._localize import METHODS, describe, find_target
 from ._problem import Problem
-from ._result import Localization, hand_position, source_row
+from ._result import Localization, area_position, source_row
 from ._sensors import choose_sensors
 from ._signal import BANDS, Bands
 
@@ -107,6 +107,7 @@ def compare_localizations(
     nerve: str | Protocol = "median",
     side: str | None = None,
     reference: Any = None,
+    methods: Sequence[str] = ("music", "mne", "sloreta"),
     verbose: Verbose = None,
 ) -> Comparison:
     """Localize by every method, head and kind of data (Table I of Mideksa et al. 2012).
@@ -124,6 +125,8 @@ def compare_localizations(
     reference : array-like, shape (3,) | None
         The true place in the head frame, in m, where it is known. None takes the expected
         hand area, or if no head has MNI coordinates, the median of the answers.
+    methods : list of str
+        The methods, as for :func:`localize`. The default is the paper's three.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -138,10 +141,13 @@ def compare_localizations(
     if not isinstance(inst, mne.Evoked):
         check_epochs(inst, 1)
         inst = loaded(inst)
-    if not isinstance(heads, Mapping):
-        listed = [heads] if isinstance(heads, HeadModel) else list(heads)
-        kinds = [head.kind for head in listed]
-        heads = {h.kind + f" {i + 1}" * (kinds.count(h.kind) > 1): h for i, h in enumerate(listed)}
+    if unknown := set(methods) - set(METHODS):
+        raise ValueError(f"Unknown method {unknown.pop()!r}; use some of {', '.join(METHODS)}.")
+    if isinstance(heads, mne.bem.ConductorModel) or not isinstance(heads, Mapping):
+        listed = [as_head(one) for one in (heads if isinstance(heads, Sequence) else [heads])]
+        kinds = [head.kind for head in listed if head]
+        names = [f"{k} {i}" if kinds.count(k) > 1 else k for i, k in enumerate(kinds, 1)]
+        heads = dict(zip(names, filter(None, listed), strict=True))
     if not heads:
         raise ValueError("Give at least one head, such as HeadModel.template().")
     present = set(choose_sensors(inst.info, "auto")[1].split("+"))
@@ -152,12 +158,12 @@ def compare_localizations(
         if set(modality.split("+")) <= present
         and ("eeg" not in modality or present == {"eeg"} or len(head.bem.get("surfs", "all")) > 1)
     ]
-    results, latency = {}, None
+    results, target = {}, find_target(inst, protocol, side, None, None)
     for name, column in progress(jobs, "Localizing"):
-        problem = Problem(inst, heads[name], protocol, *COLUMNS[column], None, None, latency)
-        for method in METHODS:
-            results[name, method, column] = describe(problem, method, protocol, side)
-        latency = float(problem.signal.times[problem.top]) if problem.clear else None
+        problem = Problem(inst, heads[name], target, *COLUMNS[column])
+        for method in methods:
+            results[name, method, column] = describe(problem, method, side)
+        target = target._replace(latency=problem.latency, given=True) if problem.clear else target
     label = "the given place"
     if reference is None:
         label, reference = (
@@ -165,8 +171,11 @@ def compare_localizations(
             np.median([one.pos for one in results.values()], axis=0),
         )
         for one in results.values():
-            if (hand := hand_position(one)) is not None:
-                label, reference = "the hand area", hand
+            if (hand := area_position(one)) is not None:
+                label, reference = (
+                    f"the {'hand' if one.foot_distance is None else 'foot'} area",
+                    hand,
+                )
                 break
     distances = {
         key: float(1e3 * np.linalg.norm(one.pos - reference)) for key, one in results.items()

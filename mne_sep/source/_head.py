@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import hashlib
-import inspect
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._extras import require
-from .._log import Verbose, logger, verbose, warn
-from ..channels import standard_positions
-from ._register import Scalp, fit_scalp, fit_sphere, moved
-from ._sensors import electrode_positions, head_points, named_positions
+from .._log import Verbose, logger, verbose
+from ..recording import standard_positions
+from ._register import fit_sphere
+from ._sensors import electrode_positions, head_points
 from ._template import (
     LAYERS,
     SUBJECT,
@@ -32,22 +28,10 @@ from ._template import (
 #: Brain, skull and scalp in S/m (Mideksa et al. 2012).
 CONDUCTIVITY = (0.33, 0.0042, 0.33)
 _GRID_MM = 7.0
-
-
-class Placement(NamedTuple):
-    """Sensors on a head model."""
-
-    info: mne.Info
-    #: From the data's head frame to that of ``info``, which differs for the template.
-    affine: np.ndarray
-    #: The mean distance of the measured points from the model's scalp, in m.
-    misfit: float
-
-
-def _scalp(surface: dict, trans: mne.transforms.Transform) -> Scalp:
-    """Bring an MRI surface to the head frame."""
-    back = np.linalg.inv(trans["trans"])
-    return Scalp(moved(back, surface["rr"]), surface["nn"] @ back[:3, :3].T)
+#: The radii of brain, skull and scalp, as shares of the head's.
+_SHELLS = (0.87, 0.92, 1.0)
+#: In m: the radii that a head can have, and that of an average brain.
+_RADII, _BRAIN_RADIUS = (0.04, 0.15), 0.085
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,6 +50,10 @@ class HeadModel:
         The cortex, or a grid.
     trans : mne.transforms.Transform | None
         From the head frame to the MRI's.
+    subject : str | None
+        The FreeSurfer subject, for MNE's morphs and plots.
+    subjects_dir : pathlib.Path | None
+        The folder that holds it.
     """
 
     kind: str
@@ -77,6 +65,8 @@ class HeadModel:
     #: How the names of this head's cached files start, if it has any.
     _store: Path | None = None
     _forwards: dict[str, mne.Forward] = field(default_factory=dict)
+    subject: str | None = None
+    subjects_dir: Path | None = None
 
     def __repr__(self) -> str:
         count = sum(space["nuse"] for space in self.src)
@@ -132,17 +122,14 @@ class HeadModel:
             points = np.array([*standard_positions().values()])
         upper = points[points[:, 2] > np.percentile(points[:, 2], 20)]
         centre, radius = fit_sphere(upper)
-        if not 0.04 < radius < 0.15:
+        if not _RADII[0] < radius < _RADII[1]:
             raise ValueError(
                 f"The electrodes fit a head of radius {radius:.3g} m; give their "
                 "positions in metres."
             )
-        shells = {"relative_radii": (0.87, 0.92, 1.0), "sigmas": CONDUCTIVITY}
+        shells = {"relative_radii": _SHELLS, "sigmas": CONDUCTIVITY}
         bem = mne.make_sphere_model(centre, radius, **shells, verbose="error")
-        src = mne.setup_volume_source_space(
-            pos=_GRID_MM, sphere=bem, mindist=3, exclude=5, verbose="error"
-        )
-        return cls("sphere", bem, src)
+        return cls("sphere", bem, _grid(bem))
 
     @classmethod
     @verbose
@@ -201,7 +188,16 @@ class HeadModel:
         t1, to_mni = folder / "mri" / "T1.mgz", None
         if t1.exists() and (folder / "mri" / "transforms" / "talairach.xfm").exists():
             to_mni = mne.read_talxfm(subject, folder.parent, verbose="error")["trans"]
-        return cls("subject", bem, src, trans, to_mni, t1 if t1.exists() else None)
+        return cls(
+            "subject",
+            bem,
+            src,
+            trans,
+            _to_mni=to_mni,
+            _t1=t1 if t1.exists() else None,
+            subject=subject,
+            subjects_dir=folder.parent,
+        )
 
 
 def _solve(
@@ -232,112 +228,67 @@ def _sources(
 @functools.lru_cache(maxsize=1)
 def _template(root: Path, cache: Path) -> HeadModel:
     """Load the template's solution, or solve and store it."""
-    stem = cache / ("approximate" if root == cache else "full")
+    stem = cache / ("full" if root == full_fsaverage() else "approximate")
     solve = functools.partial(_solve, SUBJECT, root, CONDUCTIVITY, 3)
     bem = cached(Path(f"{stem}-bem-sol.fif"), solve, mne.write_bem_solution, mne.read_bem_solution)
     lay_out = functools.partial(_sources, SUBJECT, root, bem, "ico4")
     src = cached(Path(f"{stem}-src.fif"), lay_out, mne.write_source_spaces, mne.read_source_spaces)
     trans = mne.read_trans(shipped("trans"), verbose="error")
-    return HeadModel("template", bem, src, trans, np.eye(4), _store=stem)
-
-
-def _anchors(
-    info: mne.Info, places: dict[str, np.ndarray], points: np.ndarray, scaled: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pair measured places with the template's: by name, or else by the head frame."""
-    named = named_positions(list(places))
-    if len(named) >= max(8, 0.6 * len(places)):
-        return np.array([places[name] for name in named]), np.array([*named.values()])
-    if not scaled:
-        return points, points
-    (centre, radius), (aim, size) = (
-        fit_sphere(points),
-        fit_sphere(np.array([*standard_positions().values()])),
+    return HeadModel(
+        "template",
+        bem,
+        src,
+        trans,
+        _to_mni=np.eye(4),
+        _store=stem,
+        subject=SUBJECT,
+        subjects_dir=root,
     )
-    return points, aim + (points - centre) * size / radius
 
 
-def place(head: HeadModel, info: mne.Info) -> Placement:
-    """Put the sensors on a head: by name, as they are, or registered to the template."""
-    places, by_name = electrode_positions(info)
-    has_meg = len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
-    if places and not head.bem["is_sphere"] and len(head.bem["surfs"]) < 3:
+def check_head(head: object) -> None:
+    """Refuse, by its name, what cannot serve as a head."""
+    if isinstance(head, mne.bem.ConductorModel) and not head["is_sphere"]:
         raise ValueError(
-            "A one-layer BEM cannot model EEG; give three conductivities, or use modality='meg'."
+            "A BEM model alone does not say where the head was; give head="
+            "HeadModel.from_subject(subject, subjects_dir, trans), or give localize your forward."
         )
-    points = np.array([*places.values()]) if places and not by_name else head_points(info)
-    affine, misfit = np.eye(4), np.nan
-    if head.kind == "sphere":
-        if len(points):
-            misfit = np.abs(
-                np.linalg.norm(points - head.bem["r0"], axis=1) - head.bem.radius
-            ).mean()
-    elif len(points) >= 8 and (has_meg or not by_name) and len(head.bem["surfs"]) == 3:
-        surface = head.bem["surfs"][0]
-        if head.kind == "template":
-            surface = mne.read_bem_surfaces(shipped("head"), verbose="error")[0]
-        scalp = _scalp(surface, head.trans)
-        if head.kind == "template":
-            # An MEG helmet cannot be scaled with the head.
-            anchors = _anchors(info, {} if by_name else places, points, not has_meg)
-            affine = fit_scalp(scalp, points, anchors, not has_meg)
-        misfit = np.abs(scalp.height(moved(affine, points))).mean()
-    if misfit > (0.015 if head.kind == "sphere" else 0.01):
-        warn(
-            f"The sensors lie {1e3 * misfit:.0f} mm off the scalp on average; check the "
-            "coregistration."
+    if not (head is None or isinstance(head, bool | HeadModel | mne.bem.ConductorModel)):
+        raise ValueError(
+            f"head must be a HeadModel or a sphere from mne.make_sphere_model, not a "
+            f"{type(head).__name__}; try HeadModel.template() or HeadModel.sphere(info)."
         )
-    info = info.copy()
-    if has_meg:
-        info["dev_head_t"] = mne.transforms.Transform(
-            "meg", "head", affine @ info["dev_head_t"]["trans"]
-        )
-    elif info["dev_head_t"] is None:  # older MNE cannot store a forward model without it
-        info["dev_head_t"] = mne.transforms.Transform("meg", "head")
-    if places:
-        places = places if by_name else {name: moved(affine, at) for name, at in places.items()}
-        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
-    return Placement(info, affine, float(misfit))
 
 
-def _forward(head: HeadModel, info: mne.Info, src: mne.SourceSpaces) -> mne.Forward:
-    # A helmet may cut into an average scalp, but never into the subject's own.
-    known = "on_inside" in inspect.signature(mne.make_forward_solution).parameters  # not in 1.10.0
-    options = {"on_inside": "ignore"} if known and head.kind != "subject" else {}
-    try:
-        # Right next to a coarse mesh the solution is inaccurate.
-        return mne.make_forward_solution(
-            info, head.trans, src, head.bem, mindist=2.5, verbose="error", **options
-        )
-    except RuntimeError as error:
-        raise ValueError(f"The sensors do not fit the head ({error}); check trans.") from error
+def as_head(head: Any) -> HeadModel | None:
+    """Turn MNE's sphere into a head. None stands for the default."""
+    check_head(head)
+    if not isinstance(head, mne.bem.ConductorModel):
+        return head if isinstance(head, HeadModel) else None
+    # MEG's sphere has no size, so the sources fill that of an average brain.
+    return HeadModel(
+        "sphere", head, _grid(head if head["layers"] else (*head["r0"], _BRAIN_RADIUS))
+    )
 
 
-def forward_at(head: HeadModel, info: mne.Info, points: np.ndarray) -> mne.Forward:
-    """Solve for those of the points, in the head frame, that are within the brain."""
-    points = points if head.trans is None else moved(head.trans["trans"], points)
-    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
-    src = mne.setup_volume_source_space(pos={"rr": points, "nn": normals}, verbose="error")
-    return _forward(head, info, src)
+def _grid(sphere: Any) -> mne.SourceSpaces:
+    return mne.setup_volume_source_space(
+        pos=_GRID_MM, sphere=sphere, mindist=3, exclude=5, verbose="error"
+    )
 
 
-def make_forward(head: HeadModel, info: mne.Info) -> mne.Forward:
-    """Solve for the head's own sources, and remember the last few solutions."""
-    device = info["dev_head_t"]
-    parts = [(ch["ch_name"], int(ch["coil_type"]), ch["loc"].tobytes()) for ch in info["chs"]]
-    key = hashlib.sha256(repr([parts, device and device["trans"].tobytes()]).encode()).hexdigest()
-    if key not in head._forwards:
-        if len(head._forwards) > 2:
-            head._forwards.clear()
-        solve = functools.partial(_forward, head, info, head.src)
-        if head._store is None:
-            head._forwards[key] = solve()
-        else:
-            path = Path(f"{head._store}-{key[:16]}-fwd.fif")
-            head._forwards[key] = cached(
-                path, solve, mne.write_forward_solution, mne.read_forward_solution
-            )
-            with contextlib.suppress(OSError):  # another process may be tidying too
-                for old in sorted(path.parent.glob("[!.]*-fwd.fif"), key=os.path.getmtime)[:-8]:
-                    old.unlink()
-    return head._forwards[key]
+def label_at(head: HeadModel, point: np.ndarray) -> str | None:
+    """Name the part of the cortex nearest a point in the MRI's frame, if there is an atlas."""
+    if head.subjects_dir is None:
+        return None
+    folder = head.subjects_dir / str(head.subject)
+    if not all(
+        (folder / name).exists()
+        for h in "lr"
+        for name in (f"label/{h}h.aparc.annot", f"surf/{h}h.white")
+    ):
+        return None
+    labels = mne.read_labels_from_annot(
+        head.subject, subjects_dir=head.subjects_dir, verbose="error"
+    )
+    return min(labels, key=lambda label: np.linalg.norm(label.pos - point, axis=1).min()).name

@@ -1,40 +1,40 @@
-"""When the N20 is, and how many dipoles it takes. Arrays only."""
+"""The interval of a peak, and how many dipoles it takes. Arrays only."""
 
 import numpy as np
 import scipy
 
-from ..protocols import Component
-
 MAX_DIPOLES = 3
+#: A peak of field power stands out by this share of the largest, and is at least the second.
+_PROMINENCE, _LEAST_SIZE = 0.08, 0.3
+#: Noise that was measured on a short baseline may be this much stronger, as a share.
+_NOISE_ERROR = 0.4
+#: The interval has this share of the peak's field or more, within this many widths of it.
+_HEIGHT, _WIDTHS = 0.6, 1.2
 
 
-def candidate_peaks(
-    power: np.ndarray, times: np.ndarray, main: Component, floor: float, rank: int
-) -> list[int]:
-    """List the peaks of field power in the window that stand out, earliest first."""
-    tops = scipy.signal.find_peaks(
-        power, prominence=0.08 * power[(times >= main.window[0]) & (times <= main.window[1])].max()
-    )[0]
-    tops = tops[(times[tops] >= main.window[0]) & (times[tops] <= main.window[1])]
-    # Noise adds its power to every peak, so compare what is above it.
-    size = np.sqrt(np.maximum(power[tops] ** 2 - floor**2, 0))
-    least = floor * np.sqrt(max(0.4, 6 * np.sqrt(2 / rank)))  # noise power varies so much
-    return tops[(size > 0.3 * size.max(initial=0)) & (size > least)].tolist()
+def clear_field(power: np.ndarray, floor: float, rank: int) -> np.ndarray:
+    """Give the field's size above the noise, or 0 where noise can be as strong."""
+    size = np.sqrt(np.maximum(power**2 - floor**2, 0))
+    return size * (size > floor * np.sqrt(max(_NOISE_ERROR, 6 * np.sqrt(2 / rank))))
+
+
+def first_peak(power: np.ndarray, clear: np.ndarray, inside: np.ndarray) -> int | None:
+    """Give the first peak of field power that is clear, among the samples ``inside``."""
+    if not inside.any():
+        return None
+    tops = scipy.signal.find_peaks(power, prominence=_PROMINENCE * power[inside].max())[0]
+    tops = tops[inside[tops]]
+    tops = tops[clear[tops] > _LEAST_SIZE * clear[tops].max(initial=0)]
+    return int(tops[0]) if len(tops) else None
 
 
 def interval(power: np.ndarray, times: np.ndarray, top: int, width: float) -> slice:
-    """Give the samples around a peak, to where its power has fallen or rises again."""
-    edges = []
-    for step in (-1, 1):
-        at = top
-        while (
-            0 <= at + step < len(power)
-            and 0.6 * power[top] < power[at + step] <= power[at] * 1.02
-            and abs(times[at + step] - times[top]) <= 1.2 * width
-        ):
-            at += step
-        edges.append(at)
-    return slice(edges[0], edges[1] + 1)
+    """Give the samples around a peak, to where its field has fallen or another rises."""
+    inside = (np.abs(times - times[top]) <= _WIDTHS * width) & (power > _HEIGHT * power[top])
+    inside &= power < power[top] / _HEIGHT
+    outside = np.flatnonzero(~inside)
+    start = outside[outside < top].max(initial=-1) + 1
+    return slice(int(start), int(outside[outside > top].min(initial=len(power))))
 
 
 def components(

@@ -9,6 +9,9 @@ from .._log import Verbose, verbose
 from ._interval import components
 from ._scan import music, project
 
+#: A component below this share of the first is taken for an error of the model.
+_LEAST_COMPONENT = 0.02
+
 
 def lead_field(forward: mne.Forward, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Give the field as (channels, sources, orientations), and those orientations."""
@@ -67,7 +70,10 @@ def compute_music(
     white = whitener @ evoked.data[picks]
     if n_dipoles is None:
         subspace = components(
-            white * np.sqrt(evoked.nave), slice(0, white.shape[1]), np.empty(0, int), 0.02
+            white * np.sqrt(evoked.nave),
+            slice(0, white.shape[1]),
+            np.empty(0, int),
+            _LEAST_COMPONENT,
         )[0]
     elif 1 <= n_dipoles <= min(white.shape):
         subspace = np.linalg.svd(white, full_matrices=False)[0][:, :n_dipoles]

@@ -10,7 +10,7 @@ import scipy
 
 from .._extras import require
 from .._figures import GREY, ORANGE, RED, finish, get_axes, literal
-from ..channels import RESPONSE_UNITS, display_unit
+from ..recording import display_unit
 from ._register import moved
 
 if TYPE_CHECKING:
@@ -36,7 +36,8 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
     figure, panels = get_axes(axes, 1, 3, (10.5, 3.9))
     head, turn = found._head, found._to_model[:3, :3]
     pos, points = 1e3 * moved(found._to_model, found.pos), 1e3 * found._points
-    arrow, half_axes = 18 * turn @ found.dipole.ori[0], 1e3 * found.confidence @ turn.T
+    arrow = 18 * turn @ found.dipole.ori[0]
+    regions = (("95% region", "-", found.confidence), ("noise alone", ":", found.noise_confidence))
     low, high = points.min(axis=0) - 18, points.max(axis=0) + 18
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 60))
     for ax, (across, up, through) in zip(panels, _PLANES, strict=True):
@@ -58,9 +59,11 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
                 scipy.spatial.ConvexHull(points[:, plane], qhull_options="QJ").vertices
             ][:, plane]
             ax.fill(*outline.T, facecolor="0.93", edgecolor=GREY)
-        values, vectors = np.linalg.eigh((half_axes.T @ half_axes)[np.ix_(plane, plane)])
-        ring = vectors * np.sqrt(values.clip(0)) @ [circle.real, circle.imag]
-        ax.plot(*(ring + pos[plane, None]), color=ORANGE, lw=1.2, label="95% region")
+        for label, style, region in regions:
+            half_axes = 1e3 * region @ turn.T
+            values, vectors = np.linalg.eigh((half_axes.T @ half_axes)[np.ix_(plane, plane)])
+            ring = vectors * np.sqrt(values.clip(0)) @ [circle.real, circle.imag]
+            ax.plot(*(ring + pos[plane, None]), color=ORANGE, ls=style, lw=1.2, label=label)
         ax.plot(*np.array([pos, pos + arrow])[:, plane].T, color=RED, lw=2)
         ax.plot(*pos[plane], "o", color=RED, ms=5, label="dipole")
         ax.set(xlabel=_AXES[across], ylabel=_AXES[up], aspect="equal")
@@ -127,7 +130,7 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
     figure, panels = get_axes(axes, len(kinds), 3, (8, 2.6 * len(kinds)))
     for row, kind in enumerate(kinds):
         picks = np.flatnonzero(types == kind)
-        factor, unit = display_unit(RESPONSE_UNITS.get(kind, 1e-6))
+        factor, unit = display_unit(kind)
         measured, explained = (factor * e.data[picks, 0] for e in (found.measured, found.explained))
         info, top = (
             mne.pick_info(found.measured.info, picks, verbose="error"),
@@ -141,6 +144,21 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
             )
             ax.set_title(f"{kind.upper()}, {name}")
         figure.colorbar(image, ax=trio, label=f"{unit} at {1e3 * found.latency:.1f} ms", shrink=0.8)
+    return finish(figure, show)
+
+
+def plot_course(found: "Localization", axes: Any, show: bool) -> Any:
+    """Draw the dipole's moment over time."""
+    figure, (ax,) = get_axes(axes)
+    course = found.time_course
+    shown = (course.times > -found.latency) & (course.times < 4 * found.latency)
+    ax.plot(1e3 * course.times[shown], 1e9 * course.amplitude[shown], "k")
+    ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.3, lw=0, label="fitted")
+    ax.axhline(0, color="0.85", lw=0.8, zorder=0)
+    ax.set(
+        xlabel="Time (ms)", ylabel="Moment (nAm)", title=f"The {literal(found.component)} dipole"
+    )
+    ax.legend(fontsize="small")
     return finish(figure, show)
 
 
@@ -164,4 +182,5 @@ PLOTS: dict[str, Callable[["Localization", Any, bool], Any]] = {
     "dipole": plot_dipole,
     "cortex": plot_cortex,
     "topography": plot_topography,
+    "course": plot_course,
 }

@@ -3,24 +3,42 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
-from ..prepare._sweeps import check_sfreq, get_sweeps
-from ..protocols import Protocol
-from ._head import HeadModel, Placement, forward_at, make_forward, place
-from ._interval import candidate_peaks, components, interval
+from ..protocols import Component, Protocol
+from ..recording import get_sweeps
+from ._forward import Placement, forward_at, make_forward, place
+from ._head import HeadModel
+from ._interval import clear_field, components, first_peak, interval
+from ._inverse import estimate, make_inverse, noise_rank, regularization
 from ._music import lead_field
-from ._scan import LocalField, confidence, fit_moment, minimum_norm, music, project, refine
-from ._sensors import choose_sensors
+from ._scan import LocalField, fit_moment, music, position_covariance, project, refine
+from ._sensors import choose_sensors, electrode_positions
 from ._signal import Bands, prepare_signal
 
-# The share of a field that a head model gets wrong: for EEG the skull is a guess.
-_MODEL_ERROR = {True: 0.2, False: 0.02}
-#: A source nearer the centre than this share of the brain's radius is not cortical.
-DEEP = 0.45
+#: The share of a field that a head model gets wrong: for EEG the skull is a guess.
+_EEG_ERROR, _MEG_ERROR = 0.2, 0.02
+#: A component below this share of the first is taken for an error of the model.
+_LEAST_COMPONENT = 0.35
+#: The spacing of the points around a source from which its field is interpolated, in m.
+_CLOUD_STEP = 0.005
+#: A refined source stays within this share of that spacing from one of the points.
+_WITHIN = 0.9
+
+
+class Target(NamedTuple):
+    """The peak that is to be localized."""
+
+    protocol: Protocol
+    component: Component
+    #: Where to look for a peak of field power, if the latency is not known.
+    window: tuple[float, float]
+    latency: float | None
+    #: Whether the latency stands whatever the field is like there.
+    given: bool = False
 
 
 class Solution(NamedTuple):
@@ -29,11 +47,14 @@ class Solution(NamedTuple):
     pos: np.ndarray
     moment: np.ndarray
     gof: float
-    confidence: np.ndarray
-    #: The estimate, as (sources, times).
-    values: np.ndarray
+    #: The covariance that noise gives ``pos``.
+    covariance: np.ndarray
+    stc: Any
+    inverse: Any
     #: The field of the fitted dipoles at the peak, in SI units.
     explained: np.ndarray
+    #: At each time: the moment as a share of that at the peak, and the percent explained.
+    course: tuple[np.ndarray, np.ndarray]
 
 
 def _subset(info: mne.Info, names: list[str]) -> mne.Info:
@@ -41,111 +62,131 @@ def _subset(info: mne.Info, names: list[str]) -> mne.Info:
 
 
 class Problem:
-    """Whitened data and lead field, with the interval of the main peak."""
+    """MNE's average, covariance and forward model, whitened, with the interval of a peak."""
 
     def __init__(
         self,
         inst: mne.BaseEpochs | mne.Evoked,
         head: HeadModel | None,
-        protocol: Protocol,
+        target: Target,
         modality: str,
         bands: Bands,
-        noise_cov: mne.Covariance | None,
-        forward: mne.Forward | None,
-        latency: float | None,
+        noise_cov: mne.Covariance | None = None,
+        forward: mne.Forward | None = None,
     ) -> None:
-        check_sfreq(inst.info["sfreq"])
-        info = inst.info
+        info, self.target, self.own = inst.info, target, forward is not None
         if forward is not None:
-            info = _subset(
-                info, [n for n in info["ch_names"] if n in forward.ch_names] or info["ch_names"][:1]
-            )
-        names, self.modality = choose_sensors(info, modality, forward is not None)
+            shared = [name for name in info["ch_names"] if name in forward.ch_names]
+            info = _subset(info, shared or info["ch_names"][:1])
+        names, self.modality = choose_sensors(info, modality, self.own)
         sweeps = get_sweeps(inst, names)
-        self.names, self.head, self.own = sweeps.names, head, forward is not None
-        self.known_noise = noise_cov is not None
-        self.info = _subset(inst.info, self.names)
-        nave = inst.nave if isinstance(inst, mne.Evoked) else len(sweeps.data)
-        self.signal = prepare_signal(sweeps, self.info, protocol, bands, noise_cov, nave, latency)
-        if forward is None:
-            self.head = head or HeadModel.template()
-            # CTF compensation is modelled through the reference sensors.
-            references = (
-                mne.pick_types(info, ref_meg=True, exclude=()) if "meg" in self.modality else []
-            )
-            extra = [info["ch_names"][i] for i in references]
-            self.placement = place(self.head, _subset(info, self.names + extra))
-            forward = make_forward(self.head, self.placement.info)
-        else:
-            self.placement = Placement(self.info, np.eye(4), np.nan)
-        self.forward, self.points = forward, forward["source_rr"]
-        self.raw_gain, self.axes = lead_field(forward, self.names)
-        self.whitener = self.signal.whitener
-        self.white = self.whitener @ self.signal.data
-        self.gain = project(self.whitener, self.raw_gain)
+        self.names, self.nave = sweeps.names, sweeps.nave or len(sweeps.data)
+        self.is_eeg = np.array([one.site != "meg" for one in sweeps.channels])
+        self.signal = prepare_signal(sweeps, target.protocol, bands, noise_cov, target.latency)
+        # CTF compensation is modelled through the reference sensors.
+        references = (
+            mne.pick_types(inst.info, ref_meg=True, exclude=()) if "meg" in self.modality else []
+        )
+        self.info = _subset(inst.info, self.names + [inst.ch_names[row] for row in references])
+        self.head = head if self.own else head or HeadModel.template()
+        self.placement = Placement(self.info, np.eye(4), np.nan)
+        if forward is None and self.head is not None:
+            self.placement = place(self.head, self.info)
+            forward = make_forward(self.head, self.placement.info).copy()
+        assert forward is not None
+        self.forward: mne.Forward = forward
+        self.points = self.forward["source_rr"]
+        self.raw_gain, self.axes = lead_field(self.forward, self.names)
+        #: By what factor the data was divided to suit the head model.
         self.scale = np.ones(len(self.names))
-        self._find_interval(protocol, latency)
-        self.subspace, self.snr = components(self.white, self.span, self.signal.baseline, 0.2)
+        self._whiten(np.ones(len(self.names)))
+        self._find_interval(noise_cov is not None)
+        self.subspace, self.snr = components(
+            self.white, self.span, self.signal.baseline, _LEAST_COMPONENT
+        )
         if "+" in self.modality:
             self._balance()
+        self.peak_snr = float(np.linalg.norm(self.white[:, self.top]) / np.sqrt(len(self.white)))
+
+    def _whiten(self, error: np.ndarray) -> None:
+        """Make MNE's objects, with each channel's noise taken to be ``error`` times larger."""
+        self.data = self.signal.data / self.scale[:, None]
+        data = np.vstack(
+            [self.data, np.zeros((self.info["nchan"] - len(self.data), self.data.shape[1]))]
+        )
+        factor = error / self.scale
+        covariance = self.nave * self.signal.covariance * np.outer(factor, factor)
+        with mne.use_log_level("error"):
+            self.evoked = mne.EvokedArray(
+                data, self.info, self.signal.times[0], self.target.component.name, self.nave
+            )
+            self.evoked.info["description"] = None
+            if self.is_eeg.any():
+                places, by_name = electrode_positions(self.info)
+                if by_name and places:
+                    self.evoked.set_montage(
+                        mne.channels.make_dig_montage(places, coord_frame="head"),
+                        on_missing="ignore",
+                    )
+                self.evoked.set_eeg_reference(projection=True)
+            self.evoked.apply_proj()
+            projs, free = self.evoked.info["projs"], self.nave * int(self.signal.baseline.sum())
+            self.noise_cov = mne.Covariance(covariance, self.names, [], projs, max(free, 1))
+            whitener = mne.cov.compute_whitener(
+                self.noise_cov, self.evoked.info, self.names, noise_rank(self.info), pca=True
+            )[0]
+        self.whitener = np.sqrt(self.nave) * whitener
+        self.white, self.gain = self.whitener @ self.data, project(self.whitener, self.raw_gain)
 
     def depth(self, pos: np.ndarray) -> float:
         """Give how far out a place is: 0 at the centre or below, 1 at the brain's vault."""
-        low, high = np.percentile(self.points, (0.5, 99.5), axis=0)
+        low, high = np.percentile(self.points, (0.5, 100 - 0.5), axis=0)
         offset = (pos - (low + high) / 2) / np.maximum((high - low) / 2, 1e-3)
         return float(np.linalg.norm(np.maximum(offset, (-np.inf, -np.inf, 0))))
 
-    def _find_interval(self, protocol: Protocol, latency: float | None) -> None:
-        """Take the first clear peak of field power that is not from deep down (the P14)."""
-        main, times = protocol.components[0], self.signal.times
-        wanted = main.latency if latency is None else latency
+    def _find_interval(self, known_noise: bool) -> None:
+        """Take the peak finder's latency. Without a field there, take a peak of field power."""
+        target, times = self.target, self.signal.times
+        wanted = np.mean(target.window) if target.latency is None else target.latency
         if not times[0] < wanted < times[-1]:
             raise ValueError(
                 f"The latency of {wanted:g} s is outside the epoch; give it in seconds."
             )
-        power = np.linalg.norm(self.white, axis=0)
-        floor = np.sqrt(len(self.white))
+        power, floor = np.linalg.norm(self.white, axis=0), np.sqrt(len(self.white))
         if self.signal.baseline.sum() > 5:
-            floor = float(np.median(power[self.signal.baseline]))
-            floor = floor if self.known_noise else max(floor, np.sqrt(len(self.white)))
-        tops = (
-            candidate_peaks(power, times, main, floor, len(self.white)) if latency is None else []
-        )
-        self.clear = latency is not None or bool(tops)
-        self.top = max(tops, key=power.__getitem__, default=int(np.abs(times - wanted).argmin()))
-        for top in tops if len(tops) > 1 else ():
-            (found,) = music(self.gain, self.white[:, [top]] / power[top])
-            fits = found.correlation.max() ** 2 > 0.5 * (1 - (floor / power[top]) ** 2)
-            if fits and self.depth(self.points[found.source]) > DEEP:
-                self.top = top
-                break
-        self.span = interval(power, times, self.top, main.width)
+            measured = float(np.median(power[self.signal.baseline]))
+            floor = measured if known_noise else max(measured, floor)
+        clear = clear_field(power, floor, len(self.white))
+        self.top, self.clear = int(np.abs(times - wanted).argmin()), target.latency is not None
+        if not (target.given or (self.clear and clear[self.top])):
+            inside = (times >= target.window[0]) & (times <= target.window[1])
+            if (top := first_peak(power, clear, inside)) is not None:
+                self.top, self.clear = top, True
+        self.latency = float(times[self.top])
+        self.span = interval(power, times, self.top, target.component.width)
 
     def _balance(self) -> None:
         """Weigh EEG against MEG by their errors, of the head model as well as of noise."""
-        rows, peak = self.signal.is_eeg, self.white[:, self.top]
-        weight = np.ones(len(rows))
-        for eeg, error in _MODEL_ERROR.items():
-            energy = max((peak[rows == eeg] ** 2).sum() - (rows == eeg).sum(), 0)
+        error = np.ones(len(self.names))
+        for channels, share in ((self.is_eeg, _EEG_ERROR), (~self.is_eeg, _MEG_ERROR)):
+            peak = self.whitener[:, channels] @ self.data[channels, self.top]
+            energy = max((peak**2).sum() - channels.sum(), 0)
             # A model's error lies in a few smooth patterns, much like a move of the source.
-            weight[rows == eeg] = 1 / np.sqrt(1 + error**2 * energy / 3)
-        weight /= weight.max()
-        self.whitener, self.white = (self.whitener * weight[:, None], self.white * weight[:, None])
-        self.gain *= weight[:, None, None]
-        self.subspace = np.linalg.svd(self.white[:, self.span], full_matrices=False)[0][
-            :, : self.subspace.shape[1]
-        ]
+            error[channels] = np.sqrt(1 + share**2 * energy / 3)
+        error /= error.min()
+        self._whiten(error)
         # The skull's conductivity scales EEG and not MEG, so that scale is fitted.
         peak = self.white[:, self.top]
-        field = self.gain[:, music(self.gain, (peak / np.linalg.norm(peak))[:, None])[0].source]
+        field = self.raw_gain[:, music(self.gain, (peak / np.linalg.norm(peak))[:, None])[0].source]
 
         def misfit(factor: float) -> float:
-            scaled = field * np.where(rows, factor, 1)[:, None]
+            scaled = self.whitener @ (field * np.where(self.is_eeg, factor, 1)[:, None])
             return ((peak - scaled @ fit_moment(scaled, peak)) ** 2).sum() + np.log(factor) ** 2
 
-        factor = min(np.geomspace(1 / 3, 3, 45), key=misfit)
-        self.gain[rows] *= factor
-        self.scale[self.whitener[rows].any(axis=0)] = factor
+        self.scale[self.is_eeg] = min(np.geomspace(1 / 3, 3, 45), key=misfit)
+        self._whiten(error)
+        basis = np.linalg.svd(self.white[:, self.span], full_matrices=False)[0]
+        self.subspace = basis[:, : self.subspace.shape[1]]
 
     def _local(self, index: int, exact: bool) -> tuple[LocalField, LocalField, float]:
         """Give the whitened and the plain field around a source, and the sources' spacing."""
@@ -153,61 +194,84 @@ class Problem:
         # A grid has neighbours all round to interpolate from, which a cortex has not.
         if exact and self.head is not None and not self.own and self.head.src.kind == "surface":
             cloud = np.array([*itertools.product(range(-2, 3), repeat=3)])
-            cloud = centre + 0.005 * cloud[(cloud**2).sum(axis=1) <= 6]
+            cloud = centre + _CLOUD_STEP * cloud[(cloud**2).sum(axis=1) <= 6]
             forward = forward_at(self.head, self.placement.info, cloud)
-            points, gain, step = (forward["source_rr"], lead_field(forward, self.names)[0], 0.0045)
+            points, gain, step = (
+                forward["source_rr"],
+                lead_field(forward, self.names)[0],
+                _CLOUD_STEP,
+            )
         else:
             distance = np.linalg.norm(self.points - centre, axis=1)
             near = np.argsort(distance)[:57]
             points, gain, step = (
                 self.points[near],
                 self.raw_gain[:, near],
-                0.9 * distance[near[1:7]].mean(),
+                distance[near[1:7]].mean(),
             )
             if gain.shape[2] == 3:
                 gain = np.einsum("cso,sok->csk", gain, self.axes[near])
-        gain = gain * self.scale[:, None, None]
-        return (
-            LocalField(points, project(self.whitener, gain), centre),
-            LocalField(points, gain, centre),
-            step,
+        white = LocalField(points, project(self.whitener, gain), centre)
+        return white, LocalField(points, gain, centre), _WITHIN * step
+
+    def _by_music(self) -> tuple[int, np.ndarray, Any]:
+        """Give the peak's source, the fields of the other dipoles as columns, and the map."""
+        found = music(self.gain, self.subspace)
+        fields = np.array([self.raw_gain[:, one.source] @ one.orientation for one in found]).T
+        white = self.whitener @ fields
+        # Of several dipoles, the peak's is the one that makes most of its field.
+        moments = np.linalg.lstsq(white, self.white[:, self.top], rcond=None)[0]
+        main = int((np.abs(moments) * np.linalg.norm(white, axis=0)).argmax())
+        src = self.forward["src"]
+        kinds = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+        stc = kinds.get(src.kind, mne.VolSourceEstimate)(
+            found[main].correlation[:, None],
+            [space["vertno"] for space in src],
+            self.latency,
+            1 / self.info["sfreq"],
+            src[0].get("subject_his_id"),
         )
+        return found[main].source, np.delete(fields, main, axis=1), stc
 
     def solve(self, method: str) -> Solution:
         """Find the source of the peak."""
-        peak, others = self.white[:, self.top], []
+        peak, inverse, others = self.white[:, self.top], None, np.empty((len(self.names), 0))
         if method == "music":
-            found = music(self.gain, self.subspace)
-            fields = np.array([self.gain[:, one.source] @ one.orientation for one in found]).T
-            # Of several dipoles, the peak's is the one that makes most of its field.
-            sizes = np.abs(np.linalg.lstsq(fields, peak, rcond=None)[0]) * np.linalg.norm(
-                fields, axis=0
-            )
-            main = found[int(sizes.argmax())]
-            others = [one for one in found if one is not main]
-            index, values = main.source, main.correlation[:, None]
+            index, others, stc = self._by_music()
         else:
-            filtered = self.subspace @ (self.subspace.T @ self.white[:, self.span])
-            snr = float(np.clip(np.linalg.norm(peak) / np.sqrt(len(peak)), 1, 10))
-            values = minimum_norm(
-                self.gain, filtered, snr, method == "sloreta", 0.8 * (method == "mne")
+            inverse = make_inverse(self.evoked, self.forward, self.noise_cov, method)
+            part = self.evoked.copy().crop(
+                *self.evoked.times[[self.span.start, self.span.stop - 1]]
             )
-            index = int(values[:, self.top - self.span.start].argmax())
+            stc = estimate(
+                part,
+                self.forward,
+                inverse,
+                regularization(self.peak_snr, method),
+                method,
+                self.names,
+            )
+            index = int(np.abs(stc.data[:, self.top - self.span.start]).argmax())
         local, plain, step = self._local(index, method == "music")
-        extra = np.array(
-            [self.raw_gain[:, one.source] @ one.orientation * self.scale for one in others]
-        )
-        extra = extra.reshape(-1, len(self.names)).T
-        taken = np.linalg.qr(self.whitener @ extra)[0]
-        pos, field = self.points[index], self.raw_gain[:, index] * self.scale[:, None]
-        axes = self.axes[index]
+        taken = np.linalg.qr(self.whitener @ others)[0]
+        pos, field, axes = self.points[index], self.raw_gain[:, index], self.axes[index]
         if method == "music" and len(axes) == 3:
             pos = refine(local, self.subspace, taken, step)
             field, axes = plain(pos), np.eye(3)
         white = self.whitener @ field
         moment = fit_moment(white - taken @ (taken.T @ white), peak)
-        weights = np.linalg.lstsq(self.whitener @ extra, peak - white @ moment, rcond=None)[0]
-        explained = field @ moment + extra @ weights
-        gof = 100 * (1 - ((peak - self.whitener @ explained) ** 2).sum() / (peak @ peak))
-        region = confidence(local, pos, peak - self.whitener @ extra @ weights)
-        return Solution(pos, moment @ axes, float(gof), region, values, explained)
+        fields = np.column_stack([field @ moment, others])
+        courses = np.linalg.lstsq(self.whitener @ fields, self.white, rcond=None)[0]
+        rest = ((self.white - self.whitener @ fields @ courses) ** 2).sum(axis=0)
+        gof = 100 * (1 - rest / np.maximum((self.white**2).sum(axis=0), 1e-300))
+        alone = peak - self.whitener @ others @ courses[1:, self.top]
+        return Solution(
+            pos=pos,
+            moment=moment @ axes,
+            gof=float(gof[self.top]),
+            covariance=position_covariance(local, pos, alone),
+            stc=stc,
+            inverse=inverse,
+            explained=fields @ courses[:, self.top],
+            course=(courses[0], gof),
+        )

@@ -3,10 +3,21 @@
 import numpy as np
 import scipy
 
+#: The weight of the anchors against the surface.
+_PULL = 0.3
+#: A point that is further off than this, in m, counts for less.
+_OUTLIER = 0.005
+
 
 def moved(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Apply a 4 x 4 transform."""
     return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def rigid(affine: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Give a transform without its scaling, which moves ``centre`` as it does."""
+    turn = affine[:3, :3] / np.cbrt(np.linalg.det(affine[:3, :3]))
+    return np.vstack([np.column_stack([turn, moved(affine, centre) - turn @ centre]), affine[3]])
 
 
 def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
@@ -35,7 +46,7 @@ class Scalp:
     def height(self, points: np.ndarray) -> np.ndarray:
         """Give how far outside each point is."""
         distance, near = self.tree.query(points, 3)
-        weight = 1 / (distance + 1e-4) ** 2
+        weight = 1 / (distance + 1e-6) ** 2
         above = ((points[:, None] - self.points[near]) * self.normals[near]).sum(axis=2)
         return (above * weight).sum(axis=1) / weight.sum(axis=1)
 
@@ -50,7 +61,7 @@ def fit_scalp(
     """
     start = similarity(*anchors, scaled)
     points, source = moved(start, points), moved(start, anchors[0])
-    pull = 0.3 * np.sqrt(len(points) / len(source))
+    pull = _PULL * np.sqrt(len(points) / len(source))
 
     def affine(values: np.ndarray) -> np.ndarray:
         matrix = np.eye(4)
@@ -65,6 +76,6 @@ def fit_scalp(
         return np.append(scalp.height(moved(affine(values), points)), pull * astray)
 
     best = scipy.optimize.least_squares(
-        misfit, np.zeros(7), loss="soft_l1", f_scale=0.005, max_nfev=30
+        misfit, np.zeros(7), loss="soft_l1", f_scale=_OUTLIER, max_nfev=30
     )
     return affine(best.x) @ start

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -10,12 +11,16 @@ import numpy as np
 
 from .._extras import data_frame
 from ._head import HeadModel
+from ._inverse import make_inverse
 from ._register import moved
+
+#: Approximate centres of the areas for the right limbs, in MNI mm.
+_HAND, _FOOT = (-40.0, -28.0, 54.0), (-6.0, -36.0, 66.0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Localization:
-    """The source of the main peak, from :func:`localize`.
+    """The source of a peak, from :func:`localize`.
 
     Attributes
     ----------
@@ -34,8 +39,8 @@ class Localization:
     stc : mne.SourceEstimate | mne.VolSourceEstimate
         The estimate over the interval; for MUSIC, the subspace correlation.
     confidence : ndarray, shape (3, 3)
-        The half axes of a dipole's 95% region, as rows, in m. It covers noise, but not
-        the errors of the head model or the bias of minimum norm.
+        The half axes of a dipole's 95% region, as rows, in m. It covers noise and the
+        errors of registration, head model and method.
     n_dipoles : int
         The number of components whose SNR is above 1.
     method : str
@@ -57,6 +62,30 @@ class Localization:
         Why the answer may be wrong. Empty if it is plausible.
     measured, explained : mne.Evoked
         The filtered field at the peak, and what the dipoles make of it.
+    component : str
+        The peak that was localized.
+    foot_distance : float | None
+        For a leg nerve, the distance to the expected foot area, in mm.
+    label : str | None
+        The nearest part of the cortex, where the head has FreeSurfer's ``aparc``.
+    noise_confidence : ndarray, shape (3, 3)
+        As ``confidence``, for noise alone.
+    time_course : mne.Dipole
+        The dipole, fixed in place and direction, over the whole sweep.
+    evoked : mne.Evoked
+        The filtered average that was localized. With EEG and MEG together, the EEG is scaled
+        to agree with the MEG in this head.
+    noise_cov : mne.Covariance
+        The noise of its single sweeps. With both, this includes their weighting.
+    forward : mne.Forward
+        The forward model. For the template, its head frame is the template's.
+    lambda2 : float
+        The regularization. ``apply_inverse(evoked, inverse_operator, lambda2, method)``
+        repeats ``stc``, except for MUSIC and for sLORETA's standardization.
+    bem : mne.bem.ConductorModel | None
+        The conductor, for :func:`mne.fit_dipole`. None with your own forward model alone.
+    trans : mne.transforms.Transform | None
+        From the data's head frame to that of ``bem``, registration included.
     """
 
     pos: np.ndarray
@@ -78,19 +107,30 @@ class Localization:
     warnings: list[str]
     measured: mne.Evoked
     explained: mne.Evoked
+    component: str
+    foot_distance: float | None
+    label: str | None
+    noise_confidence: np.ndarray
+    time_course: mne.Dipole
+    evoked: mne.Evoked
+    noise_cov: mne.Covariance
+    forward: mne.Forward
+    lambda2: float
+    bem: mne.bem.ConductorModel | None
+    trans: mne.transforms.Transform | None
+    _inverse: Any
     _head: HeadModel | None
     #: From the data's head frame to the model's MRI frame, and the sources there.
     _to_model: np.ndarray
     _points: np.ndarray
 
+    @cached_property
+    def inverse_operator(self) -> mne.minimum_norm.InverseOperator:
+        """MNE's inverse operator. For MUSIC, that of ``method="mne"``, made on demand."""
+        return self._inverse or make_inverse(self.evoked, self.forward, self.noise_cov, "mne")
+
     def __repr__(self) -> str:
-        frame, place = ("head", 1e3 * self.pos) if self.mni is None else ("MNI", self.mni)
-        return (
-            f"<Localization | {self.hemisphere} hemisphere, {frame} "
-            f"({', '.join(f'{v:.0f}' for v in place)}) mm at {1e3 * self.latency:.1f} ms; "
-            f"{self.method} of {self.modality.upper()}, {self.gof:.0f}% explained"
-            f"{'; implausible' * bool(self.warnings)}>"
-        )
+        return f"<Localization | {source_text(self)}>"
 
     def to_data_frame(self) -> Any:
         """Tabulate the source.
@@ -110,9 +150,10 @@ class Localization:
         kind : str
             ``"dipole"`` on three MRI slices, or in the head's outline where there is no
             MRI; ``"cortex"`` for the estimate from three sides; ``"topography"`` for the
-            measured, explained and remaining field.
+            measured, explained and remaining field; ``"course"`` for the dipole over time.
         axes : list of matplotlib.axes.Axes | None
-            Three axes, and for the topography three for each sensor type. None makes a
+            Three axes; for the topography three for each sensor type, and for the course one.
+            None makes a
             new figure.
         show : bool
             Whether to show the figure.
@@ -129,16 +170,28 @@ class Localization:
         return PLOTS[kind](self, axes, show)
 
 
-def hand_area(side: str) -> np.ndarray:
-    """Give an approximate centre of the hand area for a stimulated side, in MNI mm."""
-    return np.array([-40.0 if side == "right" else 40.0, -28.0, 54.0])
+def source_text(found: Localization) -> str:
+    """Say where a source is."""
+    frame, place = ("head", 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
+    return (
+        f"{found.label or f'{found.hemisphere} hemisphere'}, {frame} "
+        f"({', '.join(f'{v:.0f}' for v in place)}) mm at {1e3 * found.latency:.1f} ms; "
+        f"{found.method} of {found.modality.upper()}, {found.gof:.0f}% explained"
+        f"{'; implausible' if found.warnings else ''}"
+    )
 
 
-def hand_position(found: Localization) -> np.ndarray | None:
-    """Give the expected hand area in the data's head frame, where there is one."""
-    if found.hand_distance is None or found._head is None:
+def expected_area(leg: bool, side: str) -> np.ndarray:
+    """Give an approximate centre of a limb's area, in MNI mm."""
+    return np.array(_FOOT if leg else _HAND) * [1 if side == "right" else -1, 1, 1]
+
+
+def area_position(found: Localization) -> np.ndarray | None:
+    """Give the limb's expected area in the data's head frame, where there is one."""
+    if found._head is None or (found.hand_distance is None and found.foot_distance is None):
         return None
-    return moved(np.linalg.inv(found._head._to_mni @ found._to_model), hand_area(found.side) / 1e3)
+    area = expected_area(found.foot_distance is not None, found.side) / 1e3
+    return moved(np.linalg.inv(found._head._to_mni @ found._to_model), area)
 
 
 def source_row(found: Localization) -> dict[str, Any]:
@@ -146,7 +199,10 @@ def source_row(found: Localization) -> dict[str, Any]:
     names = (
         "method modality latency gof n_dipoles hemisphere side contralateral hand_distance misfit"
     )
-    row = {name: getattr(found, name) for name in names.split()}
+    row = {
+        name: getattr(found, name)
+        for name in [*names.split(), "component", "foot_distance", "label"]
+    }
     row["confidence"] = float(np.linalg.norm(found.confidence, axis=1).max())
     for frame, values in (("pos", found.pos), ("mni", found.mni)):
         for index, axis in enumerate("xyz"):

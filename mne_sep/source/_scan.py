@@ -1,4 +1,4 @@
-"""MUSIC, minimum norm and sLORETA on whitened arrays.
+"""MUSIC, dipole fits and their errors, on whitened arrays.
 
 A lead field is (channels, sources, orientations) throughout.
 """
@@ -8,6 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+
+#: A direction is silent if its field is below this share of the strongest.
+_SILENT = 0.02
+#: The step for the slope of a field, in m.
+_STEP = 1e-4
 
 
 class Found(NamedTuple):
@@ -68,24 +73,15 @@ def music(gain: np.ndarray, subspace: np.ndarray) -> list[Found]:
     return found
 
 
-def minimum_norm(
-    gain: np.ndarray, data: np.ndarray, snr: float, standardize: bool, depth: float = 0.0
-) -> np.ndarray:
-    """Give the size of the current, or of sLORETA's statistic, as (sources, times).
+def standardized(kernel: np.ndarray, gain: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Give sLORETA's statistic as (sources, times), from a (sources, 3, channels) inverse.
 
-    sLORETA divides by each source's whole 3 x 3 resolution block (Pascual-Marqui 2002).
-    MNE divides by its trace, which gives up the zero error for free orientations.
+    It divides by each source's whole 3 x 3 resolution block (Pascual-Marqui 2002). MNE
+    divides by the block's trace, which gives up the zero error for free orientations.
     """
-    power = np.einsum("cso,cso->s", gain, gain)
-    prior = (1 / np.maximum(power, power.max() / 100)) ** depth
-    flat = gain.reshape(len(gain), -1)
-    gram = (flat * prior.repeat(gain.shape[2])) @ flat.T if depth else flat @ flat.T
-    gram[np.diag_indices_from(gram)] += np.trace(gram) / len(gram) / snr**2
-    inverse = np.linalg.inv(gram)
-    current = project((inverse @ data).T, gain).transpose(1, 0, 2) * prior[:, None, None]
-    if standardize:
-        current = current @ _inverse_root(_grams(gain, project(inverse, gain)))
-    return np.linalg.norm(current, axis=2)
+    blocks = kernel @ gain.transpose(1, 0, 2)
+    roots = _inverse_root((blocks + blocks.transpose(0, 2, 1)) / 2)
+    return np.linalg.norm(roots.transpose(0, 2, 1) @ (kernel @ data), axis=1)
 
 
 class LocalField:
@@ -99,7 +95,7 @@ class LocalField:
         )
         self.points, self.shape = points, (len(gain), gain.shape[2])
         values = gain.transpose(1, 0, 2).reshape(len(points), -1)
-        self.terms = np.linalg.lstsq(self._design(points), values, rcond=1e-4)[0]
+        self.terms = np.linalg.lstsq(self._design(points), values, rcond=1 / 10_000)[0]
 
     def _design(self, points: np.ndarray) -> np.ndarray:
         return (((points - self.centre) / self.reach)[..., None, :] ** self.powers).prod(axis=-1)
@@ -111,7 +107,7 @@ class LocalField:
 
 def fit_moment(field: np.ndarray, data: np.ndarray) -> np.ndarray:
     """Fit a dipole's moment, leaving out a direction that is all but silent."""
-    return np.linalg.lstsq(field, data, rcond=0.02)[0]
+    return np.linalg.lstsq(field, data, rcond=_SILENT)[0]
 
 
 def refine(local: LocalField, subspace: np.ndarray, others: np.ndarray, step: float) -> np.ndarray:
@@ -125,27 +121,27 @@ def refine(local: LocalField, subspace: np.ndarray, others: np.ndarray, step: fl
     def cost(offset: np.ndarray) -> float:
         point = local.centre + offset * 1e-3
         basis, size, _ = np.linalg.svd(without_others(local(point)), full_matrices=False)
-        match = np.linalg.norm(basis[:, size > 0.02 * size[0]].T @ target, 2)
+        match = np.linalg.norm(basis[:, size > _SILENT * size[0]].T @ target, 2)
         outside = np.linalg.norm(local.points - point, axis=1).min() / step - 1
         return 1 - match**2 + max(outside, 0) ** 2
 
     simplex = np.vstack([np.zeros(3), 2 * np.eye(3)])
-    options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 1e-9, "maxfev": 400}
+    options = {"initial_simplex": simplex, "xatol": 1 / 50, "fatol": 1e-9, "maxfev": 400}
     best = scipy.optimize.minimize(cost, np.zeros(3), method="Nelder-Mead", options=options)
     return local.centre + best.x * 1e-3
 
 
-def confidence(local: LocalField, point: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Give the half axes, as rows in m, of the 95% region of a dipole fitted to ``data``.
+def position_covariance(local: LocalField, point: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Give the covariance, in m², that noise gives the place of a dipole fitted to ``data``.
 
     The noise is whatever the dipole leaves unexplained, and at least the measured one.
     """
     field = local(point)
     moment = fit_moment(field, data)
     slopes = np.array(
-        [(local(point + h) - local(point - h)) @ moment / 2e-4 for h in 1e-4 * np.eye(3)]
+        [(local(point + h) - local(point - h)) @ moment / (2 * _STEP) for h in _STEP * np.eye(3)]
     ).T
     slopes -= field @ fit_moment(field, slopes)
     variance = max(((data - field @ moment) ** 2).sum() / max(len(data) - 6, 1), 1)
     values, vectors = np.linalg.eigh(slopes.T @ slopes / variance)
-    return (vectors * np.sqrt(scipy.stats.chi2.isf(0.05, 3) / np.maximum(values, 100))).T
+    return vectors / np.maximum(values, 100) @ vectors.T

@@ -5,21 +5,36 @@ from __future__ import annotations
 import mne
 import numpy as np
 
+from .._electrodes import EARS, parse_name
 from .._log import warn
-from ..channels import has_position, is_bipolar, is_body, parse_name, standard_positions
+from ..recording import describe_channels, has_position, standard_positions, stored_description
 
 MODALITIES = ("auto", "eeg", "meg", "eeg+meg")
 MIN_SENSORS = 16
+#: Digitized points below this height and in front of the second, in m, are on the face.
+_FACE = (0.02, 0.04)
 
 
 def _sensor_names(info: mne.Info, kind: str) -> list[str]:
-    picks = mne.pick_types(info, meg=kind == "meg", eeg=kind == "eeg", ref_meg=False)
-    names = [info["ch_names"][i] for i in picks]
+    """List the good sensors of a modality that were recorded against one reference."""
+    stored = stored_description(info)
+    good = [one for one in describe_channels(info) if one.name not in info["bads"]]
+    if stored and stored.extra:  # the derivations of make_epochs repeat these
+        good = [one for one in good if one.name in stored.extra]
     if kind == "meg":
-        return names
+        return [one.name for one in good if one.site == "meg"]
+    scalp = [one for one in good if one.site == "scalp" and one.kind == "eeg"]
     # Names such as "Cz-FCz" are referential after all if all share the reference.
-    shared = len({parse_name(name)[1] for name in names if not is_body(name)}) == 1
-    return [name for name in names if not is_body(name) and (shared or not is_bipolar(name))]
+    shared = len({one.reference for one in scalp}) == 1
+    return [one.name for one in scalp if shared or one.reference in (None, *EARS)]
+
+
+def _placed(info: mne.Info, kind: str) -> list[str]:
+    """List the sensors whose place is known."""
+    if kind == "eeg":
+        return list(electrode_positions(info)[0])
+    chs = {ch["ch_name"]: ch for ch in info["chs"]}
+    return [name for name in _sensor_names(info, kind) if np.isfinite(chs[name]["loc"][:12]).all()]
 
 
 def electrode_positions(info: mne.Info) -> tuple[dict[str, np.ndarray], bool]:
@@ -29,7 +44,8 @@ def electrode_positions(info: mne.Info) -> tuple[dict[str, np.ndarray], bool]:
     own = {name: chs[name]["loc"][:3].copy() for name in names if has_position(chs[name])}
     if len(own) >= max(len(names) / 2, 1):
         return own, False
-    return named_positions(names), True
+    by_name = {one.name for one in describe_channels(info) if one.source == "name"}
+    return named_positions([name for name in names if name in by_name]), True
 
 
 def named_positions(names: list[str]) -> dict[str, np.ndarray]:
@@ -41,8 +57,9 @@ def named_positions(names: list[str]) -> dict[str, np.ndarray]:
 
 def _problem(info: mne.Info, kind: str, placed: bool) -> str | None:
     """Say why a modality cannot localize, if it cannot."""
-    count = len(mne.pick_types(info, meg=kind == "meg", eeg=kind == "eeg", ref_meg=False))
-    if not count:
+    if kind == "eeg" and "csd" in info.get_channel_types():
+        return "Current source density (CSD) cannot be localized; start from the potentials."
+    if not len(mne.pick_types(info, meg=kind == "meg", eeg=kind == "eeg", ref_meg=False)):
         return f"The data has no good {kind.upper()} channel; choose another modality."
     if len(_sensor_names(info, kind)) < MIN_SENSORS:
         return (
@@ -74,17 +91,19 @@ def choose_sensors(info: mne.Info, modality: str, placed: bool = False) -> tuple
         warn(f"{kind.upper()} is left out. {text}")
     kinds = [kind for kind in kinds if kind not in problems]
     names = {name for kind in kinds for name in _sensor_names(info, kind)}
-    if "eeg" in kinds and not placed:
-        lost = sorted(set(_sensor_names(info, "eeg")) - set(electrode_positions(info)[0]))
-        if lost:
-            warn(f"Electrodes without a position are left out: {', '.join(lost[:8])}.")
-        names -= set(lost)
+    for kind in kinds if not placed else ():
+        if lost := sorted(set(_sensor_names(info, kind)) - set(_placed(info, kind))):
+            what = "Electrodes" if kind == "eeg" else "MEG sensors"
+            warn(f"{what} without a position are left out: {', '.join(lost[:8])}.")
+            names -= set(lost)
     return [name for name in info["ch_names"] if name in names], "+".join(kinds)
 
 
-def can_localize(info: mne.Info) -> bool:
-    """Tell whether some modality has enough sensors, in known places."""
-    return any(_problem(info, kind, False) is None for kind in ("eeg", "meg"))
+def why_not(info: mne.Info) -> str | None:
+    """Say why no modality can localize, or give None if one can."""
+    kinds = [kind for kind in ("eeg", "meg") if _sensor_names(info, kind)] or ["eeg"]
+    problems = [_problem(info, kind, False) for kind in kinds]
+    return problems[0] if all(problems) else None
 
 
 def head_points(info: mne.Info) -> np.ndarray:
@@ -94,4 +113,4 @@ def head_points(info: mne.Info) -> np.ndarray:
         -1, 3
     )
     points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-    return points[(points[:, 2] > 0.02) | (points[:, 1] < 0.04)]
+    return points[(points[:, 2] > _FACE[0]) | (points[:, 1] < _FACE[1])]

@@ -1,5 +1,8 @@
 """Build a template subject from what the wheels of MNE and nilearn ship."""
 
+import atexit
+import contextlib
+import functools
 import os
 import shutil
 import tempfile
@@ -17,6 +20,8 @@ from .._log import logger
 from .._output import whole
 
 SUBJECT = "fsaverage"
+#: In m: the least and the most of skull and scalp together, and the thickest skull.
+_COVER, _SKULL = (0.008, 0.05), 0.007
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 
 
@@ -33,16 +38,30 @@ def cache_folder() -> Path:
     return Path(root).expanduser() / "template-v1"
 
 
+@functools.cache
+def _scratch() -> Path:
+    """Give a folder that lasts as long as this process, for when the cache cannot be written."""
+    folder = Path(tempfile.mkdtemp(prefix="mne-sep-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
 def cached(path: Path, make: Callable[[], Any], write: Callable, read: Callable) -> Any:
     """Read an MNE object, or make and store it. Any number of processes may do so."""
     with mne.use_log_level("error"):
         try:
             return read(path)
         except Exception:  # missing, or damaged in any of many ways
-            with whole(path) as draft:
-                write(draft, make())
-                # Read back, so that the first run has the rounding of the later ones.
-                return read(draft)
+            made = make()
+        for place in (path, None):
+            try:
+                with whole(place or _scratch() / path.name) as draft:
+                    write(draft, made)
+                    # Read back, so that the first run has the rounding of the later ones.
+                    return read(draft)
+            except OSError:  # the cache is read-only, or full
+                continue
+        return made
 
 
 def full_fsaverage() -> Path | None:
@@ -85,10 +104,10 @@ def _build(folder: Path) -> None:
     triangles[inward] = triangles[inward, ::-1]
     skull = mne.read_bem_surfaces(shipped("inner_skull-bem"))[0]
     centre = skull["rr"].mean(axis=0)
-    inner = _reach(skull, centre, rays) + 0.001  # a coarse mesh cuts the corners
+    inner = _reach(skull, centre, rays) + 1e-3  # a coarse mesh cuts the corners
     scalp = _reach(mne.read_bem_surfaces(shipped("head"))[0], centre, rays)
-    scalp = np.clip(scalp, inner + 0.008, inner + 0.05)
-    outer = inner + np.minimum((scalp - inner) / 2, 0.007)
+    scalp = np.clip(scalp, inner + _COVER[0], inner + _COVER[1])
+    outer = inner + np.minimum((scalp - inner) / 2, _SKULL)
     for name, radius in zip(LAYERS, (inner, outer, scalp), strict=True):
         points = 1e3 * (centre + radius[:, None] * rays)
         mne.write_surface(folder / "bem" / f"{name}.surf", points, triangles)
@@ -99,16 +118,18 @@ def template_folder() -> Path:
 
     It is built aside and then renamed, so that processes never see a part of it.
     """
-    root = cache_folder()
+    try:
+        return _built_in(cache_folder())
+    except OSError:
+        logger.info("Cannot write to the cache; set MNE_SEP_CACHE to keep the template head")
+        return _built_in(_scratch())
+
+
+def _built_in(root: Path) -> Path:
     if not (root / SUBJECT).exists():
         logger.info("Building the template head, once")
-        try:
-            root.mkdir(parents=True, exist_ok=True)
-            draft = Path(tempfile.mkdtemp(dir=root))
-        except OSError as error:
-            raise OSError(
-                f"Cannot write the template head to {root}; set MNE_SEP_CACHE to a folder you own."
-            ) from error
+        root.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(dir=root))
         try:
             with mne.use_log_level("error"):
                 _build(draft / SUBJECT)
@@ -118,4 +139,9 @@ def template_folder() -> Path:
                 raise
         finally:
             shutil.rmtree(draft)
+    for sphere in (root / SUBJECT / "surf").glob("?h.sphere"):
+        # MNE morphs through this file. For the template it is the sphere itself.
+        if not sphere.with_suffix(".sphere.reg").exists():
+            with contextlib.suppress(OSError), whole(sphere.with_suffix(".sphere.reg")) as copy:
+                shutil.copyfile(sphere, copy)
     return root

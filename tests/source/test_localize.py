@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import mne_sep
-from mne_sep.source._scan import minimum_norm
 from tests import recordings as rec
 
 HAND = np.array([-40, -28, 54])
@@ -160,21 +159,6 @@ def test_sloreta_has_zero_error(rng):
         options = dict(forward=forward, noise_cov=mne.make_ad_hoc_cov(info))
         found = mne_sep.localize(evoked, method="sloreta", **options)
         np.testing.assert_allclose(found.pos, forward["source_rr"][index], atol=1e-9)
-
-
-def test_minimum_norm_equals_mnes(rng):
-    info, forward = small_forward()
-    cov, evoked = (
-        mne.make_ad_hoc_cov(info),
-        mne.EvokedArray(1e-6 * rng.standard_normal((64, 2)), info),
-    )
-    operator = mne.minimum_norm.make_inverse_operator(info, forward, cov, depth=None)
-    expected = mne.minimum_norm.apply_inverse(evoked, operator, 1 / 9, "MNE").data
-    whitener = mne.cov.compute_whitener(cov, info, pca=True)[0]
-    gain = (whitener @ forward["sol"]["data"]).reshape(63, -1, 3)
-    np.testing.assert_allclose(
-        minimum_norm(gain, whitener @ evoked.data, 3, False), expected, rtol=1e-3
-    )
 
 
 def test_music_picks_what_rap_music_does(rng):

@@ -1,8 +1,10 @@
+import mne
 import pytest
 
 import mne_sep
-from mne_sep.channels import find_derivations, is_body, parse_name
+from mne_sep._electrodes import parse_name
 from mne_sep.protocols import read_label
+from mne_sep.recording import describe_channels, find_derivations
 
 
 @pytest.mark.parametrize(
@@ -29,9 +31,14 @@ def test_names(name, ends):
     assert parse_name(name) == ends
 
 
+def described(names):
+    return describe_channels(mne.create_info(names, 1000.0, "eeg"))
+
+
 def test_body_channels():
-    assert all(map(is_body, ["ECG", "EMG APB", "Pop R", "Erb L-Erb R", "EKG1-EKG2"]))
-    assert not any(map(is_body, ["C5", "T8", "EEG 001", "Cz-Fz"]))
+    body = described(["ECG", "EMG APB", "Pop R", "Erb L-Erb R", "EKG1-EKG2"])
+    assert not any(one.on_head for one in body)
+    assert all(one.on_head for one in described(["C5", "T8", "EEG 001", "Cz-Fz"]))
 
 
 @pytest.mark.parametrize(
@@ -47,8 +54,7 @@ def test_body_channels():
     ],
 )
 def test_derivations(nerve, side, names, first, sign):
-    ends = {name: parse_name(name) for name in names}
-    found = find_derivations(ends, mne_sep.get_protocol(nerve).components[0], side)
+    found = find_derivations(described(names), mne_sep.get_protocol(nerve).components[0], side)
     assert (found[0].name, found[0].sign) == (first, sign)
 
 

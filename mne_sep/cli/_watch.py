@@ -1,0 +1,162 @@
+"""What a running monitor tells its user: the terminal, the log and the live page."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from .._log import warn
+from .._output import FORMAT_VERSION
+from ..monitor import Alarm, Batch, Limb, Theatre, describe, sketch
+from ..report import MEANINGS, limb_state, meaning, write_live
+from ._analyze import say
+
+#: How often the state is printed, in s.
+_STATUS_EVERY = 10.0
+
+
+class Watch:
+    """Print each event, and put it on disk at once, so that a crash loses nothing."""
+
+    def __init__(
+        self, theatre: Theatre, folder: Path, negative_up: bool, stall: float, notes: list[str]
+    ) -> None:
+        self.theatre, self.folder, self.negative_up, self.stall = (
+            theatre,
+            folder,
+            negative_up,
+            stall,
+        )
+        self.notes, self.n_notes, self.shown = notes, 0, time.monotonic()
+        #: For each limb: the alarms and recoveries that are logged, and when it was last heard.
+        self.logged: dict[Limb, tuple[list[Alarm], list[Alarm]]] = {}
+        self.heard = dict.fromkeys(theatre.limbs, time.monotonic())
+        self.stalled: set[Limb] = set()
+        self.refusals: dict[Limb, str] = {}
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Go on monitoring if the disk fails. The page then says that it is stale."""
+        try:
+            yield
+        except OSError as error:
+            warn(f"Cannot write to the output folder ({error.strerror}); free some space.")
+
+    def log(self, event: str, text: str, limb: Limb | None = None, **values: Any) -> None:
+        """Append a line. Earlier runs' lines stay."""
+        line = {
+            "format_version": FORMAT_VERSION,
+            "event": event,
+            "clock": f"{datetime.now():%H:%M:%S}",
+        }
+        line |= {"limb": limb.name} if limb else {}
+        say(f"{limb.name.capitalize()}: {text}" if limb and len(self.theatre.limbs) > 1 else text)
+        with self.writing():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with (self.folder / "events.jsonl").open("a", encoding="utf-8") as file:
+                file.write(json.dumps(line | values) + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+
+    def start(self, text: str, resumed: bool) -> None:
+        """Say that monitoring starts, or goes on."""
+        self.heard = dict.fromkeys(self.theatre.limbs, time.monotonic())
+        self.log(
+            "start",
+            f"{text}; open {self.folder / 'live.html'}. Ctrl-C stops and writes the report, "
+            "and b with Enter takes a new baseline.",
+        )
+        if resumed:
+            self.log("resume", "Going on with the baseline and history of the run that was killed.")
+        for limb, monitor in self.theatre.monitors.items():
+            trend = sketch(monitor, 1)[0]
+            self.logged[limb] = trend.alarms, trend.recoveries
+
+    def _catch_up(self, limb: Limb) -> None:
+        """Log the alarms and recoveries that are new, and causes that have become clear."""
+        trend, (alarms, recoveries) = (
+            sketch(self.theatre.monitors[limb], 1)[0],
+            self.logged.get(limb, ([], [])),
+        )
+        new = [(one, "alarm") for one in trend.alarms[len(alarms) :]]
+        new += [(one, "recovery") for one in trend.recoveries[len(recoveries) :]]
+        new += [
+            (now, "cause") for was, now in zip(alarms, trend.alarms, strict=False) if was != now
+        ]
+        for one, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
+            text = f"{one.kind} is back" if event == "recovery" else meaning(one)
+            self.log(
+                event,
+                f"{event.upper()} at {describe(one, None, False)}: {text}",
+                limb,
+                **asdict(one),
+            )
+        self.logged[limb] = trend.alarms, trend.recoveries
+
+    def _check_stall(self, limb: Limb, now: float) -> None:
+        if limb in self.stalled or time.monotonic() - self.heard[limb] <= self.stall:
+            return
+        self.stalled.add(limb)
+        if limb in self.theatre.monitors:
+            self.theatre.monitors[limb].mark_stalled(now)
+        else:
+            self.log(
+                "alarm", f"ALARM before the baseline: {MEANINGS['signal']}", limb, kind="signal"
+            )
+
+    def step(self, batch: Batch, now: float, asked: threading.Event) -> Batch:
+        """Take new sweeps at the time ``now``, and give the baselines that they complete."""
+        theatre = self.theatre
+        if asked.is_set():
+            asked.clear()
+            theatre.take_new_baselines()
+            self.log(
+                "baseline requested",
+                f"Taking a new baseline from the next {theatre.n_baseline} sweeps.",
+            )
+        baselines = theatre.feed(batch)
+        self.heard |= dict.fromkeys(batch, time.monotonic())
+        self.stalled -= set(batch)
+        for limb in theatre.limbs:
+            if limb in baselines:
+                trend = sketch(theatre.monitors[limb], 1)[0]
+                peak, event = trend.baseline, "new baseline" if trend.new_baselines else "baseline"
+                text = (
+                    f"{event.capitalize()} of {theatre.n_baseline} sweeps: "
+                    f"{peak.name} at {1e3 * peak.latency:.1f} ms in {peak.ch_name}."
+                )
+                self.log(event, text, limb)
+            if (refusal := theatre.refusals.get(limb)) and refusal != self.refusals.get(limb):
+                self.log("baseline refused", refusal, limb)
+            self._check_stall(limb, now)
+            if limb in theatre.monitors:
+                self._catch_up(limb)
+        self.refusals = dict(theatre.refusals)
+        say(*(f"Note: {note}" for note in self.notes[self.n_notes :]))
+        self.n_notes = len(self.notes)
+        with self.writing():
+            write_live(self.folder, theatre, self.stalled, self.negative_up)
+        if time.monotonic() - self.shown > _STATUS_EVERY:
+            self.shown = time.monotonic()
+            say(
+                *(
+                    "{}: {}; {}".format(
+                        limb.name.capitalize(), *limb_state(theatre, limb, limb in self.stalled)[1:]
+                    )
+                    for limb in theatre.limbs
+                )
+            )
+        return baselines
+
+    def end(self) -> None:
+        """Mark the page as ended."""
+        with self.writing():
+            write_live(self.folder, self.theatre, self.stalled, self.negative_up, ended=True)

@@ -1,0 +1,6 @@
+"""Several limbs of one person: where along the pathway, and how the sides compare."""
+
+from ._examine import examine
+from ._inputs import labels_of, open_limbs
+from ._measures import FLAGGED, Measure, limb_measures, side_differences
+from ._result import COLUMNS, Examination

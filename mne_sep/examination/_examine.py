@@ -1,0 +1,200 @@
+"""Analyse each limb, compare the sides, and say what was found."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._log import Verbose, collect_notes, verbose, warn
+from ..analysis import Analysis, analyze_limb
+from ..detect import check_alpha
+from ..io import TEXT_OPTIONS, Norm, read_norms
+from ..peaks import INTERPEAKS, peak_row
+from ..protocols import LEVELS, NERVES, Protocol, get_protocol, group_of, groups, level_of
+from ..recording import check_delay
+from ._inputs import sort_limbs
+from ._measures import FLAGGED, Measure, Slowing, find_slowing, limb_measures, side_differences
+from ._result import Examination
+
+#: What a person's height in cm, and age in years, can be.
+_POSSIBLE = {"height": (30, 260), "age": (0, 125)}
+
+
+def _person(height: float | None, age: float | None) -> dict[str, float | None]:
+    """Check height and age. Nobody is under 3 cm tall, so such a height is in m."""
+    person = {"height": 100 * height if height and height < 3 else height, "age": age}
+    for name, (low, high) in _POSSIBLE.items():
+        if (value := person[name]) is not None and not low <= value <= high:
+            raise ValueError(
+                f"No person has the {name} {value:g}; give height in cm, and age in years."
+            )
+    return person
+
+
+def _listed(words: list[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
+    """Say which levels respond, as in "N9 and N13 present, no cortical response"."""
+    firsts = sorted((g[0] for g in groups(protocol)), key=lambda one: LEVELS.index(level_of(one)))
+    found = [
+        one.name for one in firsts if one.name in analysis.peaks and analysis.peaks[one.name].found
+    ]
+    absent, unsure = (
+        [level for level, verdict in analysis.levels.items() if verdict == wanted]
+        for wanted in ("absent", "inconclusive")
+    )
+    parts = [f"{_listed(found)} present"] if found else []
+    parts += [f"no {_listed(absent, 'or')} response"] if absent else []
+    parts += [f"{_listed(unsure)} response inconclusive"] if unsure else []
+    return ", ".join(parts)
+
+
+def _slowing_sentence(slowing: Slowing) -> str:
+    lag = f"{1e3 * slowing.lag:.1f} ms"
+    if slowing.after is None:
+        return f"{slowing.before} is {lag} later on the {slowing.side}"
+    return f"{slowing.after}-{slowing.before} is {lag} longer on the {slowing.side}"
+
+
+def _lost_at(analysis: Analysis) -> str | None:
+    """Give the level above the highest that responds, if the response is absent from there on."""
+    above = list(analysis.levels.items())
+    while any(verdict == "present" for _, verdict in above):
+        above.pop(0)
+    return above[0][0] if above and above[0][1] == "absent" else None
+
+
+def _row(
+    nerve: str, side: str, name: str, measure: Measure, norm: Norm | None, person: dict
+) -> dict[str, Any]:
+    """Tabulate a measure. A side difference is scored by its size, whichever side is later."""
+    value = abs(measure.value) if side == "both" else measure.value
+    z = norm.score(value, person) if norm else math.nan
+    if norm and math.isnan(z):
+        needed = _listed([key for key in norm.slopes if person[key] is None])
+        warn(f"Some norms depend on {needed}, so they give no z-score; give {needed}.")
+    flagged = (z if side == "both" else abs(z)) > FLAGGED
+    return {
+        "nerve": nerve,
+        "side": side,
+        "measure": name,
+        **measure._asdict(),
+        "z": z,
+        "flagged": bool(flagged),
+    }
+
+
+def _compare(
+    limbs: dict[tuple[str, str], Analysis],
+    norms: dict[tuple[str, str], Norm],
+    person: dict,
+    notes: list[str],
+) -> Examination:
+    """Tabulate and sum up the limbs, nerve by nerve."""
+    rows, differences, sentences = [], {}, []
+    affected = {limb: level for limb, one in limbs.items() if (level := _lost_at(one))}
+    for nerve in dict.fromkeys(nerve for nerve, _ in limbs):
+        protocol = get_protocol(nerve)
+        sides = {side: one for (name, side), one in limbs.items() if name == nerve}
+        measures = {
+            s: limb_measures(protocol, map(peak_row, a.peaks.values())) for s, a in sides.items()
+        }
+        words = [f"{side}: {_limb_sentence(protocol, one)}" for side, one in sides.items()]
+        if len(sides) == 2:
+            both = measures["both"] = side_differences(measures["left"], measures["right"])
+            names = [one.name for one in protocol.components]
+            names += [f"{a}-{b}" for a, b in INTERPEAKS if a in names and b in names]
+            differences[nerve] = dict.fromkeys(names, math.nan)
+            differences[nerve] |= {name.split()[0]: one.value for name, one in both.items()}
+            if slowing := find_slowing(protocol, both):
+                words.append(_slowing_sentence(slowing))
+                level = level_of(group_of(protocol, slowing.before)[1])
+                recorded = list(sides[slowing.side].levels)
+                below = slowing.after and level_of(group_of(protocol, slowing.after)[1])
+                # With a peak missing in between, the delay could have arisen there.
+                if [None, *recorded][recorded.index(level)] == below:
+                    affected.setdefault((nerve, slowing.side), level)
+        for side, found in measures.items():
+            rows += [
+                _row(nerve, side, k, v, norms.get((nerve, k)), person) for k, v in found.items()
+            ]
+        sentences.append(f"{nerve.capitalize()} nerve, {'; '.join(words)}.")
+    if norms and not any((row["nerve"], row["measure"]) in norms for row in rows):
+        warn("The norms hold none of the measures that were found; check their nerves and names.")
+    return Examination(limbs, differences, rows, affected, " ".join(sentences), notes)
+
+
+@verbose
+def examine(
+    inst_or_paths: Any,
+    limbs: dict | list | None = None,
+    *,
+    norms: Any = None,
+    height: float | None = None,
+    age: float | None = None,
+    rate: float | None = None,
+    delay: float | None = None,
+    alpha: float = 0.05,
+    verbose: Verbose = None,
+    **text_options: Any,
+) -> Examination:
+    """Examine the limbs of one person: each level of each side, and how the sides compare.
+
+    Parameters
+    ----------
+    inst_or_paths : mne.io.Raw | mne.Epochs | path-like | list | dict
+        One recording with interleaved limbs, averages, or a list of recordings or files.
+        The keys of a dict name its recordings, as in ``{"median left": averages}``.
+    limbs : dict | list | None
+        The limb of each event or file, as in ``{1: "median right", "Tib L": "tibial left"}``,
+        or a list with one for each recording. None reads them from the labels of the events
+        or averages, or else from the names of the files.
+    norms : path-like | pandas.DataFrame | list of dict | None
+        Your laboratory's means and SDs; see :doc:`/examination`.
+    height : float | None
+        The person's height in cm, for norms with a slope.
+    age : float | None
+        The person's age in years, likewise.
+    rate : float | None
+        The stimuli per second, to help find them from their artifact.
+    delay : float | None
+        How long after its trigger each stimulus came, in s, as for :func:`analyze`.
+    alpha : float
+        How often, at most, noise is called "present" at one level of one limb.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+    **text_options : float | str
+        ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for text files.
+
+    Returns
+    -------
+    Examination
+        The limbs' analyses, their measures, and the page that shows them.
+    """
+    check_alpha(alpha)
+    check_delay(delay)
+    if unknown := sorted(set(text_options) - set(TEXT_OPTIONS)):
+        raise TypeError(f"examine() has no argument {unknown[0]!r}.")
+    person, table = _person(height, age), {} if norms is None else read_norms(norms)
+    with collect_notes() as notes:
+        parts = sort_limbs(inst_or_paths, limbs, rate, text_options)
+    found: dict[tuple[str, str], Analysis] = {}
+    for nerve, given, inst, event in parts:
+        analysis = analyze_limb(
+            inst, get_protocol(nerve), given, event=event, delay=delay, alpha=alpha
+        )
+        side = given or analysis.peaks.side
+        if side is None or (nerve, side) in found:
+            raise ValueError(
+                f"Neither the labels nor the data tell the side of the {nerve} nerve; "
+                "give limbs (--limb)."
+            )
+        found[nerve, side] = analysis
+        notes += [f"{side.capitalize()} {nerve}: {note}" for note in analysis.notes]
+    ordered = dict(sorted(found.items(), key=lambda item: (NERVES.index(item[0][0]), item[0][1])))
+    with collect_notes() as later:
+        exam = _compare(ordered, table, person, notes)
+    notes += dict.fromkeys(later)
+    return exam

@@ -1,0 +1,148 @@
+"""Sort one recording, or several, into limbs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from ..io import read_recording
+from ..protocols import get_protocol, parse_limb, read_label
+from ..recording import (
+    Stimulation,
+    as_averages,
+    conditions,
+    match_event,
+    replications,
+    select_condition,
+)
+
+_REMEDY = "give limbs, as in {1: 'median right'} (--limb 1=median:right)."
+
+
+class Part(NamedTuple):
+    """The data of one limb. A label may name a nerve and leave the side to the data."""
+
+    nerve: str
+    side: str | None
+    inst: Any
+    event: int | str | None
+
+
+def open_limbs(inst: Any, rate: float | None) -> Any:
+    """Read the stimuli of a recording, once for all its limbs."""
+    if isinstance(inst, mne.io.BaseRaw):
+        return Stimulation(inst, rate)
+    if not (isinstance(inst, mne.BaseEpochs) or as_averages(inst)):
+        raise TypeError(f"Expected Raw, Epochs, Evoked or a path, got {type(inst).__name__}.")
+    return as_averages(inst) or inst
+
+
+def labels_of(inst: Any) -> list:
+    """List the repeated events, the conditions or the averages' comments."""
+    if isinstance(inst, Stimulation):
+        return inst.labels
+    return list(replications(inst) if isinstance(inst, list) else conditions(inst))
+
+
+def _holds(inst: Any, event: int | str) -> bool:
+    """Tell whether a recording has an event."""
+    known = labels_of(inst)
+    if isinstance(inst, Stimulation):
+        known = known or list(inst.candidates()[0])
+    elif isinstance(inst, list):
+        known += [one.comment for one in inst]
+    else:
+        known += np.unique(inst.events[:, 2]).tolist()
+    return match_event(dict.fromkeys(known, np.empty(0)), event) is not None
+
+
+def _sources(given: Any, rate: float | None, options: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Open each recording. Its name is its key or its path, if it has one."""
+    if isinstance(given, Mapping):
+        named = [(str(key), item) for key, item in given.items()]
+    else:
+        several = isinstance(given, list | tuple) and not as_averages(given)
+        items = given if several else [given]
+        named = [(str(item) if isinstance(item, str | Path) else "", item) for item in items]
+    if not named:
+        raise ValueError("There is no recording to examine; give one or more.")
+    opened = []
+    for name, item in named:
+        inst = read_recording(item, **options) if isinstance(item, str | Path) else item
+        opened.append((name, open_limbs(inst, rate)))
+    return opened
+
+
+def _labelled(name: str, inst: Any) -> list[Part]:
+    """Give the limbs that the labels name, helped by the name of the file."""
+    stem, labels = Path(name).stem, labels_of(inst)
+    parts = []
+    for label in labels:
+        nerve, side = read_label(str(label))
+        if not (nerve and side):
+            joint = read_label(f"{label} {stem}")
+            tells = nerve or read_label(f"median {label}")[1]
+            nerve, side = joint if tells and joint[0] else (nerve, side)
+        if nerve:
+            parts.append(Part(nerve, side, inst, label))
+    nerve, side = read_label(stem)
+    return parts or ([Part(nerve, side, inst, None)] if nerve else [])
+
+
+def _assigned(sources: list[tuple[str, Any]], key: int | str, limb: Any) -> list[Part]:
+    """Find what a key of ``limbs`` means: a file, or an event."""
+    nerve, side = parse_limb(limb)
+    files = [i for name, i in sources if str(key) in (name, Path(name).name, Path(name).stem)]
+    if files:
+        return [Part(nerve, side, inst, None) for inst in files]
+    holders = [inst for _, inst in sources if _holds(inst, key)]
+    if holders or len(sources) == 1:
+        return [Part(nerve, side, inst, key) for inst in holders or [sources[0][1]]]
+    raise ValueError(f"No recording is named {key!r} or has that event; check limbs (--limb).")
+
+
+def _joined(parts: list[Part]) -> Part:
+    """Join the replications of one limb that came in several files."""
+    if len(parts) == 1:
+        return parts[0]
+    if not all(isinstance(one.inst, list) for one in parts):
+        raise ValueError(
+            f"The limb '{parts[0].nerve} {parts[0].side or ''}' occurs {len(parts)} times; name "
+            "each file's limb, as in {'a.edf': 'median right'} (--limb a.edf=median:right), or "
+            "join its runs first."
+        )
+    averages = []
+    for one in parts:
+        averages += select_condition(one.inst, one.event, get_protocol(one.nerve), one.side)
+    averages = [one.copy() for one in averages]
+    for average in averages:
+        average.comment = "replication"
+    return parts[0]._replace(inst=averages, event=None)
+
+
+def sort_limbs(given: Any, limbs: Any, rate: float | None, options: dict[str, Any]) -> list[Part]:
+    """Give the data of each limb."""
+    sources = _sources(given, rate, options)
+    parts: list[Part] = []
+    if limbs is None:
+        for number, (name, inst) in enumerate(sources, 1):
+            if not (found := _labelled(name, inst)):
+                raise ValueError(f"No label of recording {number} names a limb; {_REMEDY}")
+            parts += found
+    elif isinstance(limbs, Mapping) and limbs:
+        for key, limb in limbs.items():
+            parts += _assigned(sources, key, limb)
+        for number, (_, inst) in enumerate(sources, 1):
+            if not any(one.inst is inst for one in parts):
+                raise ValueError(f"Recording {number} has none of the limbs; {_REMEDY}")
+    elif isinstance(limbs, list | tuple) and len(limbs) == len(sources):
+        pairs = zip(limbs, sources, strict=True)
+        parts = [Part(*parse_limb(limb), inst, None) for limb, (_, inst) in pairs]
+    else:
+        raise ValueError(f"limbs must map events or files to limbs; {_REMEDY}")
+    keys = dict.fromkeys(one[:2] for one in parts)
+    return [_joined([one for one in parts if one[:2] == key]) for key in keys]

@@ -1,0 +1,162 @@
+"""The noise of sweeps: their weights, and the covariance of their average. Arrays only."""
+
+import numpy as np
+
+from ..recording import spread
+
+#: A quiet sweep counts at most as one with this share of the usual power: it may be luck.
+QUIETEST = 0.7
+#: A difference over this many s measures the noise in the band of the response.
+_STEP = 0.004
+#: The most runs into which sweeps are averaged. Near neighbours share their background.
+_RUNS = 100
+#: The longest memory of the autoregression, in s.
+_MEMORY = 0.025
+#: Where a filter has emptied a band, its noise counts as this share of that at 25-70 Hz.
+#: Otherwise nanovolts there would pass for a response.
+_EMPTIED, _FULL_BAND = 0.04, (25.0, 70.0)
+
+
+class Grid:
+    """The samples of a sweep that lie in given spans, averaged in short bins."""
+
+    def __init__(
+        self, times: np.ndarray, sfreq: float, spans: list[tuple[float, float]], rate: float = 1200
+    ) -> None:
+        step = max(1, round(sfreq / rate))
+        index = np.arange(len(times) // step * step).reshape(-1, step)
+        runs = [
+            np.flatnonzero((times[index[:, 0]] >= a) & (times[index[:, -1]] <= b)) for a, b in spans
+        ]
+        self.bins = np.concatenate(runs)
+        self.index = index[self.bins]
+        self.times = times[self.index].mean(axis=1)
+        self.sfreq = sfreq / step
+        self.runs = np.split(np.arange(len(self.bins)), np.cumsum([*map(len, runs)])[:-1])
+
+    def take(self, data: np.ndarray) -> np.ndarray:
+        """Bin the last axis."""
+        binned = data[..., self.index[:, 0]].astype(float, copy=False)
+        for column in self.index.T[1:]:
+            binned += data[..., column]
+        return binned / self.index.shape[1]
+
+    def steps(self, binned: np.ndarray) -> np.ndarray:
+        """Give the differences that measure the noise in the band of the response."""
+        lag = max(1, round(_STEP * self.sfreq))
+        whole = self.bins[lag:] - self.bins[:-lag] == lag
+        return (binned[..., lag:] - binned[..., :-lag])[..., whole]
+
+
+def power_weights(power: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Weight sweeps by the inverse of their noise power; a usual sweep has 1."""
+    live = live | ~live.any()
+    usual = np.median(power[live])
+    return np.where(live, 1 / np.maximum(power / (usual or np.inf), QUIETEST), 0)
+
+
+def sweep_weights(data: np.ndarray, grid: Grid) -> np.ndarray:
+    """Weight binned (sweeps, channels, times) by how far each strays from the others."""
+    if len(data) < 3:
+        return np.ones(len(data))
+    steps = grid.steps(data)
+    live = (np.ptp(data, axis=2) > 0).any(axis=1)  # a dropout is not a quiet sweep
+
+    def around(centre: np.ndarray) -> np.ndarray:
+        power = ((steps - centre) ** 2).mean(axis=2)
+        usual = np.median(power, axis=0)
+        return power_weights((power / np.where(usual > 0, usual, np.inf)).mean(axis=1), live)
+
+    weights = around(np.median(steps[spread(len(data), 101)], axis=0))
+    # Weights pull the average towards their centre, so that must be a precise one.
+    return around(np.tensordot(weights / weights.sum(), steps, 1))
+
+
+def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the weighted mean over the first axis, and rows that vary as its noise does."""
+    edges = np.unique(np.linspace(0, len(data), min(len(data), _RUNS) + 1).astype(int))
+    runs = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if weights[a:b].any()]
+    shares = np.array([weights[run].sum() for run in runs]) / weights.sum()
+    means = np.array([np.tensordot(weights[r] / weights[r].sum(), data[r], 1) for r in runs])
+    mean = np.tensordot(shares, means, 1)
+    # With these factors, the rows' mean square is the sandwich variance of the mean.
+    factors = shares * np.sqrt(len(runs) / np.maximum(1 - shares, 1e-12))
+    return mean, ((means - mean).T * factors).T[: len(runs) if len(runs) > 1 else 0]
+
+
+def _burg(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, float]:
+    """Fit one stable autoregression to many short rows, by Burg's method."""
+    forward = backward = [np.ascontiguousarray(rows.T) for rows in segments]
+    poly = np.ones(1)
+    power = sum(np.vdot(s, s) for s in segments) / sum(s.size for s in segments)
+    for _ in range(order):
+        pairs = [(f[1:], b[:-1]) for f, b in zip(forward, backward, strict=True)]
+        total = sum(np.vdot(f, f) + np.vdot(b, b) for f, b in pairs)
+        if total <= 0:
+            break
+        reflection = -2 * sum(np.vdot(f, b) for f, b in pairs) / total * (1 - 1e-9)
+        forward = [f + reflection * b for f, b in pairs]
+        backward = [b + reflection * f for f, b in pairs]
+        poly = np.append(poly, 0) + reflection * np.append(poly, 0)[::-1]
+        power *= 1 - reflection**2
+    return poly, float(power)
+
+
+def noise_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
+    """Model noise, given as rows, as stationary, and give its covariance on the grid.
+
+    An autoregression has few parameters, so ten sweeps are enough to condition it.
+    ``floor`` is the least standard deviation, for data that have no noise.
+    """
+    segments = [s - s.mean() for s in segments if s.shape[1] > 3 and len(s)]
+    # A trace of dither keeps the fit stable on a smooth curve.
+    dither = np.random.default_rng(0).standard_normal
+    segments = [s + floor / 2 * dither(s.shape) for s in segments]
+    size = 4096
+    spectrum = np.zeros(size // 2 + 1)
+    if segments:
+        count = sum(s.size for s in segments)
+        longest = max(s.shape[1] for s in segments)
+        order = min(round(_MEMORY * grid.sfreq), count // 40 + 2, longest // 2)
+        poly, power = _burg(segments, order)
+        spectrum = power / (np.abs(np.fft.rfft(poly, size)) ** 2 + 1e-12)
+    freqs = np.fft.rfftfreq(size, 1 / grid.sfreq)
+    full = np.median(spectrum[(freqs > _FULL_BAND[0]) & (freqs < _FULL_BAND[1])])
+    spectrum = np.maximum(spectrum, _EMPTIED * full) + floor**2
+    return np.fft.irfft(spectrum)[np.abs(grid.bins[:, None] - grid.bins)]
+
+
+def whitening(covariance: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """Give the matrix that whitens noise to which the columns are added at random sizes."""
+    total = covariance + shapes @ shapes.T
+    total[np.diag_indices_from(total)] += 1e-13 * total.max()
+    # NumPy throughout: SciPy's BLAS has its own threads, which fight NumPy's.
+    return np.linalg.inv(np.linalg.cholesky(total))
+
+
+def thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the leading part of an SVD, from the Gram matrix, which is quicker."""
+    values, left = np.linalg.eigh(rows @ rows.T)
+    keep = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
+    size, left = np.sqrt(values[keep]), left[:, keep]
+    return left, size, left.T @ rows / size[:, None]
+
+
+def bumps(times: np.ndarray, centres: float | np.ndarray, width: float | np.ndarray) -> np.ndarray:
+    """Give a Gaussian of height 1 for each centre, as rows."""
+    return np.exp(
+        -0.5 * ((times - np.asarray(centres)[..., None]) / np.asarray(width)[..., None]) ** 2
+    )
+
+
+def smooth_basis(times: np.ndarray, window: tuple[float, float], width: float) -> np.ndarray:
+    """Give Gaussians, as rows, whose random sum is a smooth wave of size 1 within the window."""
+    return bumps(times, np.arange(window[0], window[1] + width / 4, width), width) / np.sqrt(
+        np.sqrt(np.pi)
+    )
+
+
+def mix(matrix: np.ndarray, sweeps: np.ndarray) -> np.ndarray:
+    """Mix the channels of (..., channels, times). NaN in one that has no weight does no harm."""
+    used = matrix.any(axis=0)
+    return matrix @ sweeps if used.all() else matrix[:, used] @ sweeps[..., used, :]

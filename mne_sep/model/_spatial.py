@@ -1,0 +1,149 @@
+"""What the channels' noise shares, and the mixes that get rid of it. Arrays only."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..protocols import model_wave
+from ..recording import far_fields, spread
+from ._average import ENOUGH_ROWS, Stretch
+from ._noise import mean_and_noise, sweep_weights
+from ._scan import Path, as_normal, unit_rows
+
+#: A covariance is pulled to its diagonal by at least this share. An expected field is
+#: never exact, and an unchecked mix would stake all on its finest detail.
+_LEAST_SHRINKAGE = 0.01
+#: A mix with less than this share of the usual noise is empty, as C3-Fz less C4-Fz less
+#: C3-C4 is. It holds only remnants of the artifact.
+_EMPTY = 1e-3
+#: The patterns of a response that are kept: at most so many, down to this share of the first.
+_MOST_PATTERNS, _WEAKEST_PATTERN = 3, 0.2
+
+
+def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
+    """Give rows that whiten (channels, samples), as many as the channels' rank."""
+    covariance = samples @ samples.T / samples.shape[1]
+    scale = np.sqrt(np.diag(covariance)) + 1e-300
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    share = min(_LEAST_SHRINKAGE + len(scale) / independent / 3, 1)
+    kept = (values > _EMPTY) | (independent < 2 * len(scale))
+    return (vectors[:, kept] / np.sqrt((1 - share) * values[kept] + share) / scale[:, None]).T
+
+
+class Survey:
+    """Some channels, all through the same matched filter, at every time of the sweep.
+
+    Their covariance is thus that of the noise in the band that holds the response.
+    """
+
+    def __init__(self, stretch: Stretch, rows: list[int]) -> None:
+        sweeps, grid, main = stretch.sweeps, stretch.grid, stretch.group[0]
+        self.stretch, self.rows, self.unit = stretch, rows, sweeps.units[rows, None]
+        some = np.array(rows)[spread(len(rows), 8)]
+        self.weights = sweep_weights(
+            np.stack([grid.take(sweeps.data[:, r]) for r in some], 1), grid
+        )
+        mean, noise = (
+            grid.take(part[..., rows, :]) / self.unit
+            for part in mean_and_noise(sweeps.data, self.weights)
+        )
+        mean, noise = (part - part.mean(axis=-1, keepdims=True) for part in (mean, noise))
+        # One model serves all: the noise that they have apart, and the largest artifact.
+        apart = noise - noise.mean(axis=1, keepdims=True) * (len(rows) > 2)
+        pooled = apart[np.arange(len(noise)), np.arange(len(noise)) * 7 % len(rows)]
+        loudest = int(np.ptp(mean, axis=1).argmax())
+        vector = np.eye(len(sweeps.names))[rows[loudest]]
+        self.average = stretch.model(mean[loudest], pooled, self.weights, vector, far=False)
+        self.latencies = np.concatenate(
+            [
+                np.arange(t[0], t[-1], main.width / 2)
+                for t in (grid.times[r] for r in grid.runs)
+                if len(t)
+            ]
+        )
+        shapes = model_wave(stretch.group, grid.times, self.latencies[:, None])
+        self.unit_filters = unit_rows(self.average.white(shapes))
+        self.filters = self.unit_filters @ self.average.matrix
+        self.mean, self.noise = mean @ self.filters.T, noise @ self.filters.T
+        self.inside = (self.latencies >= main.window[0]) & (self.latencies <= main.window[1])
+        self.measured = len(noise) >= ENOUGH_ROWS
+
+    def _whiten(self, noise: np.ndarray) -> np.ndarray:
+        # Filters two widths apart are nearly independent.
+        return whitening_rows(np.hstack(list(noise)), noise[:, 0].size / 3)
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        """Rows that whiten the channels. One or two averages tell only their overall level."""
+        if self.measured:
+            return self._whiten(self.noise)
+        quiet = self.noise if len(self.noise) else self.mean[None][..., ~self.inside]
+        return np.eye(len(self.rows)) / (np.median(np.abs(quiet)) * 3 / 2 or 1.0)
+
+    def _spread(self, vector: np.ndarray) -> np.ndarray:
+        """Give a mix of these channels as one of all channels."""
+        full = np.zeros((*vector.shape[:-1], len(self.stretch.sweeps.names)))
+        full[..., self.rows] = vector
+        return full
+
+    def _blind(self, whitener: np.ndarray) -> np.ndarray:
+        """Make a whitener blind to what the whole scalp shares, if that leaves anything."""
+        channels = [self.stretch.sweeps.channels[row] for row in self.rows]
+        shared = whitener @ far_fields(channels)[0]
+        if len(whitener) < 2 or np.linalg.norm(shared) < 1e-6 * np.linalg.norm(whitener):
+            return whitener
+        return np.linalg.svd(shared[:, None])[0][:, 1:].T @ whitener
+
+    def beamformer(self, field: np.ndarray) -> tuple[np.ndarray, float] | None:
+        """Give the quietest mix that passes a field whole, and the inflation of its noise.
+
+        A mix is quieter on the sweeps that it was fitted to than on others, and the noise
+        of the average is like that of others. Two halves show by how much.
+        """
+
+        def fit(whitener: np.ndarray) -> np.ndarray:
+            whitener = self._blind(whitener)
+            return whitener.T @ (whitener @ field)
+
+        vector, inflation = fit(self.whitener), 1.0
+        if vector @ field < 1e-6 * np.linalg.norm(self.whitener @ field) ** 2:
+            return None
+        if self.measured:
+            halves = np.array_split(self.noise, 2)
+            mixes = [fit(self._whiten(half)) for half in halves]
+            power = np.array([[((mix @ half) ** 2).mean() for half in halves] for mix in mixes])
+            inflation = max(
+                np.sqrt(np.sqrt(power[0, 1] * power[1, 0] / power[0, 0] / power[1, 1])), 1
+            )
+        return self._spread(vector / (vector @ field)), float(inflation)
+
+    def fitted(self, fields: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Give the best mix at each latency, as rows, and its score there.
+
+        ``fields`` are columns that span what the field can be. None allows any.
+        """
+        whitener = self._blind(self.whitener)
+        if fields is not None:
+            left, size, _ = np.linalg.svd(whitener @ fields, full_matrices=False)
+            whitener = left[:, size > _WEAKEST_PATTERN / 2 * size[0]].T @ whitener
+        scores = whitener @ self.mean
+        return self._spread(unit_rows(scores.T) @ whitener), scores
+
+    def patterns(self, template: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+        """Give the few independent mixes that hold a known response, given on the grid in SI."""
+        whitener = self._blind(self.whitener)
+        during = (self.latencies >= window[0]) & (self.latencies <= window[1])
+        white = whitener @ (template / self.unit) @ self.filters[during].T
+        left, size, _ = np.linalg.svd(white, full_matrices=False)
+        mixes = left[:, size > _WEAKEST_PATTERN * size[0]][:, :_MOST_PATTERNS].T @ whitener
+        return self._spread(unit_rows(mixes))
+
+    def pvalues(self) -> np.ndarray:
+        """Give each channel's chance of so large a wave of either sign, by itself."""
+        quiet = self.noise if len(self.noise) else self.mean[None][..., ~self.inside]
+        error = np.sqrt((quiet**2).mean(axis=(0, 2))) + 1e-300
+        best = as_normal(np.abs(self.mean[:, self.inside]).max(axis=1) / error, self.average.dof)
+        path = Path(self.unit_filters[None, self.inside])
+        return np.array([min(2 * path.chance(np.full(self.inside.sum(), z)), 1) for z in best])

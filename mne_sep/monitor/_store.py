@@ -1,0 +1,88 @@
+"""Keep a live run on disk, so that it can go on after a kill."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import shutil
+import time
+from pathlib import Path
+
+import mne
+
+from .._log import warn
+from .._output import whole, write_json
+from ._feeds import Limb
+from ._monitor import COLUMNS, restore, snapshot
+from ._theatre import Theatre
+
+#: After this many s, the person on the table may be another.
+_STALE = 30 * 60
+
+
+class Store:
+    """The folder ``resume``: each limb's baseline and rows, and one file that vouches for them."""
+
+    def __init__(self, out: Path, key: list) -> None:
+        self.folder, self.key = out / "resume", json.loads(json.dumps(key))
+        self._rows: dict[Limb, int] = {}
+        self._baselines: dict[Limb, str] = {}
+
+    def _name(self, limb: Limb) -> str:
+        return limb.name.replace(" ", "-")
+
+    def load(self, theatre: Theatre) -> float | None:
+        """Restore the limbs of a run that was killed, and give the time that it has reached."""
+        path = self.folder / "state.json"
+        if not path.exists():
+            return None
+        try:
+            state, age = json.loads(path.read_text("utf-8")), time.time() - path.stat().st_mtime
+            if state["key"] != self.key or age > _STALE:
+                warn(
+                    "An unfinished run in this folder is too old, or of other settings; "
+                    "starting afresh."
+                )
+                return None
+            for limb in (one for one in theatre.limbs if one.name in state["limbs"]):
+                stored = state["limbs"][limb.name]
+                baseline = mne.read_epochs(
+                    self.folder / Path(stored["baseline"]).name, proj=False, verbose="error"
+                )
+                rows = (self.folder / f"{self._name(limb)}.rows").read_bytes()
+                restore(theatre.adopt(limb, baseline), stored, rows)
+                self._rows[limb], self._baselines[limb] = stored["n_rows"], stored["baseline"]
+        except (OSError, ValueError, KeyError, TypeError):
+            warn("The unfinished run in this folder is damaged; limbs that it lacks start afresh.")
+            for limb in set(theatre.monitors) - set(self._rows):
+                del theatre.monitors[limb]
+                theatre.gathered[limb] = []
+        return float(state["time"]) + age if self._rows else None
+
+    def keep_baseline(self, limb: Limb, baseline: mne.BaseEpochs) -> None:
+        """Write a baseline. The one before stays, for the state that still names it."""
+        self._baselines[limb] = f"{self._name(limb)}-{baseline.events[0, 0]}-epo.fif"
+        with whole(self.folder / self._baselines[limb]) as draft:
+            baseline.save(draft, fmt="double", verbose="error")
+
+    def save(self, theatre: Theatre, now: float) -> None:
+        """Add the new rows, and then the state that counts them."""
+        limbs = {}
+        for limb in (one for one in theatre.monitors if one in self._baselines):
+            state, rows = snapshot(theatre.monitors[limb], self._rows.get(limb, 0))
+            with (self.folder / f"{self._name(limb)}.rows").open("ab") as file:
+                file.truncate(8 * len(COLUMNS) * self._rows.get(limb, 0))
+                file.write(rows)
+            self._rows[limb], limbs[limb.name] = (
+                state["n_rows"],
+                state | {"baseline": self._baselines[limb]},
+            )
+        if limbs:
+            write_json(
+                self.folder / "state.json", {"key": self.key, "time": now, "limbs": limbs}, None
+            )
+
+    def clear(self) -> None:
+        """Forget the run, so that the next one starts afresh."""
+        with contextlib.suppress(FileNotFoundError):
+            shutil.rmtree(self.folder)

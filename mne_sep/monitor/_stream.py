@@ -1,0 +1,186 @@
+"""Samples and markers from Lab Streaming Layer, through restarts of either."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import threading
+import time
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import require
+from .._log import warn
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_WORDS = {
+    "milli": "m",
+    "micro": "u",
+    "mikro": "u",
+    "nano": "n",
+    "pico": "p",
+    "femto": "f",
+    "µ": "u",
+    "μ": "u",
+}
+_TRIGGERS = ("stim", "trigger", "trg", "marker", "markers", "event", "events")
+#: How long the first stream is waited for, and how often streams are looked for, in s.
+_PATIENCE, _LOOK = 10.0, 0.5
+#: EEG without a unit that spreads by more than this cannot be in volts.
+_NOT_VOLTS = 0.02
+
+
+def unit_factor(unit: str | None) -> float | None:
+    """Give the size of a unit such as ``µV``, ``microvolts`` or ``-6`` in SI, if it is one."""
+    text = re.sub(r"[\s_\[\]()]", "", unit or "").lower()
+    if re.fullmatch(r"-\d+", text):
+        return float(10 ** int(text))
+    for word, letter in _WORDS.items():
+        text = text.replace(word, letter)
+    match = re.fullmatch(r"([munpf]?)-?(v|volts?|t|tesla|t/m)", text)
+    return _PREFIXES[match[1]] if match else None
+
+
+class Streams:
+    """A stream of samples by its name, and the streams of markers around it."""
+
+    def __init__(self, name: str, markers: str | None) -> None:
+        self.lsl, self.name, self.wanted = require("mne_lsl.lsl", "A live stream"), name, markers
+        found = self.lsl.resolve_streams(timeout=_PATIENCE, name=name)
+        if len(found) != 1:
+            raise ValueError(
+                f"{len(found)} LSL streams are named {name!r}; start one, or check the name."
+            )
+        self._inlet: Any = None
+        self._markers: dict[str, tuple[Any, bool]] = {}
+        self._visible: list[Any] = []
+        self._uid, self._heard = "", time.monotonic()
+        #: The first stream's channels, which all later ones must have too.
+        self.info: mne.Info = None
+        self._open(found[0])
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._look, daemon=True)
+        self._thread.start()
+
+    def _look(self) -> None:
+        """Keep the list of streams fresh. That takes a while, so it has its own thread."""
+        while not self._closed.is_set():
+            self._visible = self.lsl.resolve_streams(timeout=_LOOK)
+            self._closed.wait(_LOOK)
+
+    def _connect(self, stream: Any, **options: Any) -> Any:
+        inlet = self.lsl.StreamInlet(stream, max_buffered=60, recover=False, **options)
+        inlet.open_stream(timeout=_PATIENCE / 2)
+        return inlet
+
+    def _open(self, stream: Any) -> None:
+        self._uid, self._host, inlet = stream.uid, stream.hostname, self._connect(stream)
+        header = inlet.get_sinfo(timeout=_PATIENCE / 2)
+        blank = [None] * stream.n_channels
+        names = [name or f"ch{k}" for k, name in enumerate(header.get_channel_names() or blank, 1)]
+        kinds = [(kind or "eeg").lower() for kind in header.get_channel_types() or blank]
+        known = mne.io.get_channel_type_constants()
+        kinds = [
+            "stim" if kind in _TRIGGERS else kind if kind in known else "eeg" for kind in kinds
+        ]
+        if not stream.sfreq or stream.dtype == "string":
+            raise ValueError(
+                f"The stream {self.name!r} holds markers; give it as --markers, "
+                "and the EEG's as --lsl."
+            )
+        info = mne.create_info(names, stream.sfreq, kinds, verbose="error")
+        if self.info is None:
+            self.info = info
+        elif info["sfreq"] != self.info["sfreq"] or not set(self.info["ch_names"]) <= set(
+            info["ch_names"]
+        ):
+            warn(
+                "The stream came back with other channels or another rate, "
+                "and is not followed; restore them."
+            )
+            return
+        self._rows = [info["ch_names"].index(name) for name in self.info["ch_names"]]
+        units = header.get_channel_units() or blank
+        self._factors = np.array([unit_factor(units[row]) or np.nan for row in self._rows])
+        self._inlet = inlet
+
+    def _scaled(self, data: np.ndarray, triggers: list[int]) -> np.ndarray:
+        """Bring samples to SI units. A trigger has none, whatever the stream says."""
+        self._factors[triggers] = 1
+        unknown = np.isnan(self._factors)
+        spread = np.median(np.nan_to_num(data[unknown]).std(axis=1)) if unknown.any() else 0
+        if spread > 0:
+            self._factors[unknown] = 1e-6 if spread > _NOT_VOLTS else 1
+            if spread > _NOT_VOLTS:
+                warn("The stream does not state its unit; by the signal's size it is taken as µV.")
+        return data * np.nan_to_num(self._factors, nan=1)[:, None]
+
+    def pull(self, triggers: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Give the new samples as (channels, times) in SI units, and their time stamps."""
+        chunks, stamps = [], []
+        try:
+            while self._inlet is not None:
+                chunk, when = self._inlet.pull_chunk(
+                    timeout=0.0, max_samples=round(self.info["sfreq"])
+                )
+                if len(when):
+                    chunks.append(np.array(chunk[:, self._rows].T, float))
+                    stamps.append(np.array(when))
+                if len(when) < round(self.info["sfreq"]):
+                    break
+        except RuntimeError:  # lost, which the caller sees as a stall
+            self._inlet = None
+        if chunks:
+            self._heard, data = time.monotonic(), np.hstack(chunks)
+            return self._scaled(
+                np.where(np.isfinite(data), data, np.nan), triggers
+            ), np.concatenate(stamps)
+        # An amplifier that restarts makes a new stream of the same name.
+        lost = self._inlet is None
+        again = [
+            one for one in self._visible if one.name == self.name and (lost or one.uid != self._uid)
+        ]
+        if again and (lost or time.monotonic() - self._heard > 2 * _LOOK):
+            self._visible = []
+            with contextlib.suppress(RuntimeError, TimeoutError, ValueError):
+                self._open(again[-1])
+        return np.empty((self.info["nchan"], 0)), np.empty(0)
+
+    def markers(self) -> list[tuple[float, str, bool]]:
+        """Give each new marker's time stamp and label, and whether its stream is surely ours."""
+        visible = [
+            one for one in self._visible if one.name != self.name and one.uid not in self._markers
+        ]
+        for one in visible:
+            marks = one.stype.lower() in _TRIGGERS and not self.wanted
+            if one.name == self.wanted or marks:
+                ours = bool(self.wanted) or one.name.startswith(self.name)
+                with contextlib.suppress(RuntimeError, TimeoutError):
+                    self._markers[one.uid] = self._connect(one), ours
+        found = []
+        for uid, (inlet, ours) in list(self._markers.items()):
+            try:
+                values, stamps = inlet.pull_chunk(timeout=0.0, max_samples=4096)
+                # Two computers have two clocks.
+                if (
+                    len(stamps)
+                    and inlet.get_sinfo(timeout=1).hostname != self._host
+                    and self._inlet
+                ):
+                    stamps = stamps + inlet.time_correction(1) - self._inlet.time_correction(1)
+            except (RuntimeError, TimeoutError):
+                del self._markers[uid]
+                continue
+            labels = [one[0] if isinstance(one[0], str) else f"{one[0]:g}" for one in values]
+            found += [
+                (float(stamp), label, ours) for stamp, label in zip(stamps, labels, strict=True)
+            ]
+        return found
+
+    def close(self) -> None:
+        """Let go of all streams."""
+        self._closed.set()
+        self._thread.join()
+        self._inlet, self._markers = None, {}

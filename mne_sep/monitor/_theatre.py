@@ -1,0 +1,172 @@
+"""Several limbs of one person, each with its baseline and its monitor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import mne
+import numpy as np
+
+from .._log import Verbose, progress, verbose, warn
+from ..protocols import get_protocol
+from ..recording import Stimulation, find_limbs
+from ._baseline import METHODS, MIN_SWEEPS
+from ._feeds import Batch, Limb, replay
+from ._monitor import Monitor, feed_in_order, watch_together
+from ._trend import Trend
+
+#: A file is read this many s at a time.
+STEP = 10.0
+
+
+class Theatre:
+    """Gather each limb's baseline from its sweeps as they come, and then monitor it.
+
+    With ``patient``, a baseline that is refused is tried again with later sweeps.
+    """
+
+    def __init__(
+        self, limbs: list[Limb], n_baseline: int, method: str, patient: bool = False
+    ) -> None:
+        if method not in METHODS:
+            raise ValueError(f"method must be one of {METHODS}.")
+        if n_baseline < MIN_SWEEPS:
+            raise ValueError(f"The baseline needs {MIN_SWEEPS} sweeps or more; got {n_baseline}.")
+        self.limbs, self.n_baseline, self.method, self.patient = limbs, n_baseline, method, patient
+        self.monitors: dict[Limb, Monitor] = {}
+        #: For the limbs that are gathering a baseline, its sweeps so far.
+        self.gathered: dict[Limb, list[mne.BaseEpochs]] = {limb: [] for limb in limbs}
+        #: Why a limb's latest baseline was refused.
+        self.refusals: dict[Limb, str] = {}
+
+    def count(self, limb: Limb) -> int:
+        """Give the number of sweeps that a limb's next baseline has."""
+        return sum(map(len, self.gathered.get(limb, ())))
+
+    def take_new_baselines(self) -> None:
+        """Gather new baselines. Until they are complete, the old ones stand."""
+        self.gathered = {limb: [] for limb in self.limbs}
+
+    def adopt(self, limb: Limb, baseline: mne.BaseEpochs) -> Monitor:
+        """Make a limb's monitor, or give it a new baseline."""
+        if limb in self.monitors:
+            self.monitors[limb].new_baseline(baseline)
+        else:
+            self.monitors[limb] = Monitor(
+                baseline, limb.protocol, side=limb.side, method=self.method
+            )
+            watch_together(list(self.monitors.values()))
+        self.gathered.pop(limb, None)
+        self.refusals.pop(limb, None)
+        return self.monitors[limb]
+
+    def _gather(
+        self, limb: Limb, epochs: mne.BaseEpochs
+    ) -> tuple[mne.BaseEpochs | None, mne.BaseEpochs | None]:
+        """Add to a baseline. Once it stands, give it and the sweeps that are beyond it."""
+        parts = self.gathered[limb]
+        parts.append(epochs)
+        if self.count(limb) < self.n_baseline:
+            return None, None
+        data = np.concatenate([part.get_data(copy=False) for part in parts])
+        events = np.concatenate([part.events for part in parts])
+        joined = mne.EpochsArray(
+            data, epochs.info, events, epochs.tmin, proj=False, verbose="error"
+        )
+        baseline = joined[: self.n_baseline]
+        whole = np.isfinite(baseline.get_data(copy=False)).all(axis=(1, 2))
+        if not whole.all() and whole.mean() > 0.5:  # a sweep with NaN keeps its place in the count
+            filled = np.where(whole[:, None, None], baseline.get_data(copy=False), 0)
+            baseline = mne.EpochsArray(
+                filled, epochs.info, baseline.events, epochs.tmin, proj=False, verbose="error"
+            )
+        try:
+            self.adopt(limb, baseline)
+        except ValueError as error:
+            self.refusals[limb] = str(error)
+            self.gathered[limb] = [joined[-(self.n_baseline // 2) :]]
+            if not self.patient:
+                del self.gathered[limb]
+            return None, None
+        return baseline, joined[self.n_baseline :]
+
+    def feed(self, batch: Batch) -> Batch:
+        """Take the next sweeps of some limbs, and give the baselines that they complete."""
+        ready = {limb: epochs for limb, epochs in batch.items() if limb in self.monitors}
+        feed_in_order([(self.monitors[limb], epochs) for limb, epochs in ready.items()])
+        taken, beyond = {}, []
+        for limb in [limb for limb in batch if limb in self.gathered]:
+            baseline, rest = self._gather(limb, batch[limb])
+            if baseline is not None:
+                taken[limb] = baseline
+                beyond += (
+                    [(self.monitors[limb], rest)] if limb not in ready and len(rest or ()) else []
+                )
+        feed_in_order(beyond)
+        return taken
+
+    def trends(self) -> dict[Limb, Trend]:
+        """Give each limb's course. Warn of a limb that has none, and refuse if none has."""
+        causes = {
+            limb: self.refusals.get(limb)
+            or f"Only {self.count(limb)} sweeps came, and the baseline takes {self.n_baseline}; "
+            "check the stimulation, or lower n_baseline (--n-baseline)."
+            for limb in self.limbs
+            if limb not in self.monitors
+        }
+        if not self.monitors:
+            raise ValueError(next(iter(causes.values())))
+        for limb, cause in causes.items():
+            warn(f"The {limb.name} limb is not monitored. {cause}")
+        return {limb: self.monitors[limb].trend for limb in self.limbs if limb in self.monitors}
+
+
+def name_limbs(labels: Iterable, limbs: Mapping | None) -> list[Limb]:
+    """List the limbs that a mapping names, or else the labels."""
+    found = find_limbs(labels, limbs)
+    return [Limb(get_protocol(nerve), side, event) for (nerve, side), event in found.items()]
+
+
+@verbose
+def track_limbs(
+    raw: mne.io.BaseRaw,
+    limbs: Mapping[int | str, str] | None = None,
+    *,
+    n_baseline: int,
+    method: str = "template",
+    delay: float | None = None,
+    verbose: Verbose = None,
+) -> dict[tuple[str, str], Trend]:
+    """Monitor several limbs that were stimulated in turn, as if it were live.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, unfiltered.
+    limbs : dict | None
+        The limb of each trigger code or annotation, as in ``{1: "median right", "Tib L":
+        "tibial left"}``. None reads them from the labels.
+    n_baseline : int
+        How many sweeps of each limb, at the start, are its baseline.
+    method : str
+        The rule, as for :class:`Monitor`. Only the default names the cause of an alarm.
+    delay : float | None
+        How long after its trigger each stimulus came, as for :func:`make_epochs`.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    dict
+        A :class:`Trend` for each (nerve, side). An alarm's index counts that limb's sweeps,
+        and its ``level`` says where the cause seems to be. A limb whose baseline has no
+        response is left out, with a warning.
+    """
+    stimulation = Stimulation(raw)
+    named = name_limbs(stimulation.labels, limbs)
+    theatre = Theatre(named, n_baseline, method)
+    for _, batch in progress(
+        replay(stimulation, named, delay, STEP), "Monitoring", int(raw.times[-1] // STEP) + 1
+    ):
+        theatre.feed(batch)
+    return {(limb.protocol.name, str(limb.side)): trend for limb, trend in theatre.trends().items()}

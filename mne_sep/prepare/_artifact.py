@@ -1,0 +1,227 @@
+"""Measure the artifact of every train of stimuli in a continuous recording."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+
+from .._log import logger
+from ..model import OFF_ZERO
+from ..recording import (
+    BLOCK,
+    MAX_OFFSET,
+    Band,
+    Channel,
+    History,
+    Pulse,
+    binned,
+    clipped_share,
+    find_pulse,
+    fit_tail,
+    is_smeared,
+    largest_response,
+    measure_band,
+    misscale,
+    nearest,
+    pulse_sizes,
+    response_unit,
+    spread,
+    stated_band,
+    stimulus_period,
+    without_bursts,
+)
+
+#: The part of a sweep in which its artifact is measured, and the length of a tail, in s.
+_SPAN, _TAIL_LENGTH = (-MAX_OFFSET - 0.01, MAX_OFFSET + 0.025), 0.2
+#: Until when no response comes, in s: on the body, and before a cortical window.
+_BODY_QUIET, _BEFORE_WINDOW = 0.007, 0.001
+#: The most that is bridged on each side of a low-passed pulse, in s.
+_WIDEST_SKIRT = 0.006
+#: A high-pass up to this, in Hz, leaves a tail its shape.
+_UNFILTERED = 5.0
+#: Another train keeps its distance if that varies by less than this, in s.
+_LOCKED = 0.005
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A recording's channels, thinned out by averaging, and the mixes to make of them."""
+
+    raw: mne.io.BaseRaw
+    recorded: list[Channel]
+    made: list[Channel]
+    #: The weights of the first channels that are made. The rest are the recorded ``kept``.
+    matrix: np.ndarray
+    kept: list[int]
+    decim: int
+
+    @property
+    def sfreq(self) -> float:
+        """The rate after thinning."""
+        return self.raw.info["sfreq"] / self.decim
+
+    @property
+    def n_times(self) -> int:
+        """The length after thinning."""
+        return self.raw.n_times // self.decim
+
+    def thinned(self, samples: np.ndarray) -> np.ndarray:
+        """Turn the samples of events into those that ``read`` counts."""
+        return np.round((samples - self.raw.first_samp - (self.decim - 1) / 2) / self.decim).astype(
+            int
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Give a fresh array of the recorded channels."""
+        rows = [self.raw.ch_names.index(one.name) for one in self.recorded]
+        step = max(BLOCK // len(rows) // self.decim, 1)
+        edges = self.decim * np.append(np.arange(start, stop, step), stop)
+        parts = [
+            binned(self.raw.get_data(rows, a, b, verbose="error"), self.decim)
+            for a, b in zip(edges.tolist(), edges[1:].tolist(), strict=False)
+        ]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def mix(self, data: np.ndarray) -> np.ndarray:
+        """Make the wanted channels from the recorded ones."""
+        if not len(self.matrix):
+            return data
+        used = self.matrix.any(axis=0)
+        return np.vstack([self.matrix[:, used] @ data[used], data[self.kept]])
+
+
+@dataclass(frozen=True)
+class Artifact:
+    """What one train's stimuli leave in the channels that are made."""
+
+    samples: np.ndarray
+    history: History
+    #: The pulse, in samples from the stimulus, and each channel's tail after it.
+    first: int
+    length: int
+    tail: np.ndarray
+
+
+def _sweeps(reader: Reader, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give whole and finite sweeps from all over the recording, and their times."""
+    first, last = (round(time * reader.sfreq) for time in _SPAN)
+    samples = samples[(samples + first >= 0) & (samples + last <= reader.n_times)]
+    count = int(np.clip(4 * BLOCK // ((last - first) * len(reader.recorded)), 20, 400))
+    cut = [reader.read(s + first, s + last) for s in samples[spread(len(samples), count)].tolist()]
+    data = np.array([sweep for sweep in cut if np.isfinite(sweep).all()])
+    if not len(data):
+        raise ValueError("No stimulus has finite data around it; check the events.")
+    return data, np.arange(first, last) / reader.sfreq
+
+
+def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band) -> Artifact:
+    """Measure one train's pulse on the recorded channels, and its tail on those that are made."""
+    data, times = _sweeps(reader, samples)
+    sfreq, scale = reader.sfreq, misscale(data[:20], reader.recorded, False)
+    units = scale * np.array([[response_unit(one.kind)] for one in reader.recorded])
+    data = without_bursts(data / units)
+    mean = data.mean(axis=0)
+    head = [row for row, one in enumerate(reader.recorded) if one.site != "other"]
+    some = data[
+        np.ix_(spread(len(data), 100), np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]])
+    ]
+    ceiling = largest_response(reader.recorded)
+    pulse = find_pulse(mean[head], data[spread(len(data), 16)][:, head], times, sfreq, ceiling)
+    if pulse.peak is not None and band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
+        skirt = min(1 / band.high, _WIDEST_SKIRT)
+        pulse = pulse._replace(
+            start=min(pulse.start, pulse.peak - skirt), stop=max(pulse.stop, pulse.peak + skirt)
+        )
+    first, last = int(np.floor(pulse.start * sfreq + 1e-6)), int(np.ceil(pulse.stop * sfreq - 1e-6))
+    mean = reader.mix(mean * units)
+    elapsed = (np.arange(round(_TAIL_LENGTH * sfreq)) + 0.5) / sfreq
+    tail = np.zeros((len(mean), len(elapsed)))
+    # A high-pass has made the tail swing, so that no decay fits. The model allows for it.
+    clear = times < min(pulse.after, stimulus_period(samples / sfreq) + pulse.start)
+    for on_body in (False, True) if pulse.peak is not None and band.low <= _UNFILTERED else ():
+        rows = np.array([(one.site == "body") == on_body for one in reader.made])
+        if rows.any():
+            until = pulse.start + (_BODY_QUIET if on_body else quiet_until)
+            sizes, taus = fit_tail(mean[rows][:, clear], times[clear], (last + 0.5) / sfreq, until)
+            tail[rows] = sizes[:, None] * np.exp(-elapsed / taus[:, None])
+    history = History(
+        pulse=pulse,
+        artifact=dict(
+            zip(
+                [one.name for one in reader.made],
+                pulse_sizes(mean, times, pulse).tolist(),
+                strict=True,
+            )
+        ),
+        band=band,
+        smeared=is_smeared(some, times, pulse),
+        clipped=clipped_share(some, times, pulse),
+    )
+    return Artifact(samples, history, first, last - first + 1, tail)
+
+
+def _band_of(reader: Reader) -> Band:
+    """Measure the band on excerpts of the head's channels."""
+    size = min(round(reader.sfreq), reader.n_times)
+    rows = [row for row, one in enumerate(reader.recorded) if one.on_head] or [0]
+    rows = np.array(rows)[spread(len(rows), 8)]
+    cut = [reader.read(s, s + size)[rows] for s in spread(reader.n_times - size + 1, 12).tolist()]
+    return measure_band(np.nan_to_num(np.vstack(cut)), reader.sfreq, stated_band(reader.raw.info))
+
+
+def _neighbours(own: np.ndarray, trains: list[Artifact], sfreq: float) -> tuple[float, float]:
+    """Give the lags of the other trains' stimuli that keep their distance, before and after."""
+    lags = [-np.inf, np.inf]
+    for train in trains:
+        after = np.searchsorted(train.samples, own)
+        for index in (after - 1, after):
+            low, high = np.percentile(
+                train.samples[index.clip(0, len(train.samples) - 1)] - own, (20, 80)
+            )
+            if high - low < _LOCKED * sfreq:
+                lags.append((low + train.first - 2) / sfreq)
+    return max(t for t in lags if t < 0), min(t for t in lags if t > 0)
+
+
+def measure_artifacts(
+    reader: Reader,
+    own: np.ndarray,
+    others: list[np.ndarray],
+    window: tuple[float, float],
+    move: bool,
+) -> tuple[list[Artifact], float]:
+    """Measure the artifacts of all trains, the own first, which gets the whole history.
+
+    Also give how far off its events the own artifact is, in s. ``move`` corrects that.
+    """
+    sfreq, quiet_until = reader.sfreq, window[0] - _BEFORE_WINDOW
+    band = _band_of(reader)
+    artifact, offset = _measure(reader, own, quiet_until, band), 0.0
+    pulse: Pulse = artifact.history.pulse
+    if pulse.peak is not None and abs(pulse.peak) > OFF_ZERO and not pulse.start < 0 < pulse.stop:
+        offset = pulse.peak
+        if move:
+            artifact = _measure(reader, own + round(offset * sfreq), quiet_until, band)
+    own, pulse = artifact.samples, artifact.history.pulse
+    # A second pulse that has no trigger of its own shows in the average.
+    for lag in filter(np.isfinite, (pulse.before, pulse.after)):
+        train, known = own + round(lag * sfreq), np.sort(np.concatenate([own, *others]))
+        if np.median(np.abs(nearest(known, train) - train)) > _LOCKED * sfreq:
+            others = [*others, train]
+    rest = []
+    for train in others:
+        inside = (train > -_SPAN[0] * sfreq) & (train < reader.n_times - _SPAN[1] * sfreq)
+        found = _measure(reader, train, quiet_until, band) if inside.any() else None
+        # An event without an artifact of its own is no stimulus.
+        if found and found.history.pulse.peak is not None:
+            at = found.samples + round(found.history.pulse.peak * sfreq)
+            if np.median(np.abs(nearest(own, at) - at)) > _LOCKED * sfreq:
+                rest.append(found)
+    before, after = _neighbours(own, rest, sfreq)
+    pulse = pulse._replace(before=max(before, pulse.before), after=min(after, pulse.after))
+    smeared = any(one.history.smeared for one in (artifact, *rest))
+    history = replace(artifact.history, pulse=pulse, smeared=smeared, repaired=not smeared)
+    logger.info("The artifact lasts from %.1f to %.1f ms", 1e3 * pulse.start, 1e3 * pulse.stop)
+    return [replace(artifact, history=history), *rest], offset

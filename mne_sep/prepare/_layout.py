@@ -1,0 +1,110 @@
+"""Which channels the epochs get, and the Info that describes them."""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+
+from .._log import logger
+from ..protocols import Protocol, check_side, groups
+from ..recording import (
+    Channel,
+    Derivation,
+    describe_channels,
+    find_derivations,
+    merge_derivations,
+    pick_channels,
+    placed_rows,
+    spread,
+    usable_rows,
+)
+from ._artifact import Reader
+from ._clean import HIGHEST_EDGE
+
+#: How long an excerpt is, in s, on which a channel is judged to be flat.
+_EXCERPT = 0.25
+
+
+def live_channels(raw: mne.io.BaseRaw, body: bool) -> tuple[list[Channel], list[Channel]]:
+    """Give the channels to use, and those that are bad, flat or copies."""
+    every = describe_channels(raw.info)
+    good = pick_channels(every, raw.info, body=body)
+    names, size = [one.name for one in good], min(round(_EXCERPT * raw.info["sfreq"]), raw.n_times)
+    rows = [raw.ch_names.index(name) for name in names]
+    starts = spread(raw.n_times - size + 1, 24)
+    data = np.array([raw.get_data(rows, s, s + size, verbose="error") for s in starts])
+    empty = ~np.isfinite(data).any(axis=(0, 2))
+    if empty.any():
+        raise ValueError(f"Channel {names[empty.argmax()]} is all NaN; mark it as bad.")
+    live = [good[row] for row in usable_rows(np.nan_to_num(data), names)]
+    lost = [
+        one for one in every if one.name in raw.info["bads"] or (one in good and one not in live)
+    ]
+    return live, lost
+
+
+def nerve_derivations(
+    channels: list[Channel], protocol: Protocol, side: str | None
+) -> list[Derivation]:
+    """List the nerve's derivations, cortical ones first; none without a cortical one."""
+    found = [
+        [one for s in check_side(side) for one in find_derivations(channels, group[0], s)]
+        for group in groups(protocol)
+    ]
+    return merge_derivations(sum(found, [])) if found[0] else []
+
+
+def plan_reader(
+    raw: mne.io.BaseRaw, channels: list[Channel], derivations: list[Derivation]
+) -> Reader:
+    """Plan the derivations, followed by the head's own channels where those hold more."""
+    used = {name for one in derivations for name, _ in one.weights}
+    kept = channels
+    if derivations:
+        cap = [channels[row] for row in placed_rows(channels)]
+        kept = [one for one in channels if one.site in ("meg", "inside")]
+        kept += cap if any(one.name not in used for one in cap) else []
+        kept = [one for one in kept if one.name not in {d.name for d in derivations}]
+        logger.info("Derivations: %s", ", ".join(one.name for one in derivations))
+    if any(one.site == "meg" for one in kept):
+        # CTF compensation cannot be modelled without the reference sensors.
+        references = mne.pick_types(raw.info, ref_meg=True, exclude=())
+        kept = kept + [Channel(raw.ch_names[row], "ref_meg", "other") for row in references]
+    kept = sorted(kept, key=lambda one: raw.ch_names.index(one.name))
+    recorded = kept + [one for one in channels if one.name in used and one not in kept]
+    by_name = {one.name: one for one in recorded}
+    made = []
+    for one in derivations:
+        parts = [by_name[name] for name, _ in one.weights]
+        on_body = any(part.site == "body" for part in parts)
+        kind = "csd" if parts[0].kind == "csd" else "eeg"
+        made.append(
+            Channel(one.name, kind, "body" if on_body else "scalp", *one.ends, parts[0].source)
+        )
+    matrix = np.array([one.vector(list(by_name)) for one in derivations]).reshape(-1, len(recorded))
+    return Reader(raw, recorded, made + kept, matrix, list(range(len(kept))), 1)
+
+
+def new_info(reader: Reader, band: tuple[float, float]) -> mne.Info:
+    """Describe the cleaned data, through MNE's own methods, and without identifiers."""
+    raw, count = reader.raw, len(reader.matrix)
+
+    def holder(info: mne.Info) -> mne.EvokedArray:
+        return mne.EvokedArray(np.zeros((info["nchan"], 64 * reader.decim)), info).set_meas_date(
+            None
+        )
+
+    with mne.use_log_level("error"):
+        parts = []
+        if reader.kept:
+            rows = [raw.ch_names.index(one.name) for one in reader.made[count:]]
+            parts.append(holder(mne.pick_info(raw.info, rows)))
+        if count:
+            names, kinds = zip(*((one.name, one.kind) for one in reader.made[:count]), strict=True)
+            parts.append(holder(mne.create_info(list(names), raw.info["sfreq"], list(kinds))))
+        dummy = parts[0].add_channels(parts[1:], force_update_info=True) if parts[1:] else parts[0]
+        dummy.reorder_channels([one.name for one in reader.made]).anonymize()
+        high = band[1] if band[1] < HIGHEST_EDGE * reader.sfreq else None
+        if band[0] or high:
+            dummy.filter(band[0] or None, high, picks="all", method="iir")
+        return dummy.decimate(reader.decim).info

@@ -1,0 +1,69 @@
+"""What is this recording? Its channels, derivations, stimuli, artifact and band.
+
+Each is read once, here. The steps take a :class:`Sweeps` and guess nothing again.
+"""
+
+from ._band import Band, measure_band
+from ._channels import (
+    Channel,
+    display_unit,
+    has_position,
+    on_scalp,
+    pick_channels,
+    response_unit,
+    standard_positions,
+)
+from ._derivations import Derivation, find_derivations, merge_derivations, rebuild
+from ._description import Description, History, describe_channels, shifted, stored_description
+from ._fields import expected_field, far_fields, meg_fields, placed_rows
+from ._markers import (
+    BLOCK,
+    EventError,
+    blocks,
+    find_limbs,
+    match_event,
+    prefer_limb,
+    read_line,
+    trigger_rows,
+)
+from ._pulse import (
+    EARLIEST_RESPONSE,
+    MAD,
+    MAX_OFFSET,
+    Pulse,
+    bridge,
+    find_pulse,
+    fit_tail,
+    is_smeared,
+    pulse_sizes,
+)
+from ._select import conditions, is_series, one_limb, replications, select_condition
+from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
+from ._stimuli import (
+    NoStimuliError,
+    Stimulation,
+    Stimuli,
+    as_events,
+    check_delay,
+    check_raw,
+    find_stimuli,
+)
+from ._sweeps import (
+    Sweeps,
+    aligned,
+    as_averages,
+    check_epochs,
+    check_sfreq,
+    clipped_share,
+    event_rate,
+    event_times,
+    get_sweeps,
+    largest_response,
+    loaded,
+    misscale,
+    spread,
+    stated_band,
+    stimulus_period,
+    usable_rows,
+    without_bursts,
+)

@@ -1,0 +1,68 @@
+"""The band that the data really has. Arrays only."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+#: EEG of any origin has power here, in Hz, so the rest is measured against it.
+_MIDDLE = (25.0, 45.0)
+#: A filter has emptied a band where the power has fallen to this share: no EEG falls so fast.
+_EMPTY = 0.01
+#: At a filter's edge the power is down to about this share.
+_EDGE = 0.25
+#: A measured edge replaces the Info's only if it is narrower by this factor.
+_CLEARLY = 1.5
+#: Edges are sought from here up, in Hz: a low-pass, and a high-pass.
+_LOWEST_TOP, _LOWEST_BOTTOM = 20.0, 8.0
+
+
+class Band(NamedTuple):
+    """A pass band in Hz, and whether each edge comes from the data or from the Info."""
+
+    low: float
+    high: float
+    low_measured: bool = False
+    high_measured: bool = False
+
+
+def _top(freqs: np.ndarray, power: np.ndarray) -> float:
+    """Find where the power falls off a cliff, and stays down."""
+    ceiling = np.maximum.accumulate(power[::-1])[::-1]
+    octave_on = np.interp(2 * freqs, freqs, ceiling)
+    cliffs = np.flatnonzero((octave_on < _EMPTY * ceiling) & (freqs > _LOWEST_TOP))
+    if not len(cliffs):
+        return np.inf
+    return float(freqs[ceiling > _EDGE * ceiling[cliffs[0]]][-1])
+
+
+def _bottom(freqs: np.ndarray, power: np.ndarray) -> float:
+    """Find where the power rises from nothing. Unfiltered EEG is strongest at the bottom."""
+    peak = power[freqs < 2 * _MIDDLE[1]].max()
+    edge = float(freqs[(power > _EDGE * peak).argmax()])
+    slowest = power[(freqs > 0) & (freqs <= max(edge / 4, freqs[1]))].mean()
+    middle = np.median(power[(freqs > _MIDDLE[0]) & (freqs < _MIDDLE[1])])
+    return edge if edge > _LOWEST_BOTTOM and slowest < _EDGE * middle else 0.0
+
+
+def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) -> Band:
+    """Narrow the band that the Info states to the one that the rows have."""
+    size = rows.shape[-1]
+    low, high = stated
+    if size < 3 * sfreq / _MIDDLE[0]:  # too short to have a spectrum
+        return Band(low, high)
+    window = scipy.signal.windows.blackman(size)
+    power = np.abs(scipy.fft.rfft((rows - rows.mean(axis=-1, keepdims=True)) * window)) ** 2
+    power = (power / np.maximum(power.mean(axis=-1, keepdims=True), 1e-300)).mean(axis=0)
+    freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
+    # The median passes over mains lines and the harmonics of the stimulus.
+    power = scipy.ndimage.median_filter(power, 2 * round(3 / freqs[1]) + 1, mode="nearest")
+    top = _top(freqs, power)
+    bottom = _bottom(freqs, power) if size >= sfreq / 2 else 0.0
+    narrow_low, narrow_high = bottom > _CLEARLY * low, top * _CLEARLY < high
+    return Band(
+        round(bottom) if narrow_low else low,
+        round(top) if narrow_high else high,
+        bool(narrow_low),
+        bool(narrow_high),
+    )

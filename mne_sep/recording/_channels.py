@@ -1,0 +1,186 @@
+"""What each channel is, from its type, its name and the layout around it."""
+
+from __future__ import annotations
+
+import functools
+import re
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+
+from .._electrodes import ELSEWHERE, clean_name, is_body, is_head, is_scalp, parse_name
+
+#: For each sensor type: its like of one microvolt of response in SI units, and the factor
+#: and the name of the unit that people read.
+_UNITS = {
+    "mag": (3e-14, 1e15, "fT"),
+    "grad": (1e-12, 1e13, "fT/cm"),
+    "csd": (3e-4, 1e3, "mV/m²"),
+}
+_VOLTS = (1e-6, 1e6, "µV")
+_SITES = dict.fromkeys(("eeg", "csd"), "scalp") | dict.fromkeys(("mag", "grad"), "meg")
+_SITES |= dict.fromkeys(("ecog", "seeg", "dbs"), "inside")
+#: From this many electrodes on, positions are trusted to find the standard places.
+_LEAST_CAP = 16
+#: How far an electrode may be from a standard place that it stands for, in degrees.
+_REACH = 20
+_KEY_PLACES = ("CP3", "CP4", "CPZ", "FZ", "FPZ")
+#: The centre of an average head in the head frame, in m.
+HEAD_CENTRE = np.array([0.0, 0.012, 0.042])
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel of a recording."""
+
+    name: str
+    #: MNE's channel type.
+    kind: str
+    #: "scalp", "meg", "inside" the skull, "body", or "other" for what holds no response.
+    site: str
+    #: The two ends, in the spelling of :func:`parse_name`.
+    electrode: str | None = None
+    reference: str | None = None
+    #: What told the ends: "name", "position", or "type" where they are not known.
+    source: str = "type"
+    #: For an electrode that is known by position, its direction from the head's centre.
+    ray: tuple[float, ...] | None = None
+
+    @property
+    def on_head(self) -> bool:
+        """Whether the channel records from the head alone."""
+        return self.site in ("scalp", "meg", "inside")
+
+
+def response_unit(kind: str) -> float:
+    """Give a sensor type's like of one microvolt of response, in SI units."""
+    return _UNITS.get(kind, _VOLTS)[0]
+
+
+def display_unit(kind: str) -> tuple[float, str]:
+    """Give the factor from SI, and the name, of the unit that people read."""
+    return _UNITS.get(kind, _VOLTS)[1:]
+
+
+@functools.cache
+def standard_positions() -> dict[str, np.ndarray]:
+    """Give the 10-05 electrodes on fsaverage, in its head frame, by capital name."""
+    known = mne.channels.get_builtin_montages()
+    kind = "fsaverage_1005" if "fsaverage_1005" in known else "standard_1005"
+    montage = mne.channels.make_standard_montage(kind)
+    montage.apply_trans(mne.channels.compute_native_head_t(montage), verbose="error")
+    places = {k.upper(): v for k, v in montage.get_positions()["ch_pos"].items()}
+    extra = {"O9": "I1", "O10": "I2", "A1": "TP9", "A2": "TP10"}
+    return {name: places[other] for name, other in extra.items()} | places
+
+
+def standard_ray(electrode: str) -> np.ndarray | None:
+    """Give the direction of a 10-05 electrode from the head's centre."""
+    if electrode not in standard_positions():
+        return None
+    offset = standard_positions()[electrode] - HEAD_CENTRE
+    return offset / np.linalg.norm(offset)
+
+
+def has_position(channel: dict) -> bool:
+    """Tell whether a channel of an Info has a place."""
+    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
+
+
+def _banks(names: list[str]) -> set[str]:
+    """Find the letters that count contacts, as in A1 to A32, and so name no place."""
+    numbered = [re.fullmatch(r"([A-Z])(\d+)", clean_name(name)) for name in names]
+    highest = {"A": 2, "M": 2, "L": 5, "T": 12}
+    return {m[1] for m in numbered if m and int(m[2]) > highest.get(m[1], 10)}
+
+
+def _by_name(name: str, kind: str, banks: set[str]) -> Channel:
+    """Read a name, as far as the channel's type agrees with it."""
+    site, (electrode, reference) = _SITES.get(kind, "other"), parse_name(name)
+    if site in ("meg", "inside") or kind in ("stim", "ref_meg"):
+        return Channel(name, kind, site)
+    if re.fullmatch(r"[A-Z]\d+", clean_name(name)) and clean_name(name)[0] in banks:
+        return Channel(name, kind, site)
+    if is_body(name):
+        if electrode is None:
+            return Channel(name, kind, "other")
+        return Channel(name, kind, "body", electrode, reference, "name")
+    if electrode is None and re.fullmatch(r"[A-Z]{2,3}\d+H?|[A-Z]{3}Z|.+\dH", clean_name(name)):
+        electrode = clean_name(name) if clean_name(name) in standard_positions() else None
+    if electrode is not None and (site == "scalp" or kind == "misc"):
+        return Channel(name, kind, "scalp", electrode, reference, "name")
+    return Channel(name, kind, site)
+
+
+def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
+    """In a cap with other names, find the electrodes that are nearest the standard places."""
+    placed = [
+        index
+        for index, one in enumerate(channels)
+        if one.site == "scalp" and has_position(info["chs"][index])
+    ]
+    named = sum(channels[index].source == "name" for index in placed)
+    if len(placed) < _LEAST_CAP or named > len(placed) / 2:
+        return channels
+    offsets = np.array([info["chs"][index]["loc"][:3] for index in placed]) - HEAD_CENTRE
+    rays = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    labels = [f"#{channels[index].name}" for index in placed]
+    good = [channels[index].name not in info["bads"] for index in placed]
+    for place in _KEY_PLACES:
+        closeness = np.where(good, rays @ standard_ray(place), -1)
+        if closeness.max() > np.cos(np.radians(_REACH)):
+            labels[closeness.argmax()] = place
+    channels = list(channels)
+    for index, label, ray in zip(placed, labels, rays.round(3).tolist(), strict=True):
+        channels[index] = replace(
+            channels[index], electrode=label, reference=None, source="position", ray=tuple(ray)
+        )
+    return channels
+
+
+def read_channels(info: mne.Info) -> list[Channel]:
+    """Identify every channel of an Info."""
+    banks = _banks(info["ch_names"])
+    pairs = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    channels = [_by_name(name, kind, banks) for name, kind in pairs]
+    if not any(one.on_head for one in channels):  # some readers type all as "misc"
+        channels = [
+            replace(one, site="scalp") if one.kind == "misc" and not is_body(one.name) else one
+            for one in channels
+        ]
+    return _by_position(channels, info)
+
+
+def on_scalp(electrode: str | None) -> bool:
+    """Tell whether an end of a channel, by name or by position, is on the scalp."""
+    if electrode is None or electrode == ELSEWHERE:
+        return False
+    if is_scalp(electrode) or electrode.startswith("#"):
+        return True
+    return not is_head(electrode) and electrode in standard_positions()
+
+
+def pick_channels(
+    channels: list[Channel], info: mne.Info, picks: object = None, *, body: bool = False
+) -> list[Channel]:
+    """Resolve MNE's ``picks``. By default take the good channels of the head."""
+    if picks is not None:
+        holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+        names = holder.pick(picks, exclude="bads", verbose="error").ch_names
+        by_name = {one.name: one for one in channels}
+        # A channel that the user names is searched for the response, whatever its type.
+        return [
+            replace(one, site="scalp", source="user") if one.site == "other" else one
+            for one in map(by_name.__getitem__, names)
+        ]
+    good = [one for one in channels if one.name not in info["bads"] and one.site != "other"]
+    if not body:
+        crossing = [one for one in good if on_scalp(one.electrode) or on_scalp(one.reference)]
+        good = [one for one in good if one.on_head] or crossing
+    if not good:
+        raise ValueError(
+            f"No good EEG or MEG channel of the head among {info['ch_names'][:8]}; "
+            "check the channel types and bads, or name channels with picks."
+        )
+    return good

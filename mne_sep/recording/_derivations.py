@@ -1,0 +1,157 @@
+"""The derivations that can be made from the channels, for each component and side."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._electrodes import ELSEWHERE, candidates, short_name
+from ..protocols import Component, level_of
+from ._channels import Channel, on_scalp
+
+_COMMON = "common reference"
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """One recorded channel, or a sum of several that leaves two electrodes."""
+
+    name: str
+    #: Pairs of a channel's name and its weight.
+    weights: tuple[tuple[str, int], ...]
+    ends: tuple[str | None, str | None] = (None, None)
+    #: -1 where the electrodes are the other way round than in the protocol.
+    sign: int = 1
+
+    @classmethod
+    def of(cls, channel: Channel, sign: int = 1) -> Derivation:
+        """Take a channel as it is."""
+        return cls(channel.name, ((channel.name, 1),), (channel.electrode, channel.reference), sign)
+
+    def vector(self, names: Sequence[str]) -> np.ndarray:
+        """Give the weight of each of the channels."""
+        weights = dict(self.weights)
+        return np.array([weights.get(name, 0.0) for name in names], float)
+
+
+def _ends(channel: Channel) -> tuple[str, str]:
+    """Give a channel's ends as nodes of the graph that all channels form."""
+    if channel.reference == ELSEWHERE:
+        return str(channel.electrode), f"elsewhere {channel.name}"
+    return str(channel.electrode), channel.reference or f"{_COMMON} {channel.kind == 'csd'}"
+
+
+def _written(channel: Channel, end: str) -> str:
+    """Give an end of a channel as the channel's name writes it."""
+    parts = re.split(r"\s*[-‐‑–—−/:]\s*", short_name(channel.name))
+    if channel.reference is None:
+        return short_name(channel.name)
+    return parts[end != channel.electrode] if len(parts) == 2 else end.capitalize()
+
+
+def _paths(channels: Sequence[Channel], start: str) -> dict[str, list[tuple[Channel, int]]]:
+    """Give, for each electrode, the fewest signed channels that sum to ``start`` minus it."""
+    edges: dict[str, list[tuple[str, Channel, int]]] = {}
+    for channel in channels:
+        if channel.electrode is not None:
+            plus, minus = _ends(channel)
+            edges.setdefault(plus, []).append((minus, channel, 1))
+            edges.setdefault(minus, []).append((plus, channel, -1))
+    paths: dict[str, list[tuple[Channel, int]]] = {start: []}
+    queue = [start]
+    for node in queue:
+        for other, channel, sign in edges.get(node, ()):
+            if other not in paths:
+                paths[other] = [*paths[node], (channel, sign)]
+                queue.append(other)
+    return paths
+
+
+def _between(
+    channels: Sequence[Channel], active: Sequence[str], reference: Sequence[str]
+) -> list[Derivation]:
+    """Give the recorded channels between two roles, or else the best that can be built."""
+    recorded = [
+        Derivation.of(channel, sign)
+        for place in active
+        for channel in channels
+        for sign in (1, -1)
+        if (pair := (channel.electrode, channel.reference)[::sign])[0] == place
+        and pair[1] in reference
+    ]
+    if recorded:
+        return recorded
+    built: list[Derivation] = []
+    mirrored = active[0][:-1] == reference[0][:-1]
+    for rank, place in enumerate(active):
+        paths = _paths(channels, place)
+        choices = [*reference[rank : rank + 1], *reference] if mirrored else reference
+        other = next((one for one in choices if paths.get(one)), None)
+        if other is not None:
+            path = paths[other]
+            name = f"{_written(path[0][0], place)}-{_written(path[-1][0], other)}"
+            built.append(Derivation(name, tuple((c.name, s) for c, s in path), (place, other)))
+            # Between two stand-ins, such as C3 and P3 for CP3, the data will choose.
+            if rank == 0 or len(built) == 2:
+                break
+    return built
+
+
+def find_derivations(
+    channels: Sequence[Channel], component: Component, side: str
+) -> list[Derivation]:
+    """Choose or build the derivations that show a component, best first."""
+    wanted = [
+        [candidates(role, side) for role in text.split("-")] for text in component.derivations
+    ]
+    exact = [_between(channels, active, reference) for active, reference in wanted]
+    found, level = merge_derivations(sum(exact, [])), level_of(component)
+    # A far field is the same all over the scalp, so it needs a reference of its own.
+    if level == "subcortical":
+        return found
+    if level != "cortical" and found:
+        return found if not exact[0] else exact[0]
+    used = {one.name for one in found}
+    places = wanted[0][0] + (wanted[1][0] if len(wanted) > 1 and not found else ())
+    loose: list[Derivation] = []
+    for channel in sorted(channels, key=lambda one: _rank(one, places)):
+        pair = (channel.electrode, channel.reference)
+        if channel.name in used or (pair[0] in places) == (pair[1] in places):
+            continue
+        # Against an ear or an unknown reference, only for want of the usual one.
+        if level != "cortical" or all(map(on_scalp, pair)) or not (exact[0] or loose):
+            loose.append(Derivation.of(channel, 1 if pair[0] in places else -1))
+    return found + loose[:2]
+
+
+def _rank(channel: Channel, places: Sequence[str]) -> int:
+    ends = (channel.electrode, channel.reference)
+    return min((places.index(end) for end in ends if end in places), default=len(places))
+
+
+def merge_derivations(derivations: list[Derivation]) -> list[Derivation]:
+    """Keep one of each derivation, whichever way round it is."""
+    kept: dict[frozenset, Derivation] = {}
+    for one in derivations:
+        kept.setdefault(frozenset(name for name, _ in one.weights), one)
+    return list(kept.values())
+
+
+def rebuild(wanted: Channel, channels: Sequence[Channel]) -> np.ndarray | None:
+    """Give the weights with which some channels make another, if they can."""
+    names = [one.name for one in channels]
+    if wanted.name in names:
+        return np.eye(len(names))[names.index(wanted.name)]
+    active, _, reference = wanted.name.partition("-")
+    if active in names and reference in names:
+        return np.eye(len(names))[names.index(active)] - np.eye(len(names))[names.index(reference)]
+    if wanted.electrode is None:
+        return None
+    pairs = [_ends(one) if one.electrode else (one.name, "") for one in (*channels, wanted)]
+    ends = np.array(sorted({end for pair in pairs for end in pair}))
+    *known, target = [1.0 * (ends == plus) - (ends == minus) for plus, minus in pairs]
+    weights = np.linalg.lstsq(np.transpose(known), target)[0]
+    return weights.round(9) if np.allclose(weights @ known, target) else None

@@ -1,0 +1,137 @@
+"""The fields that the cortex and the brainstem are expected to give at the sensors.
+
+They come from anatomy and physics, not from any person's recording.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from .._electrodes import EARS, candidates
+from ._channels import HEAD_CENTRE, Channel, has_position, on_scalp, standard_ray
+
+#: The first cortical generator for the right limb: its direction from the head's centre,
+#: and its current. The hand's lies in the back wall of the central sulcus, between C3 and
+#: CP3, and points forward and inward. The foot's lies in the medial wall, and points up
+#: and across the midline.
+_HAND = ((-0.62, -0.17, 0.77), (0.35, 0.93, 0.1))
+_FOOT = ((-0.06, -0.27, 0.96), (0.55, -0.25, 0.8))
+#: A generator's distance from the centre, in head radii. For EEG it is drawn inward, which
+#: mimics the blur of the skull (Berg and Scherg 1994).
+_EEG_DEPTH, _MEG_DEPTH = 0.55, 0.7
+_HEAD_RADIUS = 0.092
+#: With fewer electrodes than this, a stand-in counts as the place that it stands for.
+_FEW = 8
+#: How far a generator may lie from the expected place under an MEG helmet, in m.
+_MEG_SPREAD = 0.012
+#: The P14 against an ear is about half of that against the body.
+_EAR_SHARE = 0.5
+#: How the P14 changes over the scalp, for one head radius to the right, forward and up,
+#: in µV. Its generator points up and forward.
+_FAR_GRADIENT = np.array([0.15, 0.35, 0.6])
+
+
+def _generator(leg: bool, side: str) -> tuple[np.ndarray, np.ndarray]:
+    mirror = np.array([1 if side == "right" else -1, 1, 1])
+    place, current = (np.array(one) * mirror for one in (_FOOT if leg else _HAND))
+    return place / np.linalg.norm(place), current / np.linalg.norm(current)
+
+
+def _potential(rays: np.ndarray, place: np.ndarray, current: np.ndarray) -> np.ndarray:
+    """Give the potential of a dipole on the surface of a uniform unit sphere."""
+    offset = rays - place
+    distance = np.linalg.norm(offset, axis=1, keepdims=True)
+    radial = (rays * offset).sum(axis=1, keepdims=True)
+    lead = 2 * offset / distance**3 + (offset + distance * rays) / (distance * (distance + radial))
+    return lead @ current
+
+
+def _rays(channels: Sequence[Channel], side: str) -> dict[str | None, np.ndarray]:
+    """Give the direction of each electrode of the head that has a known place."""
+    ends = {end for one in channels for end in (one.electrode, one.reference) if end}
+    places = {end: end for end in ends}
+    for role in ("CPc", "CPi", "CPz"):
+        choices = candidates(role, side)
+        present = [end for end in choices if end in ends]
+        if present and (len(ends) < _FEW or standard_ray(present[0]) is None):
+            places[present[0]] = choices[0]
+    rays = {end: standard_ray(place) for end, place in places.items()}
+    rays |= {str(one.electrode): np.array(one.ray) for one in channels if one.ray}
+    return {end: ray for end, ray in rays.items() if ray is not None}
+
+
+def _per_channel(channels: Sequence[Channel], values: dict, default: object) -> np.ndarray:
+    """Subtract the values at each channel's two ends."""
+    ends = [[values.get(end, default) for end in (c.electrode, c.reference)] for c in channels]
+    return np.array([np.subtract(*pair) for pair in ends])
+
+
+def placed_rows(channels: Sequence[Channel]) -> list[int]:
+    """List the EEG channels whose electrodes are all at known places on the head."""
+    rays = _rays(channels, "right")
+    return [
+        row
+        for row, one in enumerate(channels)
+        if one.site == "scalp"
+        and one.kind != "csd"
+        and one.electrode in rays
+        and (one.reference is None or one.reference in rays)
+    ]
+
+
+def expected_field(channels: Sequence[Channel], leg: bool, side: str) -> np.ndarray:
+    """Give the first cortical wave in each channel, where it is 1 in the usual derivation."""
+    place, current = _generator(leg, side)
+    rays = _rays(channels, side)
+    usual = ("CPZ", "FPZ") if leg else (candidates("CPc", side)[0], "FZ")
+    points = np.array([*rays.values(), *map(standard_ray, usual)])
+    potential = _potential(points, _EEG_DEPTH * place, current)
+    values = potential[:-2] / (potential[-2] - potential[-1])
+    return _per_channel(channels, dict(zip(rays, values, strict=True)), 0.0)
+
+
+def far_fields(channels: Sequence[Channel]) -> np.ndarray:
+    """Give four patterns whose random sum is a far field of 1 µV, as rows.
+
+    The first is what the whole scalp shares; the others are its slopes. An unknown
+    reference counts as off the head, and a channel of unknown ends as one against it.
+    """
+    ends = {end for one in channels for end in (one.electrode, one.reference)}
+    shared = {end: _EAR_SHARE if end in EARS else float(on_scalp(end)) for end in ends}
+    rays = {end: ray for end, ray in _rays(channels, "right").items() if end not in EARS}
+    even = _per_channel(channels, shared, 0.0)
+    slopes = _per_channel(channels, rays, np.array([0, 0, 0.5])) * _FAR_GRADIENT
+    even[[one.site == "scalp" and one.electrode is None for one in channels]] = 1
+    reached = [one.site in ("scalp", "body") and one.kind != "csd" for one in channels]
+    return np.vstack([even, slopes.T]) * reached
+
+
+def meg_fields(info: mne.Info, names: list[str], leg: bool, side: str) -> np.ndarray | None:
+    """Give the fields of generators at and around the expected one, as columns.
+
+    The first is the expected one. None where the sensors' places are not known.
+    """
+    device = info["dev_head_t"]
+    sensors = [info["ch_names"].index(name) for name in names]
+    if device is None or np.allclose(device["trans"], np.eye(4)):
+        return None
+    if not all(has_position(info["chs"][index]) for index in sensors):
+        return None
+    place, current = _generator(leg, side)
+    turned = np.cross(place, current)
+    steps = _MEG_SPREAD * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    points = np.repeat(HEAD_CENTRE + _MEG_DEPTH * _HEAD_RADIUS * place + steps, 2, axis=0)
+    currents = np.tile([current, turned / np.linalg.norm(turned)], (len(steps), 1))
+    ones = np.ones(len(points))
+    # CTF compensation is modelled through the reference sensors.
+    references = mne.pick_types(info, ref_meg=True, exclude=()).tolist()
+    with mne.use_log_level("error"):
+        forward = mne.make_forward_dipole(
+            mne.Dipole(ones.cumsum(), points, ones, currents, ones),
+            mne.make_sphere_model(HEAD_CENTRE, None),
+            mne.pick_info(info, sensors + references),
+        )[0]
+    return forward["sol"]["data"][[forward.ch_names.index(name) for name in names]].astype(float)

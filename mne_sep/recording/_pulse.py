@@ -1,0 +1,233 @@
+"""Where the stimulus artifacts lie in a sweep, and how their tails decay. Arrays only."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+#: A trigger may miss its stimulus by this much, in s.
+MAX_OFFSET = 0.055
+#: No response comes sooner than this after its stimulus, in s. So an artifact that late is
+#: still told from one, and latencies in the file's time still mean something.
+EARLIEST_RESPONSE = 0.008
+#: Curvature over this lag, in s, sets a pulse apart from any neural wave.
+_SHARP = 0.0005
+#: A pulse curves by this share of what it does at four times the lag, and a wave by less.
+_SPIKY = 0.3
+#: A pulse in single sweeps: at least this many µV, and this many times the usual curvature.
+_LOUD, _LOUD_RATIO = 15.0, 8.0
+#: A pulse that only the average shows.
+_FAINT, _FAINT_RATIO = 0.1, 10.0
+#: Sharp samples belong to the pulse down to this share of its height, within this many s.
+_SKIRT, _LONGEST = 0.02, 0.006
+#: Another pulse is a stimulus if it has this share of the largest's height.
+_RIVAL = 0.1
+#: What is kept out of a sweep that shows no artifact, in s.
+_UNSEEN = (-0.001, 0.003)
+#: The time constants of a tail, in s, the step of its fit, and how far the fit reaches.
+_TAUS, _TAIL_STEP, _TAIL_REACH = np.geomspace(0.0004, 0.025, 90), 0.0005, 0.06
+#: The strongest lines of the two mains frequencies, in Hz.
+_LINES = (50, 60, 150, 180)
+#: The weight of samples that may hold the response, and the standard errors for a tail.
+_IN_RESPONSE, _TAIL_SCORE = 0.25, 4.0
+#: Ringing is sought this long before a pulse, in s, against what is earlier than the third.
+_RINGING = (0.02, 0.004, 0.03)
+#: The standard deviation of a normal variable for each unit of its median size.
+MAD = 1.4826
+
+
+class Pulse(NamedTuple):
+    """The artifact's place in a sweep, in s."""
+
+    start: float
+    stop: float
+    #: The time of its largest sample, or None if there is no artifact to see.
+    peak: float | None
+    #: Where the artifacts of the previous and the next stimulus bound the sweep.
+    before: float = -np.inf
+    after: float = np.inf
+
+
+def curvature(data: np.ndarray, lag: int) -> np.ndarray:
+    """Give each sample's height over the mean of the two that are ``lag`` away."""
+    ends = data[..., :1].repeat(lag, -1), data[..., -1:].repeat(lag, -1)
+    padded = np.concatenate([ends[0], data, ends[1]], axis=-1)
+    return data - (padded[..., : -2 * lag] + padded[..., 2 * lag :]) / 2
+
+
+def sharp_lag(sfreq: float) -> int:
+    """Give the lag that sets a stimulus pulse apart from any neural wave."""
+    return max(1, round(_SHARP * sfreq))
+
+
+def at_rail(data: np.ndarray) -> np.ndarray:
+    """Mark the samples of (sweeps, channels, times) that an amplifier's limit has flattened."""
+    rails = (data == data.max(axis=(0, 2), keepdims=True)) | (
+        data == data.min(axis=(0, 2), keepdims=True)
+    )
+    return rails & (rails.sum(axis=(0, 2), keepdims=True) > len(data) + 2)
+
+
+def _pulse_heights(
+    mean: np.ndarray, some: np.ndarray, times: np.ndarray, lag: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the height of pulses at each time: those that are loud, and those that are faint."""
+    sharp, single = np.abs(curvature(mean, lag)), np.abs(curvature(some, lag)).mean(axis=0)
+    broad = np.abs(curvature(mean, 4 * lag))
+    spiky = sharp > _SPIKY * broad
+    loud = single > np.maximum(_LOUD_RATIO * np.median(single, axis=1, keepdims=True), _LOUD)
+    loud &= spiky | (single > 2 * broad)  # a pulse of alternating sign cancels in the average
+    faint = sharp > np.maximum(_FAINT_RATIO * np.median(sharp, axis=1, keepdims=True), _FAINT)
+    faint &= spiky & (sharp > _SKIRT * sharp.max(axis=1, keepdims=True))
+    # Where a response may be, a pulse must have a corner that no wave has.
+    if times[lag] - times[0] < 2 * _SHARP:
+        widest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
+        faint &= (np.abs(times) < EARLIEST_RESPONSE) | (sharp > 2 * _SPIKY * widest)
+    else:
+        faint &= np.abs(times) < EARLIEST_RESPONSE
+    return np.where(loud, single, 0).max(axis=0), np.where(faint, sharp, 0).max(axis=0)
+
+
+def find_pulse(
+    mean: np.ndarray, some: np.ndarray, times: np.ndarray, sfreq: float, ceiling: float
+) -> Pulse:
+    """Locate the stimulus artifacts in sweeps that are scaled to µV.
+
+    ``mean`` is the average of all sweeps, and ``some`` a few of them. Of several
+    artifacts, the one nearest time zero is the sweep's own. No response is larger
+    than ``ceiling``.
+    """
+    lag = sharp_lag(sfreq)
+    loud, faint = _pulse_heights(mean, some, times, lag)
+    height = np.maximum(loud, faint)
+    level = np.abs(mean - np.median(mean, axis=1, keepdims=True)).max(axis=0)
+    towering = level > max(_LOUD_RATIO * np.median(level), _LOUD)
+    towering &= (times < EARLIEST_RESPONSE) | (level > ceiling)
+    apart = max(1, round(_LONGEST * sfreq))
+    tops = scipy.signal.find_peaks(np.pad(height, 1), _RIVAL * height.max() or 1, distance=apart)
+    tops = tops[0] - 1
+    # A low-pass makes a pulse as round as a response, and its ringing sharper than itself.
+    rounded = scipy.signal.find_peaks(np.pad(level * towering, 1), distance=3 * apart)[0] - 1
+    own = np.union1d(tops, rounded[level[rounded] > _RIVAL * level.max()])
+    own = own[np.abs(times[own]) < MAX_OFFSET]
+    (start, stop), peak = _UNSEEN, None
+    if len(own):
+        nearest = own[np.abs(times[own]).argmin()]
+        top = max(own[np.abs(times[own] - times[nearest]) < 3 * _LONGEST], key=level.__getitem__)
+        railed = (at_rail(some).mean(axis=0) > 0.5).any(axis=0)
+        inside = (height > _SKIRT * height[top]) & (height[top] > 0) | (
+            towering & (level > level[top] / 2) & (height[top] == 0)
+        )
+        index = np.union1d(
+            np.flatnonzero(inside & (np.abs(times - times[top]) < _LONGEST) | railed), top
+        )
+        run = next(
+            run
+            for run in np.split(index, np.flatnonzero(np.diff(index) > 3 * lag) + 1)
+            if top in run
+        )
+        start, stop = times[run[0]] - 1 / sfreq, times[run[-1]] + 1 / sfreq
+        # A clipped pulse has no one top, and starts where it reaches the rail.
+        peak = float(times[run[(railed if railed[run].any() else level)[run].argmax()]])
+    others = times[tops[loud[tops] > 0]]
+    before = others[others < start - 2 * _LONGEST].max(initial=-np.inf)
+    after = others[others > stop + 2 * _LONGEST].min(initial=np.inf) - 2 * lag / sfreq
+    return Pulse(float(start), float(stop), peak, float(before), float(after + _UNSEEN[0]))
+
+
+def pulse_sizes(mean: np.ndarray, times: np.ndarray, pulse: Pulse) -> np.ndarray:
+    """Give each channel's signed height at the pulse."""
+    if pulse.peak is None:
+        return np.zeros(len(mean))
+    part = mean[:, (times >= pulse.start) & (times <= pulse.stop)]
+    part = part - np.median(mean, axis=1, keepdims=True)
+    return part[np.arange(len(part)), np.abs(part).argmax(axis=1)]
+
+
+def is_smeared(data: np.ndarray, times: np.ndarray, pulse: Pulse) -> bool:
+    """Tell whether a filter has spread the artifact, in sweeps of µV, to before its start."""
+    if pulse.peak is None:
+        return False
+    lag = pulse.peak - times
+    near, far = (lag < _RINGING[0]) & (lag > _RINGING[1]), lag > _RINGING[2]
+    far &= times > pulse.before + _RINGING[0]
+    if min(near.sum(), far.sum()) < 4:
+        return False
+    mean = data.mean(axis=0)
+    mean = mean - mean[:, far].mean(axis=1, keepdims=True)
+    swing = np.abs(mean[:, near]).max(axis=1)
+    error = (data - data[..., far].mean(axis=2, keepdims=True))[..., near].std(axis=0)
+    limit = np.maximum(
+        (2 if len(data) > 2 else 5) * np.abs(mean[:, far]).max(axis=1),
+        6 * error.max(axis=1) / len(data) ** 0.5,
+    )
+    return bool((swing > np.maximum(limit, 1)).any())
+
+
+def fit_tail(
+    mean: np.ndarray, times: np.ndarray, start: float, quiet_until: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit ``size * exp(-(t - start) / tau)`` to each channel of an average.
+
+    The fit is to the slope, which slow background barely touches, and gives little
+    weight to what comes after ``quiet_until``, where the response lies. The size is
+    zero where the tail does not stand out from the rest of the sweep, unless it does in
+    eight other channels.
+    """
+    step = max(1, round(_TAIL_STEP / (times[1] - times[0])))
+    spans = (
+        np.flatnonzero((times >= start) & (times < start + _TAIL_REACH)),
+        np.flatnonzero(times < start - 2 * _LONGEST),
+    )
+    after, before = (span[: len(span) // step * step].reshape(-1, step) for span in spans)
+    if len(after) < 8:
+        return np.zeros(len(mean)), np.full(len(mean), _TAUS[0])
+    weight = np.where(times[after[1:, 0]] < max(quiet_until, start + _UNSEEN[1]), 1.0, _IN_RESPONSE)
+    weight = np.append(weight, np.ones(max(len(before) - 1, 0)))
+
+    def slope(rows: np.ndarray) -> np.ndarray:
+        return (
+            np.hstack([np.diff(rows[:, index].mean(axis=2)) for index in (after, before)]) * weight
+        )
+
+    # Mains that is locked to the stimulus would pass for a slow tail. A baseline shows it.
+    phases = 2 * np.pi * np.outer(_LINES if len(before) > len(after) / 2 else [], times)
+    mains = np.linalg.qr(slope(np.vstack([np.cos(phases), np.sin(phases)])).T)[0]
+
+    def without_mains(rows: np.ndarray) -> np.ndarray:
+        return rows - rows @ mains @ mains.T
+
+    def slopes(taus: np.ndarray) -> np.ndarray:
+        decays = np.exp(-np.maximum(times - start, 0) / taus[:, None])
+        return without_mains(slope(decays * (times >= start)))
+
+    data, shapes = without_mains(slope(mean)), slopes(_TAUS)
+    match = (data @ shapes.T) ** 2 / (shapes**2).sum(axis=1)
+    smooth = scipy.interpolate.CubicSpline(np.log(_TAUS), match, axis=1)
+    fine = np.linspace(np.log(_TAUS[0]), np.log(_TAUS[-1]), 2000)
+    taus = np.exp(fine[smooth(fine).argmax(axis=1)])
+
+    def fitted(taus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        best = slopes(taus)
+        return (best * data).sum(axis=1) / (best**2).sum(axis=1), best
+
+    sizes, best = fitted(taus)
+    noise = MAD * np.median(np.abs((data - sizes[:, None] * best) / weight), axis=1)
+    seen = match.max(axis=1) > (_TAIL_SCORE * noise) ** 2
+    if seen.sum() < 8:
+        return sizes * seen, taus
+    # In a cap, the others have a tail too, and leaving it would make a patchy field.
+    taus[~seen] = np.median(taus[seen])
+    return fitted(taus)[0], taus
+
+
+def bridge(data: np.ndarray, starts: np.ndarray, length: int) -> None:
+    """Replace ``length`` samples from each start by a straight line, in place."""
+    last = data.shape[1] - 1
+    index = starts[:, None] + np.arange(length)
+    left, right = starts - 1, starts + length
+    left, right = np.where(left < 0, right, left), np.where(right > last, left, right)
+    left, right = data[:, left.clip(0, last)], data[:, right.clip(0, last)]
+    line = left[..., None] + (right - left)[..., None] * (np.arange(1, length + 1) / (length + 1))
+    inside = (index >= 0) & (index <= last)
+    data[:, index[inside]] = line[:, inside]

@@ -1,0 +1,117 @@
+"""Choose one condition of Epochs, or one limb's averages among several."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._log import warn
+from ..protocols import Protocol, read_label
+from ._markers import EventError, Markers, list_events, match_event, only_one, prefer_limb
+from ._spikes import LEAST_REPEATS
+from ._sweeps import as_averages
+
+#: What tells replications of one average apart in their comments.
+_REPLICATION = re.compile(r"(?i)[\s_#(-]*(rep(lication|eat)?|run|trial|set)[\s_.#-]*\d+\)?\s*$")
+
+
+def is_series(averages: list[mne.Evoked]) -> bool:
+    """Tell whether averages follow each other in time, as a monitor's export has them."""
+    return all(re.fullmatch(r"\d\d:\d\d:\d\d", str(one.comment)) for one in averages)
+
+
+def replications(averages: list[mne.Evoked]) -> dict[str, list[mne.Evoked]]:
+    """Group averages whose comments differ only by the number of a replication."""
+    grouped: dict[str, list[mne.Evoked]] = {}
+    for one in averages:
+        comment = _REPLICATION.sub("", str(one.comment or ""))
+        if read_label(comment)[0]:
+            comment = re.sub(r"[\s_#(-]*\d+\)?$", "", comment)
+        grouped.setdefault(comment, []).append(one)
+    return grouped
+
+
+def _select_averages(
+    averages: list[mne.Evoked], event: int | str | None, protocol: Protocol, side: str | None
+) -> list[mne.Evoked]:
+    """Choose by number or comment. A series in time is averaged, if none is chosen."""
+    grouped, comments = replications(averages), [str(one.comment) for one in averages]
+    if event is not None:
+        if str(event) in grouped:
+            return grouped[str(event)]
+        if str(event) in comments:
+            return [averages[comments.index(str(event))]]
+        if str(event).isdigit() and 1 <= int(event) <= len(averages):
+            return [averages[int(event) - 1]]
+    elif len(averages) > 1 and is_series(averages):
+        warn(
+            f"This is the mean of {len(averages)} averages, which hides any change among them; "
+            "follow them with track_sep (mne-sep monitor), or choose one with event (--event)."
+        )
+        return [mne.combine_evoked(averages, "equal")]
+    elif len(keys := prefer_limb(list(grouped), protocol, side)) == 1:
+        return grouped[keys[0]]
+    listed = ", ".join(f"{number} ({text!r})" for number, text in enumerate(comments[:8], 1))
+    listed += " ..." if len(averages) > 8 else ""
+    start, remedy = (
+        f"There are {len(averages)} averages",
+        "choose one by its number with event (--event).",
+    )
+    raise EventError(f"{start}: {listed}; {remedy}", f"{start}; {remedy}")
+
+
+def conditions(epochs: mne.BaseEpochs) -> Markers:
+    """Give the indices of the epochs of each condition that has any."""
+    found = {name: np.flatnonzero(epochs.events[:, 2] == c) for name, c in epochs.event_id.items()}
+    return {name: index for name, index in found.items() if len(index)}
+
+
+def select_condition(
+    inst: Any, event: int | str | None, protocol: Protocol, side: str | None
+) -> Any:
+    """Reduce a recording to one kind of stimulus. Averages come back as a list."""
+    if isinstance(inst, mne.Evoked):
+        return [inst]
+    if averages := as_averages(inst):
+        return _select_averages(averages, event, protocol, side)
+    if isinstance(inst, mne.io.BaseRaw):
+        return inst
+    if not isinstance(inst, mne.BaseEpochs):
+        raise TypeError(f"Expected Raw, Epochs, Evoked or a path, got {type(inst).__name__}.")
+    found = conditions(inst)
+    if event is None and len(found) <= 1:
+        return inst
+    if event is None:
+        keys = [key for key, index in found.items() if len(index) >= LEAST_REPEATS]
+        key = only_one(found, prefer_limb(keys, protocol, side)) if keys else None
+    else:
+        by_code = {str(code): name for name, code in inst.event_id.items()}
+        key = match_event(found, event) or match_event(found, by_code.get(str(event), event))
+    if key is None:
+        start = "No such condition of 10 or more epochs"
+        raise EventError(
+            f"{start}; choose from: {list_events(found)}.", f"{start}; check event (--event)."
+        )
+    return inst[found[key]]
+
+
+def one_limb(inst: Any, protocol: Protocol | None = None, side: str | None = None) -> Any:
+    """Keep the condition that names the limb. Without one, say that conditions are pooled."""
+    if isinstance(inst, mne.BaseEpochs) and len(found := conditions(inst)) > 1:
+        keys = prefer_limb(list(found), protocol, side)
+        if len(keys) < len(found):
+            inst = inst[np.sort(np.concatenate([found[key] for key in keys]))]
+        if len(keys) > 1:
+            warn(
+                f"The epochs hold {len(keys)} conditions, which are pooled; if they are different "
+                "limbs or stimuli, choose one, as in epochs['left']."
+            )
+    elif (averages := as_averages(inst)) and len(averages) > 1:
+        keys = prefer_limb([str(one.comment) for one in averages], protocol, side)
+        inst = [one for one in averages if str(one.comment) in keys]
+        if len({read_label(key) for key in keys}) > 1:
+            raise ValueError("The averages are of different limbs; give those of one, or its side.")
+    return inst

@@ -1,0 +1,342 @@
+"""Every stimulus of a continuous recording, and which of them are asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+import scipy
+
+from .._log import Verbose, logger, progress, verbose, warn
+from ..protocols import Protocol
+from ._markers import (
+    BLOCK,
+    EventError,
+    Markers,
+    blocks,
+    list_events,
+    match_event,
+    only_one,
+    prefer_limb,
+    read_annotations,
+    read_triggers,
+    trigger_rows,
+)
+from ._pulse import MAX_OFFSET, curvature, sharp_lag
+from ._spikes import LEAST_REPEATS, Spikes, find_spikes, find_trains, nearest, noise_level
+from ._sweeps import spread
+
+SOURCES = ("auto", "stim", "annotations", "artifact")
+#: The stimuli per second that can be meant.
+_RATES = (0.3, 70.0)
+#: A trigger is on time within this, and jitters by up to the second, in s.
+_ON_TIME, _JITTER = 0.0003, 0.008
+#: A low-pass makes a pulse start this long before its trigger, in s.
+_WITHIN_PULSE = 0.001
+#: Events mark artifacts if this share of them has one.
+_MARKED = 0.7
+#: An event that is rarer than another by this factor marks blocks: four limbs share a train.
+_RARER = 5
+#: A delay is in seconds, so it is below this.
+_LONGEST_DELAY = 0.1
+
+
+class NoStimuliError(EventError):
+    """The recording has no such stimuli."""
+
+
+@dataclass(frozen=True)
+class Stimuli:
+    """The stimuli of one limb, and those that are in their way."""
+
+    events: np.ndarray
+    #: "stim", "annotations", "artifact" or "user".
+    source: str
+    label: str
+    #: The samples of each other train.
+    others: list[np.ndarray]
+    #: How far the events were moved, and how much they jittered, in s.
+    shift: float = 0.0
+    jitter: float = 0.0
+
+
+def check_raw(raw: object) -> None:
+    """Refuse what is not a continuous recording."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"Expected a continuous recording (Raw), got {type(raw).__name__}.")
+
+
+def check_delay(delay: float | None) -> None:
+    """Refuse a delay that cannot be in seconds."""
+    if delay is not None and not abs(delay) < _LONGEST_DELAY:
+        raise ValueError(f"delay is in seconds, such as 0.005 for 5 ms; got {delay}.")
+
+
+def as_events(samples: np.ndarray, code: int = 1) -> np.ndarray:
+    """Turn samples into MNE's events."""
+    samples = np.asarray(samples, int)
+    return np.column_stack([samples, np.zeros_like(samples), np.full_like(samples, code)])
+
+
+def _checked(events: np.ndarray) -> np.ndarray:
+    events = np.asarray(events)
+    if events.ndim != 2 or events.shape[1] != 3 or not len(events):
+        raise ValueError(
+            "No stimuli: events must have the shape (n_stimuli, 3), as find_stimuli gives "
+            f"them; got {events.shape}."
+        )
+    return events[np.unique(events[:, 0], return_index=True)[1]].astype(int)
+
+
+class Stimulation:
+    """The triggers, annotations and artifacts of a recording, each read once."""
+
+    def __init__(self, raw: mne.io.BaseRaw, rate: float | None = None) -> None:
+        check_raw(raw)
+        if rate is not None and not _RATES[0] < rate < _RATES[1]:
+            raise ValueError(f"rate is the stimuli per second, within 0.3-70; got {rate}.")
+        self.raw, self.rate, self.sfreq = raw, rate, raw.info["sfreq"]
+        triggers, self._with_held = read_triggers(raw)
+        self.markers = {"stim": triggers, "annotations": read_annotations(raw)}
+
+    @property
+    def labels(self) -> list[int | str]:
+        """The codes and annotations that repeat."""
+        return [
+            k
+            for found in self.markers.values()
+            for k, one in found.items()
+            if len(one) >= LEAST_REPEATS
+        ]
+
+    def _spiky_rows(self) -> list[int]:
+        """Choose the few channels in which an artifact would stand out most."""
+        raw = self.raw
+        left_out = {*trigger_rows(raw.info), *mne.pick_types(raw.info, stim=True, exclude=())}
+        rows = [
+            r for r, n in enumerate(raw.ch_names) if r not in left_out and n not in raw.info["bads"]
+        ]
+        if len(rows) <= 8:
+            return rows
+        size, heights = round(self.sfreq), []
+        for start in spread(max(raw.n_times - size, 1), 12):
+            data = np.nan_to_num(raw.get_data(rows, start, min(start + size, raw.n_times)))
+            sharp = curvature(data, sharp_lag(self.sfreq))
+            heights.append(np.abs(sharp).max(axis=1) / noise_level(sharp))
+        return [rows[i] for i in np.sort(np.argsort(np.percentile(heights, 70, axis=0))[-8:])]
+
+    @cached_property
+    def spikes(self) -> Spikes:
+        """Every sharp spike, with its sample counted as events are."""
+        rows, raw = self._spiky_rows(), self.raw
+        parts = [Spikes(np.empty(0, int), np.empty(0), np.empty((0, len(rows))))]
+        step = min(round(30 * self.sfreq), BLOCK // max(len(rows), 1))
+        cuts = list(blocks(raw, step, round(MAX_OFFSET * self.sfreq))) if rows else []
+        for start, stop, first, last in progress(cuts, "Finding artifacts"):
+            found = find_spikes(raw.get_data(rows, first, last, verbose="error"), self.sfreq)
+            found = found.take((found.onset >= start - first) & (found.onset < stop - first))
+            parts.append(found._replace(onset=found.onset + first + raw.first_samp))
+        return Spikes.join(parts)
+
+    @cached_property
+    def trains(self) -> list[np.ndarray]:
+        """The samples of each train of artifacts."""
+        return find_trains(self.spikes, self.sfreq, self.rate)
+
+    def candidates(self, source: str = "auto") -> tuple[Markers, str]:
+        """Give the events that may be stimuli, and their source."""
+        for name, found in self.markers.items():
+            if source not in ("auto", name):
+                continue
+            # Rare events are notes, or mark the start of a block.
+            kept = {key: one for key, one in found.items() if len(one) >= LEAST_REPEATS}
+            if not kept and len(found) == 1 and name in (source, "stim"):
+                kept = {k: one for k, one in found.items() if len(one) > 2 or source == name}
+            most = max(map(len, kept.values()), default=0)
+            if source == "auto" and kept:
+                most = max([most, *map(len, self.trains)])
+            kept = {k: one for k, one in kept.items() if self._may_stimulate(one, most)}
+            if kept:
+                return kept, name
+        trains = self.trains if source in ("auto", "artifact") else []
+        return dict(enumerate(trains, 1)), "artifact"
+
+    def _may_stimulate(self, samples: np.ndarray, most: int) -> bool:
+        """Tell stimuli from block codes and housekeeping, which are rarer and slower."""
+        if len(samples) * _RARER > most:
+            return True
+        onsets = self.spikes.onset
+        if len(samples) < 2 or not len(onsets):
+            return False
+        # A short run of another limb is as dense as the artifacts around it.
+        between = np.median(np.diff(np.searchsorted(onsets, samples)))
+        return bool(0 < between < _RARER)
+
+    def _named(self, event: int | str, source: str) -> tuple[np.ndarray, str, int | str]:
+        """Give the samples, the source and the key of the event that the user named."""
+        options = [*self.markers.items(), ("stim", self._with_held)]
+        for name, found in options:
+            if source in ("auto", name) and (key := match_event(found, event)) is not None:
+                return found[key], name, key
+        found, name = self.candidates(source)
+        if name == "artifact" and len(found) > 1 and (key := match_event(found, event)):
+            return found[key], name, key
+        every = self.markers["stim"] | self.markers["annotations"]
+        raise NoStimuliError(
+            f"No event {event!r} in the recording; choose from: {list_events(every)}.",
+            "The recording has no such event; check event (--event).",
+        )
+
+    def choose(
+        self,
+        event: int | str | None = None,
+        source: str = "auto",
+        protocol: Protocol | None = None,
+        side: str | None = None,
+    ) -> tuple[np.ndarray, str, str]:
+        """Give the events of one limb as they are marked, their source and their label."""
+        if source not in SOURCES:
+            raise ValueError(f"Unknown source {source!r}; use one of {', '.join(SOURCES)}.")
+        if event is not None:
+            samples, name, key = self._named(event, source)
+        else:
+            found, name = self.candidates(source)
+            if not found:
+                looked = "trigger, repeated annotation or train of artifacts"
+                raise NoStimuliError(
+                    f"No stimuli found (looked for: {looked if source == 'auto' else source}); "
+                    "check that this is an unfiltered recording with stimulation, or give its "
+                    "event or rate."
+                )
+            key = only_one(found, prefer_limb(list(found), protocol, side))
+            samples = found[key]
+        return as_events(samples, key if isinstance(key, int) else 1), name, str(key)
+
+    def _on_artifacts(self, samples: np.ndarray, every: np.ndarray) -> tuple[np.ndarray, float]:
+        """Move triggers onto their artifacts, where those are clear, and give their jitter.
+
+        The lag must suit the triggers of all trains, ``every``: a second pulse, or another
+        limb, also lies at a fixed lag.
+        """
+        onsets, reach = self.spikes.onset, round(MAX_OFFSET * self.sfreq)
+        if len(onsets) < len(samples) / 2:
+            return samples, 0.0
+        slack, some = max(1, round(_ON_TIME * self.sfreq)), every[spread(len(every), 300)]
+        lags = np.arange(-reach, reach + 1, slack)
+        aims = some[:, None] + lags
+        misses = np.abs(nearest(onsets, aims) - aims).clip(None, _JITTER * self.sfreq).mean(axis=0)
+        lows = scipy.signal.find_peaks(-np.pad(misses, 1, constant_values=np.inf))[0] - 1
+        lows = lows[misses[lows] <= misses.min() + slack]
+        lag = lags[lows[np.abs(lags[lows]).argmin()]]
+        own = nearest(onsets, samples + lag) - samples
+        seen = np.abs(own - lag) < 2 * _JITTER * self.sfreq
+        if seen.mean() < _MARKED:
+            return samples, 0.0
+        middle = np.median(own[seen])
+        jitter = np.percentile(np.abs(own[seen] - middle), 80)
+        if jitter > slack:
+            return samples + np.where(seen, own, round(middle)), float(jitter / self.sfreq)
+        on_time = -max(slack, _WITHIN_PULSE * self.sfreq) <= middle <= slack
+        return samples + (0 if on_time else round(middle)), 0.0
+
+    def _others(self, own: np.ndarray, marked: list[np.ndarray]) -> list[np.ndarray]:
+        """List the trains that are not ``own``: the marked ones, then those of artifacts alone."""
+        known, near = [own], _JITTER * self.sfreq
+        for train in [*marked, *self.trains]:
+            every = np.sort(np.concatenate(known))
+            rest = train[np.abs(train - nearest(every, train)) > near]
+            if len(rest) >= LEAST_REPEATS:
+                known.append(rest)
+        return known[1:]
+
+    def stimuli(
+        self,
+        protocol: Protocol,
+        side: str | None,
+        *,
+        event: int | str | None = None,
+        events: np.ndarray | None = None,
+        delay: float | None = None,
+    ) -> Stimuli:
+        """Give one limb's stimuli at their true times, with those of the other trains."""
+        check_delay(delay)
+        source, label = "user", ""
+        if events is None:
+            events, source, label = self.choose(event, "auto", protocol, side)
+        events = _checked(events)
+        found, name = self.candidates()
+        marked = [] if name == "artifact" else list(found.values())
+        every = np.unique(np.concatenate([events[:, 0], *marked]))
+        samples, jitter = events[:, 0] + round((delay or 0) * self.sfreq), 0.0
+        if delay is None and source != "artifact":
+            samples, jitter = self._on_artifacts(samples, every)
+        shift = np.median(samples - events[:, 0])
+        # The chosen events' own markers are no other train, however far they were moved.
+        rest = [one[~np.isin(one, events[:, 0])] for one in marked]
+        rest = [
+            self._on_artifacts(one + round(shift), one + round(shift))[0]
+            for one in rest
+            if len(one)
+        ]
+        return Stimuli(
+            events=_checked(np.column_stack([samples, events[:, 1:]])),
+            source=source,
+            label=label,
+            others=self._others(np.sort(samples), rest),
+            shift=0.0 if delay is not None else float(shift / self.sfreq),
+            jitter=jitter,
+        )
+
+
+@verbose
+def find_stimuli(
+    raw: mne.io.BaseRaw,
+    *,
+    event: int | str | None = None,
+    source: str = "auto",
+    rate: float | None = None,
+    verbose: Verbose = None,
+) -> np.ndarray:
+    """Find when the nerve was stimulated.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, unfiltered.
+    event : int | str | None
+        The trigger code or annotation of the stimulus. It is needed only where there
+        are several, and the error then lists them. Trains that are known by their
+        artifacts alone are numbered from 1.
+    source : str
+        ``"stim"`` (a trigger channel), ``"annotations"``, ``"artifact"`` (the stimulus
+        artifact alone), or ``"auto"``, which tries them in that order.
+    rate : float | None
+        The stimuli per second, if known: it tells their artifacts from other spikes.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    ndarray of int, shape (n_stimuli, 3)
+        Events as MNE counts them, with ``raw.first_samp`` included.
+
+    Notes
+    -----
+    An artifact is a spike much sharper than a heartbeat that has others at whole
+    periods from it, or, where the intervals are jittered, the size and spread of the
+    others. Pauses and missed stimuli are left as gaps.
+    """
+    stimulation = Stimulation(raw, rate)
+    found, used = stimulation.candidates(source) if event is None else ({}, source)
+    if used == "artifact" and len(found) > 1:
+        warn(
+            f"The artifacts come from {len(found)} stimulators, as if several nerves were "
+            "stimulated in turn; they have their own event codes, so choose one with event."
+        )
+        events = _checked(np.vstack([as_events(one, int(code)) for code, one in found.items()]))
+    else:
+        events, used, _ = stimulation.choose(event, source)
+    logger.info("Found %d stimuli (source: %s)", len(events), used)
+    return events

@@ -1,0 +1,123 @@
+"""The page and the files of an examination."""
+
+from __future__ import annotations
+
+import html
+import math
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._figures import offscreen
+from .._output import DISCLAIMER, write_csv, write_json
+from ..examination import COLUMNS, FLAGGED, Examination
+from ..peaks import unit_of
+from ._page import COLOURS, add_html, number, picture, save_report
+from ._recording import results
+
+_STYLE = f"""
+.sep-nerve {{ display: flex; gap: 1em; align-items: center; break-inside: avoid; }}
+.sep-nerve > div {{ flex: 1; min-width: 0; }}
+.sep-nerve table {{ width: 100%; font-size: 0.8em; white-space: nowrap; line-height: 1.15; }}
+.sep-nerve tr {{ border-bottom: 1px solid #ddd; }}
+.sep-nerve td, .sep-nerve th {{ padding: 0.15em 0.3em; vertical-align: top; }}
+.sep-nerve small {{ color: #666; }}
+.sep-flag {{ color: {COLOURS["bad"]}; font-weight: bold; }}
+.sep-note {{ color: {COLOURS["unsure"]}; }}
+@page {{ size: A4; margin: 12mm; }}
+@media print {{
+  nav, footer, #toc, .accordion-header {{ display: none !important; }}
+  body, #container, #content, .accordion-item, .accordion-body {{
+    margin: 0 !important; padding: 0 !important; border: 0 !important; width: 100% !important;
+    font-size: 8.5pt;
+  }}
+}}
+"""
+_KINDS = ("latency", "interval", "amplitude")
+
+
+def _cell(row: dict[str, Any] | None, factor: float) -> str:
+    """Write a value with its interval and its z-score. Numbers only, so nothing to escape."""
+    if row is None:
+        return "<td>–</td>"
+    text = number(row["value"], factor)
+    if math.isfinite(row["low"]):
+        text += f" <small>({number(row['low'], factor)}, {number(row['high'], factor)})</small>"
+    if math.isfinite(row["z"]):
+        text += f"<br>z {row['z']:+.1f}{' *' if row['flagged'] else ''}"
+    return f'<td class="sep-flag">{text}</td>' if row["flagged"] else f"<td>{text}</td>"
+
+
+def _table(exam: Examination, nerve: str) -> str:
+    """Tabulate a nerve: left, right and their difference."""
+    rows = {(r["measure"], r["side"]): r for r in exam.rows if r["nerve"] == nerve}
+    sides = {side: name for name, side in rows if side != "both"}
+    # The side with more peaks sets the order.
+    order = sorted(sides, key=lambda side: -sum(key[1] == side for key in rows))
+    names = dict.fromkeys(name for first in order for name, side in rows if side == first)
+    lines = ["<tr><th></th><th>Left</th><th>Right</th><th>Left − right</th></tr>"]
+    for name in sorted(names, key=lambda name: _KINDS.index(name.split()[1])):
+        peak, kind = name.split()
+        factor, unit, difference = 1e3, "ms", rows.get((f"{peak} difference", "both"))
+        if kind == "amplitude":
+            peaks = next(exam[nerve, side].peaks for side in order if (name, side) in rows)
+            (factor, unit), difference = unit_of(peaks, peaks[peak.split("-")[0]]), None
+        cells = [_cell(rows.get((name, side)), factor) for side in ("left", "right")]
+        last = "<td></td>" if kind == "amplitude" else _cell(difference, factor)
+        lines.append(
+            f"<tr><th>{html.escape(peak)} <small>{unit}</small></th>{''.join(cells)}{last}</tr>"
+        )
+    return f"<table>{''.join(lines)}</table>" if names else "No peak was found."
+
+
+def _remarks(exam: Examination) -> list[str]:
+    """List why levels are inconclusive, and the notes. What limbs share is said once."""
+    shared: dict[str, list[str]] = {}
+    for (nerve, side), analysis in exam.items():
+        for level, verdict in analysis.levels.items():
+            if verdict == "inconclusive":
+                shared.setdefault(analysis.reasons[level], []).append(f"{side} {nerve} {level}")
+    reasons = [f"{', '.join(where).capitalize()}: {why}" for why, where in shared.items()]
+    return reasons + exam.notes
+
+
+def make_report(exam: Examination, negative_up: bool = False) -> mne.Report:
+    """Make the page."""
+    parts = [f"<h5>{html.escape(exam.summary)}</h5>"]
+    with offscreen():
+        for nerve in exam.nerves:
+            figure = picture(exam.plot(nerve, negative_up=negative_up, show=False), nerve, dpi=150)
+            parts.append(
+                f'<hr><div class="sep-nerve"><div>{figure}</div>'
+                f"<div>{_table(exam, nerve)}</div></div>"
+            )
+    parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in _remarks(exam)]
+    legend = (
+        f"{'Negative' if negative_up else 'Positive'} is up. Thin curves are replications, or the "
+        "odd and the even sweeps. Brackets hold 95% intervals. Amplitudes are peak to peak where "
+        "two peaks are named, and else from the baseline."
+    )
+    if any(math.isfinite(row["z"]) for row in exam.rows):
+        legend += f" A star marks a value over {FLAGGED} SD from your norms."
+    parts.append(f'<p class="text-muted small mt-2">{legend} {DISCLAIMER}</p>')
+    report = mne.Report(title="Somatosensory examination", image_format="png", verbose="error")
+    report.add_custom_css(_STYLE)
+    add_html(report, "Examination", "".join(parts))
+    return report
+
+
+def save_examination(exam: Examination, folder: Path, negative_up: bool = False) -> None:
+    """Write the three files. The report is first, since it alone can fail to be made."""
+    save_report(make_report(exam, negative_up), folder / "report.html")
+    write_csv(folder / "measures.csv", exam.rows, COLUMNS)
+    content = {
+        "summary": exam.summary,
+        "limbs": {" ".join(limb): results(analysis) for limb, analysis in exam.items()},
+        "differences": exam.differences,
+        "affected": {" ".join(limb): level for limb, level in exam.affected.items()},
+        "measures": exam.rows,
+        "notes": exam.notes,
+        "disclaimer": DISCLAIMER,
+    }
+    write_json(folder / "results.json", content)

@@ -1,0 +1,150 @@
+"""Put the sensors on a head, and solve for their fields."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from .._log import warn
+from ..recording import standard_positions
+from ._head import HeadModel
+from ._register import Scalp, fit_scalp, fit_sphere, moved
+from ._sensors import electrode_positions, head_points, named_positions
+from ._template import cached, shipped
+
+#: Names hold the electrodes in place if this share of them has one.
+_NAMED = 0.6
+#: How far sensors may lie off a sphere, and off a real scalp, in m.
+_OFF_SPHERE, _OFF_SCALP = 0.015, 0.01
+#: Closer than this to a coarse mesh, in mm, the solution is inaccurate.
+_FROM_SKULL = 2.5
+
+
+class Placement(NamedTuple):
+    """Sensors on a head model."""
+
+    info: mne.Info
+    #: From the data's head frame to that of ``info``, which differs for the template.
+    affine: np.ndarray
+    #: The mean distance of the measured points from the model's scalp, in m.
+    misfit: float
+
+
+def _scalp(surface: dict, trans: mne.transforms.Transform) -> Scalp:
+    """Bring an MRI surface to the head frame."""
+    back = np.linalg.inv(trans["trans"])
+    return Scalp(moved(back, surface["rr"]), surface["nn"] @ back[:3, :3].T)
+
+
+def _anchors(
+    info: mne.Info, places: dict[str, np.ndarray], points: np.ndarray, scaled: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pair measured places with the template's: by name, or else by the head frame."""
+    named = named_positions(list(places))
+    if len(named) >= max(8, _NAMED * len(places)):
+        return np.array([places[name] for name in named]), np.array([*named.values()])
+    if not scaled:
+        return points, points
+    (centre, radius), (aim, size) = (
+        fit_sphere(points),
+        fit_sphere(np.array([*standard_positions().values()])),
+    )
+    return points, aim + (points - centre) * size / radius
+
+
+def place(head: HeadModel, info: mne.Info) -> Placement:
+    """Put the sensors on a head: by name, as they are, or registered to the template."""
+    places, by_name = electrode_positions(info)
+    has_meg = len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
+    if places and not head.bem["is_sphere"] and len(head.bem["surfs"]) < 3:
+        raise ValueError(
+            "A one-layer BEM cannot model EEG; give three conductivities, or use modality='meg'."
+        )
+    if places and head.bem["is_sphere"] and not head.bem["layers"]:
+        raise ValueError(
+            "A sphere without layers cannot model EEG; give it a head_radius, "
+            "or use modality='meg'."
+        )
+    points = np.array([*places.values()]) if places and not by_name else head_points(info)
+    affine, misfit = np.eye(4), np.nan
+    if head.kind == "sphere":
+        if len(points) and head.bem["layers"]:
+            misfit = np.abs(
+                np.linalg.norm(points - head.bem["r0"], axis=1) - head.bem.radius
+            ).mean()
+    elif len(points) >= 8 and (has_meg or not by_name) and len(head.bem["surfs"]) == 3:
+        surface = head.bem["surfs"][0]
+        if head.kind == "template":
+            surface = mne.read_bem_surfaces(shipped("head"), verbose="error")[0]
+        scalp = _scalp(surface, head.trans)
+        if head.kind == "template":
+            # An MEG helmet cannot be scaled with the head.
+            anchors = _anchors(info, {} if by_name else places, points, not has_meg)
+            affine = fit_scalp(scalp, points, anchors, not has_meg)
+        misfit = np.abs(scalp.height(moved(affine, points))).mean()
+    if misfit > (_OFF_SPHERE if head.kind == "sphere" else _OFF_SCALP):
+        warn(
+            f"The sensors lie {1e3 * misfit:.0f} mm off the scalp on average; check the "
+            "coregistration."
+        )
+    info = info.copy()
+    if has_meg:
+        info["dev_head_t"] = mne.transforms.Transform(
+            "meg", "head", affine @ info["dev_head_t"]["trans"]
+        )
+    elif info["dev_head_t"] is None:  # older MNE cannot store a forward model without it
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    if places:
+        places = places if by_name else {name: moved(affine, at) for name, at in places.items()}
+        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    return Placement(info, affine, float(misfit))
+
+
+def _forward(head: HeadModel, info: mne.Info, src: mne.SourceSpaces) -> mne.Forward:
+    # A helmet may cut into an average scalp, but never into the subject's own.
+    known = "on_inside" in inspect.signature(mne.make_forward_solution).parameters  # not in 1.10.0
+    options = {"on_inside": "ignore"} if known and head.kind != "subject" else {}
+    try:
+        return mne.make_forward_solution(
+            info, head.trans, src, head.bem, mindist=_FROM_SKULL, verbose="error", **options
+        )
+    except RuntimeError as error:
+        raise ValueError(f"The sensors do not fit the head ({error}); check trans.") from error
+
+
+def forward_at(head: HeadModel, info: mne.Info, points: np.ndarray) -> mne.Forward:
+    """Solve for those of the points, in the head frame, that are within the brain."""
+    points = points if head.trans is None else moved(head.trans["trans"], points)
+    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
+    src = mne.setup_volume_source_space(pos={"rr": points, "nn": normals}, verbose="error")
+    return _forward(head, info, src)
+
+
+def make_forward(head: HeadModel, info: mne.Info) -> mne.Forward:
+    """Solve for the head's own sources, and remember the last few solutions."""
+    device = info["dev_head_t"]
+    parts = [(ch["ch_name"], int(ch["coil_type"]), ch["loc"].tobytes()) for ch in info["chs"]]
+    key = hashlib.sha256(repr([parts, device and device["trans"].tobytes()]).encode()).hexdigest()
+    if key not in head._forwards:
+        if len(head._forwards) > 2:
+            head._forwards.clear()
+        solve = functools.partial(_forward, head, info, head.src)
+        if head._store is None:
+            head._forwards[key] = solve()
+        else:
+            path = Path(f"{head._store}-{key[:16]}-fwd.fif")
+            head._forwards[key] = cached(
+                path, solve, mne.write_forward_solution, mne.read_forward_solution
+            )
+            with contextlib.suppress(OSError):  # another process may be tidying too
+                for old in sorted(path.parent.glob("[!.]*-fwd.fif"), key=os.path.getmtime)[:-8]:
+                    old.unlink()
+    return head._forwards[key]

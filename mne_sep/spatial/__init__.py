@@ -1,0 +1,5 @@
+"""What does the whole cap add? Spatial filters, single trials and the high-frequency burst."""
+
+from ._filter import SpatialFilter, fit_spatial_filter
+from ._hfo import HFO, find_hfo
+from ._trials import SingleTrials, find_single_trials

@@ -1,0 +1,201 @@
+"""The mix of channels that shows one component best. Arrays only."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import Stretch, Survey, bumps, fit_response, unit_rows, whitening_rows
+from ..protocols import Component, Protocol, group_of, is_leg
+from ..recording import Channel, Derivation, Sweeps, expected_field, placed_rows, rebuild, spread
+
+#: The gain is measured on each of so many parts of the sweeps, with a filter from the rest.
+_FOLDS = 5
+#: The noise is sampled at so many latencies of each sweep.
+_LATENCIES = 24
+#: The weight of the noise of all frequencies, beside that in the band of the response. It
+#: keeps the filter from buying a quiet band with loud slow waves.
+_BROAD = 0.2
+#: A field that is searched over all channels and latencies is clear at so many SD.
+_CLEAR = 4.5
+
+
+@dataclass(frozen=True, eq=False)
+class Beam:
+    """Weights and pattern over the channels ``rows``, in µV or its like."""
+
+    stretch: Stretch
+    rows: list[int]
+    weights: np.ndarray
+    #: The component's field, which is 1 in ``derivation``.
+    pattern: np.ndarray
+    derivation: Derivation
+    latency: float
+    #: The component's height in the average, with its polarity.
+    height: float
+    side: str | None
+    #: Whether there is a response at all, beyond noise.
+    found: bool
+    gain: float
+
+    @property
+    def vector(self) -> np.ndarray:
+        """The weights of all the sweeps' channels."""
+        full = np.zeros(len(self.stretch.sweeps.names))
+        full[self.rows] = self.weights
+        return full
+
+
+def _rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
+    """Choose the channels of the head, or for a lower level those that are not known to be."""
+    channels, stored = sweeps.channels, sweeps.stored
+    known = [one.site == "meg" or (one.on_head and one.source != "type") for one in channels]
+    rows = [
+        r for r, one in enumerate(channels) if picked or (one.on_head if cortical else not known[r])
+    ]
+    # Derivations repeat what the recorded channels hold.
+    recorded = [row for row in rows if stored and channels[row].name in stored.extra]
+    return recorded if len(recorded) > 1 and not picked else rows or list(range(len(channels)))
+
+
+def _shrunk(field: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
+    """Take the noise out of a whitened field, as James and Stein do, but not along ``expected``."""
+    along = 0 * field if expected is None else expected * (expected @ field) / (expected @ expected)
+    rest = field - along
+    kept = 1 - max(len(field) - 3, 0) / max(rest @ rest, 1e-300)
+    return field if expected is None else along + max(kept, 0) * rest
+
+
+class _Samples:
+    """Each sweep's field at the component's latency, and samples of its noise."""
+
+    def __init__(self, survey: Survey, latency: float, component: Component) -> None:
+        sweeps, grid = survey.stretch.sweeps, survey.stretch.grid
+        # One peak alone, since the next one has another field.
+        latencies = np.append(latency, survey.latencies[spread(len(survey.latencies), _LATENCIES)])
+        peaks = component.polarity * bumps(grid.times, latencies, component.width)
+        matched = unit_rows(survey.average.white(peaks)) @ survey.average.matrix
+        #: The output for a peak of height 1.
+        self.response = float(matched[0] @ peaks[0])
+        points = np.eye(len(grid.times))[spread(len(grid.times), _LATENCIES)] - 1 / len(grid.times)
+        filters = np.vstack([matched, points])
+        filters -= filters.mean(axis=1, keepdims=True)
+        span = slice(grid.index.min(), grid.index.max() + 1)
+        wide = np.zeros((len(sweeps.times), len(filters)))
+        wide[grid.index] = filters.T[:, None] / grid.index.shape[1]
+        outputs = (sweeps.data[..., span] @ wide[span])[:, survey.rows] / survey.unit
+        self.weights, self.fields = survey.weights, outputs[..., 0]
+        noise = outputs - np.average(outputs, axis=0, weights=self.weights)
+        noise *= np.sqrt(self.weights / self.weights.mean())[:, None, None]
+        self.band, broad = noise[..., 1 : len(matched)], noise[..., len(matched) :]
+        share = np.sqrt(_BROAD * np.median(self.band.var(axis=(0, 2)) / broad.var(axis=(0, 2))))
+        self.noise = np.concatenate([self.band, share * broad], axis=2)
+
+    def fit(self, used: np.ndarray, expected: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Give the weights and the field from some of the sweeps."""
+        samples = np.hstack(list(self.noise[used][spread(len(used), 600)]))
+        whitener = whitening_rows(samples, samples.shape[1] / 3)
+        error = np.sqrt(np.mean((whitener @ self.band[used[:200]]) ** 2) / len(used))
+        field = np.average(self.fields[used], axis=0, weights=self.weights[used] + 1e-12)
+        white = _shrunk(whitener @ field / error, None if expected is None else whitener @ expected)
+        return whitener.T @ white, np.linalg.pinv(whitener) @ white * error
+
+    def gain(self, reference: np.ndarray, expected: np.ndarray | None) -> float:
+        """Give a sweep's signal-to-noise ratio against a derivation's, on held-out sweeps."""
+        every = np.arange(len(self.fields))
+        ratios = []
+        for held in np.array_split(every, _FOLDS):
+            mixes = np.array([self.fit(np.setdiff1d(every, held), expected)[0], reference])
+            signal = mixes @ np.average(
+                self.fields[held], axis=0, weights=self.weights[held] + 1e-12
+            )
+            ratios.append(signal / np.sqrt(((mixes @ self.band[held]) ** 2).mean(axis=(0, 2))))
+        filtered, plain = np.mean(ratios, axis=0)
+        return float(filtered / abs(plain))
+
+
+def _search(survey: Survey, window: tuple[float, float]) -> tuple[int, bool]:
+    """Give the latency at which the field is strongest, and whether it is beyond noise."""
+    power = ((survey.whitener @ survey.mean) ** 2).sum(axis=0)
+    inside = (survey.latencies >= window[0]) & (survey.latencies <= window[1])
+    at, freedom = int(np.where(inside, power, -1).argmax()), len(survey.whitener)
+    return at, bool(np.sqrt(2 * power[at]) - np.sqrt(2 * freedom) > _CLEAR)
+
+
+def _as_mix(derivation: Derivation, sweeps: Sweeps, channels: list[Channel]) -> np.ndarray | None:
+    """Give a derivation as weights of some of the channels, if they can make it."""
+    parts = [sweeps.channels[sweeps.names.index(name)] for name, _ in derivation.weights]
+    made = [rebuild(one, channels) for one in parts]
+    if any(one is None for one in made):
+        return None
+    return np.array([weight for _, weight in derivation.weights]) @ np.array(made)
+
+
+def fit_beam(
+    sweeps: Sweeps,
+    protocol: Protocol,
+    side: str | None,
+    name: str | None,
+    *,
+    picked: bool = False,
+    validate: bool = False,
+) -> Beam:
+    """Fit the filter at the latency that the one model gives the component."""
+    group, component = group_of(protocol, name)
+    response, stretch = fit_response(sweeps, protocol, side), Stretch(sweeps, protocol, group)
+    if not len(stretch.clear) or stretch.clear[-1] < component.latency:
+        raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
+    rows = _rows(sweeps, stretch.is_cortical, picked)
+    survey, derivation = Survey(stretch, rows), None
+    finding = next((one for one in response.findings if one.group == group), None)
+    reading = finding.readings[0] if finding and finding.readings else None
+    peak = (
+        reading.peaks[group.index(component)] if reading and finding and finding.present else None
+    )
+    if peak is not None and np.isfinite(peak.latency):
+        latency, found = peak.latency, True
+    else:
+        at, found = _search(survey, component.window)
+        # Where derivations could show the cortex, only the model can tell it from a far field.
+        found = found and not (stretch.is_cortical and reading)
+        latency = survey.latencies[at] if found else component.latency
+    samples = _Samples(survey, latency, component)
+    channels, expected = [sweeps.channels[row] for row in rows], None
+    if (
+        component is protocol.components[0]
+        and response.side
+        and len(placed_rows(channels)) == len(rows)
+    ):
+        expected = expected_field(channels, is_leg(protocol), response.side)
+    weights, field = samples.fit(np.arange(len(sweeps.data)), expected)
+    reference = None
+    if reading is not None:
+        derivation = reading.derivation
+        reference = _as_mix(derivation, sweeps, channels)
+    if derivation is None or reference is None or not abs(reference @ field) > 0:
+        top = int(np.abs(field).argmax())
+        derivation = Derivation.of(channels[top], 1 if field[top] > 0 else -1)
+        reference = np.eye(len(rows))[top]
+    reference = derivation.sign * reference
+    pattern = field / (reference @ field)
+    height = component.polarity * abs(reference @ field) / samples.response
+    if (
+        peak is not None
+        and np.isfinite(peak.amplitude)
+        and reading
+        and derivation is reading.derivation
+    ):
+        height = peak.amplitude / sweeps.units[sweeps.names.index(derivation.weights[0][0])]
+    return Beam(
+        stretch=stretch,
+        rows=rows,
+        weights=weights / (weights @ pattern),
+        pattern=pattern,
+        derivation=derivation,
+        latency=float(latency),
+        height=float(height),
+        side=response.side,
+        found=found,
+        gain=samples.gain(reference, expected) if validate else np.nan,
+    )

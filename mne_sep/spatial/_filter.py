@@ -1,0 +1,251 @@
+"""A spatial filter, fitted to Epochs and applied to anything."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, verbose, warn
+from ..protocols import Protocol, check_side, get_protocol, group_of
+from ..recording import (
+    BLOCK,
+    Channel,
+    blocks,
+    check_epochs,
+    check_sfreq,
+    describe_channels,
+    get_sweeps,
+    loaded,
+    one_limb,
+    rebuild,
+)
+from ._beam import Beam, fit_beam
+
+#: Fewer sweeps tell neither the noise's covariance nor a reliability.
+FEWEST_EPOCHS = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SpatialFilter:
+    """The result of :func:`fit_spatial_filter`.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (n_channels,)
+        The weight of each channel. ``weights @ pattern`` is 1.
+    pattern : ndarray, shape (n_channels,)
+        The component's field, scaled to be 1 in ``ch_name``. Read this, not the weights.
+    info : mne.Info
+        The channels.
+    component : str
+        The component that the filter is for.
+    polarity : int
+        Its sign in the output.
+    ch_name : str
+        The derivation that sets the scale: the output has the size that the component has
+        there, and the protocol's polarity.
+    latency : float
+        When the pattern was taken, in s.
+    gain : float
+        A sweep's signal-to-noise ratio after the filter, over that in ``ch_name``, on sweeps
+        that the filter was not fitted to. The sweeps needed fall with its square. NaN
+        without a response.
+    side : str | None
+        The stimulated side.
+    """
+
+    weights: np.ndarray
+    pattern: np.ndarray
+    info: mne.Info
+    component: str
+    polarity: int
+    ch_name: str
+    latency: float
+    gain: float
+    side: str | None
+    _channels: tuple[Channel, ...]
+    _kind: str
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels, in the order of the weights."""
+        return list(self.info["ch_names"])
+
+    def __repr__(self) -> str:
+        return (
+            f"<SpatialFilter | {self.component} at {1e3 * self.latency:.1f} ms, "
+            f"{len(self.weights)} channels, gain {self.gain:.1f} over {self.ch_name}>"
+        )
+
+    def _mix(self, info: mne.Info) -> tuple[list[str], np.ndarray]:
+        """Give the weights of another recording's channels, from which derivations are made."""
+        good = [one for one in describe_channels(info) if one.name not in info["bads"]]
+        total = np.zeros(len(good))
+        for weight, channel in zip(self.weights, self._channels, strict=True):
+            if (made := rebuild(channel, good)) is None:
+                raise ValueError(
+                    f"The filter needs channel {channel.name}, which is missing or bad; "
+                    "fit it without that channel."
+                )
+            total += weight * made
+        return [good[row].name for row in np.flatnonzero(total)], total[total != 0]
+
+    def apply(self, inst: Any) -> Any:
+        """Filter data into one channel, which is named after the component.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            Data with the filter's channels, against the same reference. It is not changed.
+
+        Returns
+        -------
+        mne.io.Raw | mne.Epochs | mne.Evoked
+            The output, with the events, annotations and metadata of the input.
+        """
+        if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+            raise TypeError(f"Expected Raw, Epochs or Evoked, got {type(inst).__name__}.")
+        names, weights = self._mix(inst.info)
+        with mne.use_log_level("error"):
+            if isinstance(inst, mne.io.BaseRaw):
+                cuts = blocks(inst, BLOCK // len(names), 0)
+                data = np.concatenate([weights @ inst.get_data(names, a, b) for a, b, _, _ in cuts])
+                triggers = [inst.ch_names[row] for row in mne.pick_types(inst.info, stim=True)]
+                out = inst.copy().pick([names[0], *triggers]).load_data()
+            else:
+                inst = loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst
+                data = weights @ inst.get_data(names)
+                out = inst.copy().pick(names[:1])
+            out.apply_function(lambda _: data[..., None, :], names[:1], channel_wise=False)
+            # The output is no electrode: it has no name, place or history of one.
+            out.rename_channels({names[0]: self.component})
+            out.set_channel_types({self.component: self._kind}, on_unit_change="ignore")
+            out.info["chs"][0]["loc"][:] = np.nan
+            out.info["description"] = None
+        return out
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the filter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each channel's weight and pattern.
+        """
+        rows = zip(self.ch_names, self.weights, self.pattern, strict=True)
+        return data_frame([{"ch_name": n, "weight": w, "pattern": p} for n, w, p in rows])
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot the pattern: as a topography, or as bars where the channels have no places.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_pattern
+
+        return plot_pattern(self, self._channels, axes, show)
+
+
+def beam_of(
+    epochs: mne.BaseEpochs,
+    protocol: Protocol,
+    side: str | None,
+    component: str | None,
+    picks: Any,
+    validate: bool = False,
+) -> Beam:
+    """Check the epochs of one limb, and fit their filter."""
+    check_side(side)
+    group_of(protocol, component)
+    check_epochs(epochs, FEWEST_EPOCHS)
+    sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS)
+    check_sfreq(sweeps.sfreq)
+    return fit_beam(sweeps, protocol, side, component, picked=picks is not None, validate=validate)
+
+
+def scale_of(beam: Beam) -> tuple[str, float, str]:
+    """Give the name, one µV in SI units, and the type of the derivation that sets the scale."""
+    sweeps, derivation = beam.stretch.sweeps, beam.derivation
+    row = sweeps.names.index(derivation.weights[0][0])
+    name = derivation.name if derivation.sign > 0 else f"-({derivation.name})"
+    return name, float(sweeps.units[row]), sweeps.channels[row].kind
+
+
+@verbose
+def fit_spatial_filter(
+    epochs: mne.BaseEpochs,
+    nerve: str | Protocol,
+    *,
+    side: str | None = None,
+    component: str | None = None,
+    picks: Any = None,
+    verbose: Verbose = None,
+) -> SpatialFilter:
+    """Find the mix of channels that shows a component with the least noise.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        Twenty sweeps or more.
+    nerve : str | Protocol
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
+    side : str | None
+        The stimulated side. None chooses it from the data.
+    component : str | None
+        A component of the protocol, such as ``"N13"`` for a grid over the spine. None takes
+        the first cortical wave.
+    picks : str | list | None
+        The channels. None takes those of the head for a cortical component, and the others
+        for a lower one.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    SpatialFilter
+        The weights, the pattern and the cross-validated gain.
+
+    Notes
+    -----
+    The weights are the inverse of the noise's covariance times the component's field. The
+    field is the average's, drawn towards the expected one as far as its noise demands.
+
+    A filter makes the noise of the sweeps that it was fitted to look like a response. To
+    test for one, use :func:`detect_response` on the unfiltered epochs: it uses the cap too.
+    """
+    protocol = get_protocol(nerve)
+    beam = beam_of(
+        one_limb(epochs, protocol, side), protocol, side, component, picks, validate=True
+    )
+    sweeps, peak = beam.stretch.sweeps, group_of(protocol, component)[1]
+    if not beam.found:
+        warn(f"No {peak.name} is found, so the filter is fitted to noise; record more.")
+    (ch_name, unit, kind), units = scale_of(beam), sweeps.units[beam.rows]
+    channels = tuple(sweeps.channels[row] for row in beam.rows)
+    rows = [sweeps.info["ch_names"].index(one.name) for one in channels]
+    return SpatialFilter(
+        weights=beam.weights * unit / units,
+        pattern=beam.pattern * units / unit,
+        info=mne.pick_info(sweeps.info, rows, verbose="error"),
+        component=peak.name,
+        polarity=peak.polarity,
+        ch_name=ch_name,
+        latency=beam.latency,
+        gain=beam.gain if beam.found else np.nan,
+        side=beam.side,
+        _channels=channels,
+        _kind=kind,
+    )

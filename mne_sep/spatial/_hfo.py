@@ -1,0 +1,255 @@
+"""The high-frequency burst that rides on the first cortical wave."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, verbose, warn
+from ..detect import check_alpha
+from ..model import SMEARED, power_weights, whitening_rows
+from ..protocols import Protocol, get_protocol
+from ..recording import (
+    Stimulation,
+    check_epochs,
+    describe_channels,
+    display_unit,
+    one_limb,
+    stated_band,
+)
+from ._beam import Beam
+from ._burst import WIDTH, find_burst, wavelets
+from ._filter import beam_of, scale_of
+
+#: The sampling rate must be this many times the band's top, to leave room for anti-aliasing.
+_OVERSAMPLED = 2.5
+#: Below this, in Hz, the wavelets see the slow waves too.
+_LOWEST = 300.0
+#: The burst is sought this many widths of the main peak around it; 6 ms for the N20.
+_AROUND = 3.4
+#: Without that peak, it is sought between these multiples of its usual latency.
+_USUAL = (0.75, 1.5)
+#: What is cut from a continuous recording before the stimulus, and the gap after its artifact.
+_BASELINE, _GAP = 0.015, 0.0005
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HFO:
+    """The result of :func:`find_hfo`.
+
+    Attributes
+    ----------
+    present : bool
+        Whether there is a burst, at the level ``alpha``. False does not rule one out.
+    pvalue : float
+        The chance of so strong an oscillation without a burst; at least 0.0005.
+    latency : float
+        The top of its envelope, in s. NaN unless it is present.
+    amplitude : float
+        The height of its envelope, which is half of peak to peak, in the V of ``ch_name``.
+        NaN unless it is present.
+    frequency : float
+        Its frequency, in Hz. NaN unless it is present.
+    ch_name : str
+        The derivation that sets the scale.
+    band : tuple of float
+        The band that was searched, in Hz.
+    window : tuple of float
+        The latencies that were searched, in s.
+    evoked : mne.Evoked
+        The average after the spatial filter, unfiltered in time, and level over the artifact.
+    """
+
+    present: bool
+    pvalue: float
+    latency: float
+    amplitude: float
+    frequency: float
+    ch_name: str
+    band: tuple[float, float]
+    window: tuple[float, float]
+    evoked: mne.Evoked
+
+    def __repr__(self) -> str:
+        factor, unit = display_unit(self.evoked.get_channel_types()[0])
+        found = (
+            f"{factor * self.amplitude:.2f} {unit} at {1e3 * self.latency:.1f} ms and "
+            f"{self.frequency:.0f} Hz"
+        )
+        return f"<HFO | {found if self.present else 'none found'} (p = {self.pvalue:.2g})>"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, in SI units.
+        """
+        names = ("present", "pvalue", "latency", "amplitude", "frequency", "ch_name")
+        return data_frame([{name: getattr(self, name) for name in names}])
+
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
+        """Plot the average over time and frequency, above its waveform in the band.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            Two axes to draw in, or one for the image alone. None makes a new figure.
+        negative_up : bool
+            Whether to draw the waveform's negative values upward.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_burst
+
+        return plot_burst(self, axes, negative_up, show)
+
+
+def _check_band(band: tuple[float, float], sfreq: float, held: tuple[float, float]) -> None:
+    if sfreq < _OVERSAMPLED * band[1]:
+        raise ValueError(
+            f"A sampling rate of {sfreq:g} Hz cannot hold a burst of up to {band[1]:g} Hz; "
+            f"record at {_OVERSAMPLED * band[1]:g} Hz or more."
+        )
+    if held[0] > band[0] or held[1] < band[1]:
+        raise ValueError(
+            f"The data holds {held[0]:.0f}-{held[1]:.0f} Hz, and not the band {band[0]:g}-"
+            f"{band[1]:g} Hz; pass the unfiltered Raw."
+        )
+
+
+def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epochs:
+    """Cut the head's channels as they are: any filter would make the artifact ring."""
+    events = Stimulation(raw).stimuli(protocol, side).events
+    names = [one.name for one in describe_channels(raw.info) if one.on_head]
+    return mne.Epochs(
+        raw,
+        events,
+        None,
+        -_BASELINE,
+        protocol.window[1],
+        None,
+        names or None,
+        preload=True,
+        proj=False,
+        event_repeated="drop",
+        verbose="error",
+    )
+
+
+def _leads(
+    beam: Beam, window: tuple[float, float], band: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each sweep in the band's quietest mix and in the derivation, and its weight."""
+    sweeps = beam.stretch.sweeps
+    first = np.searchsorted(sweeps.times, sweeps.pulse.stop + _GAP)
+    bank = wavelets(sweeps.times, np.arange(*window, 3 * WIDTH / 2), np.linspace(*band, 3))
+    bank = np.concatenate([bank.real, bank.imag]).reshape(-1, len(sweeps.times))
+    bank[:, first] -= bank[:, first:].sum(axis=1)  # as if level before, so blind to offsets
+    noise = (sweeps.data[..., first:] @ bank[:, first:].T)[:, beam.rows] / sweeps.units[
+        beam.rows, None
+    ]
+    noise -= noise.mean(axis=0)
+    power = np.mean(noise**2 / (np.median(noise**2, axis=(0, 2))[:, None] + 1e-300), axis=(1, 2))
+    weights = power_weights(power, power > 0)
+    samples = np.hstack(list(noise * np.sqrt(weights)[:, None, None]))
+    whitener = whitening_rows(samples, samples.shape[1] / 2)
+    mix = np.zeros(len(sweeps.names))
+    mix[beam.rows] = whitener.T @ (whitener @ beam.pattern) / np.sum((whitener @ beam.pattern) ** 2)
+    named = beam.derivation.sign * beam.derivation.vector(sweeps.names)
+    leads = np.array([mix, named]) / sweeps.units @ sweeps.data
+    leads[..., :first] = leads[..., first, None]
+    return leads - leads[..., :1], weights
+
+
+@verbose
+def find_hfo(
+    raw_or_epochs: mne.io.BaseRaw | mne.BaseEpochs,
+    nerve: str | Protocol,
+    *,
+    side: str | None = None,
+    band: tuple[float, float] = (450, 750),
+    alpha: float = 0.05,
+    verbose: Verbose = None,
+) -> HFO:
+    """Test for the burst near 600 Hz that rides on the N20, and measure it.
+
+    Parameters
+    ----------
+    raw_or_epochs : mne.io.Raw | mne.Epochs
+        Unfiltered data, sampled at 2.5 times the top of ``band`` or more. The epochs of
+        :func:`make_epochs` end at 600 Hz, and are refused.
+    nerve : str | Protocol
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
+    side : str | None
+        The stimulated side. None chooses it from the data.
+    band : tuple of float
+        The frequencies to search, in Hz, from 300 up.
+    alpha : float
+        How often, at most, a burst is found where there is none.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    HFO
+        The test and the measures.
+
+    Notes
+    -----
+    Morlet wavelets search the average within 6 ms of the N20, in its derivation and in the
+    mix of channels that passes its field with the least noise. Power counts only beyond what
+    the wave's sharp edge and the artifact's ringing explain, which are read below the band
+    and before the burst.
+    """
+    protocol, inst = get_protocol(nerve), raw_or_epochs
+    check_alpha(alpha)
+    if np.shape(band) != (2,) or not _LOWEST <= band[0] < band[1]:
+        raise ValueError(f"band must be (low, high) in Hz, from {_LOWEST:g} up; got {band}.")
+    if not isinstance(inst, mne.io.BaseRaw):
+        check_epochs(inst)
+    _check_band(band, inst.info["sfreq"], stated_band(inst.info))
+    epochs = (
+        _cut(inst, protocol, side)
+        if isinstance(inst, mne.io.BaseRaw)
+        else one_limb(inst, protocol, side)
+    )
+    beam, main = beam_of(epochs, protocol, side, None, None), protocol.components[0]
+    sweeps = beam.stretch.sweeps
+    _check_band(band, sweeps.sfreq, sweeps.real_band)
+    if sweeps.history.smeared:
+        warn(SMEARED)
+    start, stop = beam.latency - _AROUND * main.width, beam.latency + _AROUND * main.width
+    if not beam.found:
+        start, stop = (share * main.latency for share in _USUAL)
+    # The wavelets must fit between the artifact and the end of the sweep.
+    last = min(sweeps.times[-1], sweeps.limit)
+    window = (float(max(start, sweeps.pulse.stop + 4 * WIDTH)), float(min(stop, last - 4 * WIDTH)))
+    if window[0] >= window[1]:
+        raise ValueError(f"The epochs hold too little around the {main.name}; cut longer ones.")
+    leads, weights = _leads(beam, window, band)
+    burst = find_burst(leads, weights, sweeps.times, window, band)
+    present, (ch_name, unit, kind) = burst.pvalue <= alpha, scale_of(beam)
+    mean = unit * np.average(leads[:, :1], axis=0, weights=weights)
+    info = mne.create_info([main.name], sweeps.sfreq, kind)
+    return HFO(
+        present=present,
+        pvalue=burst.pvalue,
+        latency=burst.latency if present else np.nan,
+        amplitude=unit * burst.amplitude if present else np.nan,
+        frequency=burst.frequency if present else np.nan,
+        ch_name=ch_name,
+        band=(float(band[0]), float(band[1])),
+        window=window,
+        evoked=mne.EvokedArray(mean, info, sweeps.times[0], nave=len(leads), verbose="error"),
+    )

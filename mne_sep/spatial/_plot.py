@@ -1,0 +1,149 @@
+"""Plots of a pattern, of single sweeps and of a burst."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import scipy
+
+from .._figures import BLUE, GREY, finish, get_axes, literal
+from ..recording import Channel, display_unit, has_position, standard_positions
+from ._burst import WIDTH, wavelets
+
+if TYPE_CHECKING:
+    from ._filter import SpatialFilter
+    from ._hfo import HFO
+    from ._trials import SingleTrials
+
+#: A topography needs so many channels with a place.
+_FOR_A_MAP = 6
+#: The image of the sweeps has about so many rows; more sweeps are averaged into each.
+_ROWS = 100
+
+
+def _placed(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int], mne.Info | None]:
+    """Choose the channels of one type that can be mapped, and give them places."""
+    kinds = [one.kind for one in channels]
+    kind = next((k for k in ("eeg", "mag") if kinds.count(k) >= _FOR_A_MAP), kinds[0])
+    rows = [row for row, one in enumerate(channels) if one.kind == kind and one.on_head]
+    located = [row for row in rows if has_position(info["chs"][row])]
+    if len(located) >= _FOR_A_MAP:
+        return located, mne.pick_info(info, located, verbose="error")
+    places = standard_positions()
+    named = {str(channels[row].electrode): row for row in rows if channels[row].electrode in places}
+    if len(named) < _FOR_A_MAP or len({channels[row].reference for row in named.values()}) > 1:
+        return rows, None
+    made = mne.create_info(list(named), info["sfreq"], "eeg")
+    made.set_montage(
+        mne.channels.make_dig_montage({k: places[k] for k in named}, coord_frame="head")
+    )
+    return list(named.values()), made
+
+
+def plot_pattern(
+    spatial: "SpatialFilter", channels: Sequence[Channel], axes: Any, show: bool
+) -> Any:
+    """Draw the field as the component has it, so that an N20 is negative behind."""
+    figure, (ax,) = get_axes(axes, size=(4.8, 4))
+    rows, info = _placed(spatial.info, channels)
+    field, label = spatial.polarity * spatial.pattern, f"Share of {literal(spatial.ch_name)}"
+    if info is None:
+        ax.barh([literal(name) for name in spatial.ch_names], field, color=BLUE)
+        ax.set(xlabel=label, ylim=(len(field), -1))
+    else:
+        image, _ = mne.viz.plot_topomap(field[rows], info, axes=ax, cmap="RdBu_r", show=False)
+        figure.colorbar(image, ax=ax, shrink=0.7, label=label)
+    ax.set_title(
+        f"{literal(spatial.component)} at {1e3 * spatial.latency:.1f} ms, gain {spatial.gain:.1f}"
+    )
+    return finish(figure, show)
+
+
+def _image_and_curve(axes: Any) -> tuple[Any, Any, Any]:
+    """Give the figure, the axes of an image, and those of a curve or None."""
+    alone = axes is not None and np.size(axes) == 1
+    figure, panels = get_axes(axes, 1 if alone else 2, size=(7, 5.5))
+    if not alone:
+        panels[1].sharex(panels[0])
+    panels[-1].set_xlabel("Time (ms)")
+    return figure, panels[0], None if alone else panels[1]
+
+
+def plot_trials(
+    trials: "SingleTrials", sort: bool, axes: Any, negative_up: bool, show: bool
+) -> Any:
+    """Draw the sweeps as an image, each less its own straight line."""
+    figure, top, bottom = _image_and_curve(axes)
+    epochs, (factor, unit) = trials.epochs, display_unit(trials.epochs.get_channel_types()[0])
+    latency = np.nan_to_num(np.median(trials.latency), nan=epochs.tmax / 3)
+    shown = (epochs.times > latency / 3) & (epochs.times < 3 * latency)
+    times, data = (
+        1e3 * epochs.times[shown],
+        scipy.signal.detrend(factor * epochs.get_data()[:, 0, shown]),
+    )
+    order = (
+        np.argsort(np.sign(trials.amplitude.mean()) * trials.amplitude)
+        if sort
+        else np.arange(len(data))
+    )
+    count = max(len(data) // _ROWS, 1)
+    rows = scipy.ndimage.uniform_filter1d(data[order], count, axis=0)
+    limit, extent = np.percentile(np.abs(rows), 99), (times[0], times[-1], 0, len(data))
+    image = top.imshow(
+        rows, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, origin="lower", aspect="auto"
+    )
+    figure.colorbar(image, ax=top, label=unit if count == 1 else f"{unit}, mean of {count} sweeps")
+    top.plot(1e3 * trials.latency[order], np.arange(len(data)), "k.", ms=1)
+    shares = ", ".join(f"{name} {value:.2f}" for name, value in trials.reliability.items())
+    top.set(
+        ylabel="Sweep, by amplitude" if sort else "Sweep",
+        title=f"{literal(trials.component)}; reliability: {shares}",
+    )
+    if bottom is not None:
+        bottom.fill_between(
+            times, *np.percentile(data, (25, 75), axis=0), color="0.85", label="middle half"
+        )
+        bottom.plot(times, data.mean(axis=0), "k", label="average")
+        bottom.set_ylabel(f"Amplitude ({unit})")
+        bottom.yaxis.set_inverted(negative_up)
+        bottom.legend(frameon=False)
+    return finish(figure, show)
+
+
+def plot_burst(hfo: "HFO", axes: Any, negative_up: bool, show: bool) -> Any:
+    """Draw the wavelets' amplitudes, and the average as they pass it within the band."""
+    figure, top, bottom = _image_and_curve(axes)
+    evoked, (factor, unit) = hfo.evoked, display_unit(hfo.evoked.get_channel_types()[0])
+    times, wave, (low, high) = evoked.times, factor * evoked.data[0], hfo.band
+    latencies = np.linspace(
+        hfo.window[0] - 2 * WIDTH, min(2 * hfo.window[1], times[-1] - 4 * WIDTH), 240
+    )
+    freqs = np.linspace(
+        low - (high - low) / 4, min(high + (high - low) / 2, evoked.info["sfreq"] / 2), 40
+    )
+    spectrum = np.array([wavelets(times, latencies, one[None])[0] @ wave for one in freqs])
+    inside = (freqs >= low) & (freqs <= high)
+    mesh = top.pcolormesh(
+        1e3 * latencies,
+        freqs,
+        np.abs(spectrum),
+        vmin=0,
+        vmax=np.abs(spectrum[inside]).max(),
+        cmap="magma",
+    )
+    figure.colorbar(mesh, ax=top, label=unit)
+    start, stop = 1e3 * np.array(hfo.window)
+    top.plot([start, stop, stop, start, start], [low, low, high, high, low], "w--", lw=0.8)
+    top.plot(1e3 * hfo.latency, hfo.frequency, "+", color=BLUE, ms=12)
+    top.set(
+        ylabel="Frequency (Hz)",
+        title=f"{'Burst' if hfo.present else 'No burst'} found (p = {hfo.pvalue:.2g})",
+    )
+    if bottom is not None:
+        passed = spectrum[inside].sum(axis=0) * (freqs[1] - freqs[0]) * np.sqrt(2 * np.pi) * WIDTH
+        bottom.plot(1e3 * latencies, passed.real, "k", lw=1)
+        bottom.plot(1e3 * latencies, np.abs(passed), color=GREY, lw=0.8)
+        bottom.set_ylabel(f"{low:g}-{high:g} Hz ({unit})")
+        bottom.yaxis.set_inverted(negative_up)
+    return finish(figure, show)

@@ -1,0 +1,69 @@
+"""The gain and the shift of each sweep against the average. Arrays only."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..peaks import Matched
+
+#: The jitters that are tried, as shares of the largest shift.
+_JITTERS = np.geomspace(0.015, 0.5, 12)
+#: A jitter counts if it makes the sweeps this much likelier, in log odds: 5% by chance.
+_JITTER_SEEN = 1.4
+#: The noise is read with the filter moved to so many other places in the sweep.
+_ELSEWHERE = 15
+
+
+class Singles(NamedTuple):
+    """Each sweep's gain and shift, and the share of their variance that is no noise."""
+
+    gain: np.ndarray
+    shift: np.ndarray
+    gain_reliability: float
+    shift_reliability: float
+
+
+def _noise(matched: Matched, white: np.ndarray) -> np.ndarray:
+    """Give the SD of a unit filter's output in each sweep, where no response varies."""
+    filters = matched.bank[len(matched.bank) // 2].reshape(len(matched.averages), -1)
+    steps = np.linspace(0, filters.shape[1], _ELSEWHERE + 2)[1:-1].astype(int)
+    moved = np.array([np.roll(filters, step, axis=1).ravel() for step in steps])
+    own = np.sqrt((white**2).mean(axis=1))
+    own = np.maximum(own, np.median(own) / 2)
+    return own * np.sqrt(np.median(((white @ moved.T / own[:, None]) ** 2).mean(axis=0)))
+
+
+def fit_singles(matched: Matched, sweeps: np.ndarray) -> Singles:
+    """Fit each of (sweeps, channels, times), with a prior on the shift that they all set."""
+    white = matched.white(sweeps)
+    white -= np.average(white, axis=0, weights=matched.averages[0].weights)
+    centre, shifts = len(matched.bank) // 2, matched.shifts
+    noise = _noise(matched, white)[:, None]
+    # What follows the template is in the average too, so only departures from that count.
+    scores = (
+        white @ matched.bank.T + matched.unit[centre] * matched.bank @ matched.bank[centre]
+    ) / noise
+    expected = matched.unit / noise
+    precision = expected[:, centre] ** 2
+    excess = (scores[:, centre] - expected[:, centre]) ** 2 - 1
+    spread = max(excess @ precision / (precision @ precision), 0) * expected**2
+    odds = (scores * expected - expected**2 / 2 + spread * scores**2 / 2) / (1 + spread)
+    odds -= np.log1p(spread) / 2
+    priors = scipy.special.log_softmax(
+        -0.5 * (shifts / (_JITTERS[:, None] * shifts[-1])) ** 2, axis=1
+    )
+    evidence = np.array([scipy.special.logsumexp(odds + prior, axis=1).sum() for prior in priors])
+    best = int(evidence.argmax()) if evidence.max() - evidence[0] > _JITTER_SEEN else 0
+    posterior = scipy.special.softmax(odds + priors[best], axis=1)
+    shift = posterior @ shifts
+    gain = (posterior * scores / expected).sum(axis=1)
+    error = np.mean(1 / precision)
+    return Singles(
+        gain=gain - np.average(gain, weights=precision) + 1,
+        shift=shift,
+        gain_reliability=float(np.clip(1 - error / gain.var(), 0, 1)),
+        shift_reliability=float(min(shift.var() / (np.exp(priors[best]) @ shifts**2), 1)),
+    )

@@ -1,0 +1,204 @@
+"""The amplitude and the latency of each sweep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, logger, verbose, warn
+from ..peaks import Matched
+from ..protocols import Protocol, get_protocol, group_of, read_label
+from ..recording import check_epochs, conditions, display_unit, loaded
+from ._filter import beam_of, scale_of
+from ._single import fit_singles
+
+#: The template runs so many widths past the peak, which takes in the wave after it.
+_AFTER = 7.0
+#: With a reliability under this, single values are mostly noise.
+_MOSTLY_NOISE = 0.5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SingleTrials:
+    """The result of :func:`find_single_trials`.
+
+    Attributes
+    ----------
+    amplitude : ndarray, shape (n_epochs,)
+        The component's height in each sweep, in the V of ``ch_name``, with the protocol's
+        polarity: a larger N20 is more negative.
+    latency : ndarray, shape (n_epochs,)
+        Its time in each sweep, in s, drawn towards the average's as far as noise demands.
+        NaN without a response.
+    reliability : dict
+        For ``"amplitude"`` and ``"latency"``, the share of the variance across sweeps that
+        is no noise. Its root is the expected correlation with the truth.
+    component : str
+        The component.
+    ch_name : str
+        The derivation that sets the scale.
+    epochs : mne.Epochs
+        The sweeps after the spatial filter, with the metadata of the input.
+    notes : list of str
+        What limits the use of the values.
+    """
+
+    amplitude: np.ndarray
+    latency: np.ndarray
+    reliability: dict[str, float]
+    component: str
+    ch_name: str
+    epochs: mne.BaseEpochs
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        factor, unit = display_unit(self.epochs.get_channel_types()[0])
+        shares = ", ".join(f"{name} {value:.2f}" for name, value in self.reliability.items())
+        return (
+            f"<SingleTrials | {len(self.amplitude)} sweeps, {self.component} of "
+            f"{factor * self.amplitude.mean():.1f} {unit}; reliability: {shares}. "
+            f"{' '.join(self.notes)}"
+        ).rstrip(". ") + ">"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the sweeps.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each epoch: its metadata, ``condition``, ``amplitude`` and ``latency``. A
+            name that the metadata has already gets the component in front.
+        """
+        epochs, names = self.epochs, {code: name for name, code in self.epochs.event_id.items()}
+        table = data_frame([{}] * len(epochs)).set_axis(epochs.selection)
+        table = table if epochs.metadata is None else epochs.metadata.copy()
+        own = {
+            "condition": [names[code] for code in epochs.events[:, 2]],
+            "amplitude": self.amplitude,
+            "latency": self.latency,
+        }
+        return table.assign(
+            **{f"{self.component}_{k}" if k in table else k: v for k, v in own.items()}
+        )
+
+    def plot(
+        self, *, sort: bool = False, axes: Any = None, negative_up: bool = False, show: bool = True
+    ) -> Any:
+        """Plot the sweeps as an image, above their average.
+
+        Parameters
+        ----------
+        sort : bool
+            Whether to sort the sweeps by amplitude.
+        axes : list of matplotlib.axes.Axes | None
+            Two axes to draw in, or one for the image alone. None makes a new figure.
+        negative_up : bool
+            Whether to draw the average's negative values upward.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_trials
+
+        return plot_trials(self, sort, axes, negative_up, show)
+
+
+@verbose
+def find_single_trials(
+    epochs: mne.BaseEpochs,
+    nerve: str | Protocol,
+    *,
+    side: str | None = None,
+    component: str | None = None,
+    picks: Any = None,
+    verbose: Verbose = None,
+) -> SingleTrials:
+    """Measure a component in each sweep, through a filter in space and in time.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        Twenty sweeps or more of one limb. They may be of several conditions.
+    nerve : str | Protocol
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
+    side : str | None
+        The stimulated side. None chooses it from the data.
+    component : str | None
+        A component of the protocol. None takes the first cortical wave.
+    picks : str | list | None
+        The channels, as for :func:`fit_spatial_filter`.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    SingleTrials
+        The amplitudes and latencies, and how far to trust them.
+
+    Notes
+    -----
+    Each sweep is fitted with the average's own waveform, scaled and shifted, by generalized
+    least squares. The waveform reaches over the wave that follows, so the N20 and the P25
+    are taken to grow together.
+    """
+    protocol = get_protocol(nerve)
+    check_epochs(epochs)
+    epochs = loaded(epochs)
+    if len({limb for key in conditions(epochs) if (limb := read_label(str(key)))[0]}) > 1:
+        raise ValueError(
+            "The epochs are of several limbs; choose one, as in epochs['median left']."
+        )
+    beam = beam_of(epochs, protocol, side, component, picks)
+    stretch, peak = beam.stretch, group_of(protocol, component)[1]
+    sweeps, (ch_name, unit, kind) = stretch.sweeps, scale_of(beam)
+    matched = Matched(
+        stretch,
+        sweeps.mean,
+        beam.latency,
+        beam.vector,
+        noise=1.0,
+        after=_AFTER,
+        alone=not stretch.is_cortical,
+    )
+    singles = fit_singles(matched, sweeps.data)
+    notes = []
+    if not beam.found:
+        notes.append(f"No {peak.name} is found in the average, so single values are noise.")
+        warn(notes[-1])
+    elif singles.shift_reliability < _MOSTLY_NOISE:
+        notes.append("Single latencies are mostly noise; compare averages of sweeps instead.")
+        logger.info(notes[-1])
+    output = unit * (beam.vector / sweeps.units) @ sweeps.data
+    info = mne.create_info([peak.name], sweeps.sfreq, kind)
+    filtered = mne.EpochsArray(
+        output[:, None],
+        info,
+        epochs.events,
+        epochs.tmin,
+        epochs.event_id,
+        on_missing="ignore",
+        metadata=epochs.metadata,
+        selection=epochs.selection,
+        drop_log=epochs.drop_log,
+        verbose="error",
+    )
+    return SingleTrials(
+        amplitude=unit * beam.height * singles.gain,
+        latency=beam.latency + singles.shift if beam.found else np.full(len(output), np.nan),
+        reliability={
+            "amplitude": singles.gain_reliability if beam.found else 0.0,
+            "latency": singles.shift_reliability if beam.found else 0.0,
+        },
+        component=peak.name,
+        ch_name=ch_name,
+        epochs=filtered,
+        notes=notes,
+    )
