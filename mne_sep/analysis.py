@@ -73,6 +73,9 @@ class Analysis:
         ``"subcortical"`` and ``"cortical"``.
     reasons : dict
         The grounds for each of those verdicts, in a sentence.
+    ceilings : dict
+        For each level at which no response is seen, the largest that the data leave room
+        for, peak to peak in V. Infinite for the others, and where the data cannot say.
     """
 
     epochs: mne.BaseEpochs | None
@@ -86,6 +89,7 @@ class Analysis:
     settings: dict[str, Any]
     levels: dict[str, str] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
+    ceilings: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Analysis | {self.levels.get('cortical')}; {peaks_text(self.peaks)}>"
@@ -328,6 +332,7 @@ def analyze_limb(
         settings=settings,
         levels=response.levels,
         reasons=response.reasons,
+        ceilings=response.ceilings,
     )
 
 

@@ -181,3 +181,22 @@ def add(data, samples, waves, gains=1.0):
     for sample, gain in np.broadcast(samples, gains):
         part = data[:, sample : sample + waves.shape[1]]
         part += gain * waves[:, : part.shape[1]]
+
+
+def cap_sweeps(rng, names, count, size=0.0, gains=1.0, shifts=0.0, person=None, source=None):
+    """Epochs at 1,000 Hz with a real field whose N20 is at 20 ms, ``size`` V in CP3-Fz.
+
+    The noise is that of one of ``people``, or without ``person`` that of ``cap-eeg``.
+    """
+    samples, times = rec.stimuli(count, rng.uniform(6.3, 6.9), 1000), np.arange(-50, 101) / 1000
+    length = samples[-1] + 200
+    if person is None:
+        data = cap_noise(rng, names, length, 1000) + rng.normal(0, 1e-6, (len(names), length))
+    else:
+        data = eeg(rng, person, names, length, 1000)
+    sweeps = data[:, samples[:, None] + np.arange(-50, 101)].transpose(1, 0, 2)
+    lags = times - 0.020 - np.reshape(shifts, (-1, 1))
+    waves = cortex(source or rng.choice(list(AVERAGES)), names, lags).transpose(1, 0, 2)
+    sweeps = sweeps + size * np.reshape(gains, (-1, 1, 1)) * waves
+    info = mne.create_info(list(names), 1000.0, "eeg")
+    return mne.EpochsArray(sweeps, info, rec.as_events(samples), times[0], verbose="error")

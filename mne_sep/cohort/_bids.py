@@ -163,10 +163,11 @@ def read_bids(path: Path, root: Path) -> tuple[Any, dict[str, str]]:
     found, labels = bids.get_bids_path_from_fname(path).update(root=root), {}
     if _metadata(path, root, path.parent.name).get("RecordingType") == "epoched":
         inst = bids.read_epochs_bids(found, verbose="error")
-    else:
+    elif applicable(path, root, "_events.tsv"):
         inst, codes = bids.read_raw_bids(found, return_event_dict=True, verbose="error")
-        if applicable(path, root, "_events.tsv"):
-            labels = _prefer_listed(inst, codes)
+        labels = _prefer_listed(inst, codes)
+    else:
+        inst = bids.read_raw_bids(found, verbose="error")
     if path.parent.name == "eeg":
         _place_electrodes(inst, path, root)
     return inst, labels

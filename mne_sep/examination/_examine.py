@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 from .._log import Verbose, collect_notes, verbose, warn
@@ -10,14 +11,24 @@ from ..analysis import Analysis, analyze_limb
 from ..detect import check_alpha
 from ..io import TEXT_OPTIONS, Norm, read_norms
 from ..peaks import INTERPEAKS, peak_row
-from ..protocols import LEVELS, NERVES, Protocol, get_protocol, group_of, groups, level_of
+from ..protocols import NERVES, SIDES, Protocol, get_protocol, group_of, level_of
 from ..recording import check_delay
 from ._inputs import sort_limbs
-from ._measures import FLAGGED, Measure, Slowing, find_slowing, limb_measures, side_differences
+from ._measures import (
+    FLAGGED,
+    Measure,
+    Slowing,
+    find_slowing,
+    first_peaks,
+    limb_measures,
+    side_differences,
+)
 from ._result import Examination
 
 #: What a person's height in cm, and age in years, can be.
 _POSSIBLE = {"height": (30, 260), "age": (0, 125)}
+#: A response that is under this share of the other side's counts as lost, as in clinics.
+_DWARFED = 0.5
 
 
 def _person(height: float | None, age: float | None) -> dict[str, float | None]:
@@ -37,10 +48,8 @@ def _listed(words: list[str], last: str = "and") -> str:
 
 def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
     """Say which levels respond, as in "N9 and N13 present, no cortical response"."""
-    firsts = sorted((g[0] for g in groups(protocol)), key=lambda one: LEVELS.index(level_of(one)))
-    found = [
-        one.name for one in firsts if one.name in analysis.peaks and analysis.peaks[one.name].found
-    ]
+    peaks = analysis.peaks
+    found = [c.name for c in first_peaks(protocol) if c.name in peaks and peaks[c.name].found]
     absent, unsure = (
         [level for level, verdict in analysis.levels.items() if verdict == wanted]
         for wanted in ("absent", "inconclusive")
@@ -58,12 +67,22 @@ def _slowing_sentence(slowing: Slowing) -> str:
     return f"{slowing.after}-{slowing.before} is {lag} longer on the {slowing.side}"
 
 
-def _lost_at(analysis: Analysis) -> str | None:
-    """Give the level above the highest that responds, if the response is absent from there on."""
+def _dwarfed(protocol: Protocol, analysis: Analysis, other: dict[str, Measure]) -> dict[str, str]:
+    """Give the peak of each level that is unseen, and at most half of the other side's."""
+    sizes = {re.split("[- ]", k)[0]: v.value for k, v in other.items() if k.endswith("amplitude")}
+    return {
+        level_of(one): one.name
+        for one in first_peaks(protocol)
+        if analysis.ceilings.get(level_of(one), math.inf) < _DWARFED * sizes.get(one.name, 0)
+    }
+
+
+def _lost_at(analysis: Analysis, dwarfed: dict[str, str]) -> str | None:
+    """Give the level above the highest that responds, if the response is lost there."""
     above = list(analysis.levels.items())
     while any(verdict == "present" for _, verdict in above):
         above.pop(0)
-    return above[0][0] if above and above[0][1] == "absent" else None
+    return above[0][0] if above and (above[0][1] == "absent" or above[0][0] in dwarfed) else None
 
 
 def _row(
@@ -93,8 +112,7 @@ def _compare(
     notes: list[str],
 ) -> Examination:
     """Tabulate and sum up the limbs, nerve by nerve."""
-    rows, differences, sentences = [], {}, []
-    affected = {limb: level for limb, one in limbs.items() if (level := _lost_at(one))}
+    rows, differences, sentences, affected = [], {}, [], {}
     for nerve in dict.fromkeys(nerve for nerve, _ in limbs):
         protocol = get_protocol(nerve)
         sides = {side: one for (name, side), one in limbs.items() if name == nerve}
@@ -102,6 +120,12 @@ def _compare(
             s: limb_measures(protocol, map(peak_row, a.peaks.values())) for s, a in sides.items()
         }
         words = [f"{side}: {_limb_sentence(protocol, one)}" for side, one in sides.items()]
+        for side, one in sides.items():
+            dwarfed = _dwarfed(protocol, one, measures.get(SIDES[side == "left"], {}))
+            if level := _lost_at(one, dwarfed):
+                affected[nerve, side] = level
+            if names := [v for k, v in dwarfed.items() if one.levels[k] == "inconclusive"]:
+                words.append(f"any {side} {_listed(names, 'or')} is under half the other side's")
         if len(sides) == 2:
             both = measures["both"] = side_differences(measures["left"], measures["right"])
             names = [one.name for one in protocol.components]

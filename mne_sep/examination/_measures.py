@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ..peaks import INTERPEAKS
-from ..protocols import LEVELS, Protocol, groups, level_of
+from ..protocols import LEVELS, Component, Protocol, groups, level_of
 
 #: A z-score beyond this is flagged. Laboratories set their limits at 2.5 to 3 SD.
 FLAGGED = 2.5
@@ -38,6 +38,11 @@ class Measure(NamedTuple):
 def _of(row: Mapping[str, Any], name: str) -> Measure:
     values = (row[name], row[f"{name}_low"], row[f"{name}_high"])
     return Measure(*(math.nan if value is None else value for value in values))
+
+
+def first_peaks(protocol: Protocol) -> list[Component]:
+    """List the first peak of each level, from the periphery up."""
+    return sorted((g[0] for g in groups(protocol)), key=lambda one: LEVELS.index(level_of(one)))
 
 
 def limb_measures(protocol: Protocol, rows: Iterable[Mapping[str, Any]]) -> dict[str, Measure]:
@@ -82,8 +87,7 @@ class Slowing(NamedTuple):
 
 def find_slowing(protocol: Protocol, differences: dict[str, Measure]) -> Slowing | None:
     """Find the stretch of the pathway in which the sides part most, if they clearly do."""
-    firsts = sorted((g[0] for g in groups(protocol)), key=lambda one: LEVELS.index(level_of(one)))
-    chain = [(one.name, differences.get(f"{one.name} difference")) for one in firsts]
+    chain = [(one.name, differences.get(f"{one.name} difference")) for one in first_peaks(protocol)]
     known = [(name, value) for name, value in chain if value is not None]
     steps = []
     for index, (name, value) in enumerate(known):

@@ -30,8 +30,9 @@ class Examination(Mapping[tuple[str, str], Analysis]):
     rows : list of dict
         Every measure of every limb, with its 95% interval, z-score and flag, in SI units.
     affected : dict
-        For each limb whose response is lost, or is later than the other side's, the first
-        level at which that shows. A limb is left out where the level is not certain.
+        For each limb whose response is absent, unseen and under half of the other side's, or
+        later than that, the first level at which this shows.
+        A limb is left out where the level is not certain.
     summary : str
         What was found, in plain words. It diagnoses nothing.
     notes : list of str

@@ -27,8 +27,8 @@ _BASELINE, _AFTER, _IN_WIDTHS = 0.05, 0.045, 25
 _GAP = 0.0008
 #: The noise of an average is at least this share of its swing: no model is more exact.
 _FLOOR = 5e-4
-#: Noise has about this many independent values a second in the band of the response.
-_VALUES_PER_SECOND = 130.0
+#: In the band of a peak, noise has about this many independent values for each of its widths.
+_VALUES_PER_WIDTH = 0.3
 #: How much of one average, in s, is wanted to show its noise.
 _QUIET = 0.06
 #: How far from the stimulus that is sought, in s: so much before, and twice that after.
@@ -136,6 +136,18 @@ class Stretch:
         weights = sweep_weights(series[:, None], self.grid)
         return self.model(*mean_and_noise(series, weights), weights, vector, far)
 
+    def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        """Give the noise of a few replications from all their length, since there is little."""
+        sweeps, pulse = self.sweeps, self.sweeps.pulse
+        spans = [
+            (max(-_FAR, pulse.before + _AFTER), pulse.start - _GAP),
+            (pulse.stop + _GAP, min(sweeps.limit, _FAR)),
+        ]
+        grid = Grid(sweeps.times, sweeps.sfreq, spans, self.grid.sfreq)
+        series = grid.take(vector / sweeps.units @ sweeps.data)
+        rows = mean_and_noise(series - series.mean(axis=1, keepdims=True), weights)[1]
+        return [rows[:-1, run] for run in grid.runs]  # the last follows from the others
+
     def _quiet(self, vector: np.ndarray) -> list[np.ndarray]:
         """Give the parts of one average that hold the least of a response."""
         sweeps, main, pulse = self.sweeps, self.group[0], self.sweeps.pulse
@@ -165,11 +177,13 @@ class Stretch:
         ``far`` allows for far fields, where the cortex is searched.
         """
         sweeps, grid = self.sweeps, self.grid
-        segments = [rows[-60:, run] for run in grid.runs] if len(rows) else self._quiet(vector)
-        if len(rows) == 2:  # each is the other's negative
-            segments = [one[:1] for one in segments]
+        if len(rows) >= ENOUGH_ROWS:
+            segments = [rows[-60:, run] for run in grid.runs]
+        else:
+            segments = self._differences(vector, weights) if len(rows) else self._quiet(vector)
         covariance = noise_covariance(segments, grid, _FLOOR * np.ptp(mean) or 1.0)
-        dof = sum(one.size for one in segments) / grid.sfreq * _VALUES_PER_SECOND
+        seconds = sum(one.size for one in segments) / grid.sfreq
+        dof = _VALUES_PER_WIDTH * seconds / self.group[0].width
         sizes = vector * [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names]
         # Channels' artifacts differ in shape, so they never cancel in full.
         artifact = abs((sizes / sweeps.units).sum()) + np.linalg.norm(sizes / sweeps.units) / 10

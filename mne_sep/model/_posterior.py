@@ -20,6 +20,8 @@ from ._waves import Family
 _DRAWS = 400
 #: The sizes that are tried, as multiples of the best shape's.
 _GAINS = np.geomspace(0.25, 3.0, 12)
+#: A size that is this far below a family's least, in log units, is one SD off.
+_LEAST_SPREAD = 0.15
 #: A peak is there if this share of the draws has it.
 _AGREEMENT = 0.75
 #: A peak stands out by at least this share of the largest swing.
@@ -98,6 +100,8 @@ class Posterior:
             mean = (self.centre * turned[:, None]).sum(axis=3)
             spread = np.sqrt((self.variance * turned[:, None] ** 2).sum(axis=3)) + 1e-12
             self.odds += scipy.special.log_ndtr((_UNDONE * heights + mean) / spread)
+        too_small = np.log(np.maximum(family.least / self.gains, 1)) / _LEAST_SPREAD
+        self.odds -= too_small[:, None] ** 2 / 2
         self.odds += family.log_odds - np.log(self.odds[0].size)
 
     @property

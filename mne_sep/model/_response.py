@@ -14,7 +14,7 @@ from ._search import Reading, Search
 from ._waves import USUAL_RANGE
 
 #: The log odds that tell the side, and those that overrule a side that was given.
-_SIDE_KNOWN, _SIDE_WRONG = 3.0, 12.0
+_SIDE_KNOWN, _SIDE_WRONG = 3.0, 7.0
 #: The most that a lower level adds to the odds of a side: its leads may be swapped.
 _LOWER_SAY = 6.0
 #: The first wave is known if this share of the posterior is around one latency.
@@ -45,6 +45,8 @@ class Finding:
     least: float = np.inf
     #: The peaks in each derivation, the best first. They are found only if it is present.
     readings: list[Reading] = field(default_factory=list)
+    #: Where only noise hides the response, the largest that the data leave room for.
+    most: float = np.inf
 
     @property
     def level(self) -> str:
@@ -80,6 +82,11 @@ class Response:
     def reasons(self) -> dict[str, str]:
         """The grounds for each level's verdict."""
         return {one.level: one.reason for one in self._upward}
+
+    @property
+    def ceilings(self) -> dict[str, float]:
+        """The largest response that each level may have, where none is seen."""
+        return {one.level: one.most for one in self._upward}
 
     @property
     def _upward(self) -> list[Finding]:
@@ -169,9 +176,10 @@ def _unseen(search: Search, sides: tuple[str, ...], alpha: float, spent: float) 
     size, count = amount(sweeps, least * sweeps.units[row], row), counted(sweeps)
     odds, verdict = odds_text(min(pvalue / spent, 1)), "inconclusive"
     window = (search.waves.latencies[0], min(search.stretch.end, search.stretch.clear[-1]))
-    if spoiled := why_spoiled(sweeps):
+    most, spoiled = max(item[1][1] for item in seen), why_spoiled(sweeps)
+    if spoiled:
         reason = spoiled
-    elif least > matters or pvalue <= alpha or max(item[1][1] for item in seen) > matters:
+    elif max(least, most) > matters or pvalue <= alpha:
         reason = (
             f"Too noisy to say from {count} ({odds}): a response under {size} could be missed, "
             "so record more."
@@ -190,7 +198,9 @@ def _unseen(search: Search, sides: tuple[str, ...], alpha: float, spent: float) 
         reason = f"A wave is locked to the stimulus, but it is no {main.name}; look at the average."
     else:
         verdict, reason = "absent", f"No response in {count} ({odds}); {size} would have been seen."
-    return Finding(search.stretch.group, verdict, reason, pvalue, float(least * sweeps.units[row]))
+    unit = float(sweeps.units[row])
+    most = np.inf if spoiled or blind else float(max(most, 0) * unit)
+    return Finding(search.stretch.group, verdict, reason, pvalue, least * unit, most=most)
 
 
 class _Sides:
@@ -313,7 +323,7 @@ def fit_response(
         reason = (
             f"The response looks like that of the {rival} side, not the {side}; check the side."
         )
-        main = replace(main, verdict="inconclusive", reason=reason, readings=[])
+        main = replace(main, verdict="inconclusive", reason=reason, readings=[], most=np.inf)
     known = sides.best if len(sides.likely) == 1 else None
     done = {}
     for search in (one for one in lower if one.of(sides.likely)):

@@ -15,7 +15,7 @@ from ._leads import Lead, find_leads
 from ._noise import bumps, smooth_basis
 from ._posterior import NEAR, Estimate, Posterior, read_peaks
 from ._scan import POWER, Scan
-from ._waves import TYPICAL, Waves
+from ._waves import ALONE, TYPICAL, Waves
 
 #: No shape fits a real response better than to this share of its largest wave so far, and
 #: nothing at all is known better than to the second share of its clearest.
@@ -144,6 +144,9 @@ class Search:
             neural = np.hstack([average.neural, self._misfit])
             average = replace(average, covariance=noise**2 * average.covariance, neural=neural)
             found = [Posterior(average, lead.sign, one).evidence for one in self.waves.families]
+            # The later waves may be almost anything, so the first must also show by itself.
+            alone = lead.sign * scan.scores[ALONE] / np.hypot(1, _LEAST_MISFIT * self._best_score)
+            found += scipy.special.log_ndtr(alone - _SHOWS / 2)
             allowed = self.waves.latencies >= min(lead.earliest, self.waves.latencies[-1])
             self._posteriors[lead.key, lead.sign] = np.where(allowed, found, -np.inf)
         # A lead that was fitted to the average has bought its evidence with its freedom.

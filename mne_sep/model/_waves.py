@@ -21,10 +21,14 @@ SHAPES = (
     (1.1, 1.4, 2.0),
     (1.5, 1.5, 0.7),
 )
-TYPICAL = 2
+#: Among them, the first peak nearly alone, and the most usual.
+ALONE, TYPICAL = 1, 2
 #: In a giant response, all that follows the first peak is this many times larger, and the
 #: log odds of one.
 _GIANT, _GIANT_ODDS = 6.0, -2.0
+#: The first peak of a giant response is of this many µV at least. Otherwise any positive wave
+#: could be the second of a giant whose first is too small to see.
+_GIANT_FIRST = 0.5
 #: Departures from a shape, in widths of the first peak from it: start, stop, width, and
 #: size. The later waves are the larger and the broader. Before the first wave there is
 #: next to nothing, which is what makes it the first.
@@ -61,6 +65,8 @@ class Family(NamedTuple):
     #: What each departure adds to those, as (landmarks, shapes, departures).
     changes: np.ndarray
     log_odds: float
+    #: The least height of the first peak, in µV.
+    least: float
 
 
 class Waves:
@@ -135,6 +141,7 @@ class Waves:
             heights=np.array(heights),
             changes=np.array(changes),
             log_odds=_GIANT_ODDS if giant else 0.0,
+            least=_GIANT_FIRST if giant else 0.0,
         )
 
     @cached_property

@@ -13,6 +13,8 @@ LEAST_REPEATS = 10
 _MOST_TRAINS = 4
 #: A spike stands out by this many standard deviations, also from its surroundings.
 _HEIGHT = 6.0
+#: Without a rhythm to vouch for it, a spike must stand out by this many.
+_UNMISTAKABLE = 10.0
 #: The least time between spikes, and how far around one it is looked at, in s.
 _APART, _AROUND = 0.008, 0.012
 #: A smooth wave curves by a quarter of what it does at twice the lag, and a pulse by more.
@@ -38,6 +40,7 @@ class Spikes(NamedTuple):
 
     onset: np.ndarray  # in samples
     height: np.ndarray  # in standard deviations of the noise
+    contrast: np.ndarray  # the height against its own surroundings
     pattern: np.ndarray  # (spikes, channels): the signed height in each, of unit length
 
     def take(self, index: np.ndarray) -> "Spikes":
@@ -81,8 +84,8 @@ def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
     row = size[:, top].argmax(axis=0)[:, None]
     around = top[:, None] + np.arange(-reach, reach + 1)
     near, far = (np.abs(curvature(coarse[row, around], lag)[:, reach]) for lag in (1, 2))
-    keep = near > _CORNER * far
-    keep &= score[top] > _HEIGHT * np.percentile(size[row, around], 45, axis=1)  # not in a burst
+    contrast = score[top] / (np.percentile(size[row, around], 45, axis=1) + 1e-9)
+    keep = (near > _CORNER * far) & (contrast > _HEIGHT)  # not in a burst
     top, row = top[keep], row[keep]
     # The curvature starts one step before the pulse does.
     lead_in = size[row, top[:, None] + np.arange(-4, 1)]
@@ -98,7 +101,7 @@ def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
         swing = np.abs(np.nan_to_num(data[row, step * start[:, None] + within] - line))
         onset = step * start + (swing >= swing.max(axis=1, keepdims=True) / 2).argmax(axis=1)
     pattern = sharp[:, top].T / np.linalg.norm(sharp[:, top], axis=0)[:, None]
-    return Spikes(onset, score[top], pattern)
+    return Spikes(onset, score[top], contrast[keep], pattern)
 
 
 def nearest(samples: np.ndarray, aims: np.ndarray) -> np.ndarray:
@@ -179,8 +182,9 @@ def _periodic(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None
 def _jittered(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None:
     """Keep the spikes that are as alike, strong and evenly spread as jittered stimuli."""
     train = spikes.take(_alike(spikes))
-    if len(train.onset) < LEAST_REPEATS or np.median(train.height) < 10:
+    if len(train.onset) < LEAST_REPEATS or np.median(train.height) < _UNMISTAKABLE:
         return None
+    train = train.take(train.contrast > min(_UNMISTAKABLE, np.median(train.contrast) / 2))
     low, middle, high = np.percentile(np.diff(train.onset), (15, 50, 75)) / sfreq
     near_rate = rate is None or abs(middle * rate - 1) < _JITTERED_RATE_ERROR
     if not (_LEAST_JITTERED < middle and low > _SHORTEST_SHARE * middle and high < 2 * middle):

@@ -131,7 +131,7 @@ class Stimulation:
     def spikes(self) -> Spikes:
         """Every sharp spike, with its sample counted as events are."""
         rows, raw = self._spiky_rows(), self.raw
-        parts = [Spikes(np.empty(0, int), np.empty(0), np.empty((0, len(rows))))]
+        parts = [Spikes(np.empty(0, int), np.empty(0), np.empty(0), np.empty((0, len(rows))))]
         step = min(round(30 * self.sfreq), BLOCK // max(len(rows), 1))
         cuts = list(blocks(raw, step, round(MAX_OFFSET * self.sfreq))) if rows else []
         for start, stop, first, last in progress(cuts, "Finding artifacts"):

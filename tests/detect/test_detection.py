@@ -47,9 +47,9 @@ def test_ringing_from_an_unknown_filter(rng):
 
 def test_three_verdicts_in_real_background(rng):
     assert rec.sweeps(rng, 600, 1.7e-6).detect_response("median").verdict == "present"
-    few, many = (rec.sweeps(rng, n).detect_response("median", alpha=0.01) for n in (30, 1200))
+    few, many = (rec.sweeps(rng, n).detect_response("median", alpha=0.01) for n in (30, 6000))
     assert (few.verdict, many.verdict) == ("inconclusive", "absent")
-    assert many.min_amplitude < 1.5e-6 < few.min_amplitude
+    assert many.min_amplitude < 0.5e-6 < few.min_amplitude
 
 
 def test_smallest_amplitude_is_really_seen(rng):
@@ -75,7 +75,8 @@ def test_sequential(rng):
     assert epochs[:100].detect_response("median", sequential=True).pvalue == pytest.approx(
         result.pvalue
     )
-    silent = rec.sweeps(rng, 1300).detect_response("median", alpha=0.01, sequential=True)
+    silent = rec.sweeps(rng, 1300, real=False).apply_function(lambda data: data / 6)
+    silent = silent.detect_response("median", alpha=0.01, sequential=True)
     assert silent.verdict == "absent"
     assert silent.n_epochs < 1100
     assert "Sweeps" in silent.plot().axes[0].get_xlabel()

@@ -62,7 +62,7 @@ def test_polarity_and_side(nerve, name, sign, side):
     "wave",
     [
         lambda t: -10 * t,
-        lambda t: rec.bumps(t, (0.033, 0.003, -1)),  # the window's edge is lowest
+        lambda t: rec.bumps(t, (0.046, 0.003, -1)),  # the window's edge is lowest
         lambda t: rec.bumps(t, (0.021, 0.002, 1)),
         lambda t: -5 * np.exp(-t / 0.01) * (t >= 0),
     ],
