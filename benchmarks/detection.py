@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 import mne_sep
-from benchmarks.runner import best_time, repeat, run_parts, table
+from benchmarks.runner import best_time, picture, repeat, run_parts, table
 from tests import recordings as rec
 
 FAULTS = (
@@ -87,14 +87,14 @@ def hits(rng, count):
 
 
 def power():
-    counts = np.array([100, 200, 250, 300, 500, 650, 800, 1000])
+    counts = np.array([100, 200, 250, 300, 500, 650, 800])
     rates = np.array([repeat(hits, 300, count).mean(axis=0) for count in counts])
-    rows = [[n, *(f"{r:.0%}" for r in rate)] for n, rate in zip(counts, rates, strict=True)]
-    table(
-        "1.7 µV in real background, 300 runs",
-        ["epochs", "detect_response", "MSC, Bonferroni"],
-        rows,
-    )
+    with picture("power", (6, 3)) as figure:
+        ax = figure.subplots()
+        ax.plot(counts, 100 * rates, "o-", label=["detect_response", "MSC, Bonferroni"])
+        ax.axhline(90, color="0.6", ls=":")
+        ax.set(xlabel="Sweeps", ylabel="Detected (%)", xlim=(0, None), ylim=(0, 103))
+        ax.legend(frameon=False)
     ours, msc = (np.interp(0.9, np.maximum.accumulate(r), counts) for r in rates.T)
     print(f"90% detection: {ours:.0f} against {msc:.0f} epochs, ratio {ours / msc:.2f}\n")
 
@@ -126,12 +126,26 @@ def speed():
 
 def specificity():
     rows = [
-        [fault, *(f"{r:.1%}" for r in repeat(false_alarms, 400, fault).mean(axis=0))]
+        [fault, *(f"{r:.1%}" for r in repeat(false_alarms, 200, fault).mean(axis=0))]
         for fault in FAULTS
     ]
     heads = ["fault", "plain Epochs", "MSC, each bin", "make_epochs"]
-    table("False alarms at alpha 0.05, real background, 400 runs", heads, rows)
+    table("False alarms at alpha 0.05, real background, 200 runs", heads, rows)
+
+
+def sham(rng, rate):
+    """Whether one of ``people``, as recorded, responds to stimuli that were never given."""
+    raw = mne.io.read_raw(rec.real(f"people/Subject{rng.integers(8):02}_1.edf"))
+    raw.crop(start := rng.uniform(0, 100), start + 75).load_data()
+    raw.set_annotations(mne.Annotations(np.arange(rng.uniform(0.5, 1), 74, 1 / rate), 0, "sham"))
+    return mne_sep.analyze(raw, rng.choice(["median", "tibial"]), head=False).detection.present
+
+
+def people():
+    rates = (2.0, 2.5, 3.0, 3.1, 4.0, 4.7, 5.0, 5.13, 7.3, 10.0)
+    counts = [int(repeat(sham, 32, rate).sum()) for rate in rates]
+    table('"Present" in 32 sham runs at each rate', ["Hz", *rates], [["present", *counts]])
 
 
 if __name__ == "__main__":
-    run_parts(specificity, power, speed)
+    run_parts(specificity, people, power, speed)

@@ -1,13 +1,19 @@
 """Delay, false alarms and cost of the monitors: python -m benchmarks.monitoring."""
 
+import itertools
+import os
+import re
+import tempfile
 import time
-import tracemalloc
+from pathlib import Path
 
 import mne
 import numpy as np
 
 import mne_sep
 from benchmarks.runner import repeat, run_parts, table
+from mne_sep.monitor import Live, Theatre, name_limbs
+from tests import heads, theatre
 from tests import recordings as rec
 
 RATE, BASELINE, SIZE = 4.7, 500, 3.4e-6
@@ -15,14 +21,12 @@ HOUR = round(3600 * RATE)
 METHODS = ("template", "block", "amuse-walsh", "coherence")
 
 
-def chunks(rng, gains, shifts=0.0, rows=None, step=1300):
+def chunks(rng, gains, shifts=0.0, step=1300):
     """Yield the baseline, then sweeps of real background with the real N20.
 
     The 295 s of background are reused, each time at another offset, sign and direction.
     """
-    rows = rows or (int(rng.integers(2)),)
-    names = ["CP3-Fz", "CP3-CP4", "C3-Fz", "P3-Fz"][: len(rows)]
-    info = mne.create_info(names, rec.SFREQ, "eeg")
+    row, info = int(rng.integers(2)), mne.create_info(["CP3-Fz"], rec.SFREQ, "eeg")
     gains, shifts = (
         np.append(np.full(BASELINE, v), np.broadcast_to(x, len(gains)))
         for v, x in ((1, gains), (0, shifts))
@@ -31,7 +35,7 @@ def chunks(rng, gains, shifts=0.0, rows=None, step=1300):
     edges = [0, *range(BASELINE, len(gains), step), len(gains)]
     for first, last in zip(edges, edges[1:], strict=False):
         samples = rec.stimuli(last - first, RATE)
-        data = np.vstack([rec.noise(rng, samples[-1] + 300, (row,)) for row in rows])
+        data = rec.noise(rng, samples[-1] + 300, (row,))
         sweeps = data[:, samples[:, None] + np.arange(-36, 204)].transpose(1, 0, 2)
         levels, which = np.unique(shifts[first:last], return_inverse=True)
         waves = gains[first:last, None] * rec.median_wave(times - levels[:, None])[which]
@@ -79,7 +83,7 @@ def comparison():
         cells = [f"{repeat(quiet, runs, method, 1.0).mean() * 3:.2f} ({2 * runs} h)"]
         cells.append(f"{repeat(quiet, runs // 3 + 2, method, 0.75).mean():.2f} ({runs // 3 + 2} h)")
         for change in ((0.3, 0), (0.0, 0), (1.0, 0.15)):
-            delay, right, _ = repeat(sudden, 60, method, *change).T
+            delay, right, _ = repeat(sudden, 40, method, *change).T
             cells.append(f"{np.median(delay):.0f} ({right.mean():.0%})")
         gains = repeat(slow, 8 if runs > 1 else 2, method)
         columns.append([*cells, f"{np.median(gains):.0%} ({np.mean(gains > 0):.0%})"])
@@ -91,7 +95,7 @@ def comparison():
         "15% later: delay",
         "Fade to 30%: gain at alarm (flagged)",
     ]
-    title = "3.4 µV in real background at 4.7 Hz; median delays in sweeps, of 60 runs"
+    title = "3.4 µV in real background at 4.7 Hz; median delays in sweeps, of 40 runs"
     table(title, ["", *METHODS], list(zip(labels, *columns, strict=True)))
 
 
@@ -109,42 +113,106 @@ def sequential_run(rng, count, size):
 
 
 def sequential():
-    null = repeat(sequential_run, 300, 2000, 0.0)
+    null = repeat(sequential_run, 100, 2000, 0.0)
     found = repeat(sequential_run, 200, 300, 7e-6)
-    print(f"Sequential: {null[:, 0].mean():.1%} false alarms in 300 runs of 2,000 sweeps;")
+    print(f"Sequential: {null[:, 0].mean():.1%} false alarms in 100 runs of 2,000 sweeps;")
     print(
         f"7 µV is called in {found[:, 0].mean():.0%}, after a median of "
         f"{np.median(found[:, 1]):.0f} sweeps\n"
     )
 
 
-def aged(rng, count):
-    """Give a monitor of 4 channels after so many sweeps, and the MB that they added."""
-    parts = chunks(rng, np.ones(count), rows=(0, 1, 0, 1))
-    monitor = mne_sep.Monitor(next(parts), "median", side="right")
-    tracemalloc.start()
-    for part in parts:
-        monitor.update(part)
-    added = tracemalloc.get_traced_memory()[0] / 1e6
-    tracemalloc.stop()
-    return monitor, added
+def cap_delays(rng, names):
+    """Give the sweeps until a total loss is flagged, by the default and by the block rule."""
+    onset = BASELINE + rng.integers(200, 400)
+    gains = np.arange(onset + 450) < onset
+    epochs = heads.cap_sweeps(rng, names, len(gains), SIZE, gains, person=rng.integers(4, 8))
+    delays = []
+    for method in METHODS[:2]:
+        trend = epochs.track_sep("median", n_baseline=BASELINE, side="right", method=method)
+        late = [one.index + 1 - onset for one in trend.alarms if one.kind == "amplitude"]
+        delays.append(min((one for one in late if one > 0), default=np.inf))
+    return delays
+
+
+def electrodes():
+    rows = []
+    for names in (("CP3", "CP4", "Fz"), tuple(heads.TEN_TWENTY)):
+        ours, block = np.median(repeat(cap_delays, 40, names), axis=0)
+        rows.append([len(names), f"{ours:.0f}", f"{block:.0f}", f"{ours / block:.2f}"])
+    title = "Median sweeps until a total loss of 3.4 µV is flagged, 40 runs"
+    table(title, ["electrodes", "template", "block", "ratio"], rows)
+
+
+def limb_alarms(raw):
+    trends = mne_sep.track_limbs(raw, theatre.LIMBS, n_baseline=BASELINE)
+    return {
+        " ".join(limb): [one for one in trend.alarms if one.kind != "signal"]
+        for limb, trend in trends.items()
+    }
+
+
+def event(rng, level):
+    """Whether just the injured limbs alarm, and whether each names the level too."""
+    onset = BASELINE + rng.integers(100, 200)
+    injured = np.arange(4) if level == "systemic" else rng.integers(4, size=1)
+    gains = np.ones((4, onset + 400))
+    gains[injured, onset:] = rng.uniform(0, 0.35)
+    nerve = gains if level == "peripheral" else 1.0
+    alarms = limb_alarms(
+        theatre.operation(rng, onset + 400, gains, nerve, person=rng.integers(4, 8))
+    )
+    alarmed = {limb: found[0] for limb, found in alarms.items() if found}
+    right = set(alarmed) == {theatre.LIMBS[index + 1] for index in injured}
+    return right, right and all(one.level == level for one in alarmed.values())
+
+
+def quiet_limbs(rng):
+    count = BASELINE + round(3600 * theatre.RATE)
+    alarms = limb_alarms(theatre.operation(rng, count, person=rng.integers(4, 8)))
+    return sum(map(len, alarms.values()))
+
+
+def limbs():
+    rows = [
+        [level, *(f"{share:.0%}" for share in repeat(event, 30, level).mean(axis=0))]
+        for level in ("peripheral", "central", "systemic")
+    ]
+    table("Four limbs, 30 events each", ["event", "limb right", "limb and level right"], rows)
+    print(f"{repeat(quiet_limbs, 24).sum():.0f} false alarms in 24 h of four limbs\n")
+
+
+def _used(pid):
+    """Give a process's CPU seconds and resident MB, from Linux."""
+    ticks = Path(f"/proc/{pid}/stat").read_text().split()[13:15]
+    resident = re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), int(resident) / 1e3
 
 
 def cost():
-    rng = np.random.default_rng(0)
-    (young, _), (old, added) = aged(rng, HOUR // 2), aged(rng, 6 * HOUR)
-    _, part = chunks(rng, np.ones(1000), rows=(0, 1, 0, 1))
-    seconds = np.zeros(2)
-    # In turn, so that a change in the machine's speed touches both alike.
-    for one in [part[i] for i in range(len(part))]:
-        for index, monitor in enumerate((young, old)):
-            start = time.perf_counter()
-            monitor.update(one)
-            seconds[index] += time.perf_counter() - start
-    first, last = 1e3 * seconds / len(part)
-    print(f"One sweep of 4 channels: {first:.2f} ms in the first hour, {last:.2f} ms after six")
-    print(f"Six hours add {added:.0f} MB\n")
+    os.environ["LSLAPICFG"] = str(Path(theatre.__file__).with_name("lsl_api.cfg"))
+    raw = theatre.operation(np.random.default_rng(0), 200, size=8e-6, sfreq=20000)
+    data = raw.get_data()[:, : 80 * 20000]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        theatre.amplifier("cost", raw.info, np.split(data, 1600, axis=1)),
+        theatre.monitor("--lsl=cost", *theatre.OPTIONS, "--n-baseline=50", "--out", folder) as job,
+    ):
+        time.sleep(35)
+        before = _used(job.pid)[0]
+        time.sleep(40)
+        share = (_used(job.pid)[0] - before) / 40
+        watched = Path(folder, "live.html").read_text("utf-8").count(">OK<")
+    print(f"{watched} limbs of 8 channels at 20 kHz, live with the page: {share:.0%} of a core")
+    named = name_limbs((), theatre.LIMBS)
+    live, watching, sizes = Live(raw.info, named, None, 0.0), Theatre(named, 500, "template"), []
+    for index, chunk in zip(range(6 * 900), itertools.cycle(np.split(data, 20, axis=1))):
+        live.add(chunk, 4 * index + np.arange(80000) / 20000, 4)
+        watching.feed(live.cut())
+        if index % 900 == 899:
+            sizes.append(f"{_used(os.getpid())[1]:.0f}")
+    print(f"Resident MB after each of six hours, at full speed: {', '.join(sizes)}\n")
 
 
 if __name__ == "__main__":
-    run_parts(comparison, sequential, cost)
+    run_parts(comparison, sequential, electrodes, limbs, cost)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg, signal
 
 import mne_sep
-from benchmarks.runner import best_time, repeat, run_parts, table
+from benchmarks.runner import best_time, picture, repeat, run_parts, table
 from tests import recordings as rec
 
-COUNTS, SIZES = (10, 30, 100, 300), (1, 2, 4, 7)
+COUNTS, SIZES = (10, 30, 100, 300), (2, 4, 7)
 METHODS = ("auto", "template", "walsh", "amuse-walsh")
 # Waveform, channel, row of the background, peak, its place and sign, largest shift.
 NERVES = {
@@ -18,7 +18,7 @@ NERVES = {
 }
 #: Where the plain average's peak is sought: the range of adults.
 USUAL = {"median": (0.0155, 0.029), "tibial": (0.029, 0.055)}
-RUNS = 150
+RUNS = 100
 
 
 def draw(rng, nerve, count, size):
@@ -72,22 +72,42 @@ def bound(nerve):
     return np.sqrt(np.linalg.inv(information)[0, 0] * 2 / np.pi)
 
 
+def _draw(ax, cells, limits):
+    """Plot one nerve and size. A hollow mark means that most peaks were not found."""
+    for index, name in enumerate([*METHODS, "plain average", "constant guess"]):
+        error, seen = cells[:, :, index, :2].mean(axis=1).T
+        style = {"color": "0.5", "ls": "--" if "guess" in name else "-"} if index > 3 else {}
+        (line,) = ax.loglog(COUNTS, 1e3 * error, label=name, **style)
+        faces = np.where(seen > 0.5, line.get_color(), "w")
+        if not style:
+            ax.scatter(COUNTS, 1e3 * error, 22, faces, edgecolors=line.get_color(), zorder=3)
+    ax.plot(COUNTS, 1e3 * limits, "k:", label="Cramér-Rao bound")
+    ax.minorticks_off()
+    ax.set_xticks(COUNTS, COUNTS)
+    ax.set_yticks((0.1, 0.3, 1, 3), (0.1, 0.3, 1, 3))
+
+
 def accuracy():
-    errors, found, cover = [], [], []
-    names = [*METHODS, "plain average", "constant guess"]
-    for nerve, size in itertools.product(NERVES, SIZES):
-        cells = np.array([repeat(trial, RUNS, nerve, count, size) for count in COUNTS])
-        for index, name in enumerate(names):
-            error, seen, *covers = cells[:, :, index].transpose(2, 0, 1)
-            cell = [f"{1e3 * e:.2f}" for e in error.mean(axis=1)]
-            if name in METHODS:
-                cell = [f"{c} ({s:.0%})" for c, s in zip(cell, seen.mean(axis=1), strict=True)]
+    found, cover = [], []
+    with picture("peaks", (8, 5.6)) as figure:
+        axes = figure.subplots(2, len(SIZES), sharex=True, sharey=True)
+        for ax, (nerve, size) in zip(axes.flat, itertools.product(NERVES, SIZES), strict=True):
+            cells = np.array([repeat(trial, RUNS, nerve, count, size) for count in COUNTS])
+            _draw(ax, cells, bound(nerve) / size / np.sqrt(COUNTS))
+            ax.set_title(f"{NERVES[nerve][3]} of {size} µV")
+            print(
+                nerve,
+                size,
+                "µV, ms by method:",
+                (1e3 * cells[..., 0].mean(axis=1).T).round(2).tolist(),
+            )
+            for index, name in enumerate(METHODS):
+                _, seen, *covers = cells[:, :, index].transpose(2, 0, 1)
                 cover.append((name, nerve, seen, covers))
-            errors.append([nerve, size, name, *cell])
-        limits = [f"{1e3 * bound(nerve) / size / np.sqrt(n):.2f}" for n in COUNTS]
-        errors.append([nerve, size, "Cramér-Rao bound", *limits])
-    heads = ["nerve", "µV", "method", *(f"{n} trials" for n in COUNTS)]
-    table(f"Mean latency error in ms (share found), {RUNS} runs", heads, errors)
+        figure.supxlabel("Trials", size="medium")
+        figure.supylabel("Mean latency error (ms)", size="medium")
+        handles = ax.get_legend_handles_labels()
+        figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
     for method, nerve in itertools.product(METHODS, NERVES):
         cells = [c for c in cover if c[:2] == (method, nerve)]
         seen = np.concatenate([c[2] for c in cells])
@@ -106,11 +126,11 @@ def noise():
         [
             nerve,
             count,
-            *(f"{r:.1%}" for r in repeat(trial, 400, nerve, count, 0)[:, :4, 1].mean(axis=0)),
+            *(f"{r:.1%}" for r in repeat(trial, 200, nerve, count, 0)[:, :4, 1].mean(axis=0)),
         ]
         for nerve, count in itertools.product(NERVES, (10, 100))
     ]
-    table("Peaks found in noise alone, 400 runs", ["nerve", "trials", *METHODS], rows)
+    table("Peaks found in noise alone, 200 runs", ["nerve", "trials", *METHODS], rows)
 
 
 def gain_trial(rng, count, gain, n_baseline):
@@ -128,13 +148,13 @@ def gains():
     rows = []
     for n_baseline, gain in itertools.product((0, 500), (1, 0.5)):
         cells = [
-            repeat(gain_trial, 600, count, gain, n_baseline).mean(axis=0) for count in (10, 30)
+            repeat(gain_trial, 300, count, gain, n_baseline).mean(axis=0) for count in (10, 30)
         ]
         rows.append(
             [n_baseline or "true", gain, *(f"{b:+.1%}, {1e3 * e:.2f} ms" for b, e in cells)]
         )
     heads = ["template sweeps", "gain", "10 trials", "30 trials"]
-    table("Bias of the gain, and error of the shift: real 7 µV N20, 600 runs", heads, rows)
+    table("Bias of the gain, and error of the shift: real 7 µV N20, 300 runs", heads, rows)
 
 
 def speed():

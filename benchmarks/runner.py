@@ -9,19 +9,33 @@ from pathlib import Path
 import mne
 import numpy as np
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 
 mne.set_log_level("error")
 
 
-def _run(function, seed, args):
+def _run(function, *args):
     mne.set_log_level("error")
-    return function(np.random.default_rng(seed), *args)
+    return function(*args)
+
+
+def _in_parallel(calls):
+    # Forked workers share the caches of this process, and each has a core to itself.
+    with threadpool_limits(1):
+        return Parallel(n_jobs=-1, backend="multiprocessing")(
+            delayed(_run)(*call) for call in calls
+        )
+
+
+def each(function, jobs):
+    """Call ``function(job)`` for each job, on all cores."""
+    return _in_parallel((function, job) for job in jobs)
 
 
 def gather(function, runs, *args):
     """Call ``function(rng, *args)`` with ``runs`` fixed seeds, and list the results."""
     key = zlib.crc32(repr(args).encode())
-    return Parallel(n_jobs=-1)(delayed(_run)(function, (key, run), args) for run in range(runs))
+    return _in_parallel((function, np.random.default_rng((key, run)), *args) for run in range(runs))
 
 
 def repeat(function, runs, *args):

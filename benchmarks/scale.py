@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 import mne_sep
-from benchmarks.runner import run_parts, table
+from benchmarks.runner import best_time, run_parts, table
 from tests import recordings as rec
 
 # The peak of resident memory comes from Linux, since a child inherits getrusage's.
@@ -62,7 +62,6 @@ def long_files():
     rows = []
     mne_sep.HeadModel.template()
     for (names, sfreq, weights), minutes in (
-        (theatre, 15),
         (theatre, 60),
         ((truth.ch_names + others, 10000, field), 10),
     ):
@@ -87,6 +86,42 @@ def long_files():
         ["channels", "kHz", "minutes", "s", "GB", "result"],
         rows,
     )
+
+
+def _plain(path, events):
+    """What a user of plain MNE does, who is told the events."""
+    raw = mne.io.read_raw(path, preload=True)
+    mne.preprocessing.fix_stim_artifact(raw, events, tmin=-0.001, tmax=0.003)
+    return mne.Epochs(raw.filter(5, 600), events, tmin=-0.05, tmax=0.2).average()
+
+
+def beside_mne():
+    events = rec.as_events(rec.stimuli(int(899 * 4.7), 4.7, 20000))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "a.edf")
+        write_edf(path, ["C3-Fz", "C4-Fz", "C3-C4", "Erb L-Erb R"], 20000, 900, [1, 0, 1, 0])
+        jobs = {
+            "MNE reads it": lambda: mne.io.read_raw(path, preload=True),
+            "MNE repairs, filters and averages": lambda: _plain(path, events),
+            "analyze": lambda: mne_sep.analyze(path, "median"),
+        }
+        rows = [[name, f"{best_time(job, 3):.1f}"] for name, job in jobs.items()]
+    table("15 minutes of 4 channels at 20 kHz", ["job", "s"], rows)
+
+
+def text():
+    sweeps = np.random.default_rng(0).normal(0, 10, (100, 1000))
+    lines = "".join(",".join(f"{value:.4f}" for value in row) + "\n" for row in sweeps)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "a.csv")
+        path.write_text(lines * round(200e6 / len(lines)))
+        options = dict(sfreq=5000, unit="uV", sweeps="rows")
+        print(f"200 MB of text: {best_time(lambda: mne_sep.read_sweeps(path, **options), 1):.1f} s")
+
+
+def demo():
+    with tempfile.TemporaryDirectory() as folder:
+        print(f"The demo: {command('demo', '--out', folder)[0]:.1f} s\n")
 
 
 def workers():
@@ -116,4 +151,4 @@ def importing():
 
 
 if __name__ == "__main__":
-    run_parts(importing, long_files, workers)
+    run_parts(importing, beside_mne, long_files, text, demo, workers)

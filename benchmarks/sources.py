@@ -1,5 +1,6 @@
 """Accuracy and speed of localization: python -m benchmarks.sources."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -10,10 +11,11 @@ import mne
 import numpy as np
 
 import mne_sep
-from benchmarks.runner import best_time, run_parts, table
+from benchmarks.runner import best_time, each, gather, run_parts, table
 from tests import recordings as rec
 
 N_SOURCES, N_TRIALS, MOMENT = 50, 200, 15e-9
+METHODS = ("music", "mne", "dspm", "sloreta", "eloreta")
 
 
 def sample():
@@ -23,10 +25,10 @@ def sample():
     return info, mne.read_cov(folder / "sample-cov.fif.gz"), place
 
 
-def fields(info, place, bem, pos, ori):
+def fields(info, trans, bem, pos, ori):
     ones = np.ones(len(pos))
     dipoles = mne.Dipole(ones.cumsum(), pos, ones, ori, ones)
-    return mne.make_forward_dipole(dipoles, bem, info, place[2])[0]["sol"]["data"].astype(float)
+    return mne.make_forward_dipole(dipoles, bem, info, trans)[0]["sol"]["data"].astype(float)
 
 
 def draw_sources(rng, head):
@@ -61,66 +63,95 @@ def noisy(rng, info, cov, field):
     return mne.EpochsArray(data + MOMENT * np.outer(field, wave), info, tmin=times[0])
 
 
-def accuracy():
-    rng = np.random.default_rng(0)
+@functools.cache
+def setting():
+    """The sensors, their noise, and the two heads, once for each process."""
     info, cov, place = sample()
-    heads = {
-        "subject": mne_sep.HeadModel.from_subject(*place),
-        "sphere": mne_sep.HeadModel.sphere(info),
-    }
-    pos, ori = draw_sources(rng, heads["subject"])
-    # The truth has four times the nodes, and twice the skull's conductivity.
-    bem = mne.make_bem_solution(mne.make_bem_model(place[0], 4, (0.33, 0.0084, 0.33), place[1]))
-    errors = {}
-    for field, where in zip(fields(info, place, bem, pos, ori).T, pos, strict=True):
-        epochs = noisy(rng, info, cov, field)
-        found = mne_sep.compare_localizations(epochs, heads, reference=where)
-        for key, distance in found.distances.items():
-            errors.setdefault(key, []).append(distance)
-        one = found.results["subject", "music", "filtered MEG"]
-        inside = np.linalg.norm(np.linalg.solve(one.confidence.T, where - one.pos)) < 1
-        errors.setdefault("covered", []).append(inside)
+    subject, sphere = mne_sep.HeadModel.from_subject(*place), mne_sep.HeadModel.sphere(info)
+    return info, cov, {"subject": subject, "sphere": sphere}
+
+
+@functools.cache
+def true_head():
+    """Four times the nodes of the ``subject`` head, and twice its skull's conductivity."""
+    place = sample()[2]
+    return mne.make_bem_solution(mne.make_bem_model(place[0], 4, (0.33, 0.0084, 0.33), place[1]))
+
+
+def errors(job):
+    (field, where, seed), (info, cov, heads) = job, setting()
+    epochs, distances = noisy(np.random.default_rng(seed), info, cov, field), {}
+    for name, methods in (("subject", METHODS), ("sphere", METHODS[:1])):
+        options = dict(reference=where, methods=methods)
+        distances |= mne_sep.compare_localizations(epochs, {name: heads[name]}, **options).distances
+    return distances
+
+
+def accuracy():
+    info, _, heads = setting()
+    pos, ori = draw_sources(np.random.default_rng(0), heads["subject"])
+    truth = fields(info, heads["subject"].trans, true_head(), pos, ori).T
+    found = each(errors, zip(truth, pos, range(N_SOURCES), strict=True))
     columns = ["EEG", "MEG", "filtered MEG", "EEG+MEG"]
-    rows = [
-        [
-            method,
-            head,
-            *(
-                "{:.1f} / {:.1f}".format(*np.percentile(errors[head, method, c], (50, 90)))
-                for c in columns
-            ),
-        ]
-        for head in heads
-        for method in ("music", "mne", "sloreta")
-    ]
+    rows = []
+    for head, method in dict.fromkeys(key[:2] for key in found[0]):
+        values = [[one[head, method, column] for column in columns] for one in found]
+        cells = map("{:.1f} / {:.1f}".format, *np.percentile(values, (50, 90), axis=0))
+        rows.append([method, head, *cells])
+    title = f"Error in mm, median / 90th percentile of {N_SOURCES} sources"
+    table(title, ["method", "head", *columns], rows)
+
+
+def covered(job):
+    (field, where, seed), (info, cov, heads) = job, setting()
+    epochs, inside = noisy(np.random.default_rng(seed), info, cov, field), []
+    for modality in ("eeg", "meg", "eeg+meg"):
+        one = epochs.localize(heads["subject"], modality=modality, latency=0.02)
+        inside.append(np.linalg.norm(np.linalg.solve(one.confidence.T, where - one.pos)))
+    return inside
+
+
+def regions():
+    """Each ten sources have the sensors 5 mm off, in a direction of their own."""
+    (info, _, heads), rng, jobs = setting(), np.random.default_rng(1), []
+    for _ in range(10):
+        pos, ori = (one[:10] for one in draw_sources(rng, heads["subject"]))
+        shift, moved = rng.standard_normal(3), np.eye(4)
+        moved[:3, 3] = shift = 0.005 * shift / np.linalg.norm(shift)
+        trans = mne.transforms.Transform("head", "mri", heads["subject"].trans["trans"] @ moved)
+        truth = fields(info, trans, true_head(), pos - shift, ori).T
+        jobs += zip(truth, pos, rng.integers(2**32, size=10), strict=True)
+    shares = (np.array(each(covered, jobs)) < 1).mean(axis=0)
     table(
-        f"Error in mm, median / 90th percentile of {N_SOURCES} sources",
-        ["method", "head", *columns],
-        rows,
+        "Of 100 sources, inside MUSIC's 95% region",
+        ["EEG", "MEG", "both"],
+        [[*map("{:.0%}".format, shares)]],
     )
-    print(f"The 95% region of filtered MEG holds the source in {np.mean(errors['covered']):.0%}\n")
+
+
+def thinned(rng, person):
+    """The N20, the P25 and the distance from the hand area, without a fifth of the electrodes."""
+    evoked = mne.read_evokeds(rec.real(f"median-eeg-{person}/median-ave.fif"))[0]
+    evoked.drop_channels(rng.choice(evoked.ch_names, len(evoked.ch_names) // 5, False).tolist())
+    found = mne_sep.analyze(evoked, "median")
+    return *(1e3 * found.peaks[n].latency for n in ("N20", "P25")), found.localization.hand_distance
 
 
 def real():
-    evoked = mne.read_evokeds(rec.real("median-eeg-71/median-ave.fif"))[0]
+    def row(label, inst, **options):
+        found = [mne_sep.localize(inst, method=m, side="right", **options) for m in METHODS]
+        return [label, *(f"{one.hand_distance:.0f}" for one in found)]
+
     rows = []
-    for label, inst in (("digitized", evoked), ("by name", evoked.copy().set_montage(None))):
-        for method in ("music", "mne", "sloreta"):
-            one = mne_sep.localize(inst, method=method, side="right")
-            rows.append(
-                [
-                    label,
-                    method,
-                    "({:.0f}, {:.0f}, {:.0f})".format(*one.mni),
-                    f"{one.hand_distance:.1f}",
-                    f"{one.gof:.0f}%",
-                ]
-            )
-    table(
-        "The real N20 in 71 channels",
-        ["positions", "method", "MNI (mm)", "from hand area (mm)", "explained"],
-        rows,
-    )
+    for person in ("71", "71b"):
+        evoked = mne.read_evokeds(rec.real(f"median-eeg-{person}/median-ave.fif"))[0]
+        rows.append(row(f"{person}, digitized", evoked))
+        rows.append(row(f"{person}, by name", evoked.copy().set_montage(None)))
+        runs = np.array(gather(thinned, 10, person))
+        print(person, "less a fifth; N20, P25, mm:", runs.min(0).round(1), runs.max(0).round(1))
+    (path,) = rec.real("finger-meg").glob("*.fif*")
+    rows.append(row("finger-meg", mne.read_evokeds(path)[0], nerve="finger"))
+    table("Distance from the hand area, in mm", ["recording", *METHODS], rows)
 
 
 _TIMED = """
@@ -160,4 +191,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    run_parts(speed, real, accuracy)
+    run_parts(speed, real, accuracy, regions)

@@ -182,9 +182,9 @@ def _from_raw(
             f"The stimuli are labelled {nerve}, but are analysed as {protocol.name}; "
             "check the nerve."
         )
-    # Both sides' derivations are kept, so that a wrong side shows.
+    side = side or named_side
     epochs, note = cut_epochs(
-        stimulation.raw, protocol, None, stimuli, move=delay is None, reject=True
+        stimulation.raw, protocol, side, stimuli, move=delay is None, reject=True, both=True
     )
     check_epochs(epochs, MIN_EPOCHS)
     steps = np.diff(stimuli.events[:, 0]) / stimulation.sfreq
@@ -192,7 +192,7 @@ def _from_raw(
     chosen = {
         "stimuli": stimuli.source,
         "n_stimuli": len(stimuli.events),
-        "side": side or named_side,
+        "side": side,
     }
     return epochs, chosen | {"rate": round(1 / usual.mean(), 3)}, [note] if note else []
 

@@ -139,7 +139,9 @@ class Tracker:
             back[np.minimum(share, gain[runs, best]) < _LEAST_GAIN * self.reference] = 0
             if back.max() > np.sqrt(2 * self.loss):
                 self.crossed.remove("amplitude")
-                self._restart(gain[back.argmax()], precision[back.argmax()])
+                # The run that proves a recovery is a lucky one, and must not pass for a rise.
+                run = gain[back.argmax()]
+                self._restart(run * min(self.reference / run.max(), 1), precision[back.argmax()])
             return
         reference, now = max(level, 1), (gain[:, here], precision[:, here])
         limit, harmless = GAIN_LIMIT * reference, min(_HARMLESS * reference, level)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._log import Verbose, verbose, warn
 from ..model import MOST_CLIPPED
-from ..protocols import Protocol, check_side, get_protocol, groups
+from ..protocols import SIDES, Protocol, check_side, get_protocol, groups
 from ..recording import (
     Description,
     Stimulation,
@@ -132,15 +132,17 @@ def cut_epochs(
     sensors: bool = False,
     move: bool = True,
     reject: bool = False,
+    both: bool = False,
 ) -> tuple[mne.Epochs, str | None]:
     """Clean a recording and cut it. Also give a sentence if the triggers were off.
 
     ``move`` allows the stimuli to be moved onto their artifact, and ``reject`` applies the
-    3 SD rule.
+    3 SD rule. ``both`` adds the other side's derivations, so that a wrong side shows.
     """
     check_sfreq(raw.info["sfreq"])
     channels, unusable = live_channels(raw, body=not sensors)
-    derivations = [] if sensors else nerve_derivations(channels, protocol, side)
+    sides = check_side(side) + (SIDES if both else ())
+    derivations = [] if sensors else nerve_derivations(channels, protocol, sides)
     reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli)
     own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
     others = [reader.thinned(train) for train in stimuli.others]
@@ -152,7 +154,9 @@ def cut_epochs(
         band = (0.0, band[1])
     count = len(derivations)
     extra = tuple(one.name for one in reader.made[count:]) if count else ()
-    description = Description(tuple(reader.made), tuple(unusable), history, side, extra)
+    description = Description(
+        tuple(reader.made), tuple(unusable), history, None if both else side, extra
+    )
     info["description"] = description.dumps()
     _warn_of(description)
 

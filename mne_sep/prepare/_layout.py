@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._log import logger
-from ..protocols import Protocol, check_side, groups
+from ..protocols import Protocol, groups
 from ..recording import (
     Channel,
     Derivation,
@@ -44,11 +44,11 @@ def live_channels(raw: mne.io.BaseRaw, body: bool) -> tuple[list[Channel], list[
 
 
 def nerve_derivations(
-    channels: list[Channel], protocol: Protocol, side: str | None
+    channels: list[Channel], protocol: Protocol, sides: tuple[str, ...]
 ) -> list[Derivation]:
     """List the nerve's derivations, cortical ones first; none without a cortical one."""
     found = [
-        [one for s in check_side(side) for one in find_derivations(channels, group[0], s)]
+        [one for s in sides for one in find_derivations(channels, group[0], s)]
         for group in groups(protocol)
     ]
     return merge_derivations(sum(found, [])) if found[0] else []

@@ -88,14 +88,15 @@ def has_position(channel: dict) -> bool:
     return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
-def _banks(names: list[str]) -> set[str]:
+def _banks(names: list[str]) -> frozenset[str]:
     """Find the letters that count contacts, as in A1 to A32, and so name no place."""
     numbered = [re.fullmatch(r"([A-Z])(\d+)", clean_name(name)) for name in names]
     highest = {"A": 2, "M": 2, "L": 5, "T": 12}
-    return {m[1] for m in numbered if m and int(m[2]) > highest.get(m[1], 10)}
+    return frozenset(m[1] for m in numbered if m and int(m[2]) > highest.get(m[1], 10))
 
 
-def _by_name(name: str, kind: str, banks: set[str]) -> Channel:
+@functools.lru_cache(maxsize=4096)
+def _by_name(name: str, kind: str, banks: frozenset[str]) -> Channel:
     """Read a name, as far as the channel's type agrees with it."""
     site, (electrode, reference) = _SITES.get(kind, "other"), parse_name(name)
     if site in ("meg", "inside") or kind in ("stim", "ref_meg"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from dataclasses import asdict, dataclass, replace
 
@@ -55,7 +56,11 @@ def _channel(values: dict) -> Channel:
 
 def stored_description(info: mne.Info) -> Description | None:
     """Read the description that an Info carries, if it has a whole one."""
-    text = info["description"] or ""
+    return _loads(info["description"] or "")
+
+
+@functools.lru_cache(maxsize=8)
+def _loads(text: str) -> Description | None:
     if not text.startswith(_MARK):
         return None
     try:

@@ -158,7 +158,7 @@ def stated_band(info: mne.Info) -> tuple[float, float]:
 
 def misscale(some: np.ndarray, channels: list[Channel], averaged: bool) -> float:
     """Tell by what factor some sweeps seem too large; 1 where they can be a head's."""
-    low, high = np.percentile(some, (16, 84), axis=2)
+    low, high = np.percentile(some[..., spread(some.shape[2], 64)], (16, 84), axis=2)
     size = np.median((high - low) / [response_unit(one.kind) for one in channels]) / 2
     plausible = size == 0 or _PLAUSIBLE[averaged][0] < size < _PLAUSIBLE[averaged][1]
     return 1.0 if plausible else float(size / _ORDINARY[averaged])

@@ -27,7 +27,8 @@ from ._template import (
 
 #: Brain, skull and scalp in S/m (Mideksa et al. 2012).
 CONDUCTIVITY = (0.33, 0.0042, 0.33)
-_GRID_MM = 7.0
+#: The spacing of a grid of sources in m, and its limits.
+_SPACING, _SPACINGS = 0.007, (0.003, 0.02)
 #: The radii of brain, skull and scalp, as shares of the head's.
 _SHELLS = (0.87, 0.92, 1.0)
 #: In m: the radii that a head can have, and that of an average brain.
@@ -98,7 +99,9 @@ class HeadModel:
 
     @classmethod
     @verbose
-    def sphere(cls, info: mne.Info, *, verbose: Verbose = None) -> HeadModel:
+    def sphere(
+        cls, info: mne.Info, *, spacing: float = _SPACING, verbose: Verbose = None
+    ) -> HeadModel:
         """Fit three spherical shells to the electrodes or the digitized head.
 
         In a sphere MEG cannot see radial sources, and there are no MNI coordinates.
@@ -107,14 +110,20 @@ class HeadModel:
         ----------
         info : mne.Info
             The recording's measurement info.
+        spacing : float
+            The distance between the sources, in m. MUSIC refines its answer between them.
         verbose : bool | str | int | None
             The log level, as in MNE.
 
         Returns
         -------
         HeadModel
-            The shells, with a 7 mm grid of sources.
+            The shells, with a grid of sources.
         """
+        if not _SPACINGS[0] <= spacing <= _SPACINGS[1]:
+            raise ValueError(
+                f"spacing is in m, from {_SPACINGS[0]} to {_SPACINGS[1]}; got {spacing}."
+            )
         points = np.array([*electrode_positions(info)[0].values()]).reshape(-1, 3)
         points = points if len(points) >= 8 else head_points(info)
         if len(points) < 8:
@@ -129,7 +138,7 @@ class HeadModel:
             )
         shells = {"relative_radii": _SHELLS, "sigmas": CONDUCTIVITY}
         bem = mne.make_sphere_model(centre, radius, **shells, verbose="error")
-        return cls("sphere", bem, _grid(bem))
+        return cls("sphere", bem, _grid(bem, spacing))
 
     @classmethod
     @verbose
@@ -221,7 +230,7 @@ def _sources(
         if all(path.exists() for path in surfaces):
             return mne.setup_source_space(subject, spacing, subjects_dir=root, add_dist=False)
         return mne.setup_volume_source_space(
-            pos=_GRID_MM, bem=bem, mindist=3, add_interpolator=False
+            pos=1e3 * _SPACING, bem=bem, mindist=3, add_interpolator=False
         )
 
 
@@ -271,9 +280,9 @@ def as_head(head: Any) -> HeadModel | None:
     )
 
 
-def _grid(sphere: Any) -> mne.SourceSpaces:
+def _grid(sphere: Any, spacing: float = _SPACING) -> mne.SourceSpaces:
     return mne.setup_volume_source_space(
-        pos=_GRID_MM, sphere=sphere, mindist=3, exclude=5, verbose="error"
+        pos=1e3 * spacing, sphere=sphere, mindist=3, exclude=5, verbose="error"
     )
 
 

@@ -99,6 +99,8 @@ class Problem:
         self.raw_gain, self.axes = lead_field(self.forward, self.names)
         #: By what factor the data was divided to suit the head model.
         self.scale = np.ones(len(self.names))
+        #: The inverse operators so far, with and without depth weighting.
+        self._inverses: dict[bool, Any] = {}
         self._whiten(np.ones(len(self.names)))
         self._find_interval(noise_cov is not None)
         self.subspace, self.snr = components(
@@ -239,18 +241,13 @@ class Problem:
         if method == "music":
             index, others, stc = self._by_music()
         else:
-            inverse = make_inverse(self.evoked, self.forward, self.noise_cov, method)
-            part = self.evoked.copy().crop(
-                *self.evoked.times[[self.span.start, self.span.stop - 1]]
-            )
-            stc = estimate(
-                part,
-                self.forward,
-                inverse,
-                regularization(self.peak_snr, method),
-                method,
-                self.names,
-            )
+            if (weighted := method == "mne") not in self._inverses:
+                self._inverses[weighted] = make_inverse(
+                    self.evoked, self.forward, self.noise_cov, method
+                )
+            inverse, lambda2 = self._inverses[weighted], regularization(self.peak_snr, method)
+            part = self.evoked.copy().crop(*self.evoked.times[self.span][[0, -1]])
+            stc = estimate(part, self.forward, inverse, lambda2, method, self.names)
             index = int(np.abs(stc.data[:, self.top - self.span.start]).argmax())
         local, plain, step = self._local(index, method == "music")
         taken = np.linalg.qr(self.whitener @ others)[0]
