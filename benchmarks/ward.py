@@ -105,10 +105,8 @@ def below(rng, nerve, side, scalp, times, stretch=1.0, delays=(0, 0, 0), gains=(
 def _response(rng, nerve, side, patient, scalp, times, sources):
     """All that one limb evokes, and the latency of its first cortical wave."""
     kind = patient if patient in ("child", "delayed") else "usual"
-    latency, usual = (
-        rng.uniform(*_LATENCIES[nerve][kind]) / 1e3,
-        0.02 if nerve == "median" else 0.039,
-    )
+    latency = rng.uniform(*_LATENCIES[nerve][kind]) / 1e3
+    usual = 0.02 if nerve == "median" else 0.039
     stretch = (latency / usual) ** rng.uniform(0.3, 1) * rng.uniform(0.9, 1.15)
     waves, usual_wave = cortical(rng, nerve, side, scalp, (times - latency) / stretch, sources)
     size = {"small": rng.uniform(0.7, 1.3), "giant": rng.uniform(10, 30)}.get(patient)

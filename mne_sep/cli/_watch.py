@@ -29,12 +29,10 @@ class Watch:
     def __init__(
         self, theatre: Theatre, folder: Path, negative_up: bool, stall: float, notes: list[str]
     ) -> None:
-        self.theatre, self.folder, self.negative_up, self.stall = (
-            theatre,
-            folder,
-            negative_up,
-            stall,
-        )
+        self.theatre = theatre
+        self.folder = folder
+        self.negative_up = negative_up
+        self.stall = stall
         self.notes, self.n_notes, self.shown = notes, 0, time.monotonic()
         #: For each limb: the alarms and recoveries that are logged, and when it was last heard.
         self.logged: dict[Limb, tuple[list[Alarm], list[Alarm]]] = {}
@@ -82,10 +80,8 @@ class Watch:
 
     def _catch_up(self, limb: Limb) -> None:
         """Log the alarms and recoveries that are new, and causes that have become clear."""
-        trend, (alarms, recoveries) = (
-            sketch(self.theatre.monitors[limb], 1)[0],
-            self.logged.get(limb, ([], [])),
-        )
+        trend = sketch(self.theatre.monitors[limb], 1)[0]
+        alarms, recoveries = self.logged.get(limb, ([], []))
         new = [(one, "alarm") for one in trend.alarms[len(alarms) :]]
         new += [(one, "recovery") for one in trend.recoveries[len(recoveries) :]]
         new += [

@@ -171,10 +171,8 @@ def _in_window(
     elif spoiled := why_spoiled(sweeps):
         reason = spoiled
     elif least <= protocol.amplitude * sweeps.units[0] * 1e6:
-        verdict, reason = (
-            "absent",
-            f"No response ({odds}); {amount(sweeps, least, 0)} would have been seen.",
-        )
+        verdict = "absent"
+        reason = f"No response ({odds}); {amount(sweeps, least, 0)} would have been seen."
     else:
         reason = (
             f"Too noisy to say ({odds}): "

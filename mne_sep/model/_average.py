@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -127,13 +127,13 @@ class Stretch:
         used = np.flatnonzero(weights)
         if len(used) > 3:
             return self.grid.take(weights @ data)
-        return np.sum([weights[row] * self.grid.take(data[:, row]) for row in used], axis=0)
+        return reduce(np.add, (weights[row] * self.grid.take(data[:, row]) for row in used))
 
     def average(self, vector: np.ndarray, far: bool = True) -> Average:
         """Average and model a mix of the channels, with or without allowing for far fields."""
         series = self.series(vector)
         series -= series.mean(axis=1, keepdims=True)
-        weights = sweep_weights(series[:, None], self.grid)
+        weights = sweep_weights([series], self.grid)
         return self.model(*mean_and_noise(series, weights), weights, vector, far)
 
     def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:

@@ -1,5 +1,7 @@
 """The noise of sweeps: their weights, and the covariance of their average. Arrays only."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..recording import spread
@@ -55,21 +57,24 @@ def power_weights(power: np.ndarray, live: np.ndarray) -> np.ndarray:
     return np.where(live, 1 / np.maximum(power / (usual or np.inf), QUIETEST), 0)
 
 
-def sweep_weights(data: np.ndarray, grid: Grid) -> np.ndarray:
-    """Weight binned (sweeps, channels, times) by how far each strays from the others."""
-    if len(data) < 3:
-        return np.ones(len(data))
-    steps = grid.steps(data)
-    live = (np.ptp(data, axis=2) > 0).any(axis=1)  # a dropout is not a quiet sweep
+def sweep_weights(channels: Iterable[np.ndarray], grid: Grid) -> np.ndarray:
+    """Weight sweeps by how far each strays from the others, given binned a channel at a time."""
+    steps, moving = [], []
+    for data in channels:
+        steps.append(grid.steps(data / (np.abs(data[0]).max() or 1)).astype(np.float32))
+        moving.append(np.ptp(data, axis=1) > 0)
+    if len(steps[0]) < 3:
+        return np.ones(len(steps[0]))
+    live = np.any(moving, axis=0)  # a dropout is not a quiet sweep
 
-    def around(centre: np.ndarray) -> np.ndarray:
-        power = ((steps - centre) ** 2).mean(axis=2)
-        usual = np.median(power, axis=0)
-        return power_weights((power / np.where(usual > 0, usual, np.inf)).mean(axis=1), live)
+    def around(centres: list[np.ndarray]) -> np.ndarray:
+        power = np.array([((a - b) ** 2).mean(axis=1) for a, b in zip(steps, centres, strict=True)])
+        usual = np.median(power, axis=1, keepdims=True).astype(float)
+        return power_weights((power / np.where(usual > 0, usual, np.inf)).mean(axis=0), live)
 
-    weights = around(np.median(steps[spread(len(data), 101)], axis=0))
+    weights = around([np.median(one[spread(len(one), 101)], axis=0) for one in steps])
     # Weights pull the average towards their centre, so that must be a precise one.
-    return around(np.tensordot(weights / weights.sum(), steps, 1))
+    return around([(weights / weights.sum()).astype(np.float32) @ one for one in steps])
 
 
 def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

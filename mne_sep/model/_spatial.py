@@ -42,9 +42,7 @@ class Survey:
         sweeps, grid, main = stretch.sweeps, stretch.grid, stretch.group[0]
         self.stretch, self.rows, self.unit = stretch, rows, sweeps.units[rows, None]
         some = np.array(rows)[spread(len(rows), 8)]
-        self.weights = sweep_weights(
-            np.stack([grid.take(sweeps.data[:, r]) for r in some], 1), grid
-        )
+        self.weights = sweep_weights((grid.take(sweeps.data[:, r]) for r in some), grid)
         mean, noise = (
             grid.take(part[..., rows, :]) / self.unit
             for part in mean_and_noise(sweeps.data, self.weights)

@@ -95,16 +95,12 @@ def replay(
         for limb in limbs
     }
     spans = {limb: cutter.span(limb) for limb in limbs}
-    length, longest = (
-        max(round(step * cutter.sfreq), 1),
-        max(last - first for first, last in spans.values()),
-    )
+    length = max(round(step * cutter.sfreq), 1)
+    longest = max(last - first for first, last in spans.values())
     for start in range(0, size, length):
         low, high = max(start - longest, 0), min(start + length, size)
-        data, batch = (
-            binned(raw.get_data(cutter.rows, low * decim, high * decim, verbose="error"), decim),
-            {},
-        )
+        data = binned(raw.get_data(cutter.rows, low * decim, high * decim, verbose="error"), decim)
+        batch = {}
         for limb, (first, last) in spans.items():
             own = samples[limb]
             own = own[(own + last > start) & (own + last <= high) & (own + first >= 0)]

@@ -188,10 +188,8 @@ class Monitor:
         """Take sweeps one at a time, so that a caller can interleave several limbs."""
         known = self._known
         with np.errstate(invalid="ignore", over="ignore"):
-            waves, noise = (
-                mix(known.vector[None], sweeps),
-                known.quality.measure(mix(known.judged, sweeps)),
-            )
+            waves = mix(known.vector[None], sweeps)
+            noise = known.quality.measure(mix(known.judged, sweeps))
         entries = known.tracker.entries(sweeps) if known.tracker else waves
         lower = [(gauge, gauge.entries(*front(sweeps))) for front, gauge in known.lower.values()]
         for row, time in enumerate(times):
@@ -201,10 +199,8 @@ class Monitor:
             else:
                 rule = known.tracker or known.block
                 reading = rule.push(entries[row]) if rule else Reading()
-                coherence, crossed = (
-                    self._record(waves[row, 0], time, reading),
-                    set(reading.crossed),
-                )
+                coherence = self._record(waves[row, 0], time, reading)
+                crossed = set(reading.crossed)
                 if rule is None and not self._limits[0] <= coherence <= self._limits[1]:
                     crossed.add("coherence")
                 for gauge, values in lower:

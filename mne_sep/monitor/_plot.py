@@ -20,10 +20,8 @@ def _episodes(trend: Trend) -> list[tuple[str, int, int]]:
 def _waterfall(ax: Any, trend: Trend, x: np.ndarray, label: str, negative_up: bool) -> None:
     """Stack the block averages, the first on top, and red where an alarm stands."""
     fall = trend.waterfall
-    (factor, unit), (rows, times, waves) = (
-        display_unit(fall.kind),
-        fall.waves(trend.baseline.latency),
-    )
+    factor, unit = display_unit(fall.kind)
+    rows, times, waves = fall.waves(trend.baseline.latency)
     times, waves = 1e3 * times, factor * waves
     step = float(f"{np.median(np.ptp(waves[:3], axis=1)) / (1 + len(rows) / 14):.1g}") or 1.0
     for row, wave in zip(rows, waves, strict=True):

@@ -193,10 +193,8 @@ class Tracker:
             return Reading(crossed=crossed)
         gauge = self.first if self.first_lost and "amplitude" in crossed else self.whole
         gain, precision = (row[0] for row in gauge.runs(np.array([self.shown])))
-        score, here = (
-            gain * np.sqrt(precision),
-            int(self.slow[:-1].argmax()) if "latency" in crossed else self.zero,
-        )
+        score = gain * np.sqrt(precision)
+        here = int(self.slow[:-1].argmax()) if "latency" in crossed else self.zero
         # Where too little is left to place it, a search would inflate it.
         if score.max() < _PLACED or gauge is self.first or -score[here] > score.max():
             return Reading(float(gain[here]), np.nan, crossed)

@@ -98,10 +98,8 @@ def cut_clean(
         filters.append(scipy.signal.butter(4, band[1], fs=sfreq, output="sos"))
     pad = round(sfreq * max(1.0, 3 / band[0] if band[0] else 0))
     step = max(min(BLOCK // len(reader.made), round(_LONGEST * sfreq)), 10 * pad)
-    sweeps, broken = (
-        np.empty((len(samples), len(reader.made), len(offsets))),
-        np.zeros(len(samples), bool),
-    )
+    sweeps = np.empty((len(samples), len(reader.made), len(offsets)))
+    broken = np.zeros(len(samples), bool)
     top = min(_BEYOND_EDGE * band[1], HIGHEST_EDGE * sfreq)
     for start in progress(range(0, reader.n_times, step), "Cleaning"):
         rows = np.flatnonzero((samples >= start) & (samples < start + step))

@@ -56,10 +56,8 @@ def _select_averages(
         return grouped[keys[0]]
     listed = ", ".join(f"{number} ({text!r})" for number, text in enumerate(comments[:8], 1))
     listed += " ..." if len(averages) > 8 else ""
-    start, remedy = (
-        f"There are {len(averages)} averages",
-        "choose one by its number with event (--event).",
-    )
+    start = f"There are {len(averages)} averages"
+    remedy = "choose one by its number with event (--event)."
     raise EventError(f"{start}: {listed}; {remedy}", f"{start}; {remedy}")
 
 

@@ -324,8 +324,8 @@ def aligned(inst: mne.BaseEpochs | mne.Evoked, names: list[str], times: np.ndarr
         data = inst.data[None]
     else:
         data = inst.get_data(copy=False, verbose="error")
-    if names == inst.ch_names:
-        return data
+    if names == inst.ch_names[: len(names)]:
+        return data[:, : len(names)]  # no copy
     return data.take([inst.ch_names.index(name) for name in names], axis=1)
 
 

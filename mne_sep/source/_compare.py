@@ -166,16 +166,12 @@ def compare_localizations(
         target = target._replace(latency=problem.latency, given=True) if problem.clear else target
     label = "the given place"
     if reference is None:
-        label, reference = (
-            "the median answer",
-            np.median([one.pos for one in results.values()], axis=0),
-        )
+        label = "the median answer"
+        reference = np.median([one.pos for one in results.values()], axis=0)
         for one in results.values():
             if (hand := area_position(one)) is not None:
-                label, reference = (
-                    f"the {'hand' if one.foot_distance is None else 'foot'} area",
-                    hand,
-                )
+                label = f"the {'hand' if one.foot_distance is None else 'foot'} area"
+                reference = hand
                 break
     distances = {
         key: float(1e3 * np.linalg.norm(one.pos - reference)) for key, one in results.items()

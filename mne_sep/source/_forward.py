@@ -53,10 +53,8 @@ def _anchors(
         return np.array([places[name] for name in named]), np.array([*named.values()])
     if not scaled:
         return points, points
-    (centre, radius), (aim, size) = (
-        fit_sphere(points),
-        fit_sphere(np.array([*standard_positions().values()])),
-    )
+    centre, radius = fit_sphere(points)
+    aim, size = fit_sphere(np.array([*standard_positions().values()]))
     return points, aim + (points - centre) * size / radius
 
 

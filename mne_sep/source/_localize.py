@@ -69,10 +69,8 @@ def _doubts(
     problem: Problem, solution: Solution, same_side: bool, distance: float | None
 ) -> list[str]:
     """List what makes an answer implausible."""
-    name, area = (
-        problem.target.component.name,
-        "foot" if is_leg(problem.target.protocol) else "hand",
-    )
+    name = problem.target.component.name
+    area = "foot" if is_leg(problem.target.protocol) else "hand"
     reach = 1e3 * np.linalg.norm(half_axes(solution.covariance), axis=1).max()
     doubts = []
     if not problem.clear or problem.snr[0] < 1:

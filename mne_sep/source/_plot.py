@@ -132,10 +132,8 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
         picks = np.flatnonzero(types == kind)
         factor, unit = display_unit(kind)
         measured, explained = (factor * e.data[picks, 0] for e in (found.measured, found.explained))
-        info, top = (
-            mne.pick_info(found.measured.info, picks, verbose="error"),
-            np.abs(measured).max(),
-        )
+        info = mne.pick_info(found.measured.info, picks, verbose="error")
+        top = np.abs(measured).max()
         maps = {"measured": measured, "explained": explained, "remaining": measured - explained}
         trio = panels[3 * row : 3 * row + 3]
         for ax, (name, values) in zip(trio, maps.items(), strict=True):

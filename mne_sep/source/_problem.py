@@ -198,19 +198,15 @@ class Problem:
             cloud = np.array([*itertools.product(range(-2, 3), repeat=3)])
             cloud = centre + _CLOUD_STEP * cloud[(cloud**2).sum(axis=1) <= 6]
             forward = forward_at(self.head, self.placement.info, cloud)
-            points, gain, step = (
-                forward["source_rr"],
-                lead_field(forward, self.names)[0],
-                _CLOUD_STEP,
-            )
+            points = forward["source_rr"]
+            gain = lead_field(forward, self.names)[0]
+            step = _CLOUD_STEP
         else:
             distance = np.linalg.norm(self.points - centre, axis=1)
             near = np.argsort(distance)[:57]
-            points, gain, step = (
-                self.points[near],
-                self.raw_gain[:, near],
-                distance[near[1:7]].mean(),
-            )
+            points = self.points[near]
+            gain = self.raw_gain[:, near]
+            step = distance[near[1:7]].mean()
             if gain.shape[2] == 3:
                 gain = np.einsum("cso,sok->csk", gain, self.axes[near])
         white = LocalField(points, project(self.whitener, gain), centre)

@@ -78,10 +78,8 @@ def plot_trials(
     epochs, (factor, unit) = trials.epochs, display_unit(trials.epochs.get_channel_types()[0])
     latency = np.nan_to_num(np.median(trials.latency), nan=epochs.tmax / 3)
     shown = (epochs.times > latency / 3) & (epochs.times < 3 * latency)
-    times, data = (
-        1e3 * epochs.times[shown],
-        scipy.signal.detrend(factor * epochs.get_data()[:, 0, shown]),
-    )
+    times = 1e3 * epochs.times[shown]
+    data = scipy.signal.detrend(factor * epochs.get_data()[:, 0, shown])
     order = (
         np.argsort(np.sign(trials.amplitude.mean()) * trials.amplitude)
         if sort
