@@ -382,6 +382,14 @@ def analyze(
     -------
     Analysis
         The results, with :meth:`Analysis.report` to show them.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> analysis = mne_sep.analyze(raw, "median")
+    >>> analysis.levels["cortical"], analysis.peaks.side
+    ('present', 'right')
     """
     protocol = get_protocol(nerve)
     check_side(side)

@@ -190,6 +190,12 @@ def get_protocol(nerve: str | Protocol) -> Protocol:
     -------
     Protocol
         The nerve's components, windows and band.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> mne_sep.get_protocol("median").with_windows(N20=(0.02, 0.034)).components[0].window
+    (0.02, 0.034)
     """
     if isinstance(nerve, Protocol):
         return nerve

@@ -277,6 +277,13 @@ def simulate_sep(
         The recording, with referential channels.
     truth : Truth
         What is in it.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, truth = mne_sep.simulate_sep("tibial", n_stimuli=10)
+    >>> round(truth.latencies["P37"], 3)
+    0.039
     """
     protocol, rng = get_protocol(nerve), np.random.default_rng(seed)
     if len(check_side(side)) != 1 or sensors not in SENSORS:

@@ -168,6 +168,20 @@ def analyze_study(
     -------
     Study
         The table, the failures and the driving bands.
+
+    References
+    ----------
+    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
+    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
+    Biol Res 39.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> _ = raw.save("first_raw.fif")
+    >>> mne_sep.analyze_study(["first_raw.fif"], "results", "median")
+    <Study | 1 recordings, 0 failed>
     """
     check_side(side)
     check_alpha(options.get("alpha", 0.05))

@@ -97,6 +97,21 @@ def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7)
         The longest run in which some row reaches the threshold, and the shares. Use
         ``method="lord"`` to join derivations as the paper does. A harmonic that is lost
         to mains does not break a run.
+
+    References
+    ----------
+    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
+    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
+    Biol Res 39.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> low, high = mne_sep.find_driving_band([epochs.compute_ord("lord")]).band
+    >>> low < 45 < high
+    True
     """
     spectra = [spectra] if isinstance(spectra, ORDSpectrum) else list(spectra)
     if not spectra or not all(isinstance(one, ORDSpectrum) for one in spectra):

@@ -252,6 +252,22 @@ def detect_response(
     all channels that is quietest for the expected field. What else is locked to the
     stimulus (artifact, ringing, mains and the brainstem's far fields) counts as noise.
     :func:`find_sep_peaks` finds the main peak exactly when this says "present".
+
+    References
+    ----------
+    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
+    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
+    Biol Res 39.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> epochs.detect_response("median").verdict
+    'present'
+    >>> mne_sep.detect_response([epochs[:50].average(), epochs[50:].average()], "median").present
+    True
     """
     check_alpha(alpha)
     check_side(side)

@@ -279,6 +279,23 @@ def compute_ord(
     epoch loses its offset, and drift, the artifact's tail and locked mains where
     these show. ``blank=0, taper=0`` turns all of that off, and gives the textbook
     statistic.
+
+    References
+    ----------
+    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
+    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
+    Biol Res 39.
+
+    Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component synchrony measure for
+    somatosensory evoked potential detection. Proc IEEE EMBS.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> round(epochs.compute_ord("mcsm").critical, 4)
+    0.03
     """
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")

@@ -196,6 +196,17 @@ def examine(
     -------
     Examination
         The limbs' analyses, their measures, and the page that shows them.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> left, _ = mne_sep.simulate_sep(side="left", latency=0.023, n_stimuli=100, noise=2e-6)
+    >>> right, _ = mne_sep.simulate_sep(side="right", n_stimuli=100, noise=2e-6, seed=1)
+    >>> exam = mne_sep.examine({"median left": left, "median right": right})
+    >>> exam.affected
+    {('median', 'left'): 'cortical'}
+    >>> round(exam.differences["median"]["N20"], 3)
+    0.003
     """
     check_alpha(alpha)
     check_delay(delay)

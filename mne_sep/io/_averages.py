@@ -107,7 +107,7 @@ def read_averages(
     ch_name: str | None = None,
     verbose: Verbose = None,
 ) -> list[mne.Evoked]:
-    """Read averages from a table with a column for each channel or replication.
+    r"""Read averages from a table with a column for each channel or replication.
 
     The table may be saved in any way that :func:`read_sweeps` understands. Columns of one
     name, or numbered as in ``C3'-Fz rep 2``, are replications. A label may start with its
@@ -132,5 +132,14 @@ def read_averages(
     -------
     list of mne.Evoked
         One for each replication, in V, with its limb in ``comment`` where the file names it.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> from pathlib import Path
+    >>> rows = "".join(f"{ms};{ms % 7};{ms % 5}\n" for ms in range(50))
+    >>> _ = Path("a.csv").write_text("Time (ms);C3-Fz 1 (uV);C3-Fz 2 (uV)\n" + rows)
+    >>> [one.ch_names for one in mne_sep.read_averages("a.csv")]
+    [['C3-Fz'], ['C3-Fz']]
     """
     return as_averages(read_traces(path, sfreq, None), unit, tmin, ch_name)

@@ -105,6 +105,12 @@ def read_inomed(
     is in mV, and negative up, so the values are turned over. Nor does it state its
     length. A file that stops at the end of a line is known to be cut off only where the
     sweep then has no round length: a multiple of 5 ms or of 50 samples, or a power of 2.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> averages = mne_sep.read_inomed("export.txt")  # doctest: +SKIP
+    >>> mne_sep.track_sep(averages, "median", n_baseline=5)  # doctest: +SKIP
     """
     raw_lines = read_lines(path)
     # A spreadsheet puts separators and quotes around the same fields.

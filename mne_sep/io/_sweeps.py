@@ -246,5 +246,13 @@ def read_sweeps(
     -------
     mne.EpochsArray
         The sweeps, in V. A column or row labelled as their mean is left out.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> import numpy as np
+    >>> np.savetxt("a.txt", np.random.default_rng(0).normal(size=(20, 200)))
+    >>> len(mne_sep.read_sweeps("a.txt", sfreq=2000, unit="uV", sweeps="rows"))
+    20
     """
     return as_sweeps(read_traces(path, sfreq, sweeps), unit, tmin, ch_name)

@@ -116,6 +116,19 @@ def compute_coherence_index(
     -------
     CoherenceIndex
         The index of each channel, with the limits and alarms.
+
+    References
+    ----------
+    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
+    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> epochs.compute_coherence_index(picks="CP3-Fz", n_epochs=50).values.shape
+    (1, 51)
     """
     check_epochs(epochs)
     if n_epochs < 2:

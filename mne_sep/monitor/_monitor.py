@@ -74,6 +74,25 @@ class Monitor:
     -----
     With every method, sweeps that are far noisier than the baseline, saturated, flat or
     NaN are set aside. When most recent sweeps are, a ``"signal"`` alarm stands.
+
+    References
+    ----------
+    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
+    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
+
+    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
+    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
+    J Clin Neurophysiol 29.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> gain = [1] * 200 + [0] * 100
+    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=300, gain=gain, amplitude=5e-6, noise=5e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> monitor = mne_sep.Monitor(epochs[:150], "median")
+    >>> [alarm.kind for alarm in monitor.update(epochs[150:])]
+    ['amplitude']
     """
 
     @verbose
@@ -414,6 +433,24 @@ def track_sep(
     -------
     Trend
         The alarms, and the course of amplitude, latency and coherence.
+
+    References
+    ----------
+    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
+    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
+
+    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
+    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
+    J Clin Neurophysiol 29.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> gain = [1] * 200 + [0] * 100
+    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=300, gain=gain, amplitude=5e-6, noise=5e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> epochs.track_sep("median", n_baseline=150).status
+    'amplitude'
     """
     items = _as_input(inst)
     items = items if isinstance(items, list) else one_limb(items, get_protocol(nerve), side)

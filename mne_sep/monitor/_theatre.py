@@ -161,6 +161,15 @@ def track_limbs(
         A :class:`Trend` for each (nerve, side). An alarm's index counts that limb's sweeps,
         and its ``level`` says where the cause seems to be. A limb whose baseline has no
         response is left out, with a warning.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> gain = [1] * 200 + [0] * 100
+    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=300, gain=gain, amplitude=5e-6, noise=5e-6)
+    >>> trends = mne_sep.track_limbs(raw, {1: "median right"}, n_baseline=150)
+    >>> [alarm.level for alarm in trends["median", "right"].alarms]
+    ['central']
     """
     stimulation = Stimulation(raw)
     named = name_limbs(stimulation.labels, limbs)

@@ -48,6 +48,20 @@ def apply_amuse(
     - It removes components with fewer than two spectral peaks above -30 dB/Hz, which
       depends on the units. Here a component goes if one peak, 1.5 bins to either side,
       holds over 80% of its power.
+
+    References
+    ----------
+    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
+    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
+    J Clin Neurophysiol 29.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> len(epochs[:10].apply_amuse())
+    10
     """
     check_epochs(epochs)
     epochs = epochs.copy() if epochs.preload else loaded(epochs)
@@ -91,6 +105,19 @@ def plot_amuse(
     -------
     matplotlib.figure.Figure
         The figure.
+
+    References
+    ----------
+    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
+    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
+    J Clin Neurophysiol 29.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> figure = mne_sep.plot_amuse(epochs, show=False)
     """
     from ._plot import plot_components
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..model import Reading
+from ..model import Grid, Reading
 from ..recording import Sweeps
 
 #: The most replications that are drawn.
@@ -34,9 +34,14 @@ class Curve:
         return float(np.interp(time, self.times[drawn], self.mean[drawn]))
 
 
-def make_curve(sweeps: Sweeps, reading: Reading) -> Curve:
-    """Give the curve of a derivation, the way round that its name has it."""
-    vector, grid = reading.derivation.vector(sweeps.names), reading.average.grid
+def make_curve(sweeps: Sweeps, reading: Reading, end: float) -> Curve:
+    """Give a derivation's curve to ``end`` or further, the way round that its name has it."""
+    vector, fitted = reading.derivation.vector(sweeps.names), reading.average.grid
+    spans = [sweeps.times[fitted.index[run].ravel()[[0, -1]]] for run in fitted.runs if len(run)]
+    spans[-1][1] = max(spans[-1][1], min(end, sweeps.limit))
+    grid = Grid(sweeps.times, sweeps.sfreq, [(a, b) for a, b in spans], fitted.sfreq)
+    # An early wave is fitted in a part of the sweep. Beyond that, only the offset is known.
+    apparatus = np.interp(grid.times, fitted.times, reading.apparatus)
     rows, weights = np.flatnonzero(vector), reading.average.weights
     count, replicated = len(weights), sweeps.nave is not None
     n_parts = 0 if count == 1 else min(count, _MOST_PARTS) if replicated else 2
@@ -47,7 +52,8 @@ def make_curve(sweeps: Sweeps, reading: Reading) -> Curve:
     waves = grid.take(
         np.sum([vector[row] * (shares @ sweeps.data[:, row]) for row in rows], axis=0)
     )
-    waves -= waves.mean(axis=1, keepdims=True) + sweeps.units[rows[0]] * reading.apparatus
+    waves -= waves[:, : len(fitted.times)].mean(axis=1, keepdims=True)
+    waves -= sweeps.units[rows[0]] * apparatus
     times: list = []
     smooth = []
     for run in (run for run in grid.runs if len(run) > 3):

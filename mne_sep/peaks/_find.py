@@ -82,7 +82,8 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
                 _as_peak(c, reading, one)
                 for c, one in zip(finding.group, reading.peaks, strict=True)
             ]
-            curves.setdefault(reading.derivation.name, make_curve(sweeps, reading))
+            if (name := reading.derivation.name) not in curves:
+                curves[name] = make_curve(sweeps, reading, response.protocol.window[1])
         if not finding.readings:
             nowhere = (np.nan, np.nan)
             rows += [
@@ -235,6 +236,20 @@ def find_sep_peaks(
     ``"amuse-walsh"`` first screens the trials: within 25 µV once detrended, and with
     0-50 Hz at least 10 dB above 100-200 Hz. Later trials replace those that fail; where
     fewer than ten pass, the quietest others fill up. Then comes :func:`apply_amuse`.
+
+    References
+    ----------
+    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
+    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
+    J Clin Neurophysiol 29.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> round(epochs.find_sep_peaks("median")["N20"].latency, 3)
+    0.02
     """
     protocol = get_protocol(nerve)
     if method not in METHODS:

@@ -128,7 +128,9 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
         np.ix_(spread(len(data), 100), np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]])
     ]
     ceiling = largest_response(reader.recorded)
-    pulse = find_pulse(mean[head], data[spread(len(data), 16)][:, head], times, sfreq, ceiling)
+    bodily = np.array([reader.recorded[row].site == "body" for row in head])
+    few = data[spread(len(data), 16)][:, head]
+    pulse = find_pulse(mean[head], few, times, sfreq, ceiling, bodily)
     if pulse.peak is not None and band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
         skirt = min(1 / band.high, _WIDEST_SKIRT)
         pulse = pulse._replace(

@@ -265,6 +265,13 @@ def make_epochs(
 
     What was learned of the channels, the artifact and the band is kept in
     ``info["description"]``, which the later steps read.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> mne_sep.make_epochs(raw, "median", side="right").ch_names[:2]
+    ['CP3-Fz', 'CP3-CP4']
     """
     check_raw(raw)
     protocol = get_protocol(nerve)

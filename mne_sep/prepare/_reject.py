@@ -120,6 +120,20 @@ def drop_noisy(
     -----
     The artifact, the median sweep and each sweep's offset do not count as noise. With
     more than 16 channels, a tenth of them must break the rule.
+
+    References
+    ----------
+    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
+    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
+    Biol Res 39.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> epochs = mne_sep.make_epochs(raw, "median")
+    >>> len(epochs.drop_noisy()) > 80
+    True
     """
     check_epochs(epochs)
     epochs = epochs.copy() if epochs.preload else loaded(epochs)

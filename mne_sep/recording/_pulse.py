@@ -10,6 +10,8 @@ MAX_OFFSET = 0.055
 #: No response comes sooner than this after its stimulus, in s. So an artifact that late is
 #: still told from one, and latencies in the file's time still mean something.
 EARLIEST_RESPONSE = 0.008
+#: In channels off the head, the nerve's volley may start this soon, in s.
+_EARLIEST_VOLLEY = 0.003
 #: Curvature over this lag, in s, sets a pulse apart from any neural wave.
 _SHARP = 0.0005
 #: A pulse curves by this share of what it does at four times the lag, and a wave by less.
@@ -69,7 +71,7 @@ def at_rail(data: np.ndarray) -> np.ndarray:
 
 
 def _pulse_heights(
-    mean: np.ndarray, some: np.ndarray, times: np.ndarray, lag: int
+    mean: np.ndarray, some: np.ndarray, times: np.ndarray, lag: int, on_body: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the height of pulses at each time: those that are loud, and those that are faint."""
     sharp, single = np.abs(curvature(mean, lag)), np.abs(curvature(some, lag)).mean(axis=0)
@@ -80,25 +82,33 @@ def _pulse_heights(
     faint = sharp > np.maximum(_FAINT_RATIO * np.median(sharp, axis=1, keepdims=True), _FAINT)
     faint &= spiky & (sharp > _SKIRT * sharp.max(axis=1, keepdims=True))
     # Where a response may be, a pulse must have a corner that no wave has.
+    early = (times > -EARLIEST_RESPONSE) & (
+        times < np.where(on_body, _EARLIEST_VOLLEY, EARLIEST_RESPONSE)[:, None]
+    )
     if times[lag] - times[0] < 2 * _SHARP:
         widest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
-        faint &= (np.abs(times) < EARLIEST_RESPONSE) | (sharp > 2 * _SPIKY * widest)
+        faint &= early | (~on_body[:, None] & (sharp > 2 * _SPIKY * widest))
     else:
-        faint &= np.abs(times) < EARLIEST_RESPONSE
+        faint &= early
     return np.where(loud, single, 0).max(axis=0), np.where(faint, sharp, 0).max(axis=0)
 
 
 def find_pulse(
-    mean: np.ndarray, some: np.ndarray, times: np.ndarray, sfreq: float, ceiling: float
+    mean: np.ndarray,
+    some: np.ndarray,
+    times: np.ndarray,
+    sfreq: float,
+    ceiling: float,
+    on_body: np.ndarray,
 ) -> Pulse:
     """Locate the stimulus artifacts in sweeps that are scaled to µV.
 
     ``mean`` is the average of all sweeps, and ``some`` a few of them. Of several
     artifacts, the one nearest time zero is the sweep's own. No response is larger
-    than ``ceiling``.
+    than ``ceiling``, and the channels ``on_body`` may hold a sharp volley.
     """
     lag = sharp_lag(sfreq)
-    loud, faint = _pulse_heights(mean, some, times, lag)
+    loud, faint = _pulse_heights(mean, some, times, lag, on_body)
     height = np.maximum(loud, faint)
     level = np.abs(mean - np.median(mean, axis=1, keepdims=True)).max(axis=0)
     towering = level > max(_LOUD_RATIO * np.median(level), _LOUD)

@@ -327,6 +327,13 @@ def find_stimuli(
     An artifact is a spike much sharper than a heartbeat that has others at whole
     periods from it, or, where the intervals are jittered, the size and spread of the
     others. Pauses and missed stimuli are left as gaps.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=50, trigger=False)
+    >>> mne_sep.find_stimuli(raw).shape
+    (50, 3)
     """
     stimulation = Stimulation(raw, rate)
     found, used = stimulation.candidates(source) if event is None else ({}, source)

@@ -82,21 +82,22 @@ class Sweeps:
         return self.misscale * np.array([response_unit(one.kind) for one in self.channels])
 
     def _loudest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean and some sweeps, in µV, of the channels that show an artifact best."""
+        """Give the channels that show an artifact best, and some of their sweeps in µV."""
         unit = self.units[:, None]
         rows = np.argsort(np.ptp(self.data[0] / unit, axis=1))[-8:]
         rows = np.union1d(rows, np.argsort(np.ptp(self.mean / unit, axis=1))[-8:])
         some = self.data[np.ix_(spread(len(self.data), count), rows)] / unit[rows]
-        return self.mean[rows] / unit[rows], without_bursts(some)
+        return rows, without_bursts(some)
 
     @cached_property
     def pulse(self) -> Pulse:
         """The stimulus artifact."""
         if self.stored is not None:
             return self.stored.history.pulse
-        return find_pulse(
-            *self._loudest(16), self.times, self.sfreq, largest_response(self.channels)
-        )
+        rows, some = self._loudest(16)
+        mean, ceiling = self.mean[rows] / self.units[rows, None], largest_response(self.channels)
+        on_body = np.array([self.channels[row].site == "body" for row in rows])
+        return find_pulse(mean, some, self.times, self.sfreq, ceiling, on_body)
 
     @cached_property
     def history(self) -> History:

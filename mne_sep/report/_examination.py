@@ -28,10 +28,11 @@ _STYLE = f"""
 @page {{ size: A4; margin: 12mm; }}
 @media print {{
   nav, footer, #toc, .accordion-header {{ display: none !important; }}
-  body, #container, #content, .accordion-item, .accordion-body {{
+  body, #container, #content, .row, .accordion-item, .accordion-body {{
     margin: 0 !important; padding: 0 !important; border: 0 !important; width: 100% !important;
     font-size: 8.5pt;
   }}
+  h5 {{ font-size: 11pt !important; }}
 }}
 """
 _KINDS = ("latency", "interval", "amplitude")

@@ -19,7 +19,7 @@ COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700"}
 
 def number(value: float | None, factor: float = 1.0, digits: int = 1) -> str:
     """Write a number, or a dash where there is none."""
-    return "–" if value is None or not math.isfinite(value) else f"{value * factor:.{digits}f}"
+    return "–" if value is None or not math.isfinite(value) else f"{value * factor:z.{digits}f}"
 
 
 def table(

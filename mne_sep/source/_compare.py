@@ -135,6 +135,22 @@ def compare_localizations(
     Comparison
         Every answer, and its distance from the reference in mm. All are at one latency,
         found with all sensors.
+
+    References
+    ----------
+    Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis of median nerve
+    stimulated somatosensory evoked potentials and fields using simultaneously measured EEG and
+    MEG signals. Proc IEEE EMBS, 4903-4906.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
+    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    >>> head = mne_sep.HeadModel.sphere(epochs.info, spacing=0.015)
+    >>> table = mne_sep.compare_localizations(epochs, [head], reference=truth.pos)
+    >>> table.distances["sphere", "music", "EEG"] < 15
+    True
     """
     protocol = get_protocol(nerve)
     check_side(side)

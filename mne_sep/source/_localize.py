@@ -250,6 +250,20 @@ def localize(
     -------
     Localization
         The source. If it is implausible, a warning says why.
+
+    References
+    ----------
+    Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis of median nerve
+    stimulated somatosensory evoked potentials and fields using simultaneously measured EEG and
+    MEG signals. Proc IEEE EMBS, 4903-4906.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
+    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    >>> epochs.localize(mne_sep.HeadModel.sphere(epochs.info, spacing=0.015)).hemisphere
+    'left'
     """
     protocol = get_protocol(nerve)
     check_side(side)

@@ -53,6 +53,22 @@ def compute_music(
     -------
     list of mne.Dipole
         One for each source, with its course over time.
+
+    References
+    ----------
+    Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis of median nerve
+    stimulated somatosensory evoked potentials and fields using simultaneously measured EEG and
+    MEG signals. Proc IEEE EMBS, 4903-4906.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
+    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    >>> found = epochs.localize(mne_sep.HeadModel.sphere(epochs.info, spacing=0.015))
+    >>> evoked = found.evoked.copy().crop(*found.interval)
+    >>> len(mne_sep.compute_music(evoked, found.forward, found.noise_cov, 1))
+    1
     """
     shared = set(forward["sol"]["row_names"]) & set(noise_cov.ch_names)
     shared -= {*evoked.info["bads"], *noise_cov["bads"]}

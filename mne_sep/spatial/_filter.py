@@ -225,6 +225,15 @@ def fit_spatial_filter(
 
     A filter makes the noise of the sweeps that it was fitted to look like a response. To
     test for one, use :func:`detect_response` on the unfiltered epochs: it uses the cap too.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
+    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    >>> spatial = epochs.fit_spatial_filter("median")
+    >>> spatial.apply(epochs).ch_names
+    ['N20']
     """
     protocol = get_protocol(nerve)
     beam = beam_of(

@@ -211,6 +211,13 @@ def find_hfo(
     mix of channels that passes its field with the least noise. Power counts only beyond what
     the wave's sharp edge and the artifact's ringing explain, which are read below the band
     and before the burst.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+    >>> mne_sep.find_hfo(raw, "median").present  # the simulation has no burst
+    False
     """
     protocol, inst = get_protocol(nerve), raw_or_epochs
     check_alpha(alpha)

@@ -148,6 +148,14 @@ def find_single_trials(
     Each sweep is fitted with the average's own waveform, scaled and shifted, by generalized
     least squares. The waveform reaches over the wave that follows, so the N20 and the P25
     are taken to grow together.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
+    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    >>> epochs.find_single_trials("median").amplitude.shape
+    (60,)
     """
     protocol = get_protocol(nerve)
     check_epochs(epochs)

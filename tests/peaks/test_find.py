@@ -148,3 +148,37 @@ def test_bad_input(rng):
             inst.find_sep_peaks("median", **options)
     with pytest.warns(RuntimeWarning, match="known derivation"):
         assert mne_sep.find_sep_peaks(average(rec.toy_median, "ch1"), "median")["N20"].found
+
+
+@pytest.mark.parametrize(
+    ("nerve", "latency"),
+    [("median", 0.0135), ("median", 0.037), ("tibial", 0.026), ("tibial", 0.066)],
+)
+def test_from_a_child_to_a_long_delay(nerve, latency):
+    wave, usual = (rec.toy_median, 0.020) if nerve == "median" else (rec.tibial_wave, 0.039)
+    name = "C3'-Fz" if nerve == "median" else "CPz-Fpz"
+    peaks = mne_sep.find_sep_peaks(average(lambda t: wave(t + usual - latency), name), nerve)
+    assert next(iter(peaks.values())).latency == pytest.approx(latency, abs=4e-4)
+    assert "unusually" in peaks.notes[0]
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        [(0.026, 0.002, 6), (0.034, 0.003, -7)],
+        [(0.0235, 0.0013, 1.5), (0.028, 0.0016, -0.9), (0.035, 0.003, 1.3), (0.048, 0.008, 0.8)],
+    ],
+    ids=["giant", "W shape"],
+)
+def test_the_first_wave_is_taken(later):
+    evoked = average(lambda t: rec.bumps(t, (0.020, 0.0015, -1), *later), sfreq=2500.0, tmin=0)
+    assert mne_sep.find_sep_peaks(evoked, "median")["N20"].latency == pytest.approx(0.02, abs=5e-4)
+
+
+def test_real_p25_below_the_baseline_and_marks_on_the_curve():
+    evoked = mne.read_evokeds(rec.real("median-eeg-71b/median-ave.fif"))[0]
+    peaks = mne_sep.find_sep_peaks(evoked, "median")
+    assert [peaks[n].latency for n in ("N20", "P25")] == pytest.approx([0.0252, 0.0292], abs=6e-4)
+    curve = peaks.curves[peaks["N20"].ch_name]
+    assert curve.at(peaks["N20"].latency) == pytest.approx(peaks["N20"].amplitude, rel=0.15)
+    assert peaks.plot(negative_up=True).axes[0].yaxis_inverted()

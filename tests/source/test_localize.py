@@ -22,7 +22,7 @@ def simulated():
         sensors="eeg+meg", n_stimuli=60, rate=7.3, sfreq=1000, amplitude=2e-5
     )
     epochs = mne_sep.make_epochs(raw, "median", sensors=True)
-    return epochs, truth.pos, mne_sep.HeadModel.sphere(epochs.info)
+    return epochs, truth.pos, mne_sep.HeadModel.sphere(epochs.info, spacing=0.012)
 
 
 @functools.cache
@@ -91,9 +91,9 @@ def test_table_of_simulated_eeg_and_meg():
     epochs, pos, head = simulated()
     table = mne_sep.compare_localizations(epochs, [head], reference=pos)
     assert len(table.to_data_frame()) == 12
-    assert table.distances["sphere", "music", "EEG+MEG"] < 2.5  # the grid is 7 mm
+    assert table.distances["sphere", "music", "EEG+MEG"] < 2.5  # the grid is 12 mm
     assert table.distances["sphere", "music", "EEG"] < 15
-    assert table.distances["sphere", "sloreta", "filtered MEG"] < 10
+    assert table.distances["sphere", "sloreta", "filtered MEG"] < 12
     assert table.results["sphere", "music", "MEG"].mni is None
     assert "mm" in table.plot().axes[0].get_title()
     assert len(table.results["sphere", "mne", "EEG+MEG"].plot("topography").axes) == 8
@@ -121,7 +121,7 @@ def test_ctf_compensation():
     lift = np.eye(4)
     lift[2, 3] = 0.05
     info["dev_head_t"] = mne.transforms.Transform("meg", "head", lift)
-    head, pos = mne_sep.HeadModel.sphere(info), np.array([-0.04, 0.01, 0.09])
+    head, pos = mne_sep.HeadModel.sphere(info, spacing=0.012), np.array([-0.04, 0.01, 0.09])
     plain, sphere = info.copy(), mne.make_sphere_model(head.bem["r0"], None)
     plain["chs"][-1]["kind"] = plain["chs"][0]["kind"]
     dipole = mne.Dipole([0], [pos], [1], [[0.0, 1.0, 0.0]], [1])

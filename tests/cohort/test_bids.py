@@ -1,0 +1,82 @@
+import json
+
+import mne
+import mne_bids
+import numpy as np
+import pytest
+
+import mne_sep
+from mne_sep.io import read_norms
+from tests import files, theatre
+
+
+def dataset(tmp_path, raw=None, subject="01"):
+    path = mne_bids.BIDSPath(subject, task="sep", datatype="eeg", root=tmp_path / "bids")
+    options = dict(format="BrainVision", allow_preload=True, overwrite=True, verbose="error")
+    return mne_bids.write_raw_bids(files.recording() if raw is None else raw, path, **options)
+
+
+def test_inherited_sidecar_names_the_nerve_and_outdates_results(tmp_path):
+    root, out = dataset(tmp_path).root, tmp_path / "bids" / "derivatives" / "mne_sep"
+    (root / "sourcedata").mkdir()
+    files.save(files.recording(), root / "sourcedata" / "sub-01_eeg.edf")
+    nerves = []
+    for text in ("median right", "ulnar right"):
+        (root / "task-sep_eeg.json").write_text(json.dumps({"TaskDescription": text}))
+        study = mne_sep.analyze_study(root, out, derivative=True)
+        nerves += {row["nerve"] for row in study.rows}
+    assert nerves == ["median", "ulnar"]
+    assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
+    assert "N20\t" in (out / "sub-01/eeg/sub-01_task-sep_desc-sep_peaks.tsv").read_text()
+
+
+def test_events_tsv_outranks_the_trigger_channel(tmp_path):
+    raw = files.recording()
+    line = (np.arange(raw.n_times) % 430 == 0)[None].astype(float)
+    raw.add_channels([mne.io.RawArray(line, mne.create_info(["STI"], 2000.0, "stim"))])
+    row = mne_sep.analyze_study(dataset(tmp_path, raw).root, tmp_path / "out", "median").rows[0]
+    assert row["latency"] == pytest.approx(files.LATENCY, abs=5e-4)
+
+
+def test_a_row_for_each_limb(rng, tmp_path):
+    path = files.save(theatre.operation(rng, 40), tmp_path / "a_raw.fif")
+    limbs = {code: theatre.LIMBS[code] for code in (1, 2)}
+    rows = mne_sep.analyze_study([path], tmp_path / "out", limbs=limbs).rows
+    assert {f"{row['nerve']} {row['side']}" for row in rows} == set(limbs.values())
+
+
+def test_failure_keeps_no_stale_results_and_no_private_text(tmp_path):
+    target = files.save(files.recording(), tmp_path / "Quibble" / "Quibble_raw.fif")
+    (tmp_path / "a_raw.fif").symlink_to(target)
+    assert not mne_sep.analyze_study([tmp_path / "a_raw.fif"], tmp_path / "out", "median").failed
+    raw = files.recording(label="Quibble one")
+    raw.annotations.append(raw.annotations.onset + 0.1, 0, "Quibble two")
+    files.save(raw, target)
+    assert mne_sep.analyze_study([tmp_path / "a_raw.fif"], tmp_path / "out", "median").failed
+    written = [path for path in (tmp_path / "out").rglob("*") if path.is_file()]
+    assert {path.name for path in written} == {"report.html", "study.csv"}
+    assert not any("Quibble" in path.read_text("utf-8") for path in written)
+
+
+def test_norms_of_a_study(tmp_path):
+    heights = dict(zip("abcdefghij", range(150, 200, 5), strict=True))
+    rows = [
+        dict(recording=name, nerve="median", side="right", error=None, component="N20", found=True)
+        | dict.fromkeys(["latency_low", "latency_high", "amplitude_low", "amplitude_high"])
+        | dict(latency=0.003 + height / 1e4 + 1e-4 * (height % 2), amplitude=-1e-8 * height)
+        for name, height in heights.items()
+    ]
+    mne_sep.Study(rows, {}).save_norms(tmp_path / "norms.csv", height=heights)
+    norm = read_norms(tmp_path / "norms.csv")["median", "N20 latency"]
+    slope = np.polyfit([*heights.values()], [row["latency"] for row in rows], 1)[0]
+    assert norm.slopes["height"] == pytest.approx((172.5, slope), rel=1e-3)
+
+
+def test_cluster_without_workers(tmp_path):
+    from distributed import LocalCluster
+
+    path = files.save(files.recording(), tmp_path / "a_raw.fif")
+    local = dict(host="127.0.0.1", scheduler_kwargs=dict(dashboard_address="127.0.0.1:0"))
+    with LocalCluster(n_workers=0, dashboard_address=None, **local) as cluster:
+        with pytest.raises(OSError, match="no workers"):
+            mne_sep.analyze_study([path], tmp_path, "median", scheduler=cluster.scheduler_address)

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+import mne_sep
+from tests import files, theatre
+from tests import recordings as rec
+from tests.monitor.test_monitor import course, kinds, track
+
+
+@pytest.mark.parametrize("level", ["peripheral", "central", "systemic"])
+def test_limb_and_cause(rng, level):
+    gains = np.ones((4, 180))
+    gains[slice(None) if level == "systemic" else 1, 120:] = 0.2
+    raw = theatre.operation(rng, 180, gains, gains if level == "peripheral" else 1)
+    trends = mne_sep.track_limbs(raw, theatre.LIMBS, n_baseline=80)
+    alarms = {" ".join(limb): trend.alarms for limb, trend in trends.items() if trend.alarms}
+    assert set(alarms) == (set(theatre.LIMBS.values()) if level == "systemic" else {"tibial left"})
+    for (alarm,) in alarms.values():
+        assert (alarm.kind, alarm.level) == ("amplitude", level)
+        assert 120 <= alarm.index < 150
+
+
+def test_command_reports_each_limb(rng, tmp_path):
+    gains = np.ones((4, 100))
+    gains[0, 70:] = 0
+    path = files.save(theatre.operation(rng, 100, gains), tmp_path / "a_raw.fif")
+    assert (
+        files.command("monitor", path, *theatre.OPTIONS, "--n-baseline=50", "--out", tmp_path) == 0
+    )
+    states = {name: one["status"] for name, one in files.results(tmp_path)["limbs"].items()}
+    assert states == dict.fromkeys(theatre.LIMBS.values(), "ok") | {"median right": "amplitude"}
+
+
+def test_fall_from_a_raised_level(rng):
+    trend = track(
+        course(rng, np.concatenate([np.linspace(1, 1.6, 600), [1.6] * 600, [0.72] * 300]))
+    )
+    assert kinds(trend.alarms) == ["amplitude"]
+    assert trend.alarms[0].index >= 1400
+
+
+def test_response_that_turns_over(rng):
+    (alarm,) = track(course(rng, np.repeat([1, -1], 100))).alarms
+    assert 300 <= alarm.index < 330
+
+
+def test_lost_n20_with_later_waves_kept(rng):
+    epochs = course(rng, np.ones(400))
+    later = rec.bumps(epochs.times, (0.034, 0.003, -1.5e-5))
+    first = np.outer(np.arange(600) >= 300, rec.bumps(epochs.times, (0.020, 0.0016, 0.55 * 12e-6)))
+    trend = track(
+        epochs.apply_function(lambda data: data + later + first[:, None], channel_wise=False)
+    )
+    assert kinds(trend.alarms) == ["amplitude"]
+
+
+def test_no_second_alarm_after_a_lucky_recovery(rng):
+    trend = track(course(rng, np.tile(np.repeat([0.2, 1], 250), 4), size=8e-6))
+    assert len(trend.alarms) == 4
+
+
+def test_new_baseline(rng):
+    epochs = course(rng, np.repeat([0.4, 0.4, 0.1], 200), size=3e-5)
+    monitor = mne_sep.Monitor(epochs[:200], "median")
+    assert kinds(monitor.update(epochs[200:400])) == ["amplitude"]
+    monitor.new_baseline(epochs[200:400])
+    assert not monitor.update(epochs[400:600])
+    assert (monitor.trend.status, monitor.trend.new_baselines) == ("ok", [400])
+    assert kinds(monitor.update(epochs[600:])) == ["amplitude"]

@@ -1,0 +1,111 @@
+"""Streams on loopback, and the page in a real browser."""
+
+import json
+import shutil
+import time
+import uuid
+
+import mne
+import numpy as np
+import pytest
+
+from mne_sep import get_protocol
+from mne_sep.monitor import Limb, Live, unit_factor
+from tests import theatre
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.1)
+    return found
+
+
+@pytest.fixture
+def browser(tmp_path):
+    from selenium import webdriver
+
+    if not (driver := shutil.which("chromedriver")):
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    flags = "headless no-sandbox disable-gpu disable-background-networking disable-component-update"
+    for flag in [*flags.split(), "window-size=1600,900", f"user-data-dir={tmp_path / 'profile'}"]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def test_page_through_alarm_recovery_and_kill(rng, tmp_path, browser):
+    healthy = theatre.operation(rng, 60, size=8e-6)
+    injured = theatre.operation(rng, 60, np.array([[1], [0], [1], [1]]), size=8e-6)
+    sources, name = [healthy], f"test-{uuid.uuid4().hex}"
+
+    def chunks():
+        while True:
+            for start in range(0, 30_000, 300):
+                yield sources[-1].get_data(start=start, stop=start + 300)
+
+    def text(selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map(one => one.innerText)"
+        return [" ".join(one.split()) for one in browser.execute_script(script, selector)]
+
+    def events():
+        return [json.loads(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
+
+    options = ["--lsl", name, *theatre.OPTIONS, "--n-baseline=25", "--out", tmp_path]
+    with theatre.amplifier(name, healthy.info, chunks(), speed=3):
+        with theatre.monitor(*options):
+            until((tmp_path / "live.html").exists)
+            browser.get((tmp_path / "live.html").as_uri())
+            until(lambda: len(text("section.ok")) == 4)
+            sources.append(injured)
+            assert until(lambda: text(".alarm header")) == ["Tibial left AMPLITUDE DOWN"]
+            sources.append(healthy)
+            until(lambda: len(text("section.ok")) == 4 and not text("body.stale"))
+        assert "STOPPED" in until(lambda: text("body.stale #stale"))[0]
+        before = [one["event"] for one in events()]
+        with theatre.monitor(*options) as job:
+            until(lambda: len(text("section.ok")) == 4 and not text("body.stale"))
+            job.stdin.write(b"b\n")
+            job.stdin.flush()
+            until(lambda: "new baseline" in [one["event"] for one in events()])
+            job.terminate()
+            assert job.wait(60) == 0
+    assert [before.count(event) for event in ("baseline", "alarm", "recovery")] == [4, 1, 1]
+    after = [one["event"] for one in events()][len(before) :]
+    assert "resume" in after
+    assert "baseline" not in after
+    limbs = json.loads((tmp_path / "results.json").read_text("utf-8"))["limbs"]
+    assert len(limbs["tibial left"]["alarms"]) == 1
+    until(lambda: text("body.stale #stale") == ["MONITORING HAS ENDED"])
+
+
+@pytest.mark.parametrize("unit", ["uV", "µV", "μV", "microvolts", "Micro-Volt", "-6", "[uV]"])
+def test_units(unit):
+    assert unit_factor(unit) == pytest.approx(1e-6)
+
+
+def cut_all(raw, event, markers=()):
+    """Feed a recording in chunks, with a gap as of a restart, and give its stimuli in s."""
+    limb, found = Limb(get_protocol("median"), "right", event), []
+    live = Live(raw.info, [limb], None, 0.0)
+    for start in range(0, raw.n_times - 600, 600):
+        if not 12_000 <= start < 15_000:
+            live.add(raw.get_data(start=start, stop=start + 600), raw.times[start:][:600], 0.5)
+            live.mark([(t, "stim", True) for t in markers if 0 <= t - start / 1200 < 0.5])
+            found += [one.events[:, 0] / 1200 for one in live.cut().values()]
+    return np.concatenate(found)
+
+
+@pytest.mark.filterwarnings("ignore:The trigger channel has further events")
+@pytest.mark.parametrize("source", ["trigger", "trigger in µV", "markers"])
+def test_stimuli_of_a_stream_with_a_gap(rng, source):
+    raw = theatre.operation(rng, 50)
+    events = mne.find_events(raw, shortest_event=1)
+    truth = events[events[:, 2] == 1, 0] / 1200
+    raw.apply_function(lambda row: row * {"trigger": 1, "markers": 0}.get(source, 1e-6), "STI")
+    markers = truth + rng.normal(0, 0.002, len(truth)) if source == "markers" else ()
+    found = cut_all(raw, "stim" if source == "markers" else 1, markers)
+    assert len(found) >= len(truth) - 10
+    assert np.abs(found[:, None] - truth).min(axis=1).max() < 0.002
