@@ -142,14 +142,9 @@ class Watch:
             write_live(self.folder, theatre, self.stalled, self.negative_up)
         if time.monotonic() - self.shown > _STATUS_EVERY:
             self.shown = time.monotonic()
-            say(
-                *(
-                    "{}: {}; {}".format(
-                        limb.name.capitalize(), *limb_state(theatre, limb, limb in self.stalled)[1:]
-                    )
-                    for limb in theatre.limbs
-                )
-            )
+            for limb in theatre.limbs:
+                _, state, line = limb_state(theatre, limb, limb in self.stalled)
+                say(f"{limb.name.capitalize()}: {state}; {line}".removesuffix("; "))
         return baselines
 
     def end(self) -> None:

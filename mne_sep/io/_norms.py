@@ -80,11 +80,12 @@ def _number(row: dict[str, Any], name: str, where: str, needed: bool) -> float |
 
 
 def _norm(row: dict[str, Any], where: str) -> tuple[tuple[str, str], Norm]:
-    nerve = str(row.get("nerve") or "").strip().lower()
+    nerve = read_label(str(row.get("nerve")))[0]
     text = re.sub(r"\s*[-–—]\s*", "-", str(row.get("measure") or "").strip().upper())
     if not nerve or (match := _MEASURE.fullmatch(text)) is None:
         raise ValueError(
-            f"{where} of the norms needs a nerve, and a measure such as 'N20 latency', 'N13-N20 "
+            f"{where} of the norms needs a nerve such as median, "
+            "and a measure such as 'N20 latency', 'N13-N20 "
             "interval', 'N20-P25 amplitude' or 'N20 difference'; mend it."
         )
     kind = (match[2] or ("INTERVAL" if "-" in match[1] else "LATENCY")).lower()
@@ -107,7 +108,7 @@ def _norm(row: dict[str, Any], where: str) -> tuple[tuple[str, str], Norm]:
         if slope := _number(row, f"{name}_slope", where, False):
             at = float(_number(row, name, where, True) or 0)
             slopes[name] = (100 * at if name == "height" and at < 3 else at, scale * slope)
-    return (read_label(nerve)[0] or nerve, f"{match[1]} {kind}"), Norm(mean, sd, slopes)
+    return (nerve, f"{match[1]} {kind}"), Norm(mean, sd, slopes)
 
 
 def read_norms(norms: Any) -> dict[tuple[str, str], Norm]:

@@ -11,6 +11,7 @@ import numpy as np
 from ._text import NUMBER
 
 _MISSING = re.compile(r"(?i)nan?|n/a|#.*|[+-]?inf\w*|null|none|-+|")
+_ONLY_UNIT = re.compile(r"(?i)[(\[]?(-|(micro|milli|nano|[umn])?(v|volts?|s|sec|seconds?))?[)\]]?")
 #: What a spreadsheet leaves where a formula failed, in any language, or a column was too narrow.
 _ERROR = re.compile(r"#(N/?[ADV]|N\.A\.|[^\s,;|]+[!?]|###+)(?=$|[\s,;|\"])", re.I)
 #: How many characters at each end of a file tell its layout, and how many are parsed at once.
@@ -170,6 +171,14 @@ def _numbers(lines: list[str], body: list[int], layout: _Layout) -> np.ndarray:
     return np.vstack(parts)
 
 
+def _header(above: list[list[str]], width: int) -> list[str] | None:
+    """Give the columns' labels, with the units of a row under their names."""
+    if len(above) > 1 and len(above[-2]) == width and all(map(_ONLY_UNIT.fullmatch, above[-1])):
+        units = [cell.strip("()[]- ") for cell in above[-1]] + [""] * width
+        return [f"{a} ({b})" if b else a for a, b in zip(above[-2], units, strict=False)]
+    return above[-1] if above and len(above[-1]) == width else None
+
+
 def read_table(lines: list[str]) -> Table:
     """Read the one block of numbers, and refuse what is ragged or has holes."""
     separator = _separator(lines)
@@ -195,8 +204,7 @@ def read_table(lines: list[str]) -> Table:
         sum(not (NUMBER.fullmatch(cell) or _ERROR.fullmatch(cell)) for cell in firsts)
         > len(firsts) / 2
     )
-    above = [n for n in rows if n < start]
-    columns = rows[above[-1]] if above and len(rows[above[-1]]) == width else None
+    columns = _header([cells for n, cells in rows.items() if n < start], width)
     # Sweeps that are only numbered make a header that looks like data.
     corner, last = rows[start][0], rows[body[-1]]
     if not (labelled or NUMBER.fullmatch(corner) or _ERROR.fullmatch(corner)) and _rises(

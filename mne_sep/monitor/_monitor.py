@@ -27,7 +27,8 @@ from ._trend import Trend, Waterfall, trend_text
 #: What is kept of each sweep.
 COLUMNS = ("time", "gain", "latency", "coherence", "usable")
 #: An alarm's cause is reviewed for this many sweeps, or for twice the run that raised it.
-_REVIEW = 100
+#: While no cause is clear, the review lasts for the second number.
+_REVIEW, _UNNAMED_REVIEW = 100, 600
 
 
 def _as_input(inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
@@ -201,7 +202,8 @@ class Monitor:
             self._alarms[number], level=find_cause(lower, others, legs_only)
         )
         stands = self._alarms[number].kind in self._standing
-        self._review = (number, count + 1, until) if count < until and stands else None
+        going_on = count < (until if self._alarms[number].level else max(until, _UNNAMED_REVIEW))
+        self._review = (number, count + 1, until) if going_on and stands else None
 
     def _steps(self, sweeps: np.ndarray, times: Sequence[float | None]) -> Iterator[list[Alarm]]:
         """Take sweeps one at a time, so that a caller can interleave several limbs."""

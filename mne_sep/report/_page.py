@@ -51,7 +51,7 @@ def start_report(
     report = mne.Report(title=title, image_format="png", verbose="error")
     colour = COLOURS[mood]
     parts = [f'<h3 style="color:{colour}">{html.escape(headline)}</h3>']
-    parts += [f"<div>{html.escape(line)}</div>" for line in lines]
+    parts += [f'<div style="white-space:pre-wrap">{html.escape(line)}</div>' for line in lines]
     parts += [f'<div style="color:{COLOURS["unsure"]}">Note: {html.escape(n)}</div>' for n in notes]
     parts.append(f'<div class="text-muted small mt-2">{DISCLAIMER}</div>')
     box = f'<div style="border-left:6px solid {colour};padding-left:1em">{"".join(parts)}</div>'

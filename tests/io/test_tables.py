@@ -33,6 +33,14 @@ def test_channels_and_replications(tmp_path, separator, encoding, counter):
     np.testing.assert_allclose(np.vstack([one.data for one in averages]), 1e-6 * WAVES)
 
 
+def test_units_in_a_row_of_their_own(tmp_path):
+    path = table(tmp_path, ["C3-Fz", "C4-Fz"])
+    path.write_text(path.read_text().replace("C4-Fz", "C4-Fz\n-,uV,[mV]"))
+    (average,) = mne_sep.read_averages(path)
+    assert average.ch_names == ["C3-Fz", "C4-Fz"]
+    np.testing.assert_allclose(average.data, [[1e-6], [1e-3]] * WAVES[:2])
+
+
 def test_limbs_in_the_labels(tmp_path):
     labels = [f"Median {limb} (uV)" for limb in ("R C3'-Fz", "R C3'-Fz", "L C4'-Fz", "L C4'-Fz")]
     exam = mne_sep.examine(table(tmp_path, labels))
