@@ -23,9 +23,9 @@ numpydoc_class_members_toctree = False
 numpydoc_validation_checks = {"all", "ES01", "EX01", "SA01", "GL01", "GL02", "GL03"}
 # Results are made by the package, so their fields are listed as attributes.
 _results = "Alarm Analysis CoherenceIndex Comparison Detection DrivingBand HeadModel Localization"
-_results += " ORDSpectrum Peak Peaks Study Trend Truth"
+_results += " Examination HFO ORDSpectrum Peak Peaks SingleTrials SpatialFilter Study Trend Truth"
 numpydoc_validation_exclude = {rf"\.{name}$" for name in _results.split()}
-numpydoc_validation_exclude |= {r"\.Peaks\.(get|items|keys|values)$", r"\.__\w+__$"}
+numpydoc_validation_exclude |= {r"\.(Peaks|Examination)\.(get|items|keys|values)$", r"\.__\w+__$"}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
@@ -44,7 +44,7 @@ html_title = "mne_sep"
 html_show_sourcelink = False
 html_sidebars = {"index": [], "results": []}
 html_theme_options = {
-    "header_links_before_dropdown": 6,
+    "header_links_before_dropdown": 7,
     # The tutorials' code needs the width.
     "secondary_sidebar_items": {
         "*": ["page-toc"],

@@ -39,3 +39,29 @@ print(epochs.track_sep("median", n_baseline=500, method="block"))
 # The coherence index sees the injury too, but leaves its 2 SD limits often without one.
 
 epochs.compute_coherence_index(picks="CP3-Fz", n_baseline=500).plot()
+
+# %%
+# Several limbs, and the cause
+# ----------------------------
+# Two arms are stimulated in turn. The left one loses its cortical response, while its nerve goes
+# on conducting.
+options = dict(n_stimuli=500, rate=2.4, amplitude=6e-6, noise=5e-6, sfreq=1200)
+right, _ = mne_sep.simulate_sep(side="right", **options)
+left, _ = mne_sep.simulate_sep(side="left", gain=np.repeat([1, 0], [350, 150]), seed=1, **options)
+later = np.roll(left.get_data(right.ch_names), 250, axis=1)
+later[-1] *= 2  # the left arm's trigger code
+both = mne.io.RawArray(right.get_data() + later, right.info)
+
+limbs = {1: "median right", 2: "median left"}
+for limb, trend in mne_sep.track_limbs(both, limbs, n_baseline=250).items():
+    print(limb, trend.alarms)
+
+# %%
+# To watch it on a screen, save the recording, run the command below, and open
+# ``mne-sep-monitor/live.html``. For an amplifier, give ``--lsl NAME`` in place of the file and
+# ``--speed``.
+#
+# .. code-block:: console
+#
+#    $ mne-sep monitor both_raw.fif --speed 1 --n-baseline 250 \
+#        --limb 1=median:right --limb 2=median:left

@@ -31,10 +31,24 @@ source.plot("topography")
 epochs.localize(method="sloreta").plot("cortex")
 
 # %%
+# On into MNE
+# -----------
+# The result holds MNE's own objects. Here are another inverse method, morphed to a coarser
+# cortex, and MNE's dipole fit.
+stc = mne.minimum_norm.apply_inverse(source.evoked, source.inverse_operator, source.lambda2, "dSPM")
+subjects_dir = mne_sep.HeadModel.template().subjects_dir
+print(mne.compute_source_morph(stc, spacing=3, smooth=2, subjects_dir=subjects_dir).apply(stc))
+
+peak = source.evoked.copy().crop(source.latency, source.latency)
+dipole, _ = mne.fit_dipole(peak, source.noise_cov, source.bem, source.trans)
+print(f"fit_dipole lands {1e3 * np.linalg.norm(dipole.pos[0] - source.pos):.1f} mm from MUSIC")
+
+# %%
 # Table I
 # -------
 # Mideksa et al. (2012) counted the subjects that came out right. With a known source, the table
-# can be in mm. The simulation uses a sphere, which favours that head here.
+# can be in mm. The simulation uses a sphere, which favours that head here. With MEG kept in,
+# the table has three more columns, and takes minutes.
 
-heads = [mne_sep.HeadModel.template(), mne_sep.HeadModel.sphere(epochs.info)]
-mne_sep.compare_localizations(epochs, heads, reference=truth.pos).plot()
+heads = [mne_sep.HeadModel.template(), mne_sep.HeadModel.sphere(epochs.info, spacing=0.012)]
+mne_sep.compare_localizations(epochs.pick("eeg"), heads, reference=truth.pos).plot()

@@ -23,14 +23,15 @@ print(analysis.peaks)
 print(analysis.localization)
 
 # %%
-# An average has no trials, so there is no verdict and there are no intervals. In the real
+# One average shows its noise in its baseline, which is enough for a verdict. In the real
 # recording the trigger leads the stimulus by about 5 ms, so the N20 seems late.
+print(analysis.levels)
 
 analysis.plot()
 
 # %%
-# The electrodes are registered to the template's scalp, and the N20 is told from the P14 by the
-# depth of its source.
+# The electrodes are registered to the template's scalp, and the source is fitted at the latency
+# that was measured above.
 
 analysis.localization.plot()
 

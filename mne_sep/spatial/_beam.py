@@ -38,6 +38,8 @@ class Beam:
     #: Whether there is a response at all, beyond noise.
     found: bool
     gain: float
+    #: The average of all channels, with noisy sweeps weighted down.
+    mean: np.ndarray
 
     @property
     def vector(self) -> np.ndarray:
@@ -198,4 +200,5 @@ def fit_beam(
         side=response.side,
         found=found,
         gain=samples.gain(reference, expected) if validate else np.nan,
+        mean=np.tensordot(survey.weights / survey.weights.sum(), sweeps.data, 1),
     )

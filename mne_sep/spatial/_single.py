@@ -15,6 +15,8 @@ _JITTERS = np.geomspace(0.015, 0.5, 12)
 _JITTER_SEEN = 1.4
 #: The noise is read with the filter moved to so many other places in the sweep.
 _ELSEWHERE = 15
+#: Up to this many times the usual noise, a sweep's gain is taken as it is.
+_STILL_USUAL = 1.5
 
 
 class Singles(NamedTuple):
@@ -49,7 +51,8 @@ def fit_singles(matched: Matched, sweeps: np.ndarray) -> Singles:
     expected = matched.unit / noise
     precision = expected[:, centre] ** 2
     excess = (scores[:, centre] - expected[:, centre]) ** 2 - 1
-    spread = max(excess @ precision / (precision @ precision), 0) * expected**2
+    variance = max(excess @ precision / (precision @ precision), 0)
+    spread = variance * expected**2
     odds = (scores * expected - expected**2 / 2 + spread * scores**2 / 2) / (1 + spread)
     odds -= np.log1p(spread) / 2
     priors = scipy.special.log_softmax(
@@ -60,9 +63,13 @@ def fit_singles(matched: Matched, sweeps: np.ndarray) -> Singles:
     posterior = scipy.special.softmax(odds + priors[best], axis=1)
     shift = posterior @ shifts
     gain = (posterior * scores / expected).sum(axis=1)
-    error = np.mean(1 / precision)
+    # A sweep with a burst of muscle says little, and is drawn to the average accordingly.
+    loudest = _STILL_USUAL**2 / np.median(precision)
+    kept = np.minimum((variance + loudest) / (variance + 1 / precision), 1)
+    gain = 1 + kept * (gain - np.average(gain, weights=precision))
+    error = np.mean(kept**2 / precision)
     return Singles(
-        gain=gain - np.average(gain, weights=precision) + 1,
+        gain=gain,
         shift=shift,
         gain_reliability=float(np.clip(1 - error / gain.var(), 0, 1)),
         shift_reliability=float(min(shift.var() / (np.exp(priors[best]) @ shifts**2), 1)),

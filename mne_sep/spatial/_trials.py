@@ -30,7 +30,8 @@ class SingleTrials:
     ----------
     amplitude : ndarray, shape (n_epochs,)
         The component's height in each sweep, in the V of ``ch_name``, with the protocol's
-        polarity: a larger N20 is more negative.
+        polarity: a larger N20 is more negative. A sweep that is far noisier than the others
+        is drawn towards the average.
     latency : ndarray, shape (n_epochs,)
         Its time in each sweep, in s, drawn towards the average's as far as noise demands.
         NaN without a response.
@@ -169,7 +170,7 @@ def find_single_trials(
     sweeps, (ch_name, unit, kind) = stretch.sweeps, scale_of(beam)
     matched = Matched(
         stretch,
-        sweeps.mean,
+        beam.mean,
         beam.latency,
         beam.vector,
         noise=1.0,

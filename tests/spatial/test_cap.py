@@ -55,6 +55,17 @@ def test_single_amplitudes_beat_cca_and_xdawn(rng):
     assert predicted == pytest.approx(ours, abs=0.15)
 
 
+def test_a_burst_of_muscle_spoils_no_other_sweep(rng):
+    gains = rng.normal(1, 0.4, 300)
+    epochs = heads.cap_sweeps(rng, heads.TEN_TWENTY, 300, 1e-5, gains)
+    data = epochs.get_data()
+    data[100:104] += rng.normal(0, 3e-4, data[:4].shape)
+    trials = mne.EpochsArray(data, epochs.info, tmin=epochs.tmin).find_single_trials("median")
+    correlation = np.corrcoef(-trials.amplitude, gains)[0, 1]
+    assert correlation > 0.7
+    assert trials.reliability["amplitude"] ** 0.5 == pytest.approx(correlation, abs=0.12)
+
+
 @pytest.mark.parametrize(("size", "noisy"), [(2e-6, True), (3e-5, False)])
 def test_single_latencies_and_their_table(rng, size, noisy):
     shifts = rng.normal(0, 0.0005, 200)

@@ -1,0 +1,43 @@
+"""
+An examination from averages
+============================
+
+A clinical machine exports two averages of each arm. In this simulated person, the left side is
+slowed above the brainstem.
+"""
+
+import tempfile
+
+import mne
+
+import mne_sep
+
+mne.set_log_level("warning")
+limbs = {}
+for seed, (side, latency) in enumerate({"left": 0.0235, "right": 0.020}.items()):
+    options = dict(side=side, latency=latency, n_stimuli=500, noise=8e-6, seed=seed)
+    epochs = mne_sep.make_epochs(mne_sep.simulate_sep("median", **options)[0], "median", side=side)
+    limbs[f"median {side}"] = [epochs[:250].average(), epochs[250:].average()]
+
+exam = mne_sep.examine(limbs)
+print(exam.summary)
+exam.plot(negative_up=True)
+
+# %%
+# Each limb is an :class:`~mne_sep.Analysis`, with a verdict for each level.
+print(exam["median", "left"].levels)
+print(exam.affected, f"N20, left minus right: {1e3 * exam.differences['median']['N20']:.1f} ms")
+
+# %%
+# Your own norms
+# --------------
+# These numbers are made up. Yours are usually a CSV file, which a study can write.
+norms = [dict(nerve="median", measure="N13-N20 interval", unit="ms", mean=6.5, sd=0.5)]
+exam = mne_sep.examine(limbs, norms=norms)
+print(exam.to_data_frame().dropna().to_string(index=False))
+
+# %%
+# ``save`` writes the page, which prints on A4. With files, ``mne-sep examine left.csv right.csv``
+# does all of this.
+with tempfile.TemporaryDirectory() as folder:
+    exam.save(folder, negative_up=True)
