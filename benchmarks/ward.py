@@ -253,12 +253,7 @@ def grade(case, analysis):
 
 def visit(rng, develop=False, **fixed):
     """Analyse one case: the truth, the grade and what was said."""
-    kept = (
-        {"people": range(4), "sources": ("71", "71b", "inomed")}
-        if develop
-        else {"people": range(4, 8)}
-    )
-    inst, options, case = admit(rng, **kept, **fixed)
+    inst, options, case = admit(rng, range(4) if develop else range(4, 8), **fixed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

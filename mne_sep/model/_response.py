@@ -10,6 +10,7 @@ import scipy
 from ..protocols import LEVELS, SIDES, Component, Protocol, check_side, groups, level_of
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
 from ._average import Stretch
+from ._posterior import NEAR
 from ._search import Reading, Search
 from ._waves import USUAL_RANGE
 
@@ -98,15 +99,21 @@ class Response:
         finding = self.findings[0]
         if not finding.present:
             return []
-        main, latency = finding.group[0], finding.readings[0].peaks[0].latency
-        share = (latency - _origin(self.sweeps)) / main.latency
-        if USUAL_RANGE[0] <= share <= USUAL_RANGE[1]:
-            return []
-        usual = "-".join(f"{1e3 * main.latency * bound:.0f}" for bound in USUAL_RANGE)
-        return [
-            f"The {main.name} at {1e3 * latency:.1f} ms is unusually "
-            f"{'early' if share < 1 else 'late'} for an adult, in whom {usual} ms is usual."
-        ]
+        main, (first, *later) = finding.group[0], finding.readings[0].peaks
+        notes, share = [], (first.latency - _origin(self.sweeps)) / main.latency
+        if not USUAL_RANGE[0] <= share <= USUAL_RANGE[1]:
+            usual = "-".join(f"{1e3 * main.latency * bound:.0f}" for bound in USUAL_RANGE)
+            notes.append(
+                f"The {main.name} at {1e3 * first.latency:.1f} ms is unusually "
+                f"{'early' if share < 1 else 'late'} for an adult, in whom {usual} ms is usual."
+            )
+        unclear = first.amplitude_ci[0] * first.amplitude_ci[1] < 0
+        if unclear and later and abs(later[0].amplitude) > 2 * abs(first.amplitude):
+            notes.append(
+                f"The {main.name} hardly stands out, so its latency rests on the larger wave "
+                "after it, and may be off by more than its interval."
+            )
+        return notes
 
 
 def _origin(sweeps: Sweeps) -> float:
@@ -231,6 +238,13 @@ class _Sides:
         return (self.best,) if self.margin > _SIDE_KNOWN else self.allowed
 
 
+def _two_readings(search: Search, sides: tuple[str, ...], alpha: float) -> bool:
+    """Tell whether each side that is still possible has a wave, and at another time."""
+    seen = [side for side in sides if search.pvalue((side,)) <= alpha]
+    times = [search.mode(search.odds(side))[0] @ search.waves.latencies for side in seen]
+    return len(seen) > 1 and abs(times[0] - times[1]) > NEAR * 3 / 4 * search.main.width
+
+
 def _judge(search: Search, sides: _Sides, alpha: float, spent: float) -> Finding:
     """Give a group's verdict, and its peaks if it is present."""
     sweeps, group, main = search.stretch.sweeps, search.stretch.group, search.main
@@ -245,6 +259,8 @@ def _judge(search: Search, sides: _Sides, alpha: float, spent: float) -> Finding
     recorded = [side for side in sides.allowed if search.of((side,))]
     odds = scipy.special.logsumexp([search.odds(s) + before[s] for s in recorded], axis=0)
     mass, share = search.mode(odds)
+    if _two_readings(search, sides.likely, alpha * spent):
+        share = 0.0
     side = sides.best if sides.best in recorded else recorded[0]
     readings = search.readings(side, mass) if share >= _ONE_LATENCY else []
     shares = search.shares(sides.allowed)

@@ -13,7 +13,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._log import Verbose, logger, progress, verbose
+from .._log import Verbose, logger, verbose
 from ..model import mix
 from ..protocols import Protocol, get_protocol, is_leg
 from ..recording import aligned, as_averages, check_epochs, event_rate, loaded, one_limb
@@ -31,7 +31,7 @@ COLUMNS = ("time", "gain", "latency", "coherence", "usable")
 _REVIEW, _UNNAMED_REVIEW = 100, 600
 
 
-def _as_input(inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
+def as_input(inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
     if (averages := as_averages(inst)) is not None:
         return averages
     check_epochs(inst)
@@ -108,7 +108,7 @@ class Monitor:
         n_epochs: int | None = None,
         verbose: Verbose = None,
     ) -> None:
-        self._protocol, baseline = get_protocol(nerve), _as_input(baseline)
+        self._protocol, baseline = get_protocol(nerve), as_input(baseline)
         self._averaged = averaged = isinstance(baseline, list)
         if method not in (METHODS[:2] if averaged else METHODS):
             raise ValueError(
@@ -236,7 +236,7 @@ class Monitor:
             )
 
     def _check_kind(self, inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
-        inst = _as_input(inst)
+        inst = as_input(inst)
         if isinstance(inst, list) != self._averaged:
             kind = "averages (Evoked)" if self._averaged else "single sweeps (Epochs)"
             raise TypeError(f"The baseline is {kind}, so the updates must be too.")
@@ -396,76 +396,3 @@ def restore(monitor: Monitor, state: dict[str, Any], rows: bytes) -> None:
     fall.sums = [np.array(one, float) for one in stored["sums"]]
     if monitor._known.tracker and state["tracker"]:
         monitor._known.tracker.restore(state["tracker"])
-
-
-@verbose
-def track_sep(
-    inst: mne.BaseEpochs | Sequence[mne.Evoked],
-    nerve: str | Protocol,
-    *,
-    n_baseline: int,
-    side: str | None = None,
-    picks: Any = None,
-    method: str = "template",
-    n_epochs: int | None = None,
-    verbose: Verbose = None,
-) -> Trend:
-    """Run a :class:`Monitor` over a recording, as if it were live.
-
-    Parameters
-    ----------
-    inst : mne.Epochs | list of mne.Evoked
-        The sweeps or averages, in order.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
-    n_baseline : int
-        How many at the start are the baseline.
-    side : str | None
-        The stimulated side. None chooses it from the baseline.
-    picks : str | list | None
-        The channels to make derivations from, as in MNE.
-    method : str
-        The rule, as for :class:`Monitor`.
-    n_epochs : int | None
-        The sweeps in a block or a coherence window, as for :class:`Monitor`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
-
-    Returns
-    -------
-    Trend
-        The alarms, and the course of amplitude, latency and coherence.
-
-    References
-    ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
-
-    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
-    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol 29.
-
-    Examples
-    --------
-    >>> import mne_sep
-    >>> gain = [1] * 200 + [0] * 100
-    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=300, gain=gain, amplitude=5e-6, noise=5e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
-    >>> epochs.track_sep("median", n_baseline=150).status
-    'amplitude'
-    """
-    items = _as_input(inst)
-    items = items if isinstance(items, list) else one_limb(items, get_protocol(nerve), side)
-    if not 0 < n_baseline < len(items):
-        raise ValueError(
-            f"n_baseline={n_baseline} leaves nothing of {len(items)} sweeps or averages to "
-            "monitor, or no baseline; choose a number in between."
-        )
-    monitor = Monitor(
-        items[:n_baseline], nerve, side=side, picks=picks, method=method, n_epochs=n_epochs
-    )
-    for first in progress(range(n_baseline, len(items), 2000), "Monitoring"):
-        monitor.update(items[first : first + 2000])
-    trend = monitor.trend
-    logger.info("%s", trend_text(trend))
-    return trend

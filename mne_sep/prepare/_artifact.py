@@ -193,16 +193,22 @@ def measure_artifacts(
     others: list[np.ndarray],
     window: tuple[float, float],
     move: bool,
+    marked: float,
 ) -> tuple[list[Artifact], float]:
     """Measure the artifacts of all trains, the own first, which gets the whole history.
 
     Also give how far off its events the own artifact is, in s. ``move`` corrects that.
+    ``marked`` is where the triggers were before they were moved.
     """
     sfreq, quiet_until = reader.sfreq, window[0] - _BEFORE_WINDOW
     band = _band_of(reader)
     artifact, offset = _measure(reader, own, quiet_until, band), 0.0
     pulse: Pulse = artifact.history.pulse
-    if pulse.peak is not None and abs(pulse.peak) > OFF_ZERO and not pulse.start < 0 < pulse.stop:
+    # A low-pass widens a pulse to both sides, so that only its top tells the time.
+    at_trigger = abs((pulse.peak or 0) - marked) < OFF_ZERO / 2
+    rounded = at_trigger or band.high < min(sfreq / 4, 1 / OFF_ZERO)
+    misses = abs(pulse.peak or 0) > OFF_ZERO and not pulse.start < 0 < pulse.stop
+    if pulse.peak and (misses or (rounded and abs(pulse.peak) > OFF_ZERO / 2)):
         offset = pulse.peak
         if move:
             artifact = _measure(reader, own + round(offset * sfreq), quiet_until, band)

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, verbose, warn
-from ..model import MOST_CLIPPED
+from ..model import MOST_CLIPPED, OFF_ZERO
 from ..protocols import SIDES, Protocol, check_side, get_protocol, groups
 from ..recording import (
     Description,
@@ -146,7 +146,9 @@ def cut_epochs(
     reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli)
     own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
     others = [reader.thinned(train) for train in stimuli.others]
-    artifacts, offset = measure_artifacts(reader, own, others, protocol.window, move)
+    artifacts, offset = measure_artifacts(
+        reader, own, others, protocol.window, move, -stimuli.shift
+    )
     samples, history = artifacts[0].samples, artifacts[0].history
     band = protocol.band if history.repaired else (0.0, np.inf)  # filters would spread it further
     info = new_info(reader, (max(band[0], history.band.low), min(band[1], history.band.high)))
@@ -180,7 +182,7 @@ def cut_epochs(
 
 def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
     shift = stimuli.shift + offset
-    if not (shift or stimuli.jitter):
+    if not (shift or stimuli.jitter) or (offset and abs(shift) < OFF_ZERO / 2):
         return None
     where = f"The artifact comes {1e3 * shift:+.1f} ms after the trigger"
     if not moved:
