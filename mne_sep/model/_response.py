@@ -99,21 +99,15 @@ class Response:
         finding = self.findings[0]
         if not finding.present:
             return []
-        main, (first, *later) = finding.group[0], finding.readings[0].peaks
-        notes, share = [], (first.latency - _origin(self.sweeps)) / main.latency
-        if not USUAL_RANGE[0] <= share <= USUAL_RANGE[1]:
-            usual = "-".join(f"{1e3 * main.latency * bound:.0f}" for bound in USUAL_RANGE)
-            notes.append(
-                f"The {main.name} at {1e3 * first.latency:.1f} ms is unusually "
-                f"{'early' if share < 1 else 'late'} for an adult, in whom {usual} ms is usual."
-            )
-        unclear = first.amplitude_ci[0] * first.amplitude_ci[1] < 0
-        if unclear and later and abs(later[0].amplitude) > 2 * abs(first.amplitude):
-            notes.append(
-                f"The {main.name} hardly stands out, so its latency rests on the larger wave "
-                "after it, and may be off by more than its interval."
-            )
-        return notes
+        main, latency = finding.group[0], finding.readings[0].peaks[0].latency
+        share = (latency - _origin(self.sweeps)) / main.latency
+        if USUAL_RANGE[0] <= share <= USUAL_RANGE[1]:
+            return []
+        usual = "-".join(f"{1e3 * main.latency * bound:.0f}" for bound in USUAL_RANGE)
+        return [
+            f"The {main.name} at {1e3 * latency:.1f} ms is unusually "
+            f"{'early' if share < 1 else 'late'} for an adult, in whom {usual} ms is usual."
+        ]
 
 
 def _origin(sweeps: Sweeps) -> float:

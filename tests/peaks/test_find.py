@@ -175,15 +175,6 @@ def test_the_first_wave_is_taken(later):
     assert mne_sep.find_sep_peaks(evoked, "median")["N20"].latency == pytest.approx(0.02, abs=5e-4)
 
 
-def test_a_first_peak_within_the_noise_draws_a_note(rng):
-    def wave(times):
-        return rec.bumps(times, (0.020, 0.0012, -0.1), (0.028, 0.003, 1))
-
-    runs = [rec.sweeps(rng, 200, 3e-6, wave, real=False).find_sep_peaks("median") for _ in range(6)]
-    notes = ["hardly stands out" in " ".join(one.notes) for one in runs if one["N20"].found]
-    assert sum(notes) > len(notes) / 2
-
-
 def test_real_p25_below_the_baseline_and_marks_on_the_curve():
     evoked = mne.read_evokeds(rec.real("median-eeg-71b/median-ave.fif"))[0]
     peaks = mne_sep.find_sep_peaks(evoked, "median")
