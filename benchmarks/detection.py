@@ -136,7 +136,7 @@ def specificity():
 def sham(rng, rate):
     """Whether one of ``people``, as recorded, responds to stimuli that were never given."""
     raw = mne.io.read_raw(rec.real(f"people/Subject{rng.integers(8):02}_1.edf"))
-    raw.crop(start := rng.uniform(0, 100), start + 75).load_data()
+    raw.crop(start := rng.uniform(0, 90), start + 75).load_data()
     raw.set_annotations(mne.Annotations(np.arange(rng.uniform(0.5, 1), 74, 1 / rate), 0, "sham"))
     return mne_sep.analyze(raw, rng.choice(["median", "tibial"]), head=False).detection.present
 

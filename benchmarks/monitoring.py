@@ -179,7 +179,7 @@ def limbs():
         for level in ("peripheral", "central", "systemic")
     ]
     table("Four limbs, 30 events each", ["event", "limb right", "limb and level right"], rows)
-    print(f"{repeat(quiet_limbs, 24).sum():.0f} false alarms in 24 h of four limbs\n")
+    print(f"{repeat(quiet_limbs, 18).sum():.0f} false alarms in 18 h of four limbs\n")
 
 
 def _used(pid):

@@ -78,7 +78,7 @@ def _draw(ax, cells, limits):
         error, seen = cells[:, :, index, :2].mean(axis=1).T
         style = {"color": "0.5", "ls": "--" if "guess" in name else "-"} if index > 3 else {}
         (line,) = ax.loglog(COUNTS, 1e3 * error, label=name, **style)
-        faces = np.where(seen > 0.5, line.get_color(), "w")
+        faces = [line.get_color() if share > 0.5 else "w" for share in seen]
         if not style:
             ax.scatter(COUNTS, 1e3 * error, 22, faces, edgecolors=line.get_color(), zorder=3)
     ax.plot(COUNTS, 1e3 * limits, "k:", label="Cramér-Rao bound")

@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..protocols import Component, Protocol, level_of
-from ..recording import Sweeps, far_fields
+from ..recording import Sweeps, far_fields, spread
 from ._noise import Grid, mean_and_noise, noise_covariance, smooth_basis, sweep_weights, whitening
 from ._nuisance import (
     artifact_shapes,
@@ -129,12 +129,19 @@ class Stretch:
             return self.grid.take(weights @ data)
         return reduce(np.add, (weights[row] * self.grid.take(data[:, row]) for row in used))
 
-    def average(self, vector: np.ndarray, far: bool = True) -> Average:
-        """Average and model a mix of the channels, with or without allowing for far fields."""
+    def average(self, vector: np.ndarray, far: bool = True, singly: bool = False) -> Average:
+        """Average and model a mix of the channels, with or without allowing for far fields.
+
+        ``singly`` models the noise of single sweeps, with the mains that an average cancels.
+        """
         series = self.series(vector)
         series -= series.mean(axis=1, keepdims=True)
         weights = sweep_weights([series], self.grid)
-        return self.model(*mean_and_noise(series, weights), weights, vector, far)
+        mean, rows = mean_and_noise(series, weights)
+        if singly and len(rows) < len(series) > 1:
+            some = spread(len(series), len(rows))
+            rows = (series[some] - mean) * np.sqrt(weights[some, None] / weights.sum())
+        return self.model(mean, rows, weights, vector, far)
 
     def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """Give the noise of a few replications from all their length, since there is little."""

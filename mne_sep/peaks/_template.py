@@ -86,7 +86,8 @@ class Matched:
 
     ``template`` is (channels, times) in SI units, with its main peak at ``latency``.
     ``vector`` is the derivation that shows it, which serves off the head or ``alone``. ``noise``
-    is the template's whitened noise variance, if that is known.
+    is the template's whitened noise variance, known where it is the sweeps' own average. The
+    filters are then for single sweeps.
     """
 
     def __init__(
@@ -108,7 +109,7 @@ class Matched:
         mixing = vector[None]
         if stretch.is_cortical and len(rows) > 1 and not alone:
             mixing = Survey(stretch, rows).patterns(template[rows], window)
-        self.averages = [stretch.average(one, far=False) for one in mixing]
+        self.averages = [stretch.average(one, False, bool(noise)) for one in mixing]
         #: The weights that turn recorded sweeps into the independent mixes, in µV.
         self.mixing = mixing / sweeps.units
         self.waves, energy = [], 0.0

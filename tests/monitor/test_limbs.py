@@ -67,3 +67,11 @@ def test_new_baseline(rng):
     assert not monitor.update(epochs[400:600])
     assert (monitor.trend.status, monitor.trend.new_baselines) == ("ok", [400])
     assert kinds(monitor.update(epochs[600:])) == ["amplitude"]
+
+
+def test_mains_that_an_average_cancels_does_not_slow_the_alarm(rng):
+    epochs = course(rng, np.repeat([1, 0], 150))
+    hum = 4e-5 * np.sin(2 * np.pi * 50 * (epochs.events[:, :1, None] / 1200 + epochs.times))
+    clean = track(epochs).alarms[0].index
+    humming = track(epochs.apply_function(lambda data: data + hum, channel_wise=False))
+    assert 350 <= humming.alarms[0].index < clean + 20
