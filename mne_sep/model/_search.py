@@ -24,8 +24,9 @@ _MISFIT, _LEAST_MISFIT = 0.15, 0.015
 _WEAK = 0.5
 #: The protocol's first derivation stands unless another's score is this many times higher.
 _CLEARLY_BETTER = 1.5
-#: Once a wave is known to be there, a derivation shows it from this score on.
-_SHOWS = 2.0
+#: Once a wave is known to be there, a derivation shows it from this score on, and clearly from
+#: the second.
+_SHOWS, _CLEAR = 2.0, 8.0
 #: The latency differs between leads by about this many widths.
 _BETWEEN_LEADS = 0.25
 #: Real waves match their best shape by about this much.
@@ -256,9 +257,12 @@ class Search:
         leads = [a for a in leads if all(score[a] >= score[b] for b in leads if b.key == a.key)]
         found = {lead: self._measure(lead, mass, best) for lead in leads}
 
-        def merit(lead: Lead) -> float:
+        def merit(lead: Lead) -> tuple[bool, bool, float]:
             first = _CLEARLY_BETTER if lead is leads[0] else 1
-            return found[lead][0][0].found + np.tanh(max(score[lead], _SHOWS) * first / best / 4)
+            peaks = found[lead][0]
+            # Among clear derivations, one in which a later peak is more than a shoulder wins.
+            whole = score[lead] > _CLEAR and all(one.found for one in peaks)
+            return peaks[0].found, whole, max(score[lead], _SHOWS) * first
 
         readings: list[Reading] = []
         for lead in sorted(leads, key=merit, reverse=True):

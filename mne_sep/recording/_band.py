@@ -13,6 +13,8 @@ _EMPTY = 0.01
 _EDGE = 0.25
 #: A measured edge replaces the Info's only if it is narrower by this factor.
 _CLEARLY = 1.5
+#: The window spreads a line over so many bins. Left in, its flank would pass for a cliff.
+_LINE_BINS = 7
 #: Edges are sought from here up, in Hz: a low-pass, and a high-pass.
 _LOWEST_TOP, _LOWEST_BOTTOM = 20.0, 8.0
 
@@ -56,8 +58,8 @@ def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) ->
     power = (power / np.maximum(power.mean(axis=-1, keepdims=True), 1e-300)).mean(axis=0)
     freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
     # The median passes over mains lines and the harmonics of the stimulus.
+    top = _top(freqs, scipy.ndimage.median_filter(power, 2 * _LINE_BINS + 1, mode="nearest"))
     power = scipy.ndimage.median_filter(power, 2 * round(3 / freqs[1]) + 1, mode="nearest")
-    top = _top(freqs, power)
     bottom = _bottom(freqs, power) if size >= sfreq / 2 else 0.0
     narrow_low, narrow_high = bottom > _CLEARLY * low, top * _CLEARLY < high
     return Band(

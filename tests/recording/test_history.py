@@ -46,6 +46,17 @@ def test_real_band_is_reported_and_rules_out_an_absence(rng):
     assert "Hz" in analysis.detection.reason
 
 
+def test_strong_mains_is_no_low_pass(rng):
+    raw = rec.as_raw(
+        rec.pink(rng, (1, 30_000)) + 1e-4 * np.sin(np.arange(30_000) * np.pi / 12), ["C3-Fz"]
+    )
+    for inst in (
+        rec.cut(raw, rec.stimuli(100)),
+        raw.set_annotations(files.recording().annotations[:100]),
+    ):
+        assert mne_sep.analyze(inst, "median").settings["lowpass"] == 600
+
+
 def edf(*others):
     data, own = files.parts()
     eeg = edfio.EdfSignal(1e6 * (data[0] - data[2]), 2000, label="C3-Fz", physical_dimension="uV")
