@@ -15,6 +15,8 @@ from benchmarks.runner import best_time, each, gather, run_parts, table
 from tests import recordings as rec
 
 N_SOURCES, N_TRIALS, MOMENT = 50, 200, 15e-9
+#: The maps are slow, and take only the first sources.
+N_MAPS = 8
 METHODS = ("music", "mne", "dspm", "sloreta", "eloreta")
 
 
@@ -81,8 +83,9 @@ def true_head():
 def errors(job):
     (field, where, seed), (info, cov, heads) = job, setting()
     epochs, distances = noisy(np.random.default_rng(seed), info, cov, field), {}
-    for name, methods in (("subject", METHODS), ("sphere", METHODS[:1])):
-        options = dict(reference=where, methods=methods)
+    for name in heads:
+        maps = name == "subject" and seed < N_MAPS
+        options = dict(reference=where, methods=METHODS if maps else METHODS[:1])
         distances |= mne_sep.compare_localizations(epochs, {name: heads[name]}, **options).distances
     return distances
 
@@ -95,10 +98,14 @@ def accuracy():
     columns = ["EEG", "MEG", "filtered MEG", "EEG+MEG"]
     rows = []
     for head, method in dict.fromkeys(key[:2] for key in found[0]):
-        values = [[one[head, method, column] for column in columns] for one in found]
+        values = [
+            [one[head, method, column] for column in columns]
+            for one in found
+            if (head, method, "EEG") in one
+        ]
         cells = map("{:.1f} / {:.1f}".format, *np.percentile(values, (50, 90), axis=0))
         rows.append([method, head, *cells])
-    title = f"Error in mm, median / 90th percentile of {N_SOURCES} sources"
+    title = f"Error in mm, median / 90th percentile of {N_SOURCES} sources ({N_MAPS} for maps)"
     table(title, ["method", "head", *columns], rows)
 
 
