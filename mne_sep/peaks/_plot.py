@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 #: What is shown, in s: from the first, to the second or this multiple of the last peak.
 _START, _END, _BEYOND = -0.01, 0.06, 1.8
 _MARGIN = 0.25
+#: The curve at these shares of a latency tells a crest from a trough.
+_AROUND = (0.9, 1.1)
 
 
 def _mark(ax: Any, curve: Curve, peak: "Peak", factor: float, negative_up: bool) -> None:
@@ -22,7 +24,7 @@ def _mark(ax: Any, curve: Curve, peak: "Peak", factor: float, negative_up: bool)
     ax.plot(1e3 * np.array(peak.latency_ci), [y, y], color=RED, lw=1.5)
     ax.plot([x, x], y + factor * (np.array(peak.amplitude_ci) - peak.amplitude), color=RED, lw=1.5)
     ax.plot(x, y, "o", color=RED, ms=4)
-    crest = y > factor * (curve.at(peak.latency - 1e-3) + curve.at(peak.latency + 1e-3)) / 2
+    crest = y > factor * np.mean([curve.at(share * peak.latency) for share in _AROUND])
     ax.annotate(
         f"{literal(peak.name)} {x:.1f} ms",
         (x, y),
