@@ -18,6 +18,8 @@ from ._waves import USUAL_RANGE
 _SIDE_KNOWN, _SIDE_WRONG = 3.0, 7.0
 #: The most that a lower level adds to the odds of a side: its leads may be swapped.
 _LOWER_SAY = 6.0
+#: One side's wave outranks the other's if its score is this many times higher.
+_CLEARER = 1.2
 #: The first wave is known if this share of the posterior is around one latency.
 _ONE_LATENCY = 0.6
 #: What "absent" rules out at each level, as a multiple of the protocol's amplitude.
@@ -232,11 +234,15 @@ class _Sides:
         return (self.best,) if self.margin > _SIDE_KNOWN else self.allowed
 
 
-def _two_readings(search: Search, sides: tuple[str, ...], alpha: float) -> bool:
-    """Tell whether each side that is still possible has a wave, and at another time."""
-    seen = [side for side in sides if search.pvalue((side,)) <= alpha]
+def _two_readings(search: Search, sides: _Sides, alpha: float) -> bool:
+    """Tell whether the side is open, and each has about as clear a wave, at another time."""
+    seen = [side for side in sides.likely if search.pvalue((side,)) <= alpha]
+    if len(seen) < 2:
+        return False
     times = [search.mode(search.odds(side))[0] @ search.waves.latencies for side in seen]
-    return len(seen) > 1 and abs(times[0] - times[1]) > NEAR * 3 / 4 * search.main.width
+    scores = {side: max(search.scores(one).max() for one in search.of((side,))) for side in seen}
+    clearer = scores.pop(sides.best) > _CLEARER * max(scores.values())
+    return not clearer and abs(times[0] - times[1]) > NEAR * 3 / 4 * search.main.width
 
 
 def _judge(search: Search, sides: _Sides, alpha: float, spent: float) -> Finding:
@@ -253,7 +259,7 @@ def _judge(search: Search, sides: _Sides, alpha: float, spent: float) -> Finding
     recorded = [side for side in sides.allowed if search.of((side,))]
     odds = scipy.special.logsumexp([search.odds(s) + before[s] for s in recorded], axis=0)
     mass, share = search.mode(odds)
-    if _two_readings(search, sides.likely, alpha * spent):
+    if _two_readings(search, sides, alpha * spent):
         share = 0.0
     side = sides.best if sides.best in recorded else recorded[0]
     readings = search.readings(side, mass) if share >= _ONE_LATENCY else []

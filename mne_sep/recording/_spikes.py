@@ -184,7 +184,7 @@ def _jittered(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None
     train = spikes.take(_alike(spikes))
     if len(train.onset) < LEAST_REPEATS or np.median(train.height) < _UNMISTAKABLE:
         return None
-    train = train.take(train.contrast > min(_UNMISTAKABLE, np.median(train.contrast) / 2))
+    train = train.take(train.contrast > min(_UNMISTAKABLE, np.median(train.contrast) / 3))
     low, middle, high = np.percentile(np.diff(train.onset), (15, 50, 75)) / sfreq
     near_rate = rate is None or abs(middle * rate - 1) < _JITTERED_RATE_ERROR
     if not (_LEAST_JITTERED < middle and low > _SHORTEST_SHARE * middle and high < 2 * middle):

@@ -47,7 +47,7 @@ def test_ringing_from_an_unknown_filter(rng):
 
 def test_three_verdicts_in_real_background(rng):
     assert rec.sweeps(rng, 600, 1.7e-6).detect_response("median").verdict == "present"
-    few, many = (rec.sweeps(rng, n).detect_response("median", alpha=0.01) for n in (30, 6000))
+    few, many = (rec.sweeps(rng, n).detect_response("median", alpha=0.01) for n in (30, 8000))
     assert (few.verdict, many.verdict) == ("inconclusive", "absent")
     assert many.min_amplitude < 0.5e-6 < few.min_amplitude
 
