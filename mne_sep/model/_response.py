@@ -259,7 +259,7 @@ def _judge(search: Search, sides: _Sides, alpha: float, spent: float) -> Finding
     recorded = [side for side in sides.allowed if search.of((side,))]
     odds = scipy.special.logsumexp([search.odds(s) + before[s] for s in recorded], axis=0)
     mass, share = search.mode(odds)
-    if _two_readings(search, sides, alpha * spent):
+    if search.stretch.is_cortical and _two_readings(search, sides, alpha * spent):
         share = 0.0
     side = sides.best if sides.best in recorded else recorded[0]
     readings = search.readings(side, mass) if share >= _ONE_LATENCY else []
