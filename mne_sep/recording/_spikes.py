@@ -13,9 +13,8 @@ LEAST_REPEATS = 10
 _MOST_TRAINS = 4
 #: A spike stands out by this many standard deviations, also from its surroundings.
 _HEIGHT = 6.0
-#: Without a rhythm to vouch for it, a spike must stand out by this many, and from its
-#: surroundings by the second, which a burst of noise hardly ever does.
-_UNMISTAKABLE, _BEYOND_BURSTS = 10.0, 8.0
+#: Without a rhythm to vouch for it, a spike must stand out by this many.
+_UNMISTAKABLE = 10.0
 #: The least time between spikes, and how far around one it is looked at, in s.
 _APART, _AROUND = 0.008, 0.012
 #: A smooth wave curves by a quarter of what it does at twice the lag, and a pulse by more.
@@ -185,7 +184,9 @@ def _jittered(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None
     train = spikes.take(_alike(spikes))
     if len(train.onset) < LEAST_REPEATS or np.median(train.height) < _UNMISTAKABLE:
         return None
-    train = train.take(train.contrast > min(_BEYOND_BURSTS, np.median(train.contrast) / 2))
+    # In a burst of noise, only a spike of the usual height is a stimulus.
+    usual = np.abs(np.log(train.height / np.median(train.height))) < np.log(_SAME_SIZE) / 2
+    train = train.take(usual | (train.contrast > _UNMISTAKABLE))
     low, middle, high = np.percentile(np.diff(train.onset), (15, 50, 75)) / sfreq
     near_rate = rate is None or abs(middle * rate - 1) < _JITTERED_RATE_ERROR
     if not (_LEAST_JITTERED < middle and low > _SHORTEST_SHARE * middle and high < 2 * middle):
