@@ -185,7 +185,7 @@ def _jittered(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None
     if len(train.onset) < LEAST_REPEATS or np.median(train.height) < _UNMISTAKABLE:
         return None
     # In a burst of noise, only a spike of the usual height is a stimulus.
-    usual = np.abs(np.log(train.height / np.median(train.height))) < np.log(_SAME_SIZE) / 2
+    usual = np.abs(np.log(train.height / np.median(train.height))) < np.log(_SAME_SIZE) / 4
     train = train.take(usual | (train.contrast > _UNMISTAKABLE))
     low, middle, high = np.percentile(np.diff(train.onset), (15, 50, 75)) / sfreq
     near_rate = rate is None or abs(middle * rate - 1) < _JITTERED_RATE_ERROR
