@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..model import Response, fit_response
+from ..model import USUAL_RANGE, Response, fit_response
 from ..protocols import Protocol, check_side, get_protocol, group_of, is_leg, level_of
 from ..recording import check_epochs, check_sfreq, get_sweeps, loaded, one_limb
 from ._head import HeadModel, as_head, label_at
@@ -43,7 +43,11 @@ def _target(response: Response, component: str | None) -> Target:
     for finding in response.findings:
         if finding.group == group and finding.present:
             peak = finding.readings[0].peaks[group.index(wanted)]
-            return Target(protocol, wanted, window, peak.latency if peak.found else None)
+            latency = peak.latency if peak.found else None
+            if wanted is main.group[0] and peak.latency < USUAL_RANGE[0] * wanted.latency:
+                window = (window[0], wanted.latency + 2 * wanted.width)
+                return Target(protocol, wanted, window, latency, early=True)
+            return Target(protocol, wanted, window, latency)
     return Target(protocol, wanted, window, None)
 
 

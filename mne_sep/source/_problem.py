@@ -23,6 +23,9 @@ from ._signal import Bands, prepare_signal
 _EEG_ERROR, _MEG_ERROR = 0.2, 0.02
 #: A component below this share of the first is taken for an error of the model.
 _LEAST_COMPONENT = 0.35
+#: A wave of the other sign has a flank that passes for an early peak, with less than this
+#: share of its field.
+_EARLY_SHARE = 0.5
 #: The spacing of the points around a source from which its field is interpolated, in m.
 _CLOUD_STEP = 0.005
 #: A refined source stays within this share of that spacing from one of the points.
@@ -39,6 +42,8 @@ class Target(NamedTuple):
     latency: float | None
     #: Whether the latency stands whatever the field is like there.
     given: bool = False
+    #: Whether it is so early that it stands only with a good share of the window's field.
+    early: bool = False
 
 
 class Solution(NamedTuple):
@@ -160,8 +165,10 @@ class Problem:
             floor = measured if known_noise else max(measured, floor)
         clear = clear_field(power, floor, len(self.white))
         self.top, self.clear = int(np.abs(times - wanted).argmin()), target.latency is not None
-        if not (target.given or (self.clear and clear[self.top])):
-            inside = (times >= target.window[0]) & (times <= target.window[1])
+        inside = (times >= target.window[0]) & (times <= target.window[1])
+        least = _EARLY_SHARE * clear[inside].max(initial=0) if target.early else 0
+        if not (target.given or (self.clear and clear[self.top] > least)):
+            inside &= ~(target.early & (clear < least))
             if (top := first_peak(power, clear, inside)) is not None:
                 self.top, self.clear = top, True
         self.latency = float(times[self.top])
