@@ -54,8 +54,8 @@ class Analysis:
         The sweeps that were used. None for averages.
     evoked : mne.Evoked
         Their average.
-    detection : Detection | None
-        Whether the cortex responds. None for one average; ``levels`` has its verdict.
+    detection : Detection
+        Whether the cortex responds.
     spectrum : ORDSpectrum | None
         The MSC of the derivations. None for averages.
     peaks : Peaks
@@ -72,7 +72,7 @@ class Analysis:
         The verdict of each level that was recorded: ``"peripheral"``, ``"spinal"``,
         ``"subcortical"`` and ``"cortical"``.
     reasons : dict
-        The grounds for each of those verdicts, in a sentence.
+        The reason for each of those verdicts, in a sentence.
     ceilings : dict
         For each level at which no response is seen, the largest that the data leave room
         for, peak to peak in V. Infinite for the others, and where the data cannot say.
@@ -80,7 +80,7 @@ class Analysis:
 
     epochs: mne.BaseEpochs | None
     evoked: mne.Evoked
-    detection: Detection | None
+    detection: Detection
     spectrum: ORDSpectrum | None
     peaks: Peaks
     localization: Localization | None
@@ -102,7 +102,7 @@ class Analysis:
         pandas.DataFrame
             A row for each component, on its best derivation, with the verdict.
         """
-        verdict = self.detection.verdict if self.detection else None
+        verdict = self.detection.verdict
         return data_frame([{"verdict": verdict} | peak_row(peak) for peak in self.peaks.values()])
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
@@ -225,9 +225,10 @@ def _remarks(response: Response) -> list[str]:
             f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the stimulus; "
             "if so, give that time as delay (--delay)."
         )
-    if len(sweeps.data) == 1 and sweeps.times[0] >= sweeps.pulse.start:
+    if sweeps.nave == 1:
         notes.append(
-            "The average has no baseline, so only its end shows its noise; add a replication."
+            "The average does not say how many sweeps it has, so its noise is judged cautiously; "
+            "set its nave, or add a replication."
         )
     return notes
 
@@ -239,7 +240,9 @@ def _source(
     sweeps, main = response.sweeps, response.findings[0]
     if sum(one.site in ("scalp", "meg") for one in sweeps.channels) < _CAP:
         return None  # nobody expects a source from a few channels
-    reason = why_not(sweeps.info) or (not main.present and f"No {main.group[0].name} was found.")
+    reason = why_not(sweeps.info) or (
+        main.latency is None and f"No {main.group[0].name} was found."
+    )
     if reason:
         notes.append(f"No localization. {reason}")
         return None
@@ -320,10 +323,12 @@ def analyze_limb(
         "lowpass": sweeps.real_band[1],
         "version": __version__,
     }
+    if epochs is None:
+        settings["n_averages"] = len(sweeps.data)
     return Analysis(
         epochs=epochs,
         evoked=_average(clean, sweeps),
-        detection=as_detection(response, alpha) if len(sweeps.data) > 1 else None,
+        detection=as_detection(response, alpha),
         spectrum=spectrum,
         peaks=as_peaks(response),
         localization=source,

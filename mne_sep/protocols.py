@@ -11,7 +11,7 @@ SIDES = ("left", "right")
 #: The levels of the pathway, in the order in which the volley passes them.
 LEVELS = ("peripheral", "spinal", "subcortical", "cortical")
 #: A following peak's width grows with this power of its lag.
-_WIDENING = 0.6
+_LAG_POWER = 0.6
 
 
 @dataclass(frozen=True)
@@ -272,18 +272,18 @@ def model_wave(
     group: tuple[Component, ...],
     times: np.ndarray,
     latency: float | np.ndarray,
-    stretch: float | np.ndarray = 1.0,
+    widening: float | np.ndarray = 1.0,
     spacing: float | np.ndarray = 1.0,
     ratio: float = 0.7,
 ) -> np.ndarray:
     """Draw a group as Gaussians, the first of height 1 at ``latency``.
 
-    ``stretch`` widens the first peak, and ``spacing`` widens and delays the others. Each
+    ``widening`` broadens the first peak, and ``spacing`` widens and delays the others. Each
     is ``ratio`` times as high as the one before.
     """
     wave = np.zeros(np.broadcast(times, latency).shape)
     for order, component in enumerate(group):
         centre = latency + spacing * (component.latency - group[0].latency)
-        width = component.width * (spacing**_WIDENING if order else stretch)
+        width = component.width * (spacing**_LAG_POWER if order else widening)
         wave += component.polarity * ratio**order * np.exp(-0.5 * ((times - centre) / width) ** 2)
     return wave

@@ -134,9 +134,7 @@ def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Proto
 def _rows(analysis: Analysis) -> list[dict[str, Any]]:
     detection, place = analysis.detection, analysis.localization
     shared: dict[str, Any] = {"side": analysis.peaks.side, "notes": " ".join(analysis.notes)}
-    shared |= {
-        name: detection and getattr(detection, name) for name in ("verdict", "pvalue", "n_epochs")
-    }
+    shared |= {name: getattr(detection, name) for name in ("verdict", "pvalue", "n_epochs")}
     if place is not None and place.mni is not None:
         shared |= dict(zip(("mni_x", "mni_y", "mni_z"), place.mni.round(1).tolist(), strict=True))
     return [

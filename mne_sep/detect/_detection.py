@@ -15,9 +15,8 @@ from .._log import Verbose, logger, verbose, warn
 from ..model import (
     SMEARED,
     Response,
-    Survey,
+    SensorSpace,
     amount,
-    any_wave,
     counted,
     fit_response,
     odds_text,
@@ -25,6 +24,7 @@ from ..model import (
 )
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import Sweeps, check_epochs, check_sfreq, get_sweeps, one_limb
+from ._any_wave import any_wave
 from ._ord import check_alpha, check_window
 
 MIN_EPOCHS = 10
@@ -51,7 +51,7 @@ class Detection:
         The smallest response, peak to peak, that would have been seen 9 times in 10,
         in V (T or T/m for MEG).
     reason : str
-        The grounds for the verdict, in a sentence.
+        The reason for the verdict, in a sentence.
     alpha : float
         The false-alarm rate.
     window : tuple of float
@@ -118,25 +118,24 @@ def _channel_pvalues(response: Response) -> dict[str, float]:
     """Give each derivation's and each channel's own p-value."""
     search, sweeps = response.search, response.sweeps
     found = {
-        lead.derivation.name: search.scan(lead)[1].pvalue(lead.sign)
-        for lead in search.of(check_side(response.side))[::-1]
-        if lead.derivation
+        one.derivation.name: search.trace(one).filter.pvalue(one.sign)
+        for one in search.of(check_side(response.side))[::-1]
     }
     rows = [r for r, one in enumerate(sweeps.channels) if one.on_head and one.name not in found]
     found = dict(reversed(found.items()))
     if rows and found:
-        pvalues = Survey(search.stretch, rows).pvalues().tolist()
+        pvalues = SensorSpace(search.window, rows).pvalues().tolist()
         found |= dict(zip([sweeps.names[row] for row in rows], pvalues, strict=True))
     return found
 
 
 def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detection:
     """Give the model's verdict on the cortex."""
-    finding, sweeps, stretch = response.findings[0], response.sweeps, response.search.stretch
+    finding, sweeps, window = response.findings[0], response.sweeps, response.search.window
     pvalue, count = min(finding.pvalue / spent, 1.0), sweeps.nave or len(sweeps.data)
     start, stop = response.protocol.window
-    if len(stretch.clear):
-        start, stop = max(start, stretch.clear[0]), min(stop, stretch.clear[-1])
+    if len(window.clear):
+        start, stop = max(start, window.clear[0]), min(stop, window.clear[-1])
     return Detection(
         verdict=finding.verdict,
         pvalue=pvalue,
@@ -146,7 +145,7 @@ def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detect
         alpha=alpha,
         window=(float(start), float(stop)),
         channel_pvalues=_channel_pvalues(response),
-        mains=sorted({line for one in finding.readings for line in one.average.lines}),
+        mains=sorted({line for one in finding.measurements for line in one.average.lines}),
         looks=np.array([[count, pvalue]]),
     )
 

@@ -3,21 +3,18 @@
 import numpy as np
 
 from .._log import warn
-from ..model import (
-    MAINS,
-    SMEARED,
-    Grid,
-    harmonics,
-    locked_by_timing,
-    prominent,
+from ..model import SMEARED, Grid
+from ..recording import (
+    Sweeps,
+    fit_tail,
+    is_smeared,
+    locked_lines,
     ringing_shapes,
     sinusoids,
+    spread,
     tail_shapes,
 )
-from ..recording import Sweeps, fit_tail, is_smeared, spread
 
-#: A line stands out this many times in an average of at least this many s.
-_PROMINENCE, _LEAST_LENGTH = 8.0, 0.05
 #: A tail is sought if the window starts before this, and the response after the second, in s.
 _TAIL_START, _QUIET_UNTIL = 0.03, 0.013
 #: A drift shows if it makes this share of the average's variance.
@@ -31,19 +28,6 @@ def _warn_if_smeared(sweeps: Sweeps) -> None:
         some = sweeps.data[spread(len(sweeps.data), 100), :16] / sweeps.units[:16, None]
         if is_smeared(some, sweeps.times, sweeps.pulse):
             warn(SMEARED)
-
-
-def _locked_lines(sweeps: Sweeps, grid: Grid, top: float) -> np.ndarray:
-    """List the mains lines that stand out in the average, or that the stimulus times lock."""
-    lines = harmonics(MAINS, min(top, grid.sfreq / 2 - 1))
-    locked = np.zeros(len(lines), bool)
-    if len(grid.times) > _LEAST_LENGTH * grid.sfreq:
-        height = prominent(lines, grid.take(sweeps.mean), grid.times)
-        # Among many channels, some stand out by chance.
-        locked = (height > _PROMINENCE * np.cbrt(len(height))).any(axis=0)
-    if sweeps.onsets is not None and len(sweeps.onsets) > 2:
-        locked |= locked_by_timing(lines, sweeps.onsets)
-    return lines[locked]
 
 
 def _ringing(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
@@ -69,7 +53,9 @@ def find_nuisance(
     if len(clear) <= 8:
         return shapes[0], np.empty(0)
     start = times[clear[0]]
-    lines = _locked_lines(sweeps, Grid(sweeps.times, sweeps.sfreq, [(start, times[-1])]), top)
+    grid = Grid(sweeps.times, sweeps.sfreq, [(start, times[-1])])
+    top = min(top, grid.sfreq / 2 - 1)
+    lines = locked_lines(grid.take(sweeps.mean), grid.times, sweeps.onsets, top)
     waves = sinusoids(lines, times)
     mean = sweeps.mean[:, span][:, clear] / sweeps.units[:, None]
     if len(lines):  # mains would hide a tail and a drift

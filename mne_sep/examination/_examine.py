@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from typing import Any
 
 from .._log import Verbose, collect_notes, verbose, warn
@@ -50,6 +49,8 @@ def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
     """Say which levels respond, as in "N9 and N13 present, no cortical response"."""
     peaks = analysis.peaks
     found = [c.name for c in first_peaks(protocol) if c.name in peaks and peaks[c.name].found]
+    if analysis.detection.present and protocol.components[0].name not in found:
+        found.append(f"{protocol.components[1].name} (no clear {protocol.components[0].name})")
     absent, unsure = (
         [level for level, verdict in analysis.levels.items() if verdict == wanted]
         for wanted in ("absent", "inconclusive")
@@ -67,9 +68,13 @@ def _slowing_sentence(slowing: Slowing) -> str:
     return f"{slowing.after}-{slowing.before} is {lag} longer on the {slowing.side}"
 
 
-def _dwarfed(protocol: Protocol, analysis: Analysis, other: dict[str, Measure]) -> dict[str, str]:
+def _dwarfed(protocol: Protocol, analysis: Analysis, other: Analysis | None) -> dict[str, str]:
     """Give the peak of each level that is unseen, and at most half of the other side's."""
-    sizes = {re.split("[- ]", k)[0]: v.value for k, v in other.items() if k.endswith("amplitude")}
+    if other is None:
+        return {}
+    sizes = {name: abs(peak.amplitude) for name, peak in other.peaks.items() if peak.found}
+    if math.isfinite(other.peaks.peak_to_peak):
+        sizes[protocol.components[0].name] = other.peaks.peak_to_peak
     return {
         level_of(one): one.name
         for one in first_peaks(protocol)
@@ -117,11 +122,14 @@ def _compare(
         protocol = get_protocol(nerve)
         sides = {side: one for (name, side), one in limbs.items() if name == nerve}
         measures = {
-            s: limb_measures(protocol, map(peak_row, a.peaks.values())) for s, a in sides.items()
+            side: limb_measures(
+                protocol, map(peak_row, one.peaks.values()), one.peaks.peak_to_peak_ci
+            )
+            for side, one in sides.items()
         }
         words = [f"{side}: {_limb_sentence(protocol, one)}" for side, one in sides.items()]
         for side, one in sides.items():
-            dwarfed = _dwarfed(protocol, one, measures.get(SIDES[side == "left"], {}))
+            dwarfed = _dwarfed(protocol, one, sides.get(SIDES[side == "left"]))
             if level := _lost_at(one, dwarfed):
                 affected[nerve, side] = level
             if names := [v for k, v in dwarfed.items() if one.levels[k] == "inconclusive"]:

@@ -45,10 +45,15 @@ def first_peaks(protocol: Protocol) -> list[Component]:
     return sorted((g[0] for g in groups(protocol)), key=lambda one: LEVELS.index(level_of(one)))
 
 
-def limb_measures(protocol: Protocol, rows: Iterable[Mapping[str, Any]]) -> dict[str, Measure]:
+def limb_measures(
+    protocol: Protocol,
+    rows: Iterable[Mapping[str, Any]],
+    swing_ci: tuple[float, float] = (math.nan, math.nan),
+) -> dict[str, Measure]:
     """Give the latencies, intervals and amplitudes of the peaks that were found.
 
-    ``rows`` are the peaks as a table has them. A group of two is measured peak to peak.
+    ``rows`` are the peaks as a table has them. A group of two is measured peak to peak,
+    with the interval ``swing_ci``.
     """
     found = {row["component"]: row for row in rows if row["found"]}
     upward = sorted(groups(protocol), key=lambda group: LEVELS.index(level_of(group[0])))
@@ -61,7 +66,7 @@ def limb_measures(protocol: Protocol, rows: Iterable[Mapping[str, Any]]) -> dict
     for group in filter(None, names):
         size = _of(found[group[0]], "amplitude")
         if len(group) > 1:
-            size = size.minus(_of(found[group[1]], "amplitude"))
+            size = Measure(abs(size.value - found[group[1]]["amplitude"]), *swing_ci)
         measures[f"{'-'.join(group[:2])} amplitude"] = size.turned(size.value)
     return measures
 
@@ -86,7 +91,7 @@ class Slowing(NamedTuple):
 
 
 def find_slowing(protocol: Protocol, differences: dict[str, Measure]) -> Slowing | None:
-    """Find the stretch of the pathway in which the sides part most, if they clearly do."""
+    """Find the segment of the pathway in which the sides part most, if they clearly do."""
     chain = [(one.name, differences.get(f"{one.name} difference")) for one in first_peaks(protocol)]
     known = [(name, value) for name, value in chain if value is not None]
     steps = []

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import scipy
 
 from ..recording import spread
 
@@ -12,11 +13,22 @@ QUIETEST = 0.7
 _STEP = 0.004
 #: The most runs into which sweeps are averaged. Near neighbours share their background.
 _RUNS = 100
-#: The longest memory of the autoregression, in s.
-_MEMORY = 0.025
+#: The longest memory of the autoregression, in s, and the samples that a coefficient needs.
+_MEMORY, _PER_COEFFICIENT = 0.025, 40
+_N_FFT = 4096
 #: Where a filter has emptied a band, its noise counts as this share of that at 25-70 Hz.
 #: Otherwise nanovolts there would pass for a response.
 _EMPTIED, _FULL_BAND = 0.04, (25.0, 70.0)
+#: One sweep of waking EEG between scalp electrodes: its density in µV²/Hz below a corner in
+#: Hz, and that of muscle at all frequencies.
+_EEG_DENSITY, _EEG_CORNER, _MUSCLE_DENSITY = 4.0, 14.0, 0.025
+#: An average that does not tell its sweeps is taken to have as few as any machine averages.
+_UNKNOWN_NAVE = 100
+#: A baseline of this many s tells the variance to within this factor, 19 times in 20.
+_LEAST_BASELINE, _BASELINE_MARGIN = 0.03, 3.0
+#: Where roughness is measured, in cycles for each width of the peak (200-400 Hz for the N20),
+#: and how many times stronger muscle is in the band of the peak.
+_ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.0
 
 
 class Grid:
@@ -34,6 +46,7 @@ class Grid:
         self.index = index[self.bins]
         self.times = times[self.index].mean(axis=1)
         self.sfreq = sfreq / step
+        self.freqs = np.fft.rfftfreq(_N_FFT, 1 / self.sfreq)
         self.runs = np.split(np.arange(len(self.bins)), np.cumsum([*map(len, runs)])[:-1])
 
     def take(self, data: np.ndarray) -> np.ndarray:
@@ -42,6 +55,10 @@ class Grid:
         for column in self.index.T[1:]:
             binned += data[..., column]
         return binned / self.index.shape[1]
+
+    def stationary(self, spectrum: np.ndarray) -> np.ndarray:
+        """Give the covariance of a spectrum at ``freqs``, or the matrix of a filter's gain."""
+        return np.fft.irfft(spectrum)[np.abs(self.bins[:, None] - self.bins)]
 
     def steps(self, binned: np.ndarray) -> np.ndarray:
         """Give the differences that measure the noise in the band of the response."""
@@ -107,28 +124,40 @@ def _burg(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, float]:
     return poly, float(power)
 
 
-def noise_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
-    """Model noise, given as rows, as stationary, and give its covariance on the grid.
+def measured_spectrum(rows: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
+    """Give the spectrum of rows of noise, at ``grid.freqs`` and as a variance for each sample.
 
     An autoregression has few parameters, so ten sweeps are enough to condition it.
     ``floor`` is the least standard deviation, for data that have no noise.
     """
-    segments = [s - s.mean() for s in segments if s.shape[1] > 3 and len(s)]
     # A trace of dither keeps the fit stable on a smooth curve.
     dither = np.random.default_rng(0).standard_normal
-    segments = [s + floor / 2 * dither(s.shape) for s in segments]
-    size = 4096
-    spectrum = np.zeros(size // 2 + 1)
-    if segments:
-        count = sum(s.size for s in segments)
-        longest = max(s.shape[1] for s in segments)
-        order = min(round(_MEMORY * grid.sfreq), count // 40 + 2, longest // 2)
-        poly, power = _burg(segments, order)
-        spectrum = power / (np.abs(np.fft.rfft(poly, size)) ** 2 + 1e-12)
-    freqs = np.fft.rfftfreq(size, 1 / grid.sfreq)
-    full = np.median(spectrum[(freqs > _FULL_BAND[0]) & (freqs < _FULL_BAND[1])])
-    spectrum = np.maximum(spectrum, _EMPTIED * full) + floor**2
-    return np.fft.irfft(spectrum)[np.abs(grid.bins[:, None] - grid.bins)]
+    rows = [one - one.mean() + floor / 2 * dither(one.shape) for one in rows if one.shape[1] > 3]
+    count, longest = sum(one.size for one in rows), max(one.shape[1] for one in rows)
+    order = min(round(_MEMORY * grid.sfreq), count // _PER_COEFFICIENT + 2, longest // 2)
+    poly, power = _burg(rows, order)
+    spectrum = power / (np.abs(np.fft.rfft(poly, _N_FFT)) ** 2 + 1e-12)
+    full = np.median(spectrum[(grid.freqs > _FULL_BAND[0]) & (grid.freqs < _FULL_BAND[1])])
+    return np.maximum(spectrum, _EMPTIED * full)
+
+
+def assumed_spectrum(mean: np.ndarray, grid: Grid, nave: int, width: float) -> np.ndarray:
+    """Give the spectrum of the noise in one average, which has no other to differ from.
+
+    It is what ``nave`` sweeps of EEG leave, or more if the curve is rough at frequencies
+    that a peak of this ``width`` lacks. A clean baseline lowers it.
+    """
+    density = _EEG_DENSITY / (1 + (grid.freqs / _EEG_CORNER) ** 4) + _MUSCLE_DENSITY
+    spectrum = density * grid.sfreq / 2 / (nave if nave > 1 else _UNKNOWN_NAVE)
+    before, after = (mean[run] for run in grid.runs)
+    if len(before) > _LEAST_BASELINE * grid.sfreq:
+        covariance = grid.stationary(spectrum)[: len(before), : len(before)]
+        white = whitening(covariance, np.ptp(mean) * np.ones((len(before), 1))) @ before
+        spectrum = spectrum * min(_BASELINE_MARGIN * np.mean(white**2), 1)
+    freqs, power = scipy.signal.periodogram(after, grid.sfreq, "hann", detrend="linear")
+    rough = power[(freqs * width > _ROUGH_BAND[0]) & (freqs * width < _ROUGH_BAND[1])]
+    level = np.median(rough) / np.log(2) * grid.sfreq / 2 if len(rough) else 0.0
+    return np.maximum(spectrum, _ROUGH_MARGIN * level)
 
 
 def whitening(covariance: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -137,14 +166,6 @@ def whitening(covariance: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     total[np.diag_indices_from(total)] += 1e-13 * total.max()
     # NumPy throughout: SciPy's BLAS has its own threads, which fight NumPy's.
     return np.linalg.inv(np.linalg.cholesky(total))
-
-
-def thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the leading part of an SVD, from the Gram matrix, which is quicker."""
-    values, left = np.linalg.eigh(rows @ rows.T)
-    keep = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
-    size, left = np.sqrt(values[keep]), left[:, keep]
-    return left, size, left.T @ rows / size[:, None]
 
 
 def bumps(times: np.ndarray, centres: float | np.ndarray, width: float | np.ndarray) -> np.ndarray:

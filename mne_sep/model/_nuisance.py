@@ -1,152 +1,138 @@
-"""What is locked to the stimulus but is not the response asked for. Arrays only.
+"""Nuisance regressors: what is locked to the stimulus but is not the response. Arrays only.
 
-Each shape is a column, at the size that it may well have. The model counts it as more
-noise, so a wave is a response only as far as none of these explains it.
+Each regressor is a column with a random weight, so a wave is a response only as far as none
+of them explains it. A far field's variance is known. The others' are estimated from the curve.
 """
 
-import functools
+from typing import NamedTuple
 
-import mne
 import numpy as np
-import scipy
 
 from ..protocols import Protocol, is_leg, level_of
-from ..recording import Band, Sweeps
-from ._mains import MAINS, harmonics, locked_by_timing, sinusoids
-from ._noise import Grid, bumps, smooth_basis, whitening
+from ..recording import FALL, MAINS, harmonics, sinusoids, tail_shapes
+from ._noise import Grid, bumps, smooth_basis
 
-#: The time constants that together span any artifact's tail, in s.
-_TAUS = np.geomspace(0.0007, 0.016, 9)
-#: A tail of any length loses a good part of its height in this many s.
-_FALL = 0.005
-#: The width of what a high-pass leaves, in s.
+#: The width of the slow waves that a high-pass leaves around the stimulus, in s.
 _SLOW_WIDTH = 0.018
-#: A filtered tail is at most this share of the filtered pulse.
-_TAIL_SHARE = 0.15
-#: An edge that was measured on the data may be off by these factors.
-_EDGE_ERRORS = (0.8, 1.0, 1.25)
-#: A low-pass above this, in Hz, may be a resampler's, which rings for ever.
-_RESAMPLED = 200.0
-#: The far fields: when they may come, as a share of the usual latency, and how likely.
+#: The time constants with which notch filters of a Q from 5 to 35 ring, in s.
+_NOTCH_TAUS = np.array([0.025, 0.05, 0.15])
+#: The corners of the high-passes of clinical amplifiers, in Hz.
+_CORNERS = (20.0, 30.0)
+#: The frequencies of mains and of a vibrator's drive, in Hz, and the shortest drive in s.
+_LINE_BAND, _SHORTEST_DRIVE = (15.0, 610.0), 0.02
+#: A regressor that most recordings lack must add this much to twice the log likelihood,
+#: and a drive, which is the best of some thousand sinusoids, the second.
+_LEAST_GAIN, _DRIVE_GAIN = 4.0, 20.0
+_ITERATIONS = 12
+#: The far fields: when they may come, as a share of the usual latency, and their size in µV.
 _FAR_TIMES = np.array([0.84, 0.92, 1.0, 1.08, 1.16, 1.24])
 _FAR_SIZES = np.array([0.6, 0.8, 0.9, 0.7, 0.4, 0.15])
 #: The slow negativity after the P14 or P31: lag and width in that peak's widths, and size.
 _SLOW_FAR = ((3.5, 1.9, 1.3), (7.2, 3.8, 0.8))
 #: The slow negativity is more even over the scalp than the peak is; the leg's are smaller.
 _SLOW_SLOPE, _LEG_SIZE = 0.15, 0.35
-#: Another limb's late waves last this long, in s, and are this wide, and this large in µV.
-_LATE_END, _LATE_WIDTH, _LATE_SIZE = 0.11, 0.0045, 0.7
-#: The chi-square, of 2 degrees of freedom, from which a mains line is taken to be there:
-#: if the stimulus times lock it, and otherwise.
-_LOCKED_LINE, _ANY_LINE = 2.5, 8.0
-_HIGHEST_LINE = 610.0
 
 
-def tail_shapes(times: np.ndarray, start: float) -> np.ndarray:
-    """Give decays from 1 at ``start`` that together span any artifact tail."""
-    elapsed = (times - start)[:, None]
-    return np.exp(-np.maximum(elapsed, 0) / _TAUS) * (elapsed > -1e-9)
+class Regressors(NamedTuple):
+    """Columns whose weights share one unknown variance."""
+
+    #: "artifact", "mains", "drive", "ripple" or "response".
+    kind: str
+    columns: np.ndarray
+    #: What they must add to twice the log likelihood, if most recordings lack them.
+    needed: float = -np.inf
+    freq: float = np.nan
+
+    def times(self, factor: float) -> "Regressors":
+        """Scale the columns."""
+        return self._replace(columns=factor * self.columns)
 
 
-@functools.lru_cache(maxsize=16)
-def _filtered_artifacts(sfreq: float, band: Band) -> np.ndarray:
-    """Pass pulses and tails through the usual filters of a band. Each peaks at 1 or less."""
-    half = round(sfreq / 2)
-    times = np.arange(-half, half + 1) / sfreq
-    shifts = np.unique(np.round(np.linspace(-1, 1, 3) * sfreq / 1e3).astype(int))
-    pulses = [scipy.signal.unit_impulse(len(times), half + shift) for shift in shifts]
-    shapes = np.vstack([pulses, tail_shapes(times, 0).T[::2]])
-    out = []
-    for factor in _EDGE_ERRORS if band.low_measured or band.high_measured else (1.0,):
-        low = band.low * (factor if band.low_measured else 1) or None
-        high = band.high * (factor if band.high_measured else 1)
-        top = high if high < sfreq / 2 * _EDGE_ERRORS[0] else None
-        if low is None and top is None:
-            continue
-        out.append(mne.filter.filter_data(shapes, sfreq, low, top, verbose="error"))
-        edges, kind = (
-            ([low, top], "band") if low and top else (low or top, "high" if low else "low")
+def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[Regressors]:
+    """List drift, the artifact's tail and ringing, and mains."""
+    times, start = grid.times, grid.times[grid.runs[1][0]]
+    decays = np.exp(-times.clip(0) / _NOTCH_TAUS[:, None]) * (times >= start)
+    found = [
+        Regressors("artifact", (times - times.mean())[:, None], _LEAST_GAIN),
+        Regressors(
+            "artifact", bumps(times, _SLOW_WIDTH * np.arange(-2, 2), _SLOW_WIDTH).T, _LEAST_GAIN
+        ),
+        Regressors("artifact", tail_shapes(times, start)),
+        Regressors("artifact", ringing),
+    ]
+    if len(grid.runs[0]):  # waves that fill the baseline too are no response
+        found.append(
+            Regressors("ripple", smooth_basis(times, (times[0], times[-1]), width).T, _LEAST_GAIN)
         )
-        for order in (1, 2, 4):
-            sos = scipy.signal.butter(order, edges, kind, fs=sfreq, output="sos")
-            out += [scipy.signal.sosfilt(sos, shapes), scipy.signal.sosfiltfilt(sos, shapes)]
-    sizes = np.where(np.arange(len(shapes)) < len(pulses), 1, _TAIL_SHARE)[:, None]
-    rows = [sizes * one / np.abs(one).max(axis=1, keepdims=True) / 2 for one in out]
-    return np.vstack(rows) if rows else shapes[:0]
+    for freq in MAINS:
+        notch = np.hstack([sinusoids([freq], times) * decay[:, None] for decay in decays])
+        found.append(Regressors("artifact", notch, _LEAST_GAIN))
+    for freq in np.array(_CORNERS) / np.sqrt(2):  # a second-order high-pass makes a tail swing
+        decay = np.exp(-2 * np.pi * freq * times.clip(0)) * (times >= start)
+        found.append(Regressors("artifact", sinusoids([freq], times) * decay[:, None], _LEAST_GAIN))
+    for freq in harmonics(MAINS, min(_LINE_BAND[1], grid.sfreq / 2)).tolist():
+        waves = sinusoids([freq], times)  # with ramps, for mains a little off its frequency
+        ramps = waves * (times - times.mean())[:, None] * freq / 100
+        found.append(Regressors("mains", np.hstack([waves, ramps]), _LEAST_GAIN, freq))
+    return [one for one in found if one.columns.any()]
 
 
-def ringing_shapes(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
-    """Give what filters and resampling made of an artifact of height 1."""
-    band, sfreq, peak = sweeps.history.band, sweeps.sfreq, sweeps.pulse.peak or 0.0
-    if band.low < 1:  # so slow a high-pass leaves only an offset
-        band = band._replace(low=0.0, low_measured=False)
-    shapes = _filtered_artifacts(sfreq, band)
-    axis = (np.arange(shapes.shape[1]) - shapes.shape[1] // 2) / sfreq
-    # The artifacts of the neighbouring stimuli ring into the sweep too.
-    known = [sweeps.pulse.before, sweeps.pulse.after, peak - sweeps.period, peak + sweeps.period]
-    columns = [np.empty((0, len(times)))]
-    for centre in [peak, *(t for t in known if abs(t) < axis[-1])] if len(shapes) else ():
-        columns.append(
-            scipy.interpolate.make_interp_spline(axis, shapes, 1, axis=1)(
-                (times - centre).clip(axis[0], axis[-1])
-            )
-        )
-    if _RESAMPLED <= band.high <= sfreq / 2:
-        edges = band.high * (
-            np.linspace(*_EDGE_ERRORS[::2], 25) if band.high_measured else np.ones(1)
-        )
-        envelope = 1 / np.maximum(2 * np.pi * band.high * np.abs(times - peak), 1)
-        # It dies as 1 / t from where the pulse really was, and neighbouring pulses add theirs.
-        for shape in (
-            envelope,
-            envelope * _FALL / np.maximum(np.abs(times - peak), _FALL),
-            envelope.min(),
-        ):
-            for part in (times < peak, times >= peak):
-                columns.append(sinusoids(edges, times - peak).T * shape * part)
-    return np.vstack(columns).T
+def drive_regressors(grid: Grid, mean: np.ndarray) -> Regressors:
+    """Give the best sinusoid that starts with the stimulus, as a vibrator's drive does."""
+    times, wave = grid.times[grid.runs[1]], mean[grid.runs[1]]
+    tails = np.column_stack([tail_shapes(times, times[0])[:, ::2], np.ones(len(times))])
+    slope = np.gradient(wave - tails @ np.linalg.lstsq(tails, wave, rcond=None)[0])
+    freqs = np.arange(_LINE_BAND[0], min(_LINE_BAND[1], grid.sfreq / 2), 2)
+    sums = np.cumsum(slope * np.exp(2j * np.pi * np.outer(freqs, times)), axis=1)
+    power = np.abs(sums) ** 2 / np.arange(1, len(times) + 1) * (times > _SHORTEST_DRIVE)
+    best, end = np.unravel_index(power.argmax(), power.shape)
+    running = (grid.times >= times[0]) & (grid.times <= times[end])
+    # Its frequency is known only roughly, hence a ramp, and the samples around its end are free.
+    waves = sinusoids([freqs[best]], grid.times) * running[:, None]
+    unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < FALL]
+    columns = np.hstack([waves, waves * (grid.times / times[end])[:, None], unsure])
+    return Regressors("drive", columns, _DRIVE_GAIN, float(freqs[best]))
 
 
-def artifact_shapes(
-    grid: Grid, mean: np.ndarray, artifact: float, ringing: np.ndarray
-) -> np.ndarray:
-    """Give offset, drift, tail and ringing, at the size that ``mean`` on the grid allows.
+def _gain(columns: np.ndarray, solved: np.ndarray, mean: np.ndarray) -> float:
+    """Give twice the log likelihood that some columns add. ``solved`` is Σ⁻¹ times them."""
+    rest, match = np.eye(columns.shape[1]) * (1 + 1e-9) - columns.T @ solved, mean @ solved
+    return match @ np.linalg.solve(rest, match) + np.linalg.slogdet(rest)[1]
 
-    ``artifact`` is the pulse's height, and ``ringing`` its shapes on the grid.
+
+def fit_variances(
+    mean: np.ndarray, covariance: np.ndarray, groups: list[Regressors]
+) -> list[Regressors]:
+    """Scale each group to its most likely size, and drop the rare ones that do not show.
+
+    Each step multiplies a variance by the power that is seen over the power that is expected.
     """
-    times, after = grid.times, grid.runs[-1]
-    edge = max(2, len(times) // 8)
-    rise = abs(mean[-edge:].mean() - mean[:edge].mean())
-    ramp = (times - times.mean()) / np.ptp(times)
-    shapes = [np.column_stack([np.full(len(times), 10 * np.abs(mean).max()), 2 * rise * ramp])]
-    fall = max(3, round(_FALL * grid.sfreq))
-    size = float(np.ptp(mean[after[:fall]]))
-    shapes.append(size * tail_shapes(times, times[after[0]]))
-    # A high-pass, or a repair that went wrong, leaves slow waves. They show before the
-    # response starts.
-    levels = [mean[after[fall : 2 * fall]].mean() if len(after) > fall else mean[after].mean()]
-    levels += [mean[part].mean() for part in np.array_split(grid.runs[0], 3) if len(part)]
-    slow = np.ptp(levels) / 2 if len(levels) > 1 else rise / 2
-    shapes.append(slow * smooth_basis(times, (times[0], times[-1]), _SLOW_WIDTH).T)
-    shapes.append(slow * tail_shapes(times, times[after[0]])[:, -3:])
-    shapes.append(max(artifact, size / _TAIL_SHARE / 2) * ringing)
-    return np.hstack(shapes)
-
-
-def neighbour_shapes(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
-    """Give the late waves of another train's stimulus, where that comes shortly before."""
-    before = sweeps.pulse.before
-    if before + _LATE_END < 0 or abs(before + sweeps.period) < _FALL:
-        return np.empty((len(times), 0))
-    return _LATE_SIZE * smooth_basis(times, (before, before + _LATE_END), _LATE_WIDTH).T
+    start = np.linalg.norm(mean) / np.sqrt(len(groups))
+    groups = [one.times(start / np.linalg.norm(one.columns)) for one in groups]
+    for step in range(_ITERATIONS):
+        columns = np.hstack([one.columns for one in groups])
+        total = covariance + columns @ columns.T
+        total[np.diag_indices_from(total)] += 1e-13 * total.max()
+        edges = np.cumsum([one.columns.shape[1] for one in groups])[:-1]
+        pairs = zip(groups, np.split(np.linalg.solve(total, columns), edges, axis=1), strict=True)
+        # What adds nothing goes early, to save time. The rest is judged once sizes have settled.
+        most = {_ITERATIONS // 4: 0.0, _ITERATIONS - 2: np.inf}.get(step)
+        groups = [
+            one.times(
+                np.linalg.norm(mean @ solved) / np.sqrt(abs(np.vdot(one.columns, solved)) + 1e-300)
+            )
+            for one, solved in pairs
+            if most is None or _gain(one.columns, solved, mean) > min(one.needed, most)
+        ]
+    return groups
 
 
 def far_field_shapes(
     protocol: Protocol, times: np.ndarray, leak: np.ndarray, delays: tuple[float, ...]
 ) -> np.ndarray:
-    """Give the brainstem's waves, as far as they show.
+    """Give the brainstem's waves as columns, as far as they show.
 
-    ``leak`` is what the channel makes of the patterns of ``far_fields``, and ``delays``
+    ``leak`` is what the derivation makes of the patterns of ``far_fields``, and ``delays``
     are the times by which the waves may all be late.
     """
     size, slope = _LEG_SIZE if is_leg(protocol) else 1.0, np.linalg.norm(leak[1:])
@@ -160,49 +146,3 @@ def far_field_shapes(
                 waves = bumps(times, centres + lag * one.width, width * one.width)
                 rows.append(slow * height * _FAR_SIZES[:, None] * waves)
     return np.vstack(rows).T
-
-
-def without_mains(times: np.ndarray, wave: np.ndarray) -> np.ndarray:
-    """Take mains out of a wave if it is most of it, so that it does not pass for noise."""
-    for base in MAINS:
-        lines = sinusoids([base, 3 * base], times)
-        design = np.column_stack([lines, np.ones(len(times)), times])
-        fit = np.linalg.lstsq(design, wave, rcond=None)[0]
-        if 3 * np.var(wave - design @ fit) < np.var(lines @ fit[:4]) and np.ptp(times) > 2 / base:
-            return wave - lines @ fit[:4]
-    return wave
-
-
-def mains_shapes(
-    sweeps: Sweeps, grid: Grid, mean: np.ndarray, covariance: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, list[float]]:
-    """Give the mains lines that show in the average, and their frequencies.
-
-    ``others`` holds all else that is locked, the response included: it has power at the
-    mains frequency too.
-    """
-    lines = harmonics(MAINS, min(_HIGHEST_LINE, sweeps.sfreq / 2))
-    needed = np.full(len(lines), _ANY_LINE)
-    if sweeps.onsets is not None and len(sweeps.onsets) > 2:
-        needed[locked_by_timing(lines, sweeps.onsets) & (lines < 3 * max(MAINS))] = _LOCKED_LINE
-    waves, ramp = sinusoids(lines, grid.times), (grid.times - grid.times.mean())[:, None]
-    shapes, taken = np.empty((len(mean), 0)), np.zeros(len(lines), bool)
-    while True:
-        matrix = whitening(covariance, np.hstack([others, shapes]))
-        white = (matrix @ waves).T.reshape(2, len(lines), -1).transpose(1, 0, 2)
-        match, gram = white @ (matrix @ mean), white @ white.transpose(0, 2, 1)
-        gram += np.eye(2) * (1e-9 * gram.max() + 1e-300)
-        fit = np.linalg.solve(gram, match[..., None])[..., 0]
-        evidence = np.where(taken, 0, (fit * match).sum(axis=1))
-        # Strong lines go first, since they leak into the others.
-        chosen = evidence > np.maximum(needed, evidence.max() / 3)
-        if not chosen.any():
-            return shapes, lines[taken].tolist()
-        found = sinusoids(lines[chosen], grid.times) * np.tile(
-            np.linalg.norm(fit[chosen], axis=1), 2
-        )
-        # The ramps allow for mains that is a little off its nominal frequency.
-        drift = found * ramp * np.tile(lines[chosen], 2) / 100
-        shapes, taken = np.hstack([shapes, 2 * found, drift]), taken | chosen
-        if evidence.max() < 3 * _ANY_LINE:
-            return shapes, lines[taken].tolist()

@@ -1,16 +1,17 @@
-"""What the channels' noise shares, and the mixes that get rid of it. Arrays only."""
+"""The noise covariance across channels, and spatial filters from it. Arrays only."""
 
 from __future__ import annotations
 
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ..protocols import model_wave
 from ..recording import far_fields, spread
-from ._average import ENOUGH_ROWS, Stretch
+from ._matched import RiceBound, as_normal, unit_rows
 from ._noise import mean_and_noise, sweep_weights
-from ._scan import Path, as_normal, unit_rows
+from ._window import ENOUGH_ROWS, Window
 
 #: A covariance is pulled to its diagonal by at least this share. An expected field is
 #: never exact, and an unchecked mix would stake all on its finest detail.
@@ -20,6 +21,9 @@ _LEAST_SHRINKAGE = 0.01
 _EMPTY = 1e-3
 #: The patterns of a response that are kept: at most so many, down to this share of the first.
 _MOST_PATTERNS, _WEAKEST_PATTERN = 3, 0.2
+#: The first wave's field power is this many SD above the noise's, and its field at least this
+#: share of the largest in its window.
+_CLEAR_FIELD, _FIRST_SHARE = 6.0, 0.3
 
 
 def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
@@ -32,15 +36,15 @@ def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
     return (vectors[:, kept] / np.sqrt((1 - share) * values[kept] + share) / scale[:, None]).T
 
 
-class Survey:
+class SensorSpace:
     """Some channels, all through the same matched filter, at every time of the sweep.
 
     Their covariance is thus that of the noise in the band that holds the response.
     """
 
-    def __init__(self, stretch: Stretch, rows: list[int]) -> None:
-        sweeps, grid, main = stretch.sweeps, stretch.grid, stretch.group[0]
-        self.stretch, self.rows, self.unit = stretch, rows, sweeps.units[rows, None]
+    def __init__(self, window: Window, rows: list[int]) -> None:
+        sweeps, grid, main = window.sweeps, window.grid, window.group[0]
+        self.window, self.rows, self.unit = window, rows, sweeps.units[rows, None]
         some = np.array(rows)[spread(len(rows), 8)]
         self.weights = sweep_weights((grid.take(sweeps.data[:, r]) for r in some), grid)
         mean, noise = (
@@ -53,7 +57,7 @@ class Survey:
         pooled = apart[np.arange(len(noise)), np.arange(len(noise)) * 7 % len(rows)]
         loudest = int(np.ptp(mean, axis=1).argmax())
         vector = np.eye(len(sweeps.names))[rows[loudest]]
-        self.average = stretch.model(mean[loudest], pooled, self.weights, vector, far=False)
+        self.average = window.model(mean[loudest], pooled, self.weights, vector, far=False)
         self.latencies = np.concatenate(
             [
                 np.arange(t[0], t[-1], main.width / 2)
@@ -61,7 +65,7 @@ class Survey:
                 if len(t)
             ]
         )
-        shapes = model_wave(stretch.group, grid.times, self.latencies[:, None])
+        shapes = model_wave(window.group, grid.times, self.latencies[:, None])
         self.unit_filters = unit_rows(self.average.white(shapes))
         self.filters = self.unit_filters @ self.average.matrix
         self.mean, self.noise = mean @ self.filters.T, noise @ self.filters.T
@@ -82,13 +86,13 @@ class Survey:
 
     def _spread(self, vector: np.ndarray) -> np.ndarray:
         """Give a mix of these channels as one of all channels."""
-        full = np.zeros((*vector.shape[:-1], len(self.stretch.sweeps.names)))
+        full = np.zeros((*vector.shape[:-1], len(self.window.sweeps.names)))
         full[..., self.rows] = vector
         return full
 
     def _blind(self, whitener: np.ndarray) -> np.ndarray:
         """Make a whitener blind to what the whole scalp shares, if that leaves anything."""
-        channels = [self.stretch.sweeps.channels[row] for row in self.rows]
+        channels = [self.window.sweeps.channels[row] for row in self.rows]
         shared = whitener @ far_fields(channels)[0]
         if len(whitener) < 2 or np.linalg.norm(shared) < 1e-6 * np.linalg.norm(whitener):
             return whitener
@@ -117,22 +121,22 @@ class Survey:
             )
         return self._spread(vector / (vector @ field)), float(inflation)
 
-    def fitted(self, fields: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Give the best mix at each latency, as rows, and its score there.
-
-        ``fields`` are columns that span what the field can be. None allows any.
-        """
+    def first_field(self, earliest: float) -> np.ndarray:
+        """Give the field at the first clear peak of whitened field power, or at the largest."""
         whitener = self._blind(self.whitener)
-        if fields is not None:
-            left, size, _ = np.linalg.svd(whitener @ fields, full_matrices=False)
-            whitener = left[:, size > _WEAKEST_PATTERN / 2 * size[0]].T @ whitener
-        scores = whitener @ self.mean
-        return self._spread(unit_rows(scores.T) @ whitener), scores
+        power = ((whitener @ self.mean) ** 2).sum(axis=0)
+        allowed = self.inside & (self.latencies >= min(earliest, self.latencies[self.inside][-1]))
+        floor = len(whitener) if self.measured else np.median(power[~self.inside])
+        size = np.sqrt(np.maximum(power - floor, 0))
+        tops = np.intersect1d(scipy.signal.find_peaks(power)[0], np.flatnonzero(allowed))
+        clear = power[tops] > floor * (1 + _CLEAR_FIELD * np.sqrt(2 / len(whitener)))
+        tops = tops[clear & (size[tops] > _FIRST_SHARE * size[allowed].max())]
+        return self.mean[:, tops[0] if len(tops) else np.where(allowed, power, -1).argmax()]
 
-    def patterns(self, template: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+    def patterns(self, template: np.ndarray, span: tuple[float, float]) -> np.ndarray:
         """Give the few independent mixes that hold a known response, given on the grid in SI."""
         whitener = self._blind(self.whitener)
-        during = (self.latencies >= window[0]) & (self.latencies <= window[1])
+        during = (self.latencies >= span[0]) & (self.latencies <= span[1])
         white = whitener @ (template / self.unit) @ self.filters[during].T
         left, size, _ = np.linalg.svd(white, full_matrices=False)
         mixes = left[:, size > _WEAKEST_PATTERN * size[0]][:, :_MOST_PATTERNS].T @ whitener
@@ -143,5 +147,5 @@ class Survey:
         quiet = self.noise if len(self.noise) else self.mean[None][..., ~self.inside]
         error = np.sqrt((quiet**2).mean(axis=(0, 2))) + 1e-300
         best = as_normal(np.abs(self.mean[:, self.inside]).max(axis=1) / error, self.average.dof)
-        path = Path(self.unit_filters[None, self.inside])
-        return np.array([min(2 * path.chance(np.full(self.inside.sum(), z)), 1) for z in best])
+        bound = RiceBound(self.unit_filters[None, self.inside])
+        return np.array([min(2 * bound.chance(np.full(self.inside.sum(), z)), 1) for z in best])

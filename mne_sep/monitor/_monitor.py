@@ -19,9 +19,9 @@ from ..protocols import Protocol, get_protocol, is_leg
 from ..recording import aligned, as_averages, check_epochs, event_rate, loaded, one_limb
 from ._baseline import METHODS, Baseline
 from ._cause import Gain, find_cause
-from ._gauge import HISTORY
+from ._gain import HISTORY
 from ._published import two_sd
-from ._state import Alarm, Reading
+from ._state import Alarm, RuleOutput
 from ._trend import Trend, Waterfall, trend_text
 
 #: What is kept of each sweep.
@@ -138,7 +138,7 @@ class Monitor:
         for wave, time in zip(
             known.vector @ self._data(baseline), self._clock(baseline), strict=True
         ):
-            self._record(wave, time, Reading())
+            self._record(wave, time, RuleOutput())
         values = np.array(self._rows).reshape(-1, len(COLUMNS))[:, COLUMNS.index("coherence")]
         self._limits = (np.nan, np.nan) if averaged else tuple(map(float, two_sd(values)))
 
@@ -160,13 +160,13 @@ class Monitor:
             return [(d - self._start).total_seconds() if d and self._start else None for d in dates]
         return [float(s / self._rate) if self._rate else None for s in inst.events[:, 0]]
 
-    def _record(self, wave: np.ndarray | None, time: float | None, reading: Reading) -> float:
+    def _record(self, wave: np.ndarray | None, time: float | None, output: RuleOutput) -> float:
         """Add a row to the trend, and give the coherence index."""
         index, known = np.nan, self._known
         if wave is not None:
             self._waterfall.add(self._count, np.interp(self._waterfall.times, known.times, wave))
             index = known.coherence.push(wave[None])[0] if known.coherence else np.nan
-        row = (np.nan if time is None else time, reading.gain, known.peak.latency + reading.shift)
+        row = (np.nan if time is None else time, output.gain, known.peak.latency + output.shift)
         self._rows.extend((*row, index, wave is not None))
         return index
 
@@ -192,8 +192,8 @@ class Monitor:
         assert self._review is not None
         number, count, until = self._review
         lower = {}
-        for level, (_, gauge) in self._known.lower.items():
-            gain, precision = gauge.runs(np.array([count]))
+        for level, (_, meter) in self._known.lower.items():
+            gain, precision = meter.runs(np.array([count]))
             lower[level] = float(gain[0, 0]), float(precision[0, 0])
         began = self._used[-min(count, len(self._used))]
         others = [change for peer in self._peers if (change := peer._change_since(began))]
@@ -212,20 +212,20 @@ class Monitor:
             waves = mix(known.vector[None], sweeps)
             noise = known.quality.measure(mix(known.judged, sweeps))
         entries = known.tracker.entries(sweeps) if known.tracker else waves
-        lower = [(gauge, gauge.entries(*front(sweeps))) for front, gauge in known.lower.values()]
+        lower = [(meter, meter.entries(*front(sweeps))) for front, meter in known.lower.values()]
         for row, time in enumerate(times):
             index, crossed = self._count, self._standing - {"signal"}
             if not known.quality.usable(float(noise[row])):
-                self._record(None, time, Reading())
+                self._record(None, time, RuleOutput())
             else:
                 rule = known.tracker or known.block
-                reading = rule.push(entries[row]) if rule else Reading()
-                coherence = self._record(waves[row, 0], time, reading)
-                crossed = set(reading.crossed)
+                output = rule.push(entries[row]) if rule else RuleOutput()
+                coherence = self._record(waves[row, 0], time, output)
+                crossed = set(output.crossed)
                 if rule is None and not self._limits[0] <= coherence <= self._limits[1]:
                     crossed.add("coherence")
-                for gauge, values in lower:
-                    gauge.push(values[row])
+                for meter, values in lower:
+                    meter.push(values[row])
                 self._used.append(np.nan if time is None else time)
                 if self._review and self._review[1] % 5:  # often enough
                     self._review = (self._review[0], self._review[1] + 1, self._review[2])

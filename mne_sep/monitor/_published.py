@@ -9,7 +9,7 @@ from ..model import crest
 from ..peaks import after_artifact, amuse_trials, low_pass, walsh_peaks
 from ..protocols import Component
 from ..recording import Sweeps
-from ._state import GAIN_LIMIT, LATENCY_LIMIT, Reading
+from ._state import GAIN_LIMIT, LATENCY_LIMIT, RuleOutput
 
 
 class BlockRule:
@@ -25,7 +25,7 @@ class BlockRule:
         if not np.isfinite(self.latency + self.amplitude):
             raise ValueError("This rule finds no peak in the baseline; use the default method.")
         self.block: list[np.ndarray] = []
-        self.reading = Reading()
+        self.output = RuleOutput()
 
     def _measure(self, trials: np.ndarray) -> tuple[float, float]:
         """Give the main peak's latency, and its height from the peak that follows."""
@@ -44,8 +44,8 @@ class BlockRule:
             np.max(main.polarity * (np.interp(latency, self.times, wave) - after))
         )
 
-    def push(self, sweep: np.ndarray) -> Reading:
-        """Take the next sweep. The reading changes when a block is full."""
+    def push(self, sweep: np.ndarray) -> RuleOutput:
+        """Take the next sweep. The output changes when a block is full."""
         self.block.append(self.sign * sweep[0, self.span])
         if len(self.block) == self.size:
             latency, amplitude = self._measure(np.array(self.block))
@@ -55,8 +55,10 @@ class BlockRule:
                 "amplitude": gain < GAIN_LIMIT,
                 "latency": shift > LATENCY_LIMIT * self.latency,
             }
-            self.reading = Reading(gain, shift, frozenset(k for k, over in limits.items() if over))
-        return self.reading
+            self.output = RuleOutput(
+                gain, shift, frozenset(k for k, over in limits.items() if over)
+            )
+        return self.output
 
 
 class Coherence:

@@ -35,7 +35,7 @@ class Alarm:
     level: str | None = None
 
 
-class Reading(NamedTuple):
+class RuleOutput(NamedTuple):
     """What a rule makes of the response so far."""
 
     gain: float = np.nan

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..peaks import Matched
-from ._gauge import HISTORY, Front, Gauge, first_wave
-from ._state import GAIN_LIMIT, LATENCY_LIMIT, Reading
+from ._gain import HISTORY, Front, GainMeter, first_wave
+from ._state import GAIN_LIMIT, LATENCY_LIMIT, RuleOutput
 
 #: The log likelihood ratios that raise an alarm. A shift is sought at many latencies,
 #: so needs more evidence than a loss; averages get far fewer looks, so need less.
@@ -29,7 +29,7 @@ _LEAST_GAIN, _MOST_GAIN, _MOST_DELAY = 0.65, 3.0, 0.07
 _HARMLESS, _LEFT, _MOVED, _FIRST_LEFT = 0.72, 0.1, 0.8, 0.35
 #: Between these SNRs of one sweep, there comes to be time to rule out a harmless fall.
 _CLEAR = (0.7, 1.5)
-#: The score from which a response can be placed, and that of a reading for display.
+#: The score from which a response can be placed, and that of a value for display.
 _PLACED, _SHOWN = 4, 8
 
 
@@ -47,8 +47,8 @@ class Tracker:
     ) -> None:
         self.front, self.shifts, self.averaged = Front(matched, baseline), matched.shifts, averaged
         known = self.front(baseline)
-        self.whole = Gauge(matched.bank, matched.unit, known, averaged)
-        self.first = Gauge(*first_wave(matched, latency, width), known, averaged)
+        self.whole = GainMeter(matched.bank, matched.unit, known, averaged)
+        self.first = GainMeter(*first_wave(matched, latency, width), known, averaged)
         self.unit, self.zero, self.delays = self.whole.unit, self.whole.zero, self.shifts / latency
         self.lengths = np.unique(np.geomspace(1 if averaged else 6, HISTORY, 32).astype(int))
         self.loss, self.shift = (_AVERAGES, _AVERAGES) if averaged else (_LOSS, _SHIFT)
@@ -89,7 +89,7 @@ class Tracker:
         known = self.front(sweeps)
         return np.stack([self.whole.entries(*known), self.first.entries(*known)], axis=1)
 
-    def push(self, entry: np.ndarray) -> Reading:
+    def push(self, entry: np.ndarray) -> RuleOutput:
         """Take the next sweep."""
         self.whole.push(entry[0])
         self.first.push(entry[1])
@@ -101,7 +101,7 @@ class Tracker:
         # The drift is learned late, so that it does not follow a change under way.
         if self.since > self.lag and "amplitude" not in self.crossed:
             self.slow = self.slow * (1 - 1 / self.memory) + self.whole.total(self.lag + 1, self.lag)
-        return self._reading()
+        return self._output()
 
     def _recent(self) -> tuple[int, float]:
         """Give the shift at which the response has been lately, and its gain."""
@@ -186,18 +186,18 @@ class Tracker:
             self.run = int(lengths[moved.argmax()])
             self._restart(gain[moved.argmax()], precision[moved.argmax()])
 
-    def _reading(self) -> Reading:
+    def _output(self) -> RuleOutput:
         """Estimate gain and shift over the recent sweeps, for display."""
         crossed = frozenset(self.crossed)
         if self.whole.count < self.shown / 4:
-            return Reading(crossed=crossed)
-        gauge = self.first if self.first_lost and "amplitude" in crossed else self.whole
-        gain, precision = (row[0] for row in gauge.runs(np.array([self.shown])))
+            return RuleOutput(crossed=crossed)
+        meter = self.first if self.first_lost and "amplitude" in crossed else self.whole
+        gain, precision = (row[0] for row in meter.runs(np.array([self.shown])))
         score = gain * np.sqrt(precision)
         here = int(self.slow[:-1].argmax()) if "latency" in crossed else self.zero
         # Where too little is left to place it, a search would inflate it.
-        if score.max() < _PLACED or gauge is self.first or -score[here] > score.max():
-            return Reading(float(gain[here]), np.nan, crossed)
+        if score.max() < _PLACED or meter is self.first or -score[here] > score.max():
+            return RuleOutput(float(gain[here]), np.nan, crossed)
         weight = np.exp((np.maximum(score, 0) ** 2 - score.max() ** 2) / 2)
         weight /= weight.sum()
-        return Reading(float(weight @ gain), float(weight @ self.shifts), crossed)
+        return RuleOutput(float(weight @ gain), float(weight @ self.shifts), crossed)

@@ -5,6 +5,15 @@ from ._curves import Curve
 from ._find import as_peaks, check_coverage, find_sep_peaks, warn_of_guesses
 from ._plot import draw_curve
 from ._published import after_artifact, amuse_trials, around
-from ._result import INTERPEAKS, Peak, Peaks, peak_row, peaks_text, unit_of
+from ._result import (
+    INTERPEAKS,
+    Peak,
+    Peaks,
+    in_time_order,
+    peak_row,
+    peaks_text,
+    swing_row,
+    unit_of,
+)
 from ._template import Matched, estimate
 from ._vedala import low_pass, walsh_peaks

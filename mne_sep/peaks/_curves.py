@@ -7,42 +7,65 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..model import Grid, Reading
+from ..model import Grid, Measurement
 from ..recording import Sweeps
 
 #: The most replications that are drawn.
 _MOST_PARTS = 8
+#: The points that are drawn for each sample.
+_FINER = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One derivation's weighted average, less offset, tail, ringing and mains, in SI units."""
+    """One derivation, less offset, tail, ringing and mains, in SI units."""
 
     kind: str
     #: NaN marks the gap that the artifact leaves.
     times: np.ndarray
+    #: The curve that the peaks are read from: the fitted one, and the average where none is.
     mean: np.ndarray
+    #: The weighted average itself.
+    average: np.ndarray
     #: The odd and the even sweeps, or the replicated averages.
     parts: np.ndarray
     replicated: bool
     #: The plain average, at the times of the sweeps.
     plain: np.ndarray
 
+    @property
+    def fitted(self) -> np.ndarray:
+        """Where ``mean`` is a fit."""
+        return np.isfinite(self.times) & (self.mean != self.average)
+
     def at(self, time: float) -> float:
-        """Give the height of the average as it is drawn."""
+        """Give the height of the curve that the peaks are read from."""
         drawn = np.isfinite(self.times)
         return float(np.interp(time, self.times[drawn], self.mean[drawn]))
 
 
-def make_curve(sweeps: Sweeps, reading: Reading, end: float) -> Curve:
+def _with_fits(times: np.ndarray, average: np.ndarray, found: list[Measurement]) -> np.ndarray:
+    """Give each time the fit whose peaks are nearest, where levels share a derivation."""
+    mean, nearest = average.copy(), np.full(len(times), np.inf)
+    for one in found:
+        if one.fit is not None and (marks := [p.latency for p in one.peaks if p.found]):
+            distance = np.abs(times[:, None] - marks).min(axis=1)
+            own = (distance < nearest) & (times >= one.fit[0][0]) & (times <= one.fit[0][-1])
+            mean[own] = one.derivation.sign * np.interp(times[own], *one.fit)
+            nearest[own] = distance[own]
+    return mean
+
+
+def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
     """Give a derivation's curve to ``end`` or further, the way round that its name has it."""
-    vector, fitted = reading.derivation.vector(sweeps.names), reading.average.grid
+    first = found[0]
+    vector, fitted = first.derivation.vector(sweeps.names), first.average.grid
     spans = [sweeps.times[fitted.index[run].ravel()[[0, -1]]] for run in fitted.runs if len(run)]
     spans[-1][1] = max(spans[-1][1], min(end, sweeps.limit))
     grid = Grid(sweeps.times, sweeps.sfreq, [(a, b) for a, b in spans], fitted.sfreq)
     # An early wave is fitted in a part of the sweep. Beyond that, only the offset is known.
-    apparatus = np.interp(grid.times, fitted.times, reading.apparatus)
-    rows, weights = np.flatnonzero(vector), reading.average.weights
+    artifact = np.interp(grid.times, fitted.times, first.artifact)
+    rows, weights = np.flatnonzero(vector), first.average.weights
     count, replicated = len(weights), sweeps.nave is not None
     n_parts = 0 if count == 1 else min(count, _MOST_PARTS) if replicated else 2
     shares = np.vstack(
@@ -53,19 +76,24 @@ def make_curve(sweeps: Sweeps, reading: Reading, end: float) -> Curve:
         np.sum([vector[row] * (shares @ sweeps.data[:, row]) for row in rows], axis=0)
     )
     waves -= waves[:, : len(fitted.times)].mean(axis=1, keepdims=True)
-    waves -= sweeps.units[rows[0]] * apparatus
-    times: list = []
+    waves -= sweeps.units[rows[0]] * artifact
+    # The line passes through the marks, so that it has exactly the printed amplitudes.
+    marks = np.array([peak.latency for one in found for peak in one.peaks if peak.found])
+    pieces: list = []
     smooth = []
     for run in (run for run in grid.runs if len(run) > 3):
-        fine = np.linspace(grid.times[run[0]], grid.times[run[-1]], 4 * len(run) - 3)
+        start, stop = grid.times[run[[0, -1]]]
+        fine = np.linspace(start, stop, _FINER * (len(run) - 1) + 1)
+        fine = np.union1d(fine, marks[(marks > start) & (marks < stop)])
         values = scipy.interpolate.CubicSpline(grid.times[run], waves[:, run], axis=1)(fine)
-        times += [fine, [np.nan]]
+        pieces += [fine, [np.nan]]
         smooth += [values, np.full((len(waves), 1), np.nan)]
-    joined = np.hstack(smooth)[:, :-1]
+    times, joined = np.concatenate(pieces)[:-1], np.hstack(smooth)[:, :-1]
     return Curve(
         kind=sweeps.channels[rows[0]].kind,
-        times=np.concatenate(times)[:-1],
-        mean=joined[0],
+        times=times,
+        mean=_with_fits(times, joined[0], found),
+        average=joined[0],
         parts=joined[1:],
         replicated=replicated,
         plain=vector @ sweeps.mean,

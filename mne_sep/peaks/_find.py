@@ -11,10 +11,10 @@ import numpy as np
 import scipy
 
 from .._log import Verbose, logger, verbose, warn
-from ..model import Estimate, Reading, Response, Stretch, fit_response
+from ..model import Average, Estimate, Measurement, Response, Window, fit_response
 from ..protocols import Component, Protocol, check_side, get_protocol
 from ..recording import Sweeps, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
-from ._curves import Curve, make_curve
+from ._curves import make_curve
 from ._published import walsh_estimates
 from ._result import Peak, Peaks, peaks_text
 from ._template import Fit, Matched
@@ -41,13 +41,13 @@ def check_coverage(sweeps: Sweeps, main: Component) -> None:
 
 def warn_of_guesses(response: Response) -> None:
     """Say so if the channels' names did not tell where the main peak is."""
-    main, readings = response.protocol.components[0], response.findings[0].readings
+    main, measurements = response.protocol.components[0], response.findings[0].measurements
     channels = {one.name: one for one in response.sweeps.channels}
-    first = channels[readings[0].derivation.weights[0][0]] if readings else None
-    if first is None or first.site != "scalp" or any(lead.side for lead in response.search.leads):
+    first = channels[measurements[0].derivation.weights[0][0]] if measurements else None
+    if first is None or first.site != "scalp" or any(c.side for c in response.search.candidates):
         return
     names = [name for name, one in channels.items() if one.site == "scalp"]
-    if len(names) > len(readings):
+    if len(names) > len(measurements):
         logger.info("No known electrodes, so no side; a montage would give it")
     else:
         warn(
@@ -57,12 +57,12 @@ def warn_of_guesses(response: Response) -> None:
         )
 
 
-def _as_peak(component: Component, reading: Reading, one: Estimate) -> Peak:
-    sign = reading.derivation.sign
+def _as_peak(component: Component, measured: Measurement, one: Estimate) -> Peak:
+    sign = measured.derivation.sign
     low, high = sorted(sign * bound for bound in one.amplitude_ci)
     return Peak(
         name=component.name,
-        ch_name=reading.derivation.name,
+        ch_name=measured.derivation.name,
         found=one.found,
         latency=one.latency,
         latency_ci=one.latency_ci,
@@ -72,19 +72,25 @@ def _as_peak(component: Component, reading: Reading, one: Estimate) -> Peak:
     )
 
 
+def _swing(peaks: list[Estimate]) -> tuple[float, float, float]:
+    """Give the size from the first peak to the second, and its interval."""
+    if len(peaks) < 2 or np.isnan(size := abs(peaks[0].amplitude - peaks[1].amplitude)):
+        return np.nan, np.nan, np.nan
+    return size, *peaks[1].swing_ci
+
+
 def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -> Peaks:
     """Give the model's peaks, on every derivation."""
-    sweeps, rows = response.sweeps, []
-    curves: dict[str, Curve] = {}
+    sweeps, rows, swings = response.sweeps, [], {}
+    by_name: dict[str, list[Measurement]] = {}
     for finding in response.findings:
-        for reading in finding.readings:
-            rows += [
-                _as_peak(c, reading, one)
-                for c, one in zip(finding.group, reading.peaks, strict=True)
-            ]
-            if (name := reading.derivation.name) not in curves:
-                curves[name] = make_curve(sweeps, reading, response.protocol.window[1])
-        if not finding.readings:
+        for measured in finding.measurements:
+            pairs = zip(finding.group, measured.peaks, strict=True)
+            rows += [_as_peak(component, measured, one) for component, one in pairs]
+            by_name.setdefault(measured.derivation.name, []).append(measured)
+            if finding is response.findings[0]:
+                swings[measured.derivation.name] = _swing(measured.peaks)
+        if not finding.measurements:
             nowhere = (np.nan, np.nan)
             rows += [
                 Peak(c.name, "no channel", False, np.nan, nowhere, np.nan, nowhere, 0.0)
@@ -93,18 +99,21 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
     best: dict[str, Peak] = {}
     for peak in rows:
         best.setdefault(peak.name, peak)
-    pair = [best[one.name].amplitude for one in response.findings[0].group[:2]]
+    size, *interval = next(iter(swings.values()), _swing([]))
+    end = response.protocol.window[1]
     return Peaks(
         best=best,
         rows=rows,
-        peak_to_peak=abs(pair[0] - pair[1]) if len(pair) == 2 else np.nan,
+        peak_to_peak=size,
         side=response.side,
         side_inferred=response.side_inferred,
         method=method,
         gain=fit.gain if fit else np.nan,
         shift=fit.shift if fit else np.nan,
         notes=response.remarks,
-        curves=curves,
+        curves={name: make_curve(sweeps, found, end) for name, found in by_name.items()},
+        peak_to_peak_ci=(interval[0], interval[1]),
+        _swings=swings,
         _sampling=(sweeps.sfreq, sweeps.times[0], sweeps.nave or len(sweeps.data)),
     )
 
@@ -114,9 +123,9 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
     findings = [
         replace(
             finding,
-            readings=[
-                replace(one, peaks=walsh_estimates(response.sweeps, one, finding.group, amuse))
-                for one in finding.readings
+            measurements=[
+                walsh_estimates(response.sweeps, one, finding.group, amuse)
+                for one in finding.measurements
             ],
         )
         for finding in response.findings
@@ -124,16 +133,28 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
     return replace(response, findings=findings)
 
 
-def _moved(base: Estimate, fit: Fit, alpha: float) -> Estimate:
-    """Apply a fitted shift and gain to a template's peak."""
-    if not base.found:
-        return Estimate()
-    low, high = sorted(base.amplitude * gain for gain in fit.gain_ci)
-    size = Estimate(amplitude=base.amplitude * fit.gain, amplitude_ci=(low, high), score=fit.score)
-    if fit.pvalue > alpha or fit.at_edge:
-        return size
-    interval = (base.latency + fit.shift_ci[0], base.latency + fit.shift_ci[1])
-    return replace(size, found=True, latency=base.latency + fit.shift, latency_ci=interval)
+def _moved(base: Measurement, average: Average, fit: Fit | None, alpha: float) -> Measurement:
+    """Apply a fitted shift and gain to a template's peaks, and to the curve that has them."""
+    if fit is None or base.fit is None:
+        return Measurement(
+            base.derivation, [Estimate()] * len(base.peaks), average, average.artifact
+        )
+    peaks, before = [], np.nan
+    for one in base.peaks:
+        low, high = sorted(one.amplitude * gain for gain in fit.gain_ci)
+        swing, before = abs(one.amplitude - before), one.amplitude
+        peak = Estimate(
+            amplitude=one.amplitude * fit.gain,
+            amplitude_ci=(low, high),
+            score=fit.score if one.found else 0.0,
+            swing_ci=(swing * fit.gain_ci[0], swing * fit.gain_ci[1]),
+        )
+        if one.found and fit.pvalue <= alpha and not fit.at_edge:
+            interval = (one.latency + fit.shift_ci[0], one.latency + fit.shift_ci[1])
+            peak = replace(peak, found=True, latency=one.latency + fit.shift, latency_ci=interval)
+        peaks.append(peak)
+    curve = (base.fit[0] + fit.shift, fit.gain * base.fit[1])
+    return Measurement(base.derivation, peaks, average, average.artifact, curve)
 
 
 def _own_peaks(template: Sweeps, protocol: Protocol, side: str | None) -> Response:
@@ -152,7 +173,7 @@ def _against_template(
 ) -> Peaks:
     """Fit each level's channels together, and move the template's peaks."""
     known, waves = _own_peaks(template, protocol, side), template.mean
-    if not any(one.present for one in known.findings):
+    if all(one.latency is None for one in known.findings):
         raise ValueError(
             f"The template shows no {protocol.components[0].name}; use an average of more "
             "sweeps with a clear response, and check its nerve and side."
@@ -162,27 +183,19 @@ def _against_template(
         spline = scipy.interpolate.CubicSpline(template.times[clear], waves[:, clear], axis=1)
         waves = spline(sweeps.times.clip(*template.times[clear][[0, -1]]))
     findings, fits = [], []
-    for finding in (one for one in known.findings if one.readings or one is known.findings[0]):
-        stretch, fit, readings = Stretch(sweeps, protocol, finding.group), None, []
-        vectors = [one.derivation.vector(sweeps.names) for one in finding.readings]
-        if finding.present:
-            matched = Matched(stretch, waves, finding.readings[0].peaks[0].latency, vectors[0])
-            fits.append(fit := matched.fit())
-        for one, vector in zip(finding.readings, vectors, strict=True):
-            alpha = _ALPHA if stretch.is_cortical else _LOWER_ALPHA
-            peaks = [_moved(peak, fit, alpha) if fit else Estimate() for peak in one.peaks]
-            alone = (
-                fit
-                and len(matched.mixing) == 1
-                and np.allclose(matched.mixing[0] * sweeps.units, vector)
-            )
-            average = matched.averages[0] if alone else stretch.average(vector)
-            readings.append(
-                Reading(one.derivation, peaks, average, average.apparatus(0 * average.mean))
-            )
-        found = bool(readings) and readings[0].peaks[0].found
+    for finding in (one for one in known.findings if one.measurements or one is known.findings[0]):
+        window, fit, measurements = Window(sweeps, protocol, finding.group), None, []
+        vectors = [one.derivation.vector(sweeps.names) for one in finding.measurements]
+        if finding.latency is not None:
+            fits.append(fit := Matched(window, waves, finding.latency, vectors[0]).fit())
+        alpha = _ALPHA if window.is_cortical else _LOWER_ALPHA
+        for one, vector in zip(finding.measurements, vectors, strict=True):
+            measurements.append(_moved(one, window.average(vector), fit, alpha))
+        found = bool(measurements) and measurements[0].peaks[0].found
         findings.append(
-            replace(finding, verdict="present" if found else "inconclusive", readings=readings)
+            replace(
+                finding, verdict="present" if found else "inconclusive", measurements=measurements
+            )
         )
     return as_peaks(replace(known, sweeps=sweeps, findings=findings), "template", fits[0])
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 #: What is shown, in s: from the first, to the second or this multiple of the last peak.
 _START, _END, _BEYOND = -0.01, 0.06, 1.8
 _MARGIN = 0.25
+_AVERAGE = "0.68"
 #: The curve at these shares of a latency tells a crest from a trough.
 _AROUND = (0.9, 1.1)
 
@@ -45,12 +46,15 @@ def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_
     for index, part in enumerate(curve.parts):
         label = labels[index] if index < len(labels) else None
         ax.plot(times, factor * part[shown], color=(BLUE, ORANGE)[index % 2], lw=0.7, label=label)
-    ax.plot(times, factor * curve.mean[shown], "k", lw=1.4, label="average")
+    fitted = curve.fitted[shown].any()
+    if fitted:
+        ax.plot(times, factor * curve.average[shown], color=_AVERAGE, lw=2.6, label="average")
+    ax.plot(times, factor * curve.mean[shown], "k", lw=1.2, label="fit" if fitted else "average")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     for peak in peaks:
         if peak.found:
             _mark(ax, curve, peak, factor, negative_up)
-    values = factor * np.vstack([curve.mean, curve.parts])[:, shown]
+    values = factor * np.vstack([curve.mean, curve.average, curve.parts])[:, shown]
     low, high = np.nanmin(values), np.nanmax(values)
     margin = _MARGIN * (high - low) or 1
     limits = (high + margin, low - margin) if negative_up else (low - margin, high + margin)
@@ -72,7 +76,7 @@ def plot_peaks(peaks: "Peaks", axes: Any, negative_up: bool, show: bool) -> Any:
         ax.set_xlabel("Time (ms)")
     if names:
         panels[0].legend(
-            fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False
+            fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False
         )
     return finish(figure, show)
 

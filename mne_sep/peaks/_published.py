@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._log import logger
-from ..model import Estimate, Reading
+from ..model import Estimate, Measurement
 from ..protocols import Component
 from ..recording import Sweeps
 from ._vedala import low_pass, remove_rhythms, screen, walsh_peaks
@@ -65,20 +65,20 @@ def _reaching(interval: tuple[float, float], value: float) -> tuple[float, float
 
 def walsh_estimates(
     sweeps: Sweeps,
-    reading: Reading,
+    measured: Measurement,
     group: tuple[Component, ...],
     amuse: bool,
-) -> list[Estimate]:
+) -> Measurement:
     """Place peaks with the Walsh operator.
 
     The paper has neither a test nor an interval, so both come from the posterior. The
     intervals are widened to reach the operator's answer.
     """
-    posterior, vector = reading.peaks, reading.derivation.vector(sweeps.names)
+    posterior, vector = measured.peaks, measured.derivation.vector(sweeps.names)
     if not posterior[0].found:
-        return posterior
+        return replace(measured, peaks=[Estimate(score=one.score) for one in posterior])
     span, group = after_artifact(sweeps), around(group, posterior[0].latency)
-    times, data = sweeps.times[span], reading.derivation.sign * vector @ sweeps.data
+    times, data = sweeps.times[span], measured.derivation.sign * vector @ sweeps.data
     before = (sweeps.times < sweeps.pulse.start) & (sweeps.times > -_BASELINE)
     level = data[:, before] if before.sum() > 3 else data[:, span]
     trials = data[:, span] - level.mean(axis=1, keepdims=True)
@@ -86,12 +86,20 @@ def walsh_estimates(
         trials = amuse_trials(trials, sweeps.sfreq, sweeps.units[np.abs(vector).argmax()])
     wave = low_pass(trials.mean(axis=0), sweeps.sfreq)
     latencies = walsh_peaks(wave[None], times, sweeps.sfreq, group)[:, 0].tolist()
-    found = []
+    found: list[Estimate] = []
     for when, known in zip(latencies, posterior, strict=True):
         if known.found and np.isfinite(when):
             height = float(np.interp(when, times, wave))
-            spans = (_reaching(known.latency_ci, when), _reaching(known.amplitude_ci, height))
-            found.append(Estimate(True, when, spans[0], height, spans[1], known.score))
+            swing = abs(height - found[-1].amplitude) if found else np.nan
+            known = replace(
+                known,
+                latency=when,
+                latency_ci=_reaching(known.latency_ci, when),
+                amplitude=height,
+                amplitude_ci=_reaching(known.amplitude_ci, height),
+                swing_ci=_reaching(known.swing_ci, swing),
+            )
+            found.append(known)
         else:
             found.append(Estimate(score=known.score))
-    return found
+    return replace(measured, peaks=found, fit=(times, wave))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -35,7 +35,7 @@ class Peak:
     name : str
         The component, such as ``"N20"``.
     ch_name : str
-        The derivation.
+        The derivation, or ``"spatial filter"`` where only that shows the response.
     found : bool
         Whether there is such a peak, beyond what noise explains.
     latency : float
@@ -43,8 +43,8 @@ class Peak:
     latency_ci : tuple of float
         A 95% interval.
     amplitude : float
-        Its height over the baseline, with the sign that it has in ``ch_name``, in V (T
-        or T/m for MEG). NaN if it is not found, unless a template gives it: a loss is
+        The value of the drawn curve at ``latency``, with the sign that it has in ``ch_name``,
+        in V (T or T/m for MEG). NaN if it is not found, unless a template gives it: a loss is
         measured even where no peak is left.
     amplitude_ci : tuple of float
         A 95% interval, as for the latency.
@@ -92,6 +92,8 @@ class Peaks(Mapping[str, Peak]):
         Every component on every derivation.
     peak_to_peak : float
         From the main cortical peak to the one after it, in V. NaN unless both are found.
+    peak_to_peak_ci : tuple of float
+        A 95% interval.
     side : str | None
         The stimulated side. None where it was not given and the data cannot tell.
     side_inferred : bool
@@ -105,7 +107,8 @@ class Peaks(Mapping[str, Peak]):
     notes : list of str
         What is unusual, such as a latency outside the range of adults.
     curves : dict
-        For each derivation, the waveform that :meth:`plot` draws: ``times`` and ``mean``.
+        For each derivation, what :meth:`plot` draws at ``times``: ``mean``, which the peaks are
+        read from, and the unsmoothed ``average`` under it.
     """
 
     best: dict[str, Peak]
@@ -120,6 +123,9 @@ class Peaks(Mapping[str, Peak]):
     curves: dict[str, Curve] = field(default_factory=dict)
     #: The sampling rate, the first time and the number of sweeps.
     _sampling: tuple[float, float, int] = (1.0, 0.0, 1)
+    peak_to_peak_ci: tuple[float, float] = (math.nan, math.nan)
+    #: For each derivation of the cortex, its size from peak to peak and the two bounds.
+    _swings: dict[str, tuple[float, float, float]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Peak:
         if name not in self.best:
@@ -182,9 +188,25 @@ class Peaks(Mapping[str, Peak]):
         return plot_peaks(self, axes, negative_up, show)
 
 
+def in_time_order(peaks: Iterable[Peak]) -> list[Peak]:
+    """Sort peaks by latency. Those that are not found come last."""
+    return sorted(peaks, key=lambda peak: peak.latency if peak.found else math.inf)
+
+
+def swing_row(peaks: Peaks, ch_name: str) -> dict[str, Any]:
+    """Give a derivation's size from the first cortical peak to the second, for a table."""
+    size, low, high = peaks._swings.get(ch_name, (math.nan,) * 3)
+    pair = "-".join(list(peaks)[:2]) if math.isfinite(size) else None
+    return {"pair": pair, "peak_to_peak": size, "peak_to_peak_low": low, "peak_to_peak_high": high}
+
+
 def peaks_text(peaks: Peaks) -> str:
-    """Say where each peak is, and the side."""
-    parts = [peak_text(peak) for peak in peaks.values()]
+    """Say where each peak is, the size from peak to peak, and the side."""
+    parts, main = [*map(peak_text, in_time_order(peaks.values()))], next(iter(peaks.values()))
+    if pair := swing_row(peaks, main.ch_name)["pair"]:
+        factor, unit = unit_of(peaks, main)
+        size, low, high = factor * np.array([peaks.peak_to_peak, *peaks.peak_to_peak_ci])
+        parts.append(f"{pair} {size:.1f} {unit} ({low:z.1f} to {high:.1f})")
     if peaks.side:
         parts.append(f"{peaks.side} side{' (from the data)' if peaks.side_inferred else ''}")
     return "; ".join(parts)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..model import Average, Path, Stretch, Survey, as_normal, mix, smooth_basis, thin_svd
+from ..model import Average, RiceBound, SensorSpace, Window, as_normal, mix, smooth_basis
 from ..protocols import Component
 
 #: A template runs from this many widths before its main peak to this many after.
@@ -37,10 +37,18 @@ class Fit:
     at_edge: bool
 
 
+def _thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the leading part of an SVD, from the Gram matrix, which is quicker."""
+    values, left = np.linalg.eigh(rows @ rows.T)
+    keep = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
+    size, left = np.sqrt(values[keep]), left[:, keep]
+    return left, size, left.T @ rows / size[:, None]
+
+
 def _denoise(
     template: np.ndarray,
     average: Average,
-    window: tuple[float, float],
+    span: tuple[float, float],
     width: float,
     noise: float | None,
 ) -> tuple[scipy.interpolate.CubicSpline, float]:
@@ -50,8 +58,8 @@ def _denoise(
     Noise in a template would otherwise pull every gain down. ``noise`` is its whitened
     variance, by default measured on what no response can be.
     """
-    fine = np.arange(window[0] - 12 * width, window[1] + 18 * width, width / 4)
-    start, length = window[0], window[1] - window[0]
+    fine = np.arange(span[0] - 12 * width, span[1] + 18 * width, width / 4)
+    start, length = span[0], span[1] - span[0]
 
     def basis(times: np.ndarray) -> np.ndarray:
         return np.vstack(
@@ -61,7 +69,7 @@ def _denoise(
             ]
         )
 
-    left, spectrum, axes = thin_svd(average.white(basis(average.grid.times)))
+    left, spectrum, axes = _thin_svd(average.white(basis(average.grid.times)))
     white = average.white(template)
     seen = axes @ white
     if noise is None:
@@ -92,7 +100,7 @@ class Matched:
 
     def __init__(
         self,
-        stretch: Stretch,
+        window: Window,
         template: np.ndarray,
         latency: float,
         vector: np.ndarray,
@@ -100,24 +108,24 @@ class Matched:
         after: float = _AFTER,
         alone: bool = False,
     ) -> None:
-        sweeps, main = stretch.sweeps, stretch.group[0]
-        self.grid, self.shifts = stretch.grid, shift_range(main)
-        after = after if stretch.is_cortical else after / 3
-        window = (latency - _BEFORE * main.width, latency + after * main.width)
+        sweeps, main = window.sweeps, window.group[0]
+        self.grid, self.shifts = window.grid, shift_range(main)
+        after = after if window.is_cortical else after / 3
+        span = (latency - _BEFORE * main.width, latency + after * main.width)
         template = self.grid.take(template)
         rows = [row for row, one in enumerate(sweeps.channels) if one.on_head]
         mixing = vector[None]
-        if stretch.is_cortical and len(rows) > 1 and not alone:
-            mixing = Survey(stretch, rows).patterns(template[rows], window)
-        self.averages = [stretch.average(one, False, bool(noise)) for one in mixing]
+        if window.is_cortical and len(rows) > 1 and not alone:
+            mixing = SensorSpace(window, rows).patterns(template[rows], span)
+        self.averages = [window.average(one, False, bool(noise)) for one in mixing]
         #: The weights that turn recorded sweeps into the independent mixes, in µV.
         self.mixing = mixing / sweeps.units
         self.waves, energy = [], 0.0
         for wave, average in zip(self.mixing @ template, self.averages, strict=True):
-            smooth, part = _denoise(wave - wave.mean(), average, window, main.width, noise)
+            smooth, part = _denoise(wave - wave.mean(), average, span, main.width, noise)
             self.waves.append(smooth)
             energy += part
-        if len(mixing) < len(rows) - 1 and stretch.is_cortical and noise:
+        if len(mixing) < len(rows) - 1 and window.is_cortical and noise:
             # The mixes were fitted to the template's noise too, in every other direction.
             energy = max(energy - noise * len(mixing) * (len(rows) - len(mixing)), energy / 2)
         bank = self.shifted(np.append(0, self.shifts))
@@ -167,7 +175,7 @@ class Matched:
             gain=gain,
             gain_ci=gain_ci,
             score=float(scores.max()),
-            pvalue=Path(self.bank[None]).chance(level),
+            pvalue=RiceBound(self.bank[None]).chance(level),
             at_edge=bool(scores.argmax() in (0, len(scores) - 1) and scores.max() > 5),
         )
 

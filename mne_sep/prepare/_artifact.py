@@ -18,6 +18,7 @@ from ..recording import (
     Pulse,
     binned,
     clipped_share,
+    decays,
     find_pulse,
     fit_tail,
     is_smeared,
@@ -147,7 +148,7 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
         if rows.any():
             until = pulse.start + (_BODY_QUIET if on_body else quiet_until)
             sizes, taus = fit_tail(mean[rows][:, clear], times[clear], (last + 0.5) / sfreq, until)
-            tail[rows] = sizes[:, None] * np.exp(-elapsed / taus[:, None])
+            tail[rows] = decays(sizes, taus, elapsed)
     history = History(
         pulse=pulse,
         artifact=dict(
@@ -170,7 +171,9 @@ def _band_of(reader: Reader) -> Band:
     rows = [row for row, one in enumerate(reader.recorded) if one.on_head] or [0]
     rows = np.array(rows)[spread(len(rows), 8)]
     cut = [reader.read(s, s + size)[rows] for s in spread(reader.n_times - size + 1, 12).tolist()]
-    return measure_band(np.nan_to_num(np.vstack(cut)), reader.sfreq, stated_band(reader.raw.info))
+    data, channels = np.nan_to_num(cut), [reader.recorded[row] for row in rows]
+    data /= misscale(data, channels, False) * np.array([[response_unit(c.kind)] for c in channels])
+    return measure_band(data.reshape(-1, size), reader.sfreq, stated_band(reader.raw.info))
 
 
 def _neighbours(own: np.ndarray, trains: list[Artifact], sfreq: float) -> tuple[float, float]:
@@ -225,7 +228,9 @@ def measure_artifacts(
         # An event without an artifact of its own is no stimulus.
         if found and found.history.pulse.peak is not None:
             at = found.samples + round(found.history.pulse.peak * sfreq)
-            if np.median(np.abs(nearest(own, at) - at)) > _LOCKED * sfreq:
+            lags = (at - nearest(own, at)) / sfreq
+            within = (lags > pulse.start) & (lags < pulse.stop)
+            if np.mean(~within & (np.abs(lags) > _LOCKED)) > 1 / 2:
                 rest.append(found)
     before, after = _neighbours(own, rest, sfreq)
     pulse = pulse._replace(before=max(before, pulse.before), after=min(after, pulse.after))

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..model import MAINS, sinusoids
+from ..recording import MAINS, sinusoids
 
 #: How far the mains may be from its nominal frequency, and how far around it the floor is.
 _DETUNED, _AROUND = 0.3, 4.0

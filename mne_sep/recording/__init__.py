@@ -15,7 +15,8 @@ from ._channels import (
 )
 from ._derivations import Derivation, find_derivations, merge_derivations, rebuild
 from ._description import Description, History, describe_channels, shifted, stored_description
-from ._fields import expected_field, far_fields, meg_fields, placed_rows
+from ._fields import expected_field, far_fields, meg_field, placed_rows
+from ._mains import MAINS, harmonics, locked_lines, sinusoids
 from ._markers import (
     BLOCK,
     EventError,
@@ -32,11 +33,13 @@ from ._pulse import (
     MAX_OFFSET,
     Pulse,
     bridge,
+    decays,
     find_pulse,
     fit_tail,
     is_smeared,
     pulse_sizes,
 )
+from ._ringing import FALL, ringing_shapes, tail_shapes
 from ._select import conditions, is_series, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (

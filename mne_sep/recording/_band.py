@@ -9,6 +9,9 @@ import scipy
 _MIDDLE = (25.0, 45.0)
 #: A filter has emptied a band where the power has fallen to this share: no EEG falls so fast.
 _EMPTY = 0.01
+#: What a low-pass leaves is below any electrode's noise, in µV²/Hz. A heartbeat's steep
+#: spectrum ends above that.
+_ELECTRODE_NOISE = 0.002
 #: At a filter's edge the power is down to about this share.
 _EDGE = 0.25
 #: A measured edge replaces the Info's only if it is narrower by this factor.
@@ -48,13 +51,14 @@ def _bottom(freqs: np.ndarray, power: np.ndarray) -> float:
 
 
 def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) -> Band:
-    """Narrow the band that the Info states to the one that the rows have."""
+    """Narrow the band that the Info states to the one that the rows, in µV, have."""
     size = rows.shape[-1]
     low, high = stated
     if size < 3 * sfreq / _MIDDLE[0]:  # too short to have a spectrum
         return Band(low, high)
     window = scipy.signal.windows.blackman(size)
     power = np.abs(scipy.fft.rfft((rows - rows.mean(axis=-1, keepdims=True)) * window)) ** 2
+    density = 2 * np.median(power[:, -size // 8 :]) / (window @ window) / sfreq
     power = (power / np.maximum(power.mean(axis=-1, keepdims=True), 1e-300)).mean(axis=0)
     freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
     # The median passes over mains lines and the harmonics of the stimulus.
@@ -62,6 +66,7 @@ def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) ->
     power = scipy.ndimage.median_filter(power, 2 * round(3 / freqs[1]) + 1, mode="nearest")
     bottom = _bottom(freqs, power) if size >= sfreq / 2 else 0.0
     narrow_low, narrow_high = bottom > _CLEARLY * low, top * _CLEARLY < high
+    narrow_high = narrow_high and density < _ELECTRODE_NOISE
     return Band(
         round(bottom) if narrow_low else low,
         round(top) if narrow_high else high,

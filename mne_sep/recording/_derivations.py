@@ -117,14 +117,17 @@ def find_derivations(
     used = {one.name for one in found}
     places = wanted[0][0] + (wanted[1][0] if len(wanted) > 1 and not found else ())
     loose: list[Derivation] = []
+    referred: list[Derivation] = []
     for channel in sorted(channels, key=lambda one: _rank(one, places)):
         pair = (channel.electrode, channel.reference)
         if channel.name in used or (pair[0] in places) == (pair[1] in places):
             continue
-        # Against an ear or an unknown reference, only for want of the usual one.
-        if level != "cortical" or all(map(on_scalp, pair)) or not (exact[0] or loose):
+        if level != "cortical" or all(map(on_scalp, pair)):
             loose.append(Derivation.of(channel, 1 if pair[0] in places else -1))
-    return found + loose[:2]
+        elif channel.on_head:
+            referred.append(Derivation.of(channel, 1 if pair[0] in places else -1))
+    # An ear or an unknown reference shows the far fields too, so it is the last resort.
+    return found + loose[:2] or referred[:1]
 
 
 def _rank(channel: Channel, places: Sequence[str]) -> int:

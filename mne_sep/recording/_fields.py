@@ -25,8 +25,6 @@ _EEG_DEPTH, _MEG_DEPTH = 0.55, 0.7
 _HEAD_RADIUS = 0.092
 #: With fewer electrodes than this, a stand-in counts as the place that it stands for.
 _FEW = 8
-#: How far a generator may lie from the expected place under an MEG helmet, in m.
-_MEG_SPREAD = 0.012
 #: The P14 against an ear is about half of that against the body.
 _EAR_SHARE = 0.5
 #: How the P14 changes over the scalp, for one head radius to the right, forward and up,
@@ -94,7 +92,7 @@ def expected_field(channels: Sequence[Channel], leg: bool, side: str) -> np.ndar
 
 
 def far_fields(channels: Sequence[Channel]) -> np.ndarray:
-    """Give four patterns whose random sum is a far field of 1 µV, as rows.
+    """Give patterns whose random sum is a far field of 1 µV, as rows.
 
     The first is what the whole scalp shares; the others are its slopes. An unknown
     reference counts as off the head, and a channel of unknown ends as one against it.
@@ -104,16 +102,16 @@ def far_fields(channels: Sequence[Channel]) -> np.ndarray:
     rays = {end: ray for end, ray in _rays(channels, "right").items() if end not in EARS}
     even = _per_channel(channels, shared, 0.0)
     slopes = _per_channel(channels, rays, np.array([0, 0, 0.5])) * _FAR_GRADIENT
-    even[[one.site == "scalp" and one.electrode is None for one in channels]] = 1
+    unknown = [one.site == "scalp" and one.electrode is None for one in channels]
+    even[unknown] = 1
+    # Two electrodes of unknown place may lie at the poles of the field.
+    apart = np.eye(len(channels))[unknown] * _FAR_GRADIENT.max()
     reached = [one.site in ("scalp", "body") and one.kind != "csd" for one in channels]
-    return np.vstack([even, slopes.T]) * reached
+    return np.vstack([even, slopes.T, apart]) * reached
 
 
-def meg_fields(info: mne.Info, names: list[str], leg: bool, side: str) -> np.ndarray | None:
-    """Give the fields of generators at and around the expected one, as columns.
-
-    The first is the expected one. None where the sensors' places are not known.
-    """
+def meg_field(info: mne.Info, names: list[str], leg: bool, side: str) -> np.ndarray | None:
+    """Give the field of the expected generator, or None where the sensors' places are unknown."""
     device = info["dev_head_t"]
     sensors = [info["ch_names"].index(name) for name in names]
     if device is None or np.allclose(device["trans"], np.eye(4)):
@@ -121,17 +119,13 @@ def meg_fields(info: mne.Info, names: list[str], leg: bool, side: str) -> np.nda
     if not all(has_position(info["chs"][index]) for index in sensors):
         return None
     place, current = _generator(leg, side)
-    turned = np.cross(place, current)
-    steps = _MEG_SPREAD * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
-    points = np.repeat(HEAD_CENTRE + _MEG_DEPTH * _HEAD_RADIUS * place + steps, 2, axis=0)
-    currents = np.tile([current, turned / np.linalg.norm(turned)], (len(steps), 1))
-    ones = np.ones(len(points))
+    point, one = HEAD_CENTRE + _MEG_DEPTH * _HEAD_RADIUS * place, np.ones(1)
     # CTF compensation is modelled through the reference sensors.
     references = mne.pick_types(info, ref_meg=True, exclude=()).tolist()
     with mne.use_log_level("error"):
         forward = mne.make_forward_dipole(
-            mne.Dipole(ones.cumsum(), points, ones, currents, ones),
+            mne.Dipole(one, point[None], one, current[None], one),
             mne.make_sphere_model(HEAD_CENTRE, None),
             mne.pick_info(info, sensors + references),
         )[0]
-    return forward["sol"]["data"][[forward.ch_names.index(name) for name in names]].astype(float)
+    return forward["sol"]["data"][[forward.ch_names.index(name) for name in names], 0].astype(float)

@@ -24,6 +24,8 @@ _FAINT, _FAINT_RATIO = 0.1, 10.0
 _SKIRT, _LONGEST = 0.02, 0.006
 #: Another pulse is a stimulus if it has this share of the largest's height.
 _RIVAL = 0.1
+#: The pulses of one burst have at least this share of each other's height.
+ALIKE = 0.7
 #: What is kept out of a sweep that shows no artifact, in s.
 _UNSEEN = (-0.001, 0.003)
 #: The time constants of a tail, in s, the step of its fit, and how far the fit reaches.
@@ -93,6 +95,21 @@ def _pulse_heights(
     return np.where(loud, single, 0).max(axis=0), np.where(faint, sharp, 0).max(axis=0)
 
 
+def _run_with(member: int, index: np.ndarray, gap: int) -> np.ndarray:
+    """Give the samples that are joined to one of them by steps of at most ``gap``."""
+    runs = np.split(index, np.flatnonzero(np.diff(index) > gap) + 1)
+    return next(run for run in runs if member in run)
+
+
+def _extent(
+    top: int, height: np.ndarray, level: np.ndarray, railed: np.ndarray, times: np.ndarray, lag: int
+) -> np.ndarray:
+    """Give the samples of one pulse: by its sharp ``height``, or if it is round by ``level``."""
+    inside = height > _SKIRT * height[top] if height[top] > 0 else level > level[top] / 2
+    near = np.abs(times - times[top]) < _LONGEST
+    return _run_with(top, np.union1d(np.flatnonzero(inside & near | railed), top), 3 * lag)
+
+
 def find_pulse(
     mean: np.ndarray,
     some: np.ndarray,
@@ -125,18 +142,15 @@ def find_pulse(
         nearest = own[np.abs(times[own]).argmin()]
         top = max(own[np.abs(times[own] - times[nearest]) < 3 * _LONGEST], key=level.__getitem__)
         railed = (at_rail(some).mean(axis=0) > 0.5).any(axis=0)
-        inside = (height > _SKIRT * height[top]) & (height[top] > 0) | (
-            towering & (level > level[top] / 2) & (height[top] == 0)
-        )
-        index = np.union1d(
-            np.flatnonzero(inside & (np.abs(times - times[top]) < _LONGEST) | railed), top
-        )
-        run = next(
-            run
-            for run in np.split(index, np.flatnonzero(np.diff(index) > 3 * lag) + 1)
-            if top in run
-        )
-        start, stop = times[run[0]] - 1 / sfreq, times[run[-1]] + 1 / sfreq
+        # Further pulses soon before or after are one artifact with it: no response fits between.
+        alike = scipy.signal.find_peaks(np.pad(loud * (level > ALIKE * level[top]), 1))[0] - 1
+        alike = np.union1d(alike[np.abs(times[alike] - times[top]) > _LONGEST / 2], top)
+        runs = [
+            _extent(one, height, level * towering, railed, times, lag)
+            for one in _run_with(top, alike, 2 * apart)
+        ]
+        start, stop = times[runs[0][0]] - 1 / sfreq, times[runs[-1][-1]] + 1 / sfreq
+        run = min(runs, key=lambda one: np.abs(times[one]).min())
         # A clipped pulse has no one top, and starts where it reaches the rail.
         peak = float(times[run[(railed if railed[run].any() else level)[run].argmax()]])
     others = times[tops[loud[tops] > 0]]
@@ -208,8 +222,7 @@ def fit_tail(
         return rows - rows @ mains @ mains.T
 
     def slopes(taus: np.ndarray) -> np.ndarray:
-        decays = np.exp(-np.maximum(times - start, 0) / taus[:, None])
-        return without_mains(slope(decays * (times >= start)))
+        return without_mains(slope(decays(np.ones(len(taus)), taus, times - start)))
 
     data, shapes = without_mains(slope(mean)), slopes(_TAUS)
     match = (data @ shapes.T) ** 2 / (shapes**2).sum(axis=1)
@@ -229,6 +242,11 @@ def fit_tail(
     # In a cap, the others have a tail too, and leaving it would make a patchy field.
     taus[~seen] = np.median(taus[seen])
     return fitted(taus)[0], taus
+
+
+def decays(sizes: np.ndarray, taus: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    """Draw the tails of :func:`fit_tail`, at the times that have elapsed since their start."""
+    return sizes[:, None] * np.exp(-elapsed.clip(0) / taus[:, None]) * (elapsed >= 0)
 
 
 def bridge(data: np.ndarray, starts: np.ndarray, length: int) -> None:

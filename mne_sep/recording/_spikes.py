@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ._pulse import MAD, MAX_OFFSET, curvature, sharp_lag
+from ._pulse import ALIKE, MAD, MAX_OFFSET, curvature, sharp_lag
 
 #: Fewer spikes than this make no train.
 LEAST_REPEATS = 10
@@ -17,6 +17,8 @@ _HEIGHT = 6.0
 _UNMISTAKABLE = 10.0
 #: The least time between spikes, and how far around one it is looked at, in s.
 _APART, _AROUND = 0.008, 0.012
+#: The most pulses in a burst.
+_LONGEST_BURST = 8
 #: A smooth wave curves by a quarter of what it does at twice the lag, and a pulse by more.
 _CORNER = 0.34
 #: A spike starts where its curvature passes this share of its top.
@@ -71,6 +73,16 @@ def noise_level(sharp: np.ndarray) -> np.ndarray:
     return np.maximum(MAD * np.array(level), np.abs(sharp).max(axis=1) / 100_000 + 1e-300)
 
 
+def _first_of_bursts(top: np.ndarray, score: np.ndarray, sfreq: float) -> np.ndarray:
+    """Move each spike to the first of like pulses that follow each other too closely to part."""
+    lags = np.arange(max(round(_APART / 2 * sfreq), 3), round(_APART * sfreq) + 1)
+    for _ in range(_LONGEST_BURST if len(lags) else 0):
+        earlier = (top[:, None] - lags).clip(0)
+        best = earlier[np.arange(len(top)), score[earlier].argmax(axis=1)]
+        top = np.where(score[best] > ALIKE * score[top], best, top)
+    return np.unique(top)
+
+
 def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
     """Find spikes that are far sharper than a heartbeat or any brain wave."""
     step = sharp_lag(sfreq)
@@ -79,6 +91,7 @@ def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
     size = np.abs(sharp) / noise_level(sharp)[:, None]
     score = size.max(axis=0)
     top = scipy.signal.find_peaks(score, _HEIGHT, distance=max(2, _APART * sfreq / step))[0]
+    top = _first_of_bursts(top, score, sfreq / step)
     reach = max(round(_AROUND * sfreq / step), 8)
     top = top[(top >= reach) & (top < len(score) - reach)]
     row = size[:, top].argmax(axis=0)[:, None]

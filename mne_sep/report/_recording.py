@@ -10,7 +10,7 @@ import numpy as np
 
 from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
-from ..peaks import Peak, Peaks, peak_row, unit_of
+from ..peaks import Peak, Peaks, in_time_order, peak_row, swing_row, unit_of
 from ..source import Localization, source_row
 from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 PEAK_COLUMNS = (
     "component ch_name best found latency latency_low latency_high amplitude amplitude_low "
-    "amplitude_high snr"
+    "amplitude_high snr pair peak_to_peak peak_to_peak_low peak_to_peak_high"
 ).split()
 _SETTINGS = {
     "nerve": "Nerve",
@@ -57,6 +57,26 @@ def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
     )
 
 
+def _swing(peaks: Peaks, peak: Peak) -> str:
+    """Write the size from peak to peak in a peak's derivation, with its interval."""
+    (factor, unit), row = unit_of(peaks, peak), swing_row(peaks, peak.ch_name)
+    bounds = row["peak_to_peak_low"], row["peak_to_peak_high"]
+    return f"{number(row['peak_to_peak'], factor)} {unit}{interval(bounds, factor)}"
+
+
+def _peak_table(peaks: Peaks) -> str:
+    """Tabulate every peak in order of time, and then the sizes from peak to peak."""
+    rows = [
+        (one.name, one.ch_name, *_measures(peaks, one), number(one.snr))
+        for one in in_time_order(peaks.rows)
+    ]
+    for one in (one for one in peaks.rows if one.name == next(iter(peaks))):
+        if pair := swing_row(peaks, one.ch_name)["pair"]:
+            rows.append((pair, one.ch_name, "–", _swing(peaks, one), "–"))
+    heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
+    return table(heads, rows)
+
+
 def _source_line(found: Localization) -> str:
     frame, place = ("head frame", 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
     areas = {"hand": found.hand_distance, "foot": found.foot_distance}
@@ -75,10 +95,8 @@ def summary(analysis: Analysis) -> list[str]:
     """Give the answer in a few lines, of which the first is the verdict on the cortex."""
     peaks, levels = analysis.peaks, analysis.levels
     lines = [f"Response {levels['cortical']}", analysis.reasons["cortical"]]
-    if analysis.detection is None:
-        lines.append(
-            "One average has no trials to test, so its noise is judged from its quiet parts."
-        )
+    if analysis.settings.get("n_averages") == 1:
+        lines.append("One average has no trials to test; it is judged by what EEG can leave in it.")
     if len(levels) > 1:
         lines.append(
             "Levels: " + ", ".join(f"{k} {verdict}" for k, verdict in levels.items()) + "."
@@ -86,10 +104,13 @@ def summary(analysis: Analysis) -> list[str]:
     side = f"{peaks.side} side" if peaks.side else "side unknown"
     side += " (chosen from the data)" if peaks.side_inferred else ""
     lines.append(f"{analysis.settings['nerve'].capitalize()} nerve, {side}.")
-    for peak in peaks.values():
+    for peak in in_time_order(peaks.values()):
         latency, amplitude = _measures(peaks, peak)
         text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} not found"
         lines.append(f"{text} in {peak.ch_name}.")
+    main = next(iter(peaks.values()))
+    if pair := swing_row(peaks, main.ch_name)["pair"]:
+        lines.append(f"{pair} {_swing(peaks, main)} from peak to peak, in {main.ch_name}.")
     if peaks.interpeak:
         times = ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
         lines.append(f"Between peaks: {times}.")
@@ -103,19 +124,18 @@ def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
     mood = {"present": "good", "absent": "bad"}.get(analysis.levels["cortical"], "unsure")
     report = start_report("Somatosensory evoked response", headline, mood, lines, analysis.notes)
     if len(analysis.levels) > 1:
-        grounds = [
+        reasons = [
             (level, verdict, analysis.reasons[level]) for level, verdict in analysis.levels.items()
         ]
-        add_html(report, "Levels", table(("Level", "Verdict", "Grounds"), grounds))
+        add_html(report, "Levels", table(("Level", "Verdict", "Reason"), reasons))
     with offscreen():
         caption = (
             f"{'Negative' if negative_up else 'Positive'} is up. Offset, artifact and mains are "
-            "taken out. The thin curves should agree, and the red bars are 95% intervals."
+            "taken out. Peaks are read from the black curve, which should follow the grey average. "
+            "The thin curves should agree, and the red bars are 95% intervals."
         )
         add_figure(report, "Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
-        rows = [(p.name, p.ch_name, *_measures(peaks, p), number(p.snr)) for p in peaks.rows]
-        heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
-        add_html(report, "Peaks", table(heads, rows))
+        add_html(report, "Peaks", _peak_table(peaks))
         if analysis.spectrum is not None:
             caption = (
                 "Each frequency alone, so noise passes the line at the rate alpha. The "
@@ -149,16 +169,15 @@ def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
         for k, label in _SETTINGS.items()
         if analysis.settings.get(k) is not None
     ]
-    if detection is not None:
-        factor, unit = unit_of(peaks, next(iter(peaks.values())))
-        settings += [
-            ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
-            (
-                f"Smallest response that would be seen ({unit})",
-                number(detection.min_amplitude, factor),
-            ),
-            ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
-        ]
+    factor, unit = unit_of(peaks, next(iter(peaks.values())))
+    settings += [
+        ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
+        (
+            f"Smallest response that would be seen ({unit})",
+            number(detection.min_amplitude, factor),
+        ),
+        ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
+    ]
     add_html(report, "Settings", table(("Setting", "Value"), settings))
     return report
 
@@ -177,12 +196,13 @@ def results(analysis: Analysis) -> dict[str, Any]:
         "mains",
     )
     return {
-        "verdict": detection and detection.verdict,
-        "detection": detection and {name: getattr(detection, name) for name in names},
+        "verdict": detection.verdict,
+        "detection": {name: getattr(detection, name) for name in names},
         "levels": analysis.levels,
         "reasons": analysis.reasons,
         "peaks": {name: peak_row(peak) for name, peak in peaks.items()},
         "peak_to_peak": peaks.peak_to_peak,
+        "peak_to_peak_ci": peaks.peak_to_peak_ci,
         "interpeak": peaks.interpeak,
         "localization": source and source_row(source),
         "rejected": analysis.rejected,
@@ -196,6 +216,9 @@ def save_analysis(analysis: Analysis, folder: Path, negative_up: bool = False) -
     """Write the three files. The report is first, since it alone can fail to be made."""
     save_report(make_report(analysis, negative_up), folder / "report.html")
     peaks = analysis.peaks
-    rows = [peak_row(peak) | {"best": peak is peaks[peak.name]} for peak in peaks.rows]
+    rows = [
+        peak_row(peak) | {"best": peak is peaks[peak.name]} | swing_row(peaks, peak.ch_name)
+        for peak in peaks.rows
+    ]
     write_csv(folder / "peaks.csv", rows, PEAK_COLUMNS)
     write_json(folder / "results.json", results(analysis))

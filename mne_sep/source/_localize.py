@@ -33,16 +33,16 @@ def _target(response: Response, component: str | None) -> Target:
     group, wanted = group_of(protocol, component)
     if level_of(wanted) not in ("cortical", "subcortical"):
         raise ValueError(f"The {wanted.name} does not come from the head, so cannot be localized.")
-    first = main.readings[0].peaks[0].latency if main.present else main.group[0].latency
+    first = main.latency or main.group[0].latency
     # Only the usual times are searched by field power, which cannot tell which wave is first.
     centre = first + wanted.latency - main.group[0].latency
     window = (
         centre - 2 * wanted.width,
-        centre + (2 if wanted is not group[0] or main.present else 5) * wanted.width,
+        centre + (2 if wanted is not group[0] or main.latency else 5) * wanted.width,
     )
     for finding in response.findings:
         if finding.group == group and finding.present:
-            peak = finding.readings[0].peaks[group.index(wanted)]
+            peak = finding.measurements[0].peaks[group.index(wanted)]
             latency = peak.latency if peak.found else None
             if wanted is main.group[0] and peak.latency < USUAL_RANGE[0] * wanted.latency:
                 window = (window[0], wanted.latency + 2 * wanted.width)

@@ -8,17 +8,20 @@ import mne
 import numpy as np
 import scipy
 
-from ..model import MAINS, harmonics, power_weights, prominent, sinusoids
+from ..model import Grid, sweep_weights
+from ..prepare import remove_lines
 from ..protocols import Protocol
-from ..recording import Sweeps, bridge, fit_tail, spread
+from ..recording import Sweeps, bridge, decays, fit_tail, locked_lines, spread
 
 Bands = dict[str, tuple[float | None, float | None]]
 #: MEG's band is the paper's. EEG has less slow interference, and keeps more.
 BANDS: Bands = {"eeg": (15.0, 330.0), "meg": (25.0, 330.0)}
 #: In s: what is kept on each side of the stimulus, the baseline, and the least of it.
 _KEPT, _BASELINE, _LEAST_BASELINE = 0.2, 0.1, 0.015
-#: In s: the gap from an artifact, and how much quiet time shows the mains.
-_GAP, _QUIET = 0.001, 0.04
+#: The gap from an artifact, in s.
+_GAP = 0.001
+#: Mains is removed up to this frequency, in Hz, which is just past the bands.
+_HIGHEST_LINE = 340.0
 #: In s: the most of a tail that is bridged, and how far before the response that ends.
 _TAIL, _BEFORE_RESPONSE = 0.008, 0.006
 #: No early response comes before this share of its usual latency.
@@ -38,23 +41,6 @@ class Signal:
     times: np.ndarray
     baseline: np.ndarray
     covariance: np.ndarray
-
-
-def _sweep_weights(sweeps: Sweeps, clear: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """Weight whole sweeps by their noise, alike in all sensors so the field stays true."""
-    rows, columns = spread(len(sweeps.names), 24), np.flatnonzero(keep)[clear]
-    steps = np.diff(sweeps.data[:, rows][..., columns] - sweeps.mean[rows][:, columns])
-    power = (steps**2).mean(axis=2)
-    power = (power / np.maximum(np.median(power, axis=0), 1e-300)).mean(axis=1)
-    weights = power_weights(power, np.ones(len(power), bool))
-    return weights / weights.sum()
-
-
-def _locked_lines(mean: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-    """List the mains lines that stand out in the average's strongest patterns."""
-    lines = harmonics(MAINS, min(340, _HIGHEST_EDGE * sfreq))
-    patterns = np.linalg.svd(np.diff(mean), full_matrices=False)[2][:3].cumsum(axis=1)
-    return lines[(prominent(lines, patterns, times[1:]) > 8).any(axis=0)]
 
 
 def _filter(data: np.ndarray, sfreq: float, band: tuple[float | None, float | None]) -> np.ndarray:
@@ -94,16 +80,15 @@ def _repaired(
     sfreq, pulse = sweeps.sfreq, sweeps.pulse
     if pulse.peak is not None and not sweeps.history.repaired:
         start = pulse.stop + 0.5 / sfreq
-        sizes, taus = fit_tail(mean, times, start, protocol.window[0] + _GAP)
-        decays = np.exp(-np.maximum(times - start, 0) / taus[:, None]) * (times >= start)
-        mean = mean - sizes[:, None] * decays
+        mean = mean - decays(
+            *fit_tail(mean, times, start, protocol.window[0] + _GAP), times - start
+        )
     bridge(mean, hidden[:1], len(hidden))
-    quiet = (times < pulse.start - _GAP) | (times > protocol.window[1])
-    lines = _locked_lines(mean, times, sfreq)
-    if len(lines) and quiet.sum() > _QUIET * sfreq:
-        waves = sinusoids(lines, times)
-        design = np.column_stack([waves, np.ones(len(times)), times])
-        mean -= (waves @ np.linalg.lstsq(design[quiet], mean[:, quiet].T, rcond=1e-3)[0][:-2]).T
+    lines = locked_lines(mean, times, sweeps.onsets, min(_HIGHEST_LINE, _HIGHEST_EDGE * sfreq))
+    if len(lines) and not sweeps.history.repaired:
+        remove_lines(
+            mean, (times < pulse.start - _GAP) | (times > protocol.window[1]), sfreq, lines
+        )
         bridge(mean, hidden[:1], len(hidden))
     return mean
 
@@ -137,7 +122,10 @@ def prepare_signal(
             "There are too few samples before the stimulus to measure the noise; cut the "
             "epochs from -0.05 s, or give noise_cov."
         )
-    weights = _sweep_weights(sweeps, before | (times > pulse.stop), keep)
+    # Whole sweeps are weighted, alike in all sensors, so that the field stays true.
+    grid = Grid(sweeps.times, sfreq, [(times[0], pulse.start - _GAP), (pulse.stop, times[-1])])
+    weights = sweep_weights((grid.take(sweeps.data[:, r]) for r in spread(len(unit), 24)), grid)
+    weights /= weights.sum()
     average = np.tensordot(weights, sweeps.data, 1)[:, keep]
     # No tail is fitted exactly, and the high-pass would spread what is left onto the peak.
     earliest = min(_EARLIEST * protocol.components[0].latency, latency or np.inf)

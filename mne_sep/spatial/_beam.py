@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import Stretch, Survey, bumps, fit_response, unit_rows, whitening_rows
+from ..model import (
+    FILTER_NAMES,
+    SensorSpace,
+    Window,
+    bumps,
+    fit_response,
+    unit_rows,
+    whitening_rows,
+)
 from ..protocols import Component, Protocol, group_of, is_leg
 from ..recording import Channel, Derivation, Sweeps, expected_field, placed_rows, rebuild, spread
 
@@ -25,7 +33,7 @@ _CLEAR = 4.5
 class Beam:
     """Weights and pattern over the channels ``rows``, in µV or its like."""
 
-    stretch: Stretch
+    window: Window
     rows: list[int]
     weights: np.ndarray
     #: The component's field, which is 1 in ``derivation``.
@@ -44,7 +52,7 @@ class Beam:
     @property
     def vector(self) -> np.ndarray:
         """The weights of all the sweeps' channels."""
-        full = np.zeros(len(self.stretch.sweeps.names))
+        full = np.zeros(len(self.window.sweeps.names))
         full[self.rows] = self.weights
         return full
 
@@ -72,12 +80,12 @@ def _shrunk(field: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
 class _Samples:
     """Each sweep's field at the component's latency, and samples of its noise."""
 
-    def __init__(self, survey: Survey, latency: float, component: Component) -> None:
-        sweeps, grid = survey.stretch.sweeps, survey.stretch.grid
+    def __init__(self, space: SensorSpace, latency: float, component: Component) -> None:
+        sweeps, grid = space.window.sweeps, space.window.grid
         # One peak alone, since the next one has another field.
-        latencies = np.append(latency, survey.latencies[spread(len(survey.latencies), _LATENCIES)])
+        latencies = np.append(latency, space.latencies[spread(len(space.latencies), _LATENCIES)])
         peaks = component.polarity * bumps(grid.times, latencies, component.width)
-        matched = unit_rows(survey.average.white(peaks)) @ survey.average.matrix
+        matched = unit_rows(space.average.white(peaks)) @ space.average.matrix
         #: The output for a peak of height 1.
         self.response = float(matched[0] @ peaks[0])
         points = np.eye(len(grid.times))[spread(len(grid.times), _LATENCIES)] - 1 / len(grid.times)
@@ -86,8 +94,8 @@ class _Samples:
         span = slice(grid.index.min(), grid.index.max() + 1)
         wide = np.zeros((len(sweeps.times), len(filters)))
         wide[grid.index] = filters.T[:, None] / grid.index.shape[1]
-        outputs = (sweeps.data[..., span] @ wide[span])[:, survey.rows] / survey.unit
-        self.weights, self.fields = survey.weights, outputs[..., 0]
+        outputs = (sweeps.data[..., span] @ wide[span])[:, space.rows] / space.unit
+        self.weights, self.fields = space.weights, outputs[..., 0]
         noise = outputs - np.average(outputs, axis=0, weights=self.weights)
         noise *= np.sqrt(self.weights / self.weights.mean())[:, None, None]
         self.band, broad = noise[..., 1 : len(matched)], noise[..., len(matched) :]
@@ -117,11 +125,11 @@ class _Samples:
         return float(filtered / abs(plain))
 
 
-def _search(survey: Survey, window: tuple[float, float]) -> tuple[int, bool]:
+def _search(space: SensorSpace, span: tuple[float, float]) -> tuple[int, bool]:
     """Give the latency at which the field is strongest, and whether it is beyond noise."""
-    power = ((survey.whitener @ survey.mean) ** 2).sum(axis=0)
-    inside = (survey.latencies >= window[0]) & (survey.latencies <= window[1])
-    at, freedom = int(np.where(inside, power, -1).argmax()), len(survey.whitener)
+    power = ((space.whitener @ space.mean) ** 2).sum(axis=0)
+    inside = (space.latencies >= span[0]) & (space.latencies <= span[1])
+    at, freedom = int(np.where(inside, power, -1).argmax()), len(space.whitener)
     return at, bool(np.sqrt(2 * power[at]) - np.sqrt(2 * freedom) > _CLEAR)
 
 
@@ -145,24 +153,26 @@ def fit_beam(
 ) -> Beam:
     """Fit the filter at the latency that the one model gives the component."""
     group, component = group_of(protocol, name)
-    response, stretch = fit_response(sweeps, protocol, side), Stretch(sweeps, protocol, group)
-    if not len(stretch.clear) or stretch.clear[-1] < component.latency:
+    response, window = fit_response(sweeps, protocol, side), Window(sweeps, protocol, group)
+    if not len(window.clear) or window.clear[-1] < component.latency:
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
-    rows = _rows(sweeps, stretch.is_cortical, picked)
-    survey, derivation = Survey(stretch, rows), None
+    rows = _rows(sweeps, window.is_cortical, picked)
+    space, derivation = SensorSpace(window, rows), None
     finding = next((one for one in response.findings if one.group == group), None)
-    reading = finding.readings[0] if finding and finding.readings else None
+    found_in = finding.measurements if finding else []
+    measured = next((one for one in found_in if one.derivation.name not in FILTER_NAMES), None)
     peak = (
-        reading.peaks[group.index(component)] if reading and finding and finding.present else None
+        measured.peaks[group.index(component)] if measured and finding and finding.present else None
     )
-    if peak is not None and np.isfinite(peak.latency):
-        latency, found = peak.latency, True
+    best = found_in[0].peaks[group.index(component)] if found_in else None
+    if best is not None and best.found:
+        latency, found = best.latency, True
     else:
-        at, found = _search(survey, component.window)
+        at, found = _search(space, component.window)
         # Where derivations could show the cortex, only the model can tell it from a far field.
-        found = found and not (stretch.is_cortical and reading)
-        latency = survey.latencies[at] if found else component.latency
-    samples = _Samples(survey, latency, component)
+        found = found and not (window.is_cortical and measured)
+        latency = space.latencies[at] if found else component.latency
+    samples = _Samples(space, latency, component)
     channels, expected = [sweeps.channels[row] for row in rows], None
     if (
         component is protocol.components[0]
@@ -172,8 +182,8 @@ def fit_beam(
         expected = expected_field(channels, is_leg(protocol), response.side)
     weights, field = samples.fit(np.arange(len(sweeps.data)), expected)
     reference = None
-    if reading is not None:
-        derivation = reading.derivation
+    if measured is not None:
+        derivation = measured.derivation
         reference = _as_mix(derivation, sweeps, channels)
     if derivation is None or reference is None or not abs(reference @ field) > 0:
         top = int(np.abs(field).argmax())
@@ -185,12 +195,12 @@ def fit_beam(
     if (
         peak is not None
         and np.isfinite(peak.amplitude)
-        and reading
-        and derivation is reading.derivation
+        and measured
+        and derivation is measured.derivation
     ):
         height = peak.amplitude / sweeps.units[sweeps.names.index(derivation.weights[0][0])]
     return Beam(
-        stretch=stretch,
+        window=window,
         rows=rows,
         weights=weights / (weights @ pattern),
         pattern=pattern,
@@ -200,5 +210,5 @@ def fit_beam(
         side=response.side,
         found=found,
         gain=samples.gain(reference, expected) if validate else np.nan,
-        mean=np.tensordot(survey.weights / survey.weights.sum(), sweeps.data, 1),
+        mean=np.tensordot(space.weights / space.weights.sum(), sweeps.data, 1),
     )

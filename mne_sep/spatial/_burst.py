@@ -75,17 +75,17 @@ def _measure(
 
 
 def find_burst(
-    leads: np.ndarray,
+    derivations: np.ndarray,
     weights: np.ndarray,
     times: np.ndarray,
     window: tuple[float, float],
     band: tuple[float, float],
 ) -> Burst:
-    """Search (sweeps, leads, times). The p-value is from averages with signs flipped at random."""
+    """Search (sweeps, derivations, times). The p-value is from signs flipped at random."""
     latencies = np.arange(window[0], window[1] + _STEP / 2, _STEP)
     freqs = np.linspace(*band, round((band[1] - band[0]) / _SPACING) + 2)
     bank = wavelets(times, latencies, freqs)
-    means, noises = mean_and_noise(leads, weights)
+    means, noises = mean_and_noise(derivations, weights)
     signs = np.random.default_rng(0).choice([-1, 1], (len(noises), _SURROGATES)) / np.sqrt(
         len(noises)
     )
@@ -99,8 +99,8 @@ def find_burst(
         chance = np.maximum(
             chance, (np.abs(noise @ signs) ** 2 / power[..., None]).max(axis=(0, 1))
         )
-    lead, freq, latency = np.unravel_index(np.argmax(scores), np.shape(scores))
+    best, freq, latency = np.unravel_index(np.argmax(scores), np.shape(scores))
     pvalue = (1 + (chance >= np.max(scores)).sum()) / (1 + _SURROGATES)
     return Burst(
-        float(pvalue), *_measure(means[lead], times, latencies[latency], freqs[freq], band)
+        float(pvalue), *_measure(means[best], times, latencies[latency], freqs[freq], band)
     )

@@ -178,7 +178,7 @@ def beam_of(
 
 def scale_of(beam: Beam) -> tuple[str, float, str]:
     """Give the name, one µV in SI units, and the type of the derivation that sets the scale."""
-    sweeps, derivation = beam.stretch.sweeps, beam.derivation
+    sweeps, derivation = beam.window.sweeps, beam.derivation
     row = sweeps.names.index(derivation.weights[0][0])
     name = derivation.name if derivation.sign > 0 else f"-({derivation.name})"
     return name, float(sweeps.units[row]), sweeps.channels[row].kind
@@ -239,7 +239,7 @@ def fit_spatial_filter(
     beam = beam_of(
         one_limb(epochs, protocol, side), protocol, side, component, picks, validate=True
     )
-    sweeps, peak = beam.stretch.sweeps, group_of(protocol, component)[1]
+    sweeps, peak = beam.window.sweeps, group_of(protocol, component)[1]
     if not beam.found:
         warn(f"No {peak.name} is found, so the filter is fitted to noise; record more.")
     (ch_name, unit, kind), units = scale_of(beam), sweeps.units[beam.rows]

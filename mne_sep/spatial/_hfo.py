@@ -147,11 +147,11 @@ def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epoch
     )
 
 
-def _leads(
+def _derivations(
     beam: Beam, window: tuple[float, float], band: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each sweep in the band's quietest mix and in the derivation, and its weight."""
-    sweeps = beam.stretch.sweeps
+    sweeps = beam.window.sweeps
     first = np.searchsorted(sweeps.times, sweeps.pulse.stop + _GAP)
     bank = wavelets(sweeps.times, np.arange(*window, 3 * WIDTH / 2), np.linspace(*band, 3))
     bank = np.concatenate([bank.real, bank.imag]).reshape(-1, len(sweeps.times))
@@ -167,9 +167,9 @@ def _leads(
     mix = np.zeros(len(sweeps.names))
     mix[beam.rows] = whitener.T @ (whitener @ beam.pattern) / np.sum((whitener @ beam.pattern) ** 2)
     named = beam.derivation.sign * beam.derivation.vector(sweeps.names)
-    leads = np.array([mix, named]) / sweeps.units @ sweeps.data
-    leads[..., :first] = leads[..., first, None]
-    return leads - leads[..., :1], weights
+    derivations = np.array([mix, named]) / sweeps.units @ sweeps.data
+    derivations[..., :first] = derivations[..., first, None]
+    return derivations - derivations[..., :1], weights
 
 
 @verbose
@@ -232,7 +232,7 @@ def find_hfo(
         else one_limb(inst, protocol, side)
     )
     beam, main = beam_of(epochs, protocol, side, None, None), protocol.components[0]
-    sweeps = beam.stretch.sweeps
+    sweeps = beam.window.sweeps
     _check_band(band, sweeps.sfreq, sweeps.real_band)
     if sweeps.history.smeared:
         warn(SMEARED)
@@ -244,10 +244,10 @@ def find_hfo(
     window = (float(max(start, sweeps.pulse.stop + 4 * WIDTH)), float(min(stop, last - 4 * WIDTH)))
     if window[0] >= window[1]:
         raise ValueError(f"The epochs hold too little around the {main.name}; cut longer ones.")
-    leads, weights = _leads(beam, window, band)
-    burst = find_burst(leads, weights, sweeps.times, window, band)
+    derivations, weights = _derivations(beam, window, band)
+    burst = find_burst(derivations, weights, sweeps.times, window, band)
     present, (ch_name, unit, kind) = burst.pvalue <= alpha, scale_of(beam)
-    mean = unit * np.average(leads[:, :1], axis=0, weights=weights)
+    mean = unit * np.average(derivations[:, :1], axis=0, weights=weights)
     info = mne.create_info([main.name], sweeps.sfreq, kind)
     return HFO(
         present=present,
@@ -258,5 +258,5 @@ def find_hfo(
         ch_name=ch_name,
         band=(float(band[0]), float(band[1])),
         window=window,
-        evoked=mne.EvokedArray(mean, info, sweeps.times[0], nave=len(leads), verbose="error"),
+        evoked=mne.EvokedArray(mean, info, sweeps.times[0], nave=len(derivations), verbose="error"),
     )

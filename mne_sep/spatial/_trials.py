@@ -166,16 +166,16 @@ def find_single_trials(
             "The epochs are of several limbs; choose one, as in epochs['median left']."
         )
     beam = beam_of(epochs, protocol, side, component, picks)
-    stretch, peak = beam.stretch, group_of(protocol, component)[1]
-    sweeps, (ch_name, unit, kind) = stretch.sweeps, scale_of(beam)
+    window, peak = beam.window, group_of(protocol, component)[1]
+    sweeps, (ch_name, unit, kind) = window.sweeps, scale_of(beam)
     matched = Matched(
-        stretch,
+        window,
         beam.mean,
         beam.latency,
         beam.vector,
         noise=1.0,
         after=_AFTER,
-        alone=not stretch.is_cortical,
+        alone=not window.is_cortical,
     )
     singles = fit_singles(matched, sweeps.data)
     notes = []

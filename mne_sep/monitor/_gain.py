@@ -44,7 +44,7 @@ class Front:
         )
 
 
-class Gauge:
+class GainMeter:
     """Running sums of matched filters, one for each shift."""
 
     def __init__(

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ._average import ENOUGH_ROWS, Average
+from ._noise import bumps
+from ._window import ENOUGH_ROWS, Average
 
 #: How likely a response must be to be seen, to count as one that "would have been".
 POWER = 0.9
 #: The variance at one latency is pulled to that at all, as if by this many rows.
 _POOLED_ROWS = 30
-#: The score that the mirror image of the window, before the stimulus, may reach by chance.
-_MIRROR_CHANCE = 3.5
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
@@ -20,21 +19,14 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300)
 
 
-def as_normal(scores: np.ndarray, dof: float, freedom: int = 1) -> np.ndarray:
-    """Give the normal scores that are as rare as these, whose noise level is estimated.
-
-    ``freedom`` is the number of directions in which the mix of channels was fitted to the
-    data. Scheffé's bound then holds.
-    """
-    if freedom == 1:
-        tail = scipy.special.stdtr(dof, -np.abs(scores))
-    else:
-        tail = scipy.special.fdtrc(freedom, dof, scores**2 / freedom) / 2
+def as_normal(scores: np.ndarray, dof: float) -> np.ndarray:
+    """Give the normal scores that are as rare as these, whose noise level is estimated."""
+    tail = scipy.special.stdtr(dof, -np.abs(scores))
     return -np.sign(scores) * scipy.special.ndtri(np.maximum(tail, 1e-300))
 
 
-class Path:
-    """The way that unit filters of (shapes, latencies, samples) take, for Rice's bound."""
+class RiceBound:
+    """Rice's bound on the largest output of unit filters of (shapes, latencies, samples)."""
 
     def __init__(self, filters: np.ndarray) -> None:
         along = np.linalg.norm(np.diff(filters, axis=1), axis=2).mean(axis=0)
@@ -49,25 +41,19 @@ class Path:
         return float(min(scipy.special.ndtr(-levels.min()) + crossings.sum(), 1))
 
 
-class Scan:
+class MatchedFilter:
     """The match of an average with a bank of (shapes, latencies, samples).
 
     ``log_prior`` says where the wave is expected. Elsewhere it has to be clearer, so a
-    wide window costs little. ``mirror`` is the bank before the stimulus, if there is room.
+    wide window costs little.
     """
 
     def __init__(
-        self,
-        average: Average,
-        bank: np.ndarray,
-        log_prior: np.ndarray,
-        mirror: np.ndarray | None = None,
-        inflation: float = 1.0,
-        freedom: int = 1,
+        self, average: Average, bank: np.ndarray, log_prior: np.ndarray, inflation: float = 1.0
     ) -> None:
         white = average.white(bank)
         unit, data = unit_rows(white), average.white(average.mean)
-        self.path, self.freedom, self.dof = Path(unit), freedom, average.dof
+        self.bound, self.dof = RiceBound(unit), average.dof
         self.handicap = 2 * (log_prior.max() - log_prior)
         variance = np.ones(unit.shape[:2])
         if len(average.rows) >= ENOUGH_ROWS:
@@ -81,26 +67,31 @@ class Scan:
             variance += np.maximum(inflation * blend - modelled, 0)
         #: By what factor the noise is larger than the model has it.
         self.excess = float(np.sqrt(variance.mean()))
-        if mirror is not None:
-            # What a filter spread before the stimulus, it has spread after it too.
-            before = np.abs(unit_rows(average.white(mirror)) @ data).max() / self.excess
-            factor = max(as_normal(before, self.dof) / _MIRROR_CHANCE, 1)
-            variance *= (before / _MIRROR_CHANCE * 2) ** 2 if factor > 1 else 1
         #: The match in standard errors, and the standard error of a shape's size.
         self.scores = unit @ data / np.sqrt(variance)
         self.errors = np.sqrt(variance) / np.maximum(np.linalg.norm(white, axis=2), 1e-300)
 
     def _chance(self, statistic: float) -> float:
-        return self.path.chance(np.sqrt(np.maximum(statistic + self.handicap, 0)))
+        return self.bound.chance(np.sqrt(np.maximum(statistic + self.handicap, 0)))
 
     def pvalue(self, sign: int) -> float:
         """Give the chance of so good a match of this sign in noise."""
-        best = as_normal((sign * self.scores).max(axis=0), self.dof, self.freedom)
+        best = as_normal((sign * self.scores).max(axis=0), self.dof)
         return self._chance((np.maximum(best, 0) ** 2 - self.handicap).max())
 
     def needed(self, alpha: float) -> np.ndarray:
         """Give the score that is seen with the wanted power, at each latency."""
         statistic = scipy.optimize.brentq(lambda s: self._chance(s) - alpha, -1e3, 2e3, xtol=1e-2)
         tail = scipy.special.ndtr(-np.sqrt(np.maximum(statistic + self.handicap, 0)))
-        level = np.sqrt(self.freedom * scipy.stats.f.isf(2 * tail, self.freedom, self.dof))
-        return level + scipy.special.ndtri(POWER)
+        return scipy.special.ndtri(POWER) - scipy.special.stdtrit(self.dof, tail)
+
+
+def any_wave_filter(
+    average: Average, span: tuple[float, float], width: float, inflation: float = 1.0
+) -> MatchedFilter:
+    """Match an average with bumps from ``width`` up to what fits a span of time."""
+    length = span[1] - span[0]
+    latencies = np.linspace(*span, int(np.clip(2 * length / width, 4, 150)))
+    widths = np.geomspace(width, max(length / 5, 2 * width), 5)
+    bank = np.array([bumps(average.grid.times, latencies, one) for one in widths])
+    return MatchedFilter(average, bank, 0 * latencies, inflation)

@@ -1,0 +1,256 @@
+"""The verdict on one level of the pathway, and the reason for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy
+
+from ..protocols import SIDES, Component, level_of
+from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
+from ._candidates import Candidate
+from ._fit import Estimate, is_early
+from ._search import LEAST_SAMPLES, Measurement, Search
+from ._waveforms import USUAL_RANGE
+
+#: The log odds that tell the side: 20 to 1.
+SIDE_KNOWN = 3.0
+#: The first peak is timed if this share of the posterior lies within a width of one latency.
+_ONE_LATENCY = 0.5
+#: The nerve's volley is so large that "absent" need only rule out this many times more.
+_PERIPHERAL_SIZE = 2.0
+#: An absence needs a band that reaches across this frequency, in Hz.
+_NEEDED_FREQ = 100.0
+#: With more than this share of the sweeps clipped, nothing is called absent.
+MOST_CLIPPED = 0.2
+#: An artifact that is this far from time zero, in s, is worth a word.
+OFF_ZERO = 0.002
+SMEARED = (
+    "The stimulus artifact was filtered or resampled before it was repaired, and rings through "
+    "the response window; start from unfiltered data."
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one group of components shows."""
+
+    group: tuple[Component, ...]
+    verdict: str
+    reason: str
+    pvalue: float = 1.0
+    #: The smallest response that would have been seen, peak to peak in SI units.
+    least: float = np.inf
+    #: Each derivation, the best first. It has peaks only if the response is present.
+    measurements: list[Measurement] = field(default_factory=list)
+    #: Where nothing but noise could hide a response, the largest that the data leave room for.
+    most: float = np.inf
+    #: What its first peak adds to the log odds of the right side against the left.
+    rightward: float = 0.0
+
+    @property
+    def level(self) -> str:
+        """The level of the pathway."""
+        return level_of(self.group[0])
+
+    @property
+    def present(self) -> bool:
+        """Whether the verdict is "present"."""
+        return self.verdict == "present"
+
+    @property
+    def latency(self) -> float | None:
+        """The latency of the first peak, if that can be told."""
+        first = self.measurements[0].peaks[0] if self.present else None
+        return first.latency if first and first.found else None
+
+
+def stimulus_time(sweeps: Sweeps) -> float:
+    """Give the time of the stimulus, where the artifact shows it to be off time zero."""
+    peak = sweeps.pulse.peak or 0.0
+    return peak if abs(peak) > OFF_ZERO else 0.0
+
+
+def amount(sweeps: Sweeps, value: float, row: int) -> str:
+    """Write an amplitude of a channel in the unit that people use."""
+    factor, name = display_unit(sweeps.channels[row].kind)
+    return f"{value * factor:.2g} {name}" if value * factor < 10 else f"{value * factor:.0f} {name}"
+
+
+def counted(sweeps: Sweeps) -> str:
+    """Say what was analysed."""
+    if sweeps.nave is None:
+        return f"{len(sweeps.data)} epochs"
+    return "one average" if len(sweeps.data) == 1 else f"{len(sweeps.data)} averages"
+
+
+def odds_text(pvalue: float) -> str:
+    """Write a p-value."""
+    return f"p = {pvalue:.2g}" if pvalue >= 1e-12 else "p < 1e-12"
+
+
+def why_spoiled(sweeps: Sweeps) -> str | None:
+    """Say why the history of the sweeps could have destroyed a response, if it could."""
+    history, (low, high) = sweeps.history, sweeps.real_band
+    if history.smeared:
+        return SMEARED
+    if sweeps.misscale != 1:
+        return "No response is seen, but in a wrong unit that cannot be called absent."
+    if not low <= _NEEDED_FREQ <= high:
+        return (
+            f"No response is seen, but the data holds only {low:g}-{high:g} Hz, a band that "
+            "lacks much of it; start from unfiltered data."
+        )
+    if history.clipped > MOST_CLIPPED:
+        return (
+            f"No response is seen, but {history.clipped:.0%} of the sweeps are clipped; record "
+            "with a wider range."
+        )
+    return None
+
+
+def _why_untestable(search: Search, sides: tuple[str, ...]) -> str | None:
+    main, clear, origin = search.main, search.window.clear, stimulus_time(search.window.sweeps)
+    if abs(origin) > EARLIEST_RESPONSE:
+        return (
+            f"The stimulus artifact is at {1e3 * origin:.0f} ms, so time zero is not the "
+            "stimulus; give that time as delay (--delay)."
+        )
+    if len(clear) < LEAST_SAMPLES or clear[0] > main.latency:
+        return f"The artifact covers the {main.name}; check for clipping, or stimulate more slowly."
+    if not search.of(sides):
+        whose = f" of the {sides[0]} side" if len(sides) == 1 else ""
+        return (
+            f"No good channel can show the {main.name}{whose}; record a derivation such as "
+            f"{main.derivations[0]}, or check the side."
+        )
+    return None
+
+
+def _other_wave(main: Component) -> str:
+    return f"A wave is locked to the stimulus, but it is no {main.name}; look at the average."
+
+
+def _why_unseen(search: Search, sides: tuple[str, ...], alpha: float) -> str | None:
+    """Say what, besides noise, could hide a response."""
+    window, main = search.window, search.main
+    if spoiled := why_spoiled(window.sweeps):
+        return spoiled
+    # An absence must hold for each side that was recorded, also in a channel that is bad.
+    every = window.sweeps.channels + window.sweeps.unusable
+    for side in [side for side in sides if find_derivations(every, main, side)] or sides:
+        if not any(one.passed for one in search.of((side,))):
+            return (
+                f"No response is seen, but no good channel is known to show the {main.name} of "
+                f"the {side} side; record {main.derivations[0]}, or name the electrodes."
+            )
+    first, last = search.waveforms.latencies[0] - main.width, window.clear[-1]
+    if first > USUAL_RANGE[0] * main.latency or last < USUAL_RANGE[1] * main.latency:
+        return f"No response is seen, but the sweeps cover only a part of the {main.name} window."
+    if window.is_cortical and search.any_wave_pvalue(sides) <= alpha:
+        return _other_wave(main)
+    return None
+
+
+def _unseen(
+    search: Search, sides: tuple[str, ...], pvalue: float, alpha: float, spent: float
+) -> Finding:
+    """Tell "absent" from "inconclusive", where no wave passes the test."""
+    window, sweeps = search.window, search.window.sweeps
+    # Each side has its most sensitive derivation, and the worse side decides.
+    best = []
+    for own in filter(None, (search.of((side,)) for side in sides)):
+        sure = [one for one in own if one.passed] or own
+        limits = [(*search.limits(one, sides, alpha * spent), one) for one in sure]
+        best.append(min(limits, key=lambda item: item[0]))
+    least, _, one = max(best, key=lambda item: item[0])
+    most, unit = max(0.0, *(item[1] for item in best)), search.unit(one)
+    matters = 1e6 * window.protocol.amplitude
+    matters *= _PERIPHERAL_SIZE if level_of(search.main) == "peripheral" else 1
+    size = amount(sweeps, least * unit, int(np.abs(one.vector).argmax()))
+    evidence = f"{counted(sweeps)} ({odds_text(min(pvalue / spent, 1))})"
+    verdict, reason = "inconclusive", _why_unseen(search, sides, alpha)
+    if reason:
+        most = np.inf
+    elif max(least, most) > matters or pvalue <= alpha:
+        reason = (
+            f"Too noisy to say from {evidence}: a response under {size} could be missed, "
+            "so record more."
+        )
+    else:
+        verdict, reason = "absent", f"No response in {evidence}; {size} would have been seen."
+    return Finding(window.group, verdict, reason, pvalue, least * unit, most=most * unit)
+
+
+def _seen(
+    search: Search, side: str, odds: np.ndarray, passing: list[Candidate]
+) -> tuple[list[Measurement], str | None]:
+    """Read a wave that passes the test from its curves, and say which peak shows it, if any."""
+    group, latencies = search.window.group, search.waveforms.latencies
+    mass = scipy.special.softmax(odds)
+    near = np.abs(latencies - latencies[:, None]) <= search.main.width
+    around = near[(near @ mass + mass / 2).argmax()]
+    latency = mass[around] @ latencies[around] / mass[around].sum()
+    measurements = search.measurements(side, latency, passing)
+    low, high = np.interp((0.025, 0.975), mass.cumsum() - mass / 2, latencies)
+    for one in measurements:
+        first = one.peaks[0]
+        if mass[around].sum() < _ONE_LATENCY:
+            one.peaks[0] = Estimate(score=first.score)
+        elif first.found and high - low > search.main.width:
+            # Another latency may be the first's, which the fitted curve knows nothing of.
+            span = (min(first.latency_ci[0], low), max(first.latency_ci[1], high))
+            one.peaks[0] = replace(first, latency_ci=span)
+    first, *later = measurements[0].peaks
+    if not any(one.derivation is measurements[0].derivation for one in passing):
+        return measurements, None  # the wave is only in the other side's derivations
+    if first.found:
+        return measurements, group[0].name
+    for component, peak in zip(group[1:], later[:1], strict=False):
+        signed = all(component.polarity * bound > 0 for bound in peak.amplitude_ci)
+        if signed and not is_early(component, peak.latency - search.delay):
+            return measurements, component.name
+    return measurements, None
+
+
+def judge(
+    search: Search, allowed: tuple[str, ...], rightward: float, alpha: float, spent: float
+) -> Finding:
+    """Give a level's verdict. ``rightward`` is the log odds of the right side so far."""
+    sweeps, group, main = search.window.sweeps, search.window.group, search.main
+    recorded = tuple(side for side in allowed if search.of((side,)))
+    side = max(recorded or allowed, key=lambda one: (rightward if one == "right" else 0, one))
+    if reason := _why_untestable(search, allowed):
+        blank = search.measurements(side, None, []) if recorded else []
+        return Finding(group, "inconclusive", reason, measurements=blank)
+    pvalues = search.pvalues(allowed)
+    pvalue = min(pvalues.values())
+    if pvalue > alpha * spent:
+        sides = (side,) if abs(rightward) > SIDE_KNOWN and len(recorded) > 1 else allowed
+        finding = _unseen(search, sides, pvalue, alpha, spent)
+        return replace(finding, measurements=search.measurements(side, None, []))
+    odds = {one: search.odds[one] + rightward * (one == "right") for one in SIDES}
+    totals = {one: scipy.special.logsumexp(odds[one]) for one in SIDES}
+    side = max(recorded[::-1], key=totals.__getitem__)
+    passing = [one for one, value in pvalues.items() if value <= alpha * spent]
+    joint = scipy.special.logsumexp([odds[one] for one in recorded], axis=0)
+    measurements, name = _seen(search, side, joint, passing)
+    least = min(
+        search.limits(one, allowed, alpha * spent)[0] * search.unit(one)
+        for one in search.of((side,))
+        if one.derivation is measurements[0].derivation
+    )
+    if name is None:
+        reason = SMEARED if sweeps.history.smeared else _other_wave(main)
+        blank = search.measurements(side, None, [])
+        return Finding(group, "inconclusive", reason, pvalue, least, blank)
+    reason = (
+        f"The {name} in {measurements[0].derivation.name} is locked to the stimulus "
+        f"({odds_text(pvalue / spent)}, {counted(sweeps)})."
+    )
+    if name != main.name:
+        reason += f" The {main.name} before it is too unclear to time; check the polarity."
+        return Finding(group, "present", reason, pvalue, least, measurements)
+    own = float(totals["right"] - totals["left"] - rightward)
+    return Finding(group, "present", reason, pvalue, least, measurements, rightward=own)

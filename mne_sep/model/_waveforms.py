@@ -1,0 +1,163 @@
+"""What a response can look like, and the evidence for each latency of its first peak.
+
+A waveform is a textbook shape plus a smooth random departure from it. Before the first peak
+the departure is next to nothing, which is what makes that peak the first. Arrays only.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..protocols import model_wave
+from ._noise import bumps
+from ._window import Average, Window
+
+
+class Shape(NamedTuple):
+    """The arguments of ``model_wave``: the first peak's width, the second's lag and height."""
+
+    widening: float
+    spacing: float
+    ratio: float
+
+
+#: The shapes that the matched filter tests, from narrow to broad. The second peak may be
+#: missing, or larger than the first.
+SHAPES = (
+    Shape(0.75, 0.65, 0.9),
+    Shape(0.9, 1.0, 0.15),
+    Shape(1.0, 1.05, 0.7),
+    Shape(1.05, 1.8, 0.7),
+    Shape(1.1, 1.4, 2.0),
+    Shape(1.5, 1.5, 0.7),
+)
+TYPICAL = 2
+#: How many times larger than the first peak the later waves can be, with its probability.
+_LATER_SIZES = {0.4: 0.3, 1.0: 0.35, 2.3: 0.21, 5.3: 0.14}
+#: The lags of the second peak where it is the larger, as multiples of the usual one.
+_SPACINGS = (0.55, 0.8, 1.2, 1.8)
+#: The sizes that are tried, as multiples of that of the best match.
+_GAINS = np.geomspace(0.15, 2.5, 9)
+#: The departure up to the first peak: lag and width in that peak's widths, and SD in its height.
+_EARLY = ((-3.0, 4.0, 0.15), (-2.6, 0.9, 0.16), (0.0, 1.0, 0.12))
+#: Its SD after the peak, and the lags from which the later waves' size holds and at which it ends.
+_LATE_SD, _LATE_LAGS = 0.7, (3.0, 40.0)
+#: Its bumps are this many of their widths apart, and twice as wide after so many of the peak's.
+_APART, _BROADENING = 1.3, 12.0
+#: No waveform fits better than to this share of the largest deflection so far. So large late
+#: waves cannot outvote a small first one.
+_MISFIT = 0.2
+#: Most people's latency is near this multiple of the typical one, within this share of it.
+_USUAL_CENTRE, _USUAL_SPREAD = 1.05, 0.14
+#: The share of patients whose latency may be anywhere in the window.
+_UNUSUAL = 0.25
+#: Outside these multiples of the typical latency, a peak is called unusual.
+USUAL_RANGE = (0.8, 1.3)
+#: Below these edges, in Hz, a filter leaves the first wave as it is.
+_HARMLESS_BAND = (10.0, 300.0)
+
+
+class Hypothesis(NamedTuple):
+    """The likeliest waveform at one latency."""
+
+    shape: Shape
+    #: The first peak's height in µV, and how many times larger the later waves are.
+    height: float
+    later: float
+
+
+class Waveforms:
+    """The prior on the waveform of a group of components in a window."""
+
+    def __init__(self, window: Window) -> None:
+        self.window, self.group, self.times = window, window.group, window.grid.times
+        main = self.main = self.group[0]
+        start = max(main.window[0], window.clear[0] + main.width)
+        stop = min(main.window[1], window.clear[-1] - main.width)
+        self.latencies = np.arange(start, stop + 1e-9, main.width / 3)
+        share = self.latencies / main.latency
+        self.usual = (share > USUAL_RANGE[0]) & (share < USUAL_RANGE[1])
+        self.kinds = SHAPES if len(self.group) > 1 else (*SHAPES[:4:2], SHAPES[-1])
+        #: The shapes to test for, as (shapes, latencies, times).
+        self.bank = self._filtered(self.shapes(self.kinds, self.times, self.latencies))
+
+    def prior(self, delay: float) -> np.ndarray:
+        """Give the log probability of each latency, if the levels below came ``delay`` late."""
+        typical = self.main.latency
+        usual = bumps(self.latencies, _USUAL_CENTRE * typical + delay, _USUAL_SPREAD * typical)
+        return np.log((1 - _UNUSUAL) * usual / max(usual.sum(), 1) + _UNUSUAL / len(usual))
+
+    def _slowing(self, latencies: np.ndarray) -> np.ndarray:
+        """Give the usual width: a slow volley is also spread out, and a child's is brief."""
+        return np.sqrt(latencies / self.main.latency)[:, None]
+
+    def shapes(self, kinds: tuple[Shape, ...], times: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Give (shapes, latencies, times), each with a first peak of height 1."""
+        slow = self._slowing(at)
+        return np.array(
+            [model_wave(self.group, times, at[:, None], w * slow, s * slow, r) for w, s, r in kinds]
+        )
+
+    def departures(self, times: np.ndarray, at: np.ndarray, later: float) -> np.ndarray:
+        """Give (latencies, bumps, times), whose random sum departs from a shape."""
+        rows, lag = list(_EARLY), _APART
+        while lag < _LATE_LAGS[1]:
+            own = 1 + lag / _BROADENING
+            rows.append((lag, own, _LATE_SD * (later if lag > _LATE_LAGS[0] else min(later, 1))))
+            lag += _APART * own
+        (lags, widths, sizes), width = np.transpose(rows), self.main.width * self._slowing(at)
+        return sizes[:, None] * bumps(times, at[:, None] + width * lags, width * widths)
+
+    def _filtered(self, waves: np.ndarray) -> np.ndarray:
+        """Keep of waves on the grid what the data's band has."""
+        (low, high), grid = self.window.sweeps.real_band, self.window.grid
+        if low < _HARMLESS_BAND[0] and high > _HARMLESS_BAND[1]:
+            return waves
+        freqs = grid.freqs + 1e-9
+        return waves @ grid.stationary(1 / (1 + (low / freqs) ** 4) / (1 + (freqs / high) ** 8))
+
+    @cached_property
+    def _families(self) -> list[tuple[float, tuple[Shape, ...], np.ndarray]]:
+        """For each size of the later waves: its shapes, and (latencies, shapes + bumps, times)."""
+        families = []
+        for later in _LATER_SIZES:
+            kinds = self.kinds if later <= 1 else tuple(Shape(1, s, later) for s in _SPACINGS)
+            shapes = self.shapes(kinds, self.times, self.latencies).transpose(1, 0, 2)
+            rows = np.hstack([shapes, self.departures(self.times, self.latencies, later)])
+            families.append((later, kinds, self._filtered(rows)))
+        return families
+
+    def evidence(
+        self, average: Average, size: float, excess: float
+    ) -> tuple[np.ndarray, list[list[Hypothesis]]]:
+        """Give the log Bayes factors against noise as (signs, latencies), and the best waveforms.
+
+        The signs are + and -. ``size`` is that of the best match, and ``excess`` the factor by
+        which the noise is larger than modelled.
+        """
+        data, odds, labels = average.white(average.mean), [], []
+        largest = np.maximum.accumulate(np.abs(data) * (self.times > self.latencies[0]))
+        noise = np.hypot(excess, _MISFIT * largest)
+        data = data / noise
+        for later, kinds, rows in self._families:
+            white = average.white(rows) / noise
+            shapes, basis = white[:, : len(kinds)], white[:, len(kinds) :]
+            values, vectors = np.linalg.eigh(basis @ basis.transpose(0, 2, 1))
+            basis = vectors.transpose(0, 2, 1) @ basis
+            # The axes are (sign, height, latency, shape, bump). Woodbury's identity does the rest.
+            heights = size * _GAINS / max(later, 1)
+            gain = np.outer([1, -1], heights)[..., None, None]
+            misfit = gain**2 * (shapes**2).sum(axis=2) - 2 * gain * (shapes @ data)
+            rest = (basis @ data)[:, None] - gain[..., None] * (shapes @ basis.transpose(0, 2, 1))
+            spread = 1 + gain[..., None] ** 2 * values.clip(0)[:, None]
+            misfit += np.log(spread).sum(axis=4) - gain**2 * (rest**2 / spread).sum(axis=4)
+            prior = np.log(_LATER_SIZES[later] / len(kinds) / len(heights))
+            odds.append(np.moveaxis(prior - misfit / 2, 2, 1).reshape(2, len(self.latencies), -1))
+            labels += [Hypothesis(shape, one, max(later, 1)) for one in heights for shape in kinds]
+        every = np.concatenate(odds, axis=2)
+        best = [[labels[index] for index in row] for row in every.argmax(axis=2)]
+        return scipy.special.logsumexp(every, axis=2), best

@@ -1,0 +1,215 @@
+"""The analysis window, and a derivation's average in it with its noise and nuisance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..protocols import Component, Protocol, level_of
+from ..recording import FALL, Sweeps, far_fields, ringing_shapes, spread, tail_shapes
+from . import _noise, _nuisance
+from ._noise import Grid, mean_and_noise, smooth_basis, sweep_weights, whitening
+
+#: The samples that a peak gets for each of its widths.
+_PER_WIDTH = 2.2
+#: The baseline and the time after the response that are used, in s, and in a peak's widths.
+_BASELINE, _AFTER, _IN_WIDTHS = 0.05, 0.045, 25
+#: The gap that is kept from an artifact, in s.
+_GAP = 0.0008
+#: The noise of an average is at least this share of its swing: no model is more exact.
+_FLOOR = 5e-4
+#: In the band of a peak, noise has about this many independent values for each of its widths.
+_VALUES_PER_WIDTH = 0.3
+#: The degrees of freedom that the assumed noise of one average counts for.
+_ASSUMED_DOF = 30.0
+#: From this many rows on, the noise is measured at each latency as well as modelled.
+ENOUGH_ROWS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """One derivation on a grid, in µV or its like."""
+
+    grid: Grid
+    mean: np.ndarray
+    #: The weight of each sweep.
+    weights: np.ndarray
+    #: Rows that vary as the noise of ``mean`` does. None for a single average.
+    rows: np.ndarray
+    #: The covariance of that noise, and the degrees of freedom behind it.
+    covariance: np.ndarray
+    dof: float
+    #: Nuisance regressors as columns: those that are taken out of the drawn curve, the ripple
+    #: that stays in it, and the brainstem's far fields.
+    artifacts: np.ndarray
+    ripple: np.ndarray
+    far: np.ndarray
+    #: What ``artifacts`` add to ``mean``, where nothing is known of the response.
+    artifact: np.ndarray
+    #: The frequencies of the mains lines that show, and of a vibrator's drive, in Hz.
+    lines: list[float]
+    drive: float | None
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """What whitens the noise and the nuisance."""
+        return whitening(self.covariance, np.hstack([self.artifacts, self.ripple, self.far]))
+
+    def white(self, data: np.ndarray) -> np.ndarray:
+        """Whiten the last axis."""
+        return (data.reshape(-1, data.shape[-1]) @ self.matrix.T).reshape(data.shape)
+
+
+class Window:
+    """The part of the sweeps that holds a group of components, clear of all stimuli.
+
+    ``delays`` are the times by which the far fields may be late. ``end`` is the last time
+    that is searched, and ``until`` the last that is used.
+    """
+
+    def __init__(
+        self,
+        sweeps: Sweeps,
+        protocol: Protocol,
+        group: tuple[Component, ...],
+        delays: tuple[float, ...] = (0.0,),
+        end: float | None = None,
+        until: float = np.inf,
+    ) -> None:
+        self.sweeps, self.protocol, self.group, self.delays = sweeps, protocol, group, delays
+        main, pulse = group[0], sweeps.pulse
+        self.is_cortical = level_of(main) == "cortical"
+        self.end = end or max(group[-1].window[1], protocol.window[1] * self.is_cortical)
+        before, after = (min(span, _IN_WIDTHS * main.width) for span in (_BASELINE, _AFTER))
+        # The baseline starts once the response to the stimulus before is over.
+        previous = max(pulse.before, -sweeps.period)
+        first = max(-before, previous + protocol.window[1] + _AFTER / 2)
+        last = min(self.end + after, sweeps.limit, until)
+        spans = [(first, pulse.start - _GAP), (pulse.stop + _GAP, last)]
+        self.grid = Grid(sweeps.times, sweeps.sfreq, spans, _PER_WIDTH / main.width)
+        #: The times between the artifact and the next stimulus.
+        self.clear = self.grid.times[self.grid.runs[1]]
+
+    @cached_property
+    def _ringing(self) -> np.ndarray:
+        """The ringing of an artifact of height 1, in as few columns as span it."""
+        used = self.sweeps.times[self.grid.index]
+        shapes = ringing_shapes(self.sweeps, used.ravel()).reshape(*used.shape, -1).mean(axis=1)
+        values, vectors = np.linalg.eigh(shapes @ shapes.T)
+        kept = values > 1e-12 * values[-1]
+        return vectors[:, kept] * np.sqrt(values[kept])
+
+    @cached_property
+    def _regressors(self) -> list[_nuisance.Regressors]:
+        """The nuisance of unknown size, and any response, which must not pass for it."""
+        main, times = self.group[0], self.grid.times
+        start, width = main.window[0], main.width
+        sharp = smooth_basis(times, (start + width, main.window[1] + 4 * width), 3 / 4 * width)
+        broad = [
+            smooth_basis(times, (start + 2 * n * width, times[-1]), n * width) for n in (1, 2, 5)
+        ]
+        waves = [_nuisance.Regressors("response", one.T) for one in (sharp, *broad) if one.any()]
+        return waves + _nuisance.artifact_regressors(self.grid, self._ringing, width)
+
+    @cached_property
+    def _far_fields(self) -> np.ndarray:
+        return far_fields(self.sweeps.channels)
+
+    def far_shapes(self, vector: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Give the far fields in a derivation of the cortex, as columns."""
+        leak = self._far_fields @ vector * self.is_cortical
+        return _nuisance.far_field_shapes(self.protocol, times, leak, self.delays)
+
+    def series(self, vector: np.ndarray) -> np.ndarray:
+        """Give each sweep of a derivation on the grid, in µV."""
+        data, weights = self.sweeps.data, vector / self.sweeps.units
+        used = np.flatnonzero(weights)
+        if len(used) > 3:
+            return self.grid.take(weights @ data)
+        return reduce(np.add, (weights[row] * self.grid.take(data[:, row]) for row in used))
+
+    def average(self, vector: np.ndarray, far: bool = True, singly: bool = False) -> Average:
+        """Average and model a derivation, with or without allowing for far fields.
+
+        ``singly`` models the noise of single sweeps, with the mains that an average cancels.
+        """
+        series = self.series(vector)
+        series -= series.mean(axis=1, keepdims=True)
+        weights = sweep_weights([series], self.grid)
+        mean, rows = mean_and_noise(series, weights)
+        if singly and len(rows) < len(series) > 1:
+            some = spread(len(series), len(rows))
+            rows = (series[some] - mean) * np.sqrt(weights[some, None] / weights.sum())
+        few = 0 < len(rows) < ENOUGH_ROWS
+        return self.model(
+            mean, rows, weights, vector, far, self._differences(vector, weights) if few else None
+        )
+
+    def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        """Give the noise of a few replications from all their length, since there is little."""
+        sweeps = self.sweeps
+        spans = [(self.grid.times[0], sweeps.pulse.start - _GAP), (self.clear[0], sweeps.limit)]
+        grid = Grid(sweeps.times, sweeps.sfreq, spans, self.grid.sfreq)
+        rows = mean_and_noise(grid.take(vector / sweeps.units @ sweeps.data), weights)[1]
+        return [rows[1:, run] for run in grid.runs]  # the first follows from the others
+
+    def _covariance(self, mean: np.ndarray, noise: list[np.ndarray]) -> tuple[np.ndarray, float]:
+        """Give the noise covariance of an average, and its degrees of freedom."""
+        grid, width, floor = self.grid, self.group[0].width, _FLOOR * np.ptp(mean) or 1.0
+        if count := sum(one.size for one in noise):
+            spectrum = _noise.measured_spectrum(noise, grid, floor)
+            dof = max(_VALUES_PER_WIDTH * count / grid.sfreq / width, 3)
+        else:
+            spectrum = _noise.assumed_spectrum(mean, grid, self.sweeps.nave or 1, width)
+            dof = _ASSUMED_DOF
+        return grid.stationary(spectrum + floor**2), dof
+
+    def model(
+        self,
+        mean: np.ndarray,
+        rows: np.ndarray,
+        weights: np.ndarray,
+        vector: np.ndarray,
+        far: bool,
+        noise: list[np.ndarray] | None = None,
+    ) -> Average:
+        """Model an average of the derivation ``vector``, given rows of its noise."""
+        sweeps, grid, times = self.sweeps, self.grid, self.grid.times
+        covariance, dof = self._covariance(
+            mean, noise or [rows[1:][-60:, run] for run in grid.runs]
+        )
+        sizes = vector * [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names]
+        # Channels' artifacts differ in shape, so they never cancel in full.
+        pulse = abs((sizes / sweeps.units).sum()) + np.linalg.norm(sizes / sweeps.units) / 10
+        tail = np.ptp(mean[grid.runs[1][: max(3, round(FALL * grid.sfreq))]])
+        offset = np.full((len(times), 1), 10 * np.abs(mean).max())
+        known = np.hstack([offset, pulse * self._ringing, tail * tail_shapes(times, self.clear[0])])
+        far_shapes = self.far_shapes(vector * far, times)
+        total = covariance + known @ known.T + far_shapes @ far_shapes.T
+        groups = [*self._regressors, _nuisance.drive_regressors(grid, mean)]
+        fitted = _nuisance.fit_variances(mean, total, groups)
+
+        def columns(*kinds: str) -> np.ndarray:
+            return np.hstack([known[:, :0], *(g.columns for g in fitted if g.kind in kinds)])
+
+        artifacts = np.hstack([known, columns("artifact", "mains", "drive")])
+        matrix = whitening(
+            covariance, np.hstack([artifacts, far_shapes, columns("ripple", "response")])
+        )
+        driven = np.linalg.norm(columns("drive")) > np.linalg.norm(columns("response"))
+        return Average(
+            grid=grid,
+            mean=mean,
+            weights=weights,
+            rows=rows,
+            covariance=covariance,
+            dof=dof,
+            artifacts=artifacts,
+            ripple=columns("ripple"),
+            far=far_shapes,
+            artifact=artifacts @ ((matrix @ artifacts).T @ (matrix @ mean)),
+            lines=[one.freq for one in fitted if one.kind == "mains"],
+            drive=groups[-1].freq if driven else None,
+        )
