@@ -6,6 +6,7 @@ from collections import Counter
 
 import mne
 import numpy as np
+from scipy import signal
 
 import mne_sep
 from benchmarks import ward
@@ -50,6 +51,35 @@ def verdicts(rng):
         pair = as_averages(noise[:, :1] - noise[:, 1:] + size * wave, ["CP3-Fz"])
         found.append([mne_sep.detect_response(one, "median").present for one in (pair, pair[0])])
     return found
+
+
+def exported(rng, background, people=range(4, 8)):
+    """Whether 0, 1 and 3 µV are "present" in one average of 0-50 ms, high-passed at 30 Hz."""
+    sfreq = SFREQ if background == "people" else rec.SFREQ
+    samples = rec.stimuli(N_SWEEPS, rng.uniform(4.4, 5.1), sfreq)
+    times, size = np.arange(round(0.05 * sfreq) + 1) / sfreq, int(samples[-1] + sfreq)
+    if background == "people":
+        noise = np.subtract(*heads.eeg(rng, rng.choice(people), ["CP3", "Fz"], size, sfreq))
+    else:
+        noise = rec.noise(rng, size, (rng.integers(3),))[0]
+    sos = ward.amplifier_filter(rng, sfreq)
+    noise = signal.sosfilt(sos, noise - noise[0])[samples[:, None] + np.arange(len(times))]
+    lag = times - rng.uniform(0.018, 0.023)
+    wave = ward.cortical(rng, "median", "right", ["CP3"], lag, ("71", "71b", "inomed", "256"))[1]
+    artifact, info = ward.artifacts(rng, 1, times), mne.create_info(["CP3-Fz"], sfreq, "eeg")
+    means = [noise.mean(axis=0) + signal.sosfilt(sos, artifact + s * wave) for s in (0, 1e-6, 3e-6)]
+    return [
+        mne_sep.detect_response(mne.EvokedArray(one, info, 0, nave=N_SWEEPS), "median").present
+        for one in means
+    ]
+
+
+def exports():
+    rows = [
+        [name, *(f"{rate:.1%}" for rate in repeat(exported, 400, name).mean(axis=0))]
+        for name in ("people", "background-eeg")
+    ]
+    table('"Present" in 400 single exports', ["EEG", "no response", "1 µV", "3 µV"], rows)
 
 
 def averages():
@@ -116,4 +146,4 @@ def examinations():
 
 
 if __name__ == "__main__":
-    run_parts(averages, examinations)
+    run_parts(exports, averages, examinations)

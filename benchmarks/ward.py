@@ -2,6 +2,7 @@
 
 Nothing here comes from mne_sep's own model. ``--develop`` takes the people and seeds that
 may be looked at while working; the default takes the others, for the manual's figures.
+``--ablate`` switches off each rule in turn.
 """
 
 import argparse
@@ -14,12 +15,22 @@ import numpy as np
 from scipy import signal
 
 import mne_sep
+from benchmarks import ablation
 from benchmarks.runner import gather, picture, table
-from tests import heads
+from tests import curves, heads
 from tests import recordings as rec
 
 PATIENTS = ("normal", "child", "delayed", "small", "giant", "no cortex", "not stimulated")
-MONTAGES = ("referential", "ear reference", "bipolar", "cap by name", "cap by position")
+MONTAGES = (
+    "referential",
+    "ear reference",
+    "non-cephalic reference",
+    "average reference",
+    "bipolar",
+    "guidelines",
+    "cap by name",
+    "cap by position",
+)
 HISTORIES = (
     "raw",
     "resampled",
@@ -31,12 +42,22 @@ HISTORIES = (
     "averaged",
     "trigger offset",
     "no trigger",
+    "amplifier's filters",
+    "plain Epochs",
+    "500 Hz",
+    "one export",
+    "two exports",
 )
+#: The histories that start with an amplifier's causal high-pass at 30 Hz.
+_AMPLIFIED = ("amplifier's filters", "one export", "two exports")
 GRADES = ("right", "declined", "wrong")
 #: How far a latency may be off, in s.
 TOLERANCE = {"median": 0.0015, "tibial": 0.003}
+FEW = ["CP3", "CP4", "Fz", "CPz", "Fpz"]
 CAP = [*heads.TEN_TWENTY, *"Fpz FC5 FC1 FC2 FC6 CP5 CP3 CP1 CPz CP2 CP4 CP6 POz".split()]
 BODY = {"median": ["Erb L", "Erb R", "Cv5"], "tibial": ["Pop L", "Pop R", "T12"]}
+#: Electrodes off the head that serve only as a reference.
+REFERENCES = {"median": ["Hand"], "tibial": ["Cv5", "IC"]}
 _LATENCIES = {
     "median": {"child": (13.5, 16.5), "delayed": (27, 37), "usual": (18, 23)},
     "tibial": {"child": (26, 31), "delayed": (50, 66), "usual": (36, 44)},
@@ -102,8 +123,23 @@ def below(rng, nerve, side, scalp, times, stretch=1.0, delays=(0, 0, 0), gains=(
     return np.vstack([sizes[2] * far, body]), at
 
 
-def _response(rng, nerve, side, patient, scalp, times, sources):
-    """All that one limb evokes, and the latency of its first cortical wave."""
+def _far_fields(rng, nerve, scalp, times, lower, at):
+    """Add the reference electrodes, and what spreads far from the plexus and the brainstem."""
+    lower = np.vstack([lower, np.zeros((len(REFERENCES[nerve]), len(times)))])
+    neck = len(scalp) + (2 if nerve == "median" else 3)
+    lower[neck] += 0.15 * lower[scalp.index("Fz")]
+    if nerve == "median":  # the P9 is on the whole head and neck
+        lower[[*range(len(scalp)), neck]] += rec.bumps(
+            times, (0.93 * at[0], 9e-4, rng.uniform(5e-7, 15e-7))
+        )
+    return lower
+
+
+def _response(rng, nerve, side, patient, scalp, times, sources, amplifier=None):
+    """All that one limb evokes, and the latency of its first cortical wave.
+
+    An amplifier's causal filter moves that peak, and the curve can show it only where it is then.
+    """
     kind = patient if patient in ("child", "delayed") else "usual"
     latency = rng.uniform(*_LATENCIES[nerve][kind]) / 1e3
     usual = 0.02 if nerve == "median" else 0.039
@@ -114,13 +150,15 @@ def _response(rng, nerve, side, patient, scalp, times, sources):
     if patient == "giant":  # what follows the first wave grows most
         gain = gain * (0.2 + 0.8 * np.clip((times - latency) / (0.15 * usual * stretch), 0, 1) ** 2)
     slowed = latency / usual if kind != "delayed" or rng.random() < 0.5 else 1.0
-    lower = below(rng, nerve, side, scalp, times, slowed)[0] * (patient != "not stimulated")
+    lower = _far_fields(rng, nerve, scalp, times, *below(rng, nerve, side, scalp, times, slowed))
+    lower *= patient != "not stimulated"
     if patient in ("no cortex", "not stimulated"):
         return lower, None
     lower[: len(scalp)] += gain * waves
     near = np.abs(times - latency) < 0.1 * usual
     sign = -1 if nerve == "median" else 1
-    return lower, times[near][(sign * gain * usual_wave)[near].argmax()]
+    shown = gain * usual_wave if amplifier is None else signal.sosfilt(amplifier, gain * usual_wave)
+    return lower, times[near][(sign * shown)[near].argmax()]
 
 
 def artifacts(rng, count, times):
@@ -130,29 +168,63 @@ def artifacts(rng, count, times):
     return size * ((times < rng.uniform(2e-4, 6e-4)) + rng.uniform(0.005, 0.04, (count, 1)) * tails)
 
 
+def _pairs(rng, case):
+    """Name the channels of a montage that is wired in pairs."""
+    contra, ipsi = ("CP3", "CP4") if case.side == "right" else ("CP4", "CP3")
+    own, other = ("R", "L") if case.side == "right" else ("L", "R")
+    if case.montage == "guidelines" and case.nerve == "median":
+        return [f"{contra}-{ipsi}", *(f"{one}-Erb {other}" for one in (ipsi, "Cv5", f"Erb {own}"))]
+    if case.montage == "guidelines":
+        return [f"{ipsi}-Fpz", "CPz-Fpz", "Fpz-Cv5", "T12-IC"]
+    if case.montage == "non-cephalic reference":
+        reference = f"Erb {other}" if case.nerve == "median" else "Cv5"
+        lowest = [f"Erb {own}", "Cv5"] * (case.nerve == "median")
+        return [f"{one}-{reference}" for one in [*FEW, *lowest]]
+    arm = [[f"{contra}-Fz"], ["CP3-Fz", "CP4-Fz"], ["CP3-Fz", "CP4-Fz", "CP3-CP4"]]
+    leg = [["CPz-Fpz"], ["CPz-Fpz", "CP3-CP4"], ["Fpz-CPz", "CP3-Fz", "CP4-Fz"]]
+    names = (arm if case.nerve == "median" else leg)[rng.integers(3)]
+    return names + ["Erb L-Erb R", "Cv5-Fz"] * (case.has_body and case.nerve == "median")
+
+
 def _mount(rng, case, data, scalp):
     """Give the channels and their names as the montage has them."""
-    rows = dict(zip([*scalp, *BODY[case.nerve]], data, strict=True))
+    rows = dict(zip([*scalp, *BODY[case.nerve], *REFERENCES[case.nerve]], data, strict=True))
     extra = BODY[case.nerve] if case.has_body else []
-    if case.montage == "bipolar":
-        other = "CP3" if case.side == "right" else "CP4"
-        arm = [[f"{other}-Fz"], ["CP3-Fz", "CP4-Fz"], ["CP3-Fz", "CP4-Fz", "CP3-CP4"]]
-        leg = [["CPz-Fpz"], ["CPz-Fpz", "CP3-CP4"], ["Fpz-CPz", "CP3-Fz", "CP4-Fz"]]
-        names = (arm if case.nerve == "median" else leg)[rng.integers(3)]
-        names = names + ["Erb L-Erb R", "Cv5-Fz"] * (case.has_body and case.nerve == "median")
+    if case.montage in ("bipolar", "guidelines", "non-cephalic reference"):
+        names = _pairs(rng, case)
         data = [np.subtract(*(rows[end] for end in name.split("-"))) for name in names]
-        extra = extra if case.nerve == "tibial" else []
+        extra = extra[: 2 if case.montage == "guidelines" else 3] * (case.nerve == "tibial")
         return np.array(data + [rows[name] for name in extra]), names + extra
     names = [name for name in scalp if name not in ("A1", "A2")]
-    reference = {"ear reference": rows["A2"], "referential": 0}.get(case.montage)
-    if reference is None:
-        reference = np.mean([rows[name] for name in names], axis=0)
+    reference = np.mean([rows[name] for name in names], axis=0)
+    if case.montage == "ear reference":
+        reference = rows["A2"]
+    elif case.montage == "referential":  # the names do not tell that it is off the head
+        reference = rows[REFERENCES[case.nerve][-1]] * rng.integers(2)
     data = np.array([rows[name] - reference for name in names] + [rows[name] for name in extra])
     if case.montage == "ear reference":
         names = [f"{name}-A2" for name in names]
     if case.montage == "cap by position":
         names = [f"E{number}" for number in range(1, len(names) + 1)]
     return data, names + extra
+
+
+def amplifier_filter(rng, sfreq, line=None):
+    """A causal high-pass at 30 Hz, of the first or second order, and a notch at ``line``."""
+    sos = signal.butter(rng.integers(1, 3), 30, "high", fs=sfreq, output="sos")
+    if line is None:
+        return sos
+    return np.vstack([sos, np.hstack(signal.iirnotch(line, rng.uniform(5, 35), fs=sfreq))])
+
+
+def _exported(rng, case, raw, samples):
+    """Averages as a machine exports them, without the loudest sweeps or a baseline."""
+    end = 0.1 if case.nerve == "tibial" else rng.choice([0.05, 0.1])
+    epochs = rec.cut(raw, samples, 0, end)
+    size = np.ptp(epochs.get_data(copy=False)[..., epochs.times > 0.005], axis=2).max(axis=1)
+    kept = np.flatnonzero(size < np.percentile(size, 85))
+    parts = np.array_split(kept, 1 if case.history == "one export" else 2)
+    return [epochs[part].average() for part in parts]
 
 
 def _live_through(rng, history, raw, line):
@@ -186,15 +258,15 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
     drawn = {name: str(rng.choice(choices)) for name, choices in kinds.items()} | fixed
     nerve, side, history = drawn["nerve"], drawn["side"], drawn["history"]
     is_cap = drawn["montage"].startswith("cap")
-    scalp = [*(CAP if is_cap else ["CP3", "CP4", "Fz", "CPz", "Fpz"]), "A1", "A2"]
+    scalp = [*(CAP if is_cap else FEW), "A1", "A2"]
     sfreq = float(rng.choice([1000, 1200, 2048] if is_cap else [1200, 2000, 2500, 5000]))
+    sfreq = (1000.0 if is_cap else 2000.0) if history == "500 Hz" else sfreq
     rate, line = rng.choice([3.0, 3.1, 4.0, 4.7, 5.0, 5.13, 7.3]), rng.choice([50, 60])
     rate = rate / 2 if history == "interleaved" and rate > 4 else rate
     samples = rec.stimuli(min(int(165 * rate), rng.integers(500, 1000)), rate, sfreq)
     size, person = samples[-1] + round(sfreq), rng.choice(people)
-    data = np.vstack(
-        [heads.eeg(rng, person, scalp, size, sfreq), heads.body(rng, person, 3, size, sfreq)]
-    )
+    body = heads.body(rng, person, 3 + len(REFERENCES[nerve]), size, sfreq)
+    data = np.vstack([heads.eeg(rng, person, scalp, size, sfreq), body])
     if not is_cap and rng.random() < 0.25:  # one unfiltered person, in one electrode
         real = signal.resample_poly(
             rec.noise(rng, int(size * 1200 / sfreq) + 9, (2,))[0], int(sfreq), 1200
@@ -205,7 +277,10 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
         6 * np.pi * line * clock
     )
     data += 10 ** rng.uniform(-6.3, -4.5) * rng.normal(size=(len(data), 1)) * hum
-    waves, latency = _response(rng, nerve, side, drawn["patient"], scalp, times, sources)
+    amplifier = None
+    if history in _AMPLIFIED:
+        amplifier = amplifier_filter(rng, sfreq, line if history == _AMPLIFIED[0] else None)
+    waves, latency = _response(rng, nerve, side, drawn["patient"], scalp, times, sources, amplifier)
     heads.add(data, samples, waves + artifacts(rng, len(data), times))
     onsets, labels = samples / sfreq, ["stim"] * len(samples)
     options = {"side": side if rng.random() < 0.5 else None}
@@ -216,8 +291,13 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
         heads.add(data, others, waves + artifacts(rng, len(data), times))
         onsets, labels = np.append(onsets, others / sfreq), labels + ["other"] * len(others)
         options["event"] = "stim"
-    case = Case(**drawn, latency=latency, has_body=bool(rng.random() < 0.5))
+    wired = drawn["montage"] == "guidelines" or (drawn["montage"], nerve) == (MONTAGES[2], "median")
+    case = Case(**drawn, latency=latency, has_body=bool(wired or rng.random() < 0.5))
     data, names = _mount(rng, case, data, scalp)
+    if amplifier is not None:
+        data = signal.sosfilt(amplifier, data - data[:, :1])
+    if history == "500 Hz":  # through an anti-aliasing filter, whose delay is corrected
+        data, sfreq = signal.resample_poly(data, 1, round(sfreq / 500), axis=1), 500.0
     raw = rec.as_raw(data, names, sfreq)
     if case.montage == "cap by position":
         places = heads.places(CAP) * rng.uniform(0.9, 1.05) + rng.normal(0, 0.003, (len(CAP), 3))
@@ -232,39 +312,76 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
     _live_through(rng, history, raw, line)
     if history == "averaged":
         return rec.cut(raw, samples, rng.choice([0, -0.05]), 0.12).average(), options, case
+    if history == "plain Epochs":
+        return rec.cut(raw, samples, -0.05, 0.12, baseline=(None, 0)), options, case
+    if "export" in history:
+        return _exported(rng, case, raw, samples), options, case
     return raw, options, case
 
 
-def grade(case, analysis):
-    """Without a cortical response, any answer that claims none is right."""
-    verdict = analysis.levels["cortical"] if "cortical" in analysis.levels else "inconclusive"
-    peak = analysis.peaks.get("N20" if case.nerve == "median" else "P37")
-    found = peak is not None and peak.found
+def grade(case, verdict, peaks):
+    """Give the grade, and why it is no better.
+
+    Without a cortical response, any answer that claims none is right.
+    """
+    peak = peaks["N20" if case.nerve == "median" else "P37"]
+    if unseen := curves.faults(peaks, verdict, case.nerve):
+        return "wrong", "not on the curve: " + unseen[0]
     if case.latency is None:
         unfounded = verdict == "absent" and case.patient == "not stimulated" and case.has_body
-        return "wrong" if verdict == "present" or found or unfounded else "right"
+        return "wrong" if verdict == "present" or unfounded else "right", f"{verdict}, no cortex"
     if verdict == "absent":
-        return "wrong"
-    if not found:
-        return "declined"
-    close = abs(peak.latency - case.latency) <= TOLERANCE[case.nerve]
-    return "right" if close and analysis.peaks.side in (None, case.side) else "wrong"
+        return "wrong", "absent"
+    if peaks.side not in (None, case.side) and verdict == "present":
+        return "wrong", "side"
+    if not peak.found:
+        return "declined", f"{verdict}, no latency"
+    if abs(peak.latency - case.latency) <= TOLERANCE[case.nerve]:
+        return "right", "latency"
+    if peak.latency_ci[0] <= case.latency <= peak.latency_ci[1]:
+        return "declined", "latency off, but within its interval"
+    return "wrong", "latency"
 
 
-def visit(rng, develop=False, **fixed):
-    """Analyse one case: the truth, the grade and what was said."""
-    inst, options, case = admit(rng, range(4) if develop else range(4, 8), **fixed)
+def mark(case, inst, options):
+    """Analyse a recording: its grade, why it is no better, and what was said."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             analysis = mne_sep.analyze(inst, case.nerve, head=False, **options)
         except ValueError as error:
-            return case, "declined", str(error)
-    return case, grade(case, analysis), f"{analysis} {options} {analysis.notes}"
+            return "declined", "refused", str(error)
+    said = f"{analysis} {options} {analysis.notes}"
+    return *grade(case, analysis.detection.verdict, analysis.peaks), said
+
+
+def visit(rng, develop=False, **fixed):
+    """Draw and analyse one case."""
+    inst, options, case = admit(rng, range(4) if develop else range(4, 8), **fixed)
+    return case, *mark(case, inst, options)
+
+
+def ablated(rng):
+    """Grade one case of development with every rule, and then without each."""
+    inst, options, case = admit(rng, range(4))
+    return ablation.without_each(lambda: mark(case, inst, options)[0])
+
+
+def ablate(count):
+    grades = np.array(gather(ablated, count))
+    rows = [
+        [
+            name,
+            *(f"{100 * np.mean((own == g) * 1 - (grades[:, 0] == g)):+.1f}" for g in GRADES[::2]),
+        ]
+        for name, own in zip(ablation.RULES, grades.T[1:], strict=True)
+    ]
+    print("With every rule:", *(f"{np.mean(grades[:, 0] == g):.1%} {g}" for g in GRADES))
+    table(f"Points that change without a rule, {count} recordings", ["rule", *GRADES[::2]], rows)
 
 
 def _draw(rows):
-    with picture("ward", (7.5, 6.2)) as figure:
+    with picture("ward", (7.5, 8)) as figure:
         ax, start = figure.subplots(), np.zeros(len(rows))
         for name, colour in zip(GRADES, ("#009E73", "0.75", "#C1272D"), strict=True):
             shares = np.array([100 * counts[name] / counts.total() for counts in rows.values()])
@@ -289,26 +406,26 @@ def _draw(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--develop", action="store_true")
-    parser.add_argument("--count", type=int, default=600)
+    parser.add_argument("--ablate", action="store_true")
+    parser.add_argument("--count", type=int, default=1000)
     args = parser.parse_args()
+    if args.ablate:
+        return ablate(args.count)
     results = gather(visit, args.count, args.develop)
-    rows = {"all": Counter(mark for _, mark, _ in results)}
+    rows = {"all": Counter(one[1] for one in results)}
     for kind in (*PATIENTS, *MONTAGES, *HISTORIES):
-        rows[kind] = Counter(m for c, m, _ in results if kind in (c.patient, c.montage, c.history))
+        rows[kind] = Counter(m for c, m, *_ in results if kind in (c.patient, c.montage, c.history))
     rows = {kind: counts for kind, counts in rows.items() if counts}
     cells = [[k, c.total(), *(f"{c[g] / c.total():.1%}" for g in GRADES)] for k, c in rows.items()]
     if args.develop:
-        for run, (case, mark, text) in enumerate(results):
-            if mark != "right":
-                print(run, mark, *vars(case).values(), "|", text)
+        for run, (case, given, why, said) in enumerate(results):
+            if given != "right":
+                print(run, given, why, *vars(case).values(), "|", said)
     else:
         _draw(rows)
     table("The ward", ["kind", "recordings", *GRADES], cells)
-    silent = [(mark, text) for case, mark, text in results if case.latency is None]
-    print(
-        f"Of {len(silent)} without a cortical response, {sum(m == 'wrong' for m, _ in silent)} are"
-    )
-    print(f"wrong and {sum('| absent' in text for _, text in silent)} are called absent.")
+    reasons = sorted(Counter(one[1:3] for one in results).items())
+    table("Why", ["grade", "answer", "recordings"], [[*key, count] for key, count in reasons])
 
 
 if __name__ == "__main__":

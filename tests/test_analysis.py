@@ -89,7 +89,7 @@ def test_real_averages(tmp_path, capsys, count, latency):
     assert files.command("analyze", path, "--nerve", "median", "--out", tmp_path, *options) == 0
     found = files.results(tmp_path)
     assert found["peaks"]["N20"]["latency"] == pytest.approx(latency, abs=1e-3)
-    assert (found["verdict"], found["localization"] is None) == (None, count == 256)
+    assert (found["verdict"], found["localization"] is None) == ("present", count == 256)
     assert any("time zero" in note for note in found["notes"]) == (count == 71)
     assert "no trials to test" in capsys.readouterr().out
     assert "no trials to test" in (tmp_path / "report.html").read_text("utf-8")

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -93,3 +94,17 @@ def test_verbose(rng, capsys):
         assert not log.getvalue(close=False)
         epochs.detect_response(verbose=True)
         assert "Response" in log.getvalue(close=False)
+
+
+def test_the_manual_lists_the_constants_of_the_model():
+    root = Path(__file__).parents[1]
+    names = {
+        name.id
+        for path in (root / "mne_sep" / "model").glob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.Assign)
+        for name in ast.walk(node.targets[0])
+        if isinstance(name, ast.Name)
+    }
+    listed = re.findall(r"``([A-Z_]+)``", (root / "doc" / "method.rst").read_text("utf-8"))
+    assert names - {"SMEARED", "FILTER_NAMES"} == set(listed)

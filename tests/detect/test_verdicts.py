@@ -1,4 +1,4 @@
-"""The verdict is about the cortex, and "absent" needs grounds."""
+"""The verdict is about the cortex, and "absent" must be earned."""
 
 import mne
 import numpy as np

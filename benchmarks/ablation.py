@@ -1,0 +1,100 @@
+"""The rules that ``python -m benchmarks.ward --ablate`` switches off, and how."""
+
+import contextlib
+import hashlib
+import pickle
+import pkgutil
+from unittest import mock
+
+import numpy as np
+
+from mne_sep import analysis
+from mne_sep.model import Window
+
+#: What each rule is, and the value that switches it off. The others have no "off": they set a
+#: grid, a window or a unit. These change the sweeps:
+_RECORDING = {
+    "recording._pulse.ALIKE": np.inf,
+    "recording._pulse._SPIKY": 0.0,
+    "recording._pulse._FAINT": np.inf,
+    "recording._pulse._SKIRT": 0.5,
+    "recording._pulse._TAIL_SCORE": 0.0,
+    "recording._pulse._IN_RESPONSE": 1.0,
+    "recording._band._ELECTRODE_NOISE": np.inf,
+    "recording._band._CLEARLY": np.inf,
+}
+#: These change the model of an average:
+_AVERAGE = {
+    "recording._ringing._RESAMPLED": np.inf,
+    "recording._fields._FAR_GRADIENT": np.zeros(3),
+    "model._noise._EMPTIED": 0.0,
+    "model._noise._ROUGH_MARGIN": 0.0,
+    "model._noise._LEAST_BASELINE": np.inf,
+    "model._nuisance._LEAST_GAIN": -np.inf,
+    "model._nuisance._CORNERS": (),
+    "model._nuisance._SLOW_FAR": (),
+}
+#: And these only what is made of it:
+_ANSWER = {
+    "model._candidates._LEAST_ELECTRODES": np.inf,
+    "model._candidates._FILTER_SHARE": 1.0,
+    "model._waveforms._LATER_SIZES": {1.0: 1.0},
+    "model._waveforms._EARLY": ((0.0, 1.0, 0.12),),
+    "model._waveforms._MISFIT": 0.0,
+    "model._waveforms._UNUSUAL": 1.0,
+    "model._search._USUAL_FAR": 1.0,
+    "model._search._CLEARLY_BETTER": 1.0,
+    "model._fit._AGREEMENT": 0.0,
+    "model._fit._DETAIL_SD": 0.0,
+    "model._verdict._ONE_LATENCY": 0.0,
+    "model._response._LOWER_SAY": 0.0,
+    "model._response._SIDE_WRONG": np.inf,
+}
+RULES = _RECORDING | _AVERAGE | _ANSWER
+
+
+def _digest(*values):
+    return hashlib.md5(pickle.dumps(values)).digest()
+
+
+def _remembered(target, name, key):
+    """Patch a function so that it is worked out once for each ``key(*arguments)``."""
+    function, known = getattr(target, name), {}
+
+    def once(*args, **kwargs):
+        if (own := key(*args, **kwargs)) not in known:
+            known[own] = function(*args, **kwargs)
+        return known[own]
+
+    return mock.patch.object(target, name, once)
+
+
+def without_each(run):
+    """Call ``run`` with every rule, and then without each. What a rule cannot touch is reused."""
+    now = {"recording": None, "average": None, "answer": None}
+
+    def average_key(window, mean, rows, weights, vector, far, *noise):
+        sweeps, times = window.sweeps, window.grid.times
+        return _digest(sweeps.history, times, window.delays, mean, vector, far, now["average"])
+
+    def fit_key(sweeps, *rest):
+        return _digest(sweeps.mean, sweeps.history, sweeps.names, now["average"], now["answer"])
+
+    with contextlib.ExitStack() as stack:
+        for patch in (
+            _remembered(analysis, "_from_raw", lambda *_: now["recording"]),
+            _remembered(analysis, "drop_noisy", lambda *_: None),
+            _remembered(analysis, "fit_response", fit_key),
+            _remembered(Window, "model", average_key),
+            mock.patch.object(analysis, "compute_ord"),
+            mock.patch("mne_sep.detect._detection._channel_pvalues"),
+        ):
+            stack.enter_context(patch)
+        results = [run()]
+        for stage, rules in zip(now, (_RECORDING, _AVERAGE, _ANSWER), strict=True):
+            for name, value in rules.items():
+                now.update(dict.fromkeys(now) | {stage: name})
+                module, _, constant = name.rpartition(".")
+                with mock.patch.object(pkgutil.resolve_name(f"mne_sep.{module}"), constant, value):
+                    results.append(run())
+    return results

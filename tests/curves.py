@@ -1,0 +1,46 @@
+"""Whether an answer is on its curve, as a reader of the figure would check it."""
+
+import re
+
+import numpy as np
+
+OFF_THE_SCALP = re.compile(r"Erb|Cv|Pop|T12|IC|A[12]$")
+CORTICAL = {"N20": -1, "P25": 1, "P37": 1, "N45": -1}
+
+
+def drawn_at(times, values, time):
+    shown = np.isfinite(times) & np.isfinite(values)
+    return np.interp(time, np.asarray(times)[shown], np.asarray(values)[shown])
+
+
+def usual_way_round(name, nerve, side):
+    """1 where a derivation is the way round of the guidelines, -1 if turned, 0 if it is open."""
+    active, _, reference = name.partition("-")
+    if active in ("Fz", "Fpz") or reference in ("Fz", "Fpz"):
+        return -1 if active in ("Fz", "Fpz") else 1
+    if side and {active, reference} == {"CP3", "CP4"}:
+        return 1 if ((active == "CP3") == (side == "right")) == (nerve != "tibial") else -1
+    return 1 if name.startswith("spatial filter") else 0
+
+
+def faults(peaks, verdict, nerve):
+    """List what a reader would not find on the curves."""
+    found = []
+    for peak in (one for one in peaks.rows if one.found):
+        curve = peaks.curves[peak.ch_name]
+        if not np.isclose(drawn_at(curve.times, curve.mean, peak.latency), peak.amplitude, 0.01, 0):
+            found.append(f"{peak.name} is off the curve of {peak.ch_name}")
+        if peak.name in CORTICAL and OFF_THE_SCALP.search(peak.ch_name):
+            found.append(f"{peak.name} is read in {peak.ch_name}")
+    shown = []
+    for peak in (one for one in peaks.values() if one.found and one.name in CORTICAL):
+        sign = CORTICAL[peak.name] * usual_way_round(peak.ch_name, nerve, peaks.side)
+        sign = sign or np.sign(peak.amplitude)
+        shown.append(min(sign * bound for bound in peak.amplitude_ci) > 0)
+        if peak.name in ("N20", "P37") and sign * peak.amplitude <= 0:
+            found.append(f"{peak.name} has the wrong sign")
+    if verdict == "present" and not (any(shown) or peaks.peak_to_peak_ci[0] > 0):
+        found.append("present, but no wave has an interval that excludes zero")
+    if verdict != "present" and shown:
+        found.append(f"{verdict}, but with a peak")
+    return found
