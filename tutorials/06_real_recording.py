@@ -23,11 +23,20 @@ print(analysis.peaks)
 print(analysis.localization)
 
 # %%
-# One average shows its noise in its baseline, which is enough for a verdict. In the real
-# recording the trigger leads the stimulus by about 5 ms, so the N20 seems late.
-print(analysis.levels)
+# One average is enough for a verdict. The peaks are read from the black curve, which is fitted to
+# the grey average. In the real recording the trigger leads the stimulus by about 5 ms, so the N20
+# seems late.
+print(analysis.detection)
 
 analysis.plot()
+
+# %%
+# A clinical machine exports less: one derivation from 0 to 50 ms. Without a baseline the height of
+# each peak is less sure, but the size from peak to peak is not.
+export = mne.set_bipolar_reference(evoked, "CP3", "Fz").pick("CP3-Fz").crop(0, 0.05)
+peaks = mne_sep.analyze(export, "median").peaks
+print(peaks)
+peaks.plot(negative_up=True)
 
 # %%
 # The electrodes are registered to the template's scalp, and the source is fitted at the latency
