@@ -37,7 +37,6 @@ _AVERAGE = {
 #: And these only what is made of it:
 _ANSWER = {
     "model._candidates._LEAST_ELECTRODES": np.inf,
-    "model._candidates._FILTER_SHARE": 1.0,
     "model._waveforms._LATER_SIZES": {1.0: 1.0},
     "model._waveforms._EARLY": ((0.0, 1.0, 0.12),),
     "model._waveforms._MISFIT": 0.0,

@@ -12,8 +12,6 @@ from ._spatial import SensorSpace
 from ._waveforms import USUAL_RANGE
 from ._window import Window
 
-#: A spatial filter's share of alpha, where a side's derivations have 1 together.
-_FILTER_SHARE = 2.0
 #: A spatial filter needs more electrodes than the derivations have already.
 _LEAST_ELECTRODES = 3
 #: Up to this many channels of unknown place are each searched by themselves.
@@ -67,11 +65,12 @@ def _candidate(window: Window, derivation: Derivation, side: str | None, share: 
 
 def _filters(space: SensorSpace, fields: dict[str, np.ndarray], meg: bool) -> list[Candidate]:
     """Give the spatial filter for the field that each side is expected to give."""
-    window, found = space.window, []
+    # The more sensors, the likelier it is that the filter shows more than the derivations.
+    window, share, found = space.window, np.sqrt(len(space.rows)) / 2, []
     for side, field in fields.items():
         if beam := space.beamformer(field):
             weights = tuple((window.sweeps.names[row], beam[0][row]) for row in space.rows)
-            one = _candidate(window, Derivation(FILTER_NAMES[meg], weights), side, _FILTER_SHARE)
+            one = _candidate(window, Derivation(FILTER_NAMES[meg], weights), side, share)
             found.append(
                 replace(one, passed=_MEG_PASSED if meg else _EEG_PASSED, inflation=beam[1])
             )

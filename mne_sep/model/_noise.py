@@ -21,7 +21,7 @@ _N_FFT = 4096
 _EMPTIED, _FULL_BAND = 0.04, (25.0, 70.0)
 #: One sweep of waking EEG between scalp electrodes: its density in µV²/Hz below a corner in
 #: Hz, and that of muscle at all frequencies.
-_EEG_DENSITY, _EEG_CORNER, _MUSCLE_DENSITY = 4.0, 14.0, 0.025
+_EEG_DENSITY, _EEG_CORNER, _MUSCLE_DENSITY = 5.0, 14.0, 0.035
 #: An average that does not tell its sweeps is taken to have as few as any machine averages.
 _UNKNOWN_NAVE = 100
 #: A baseline of this many s tells the variance to within this factor, 19 times in 20.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ..protocols import SIDES
+from ..protocols import SIDES, model_wave
 from ..recording import Derivation
 from ._candidates import Candidate, find_candidates
 from ._fit import Estimate, FittedCurve
@@ -134,7 +134,10 @@ class Search:
         """Give the least size that would have shown, and the most that the curve allows, in µV."""
         matched, waveforms = self.trace(one).filter, self.waveforms
         shape = min(TYPICAL, len(matched.errors) - 1)
-        swing = 1 + waveforms.kinds[shape].ratio * (len(waveforms.group) > 1)
+        times = np.linspace(0, 2 * self.main.latency, 200)
+        swing = np.ptp(
+            model_wave(waveforms.group, times, self.main.latency, *waveforms.kinds[shape])
+        )
         error = matched.errors[shape] * swing / _MATCH / (one.passed or 1)
         usual = waveforms.usual if waveforms.usual.any() else slice(None)
         least = matched.needed(alpha * self._share(one, sides)) * error
