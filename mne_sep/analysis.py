@@ -240,9 +240,8 @@ def _source(
     sweeps, main = response.sweeps, response.findings[0]
     if sum(one.site in ("scalp", "meg") for one in sweeps.channels) < _CAP:
         return None  # nobody expects a source from a few channels
-    reason = why_not(sweeps.info) or (
-        main.latency is None and f"No {main.group[0].name} was found."
-    )
+    untimed = f"No {main.group[0].name} was found." if main.latency is None else None
+    reason = why_not(sweeps.info) or untimed
     if reason:
         notes.append(f"No localization. {reason}")
         return None

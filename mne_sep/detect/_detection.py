@@ -247,10 +247,11 @@ def detect_response(
 
     Notes
     -----
-    Matched filters slide over the latencies, in the nerve's derivations and in the mix of
-    all channels that is quietest for the expected field. What else is locked to the
-    stimulus (artifact, ringing, mains and the brainstem's far fields) counts as noise.
-    :func:`find_sep_peaks` finds the main peak exactly when this says "present".
+    Matched filters slide over the latencies, in derivations between scalp electrodes and in a
+    spatial filter. What else is locked to the stimulus (artifact, ringing, mains and the
+    brainstem's far fields) counts as noise. "Present" also needs a peak on the curve that
+    :func:`find_sep_peaks` draws: the first, or the next where the first cannot be timed. See
+    :doc:`/method`.
 
     References
     ----------

@@ -236,18 +236,15 @@ def judge(
     passing = [one for one, value in pvalues.items() if value <= alpha * spent]
     joint = scipy.special.logsumexp([odds[one] for one in recorded], axis=0)
     measurements, name = _seen(search, side, joint, passing)
-    least = min(
-        search.limits(one, allowed, alpha * spent)[0] * search.unit(one)
-        for one in search.of((side,))
-        if one.derivation is measurements[0].derivation
-    )
+    shown = next(one for one in pvalues if one.derivation is measurements[0].derivation)
+    least = search.limits(shown, allowed, alpha * spent)[0] * search.unit(shown)
     if name is None:
         reason = SMEARED if sweeps.history.smeared else _other_wave(main)
         blank = search.measurements(side, None, [])
         return Finding(group, "inconclusive", reason, pvalue, least, blank)
     reason = (
-        f"The {name} in {measurements[0].derivation.name} is locked to the stimulus "
-        f"({odds_text(pvalue / spent)}, {counted(sweeps)})."
+        f"The {name} in {shown.derivation.name} is locked to the stimulus "
+        f"({odds_text(pvalues[shown] / spent)}, {counted(sweeps)})."
     )
     if name != main.name:
         reason += f" The {main.name} before it is too unclear to time; check the polarity."

@@ -52,7 +52,7 @@ class Baseline:
         response = fit_response(sweeps, protocol, side)
         cortex, window = response.findings[0], response.search.window
         if cortex.latency is None:
-            what = "clear response" if averaged else "response"
+            what = "clear response" if averaged or cortex.present else "response"
             raise ValueError(f"The baseline has no {what} to monitor. {cortex.reason}")
         if picks is None:
             warn_of_guesses(response)

@@ -239,8 +239,9 @@ def find_sep_peaks(
 
     Notes
     -----
-    Without a template, a level's first peak is found exactly when its verdict is
-    "present" at an alpha of 0.05. It is a turning point, never the edge of a window.
+    A peak is a turning point of a curve that is fitted to the average, and its amplitude is
+    that curve's value; :meth:`Peaks.plot` draws both. Without a template, peaks are found only
+    where the verdict is "present" at an alpha of 0.05. See :doc:`/method`.
 
     ``"walsh"`` low-passes the average at 250 Hz without delay, and finds the extremes
     of its convolution with [1, -1, -1, 1] / 4. The half sample by which that kernel

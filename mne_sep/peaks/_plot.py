@@ -46,10 +46,12 @@ def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_
     for index, part in enumerate(curve.parts):
         label = labels[index] if index < len(labels) else None
         ax.plot(times, factor * part[shown], color=(BLUE, ORANGE)[index % 2], lw=0.7, label=label)
-    fitted = curve.fitted[shown].any()
-    if fitted:
-        ax.plot(times, factor * curve.average[shown], color=_AVERAGE, lw=2.6, label="average")
-    ax.plot(times, factor * curve.mean[shown], "k", lw=1.2, label="fit" if fitted else "average")
+    if curve.fitted[shown].any():
+        ax.plot(times, factor * curve.average[shown], color=_AVERAGE, lw=2.4, label="average")
+        fit = np.where(curve.fitted, curve.mean, np.nan)
+        ax.plot(times, factor * fit[shown], "k", lw=1.2, label="fit")
+    else:
+        ax.plot(times, factor * curve.mean[shown], "k", lw=1.2, label="average")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     for peak in peaks:
         if peak.found:

@@ -80,15 +80,16 @@ def _repaired(
     sfreq, pulse = sweeps.sfreq, sweeps.pulse
     if pulse.peak is not None and not sweeps.history.repaired:
         start = pulse.stop + 0.5 / sfreq
-        mean = mean - decays(
-            *fit_tail(mean, times, start, protocol.window[0] + _GAP), times - start
-        )
+        sizes, taus = fit_tail(mean, times, start, protocol.window[0] + _GAP)
+        mean = mean - decays(sizes, taus, times - start)
     bridge(mean, hidden[:1], len(hidden))
-    lines = locked_lines(mean, times, sweeps.onsets, min(_HIGHEST_LINE, _HIGHEST_EDGE * sfreq))
+    # Mains that matters to a source is among the average's strongest patterns.
+    patterns = np.linalg.svd(np.diff(mean), full_matrices=False)[2][:3].cumsum(axis=1)
+    top = min(_HIGHEST_LINE, _HIGHEST_EDGE * sfreq)
+    lines = locked_lines(patterns, times[1:], sweeps.onsets, top)
     if len(lines) and not sweeps.history.repaired:
-        remove_lines(
-            mean, (times < pulse.start - _GAP) | (times > protocol.window[1]), sfreq, lines
-        )
+        quiet = (times < pulse.start - _GAP) | (times > protocol.window[1])
+        remove_lines(mean, quiet, sfreq, lines)
         bridge(mean, hidden[:1], len(hidden))
     return mean
 
