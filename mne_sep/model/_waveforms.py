@@ -48,6 +48,8 @@ _EARLY = ((-3.0, 4.0, 0.15), (-2.6, 0.9, 0.16), (0.0, 1.0, 0.12))
 _LATE_SD, _LATE_LAGS = 0.7, (3.0, 40.0)
 #: Its bumps are this many of their widths apart, and twice as wide after so many of the peak's.
 _APART, _BROADENING = 1.3, 12.0
+#: A far field may be as late as the first peak is, at these lags and with this width.
+_FAR_LAGS, _FAR_WIDTH = np.array([-3.1, -4.2]), 0.7
 #: No waveform fits better than to this share of the largest deflection so far. So large late
 #: waves cannot outvote a small first one.
 _MISFIT = 0.2
@@ -142,17 +144,32 @@ class Waveforms:
         data, odds, labels = average.white(average.mean), [], []
         largest = np.maximum.accumulate(np.abs(data) * (self.times > self.latencies[0]))
         noise = np.hypot(excess, _MISFIT * largest)
-        data = data / noise
+        width = self.main.width * self._slowing(self.latencies)
+        fields = bumps(self.times, self.latencies[:, None] + width * _FAR_LAGS, _FAR_WIDTH * width)
+        fields *= np.abs(average.far).max(initial=0)
+        _, sizes, axes = np.linalg.svd(average.white(fields) / noise, full_matrices=False)
+        shrink = (1 - 1 / np.hypot(1, sizes))[..., None] * axes
+
+        def whiten(rows: np.ndarray) -> np.ndarray:
+            """Whiten (latencies, rows, times) further, for each latency's own far field."""
+            return rows - rows @ axes.transpose(0, 2, 1) @ shrink
+
+        whole, data = (data / noise) @ (data / noise), whiten((data / noise)[None, None])[:, 0]
+        explained = (whole - (data**2).sum(axis=1) - np.log1p(sizes**2).sum(axis=1)) / 2
         for later, kinds, rows in self._families:
-            white = average.white(rows) / noise
+            white = whiten(average.white(rows) / noise)
             shapes, basis = white[:, : len(kinds)], white[:, len(kinds) :]
             values, vectors = np.linalg.eigh(basis @ basis.transpose(0, 2, 1))
             basis = vectors.transpose(0, 2, 1) @ basis
             # The axes are (sign, height, latency, shape, bump). Woodbury's identity does the rest.
             heights = size * _GAINS / max(later, 1)
             gain = np.outer([1, -1], heights)[..., None, None]
-            misfit = gain**2 * (shapes**2).sum(axis=2) - 2 * gain * (shapes @ data)
-            rest = (basis @ data)[:, None] - gain[..., None] * (shapes @ basis.transpose(0, 2, 1))
+            misfit = (
+                gain**2 * (shapes**2).sum(axis=2) - 2 * gain * (shapes @ data[..., None])[..., 0]
+            )
+            rest = data[:, None] @ basis.transpose(0, 2, 1) - gain[..., None] * (
+                shapes @ basis.transpose(0, 2, 1)
+            )
             spread = 1 + gain[..., None] ** 2 * values.clip(0)[:, None]
             misfit += np.log(spread).sum(axis=4) - gain**2 * (rest**2 / spread).sum(axis=4)
             prior = np.log(_LATER_SIZES[later] / len(kinds) / len(heights))
@@ -160,4 +177,4 @@ class Waveforms:
             labels += [Hypothesis(shape, one, max(later, 1)) for one in heights for shape in kinds]
         every = np.concatenate(odds, axis=2)
         best = [[labels[index] for index in row] for row in every.argmax(axis=2)]
-        return scipy.special.logsumexp(every, axis=2), best
+        return scipy.special.logsumexp(every, axis=2) + explained, best

@@ -127,3 +127,11 @@ def test_a_window_that_is_covered_in_part_sets_no_ceiling(rng):
     )
     assert whole < 1e-6
     assert part == np.inf
+
+
+def test_a_late_far_field_is_not_the_late_n20(rng):
+    def wave(times):
+        return rec.bumps(times, (0.0185, 0.0011, -5e-7)) + 3e-6 * rec.toy_median(times - 0.0045)
+
+    peak = mne_sep.analyze(recording(rng, {"CP3-Fz": wave}), "median").peaks["N20"]
+    assert peak.latency == pytest.approx(0.0245, abs=5e-4)
