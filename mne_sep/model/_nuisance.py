@@ -88,7 +88,7 @@ def drive_regressors(grid: Grid, mean: np.ndarray) -> Regressors:
     best, end = np.unravel_index(power.argmax(), power.shape)
     running = (grid.times >= times[0]) & (grid.times <= times[end])
     # Its frequency is known only roughly, hence a ramp, and the samples around its end are free.
-    waves = sinusoids([freqs[best]], grid.times) * running[:, None]
+    waves = sinusoids(freqs[[best]], grid.times) * running[:, None]
     unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < FALL]
     columns = np.hstack([waves, waves * (grid.times / times[end])[:, None], unsure])
     return Regressors("drive", columns, _DRIVE_GAIN, float(freqs[best]))
