@@ -24,6 +24,8 @@ _MATCH = 0.9
 LEAST_SAMPLES = 8
 #: The test allows for the largest far fields. The timing expects this share of them.
 _USUAL_FAR = 0.5
+#: A curve with next to no noise is timed as if its score were this: no prior is more exact.
+_EXACT = 80.0
 #: Below the cortex, a wave counts as at most this many standard errors when it is timed.
 _CLEAR = 6.0
 #: No volley gets from one level to the next in less than this share of the usual time, but
@@ -61,7 +63,8 @@ class Trace:
         size = max(abs(scores.flat[top]), 2) * errors.flat[top]
         if self.waveforms.window.is_cortical:
             usual = replace(self.average, far=_USUAL_FAR * self.average.far)
-            return self.waveforms.evidence(usual, size, self.filter.excess)
+            excess = self.filter.excess * max(abs(scores.flat[top]) / _EXACT, 1)
+            return self.waveforms.evidence(usual, size, excess)
         # Below the cortex the wave is the clearest at about its usual time, not the first.
         signed = np.maximum([scores, -scores], 0) / np.hypot(1, scores.flat[top] / _CLEAR)
         best = [
@@ -196,11 +199,16 @@ class Search:
         named derivation shows as much, and else the filter is left out.
         """
         own = self.of((side,))
-        # Of a channel and its negative, keep the one that has the wave.
         score = {one: self.score(one, latency) for one in own}
-        own = [
-            a for a in own if a is max((b for b in own if b.key == a.key), key=score.__getitem__)
-        ]
+
+        def fits(one: Candidate) -> float:
+            if latency is None:
+                return score[one]
+            odds = self.trace(one).evidence[0][int(one.sign < 0)]
+            return np.interp(latency, self.waveforms.latencies, odds) + np.log(one.share)
+
+        # Of a channel and its negative, keep the one that has the wave.
+        own = [a for a in own if a is max((b for b in own if b.key == a.key), key=fits)]
         found = {one: self.measure(one, latency) for one in own}
 
         def merit(one: Candidate) -> tuple:

@@ -203,8 +203,6 @@ def _seen(
             span = (min(first.latency_ci[0], low), max(first.latency_ci[1], high))
             one.peaks[0] = replace(first, latency_ci=span)
     first, *later = measurements[0].peaks
-    if not any(one.derivation is measurements[0].derivation for one in passing):
-        return measurements, None  # the wave is only in the other side's derivations
     if first.found:
         return measurements, group[0].name
     for component, peak in zip(group[1:], later[:1], strict=False):
@@ -238,13 +236,15 @@ def judge(
     measurements, name = _seen(search, side, joint, passing)
     shown = next(one for one in pvalues if one.derivation is measurements[0].derivation)
     least = search.limits(shown, allowed, alpha * spent)[0] * search.unit(shown)
-    if name is None:
+    # The curve that is named must pass by itself, and not only one of the other side's.
+    own_pvalue = min(value for one, value in pvalues.items() if one.key == shown.key)
+    if name is None or own_pvalue > alpha * spent:
         reason = SMEARED if sweeps.history.smeared else _other_wave(main)
         blank = search.measurements(side, None, [])
         return Finding(group, "inconclusive", reason, pvalue, least, blank)
     reason = (
         f"The {name} in {shown.derivation.name} is locked to the stimulus "
-        f"({odds_text(pvalues[shown] / spent)}, {counted(sweeps)})."
+        f"({odds_text(own_pvalue / spent)}, {counted(sweeps)})."
     )
     if name != main.name:
         reason += f" The {main.name} before it is too unclear to time; check the polarity."

@@ -37,9 +37,9 @@ def test_resume_redoes_only_what_is_outdated(tmp_path):
 
     def redone(**options):
         reports = [tmp_path / "out" / "recordings" / name / "report.html" for name in "ab"]
-        before = [p.exists() and p.stat().st_ino for p in reports]
+        before = [p.exists() and p.stat().st_mtime_ns for p in reports]
         mne_sep.analyze_study(paths, tmp_path / "out", "median", **options)
-        return [p.stat().st_ino != old for p, old in zip(reports, before, strict=True)]
+        return [p.stat().st_mtime_ns != old for p, old in zip(reports, before, strict=True)]
 
     assert redone() == [True, True]
     assert redone() == [False, False]
