@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from ..protocols import LEVELS, SIDES, Protocol, check_side, groups, level_of
-from ..recording import Sweeps
+from ..protocols import LEVELS, SIDES, Component, Protocol, check_side, groups, level_of
+from ..recording import Sweeps, on_scalp
 from ._search import Search
 from ._verdict import OFF_ZERO, SIDE_KNOWN, Finding, judge, stimulus_time
 from ._waveforms import USUAL_RANGE
@@ -86,6 +86,12 @@ def _rival(search: Search, side: str, rightward: float, alpha: float) -> str | N
     return other if odds > _SIDE_WRONG else None
 
 
+def _may_be_cortex(finding: Finding, main: Component) -> bool:
+    """Tell whether a lower level's peak is so late that a scalp reference may have given it."""
+    late = (finding.latency or 0) > USUAL_RANGE[0] * main.latency
+    return late and any(map(on_scalp, finding.measurements[0].derivation.ends))
+
+
 def _unless_unstimulated(findings: list[Finding]) -> list[Finding]:
     """Call nothing absent above a silent nerve: it may not have been stimulated at all."""
     lowest = min(findings, key=lambda one: LEVELS.index(one.level))
@@ -118,7 +124,8 @@ def fit_response(
         if search.of(allowed):
             found[group] = finding = judge(search, allowed, rightward, alpha, spent)
             rightward += float(np.clip(finding.rightward, -_LOWER_SAY, _LOWER_SAY))
-            below = below if finding.latency is None else (group[0].latency, finding.latency)
+            if finding.latency is not None and not _may_be_cortex(finding, cortical[0]):
+                below = (group[0].latency, finding.latency)
 
     # The cortex is tested on the head alone.
     delays = (0.0, *{one for one in (origin, below[1] - below[0]) if abs(one) > OFF_ZERO / 2})

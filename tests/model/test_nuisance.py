@@ -135,3 +135,12 @@ def test_a_late_far_field_is_not_the_late_n20(rng):
 
     peak = mne_sep.analyze(recording(rng, {"CP3-Fz": wave}), "median").peaks["N20"]
     assert peak.latency == pytest.approx(0.0245, abs=5e-4)
+
+
+def test_the_cortex_in_a_spinal_derivation_does_not_hide_it(rng):
+    waves = {
+        "CP3-Fz": lambda t: 3e-6 * rec.toy_median(t),
+        "Cv5-Fz": lambda t: 1e-6 * rec.toy_median(t),
+    }
+    peak = mne_sep.analyze(recording(rng, waves), "median", side="right").peaks["N20"]
+    assert peak.latency == pytest.approx(0.02, abs=5e-4)
