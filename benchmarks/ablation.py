@@ -13,43 +13,86 @@ from mne_sep.model import Window
 
 #: What each rule is, and the value that switches it off. The others have no "off": they set a
 #: grid, a window or a unit. These change the sweeps:
+_STIMULI = {
+    "recording._markers._HELD": np.inf,
+    "recording._markers._RESTING": 1.0,
+    "recording._markers._SETTLING": 0.0,
+    "recording._spikes.ALIKE": np.inf,
+    "recording._spikes._UNMISTAKABLE": np.inf,
+    "recording._spikes._CORNER": 0.0,
+    "recording._spikes._RISING": 0.0,
+    "recording._spikes._RECURS": 0.0,
+    "recording._spikes._SAME_SIZE": 1e6,
+    "recording._spikes._SAME_PATTERN": 0.0,
+    "recording._spikes._OTHER_PATTERN": 1.0,
+    "recording._stimuli._MARKED": 0.0,
+    "recording._stimuli._RARER": 1e6,
+    "recording._stimuli._WITHIN_PULSE": 0.0,
+}
+#: These change the sweeps:
 _RECORDING = {
     "recording._pulse.ALIKE": np.inf,
     "recording._pulse._SPIKY": 0.0,
     "recording._pulse._FAINT": np.inf,
+    "recording._pulse._EARLIEST_VOLLEY": 0.008,
+    "recording._pulse._RIVAL": 0.0,
     "recording._pulse._SKIRT": 0.5,
+    "recording._pulse._LINES": (),
     "recording._pulse._TAIL_SCORE": 0.0,
     "recording._pulse._IN_RESPONSE": 1.0,
     "recording._band._ELECTRODE_NOISE": np.inf,
     "recording._band._CLEARLY": np.inf,
+    "recording._band._LINE_BINS": 0,
+    "recording._sweeps._LARGEST": np.inf,
+    "recording._sweeps._REPEATED": np.inf,
+    "recording._mains._PROMINENCE": np.inf,
 }
 #: These change the model of an average:
 _AVERAGE = {
     "recording._ringing._RESAMPLED": np.inf,
     "recording._fields._FAR_GRADIENT": np.zeros(3),
+    "recording._fields._EAR_SHARE": 0.0,
+    "recording._fields._FEW": 0,
     "model._noise._EMPTIED": 0.0,
     "model._noise._ROUGH_MARGIN": 0.0,
     "model._noise._LEAST_BASELINE": np.inf,
     "model._nuisance._LEAST_GAIN": -np.inf,
+    "model._nuisance._DRIVE_GAIN": np.inf,
     "model._nuisance._CORNERS": (),
+    "model._nuisance._NOTCH_TAUS": np.array([1e-5]),
     "model._nuisance._SLOW_FAR": (),
 }
 #: And these only what is made of it:
 _ANSWER = {
     "model._candidates._LEAST_ELECTRODES": np.inf,
+    "model._candidates._TURNED_ODDS": 1.0,
+    "model._spatial._FIRST_SHARE": 0.0,
+    "model._waveforms._HARMLESS_BAND": (np.inf, 0.0),
     "model._waveforms._LATER_SIZES": {1.0: 1.0},
     "model._waveforms._EARLY": ((0.0, 1.0, 0.12),),
+    "model._waveforms._FAR_LAGS": np.array([-99.0]),
     "model._waveforms._MISFIT": 0.0,
     "model._waveforms._UNUSUAL": 1.0,
-    "model._search._USUAL_FAR": 1.0,
+    "model._waveforms._USUAL_FAR": 1.0,
+    "model._waveforms._EXACT": np.inf,
+    "model._waveforms._CLEAR": np.inf,
+    "model._search._TOO_SOON": 0.0,
     "model._search._CLEARLY_BETTER": 1.0,
-    "model._fit._AGREEMENT": 0.0,
+    "model._fit._SURE": 0.0,
+    "model._fit._PEAK_SD": 0.0,
     "model._fit._DETAIL_SD": 0.0,
+    "model._fit._SLOW_SD": 0.0,
     "model._verdict._ONE_LATENCY": 0.0,
-    "model._response._LOWER_SAY": 0.0,
+    "model._verdict._PERIPHERAL_SIZE": 1.0,
+    "model._response._LOWER_SAY": np.inf,
     "model._response._SIDE_WRONG": np.inf,
+    "peaks._find._LOWER_ALPHA": 0.04,
+    "peaks._template._USUAL_SHIFT": np.inf,
+    "peaks._template._FREE": np.inf,
+    "peaks._published._REACH": 100.0,
+    "peaks._vedala._ONE_RHYTHM": np.inf,
 }
-RULES = _RECORDING | _AVERAGE | _ANSWER
+RULES = _STIMULI | _RECORDING | _AVERAGE | _ANSWER
 
 
 def _digest(*values):

@@ -19,7 +19,7 @@ from .io import TEXT_OPTIONS, Recording, read_recording, warn_of_pauses
 from .model import MOST_CLIPPED, OFF_ZERO, SMEARED, Response, fit_response
 from .peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
 from .prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
-from .protocols import Protocol, check_side, get_protocol, read_label
+from .protocols import LEVELS, Protocol, check_side, get_protocol, read_label
 from .recording import (
     Stimulation,
     Sweeps,
@@ -324,6 +324,7 @@ def analyze_limb(
     }
     if epochs is None:
         settings["n_averages"] = len(sweeps.data)
+    upward = sorted(response.findings, key=lambda one: (LEVELS.index(one.level), one.present))
     return Analysis(
         epochs=epochs,
         evoked=_average(clean, sweeps),
@@ -334,9 +335,9 @@ def analyze_limb(
         rejected={} if epochs is None else _rejected(epochs),
         notes=notes + corrected + _remarks(response),
         settings=settings,
-        levels=response.levels,
-        reasons=response.reasons,
-        ceilings=response.ceilings,
+        levels={one.level: one.verdict for one in upward},
+        reasons={one.level: one.reason for one in upward},
+        ceilings={one.level: one.most for one in upward},
     )
 
 

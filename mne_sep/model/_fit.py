@@ -10,8 +10,7 @@ import scipy
 
 from ..protocols import Component
 from ._noise import smooth_basis, whitening
-from ._waveforms import Hypothesis, Waveforms
-from ._window import Average
+from ._waveforms import Trace
 
 _DRAWS = 400
 #: The fitted curve has this many points for each width of the first peak.
@@ -23,8 +22,8 @@ _FREE, _PEAK_SD = 3.0, 0.3
 _DEPARTURE = 0.4
 #: A peak lies within this many widths of the latency of its shape.
 _NEAR = 1.5
-#: The share of the draws in which the curve falls after a later peak, and before a doubtful first.
-_AGREEMENT, _SURE = 0.75, 0.95
+#: A doubtful first peak needs a fall before it in this share of the draws.
+_SURE = 0.95
 #: The fit adds detail of half the peak's width, and slow waves of four times it, with these
 #: SDs as shares of the response's size.
 _DETAIL_SD, _SLOW_SD = 0.2, 0.8
@@ -43,15 +42,6 @@ class Estimate:
     score: float = 0.0
     #: The interval of its size from peak to peak, with the one before it.
     swing_ci: tuple[float, float] = (np.nan, np.nan)
-
-    def scaled(self, factor: float) -> Estimate:
-        """Give the peak in another unit."""
-        return replace(
-            self,
-            amplitude=factor * self.amplitude,
-            amplitude_ci=(factor * self.amplitude_ci[0], factor * self.amplitude_ci[1]),
-            swing_ci=(factor * self.swing_ci[0], factor * self.swing_ci[1]),
-        )
 
 
 def crest(
@@ -89,20 +79,12 @@ def _interval(values: np.ndarray) -> tuple[float, float]:
 class FittedCurve:
     """The posterior of the waveform, given the latency and the shape of its first peak.
 
-    ``vector`` is the derivation of ``average``, and ``sign`` turns both to the protocol's
-    polarity. ``excess`` is the factor by which the noise is larger than modelled.
+    ``sign`` turns the trace to the protocol's polarity, and ``unit`` is its µV in SI units.
     """
 
-    def __init__(
-        self,
-        waveforms: Waveforms,
-        average: Average,
-        vector: np.ndarray,
-        sign: int,
-        latency: float,
-        best: Hypothesis,
-        excess: float,
-    ) -> None:
+    def __init__(self, trace: Trace, sign: int, latency: float, unit: float) -> None:
+        waveforms, average = trace.waveforms, trace.average
+        best = trace.evidence[1][int(sign < 0)][np.abs(waveforms.latencies - latency).argmin()]
         window, size, at = waveforms.window, len(average.mean), np.array([latency])
         self.group, self.latency = window.group, latency
         self.times = np.arange(window.clear[0], window.clear[-1], waveforms.main.width / _POINTS)
@@ -121,17 +103,17 @@ class FittedCurve:
                 * smooth_basis(times, (latency - 3 * width, latency), width / 2),
                 _SLOW_SD * scale * smooth_basis(times, (latency + 8 * width, times[-1]), 4 * width),
                 # A peak is measured as the derivation has it, with the far fields under it.
-                window.far_shapes(vector, times).T,
+                window.far_shapes(trace.vector, times).T,
             ]
         )
         nuisance = np.hstack([average.artifacts, average.ripple])
-        matrix = whitening(excess**2 * average.covariance, nuisance)
+        matrix = whitening(trace.filter.excess**2 * average.covariance, nuisance)
         design, data = basis[:, :size] @ matrix.T, sign * matrix @ average.mean
         root = whitening(np.eye(len(basis)), design)
         weights = root.T @ (root @ (design @ data))
         #: The curve at ``times``, and draws that show how sure it is.
-        self.mean = weights @ basis[:, size:]
-        self.draws = self.mean + _normal(len(basis)) @ (root @ basis[:, size:])
+        self.mean = unit * weights @ basis[:, size:]
+        self.draws = self.mean + unit * _normal(len(basis)) @ (root @ basis[:, size:])
         rest = (matrix @ average.artifacts).T @ (data - weights @ design)
         #: What the artifacts add to the average, given this curve.
         self.artifact = sign * average.artifacts @ rest
@@ -156,12 +138,6 @@ class FittedCurve:
         start, stop = max(start, component.window[0]), min(stop, component.window[1])
         return tops[(self.times[tops] >= start) & (self.times[tops] <= stop)]
 
-    def _falls(self, component: Component, index: int, direction: int) -> float:
-        """Give the share of the draws that fall from a top, before it (-1) or after it (1)."""
-        around = (index + direction * np.arange(3 * _POINTS)).clip(0, len(self.times) - 1)
-        foot = around[(component.polarity * self.mean[around]).argmin()]
-        return np.mean(component.polarity * (self.draws[:, index] - self.draws[:, foot]) > 0)
-
     def peaks(self, score: float) -> list[Estimate]:
         """Read the group's peaks, each a turning point of the curve.
 
@@ -174,19 +150,21 @@ class FittedCurve:
         if len(tops):
             index = tops[(main.polarity * self.mean[tops]).argmax()]
             peak, heights = self._peak(main, index)
-            before, dips = peak.latency, self._falls(main, index, -1) >= _SURE
+            onset = index - (main.polarity * self.mean[index::-1][: 3 * _POINTS]).argmin()
+            rise = main.polarity * (self.draws[:, index] - self.draws[:, onset])
+            before, dips = peak.latency, np.mean(rise > 0) >= _SURE
         found = [replace(peak, score=score)]
         for component in self.group[1:]:
             low, high = component.lag or (0, 0)
             high *= max((1 + before / main.latency) / 2, 1)  # a slow volley is spread out
-            tops = self._tops(component, before + low, before + high)
-            if top := next(
-                (one for one in tops if self._falls(component, one, 1) >= _AGREEMENT), None
-            ):
+            found.append(Estimate())
+            for top in self._tops(component, before + low, before + high):
                 peak, own = self._peak(component, top)
-                swing, before, heights = component.polarity * (own - heights), peak.latency, own
-                peak = replace(peak, score=swing.mean() / swing.std(), swing_ci=_interval(swing))
-            found.append(peak if top and peak.swing_ci[0] > 0 else Estimate())
+                swing = component.polarity * (own - heights)
+                if (interval := _interval(swing))[0] > 0:
+                    found[-1] = replace(peak, score=swing.mean() / swing.std(), swing_ci=interval)
+                    before, heights = peak.latency, own
+                    break
         first, *later = found
         signed = min(main.polarity * bound for bound in first.amplitude_ci) > 0
         # The foot of a wave that is upside down is no first peak.

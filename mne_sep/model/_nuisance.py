@@ -87,10 +87,10 @@ def drive_regressors(grid: Grid, mean: np.ndarray) -> Regressors:
     power = np.abs(sums) ** 2 / np.arange(1, len(times) + 1) * (times > _SHORTEST_DRIVE)
     best, end = np.unravel_index(power.argmax(), power.shape)
     running = (grid.times >= times[0]) & (grid.times <= times[end])
-    # Its frequency is known only roughly, hence a ramp, and the samples around its end are free.
+    # A ramp allows for an error of 1 Hz, and the samples around its end are free.
     waves = sinusoids(freqs[[best]], grid.times) * running[:, None]
     unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < FALL]
-    columns = np.hstack([waves, waves * (grid.times / times[end])[:, None], unsure])
+    columns = np.hstack([waves, waves * 2 * np.pi * grid.times[:, None], unsure])
     return Regressors("drive", columns, _DRIVE_GAIN, float(freqs[best]))
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from ..protocols import LEVELS, SIDES, Component, Protocol, check_side, groups, level_of
 from ..recording import Sweeps, on_scalp
@@ -38,25 +37,6 @@ class Response:
     search: Search
 
     @property
-    def levels(self) -> dict[str, str]:
-        """The verdict of each level that was recorded, from the periphery up."""
-        return {one.level: one.verdict for one in self._upward}
-
-    @property
-    def reasons(self) -> dict[str, str]:
-        """The reason for each level's verdict."""
-        return {one.level: one.reason for one in self._upward}
-
-    @property
-    def ceilings(self) -> dict[str, float]:
-        """The largest response that each level may have, where none is seen."""
-        return {one.level: one.most for one in self._upward}
-
-    @property
-    def _upward(self) -> list[Finding]:
-        return sorted(self.findings, key=lambda one: (LEVELS.index(one.level), one.present))
-
-    @property
     def remarks(self) -> list[str]:
         """What is unusual about the cortical curve, if anything."""
         finding, notes = self.findings[0], []
@@ -78,17 +58,14 @@ class Response:
 
 def _rival(search: Search, side: str, rightward: float, alpha: float) -> str | None:
     """Give the side that was not given, if the response is clearly its own."""
-    other = SIDES[side == "left"]
-    if min(search.pvalues((other,)).values(), default=1) > alpha:
-        return None
-    left, right = (scipy.special.logsumexp(search.odds[one]) for one in SIDES)
-    odds = (rightward + right - left) * (1 if other == "right" else -1)
-    return other if odds > _SIDE_WRONG else None
+    other, sign = ("right", 1) if side == "left" else ("left", -1)
+    passes = min(search.pvalues((other,)).values(), default=1) <= alpha
+    return other if passes and sign * (rightward + search.rightward) > _SIDE_WRONG else None
 
 
-def _may_be_cortex(finding: Finding, main: Component) -> bool:
+def _may_be_cortex(finding: Finding, cortical: tuple[Component, ...]) -> bool:
     """Tell whether a lower level's peak is so late that a scalp reference may have given it."""
-    late = (finding.latency or 0) > USUAL_RANGE[0] * main.latency
+    late = (finding.latency or 0) > USUAL_RANGE[0] * cortical[0].latency
     return late and any(map(on_scalp, finding.measurements[0].derivation.ends))
 
 
@@ -124,7 +101,7 @@ def fit_response(
         if search.of(allowed):
             found[group] = finding = judge(search, allowed, rightward, alpha, spent)
             rightward += float(np.clip(finding.rightward, -_LOWER_SAY, _LOWER_SAY))
-            if finding.latency is not None and not _may_be_cortex(finding, cortical[0]):
+            if finding.latency is not None and not _may_be_cortex(finding, cortical):
                 below = (group[0].latency, finding.latency)
 
     # The cortex is tested on the head alone.
@@ -140,13 +117,14 @@ def fit_response(
     rightward += main.rightward
     known = side or (SIDES[rightward > 0] if abs(rightward) > SIDE_KNOWN else None)
 
-    # The cortex shows in the brainstem's derivations too, so their window ends before it.
+    # The brainstem's derivations show the cortex too, as does any with a scalp reference.
+    # Their window ends before it.
     until = np.inf if main.latency is None else main.latency - cortex.main.width
     # Where neither neighbouring level responds, the brainstem gets only its part of alpha.
     vouched = any(one.present for one in [*found.values(), main][-2:])
     share = spent if vouched else spent / (len(found) + 2)
-    for group in (one for one in lower if level_of(one[0]) not in LEVELS[:2]):
-        end = until if level_of(group[0]) == "subcortical" else np.inf
+    for group in (one for one in lower if one not in found or _may_be_cortex(found[one], cortical)):
+        end = np.inf if level_of(group[0]) == "cortical" else until
         search = Search(Window(sweeps, protocol, group, until=end), below)
         if search.of(check_side(known)):
             found[group] = judge(search, check_side(known), 0.0, alpha, share)

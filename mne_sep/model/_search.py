@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,8 @@ from ..protocols import SIDES, model_wave
 from ..recording import Derivation
 from ._candidates import Candidate, find_candidates
 from ._fit import Estimate, FittedCurve
-from ._matched import POWER, MatchedFilter, any_wave_filter, unit_rows
-from ._waveforms import TYPICAL, Hypothesis, Waveforms
+from ._matched import POWER, any_wave_filter, unit_rows
+from ._waveforms import TYPICAL, Trace, Waveforms
 from ._window import Average, Window
 
 #: The protocol's first derivation stands unless another's score is this many times higher.
@@ -22,12 +22,6 @@ _CLEARLY_BETTER = 1.5
 _MATCH = 0.9
 #: A window needs this many samples.
 LEAST_SAMPLES = 8
-#: The test allows for the largest far fields. The timing expects this share of them.
-_USUAL_FAR = 0.5
-#: A curve with next to no noise is timed as if its score were this: no prior is more exact.
-_EXACT = 80.0
-#: Below the cortex, a wave counts as at most this many standard errors when it is timed.
-_CLEAR = 6.0
 #: No volley gets from one level to the next in less than this share of the usual time, but
 #: for these log odds: the level below may have been misread.
 _FASTEST, _TOO_SOON = 0.5, -10.0
@@ -44,34 +38,6 @@ class Measurement:
     artifact: np.ndarray
     #: The times and the values of the curve that the peaks were read from, if there are any.
     fit: tuple[np.ndarray, np.ndarray] | None = None
-
-
-class Trace:
-    """A derivation's average with its matched filter. Candidates of either sign share it."""
-
-    def __init__(self, waveforms: Waveforms, vector: np.ndarray, inflation: float = 1.0) -> None:
-        self.waveforms, self.vector, window = waveforms, vector, waveforms.window
-        self.average = window.average(vector)
-        prior = waveforms.prior(min(window.delays, key=abs))
-        self.filter = MatchedFilter(self.average, waveforms.bank, prior, inflation)
-
-    @cached_property
-    def evidence(self) -> tuple[np.ndarray, list[list[Hypothesis]]]:
-        """The log Bayes factor, and the likeliest waveform, for each sign and latency."""
-        scores, errors = self.filter.scores, self.filter.errors
-        top = np.abs(scores).argmax()
-        size = max(abs(scores.flat[top]), 2) * errors.flat[top]
-        if self.waveforms.window.is_cortical:
-            usual = replace(self.average, far=_USUAL_FAR * self.average.far)
-            excess = self.filter.excess * max(abs(scores.flat[top]) / _EXACT, 1)
-            return self.waveforms.evidence(usual, size, excess)
-        # Below the cortex the wave is the clearest at about its usual time, not the first.
-        signed = np.maximum([scores, -scores], 0) / np.hypot(1, scores.flat[top] / _CLEAR)
-        best = [
-            [Hypothesis(self.waveforms.kinds[k], size, 1.0) for k in row]
-            for row in signed.argmax(axis=1)
-        ]
-        return signed.max(axis=1) ** 2 / 2, best
 
 
 class Search:
@@ -169,25 +135,20 @@ class Search:
                 odds[side] += vote * scipy.special.logsumexp(trace.evidence[0], 0, chances[:, None])
         return odds
 
+    @property
+    def rightward(self) -> float:
+        """The log odds of the right side against the left."""
+        left, right = (scipy.special.logsumexp(self.odds[side]) for side in SIDES)
+        return float(right - left)
+
     def measure(self, one: Candidate, latency: float | None) -> Measurement:
         """Fit a candidate's curve and read its peaks. Without a latency, give the curve alone."""
-        trace, unit, turn = self.trace(one), self.unit(one), one.sign * one.derivation.sign
+        trace, turn = self.trace(one), one.sign * one.derivation.sign
         if latency is None:
             peaks = [Estimate(score=self.score(one))] + [Estimate()] * (len(self.window.group) - 1)
             return Measurement(one.derivation, peaks, trace.average, turn * trace.average.artifact)
-        at = np.abs(self.waveforms.latencies - latency).argmin()
-        best = trace.evidence[1][int(one.sign < 0)][at]
-        curve = FittedCurve(
-            self.waveforms,
-            trace.average,
-            trace.vector,
-            one.sign,
-            latency,
-            best,
-            trace.filter.excess,
-        )
-        peaks = [peak.scaled(unit) for peak in curve.peaks(self.score(one, latency))]
-        fit = (curve.times, unit * curve.mean)
+        curve = FittedCurve(trace, one.sign, latency, self.unit(one))
+        peaks, fit = curve.peaks(self.score(one, latency)), (curve.times, curve.mean)
         return Measurement(one.derivation, peaks, trace.average, turn * curve.artifact, fit)
 
     def measurements(

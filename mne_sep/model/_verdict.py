@@ -228,12 +228,11 @@ def judge(
         sides = (side,) if abs(rightward) > SIDE_KNOWN and len(recorded) > 1 else allowed
         finding = _unseen(search, sides, pvalue, alpha, spent)
         return replace(finding, measurements=search.measurements(side, None, []))
-    odds = {one: search.odds[one] + rightward * (one == "right") for one in SIDES}
-    totals = {one: scipy.special.logsumexp(odds[one]) for one in SIDES}
-    side = max(recorded[::-1], key=totals.__getitem__)
+    if len(recorded) > 1:
+        side = SIDES[rightward + search.rightward >= 0]
+    odds = [search.odds[one] + rightward * (one == "right") for one in recorded]
     passing = [one for one, value in pvalues.items() if value <= alpha * spent]
-    joint = scipy.special.logsumexp([odds[one] for one in recorded], axis=0)
-    measurements, name = _seen(search, side, joint, passing)
+    measurements, name = _seen(search, side, scipy.special.logsumexp(odds, axis=0), passing)
     shown = next(one for one in pvalues if one.derivation is measurements[0].derivation)
     least = search.limits(shown, allowed, alpha * spent)[0] * search.unit(shown)
     # The curve that is named must pass by itself, and not only one of the other side's.
@@ -249,5 +248,6 @@ def judge(
     if name != main.name:
         reason += f" The {main.name} before it is too unclear to time; check the polarity."
         return Finding(group, "present", reason, pvalue, least, measurements)
-    own = float(totals["right"] - totals["left"] - rightward)
-    return Finding(group, "present", reason, pvalue, least, measurements, rightward=own)
+    return Finding(
+        group, "present", reason, pvalue, least, measurements, rightward=search.rightward
+    )

@@ -6,6 +6,7 @@ the departure is next to nothing, which is what makes that peak the first. Array
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import scipy
 
 from ..protocols import model_wave
+from ._matched import MatchedFilter
 from ._noise import bumps
 from ._window import Average, Window
 
@@ -61,6 +63,12 @@ _UNUSUAL = 0.25
 USUAL_RANGE = (0.8, 1.3)
 #: Below these edges, in Hz, a filter leaves the first wave as it is.
 _HARMLESS_BAND = (10.0, 300.0)
+#: The test allows for the largest far fields. The timing expects this share of them.
+_USUAL_FAR = 0.35
+#: A curve with next to no noise is timed as if its score were this: no prior is more exact.
+_EXACT = 80.0
+#: Below the cortex, a wave counts as at most this many standard errors when it is timed.
+_CLEAR = 6.0
 
 
 class Hypothesis(NamedTuple):
@@ -178,3 +186,31 @@ class Waveforms:
         every = np.concatenate(odds, axis=2)
         best = [[labels[index] for index in row] for row in every.argmax(axis=2)]
         return scipy.special.logsumexp(every, axis=2) + explained, best
+
+
+class Trace:
+    """A derivation's average with its matched filter. Candidates of either sign share it."""
+
+    def __init__(self, waveforms: Waveforms, vector: np.ndarray, inflation: float = 1.0) -> None:
+        self.waveforms, self.vector, window = waveforms, vector, waveforms.window
+        self.average = window.average(vector)
+        prior = waveforms.prior(min(window.delays, key=abs))
+        self.filter = MatchedFilter(self.average, waveforms.bank, prior, inflation)
+
+    @cached_property
+    def evidence(self) -> tuple[np.ndarray, list[list[Hypothesis]]]:
+        """The log Bayes factor, and the likeliest waveform, for each sign and latency."""
+        scores, errors = self.filter.scores, self.filter.errors
+        top = np.abs(scores).argmax()
+        size = max(abs(scores.flat[top]), 2) * errors.flat[top]
+        if self.waveforms.window.is_cortical:
+            usual = replace(self.average, far=_USUAL_FAR * self.average.far)
+            excess = self.filter.excess * max(abs(scores.flat[top]) / _EXACT, 1)
+            return self.waveforms.evidence(usual, size, excess)
+        # Below the cortex the wave is the clearest at about its usual time, not the first.
+        signed = np.maximum([scores, -scores], 0) / np.hypot(1, scores.flat[top] / _CLEAR)
+        best = [
+            [Hypothesis(self.waveforms.kinds[k], size, 1.0) for k in row]
+            for row in signed.argmax(axis=1)
+        ]
+        return signed.max(axis=1) ** 2 / 2, best
