@@ -66,8 +66,6 @@ _AVERAGE = {
 _ANSWER = {
     "model._candidates._LEAST_ELECTRODES": np.inf,
     "model._candidates._TURNED_ODDS": 1.0,
-    "model._spatial._FIRST_SHARE": 0.0,
-    "model._waveforms._HARMLESS_BAND": (np.inf, 0.0),
     "model._waveforms._LATER_SIZES": {1.0: 1.0},
     "model._waveforms._EARLY": ((0.0, 1.0, 0.12),),
     "model._waveforms._FAR_LAGS": np.array([-99.0]),
@@ -79,7 +77,6 @@ _ANSWER = {
     "model._search._TOO_SOON": 0.0,
     "model._search._CLEARLY_BETTER": 1.0,
     "model._fit._SURE": 0.0,
-    "model._fit._PEAK_SD": 0.0,
     "model._fit._DETAIL_SD": 0.0,
     "model._fit._SLOW_SD": 0.0,
     "model._verdict._ONE_LATENCY": 0.0,

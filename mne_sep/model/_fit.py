@@ -15,9 +15,8 @@ from ._waveforms import Trace
 _DRAWS = 400
 #: The fitted curve has this many points for each width of the first peak.
 _POINTS = 8
-#: The prior SDs of the shape's size, which is free, and of each peak by itself, as multiples of
-#: the size of the response.
-_FREE, _PEAK_SD = 3.0, 0.3
+#: The prior SD of the shape's size, as a multiple of its likeliest: it is all but free.
+_FREE = 3.0
 #: The fit takes this share of the departure, since its latency and its shape are chosen already.
 _DEPARTURE = 0.4
 #: A peak lies within this many widths of the latency of its shape.
@@ -89,13 +88,10 @@ class FittedCurve:
         self.group, self.latency = window.group, latency
         self.times = np.arange(window.clear[0], window.clear[-1], waveforms.main.width / _POINTS)
         times = np.append(average.grid.times, self.times)
-        kinds = (best.shape._replace(ratio=0), best.shape._replace(ratio=1))
-        first, both = waveforms.shapes(kinds, times, at)[:, 0]
         width, scale = waveforms.main.width, best.height * best.later
         basis = np.vstack(
             [
-                _FREE * best.height * (first + best.shape.ratio * (both - first)),
-                _PEAK_SD * scale * np.array([first, both - first]),
+                _FREE * best.height * waveforms.shapes((best.shape,), times, at)[0],
                 _DEPARTURE * best.height * waveforms.departures(times, at, best.later)[0],
                 _DETAIL_SD * scale * smooth_basis(times, (latency, latency + 8 * width), width / 2),
                 _DETAIL_SD

@@ -21,9 +21,8 @@ _LEAST_SHRINKAGE = 0.01
 _EMPTY = 1e-3
 #: The patterns of a response that are kept: at most so many, down to this share of the first.
 _MOST_PATTERNS, _WEAKEST_PATTERN = 3, 0.2
-#: The first wave's field power is this many SD above the noise's, and its field at least this
-#: share of the largest in its window.
-_CLEAR_FIELD, _FIRST_SHARE = 6.0, 0.3
+#: The first wave's field power is this many SD above the noise's.
+_CLEAR_FIELD = 6.0
 
 
 def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
@@ -127,10 +126,8 @@ class SensorSpace:
         power = ((whitener @ self.mean) ** 2).sum(axis=0)
         allowed = self.inside & (self.latencies >= min(earliest, self.latencies[self.inside][-1]))
         floor = len(whitener) if self.measured else np.median(power[~self.inside])
-        size = np.sqrt(np.maximum(power - floor, 0))
         tops = np.intersect1d(scipy.signal.find_peaks(power)[0], np.flatnonzero(allowed))
-        clear = power[tops] > floor * (1 + _CLEAR_FIELD * np.sqrt(2 / len(whitener)))
-        tops = tops[clear & (size[tops] > _FIRST_SHARE * size[allowed].max())]
+        tops = tops[power[tops] > floor * (1 + _CLEAR_FIELD * np.sqrt(2 / len(whitener)))]
         return self.mean[:, tops[0] if len(tops) else np.where(allowed, power, -1).argmax()]
 
     def patterns(self, template: np.ndarray, span: tuple[float, float]) -> np.ndarray:

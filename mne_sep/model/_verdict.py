@@ -18,6 +18,9 @@ from ._waveforms import USUAL_RANGE
 SIDE_KNOWN = 3.0
 #: The first peak is timed if this share of the posterior lies within a width of one latency.
 _ONE_LATENCY = 0.5
+#: The latency's interval is widened to these quantiles of the posterior, if they are so many
+#: widths apart. They are beyond the usual ones, since the prior underrates odd waveforms.
+_QUANTILES, _BROAD = (0.005, 0.995), 1.5
 #: The nerve's volley is so large that "absent" need only rule out this many times more.
 _PERIPHERAL_SIZE = 2.0
 #: An absence needs a band that reaches across this frequency, in Hz.
@@ -193,12 +196,12 @@ def _seen(
     around = near[(near @ mass + mass / 2).argmax()]
     latency = mass[around] @ latencies[around] / mass[around].sum()
     measurements = search.measurements(side, latency, passing)
-    low, high = np.interp((0.025, 0.975), mass.cumsum() - mass / 2, latencies)
+    low, high = np.interp(_QUANTILES, mass.cumsum() - mass / 2, latencies)
     for one in measurements:
         first = one.peaks[0]
         if mass[around].sum() < _ONE_LATENCY:
             one.peaks[0] = Estimate(score=first.score)
-        elif first.found and high - low > search.main.width:
+        elif first.found and high - low > _BROAD * search.main.width:
             # Another latency may be the first's, which the fitted curve knows nothing of.
             span = (min(first.latency_ci[0], low), max(first.latency_ci[1], high))
             one.peaks[0] = replace(first, latency_ci=span)

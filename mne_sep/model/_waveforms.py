@@ -61,10 +61,8 @@ _USUAL_CENTRE, _USUAL_SPREAD = 1.05, 0.14
 _UNUSUAL = 0.25
 #: Outside these multiples of the typical latency, a peak is called unusual.
 USUAL_RANGE = (0.8, 1.3)
-#: Below these edges, in Hz, a filter leaves the first wave as it is.
-_HARMLESS_BAND = (10.0, 300.0)
 #: The test allows for the largest far fields. The timing expects this share of them.
-_USUAL_FAR = 0.35
+_USUAL_FAR = 0.4
 #: A curve with next to no noise is timed as if its score were this: no prior is more exact.
 _EXACT = 80.0
 #: Below the cortex, a wave counts as at most this many standard errors when it is timed.
@@ -93,7 +91,7 @@ class Waveforms:
         self.usual = (share > USUAL_RANGE[0]) & (share < USUAL_RANGE[1])
         self.kinds = SHAPES if len(self.group) > 1 else (*SHAPES[:4:2], SHAPES[-1])
         #: The shapes to test for, as (shapes, latencies, times).
-        self.bank = self._filtered(self.shapes(self.kinds, self.times, self.latencies))
+        self.bank = self.shapes(self.kinds, self.times, self.latencies)
 
     def prior(self, delay: float) -> np.ndarray:
         """Give the log probability of each latency, if the levels below came ``delay`` late."""
@@ -122,14 +120,6 @@ class Waveforms:
         (lags, widths, sizes), width = np.transpose(rows), self.main.width * self._slowing(at)
         return sizes[:, None] * bumps(times, at[:, None] + width * lags, width * widths)
 
-    def _filtered(self, waves: np.ndarray) -> np.ndarray:
-        """Keep of waves on the grid what the data's band has."""
-        (low, high), grid = self.window.sweeps.real_band, self.window.grid
-        if low < _HARMLESS_BAND[0] and high > _HARMLESS_BAND[1]:
-            return waves
-        freqs = grid.freqs + 1e-9
-        return waves @ grid.stationary(1 / (1 + (low / freqs) ** 4) / (1 + (freqs / high) ** 8))
-
     @cached_property
     def _families(self) -> list[tuple[float, tuple[Shape, ...], np.ndarray]]:
         """For each size of the later waves: its shapes, and (latencies, shapes + bumps, times)."""
@@ -138,7 +128,7 @@ class Waveforms:
             kinds = self.kinds if later <= 1 else tuple(Shape(1, s, later) for s in _SPACINGS)
             shapes = self.shapes(kinds, self.times, self.latencies).transpose(1, 0, 2)
             rows = np.hstack([shapes, self.departures(self.times, self.latencies, later)])
-            families.append((later, kinds, self._filtered(rows)))
+            families.append((later, kinds, rows))
         return families
 
     def evidence(
