@@ -11,9 +11,9 @@ import numpy as np
 from mne_sep import analysis
 from mne_sep.model import Window
 
-#: What each rule is, and the value that switches it off. The others have no "off": they set a
+#: Each rule, and the value that switches it off. The other constants have no "off": they set a
 #: grid, a window or a unit. These change the sweeps:
-_STIMULI = {
+_RECORDING = {
     "recording._markers._HELD": np.inf,
     "recording._markers._RESTING": 1.0,
     "recording._markers._SETTLING": 0.0,
@@ -21,16 +21,12 @@ _STIMULI = {
     "recording._spikes._UNMISTAKABLE": np.inf,
     "recording._spikes._CORNER": 0.0,
     "recording._spikes._RISING": 0.0,
-    "recording._spikes._RECURS": 0.0,
     "recording._spikes._SAME_SIZE": 1e6,
     "recording._spikes._SAME_PATTERN": 0.0,
     "recording._spikes._OTHER_PATTERN": 1.0,
     "recording._stimuli._MARKED": 0.0,
     "recording._stimuli._RARER": 1e6,
     "recording._stimuli._WITHIN_PULSE": 0.0,
-}
-#: These change the sweeps:
-_RECORDING = {
     "recording._pulse.ALIKE": np.inf,
     "recording._pulse._SPIKY": 0.0,
     "recording._pulse._FAINT": np.inf,
@@ -52,7 +48,6 @@ _AVERAGE = {
     "recording._ringing._RESAMPLED": np.inf,
     "recording._fields._FAR_GRADIENT": np.zeros(3),
     "recording._fields._EAR_SHARE": 0.0,
-    "recording._fields._FEW": 0,
     "model._noise._EMPTIED": 0.0,
     "model._noise._ROUGH_MARGIN": 0.0,
     "model._noise._LEAST_BASELINE": np.inf,
@@ -83,13 +78,15 @@ _ANSWER = {
     "model._verdict._PERIPHERAL_SIZE": 1.0,
     "model._response._LOWER_SAY": np.inf,
     "model._response._SIDE_WRONG": np.inf,
-    "peaks._find._LOWER_ALPHA": 0.04,
     "peaks._template._USUAL_SHIFT": np.inf,
     "peaks._template._FREE": np.inf,
     "peaks._published._REACH": 100.0,
     "peaks._vedala._ONE_RHYTHM": np.inf,
 }
-RULES = _STIMULI | _RECORDING | _AVERAGE | _ANSWER
+_STAGES = {"recording": _RECORDING, "average": _AVERAGE, "answer": _ANSWER}
+RULES = _RECORDING | _AVERAGE | _ANSWER
+#: So many rules are first switched off together.
+_TOGETHER = 12
 
 
 def _digest(*values):
@@ -108,9 +105,33 @@ def _remembered(target, name, key):
     return mock.patch.object(target, name, once)
 
 
+@contextlib.contextmanager
+def switched_off(names):
+    with contextlib.ExitStack() as stack:
+        for name in names:
+            module, _, constant = name.rpartition(".")
+            target = pkgutil.resolve_name(f"mne_sep.{module}")
+            stack.enter_context(mock.patch.object(target, constant, RULES[name]))
+        yield
+
+
 def without_each(run):
-    """Call ``run`` with every rule, and then without each. What a rule cannot touch is reused."""
-    now = {"recording": None, "average": None, "answer": None}
+    """Give the grade that ``run`` returns with every rule, and then without each.
+
+    What a rule cannot touch is reused. An answer that stays right without several rules is
+    taken to stay right without each of them.
+    """
+    now = dict.fromkeys(_STAGES)
+
+    def grades(stage, names):
+        if len(names) == 1 or (len(names) <= _TOGETHER and usual == "right"):
+            now.update(dict.fromkeys(now) | {stage: names})
+            with switched_off(names):
+                grade = run()
+            if len(names) == 1 or grade == "right":
+                return [grade] * len(names)
+        half = len(names) // 2
+        return grades(stage, names[:half]) + grades(stage, names[half:])
 
     def average_key(window, mean, rows, weights, vector, far, *noise):
         sweeps, times = window.sweeps, window.grid.times
@@ -129,11 +150,5 @@ def without_each(run):
             mock.patch("mne_sep.detect._detection._channel_pvalues"),
         ):
             stack.enter_context(patch)
-        results = [run()]
-        for stage, rules in zip(now, (_RECORDING, _AVERAGE, _ANSWER), strict=True):
-            for name, value in rules.items():
-                now.update(dict.fromkeys(now) | {stage: name})
-                module, _, constant = name.rpartition(".")
-                with mock.patch.object(pkgutil.resolve_name(f"mne_sep.{module}"), constant, value):
-                    results.append(run())
-    return results
+        usual = run()
+        return [usual, *(g for stage, rules in _STAGES.items() for g in grades(stage, (*rules,)))]

@@ -168,6 +168,12 @@ def whitening(covariance: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(total))
 
 
+def explained(data: np.ndarray, columns: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Give the part of some data that comes from the columns, and not from the other noise."""
+    matrix = whitening(covariance, columns)
+    return columns @ ((matrix @ columns).T @ (matrix @ data))
+
+
 def bumps(times: np.ndarray, centres: float | np.ndarray, width: float | np.ndarray) -> np.ndarray:
     """Give a Gaussian of height 1 for each centre, as rows."""
     return np.exp(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocols import Protocol, is_leg, level_of
-from ..recording import FALL, MAINS, harmonics, sinusoids, tail_shapes
+from ..recording import EARLIEST_RESPONSE, MAINS, harmonics, sinusoids, tail_shapes
 from ._noise import Grid, bumps, smooth_basis
 
 #: The width of the slow waves that a high-pass leaves around the stimulus, in s.
@@ -20,6 +20,8 @@ _NOTCH_TAUS = np.array([0.025, 0.05, 0.15])
 _CORNERS = (20.0, 30.0)
 #: The frequencies of mains and of a vibrator's drive, in Hz, and the shortest drive in s.
 _LINE_BAND, _SHORTEST_DRIVE = (15.0, 610.0), 0.02
+#: A drive's end is known to within this many s. More would leave room for a whole peak.
+_END_ERROR = 0.0015
 #: A regressor that most recordings lack must add this much to twice the log likelihood,
 #: and a drive, which is the best of some thousand sinusoids, the second.
 _LEAST_GAIN, _DRIVE_GAIN = 4.0, 20.0
@@ -77,11 +79,12 @@ def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[R
     return [one for one in found if one.columns.any()]
 
 
-def drive_regressors(grid: Grid, mean: np.ndarray) -> Regressors:
-    """Give the best sinusoid that starts with the stimulus, as a vibrator's drive does."""
-    times, wave = grid.times[grid.runs[1]], mean[grid.runs[1]]
-    tails = np.column_stack([tail_shapes(times, times[0])[:, ::2], np.ones(len(times))])
-    slope = np.gradient(wave - tails @ np.linalg.lstsq(tails, wave, rcond=None)[0])
+def drive_regressors(grid: Grid, mean: np.ndarray, repaired: np.ndarray) -> Regressors:
+    """Give the best sinusoid that starts with the stimulus, as a vibrator's drive does.
+
+    ``repaired`` is the curve ``mean`` without the artifact's tail and ringing.
+    """
+    times, slope = grid.times[grid.runs[1]], np.gradient(repaired[grid.runs[1]])
     freqs = np.arange(_LINE_BAND[0], min(_LINE_BAND[1], grid.sfreq / 2), 2)
     sums = np.cumsum(slope * np.exp(2j * np.pi * np.outer(freqs, times)), axis=1)
     power = np.abs(sums) ** 2 / np.arange(1, len(times) + 1) * (times > _SHORTEST_DRIVE)
@@ -89,9 +92,12 @@ def drive_regressors(grid: Grid, mean: np.ndarray) -> Regressors:
     running = (grid.times >= times[0]) & (grid.times <= times[end])
     # A ramp allows for an error of 1 Hz, and the samples around its end are free.
     waves = sinusoids(freqs[[best]], grid.times) * running[:, None]
-    unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < FALL]
+    unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < _END_ERROR]
     columns = np.hstack([waves, waves * 2 * np.pi * grid.times[:, None], unsure])
-    return Regressors("drive", columns, _DRIVE_GAIN, float(freqs[best]))
+    # Where the curve starts flat, a tail could still cancel the drive's first cycles.
+    early = np.diff(mean[grid.runs[1]][: max(3, np.sum(times < EARLIEST_RESPONSE))])
+    starts = np.abs(early).max() > np.abs(sums[best, end]) / (end + 1)  # half its steepest
+    return Regressors("drive", columns, _DRIVE_GAIN if starts else np.inf, float(freqs[best]))
 
 
 def _gain(columns: np.ndarray, solved: np.ndarray, mean: np.ndarray) -> float:

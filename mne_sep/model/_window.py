@@ -10,7 +10,7 @@ import numpy as np
 from ..protocols import Component, Protocol, level_of
 from ..recording import FALL, Sweeps, far_fields, ringing_shapes, spread, tail_shapes
 from . import _noise, _nuisance
-from ._noise import Grid, mean_and_noise, smooth_basis, sweep_weights, whitening
+from ._noise import Grid, explained, mean_and_noise, smooth_basis, sweep_weights, whitening
 
 #: The samples that a peak gets for each of its widths.
 _PER_WIDTH = 2.2
@@ -188,16 +188,14 @@ class Window:
         known = np.hstack([offset, pulse * self._ringing, tail * tail_shapes(times, self.clear[0])])
         far_shapes = self.far_shapes(vector * far, times)
         total = covariance + known @ known.T + far_shapes @ far_shapes.T
-        groups = [*self._regressors, _nuisance.drive_regressors(grid, mean)]
-        fitted = _nuisance.fit_variances(mean, total, groups)
+        drive = _nuisance.drive_regressors(grid, mean, mean - explained(mean, known, covariance))
+        fitted = _nuisance.fit_variances(mean, total, [*self._regressors, drive])
 
         def columns(*kinds: str) -> np.ndarray:
             return np.hstack([known[:, :0], *(g.columns for g in fitted if g.kind in kinds)])
 
         artifacts = np.hstack([known, columns("artifact", "mains", "drive")])
-        matrix = whitening(
-            covariance, np.hstack([artifacts, far_shapes, columns("ripple", "response")])
-        )
+        waves = np.hstack([far_shapes, columns("ripple", "response")])
         driven = np.linalg.norm(columns("drive")) > np.linalg.norm(columns("response"))
         return Average(
             grid=grid,
@@ -209,7 +207,7 @@ class Window:
             artifacts=artifacts,
             ripple=columns("ripple"),
             far=far_shapes,
-            artifact=artifacts @ ((matrix @ artifacts).T @ (matrix @ mean)),
+            artifact=explained(mean, artifacts, covariance + waves @ waves.T),
             lines=[one.freq for one in fitted if one.kind == "mains"],
-            drive=groups[-1].freq if driven else None,
+            drive=drive.freq if driven else None,
         )

@@ -20,8 +20,8 @@ from ._result import Peak, Peaks, peaks_text
 from ._template import Fit, Matched
 
 METHODS = ("auto", "walsh", "amuse-walsh", "template")
-#: How often a template's main peak is "found" in noise, and how often each other site's.
-_ALPHA, _LOWER_ALPHA = 0.04, 0.01
+#: How often a template's peak is "found" in noise.
+_ALPHA = 0.04
 #: A baseline serves many times in a row, so its peaks are kept.
 _TEMPLATES: dict[bytes, Response] = {}
 
@@ -133,7 +133,7 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
     return replace(response, findings=findings)
 
 
-def _moved(base: Measurement, average: Average, fit: Fit | None, alpha: float) -> Measurement:
+def _moved(base: Measurement, average: Average, fit: Fit | None) -> Measurement:
     """Apply a fitted shift and gain to a template's peaks, and to the curve that has them."""
     if fit is None or base.fit is None:
         return Measurement(
@@ -149,7 +149,7 @@ def _moved(base: Measurement, average: Average, fit: Fit | None, alpha: float) -
             score=fit.score if one.found else 0.0,
             swing_ci=(swing * fit.gain_ci[0], swing * fit.gain_ci[1]),
         )
-        if one.found and fit.pvalue <= alpha and not fit.at_edge:
+        if one.found and fit.pvalue <= _ALPHA and not fit.at_edge:
             interval = (one.latency + fit.shift_ci[0], one.latency + fit.shift_ci[1])
             peak = replace(peak, found=True, latency=one.latency + fit.shift, latency_ci=interval)
         peaks.append(peak)
@@ -188,9 +188,8 @@ def _against_template(
         vectors = [one.derivation.vector(sweeps.names) for one in finding.measurements]
         if finding.latency is not None:
             fits.append(fit := Matched(window, waves, finding.latency, vectors[0]).fit())
-        alpha = _ALPHA if window.is_cortical else _LOWER_ALPHA
         for one, vector in zip(finding.measurements, vectors, strict=True):
-            measurements.append(_moved(one, window.average(vector), fit, alpha))
+            measurements.append(_moved(one, window.average(vector), fit))
         found = bool(measurements) and measurements[0].peaks[0].found
         findings.append(
             replace(

@@ -23,8 +23,6 @@ _FOOT = ((-0.06, -0.27, 0.96), (0.55, -0.25, 0.8))
 #: mimics the blur of the skull (Berg and Scherg 1994).
 _EEG_DEPTH, _MEG_DEPTH = 0.55, 0.7
 _HEAD_RADIUS = 0.092
-#: With fewer electrodes than this, a stand-in counts as the place that it stands for.
-_FEW = 8
 #: The P14 against an ear is about half of that against the body.
 _EAR_SHARE = 0.5
 #: How the P14 changes over the scalp, for one head radius to the right, forward and up,
@@ -54,7 +52,7 @@ def _rays(channels: Sequence[Channel], side: str) -> dict[str | None, np.ndarray
     for role in ("CPc", "CPi", "CPz"):
         choices = candidates(role, side)
         present = [end for end in choices if end in ends]
-        if present and (len(ends) < _FEW or standard_ray(present[0]) is None):
+        if present and standard_ray(present[0]) is None:
             places[present[0]] = choices[0]
     rays = {end: standard_ray(place) for end, place in places.items()}
     rays |= {str(one.electrode): np.array(one.ray) for one in channels if one.ray}

@@ -27,8 +27,8 @@ _RISING = 0.3
 _PERIODS, _SLACK = (0.015, 3.0), 0.0006
 #: How far a rate that the user gave may be off: for a regular train, and a jittered one.
 _RATE_ERROR, _JITTERED_RATE_ERROR = 0.05, 0.25
-#: A period recurs for this share of the spikes, and exactly for the second of those near it.
-_RECURS, _EXACT = 0.1, 0.6
+#: A period recurs exactly for this share of the intervals near it.
+_EXACT = 0.6
 #: Spikes of one train differ in height by less than this factor, and correlate by this much.
 _SAME_SIZE, _SAME_PATTERN = 2.5, 0.7
 #: Two stimulators differ if their patterns correlate by less than this.
@@ -133,7 +133,7 @@ def _period(onset: np.ndarray, sfreq: float, slack: int, rate: float | None) -> 
     if not len(gaps):
         return None
     counts = scipy.ndimage.convolve1d(np.bincount(gaps), np.ones(2 * slack + 1), mode="constant")
-    if counts.max() < max(LEAST_REPEATS - 1, _RECURS * len(onset)):
+    if counts.max() < LEAST_REPEATS - 1:
         return None
     # A second, weaker train (a pacemaker, or the other limb) must not set the period.
     first = int((counts >= _EXACT * counts.max()).argmax())

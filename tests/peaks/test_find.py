@@ -122,6 +122,28 @@ def test_template_from_ten_real_trials(rng, gain):
     assert np.mean(covered) > 0.88
 
 
+def test_noise_in_a_template_does_not_lower_the_gain(rng):
+    clear = rec.sweeps(rng, 300, 7e-6, real=False)
+    templates = [rec.sweeps(rng, 60, 7e-6, real=False).average() for _ in range(12)]
+    gains = [clear.find_sep_peaks("median", template=one).gain for one in templates]
+    assert np.mean(gains) == pytest.approx(1, abs=0.1)
+
+
+def test_in_much_noise_a_template_stays_near_its_latency(rng):
+    template = rec.sweeps(rng, 1000, 7e-6, real=False).average()
+    runs = [rec.sweeps(rng, 10, 1e-6, real=False) for _ in range(20)]
+    shifts = [run.find_sep_peaks("median", template=template).shift for run in runs]
+    assert np.std(shifts) < 0.002
+
+
+def test_walsh_takes_the_first_trough_and_not_the_sharpest():
+    def wave(times):
+        return rec.toy_median(times) + rec.bumps(times, (0.034, 0.001, -2))
+
+    peaks = mne_sep.find_sep_peaks(average(wave, sfreq=2500.0), "median", method="walsh")
+    assert peaks["N20"].latency == pytest.approx(0.02, abs=1e-3)
+
+
 def test_template_over_dependent_derivations(rng):
     def epochs(count, shift, gain):
         samples = rec.stimuli(count)

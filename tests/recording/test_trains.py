@@ -84,3 +84,51 @@ def test_steps_one_by_one_equal_analyze_also_after_saving(tmp_path):
     assert epochs.detect_response("median").min_amplitude == pytest.approx(
         whole.detection.min_amplitude, rel=0.02
     )
+
+
+def test_a_block_marker_keeps_the_code_of_the_stimuli():
+    line = pulses()
+    line[SAMPLES[20] : SAMPLES[80] - 50] += 64
+    events = mne_sep.find_stimuli(with_line(line))
+    np.testing.assert_array_equal(events[:, [0, 2]], np.c_[SAMPLES, np.ones(len(SAMPLES))])
+
+
+def test_bits_that_come_two_samples_apart_are_one_code():
+    line = pulses() + 2 * np.roll(pulses(), 2)
+    events = mne_sep.find_stimuli(with_line(line), event=3)
+    np.testing.assert_array_equal(events[:, 0], SAMPLES)
+
+
+def spiky(rng, *trains):
+    """Two quiet channels with trains of (samples, waveform, size in each channel)."""
+    data = rng.normal(0, 1e-6, (2, SAMPLES[-1] + SFREQ))
+    for samples, wave, sizes in trains:
+        for row, size in zip(data, sizes, strict=True):
+            rec.add(row, samples, wave, SFREQ, size)
+    return rec.as_raw(data, ["CP3-Fz", "CP4-Fz"], SFREQ)
+
+
+def test_a_train_of_smooth_waves_is_no_train_of_stimuli(rng):
+    raw = spiky(rng, (SAMPLES, lambda t: rec.bumps(t, (0.01, 0.0015, 1e-3)), (1, 0.5)))
+    with pytest.raises(ValueError, match="No stimuli"):
+        mne_sep.find_stimuli(raw)
+
+
+def test_pops_in_another_channel_do_not_join_jittered_stimuli(rng):
+    samples = SAMPLES + rng.integers(-60, 60, len(SAMPLES))
+    pops = samples[5::9] - 100
+    raw = spiky(rng, (samples, rec.artifact, (1, 0)), (pops, rec.artifact, (0, 1)))
+    np.testing.assert_allclose(mne_sep.find_stimuli(raw)[:, 0], samples, atol=1)
+
+
+def test_pulses_that_differ_a_little_in_turn_are_one_train(rng):
+    raw = spiky(
+        rng, (SAMPLES[::2], rec.artifact, (1, 0.5)), (SAMPLES[1::2], rec.artifact, (1, 0.55))
+    )
+    np.testing.assert_allclose(mne_sep.find_stimuli(raw)[:, 0], SAMPLES, atol=1)
+
+
+def test_a_trigger_within_its_pulse_is_on_time(rng):
+    raw = spiky(rng, (SAMPLES - 2, lambda t: 1e-3 * (t < 0.002), (1, 0.5)))
+    raw.set_annotations(mne.Annotations(SAMPLES / SFREQ, 0, "stim"))
+    np.testing.assert_array_equal(mne_sep.make_epochs(raw, "median").events[:, 0], SAMPLES)
