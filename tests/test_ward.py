@@ -5,8 +5,11 @@ import pkgutil
 from collections import Counter
 
 import numpy as np
+import pytest
 
+import mne_sep
 from benchmarks import ablation, ward
+from mne_sep.model import _verdict
 
 
 def test_mostly_right_and_rarely_wrong():
@@ -17,6 +20,22 @@ def test_mostly_right_and_rarely_wrong():
     )
     assert marks["wrong"] <= 1
     assert marks["right"] >= 12
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_nanovolts_beyond_a_low_pass_are_no_wave():
+    raw, options, case = ward.admit(np.random.default_rng((77, 212)), range(4))
+    assert (case.patient, case.history) == ("no cortex", "low-passed")
+    assert mne_sep.analyze(raw, case.nerve, head=False, **options).detection.pvalue > 0.01
+
+
+def test_the_ablation_finds_the_one_rule_that_matters():
+    def run():
+        return "right" if _verdict._ONE_LATENCY else "wrong"
+
+    usual, *without = ablation.without_each(run)
+    needed = [name for name, grade in zip(ablation.RULES, without, strict=True) if grade != usual]
+    assert needed == ["model._verdict._ONE_LATENCY"]
 
 
 def test_the_ablation_names_rules_that_exist():

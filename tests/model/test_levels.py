@@ -62,14 +62,6 @@ def test_a_silent_nerve_is_absent_in_noise_that_would_hide_the_cortex(rng):
     assert analysis.levels == {"peripheral": "absent", "cortical": "inconclusive"}
 
 
-def test_nanovolts_beyond_a_low_pass_are_no_wave(rng):
-    samples = rec.stimuli(400, 4.7, SFREQ)
-    data = rec.pink(rng, (1, samples[-1] + 2000), SFREQ)
-    rec.add(data[0], samples, lambda t: rec.bumps(t, (0.022, 0.0004, -3e-7)), SFREQ)
-    raw = rec.as_raw(data, ["CP3-Fz"], SFREQ).filter(None, 100)
-    assert rec.cut(raw, samples).detect_response("median").pvalue > 0.01
-
-
 def test_a_childs_oscillating_response_is_no_drive(rng):
     response = 4 * heads.one_derivation("inomed")((TIMES - 0.016) / 0.9)
     waves = {"CP3-Fz": response + 1e6 * rec.artifact(TIMES, 1e-4, 0)}
