@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy import signal
 
 import mne_sep
 from benchmarks import examination
@@ -34,6 +35,15 @@ def test_judged_by_its_sweeps_and_its_roughness(nerve, wave, name, end):
 
     assert verdict(500) == "present"
     assert verdict(10) == verdict(500, 3e-6) == "inconclusive"
+
+
+@pytest.mark.parametrize("size", [-2e-3, 2e-3])
+def test_the_swing_of_a_high_passed_artifact_is_no_response(size):
+    def swing(times):
+        sos = signal.butter(2, 30, "high", fs=2500.0, output="sos")
+        return signal.sosfilt(sos, rec.artifact(times, size, size / 30, 0.005))
+
+    assert not mne_sep.detect_response(export(swing, "CP3-Fz", 0.05, 500, 5e-8), "median").present
 
 
 @pytest.mark.parametrize(("person", "latencies"), [("71", (23.3, 26.7)), ("71b", (25.2, 29.2))])
