@@ -63,15 +63,15 @@ def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_
     ax.set(ylabel=f"Amplitude ({unit})", ylim=limits, xlim=(np.nanmin(times), 1e3 * end))
 
 
-def plot_peaks(peaks: "Peaks", axes: Any, negative_up: bool, show: bool) -> Any:
-    """Plot each best derivation with its peaks."""
-    names = list(dict.fromkeys(p.ch_name for p in peaks.values() if p.ch_name in peaks.curves))
+def plot_peaks(peaks: "Peaks", rows: list["Peak"], axes: Any, negative_up: bool, show: bool) -> Any:
+    """Plot some of the peaks, each derivation in a panel."""
+    names = list(dict.fromkeys(p.ch_name for p in rows if p.ch_name in peaks.curves))
     if axes is not None and np.size(axes) == 1:
         names = names[:1]
     figure, panels = get_axes(axes, len(names) or 1, size=(7.5, 1.2 + 2.1 * len(names)))
-    latest = max((p.latency for p in peaks.values() if p.found), default=_END)
+    latest = max((p.latency for p in rows if p.found), default=_END)
     for ax, name in zip(panels, names, strict=False):
-        curve, own = peaks.curves[name], [peak for peak in peaks.values() if peak.ch_name == name]
+        curve, own = peaks.curves[name], [peak for peak in rows if peak.ch_name == name]
         draw_curve(ax, curve, own, min(max(_END, _BEYOND * latest), curve.times[-1]), negative_up)
         missing = ", ".join(peak.name for peak in own if not peak.found)
         ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")

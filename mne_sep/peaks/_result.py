@@ -185,7 +185,7 @@ class Peaks(Mapping[str, Peak]):
         """
         from ._plot import plot_peaks
 
-        return plot_peaks(self, axes, negative_up, show)
+        return plot_peaks(self, [*self.values()], axes, negative_up, show)
 
 
 def in_time_order(peaks: Iterable[Peak]) -> list[Peak]:

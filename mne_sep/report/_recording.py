@@ -10,7 +10,7 @@ import numpy as np
 
 from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
-from ..peaks import Peak, Peaks, in_time_order, peak_row, swing_row, unit_of
+from ..peaks import Peak, Peaks, in_time_order, peak_row, plot_peaks, swing_row, unit_of
 from ..source import Localization, source_row
 from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
 
@@ -132,10 +132,13 @@ def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
         caption = (
             f"{'Negative' if negative_up else 'Positive'} is up. Offset, artifact and mains are "
             "taken out. Peaks are read from the black curve, which should follow the grey average. "
-            "The thin curves should agree, and the red bars are 95% intervals."
+            "Thin curves, if any, should agree, and the red bars are 95% intervals."
         )
         add_figure(report, "Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
         add_html(report, "Peaks", _peak_table(peaks))
+        if others := [one for one in peaks.rows if one.found and one is not peaks[one.name]]:
+            figure = plot_peaks(peaks, others, None, negative_up, False)
+            add_figure(report, "Other derivations", figure, "The table's other peaks.")
         if analysis.spectrum is not None:
             caption = (
                 "Each frequency alone, so noise passes the line at the rate alpha. The "

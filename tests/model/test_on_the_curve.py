@@ -46,6 +46,9 @@ def check_files(analysis):
         analysis.save(folder)
         page = html.unescape((Path(folder) / "report.html").read_text("utf-8"))
         stored = json.loads((Path(folder) / "results.json").read_text("utf-8"))
+    n_found = sum(one.found for one in analysis.peaks.rows)
+    n_best = sum(one.found for one in analysis.peaks.values())
+    assert ("Other derivations" in page) == (n_found > n_best)
     assert stored["verdict"] == analysis.levels["cortical"]
     for peak in (one for one in analysis.peaks.values() if one.found):
         drawn = 1e6 * analysis.peaks.curves[peak.ch_name].at(peak.latency)
