@@ -54,7 +54,7 @@ _AVERAGE = {
     "model._nuisance._LEAST_GAIN": -np.inf,
     "model._nuisance._DRIVE_GAIN": np.inf,
     "model._nuisance._CORNERS": (),
-    "model._nuisance._NOTCH_TAUS": np.array([1e-5]),
+    "model._nuisance._NOTCH_TAUS": np.array([1e-9]),
     "model._nuisance._SLOW_FAR": (),
 }
 #: And these only what is made of it:
