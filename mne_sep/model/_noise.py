@@ -57,7 +57,7 @@ class Grid:
         return binned / self.index.shape[1]
 
     def stationary(self, spectrum: np.ndarray) -> np.ndarray:
-        """Give the covariance of a spectrum at ``freqs``, or the matrix of a filter's gain."""
+        """Give the covariance of a spectrum at ``freqs``."""
         return np.fft.irfft(spectrum)[np.abs(self.bins[:, None] - self.bins)]
 
     def steps(self, binned: np.ndarray) -> np.ndarray:
