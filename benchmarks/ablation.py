@@ -39,8 +39,8 @@ _RECORDING = {
     "recording._band._ELECTRODE_NOISE": np.inf,
     "recording._band._CLEARLY": np.inf,
     "recording._band._LINE_BINS": 0,
-    "recording._sweeps._LARGEST": np.inf,
-    "recording._sweeps._REPEATED": np.inf,
+    "recording._scale._LARGEST": np.inf,
+    "recording._timing._REPEATED": np.inf,
     "recording._mains._PROMINENCE": np.inf,
 }
 #: These change the model of an average:

@@ -15,7 +15,7 @@ from .detect import (
     find_driving_band,
 )
 from .examination import Examination, examine
-from .io import read_averages, read_inomed, read_sweeps
+from .io import read_averages, read_inomed, read_recording, read_sweeps
 from .monitor import (
     Alarm,
     CoherenceIndex,
@@ -26,7 +26,7 @@ from .monitor import (
     track_sep,
 )
 from .peaks import Peak, Peaks, apply_amuse, find_sep_peaks, plot_amuse
-from .prepare import drop_noisy, make_epochs
+from .prepare import drop_noisy, make_epochs, repair_artifact
 from .protocols import Component, Protocol, get_protocol
 from .recording import find_stimuli
 from .simulation import Truth, simulate_sep
@@ -93,7 +93,9 @@ __all__ = [
     "plot_amuse",
     "read_averages",
     "read_inomed",
+    "read_recording",
     "read_sweeps",
+    "repair_artifact",
     "simulate_sep",
     "track_limbs",
     "track_sep",

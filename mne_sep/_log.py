@@ -17,31 +17,46 @@ Verbose = bool | str | int | None
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 _BARS = ContextVar("bars", default=False)
 
 
 def verbose(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Honour a ``verbose`` keyword. Unlike ``mne.verbose``, this keeps the types."""
+    """Honour a ``verbose`` keyword. Unlike ``mne.verbose``, this keeps the types.
+
+    Within one call from the user, each warning is raised once.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        if kwargs.get("verbose") is None:
-            return function(*args, **kwargs)
-        with mne.use_log_level(kwargs["verbose"]):
-            return function(*args, **kwargs)
+        token = _SAID.set(set() if _SAID.get() is None else _SAID.get())
+        try:
+            if kwargs.get("verbose") is None:
+                return function(*args, **kwargs)
+            with mne.use_log_level(kwargs["verbose"]):
+                return function(*args, **kwargs)
+        finally:
+            _SAID.reset(token)
 
     return wrapper
 
 
-def warn(message: str) -> None:
-    """Raise a RuntimeWarning that points at the user's own line."""
+def warn(message: str, quoted: str = "") -> None:
+    """Raise a RuntimeWarning that points at the user's own line.
+
+    ``quoted`` is text from a file. It may name a patient, so reports do not get it.
+    """
     notes = _NOTES.get()
     if notes is not None:
         if message in notes:
             return
         notes.append(message)
-    if logger.level > logging.WARNING:
+    message += f" It reads {quoted[:80]!r}." if quoted else ""
+    said = _SAID.get()
+    if logger.level > logging.WARNING or (said is not None and message in said):
         return
+    if said is not None:
+        said.add(message)
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("mne", "mne_sep"):
         frame = frame.f_back

@@ -15,8 +15,8 @@ from ._extras import data_frame
 from ._log import Verbose, collect_notes, verbose, warn
 from ._version import __version__
 from .detect import MIN_EPOCHS, Detection, ORDSpectrum, as_detection, check_alpha, compute_ord
-from .io import TEXT_OPTIONS, Recording, read_recording, warn_of_pauses
-from .model import MOST_CLIPPED, OFF_ZERO, SMEARED, Response, fit_response
+from .io import TEXT_OPTIONS, Recording, read_recording
+from .model import MOST_CLIPPED, SMEARED, Response, fit_response
 from .peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
 from .prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
 from .protocols import LEVELS, Protocol, check_side, get_protocol, read_label
@@ -27,6 +27,7 @@ from .recording import (
     check_epochs,
     check_sfreq,
     get_sweeps,
+    own_text,
     select_condition,
     shifted,
     stimulus_period,
@@ -166,6 +167,14 @@ def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
     return dict(Counter(discreet(log[0]) for log in epochs.drop_log if log and log[0] != "IGNORED"))
 
 
+def _warn_of_nerve(labelled: str | None, protocol: Protocol) -> None:
+    if labelled not in (None, protocol.name):
+        warn(
+            f"The stimuli are labelled {labelled}, but are analysed as {protocol.name}; "
+            "check the nerve."
+        )
+
+
 def _from_raw(
     stimulation: Stimulation,
     protocol: Protocol,
@@ -174,14 +183,9 @@ def _from_raw(
     delay: float | None,
 ) -> tuple[mne.Epochs, dict[str, Any], list[str]]:
     """Give the clean epochs of a recording, what was chosen on the way, and what was corrected."""
-    warn_of_pauses(stimulation.raw)
     stimuli = stimulation.stimuli(protocol, side, event=event, delay=delay)
     nerve, named_side = read_label(stimuli.label)
-    if nerve and nerve != protocol.name:
-        warn(
-            f"The stimuli are labelled {nerve}, but are analysed as {protocol.name}; "
-            "check the nerve."
-        )
+    _warn_of_nerve(nerve, protocol)
     side = side or named_side
     epochs, note = cut_epochs(
         stimulation.raw, protocol, side, stimuli, move=delay is None, reject=True, both=True
@@ -200,11 +204,6 @@ def _from_raw(
 def _warn_of_history(response: Response) -> None:
     """Say what casts doubt on the amplitudes or the side."""
     sweeps = response.sweeps
-    if sweeps.misscale != 1:
-        warn(
-            f"The signal is about {sweeps.misscale:.1g} times the size of a head's; the file's "
-            "unit is probably wrong, and the amplitudes with it."
-        )
     if sweeps.stored is None and sweeps.history.smeared:
         warn(SMEARED)
     if sweeps.stored is None and sweeps.history.clipped > MOST_CLIPPED:
@@ -220,11 +219,6 @@ def _warn_of_history(response: Response) -> None:
 def _remarks(response: Response) -> list[str]:
     """List what is worth knowing about the latencies, but is no fault."""
     sweeps, notes = response.sweeps, response.remarks
-    if abs(artifact := sweeps.pulse.peak or 0) > OFF_ZERO:
-        notes.append(
-            f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the stimulus; "
-            "if so, give that time as delay (--delay)."
-        )
     if sweeps.nave == 1:
         notes.append(
             "The average does not say how many sweeps it has, so its noise is judged cautiously; "
@@ -291,20 +285,20 @@ def analyze_limb(
             settings |= chosen
         elif isinstance(inst, list):
             clean = [shifted(one, delay) for one in inst] if delay else inst
-            label = read_label(f"{inst[0].comment} {inst[0].info['description'] or ''}"[:80])
+            label = read_label(f"{inst[0].comment} {own_text(inst[0].info) or ''}"[:80])
+            _warn_of_nerve(label[0], protocol)
             settings["side"] = side or label[1]
         else:
             check_epochs(inst, MIN_EPOCHS)
             clean = drop_noisy(shifted(inst, delay) if delay else inst)
-        sweeps = get_sweeps(clean, body=True)
+        sweeps = get_sweeps(clean, body=True, protocol=protocol)
         check_sfreq(sweeps.sfreq)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)
         if isinstance(inst, Stimulation) and response.side:
             if turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
-                response = fit_response(
-                    sweeps := get_sweeps(clean, body=True), protocol, settings["side"], alpha
-                )
+                sweeps = get_sweeps(clean, body=True, protocol=protocol)
+                response = fit_response(sweeps, protocol, settings["side"], alpha)
         _warn_of_history(response)
         epochs = None if isinstance(clean, list) else clean
         spectrum = (

@@ -175,6 +175,7 @@ _PROTOCOLS = {
     "finger": _FINGER,
 }
 NERVES = tuple(_PROTOCOLS)
+_SIDE_WORDS = {"left": {"left", "l", "lt", "links"}, "right": {"right", "r", "rt", "rechts"}}
 
 
 def get_protocol(nerve: str | Protocol) -> Protocol:
@@ -204,14 +205,20 @@ def get_protocol(nerve: str | Protocol) -> Protocol:
     return _PROTOCOLS[nerve.lower()]
 
 
+def _words(text: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
+def read_side(text: str) -> str | None:
+    """Give the side that a label such as ``Lt`` names, if just one."""
+    sides = {side for side, names in _SIDE_WORDS.items() if names & {*_words(text)}}
+    return sides.pop() if len(sides) == 1 else None
+
+
 def read_label(text: str) -> tuple[str | None, str | None]:
     """Give the nerve and the side that a label such as ``Tib L`` names, if just one."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
-    nerves = {n for n in NERVES for word in words if word in (n, n[:3], n + "us", n + "is")}
-    sides = {side for side in SIDES for word in words if word in (side, side[0])}
-    if len(nerves) != 1:
-        return None, None
-    return nerves.pop(), sides.pop() if len(sides) == 1 else None
+    nerves = {n for n in NERVES for word in _words(text) if word in (n, n[:3], n + "us", n + "is")}
+    return (nerves.pop(), read_side(text)) if len(nerves) == 1 else (None, None)
 
 
 def parse_limb(text: object) -> tuple[str, str]:

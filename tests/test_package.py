@@ -88,7 +88,8 @@ for needy in (mne_sep.HeadModel.template, analysis.to_data_frame):
 
 
 def test_verbose(rng, capsys):
-    epochs = mne.EpochsArray(rng.standard_normal((20, 1, 99)), mne.create_info(1, 1000.0, "eeg"))
+    data = rng.normal(0, 1e-5, (20, 1, 99))
+    epochs = mne.EpochsArray(data, mne.create_info(1, 1000.0, "eeg"))
     with mne.utils.catch_logging() as log:
         epochs.detect_response()
         assert not log.getvalue(close=False)

@@ -14,7 +14,7 @@ from .._extras import require
 from .._log import warn
 from .._output import whole, write_csv
 from .._version import __version__
-from ..io import read_lines
+from ..io import PAUSE, misread, read_lines, read_recording
 from ..protocols import read_label
 from ..recording import LEAST_REPEATS, trigger_rows
 
@@ -153,6 +153,25 @@ def _prefer_listed(raw: mne.io.BaseRaw, codes: dict[str, int]) -> dict[str, str]
     return listed
 
 
+def _read_again(raw: mne.io.BaseRaw, path: Path) -> Any:
+    """Read a file that MNE misreads with our reader, and keep what the sidecars said."""
+    inst: Any = read_recording(path)
+    paused = not isinstance(inst, mne.io.BaseRaw) or PAUSE in inst.annotations.description
+    if paused:
+        warn("The file is EDF+D with gaps, so its own annotations are used, and not events.tsv.")
+    else:
+        inst.set_meas_date(raw.info["meas_date"]).set_annotations(
+            raw.annotations, on_missing="ignore"
+        )
+    for one in inst if isinstance(inst, list) else [inst]:
+        kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        shared = {name: kind for name, kind in kinds if name in one.ch_names}
+        one.set_channel_types(shared, on_unit_change="ignore")
+        one.info["bads"] = [name for name in raw.info["bads"] if name in shared]
+        one.set_montage(raw.get_montage(), on_missing="ignore", verbose="error")
+    return inst
+
+
 def read_bids(path: Path, root: Path) -> tuple[Any, dict[str, str]]:
     """Read a recording with its sidecars. Give it, and the label of each event code."""
     bids = require("mne_bids", "A BIDS study")
@@ -160,15 +179,18 @@ def read_bids(path: Path, root: Path) -> tuple[Any, dict[str, str]]:
         raise ValueError(
             f"MNE cannot read the format {path.suffix}; export it as EDF or BrainVision."
         )
-    found, labels = bids.get_bids_path_from_fname(path).update(root=root), {}
+    found, labels, codes = bids.get_bids_path_from_fname(path).update(root=root), {}, {}
     if _metadata(path, root, path.parent.name).get("RecordingType") == "epoched":
         inst = bids.read_epochs_bids(found, verbose="error")
     elif applicable(path, root, "_events.tsv"):
         inst, codes = bids.read_raw_bids(found, return_event_dict=True, verbose="error")
-        labels = _prefer_listed(inst, codes)
     else:
         inst = bids.read_raw_bids(found, verbose="error")
-    if path.parent.name == "eeg":
+    if isinstance(inst, mne.io.BaseRaw) and misread(inst):
+        inst = _read_again(inst, path)
+    if isinstance(inst, mne.io.BaseRaw):
+        labels = _prefer_listed(inst, codes)
+    if path.parent.name == "eeg" and not isinstance(inst, list):
         _place_electrodes(inst, path, root)
     return inst, labels
 

@@ -273,7 +273,7 @@ def detect_response(
     check_side(side)
     protocol = get_protocol(nerve or "median")
     epochs = one_limb(epochs, protocol if nerve else None, side)
-    sweeps = get_sweeps(epochs, picks, body=nerve is not None, least=MIN_EPOCHS)
+    sweeps = get_sweeps(epochs, picks, body=nerve is not None, least=MIN_EPOCHS, protocol=protocol)
     check_sfreq(sweeps.sfreq)
     free = nerve is None or tmin is not None or tmax is not None
     start, stop = _ANY_WINDOW if nerve is None else protocol.window

@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 
 import mne
 
-from .._log import warn
+from .._log import collect_notes, warn
 from ._averages import as_averages, holds_averages
-from ._edf import read_edf
+from ._edf import EDF_ENDINGS, read_edf
 from ._inomed import is_inomed, read_inomed
-from ._sweeps import as_sweeps, read_traces
+from ._sweeps import as_sweeps
 from ._text import decode
+from ._traces import read_traces
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]"
 TEXT_OPTIONS = ("sfreq", "unit", "tmin", "ch_name", "sweeps")
@@ -25,7 +26,7 @@ def _read_binary(path: Path) -> Recording:
     readers: list[Any] = [mne.io.read_raw]
     if path.name.lower().endswith((".fif", ".fif.gz")):
         readers = [mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds]
-    elif path.suffix.lower() == ".edf":
+    elif path.suffix.lower() in EDF_ENDINGS:
         readers = [read_edf]
     elif path.suffix.lower() == ".set":
         readers.append(mne.read_epochs_eeglab)
@@ -34,16 +35,16 @@ def _read_binary(path: Path) -> Recording:
     errors = []
     for reader in readers:
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with warnings.catch_warnings(record=True) as caught, collect_notes() as notes:
                 warnings.simplefilter("always")
                 found = reader(path, verbose="warning")
         except (ImportError, MemoryError):
             raise
         except Exception as error:  # readers fail in every way on a damaged file
-            if "encoding='latin1'" in str(error):
-                return reader(path, encoding="latin1", verbose="error")
             errors.append(error)
             continue
+        for note in notes:  # our own, which were caught with MNE's
+            warn(note)
         if any("does not match the file size" in str(one.message) for one in caught):
             warn("The file is shorter or longer than its header says; it may be cut off.")
         if not isinstance(found, list) or found:
@@ -57,7 +58,31 @@ def _read_binary(path: Path) -> Recording:
 
 
 def read_recording(path: str | Path, **options: Any) -> Recording:
-    """Read continuous data, epochs or averages. ``options`` are for text files."""
+    """Read a file as :func:`analyze` and the command do.
+
+    Use this for EDF and BDF, of which MNE's own readers misplace the events after a pause,
+    resample the EEG to a faster signal's rate, and take units such as nV for volts.
+
+    Parameters
+    ----------
+    path : path-like
+        Any file that MNE, :func:`read_sweeps`, :func:`read_averages` or :func:`read_inomed` reads.
+    **options : float | str
+        ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for text files.
+
+    Returns
+    -------
+    mne.io.Raw | mne.Epochs | list of mne.Evoked
+        What the file holds.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> raw = mne_sep.read_recording("surgery.edf")  # doctest: +SKIP
+    >>> raw = mne_sep.repair_artifact(raw)  # doctest: +SKIP
+    """
+    if unknown := sorted(set(options) - set(TEXT_OPTIONS)):
+        raise TypeError(f"read_recording() has no argument {unknown[0]!r}.")
     path = Path(path)
     options = {name: value for name, value in options.items() if value is not None}
     if not path.exists():

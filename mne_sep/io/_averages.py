@@ -2,97 +2,102 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from pathlib import Path
-from typing import NamedTuple
 
 import mne
-import numpy as np
 
 from .._electrodes import parse_name
-from .._log import Verbose, logger, verbose
-from ..protocols import read_label
-from ._sweeps import SUMMARY, SWEEP, Traces, named_channel, read_traces
+from .._log import Verbose, logger, verbose, warn
+from ._labels import SWEEP, Label, split_label
+from ._sweeps import FEW, named_channels
+from ._traces import Trace, Traces, named_channel, read_traces
 
-_UNIT = re.compile(
-    r"(?i)[\s_,]*[(\[]\s*(micro|milli|nano|[umn])?v(olts?)?\s*[)\]]|[\s_/,]+(in )?[umn]V\b"
-)
-_NUMBERED = r"(rep(lication|licate|eat)?|run|average|avg|set|trace|trial)[\s_.#-]*(\d+|[AB]\b)"
-_REPLICATION = re.compile(rf"(?i)[\s_#(:-]*(?<![a-z]){_NUMBERED}\)?[\s_:-]*")
-_COUNTER = re.compile(r"[\s_#.]+\(?\d+\)?$|\(\d+\)$")
-_MEAN = re.compile(r"(?i)[\s_(-]+(grand[\s_]*)?(mean|average|avg)\)?$")
-_LIMB = re.compile(
-    r"(?i)\b((left|right|[LR])[\s_]+)?(med|uln|tib|finger)[a-z]*\.?(?(1)|[\s_]+(left|right|[LR])(?![a-z]))[\s_:/-]*"
-)
-#: Fewer waveforms than this cannot be tested as sweeps.
-_FEW = 10
-
-
-class _Label(NamedTuple):
-    channel: str
-    limb: str
-    numbered: bool
-    is_mean: bool
-
-
-def _read_label(label: str) -> _Label:
-    """Split a column's label, such as ``Med L C4'-Fz rep 2 (uV)``."""
-    text, limb = _UNIT.sub("", label).strip(), ""
-    if found := _LIMB.search(text):
-        limb, text = " ".join(filter(None, read_label(found[0]))), _LIMB.sub("", text)
-    text, count = _REPLICATION.subn(" ", text)
-    is_mean = bool(SUMMARY.match(text) or _MEAN.search(text))
-    text = "" if SUMMARY.match(text) else _MEAN.sub("", text).strip()
-    bare = _COUNTER.sub("", text)
-    # "Erb 1" is an electrode, and "C3-Fz 1" the first replication.
-    if bare != text and parse_name(bare)[0] and parse_name(text)[0] in (None, parse_name(bare)[0]):
-        text, count = bare, 1
-    return _Label("" if text.isdigit() else text, limb, bool(count), is_mean)
+_Columns = list[tuple[Trace, Label]]
 
 
 def holds_averages(traces: Traces, ch_name: str | None) -> bool:
     """Tell whether a table's waveforms are averages, and not one channel's sweeps."""
-    labels = [_read_label(label) for label in traces.labels]
-    if len({one.channel for one in labels if parse_name(one.channel)[0]}) > 1:
+    labels = [split_label(row.label) for row in traces.rows]
+    if len(named_channels(labels)) > 1 or any(one.nave for one in labels if not one.summary):
         return True
-    if len(labels) >= _FEW or any(map(SWEEP.search, traces.labels)):
+    if len(labels) >= FEW or any(SWEEP.search(row.label) for row in traces.rows):
         return False
-    return len(labels) == 1 or bool(ch_name) or any(one.channel or one.numbered for one in labels)
+    return (
+        len(labels) == 1 or bool(ch_name) or any(o.channel or o.numbered or o.limb for o in labels)
+    )
+
+
+def _replications(traces: Traces) -> _Columns:
+    """Leave out the statistics of other columns, which would count their noise twice."""
+    columns = [(row, split_label(row.label)) for row in traces.rows]
+    plain = [label for _, label in columns if not label.summary]
+
+    def repeats(label: Label) -> bool:
+        return any(label.limb in ("", o.limb) and label.channel in ("", o.channel) for o in plain)
+
+    kept = [
+        (row, label)
+        for row, label in columns
+        if not label.summary or (label.summary == "mean" and not repeats(label))
+    ]
+    if not kept:
+        raise ValueError("The table holds no average, only their spread; check the export.")
+    if left := len(columns) - len(kept):
+        logger.info("%d columns are statistics of the others, and are left out", left)
+    return kept
+
+
+def _conditions(columns: _Columns) -> dict[str, _Columns]:
+    """Group the columns by limb, and by the words in which those of one channel differ."""
+    grouped: dict[str, _Columns] = defaultdict(list)
+    ignored = []
+    for row, label in columns:
+        alike = [{*one.words} for _, one in columns if one[:2] == label[:2]]
+        shared = set.intersection(*alike)
+        own = [word for word in label.words if word not in shared]
+        grouped[" ".join([label.limb, *own]).strip()].append((row, label))
+        ignored += [row] if shared else []
+    if ignored:
+        warn(
+            f"{', '.join(row.place for row in ignored[:6])}: the label has words besides limb, "
+            "derivation, replication and unit, which are ignored.",
+            ignored[0].label,
+        )
+    return grouped
 
 
 def as_averages(
     traces: Traces, unit: str | None, tmin: float | None, ch_name: str | None
 ) -> list[mne.Evoked]:
-    """Sort the waveforms into limbs, channels and replications."""
-    labels = [_read_label(label) for label in traces.labels]
-    known = any(parse_name(one.channel)[0] for one in labels)
-    limbs: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
-    for row, text, label in zip(traces.values, traces.labels, labels, strict=True):
-        # The mean of replications would count their noise twice.
-        if label.is_mean and any(one[:2] == label[:2] and not one.is_mean for one in labels):
-            continue
-        sfreq, scale = traces.settle(unit, text)
-        name = label.channel
-        if not known and len({one.channel for one in labels}) == 1:
-            name = ch_name or named_channel(traces.header) or name
-        limbs[label.limb][name or "SEP"].append(scale * row)
-    title = next(filter(all, map(read_label, traces.header.splitlines())), ())
-    averages = []
-    for limb, channels in limbs.items():
+    """Sort the waveforms into limbs and conditions, channels and replications."""
+    columns, averages = _replications(traces), []
+    names = {label.channel for _, label in columns}
+    given = None
+    if len(names) == 1 and not parse_name(min(names))[0]:
+        given = ch_name or named_channel(traces.header)
+    title = "" if any(label.limb for _, label in columns) else traces.limb
+    for condition, own in _conditions(columns).items():
+        channels: dict[str, _Columns] = defaultdict(list)
+        for row, label in own:
+            channels[given or label.channel or "SEP"].append((row, label))
         counts = {name: len(rows) for name, rows in channels.items()}
         if len(set(counts.values())) > 1:
             most, fewest = max(counts, key=counts.__getitem__), min(counts, key=counts.__getitem__)
             raise ValueError(
                 f"Channel {most} has {counts[most]} replications and {fewest} has "
-                f"{counts[fewest]}; "
-                "export as many of each, and name their columns alike."
+                f"{counts[fewest]}; export as many of each, and name their columns alike."
             )
+        # All replications get one time axis, since they are compared sample by sample.
+        data, sfreq, start = traces.in_volts(
+            [row for c in channels.values() for row, _ in c], unit, tmin
+        )
         info = mne.create_info(list(channels), sfreq, "eeg")
-        for number, rows in enumerate(zip(*channels.values(), strict=True), 1):
-            comment = f"{limb or ' '.join(filter(None, title))} replication {number}".strip()
-            start = traces.start if tmin is None else tmin
-            averages.append(mne.EvokedArray(np.array(rows), info, start, comment, verbose="error"))
+        data = data.reshape(len(channels), -1, data.shape[1]).swapaxes(0, 1)
+        for index, rows in enumerate(data):
+            comment = " ".join(filter(None, (title, condition, f"replication {index + 1}")))
+            nave = min(one[index][1].nave or 1 for one in channels.values())
+            averages.append(mne.EvokedArray(rows, info, start, comment, nave, verbose="error"))
     logger.info("Read %d averages of %s", len(averages), ", ".join(averages[0].ch_names))
     return averages
 
@@ -110,8 +115,9 @@ def read_averages(
     r"""Read averages from a table with a column for each channel or replication.
 
     The table may be saved in any way that :func:`read_sweeps` understands. Columns of one
-    name, or numbered as in ``C3'-Fz rep 2``, are replications. A label may start with its
-    limb, as in ``Median L C4'-Fz``.
+    name, or numbered as in ``C3'-Fz rep 2``, are replications. A label, or a row above it,
+    may name the limb, as in ``Median L C4'-Fz``. Columns of one channel whose labels differ in
+    other words are kept apart, as conditions. What is not understood is named in a warning.
 
     Parameters
     ----------
@@ -131,7 +137,7 @@ def read_averages(
     Returns
     -------
     list of mne.Evoked
-        One for each replication, in V, with its limb in ``comment`` where the file names it.
+        One for each replication, in V, with its limb and condition in ``comment``.
 
     Examples
     --------

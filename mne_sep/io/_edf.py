@@ -1,111 +1,194 @@
-"""EDF files that MNE reads wrongly by itself: pauses, mixed rates and analogue triggers."""
+"""EDF and BDF files, of which MNE by itself misreads pauses, mixed rates and some units."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._electrodes import is_body, parse_name
-from .._log import warn
+from .._log import logger, warn
+from ..protocols import read_label
+from ._edf_file import EdfFile, Signal
 
-_ANNOTATIONS = "EDF Annotations"
-_ENTRY = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
+EDF_ENDINGS = (".edf", ".bdf")
 #: The label of the moment at which the recording was paused.
 PAUSE = "BAD_pause"
+#: The most memory that a file may take where it must be loaded, in bytes.
+_MAX_BYTES = 4e9
+_TRIGGER = re.compile(r"(?i)trig(ger)?|status|stim|sti ?\d*")
+#: The units that MNE scales rightly, padded with spaces.
+_PLAIN_UNITS = (b"V", b"mV", b"uV", b"\xb5V")
+#: Stretches of up to this length, in s, are sweeps, and fewer than the second are averages.
+_LONGEST_SWEEP, _FEW = 1.0, 10
 
 
-class _Header(NamedTuple):
-    size: int
-    discontinuous: bool
-    #: The length of a record, in s.
-    duration: float
-    labels: list[str]
-    units: list[str]
-    #: The samples of each signal in a record.
-    counts: list[int]
+def _is_trigger(signal: Signal) -> bool:
+    return _TRIGGER.fullmatch(signal.label) is not None
 
 
-def _read_header(path: Path) -> _Header:
-    with path.open("rb") as file:
-        fixed = file.read(256).decode("latin1")
-        count = int(fixed[252:256])
-        rest = file.read(256 * count).decode("latin1")
-
-    def cells(start: int, width: int) -> list[str]:
-        return [rest[start * count + width * k :][:width].strip() for k in range(count)]
-
-    return _Header(
-        size=256 * (count + 1),
-        discontinuous=fixed[192:197] == "EDF+D",
-        duration=float(fixed[244:252]),
-        labels=cells(0, 16),
-        units=cells(96, 8),
-        counts=[int(cell) for cell in cells(216, 8)],
-    )
+def _has_odd_unit(signal: Signal) -> bool:
+    return bool(signal.volts) and signal.fields["unit"].strip() not in _PLAIN_UNITS
 
 
-def _paused_annotations(path: Path, header: _Header) -> mne.Annotations | None:
-    """Give the annotations in the time of the samples, if the recording has pauses.
-
-    The file counts their time with the pauses, and MNE joins the records without them.
-    """
-    if not header.discontinuous or _ANNOTATIONS not in header.labels:
-        return None
-    edges = 2 * np.cumsum([0, *header.counts])
-    content = np.memmap(path, np.uint8, "r", header.size)
-    records = content[: len(content) // edges[-1] * edges[-1]].reshape(-1, edges[-1])
-    signals = [k for k, label in enumerate(header.labels) if label == _ANNOTATIONS]
-    texts = np.hstack([records[:, edges[k] : edges[k + 1]] for k in signals])
-    entries = [_ENTRY.findall(row.tobytes()) for row in texts]
-    starts = np.array([float(found[0][0]) for found in entries])
-    pauses = np.flatnonzero(np.diff(starts) > header.duration + 1e-3) + 1
-    if not len(pauses):
-        return None
-    notes = [(index * header.duration, 0.0, PAUSE) for index in pauses]
-    for onset, duration, labels in (entry for found in entries for entry in found):
-        index = max(int(np.searchsorted(starts, float(onset), "right")) - 1, 0)
-        within = float(onset) - starts[index]
-        for label in filter(None, labels.split(b"\x14")) if within < header.duration else ():
-            notes.append(
-                (
-                    index * header.duration + within,
-                    float(duration or 0),
-                    label.decode(errors="replace"),
-                )
-            )
-    return mne.Annotations(*zip(*notes, strict=True))
+def _choose(file: EdfFile) -> tuple[list[Signal], int]:
+    """Give the signals to read, and the samples in a record that they all get: the EEG's."""
+    known = [one for one in file.signals if parse_name(one.label)[0]]
+    head = [one for one in file.signals if not is_body(one.label) and not _is_trigger(one)]
+    counts = Counter(one.count for one in [s for s in head if s in known] or head or file.signals)
+    count = max(counts, key=lambda one: (counts[one], one))
+    kept = [one for one in file.signals if one.count == count or one in known or _is_trigger(one)]
+    return kept, count
 
 
-def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw:
-    """Read an EDF file at the rate of its EEG, with its events where they belong."""
-    header = _read_header(path)
-    signals = {n: c for n, c in zip(header.labels, header.counts, strict=True) if n != _ANNOTATIONS}
-    triggers = [name for name in signals if re.fullmatch(r"(?i)trig(ger)?|status|stim", name)]
-    needed = [name for name in signals if parse_name(name)[0] or not is_body(name)]
-    known = [name for name in needed if parse_name(name)[0]] or needed or list(signals)
-    # MNE would resample the EEG to the rate of the fastest muscle, and make its artifact ring.
-    rates = {signals[name] for name in [*known, *triggers]}
-    options["exclude"] = [name for name in signals if signals[name] not in rates]
-    options["preload"] = len(rates) > 1  # resampling piece by piece leaves steps
-    if any(header.units[header.labels.index(name)].lower().endswith("v") for name in triggers):
+def _at_rate(values: np.ndarray, size: int, is_trigger: bool) -> np.ndarray:
+    """Bring a signal to another number of samples, in ways that do not ring."""
+    places = np.arange(size) * (step := len(values) / size)
+    if is_trigger:  # the value furthest from rest, so that no short pulse is lost
+        first = places.astype(int)
+        low, high = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
+        return np.where(low + high > 2 * np.median(values), high, low)
+    if step <= 1:
+        return np.interp(places, np.arange(len(values)), values)
+    # The mean over each new sample's time.
+    edges = np.append(places - step / 2, places[-1] + step / 2).clip(-0.5, len(values) - 0.5)
+    area = np.interp(edges, np.arange(len(values) + 1) - 0.5, np.append(0, values.cumsum()))
+    return np.diff(area) / np.diff(edges)
+
+
+def _signals(file: EdfFile, **options: Any) -> mne.io.BaseRaw:
+    """Read the signals at one rate and in V. MNE does so, without loading, where it can."""
+    read = mne.io.read_raw_bdf if file.path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
+    # Any byte is Latin-1. The annotations are read again, as what they are.
+    options |= {"encoding": "latin1", "exclude_after_unique": True}
+    kept, count = _choose(file)
+    raw = read(file.path, **options | {"verbose": "error"})
+    names = [name for name in raw.ch_names if "DF Annotations" not in name]
+    name_of = dict(zip(file.signals, names, strict=True))
+    if any(one.volts for one in kept if _is_trigger(one)):
         options["stim_channel"] = None  # MNE would cut volts to whole numbers
-    raw = mne.io.read_raw_edf(path, **options)
-    if (notes := _paused_annotations(path, header)) is not None:
-        raw.set_annotations(notes, emit_warning=False, verbose="error")
+    same = [name_of[one] for one in kept if one.count == count]
+    raw = read(file.path, exclude=[name for name in raw.ch_names if name not in same], **options)
+
+    if odd := [one for one in kept if one.count != count or _has_odd_unit(one)]:
+        if 8.0 * len(kept) * raw.n_times > _MAX_BYTES:
+            raise ValueError(
+                "with its rates or units it must be loaded, and is over "
+                f"{_MAX_BYTES / 1e9:.0f} GB; export a part"
+            )
+        # As an array it no longer points to the file, which MNE would read otherwise.
+        raw = mne.io.RawArray(raw.get_data(), raw.info, verbose="error")
+        for one in odd:
+            row = _at_rate(file.values(one), raw.n_times, _is_trigger(one))[None]
+            if one.count == count:
+                raw[[same.index(name_of[one])], :] = row
+                continue
+            kind = "misc" if _is_trigger(one) else "eeg"
+            info = mne.create_info([name_of[one]], raw.info["sfreq"], kind)
+            raw.add_channels([mne.io.RawArray(row, info, verbose="error")], force_update_info=True)
+            logger.info("%s is brought to the rate of the EEG", one.label)
+    padded = {name_of[one]: re.sub("\0+", "", name_of[one]).strip() for one in kept}
+    raw.rename_channels({old: new for old, new in padded.items() if old != new}, verbose="error")
+    _warn_of_signals(file, kept)
     return raw
 
 
-def warn_of_pauses(raw: mne.io.BaseRaw) -> None:
-    """Warn if MNE alone has read an EDF+ file with pauses, which puts its events off."""
-    path = Path(raw.filenames[0] or "")
-    if path.suffix.lower() != ".edf" or not path.is_file() or PAUSE in raw.annotations.description:
-        return
-    if _paused_annotations(path, _read_header(path)) is not None:
+def _warn_of_signals(file: EdfFile, kept: list[Signal]) -> None:
+    """Name the signals that might hold a response, but are left out or have no known unit."""
+    if left := [one.label for one in file.signals if one not in kept]:
+        unknown = [label for label in left if not is_body(label)]
+        tell = warn if unknown else logger.info
+        tell(f"Left out, since their rate is not the EEG's: {', '.join((unknown or left)[:8])}.")
+    if odd := [one for one in kept if one.unit and not one.volts and parse_name(one.label)[0]]:
         warn(
-            "The file is EDF+D with gaps, and MNE misplaces the annotations after them; give "
-            "analyze the path, and not the Raw."
+            f"The unit of {odd[0].label}, {odd[0].unit!r}, is no voltage that is known, so its "
+            "values are taken as volts; export it in uV."
         )
+
+
+def _annotations(file: EdfFile) -> mne.Annotations:
+    """Give the annotations in the time of the samples.
+
+    The file counts their time with the pauses, and the records are joined without them.
+    """
+    notes = [(index * file.duration, 0.0, PAUSE) for index in file.pauses]
+    for onset, duration, label in file.notes:
+        index = max(int(np.searchsorted(file.starts, onset + 1e-9, "right")) - 1, 0)
+        within = onset - file.starts[index]
+        if within < file.duration:  # else nothing was recorded then
+            # MNE writes the channel of an annotation after "@@".
+            notes.append((index * file.duration + within, duration, label.partition("@@")[0]))
+    return mne.Annotations(*zip(*notes, strict=True) if notes else ([], [], []))
+
+
+def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.Evoked] | None:
+    """Give the stretches between pauses as sweeps or averages, if each is one."""
+    firsts, sfreq = np.append(0, file.pauses), raw.info["sfreq"]
+    lengths = np.diff(firsts, append=file.n_records) * file.duration
+    if np.ptp(lengths) > 0 or lengths[0] > _LONGEST_SWEEP:
+        return None
+    notes, size = raw.annotations, raw.n_times // len(firsts)
+    samples = np.round(notes.onset * sfreq).astype(int)[notes.description != PAUSE]
+    labels = notes.description[notes.description != PAUSE]
+    stretch, place = np.divmod(samples, size)
+    # The stimulus is what is marked at one place in every stretch.
+    places = [one for one in np.unique(place) if len({*stretch[place == one]}) == len(firsts)]
+    if len(places) > 1 or (len(samples) and not places):
+        return None
+    zero = places[0] if places else 0
+    named = dict(zip(stretch[place == zero].tolist(), map(str, labels[place == zero]), strict=True))
+    if not places:
+        warn("The file's records are sweeps with no stimulus marked, so each starts at time zero.")
+    names = [named.get(index, "sweep") for index in range(len(firsts))]
+    data = raw.get_data().reshape(-1, len(firsts), size).swapaxes(0, 1)
+    if len(firsts) < _FEW:
+        limbs = [" ".join(filter(None, read_label(name))) for name in names]
+        return [
+            mne.EvokedArray(one, raw.info, -zero / sfreq, f"{limb} replication {n}".strip())
+            for n, (one, limb) in enumerate(zip(data, limbs, strict=True), 1)
+        ]
+    codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
+    onsets = np.round((file.starts[firsts] - file.starts[0]) * sfreq).astype(int) + zero
+    events = np.column_stack([onsets, 0 * onsets, [codes[name] for name in names]])
+    return mne.EpochsArray(data, raw.info, events, -zero / sfreq, codes, verbose="error")
+
+
+def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
+    """Read an EDF or BDF file at the rate of its EEG, with its events where they belong."""
+    file = EdfFile(path)
+    raw = _signals(file, **options)
+    raw.set_annotations(_annotations(file), emit_warning=False, verbose="error")
+    sweeps = _as_sweeps(file, raw)
+    return raw if sweeps is None else sweeps
+
+
+def misread(raw: mne.io.BaseRaw) -> str | None:
+    """Say what MNE by itself gets wrong in the EDF or BDF file of a Raw, if anything."""
+    path = Path(raw.filenames[0] or "")
+    if path.suffix.lower() not in EDF_ENDINGS:
+        return None
+    try:
+        file = EdfFile(path)
+        paused = len(file.pauses) and PAUSE not in raw.annotations.description
+    except (OSError, ValueError):  # it has been moved or replaced since
+        return None
+    if paused:
+        return "is EDF+D with gaps, and MNE misplaces the annotations after them"
+    names = [name.partition("\0")[0].strip() for name in raw.ch_names]
+    used = [one for one in _choose(file)[0] if one.label in names]
+    count = round(raw.info["sfreq"] * file.duration)
+    if count in {one.count for one in file.signals} and any(one.count != count for one in used):
+        return "has signals of several rates, and MNE resamples them, which makes the artifact ring"
+    if odd := [one for one in used if _has_odd_unit(one) and not _is_trigger(one)]:
+        return f"has {odd[0].label} in {odd[0].unit}, written in a way that MNE may take for volts"
+    return None
+
+
+def warn_of_misreading(raw: mne.io.BaseRaw) -> None:
+    """Warn if MNE by itself has read a file that it reads wrongly."""
+    if fault := misread(raw):
+        warn(f"The file {fault}; give its path, or open it with mne_sep.read_recording.")

@@ -9,8 +9,19 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._log import Verbose, logger, verbose
-from ._text import NUMBER, read_lines, stated_rate, stated_scale, unit_scale
+from .._log import Verbose, logger, verbose, warn
+from ..protocols import read_label
+from ._text import (
+    NUMBER,
+    ONLY_UNIT,
+    UNITS_IN_CELLS,
+    WITH_UNIT,
+    read_lines,
+    stated_rate,
+    stated_scale,
+    unit_scale,
+    warn_of_settings,
+)
 
 _ROW = re.compile(r"\s*(\d+)\s*:(?!\d\d:)(.*)")
 _CLOCK = re.compile(r"(?i)(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d))?(?:\s*([AP])M)?")
@@ -56,6 +67,8 @@ def _values(lines: list[str], first: int, width: int) -> np.ndarray:
             )
         if int(match[1]) != len(rows) + 1:
             raise ValueError(f"Line {number} is sample {match[1]}, not {len(rows) + 1}; {remedy}.")
+        if WITH_UNIT.search(match[2]):
+            raise ValueError(f"Line {number} {UNITS_IN_CELLS}.")
         if len(cells) != width or not all(map(NUMBER.fullmatch, cells)):
             raise ValueError(f"Line {number} does not hold {width} numbers; {remedy}.")
         rows.append([float(cell.replace(",", ".")) for cell in cells])
@@ -75,6 +88,16 @@ def _values(lines: list[str], first: int, width: int) -> np.ndarray:
 def _field(header: str, label: str) -> str:
     match = re.search(rf"(?im)^\s*(?:{label})\s*[=:][ \t]*(.*?)\s*$", header)
     return match[1] if match else ""
+
+
+def _stated_unit(header: list[str]) -> float | None:
+    """Give the unit of a field or of a row of units, and refuse several."""
+    rows = [line for line in header if line.strip() and all(map(ONLY_UNIT.fullmatch, line.split()))]
+    cells = [_field("\n".join(header), "Units?|Einheit"), *" ".join(rows).split()]
+    scales = {stated_scale(f"({cell.strip('()[]')})") for cell in cells} - {None}
+    if len(scales) > 1:
+        raise ValueError("The header gives several units; export all averages in one.")
+    return scales.pop() if scales else None
 
 
 @verbose
@@ -143,10 +166,13 @@ def read_inomed(
     pair = [_field(header, rf"Ele[ck]trode\s*{number}") for number in (1, 2)]
     info = mne.create_info(["-".join(filter(None, pair)) or "SEP"], sfreq, "eeg")
     site = _field(header, r"Stimulation\s*site|Stimulationsort")
-    if match := re.match(r"(?i)(?:N\.?\s*)?(median|ulnar|tibial)\w*\s*([LR]?)", site):
-        side = {"L": " left", "R": " right"}.get(match[2].upper(), "")
-        info["description"] = match[1].lower() + side
-    scale = unit_scale(unit) if unit else stated_scale(_field(header, "Units?|Einheit")) or 1e-3
+    # The side may be German and short, as in "Medianus li".
+    if limb := " ".join(filter(None, read_label(re.sub(r"(?i)\b([lr])[ie]\b", r"\1", site)))):
+        info["description"] = limb
+    elif site:
+        warn("The stimulation site is not understood; give the nerve and the side.", site)
+    warn_of_settings(raw_lines[:first])
+    scale = unit_scale(unit) if unit else _stated_unit(lines[:first]) or 1e-3
     averages = []
     for row, stamp in zip(-scale * data, stamps, strict=True):
         evoked = mne.EvokedArray(row[None], info, comment=f"{stamp:%H:%M:%S}", verbose="error")

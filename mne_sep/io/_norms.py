@@ -10,16 +10,33 @@ from typing import Any
 
 import numpy as np
 
-from ..protocols import read_label
+from .._log import warn
+from ..protocols import read_label, read_side
 from ._table import split_cells
 from ._text import NUMBER, read_lines, unit_scale
 
 NORM_COLUMNS = "nerve measure unit mean sd n height height_slope age age_slope".split()
-_ALIASES = {"component": "measure", "peak": "measure", "std": "sd", "stdev": "sd", "units": "unit"}
+_ALIASES = {"component": "measure", "peak": "measure", "units": "unit"}
+_ALIASES |= dict.fromkeys(("std", "stdev", "standard_deviation"), "sd")
+#: Columns for the reader of the table, which change no score.
+_REMARKS = re.compile(r"(notes?|comments?|remarks?|source|reference|unnamed.*)?")
+#: A column's name or a cell's number, followed by a unit.
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|(?:\bin |[\s_])(cm|m|ms|s|[umn]v|years|months))?")
+_CELL = re.compile(rf"(?P<number>{NUMBER.pattern})\s*(?P<unit>[A-Za-zµμ][\w/ ]*)?")
+#: Heights in cm, and ages in years.
+_PERSON = {
+    "height": {"cm": 1.0, "m": 100.0, "mm": 0.1, "in": 2.54, "inch": 2.54},
+    "age": {"year": 1.0, "yr": 1.0, "y": 1.0, "a": 1.0, "month": 1 / 12, "decade": 10.0},
+}
 _MEASURE = re.compile(r"([A-Z]\d+(?:-[A-Z]\d+)?)[\s_]*(LATENCY|INTERVAL|AMPLITUDE|DIFFERENCE)?")
 _TIMES = {"s": 1.0, "ms": 1e-3}
 #: No time of an early response is longer than this, in s, and no amplitude larger, in V.
 _LARGEST = {False: 0.2, True: 2e-4}
+#: A height under this is in m.
+_TALLEST = 3.0
+#: Each column's text, and the unit in its heading.
+_Row = dict[str, tuple[str, str]]
+_EMPTY = ("", "")
 
 
 @dataclass(frozen=True)
@@ -40,48 +57,118 @@ class Norm:
         return (value - expected) / self.sd
 
 
-def _column(cell: object) -> str:
-    name = re.sub(r"[\s-]+", "_", str(cell).strip().lower())
-    return _ALIASES.get(name, name)
+def _column(cell: object) -> tuple[str, str]:
+    """Give a column's name, and the unit in its heading."""
+    match = _HEADING.fullmatch(str(cell).strip().lower())
+    assert match is not None
+    name = re.sub(r"[\s-]+", "_", match[1])
+    return _ALIASES.get(name, name), (match[2] or match[3] or "").strip()
 
 
-def _file_rows(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+def _cells(headings: list, cells: list) -> dict[str, tuple[str, str]]:
+    """Give a row's texts by their column, each with the unit of its heading."""
+    texts = ["" if cell is None or cell != cell else str(cell).strip() for cell in cells]
+    return {name: (text, unit) for (name, unit), text in zip(headings, texts, strict=False)}
+
+
+def _with_units(headings: list, cells: list[str]) -> list | None:
+    """Add a row of units to the headings, or give None if the row is not one."""
+    if (
+        any(re.search(r"\d", cell) or read_label(cell)[0] for cell in cells)
+        or sum(map(bool, cells)) < 2
+    ):
+        return None
+    units = [cell.strip("()[]- ").lower() for cell in cells] + [""] * len(headings)
+    return [(name, new or unit) for (name, unit), new in zip(headings, units, strict=False)]
+
+
+def _file_rows(path: Path) -> Iterator[tuple[str, _Row]]:
     """Give each line under the header by its columns."""
     lines = read_lines(path)
     for first, line in enumerate(lines, 1):
         for separator in ";\t|,":
             header = [_column(cell) for cell in split_cells(line, separator)]
-            if {"nerve", "measure", "mean", "sd"} <= set(header):
-                if len({*header} - {""}) < sum(map(bool, header)):
-                    raise ValueError(f"Line {first} of the norms names a column twice; keep one.")
-                for number, row in enumerate(lines[first:], first + 1):
-                    cells = split_cells(row, separator)
-                    if len(cells) > len(header):
-                        raise ValueError(
-                            f"Line {number} of the norms has more cells than the header; with "
-                            "decimal commas, separate the cells by semicolons."
-                        )
-                    named = dict(zip(header, cells, strict=False))
-                    # A closing remark has a cell or two, and names no nerve.
-                    is_row = sum(map(bool, cells)) > 2 or read_label(named.get("nerve", ""))[0]
-                    if is_row and [*map(_column, cells)] != header and not row.startswith("#"):
-                        yield f"Line {number}", named
+            if {"nerve", "measure", "mean", "sd"} <= {name for name, _ in header}:
+                yield from _rows_under(header, lines, first, separator)
                 return
     raise ValueError("The norms need a header with nerve, measure, unit, mean and sd; add one.")
 
 
-def _number(row: dict[str, Any], name: str, where: str, needed: bool) -> float | None:
-    text = "" if row.get(name) is None else str(row[name]).strip()
+def _rows_under(
+    header: list[tuple[str, str]], lines: list[str], first: int, separator: str
+) -> Iterator[tuple[str, _Row]]:
+    names, headings = [name for name, _ in header], header
+    if len({*names} - {""}) < sum(map(bool, names)):
+        raise ValueError(f"Line {first} of the norms names a column twice; keep one.")
+    for number, line in enumerate(lines[first:], first + 1):
+        cells = split_cells(line, separator)
+        if line.startswith("#") or [*map(_column, cells)] == header:
+            continue
+        if len(cells) > len(header):
+            raise ValueError(
+                f"Line {number} of the norms has more cells than the header; with decimal "
+                "commas, separate the cells by semicolons."
+            )
+        row = _cells(headings, cells)
+        if number == first + 1 and (joined := _with_units(header, cells)):
+            headings = joined
+        # A closing remark has a cell or two, and names no nerve.
+        elif sum(map(bool, cells)) > 2 or read_label(row.get("nerve", _EMPTY)[0])[0]:
+            yield f"Line {number}", row
+        elif any(cells) and any(
+            later.count(separator) > 2 for later in lines[number:] if later.strip(separator + " ")
+        ):
+            warn(f"Line {number} of the norms is no row of values, and is ignored.", line)
+
+
+def _number(row: _Row, name: str, where: str, needed: bool) -> tuple[float, str]:
+    """Give a cell's number, and the unit in the cell or else in the heading."""
+    text, unit = row.get(name, _EMPTY)
     if text.lower() in ("", "nan", "n/a", "na", "-") and not needed:
-        return None
-    if not NUMBER.fullmatch(text):
+        return 0.0, ""
+    if (match := _CELL.fullmatch(text)) is None:
         raise ValueError(f"{where} of the norms has no plain number as its {name}; mend it.")
-    return float(text.replace(",", "."))
+    return float(match["number"].replace(",", ".")), (match["unit"] or unit).strip()
 
 
-def _norm(row: dict[str, Any], where: str) -> tuple[tuple[str, str], Norm]:
-    nerve = read_label(str(row.get("nerve")))[0]
-    text = re.sub(r"\s*[-–—]\s*", "-", str(row.get("measure") or "").strip().upper())
+def _scale(unit: str, kind: str, where: str) -> float:
+    """Give the size of a measure's unit."""
+    try:
+        return unit_scale(unit) if kind == "amplitude" else _TIMES[unit.lower().replace("sec", "s")]
+    except (KeyError, ValueError):
+        raise ValueError(
+            f"{where} of the norms needs its unit: ms or s, or uV for an amplitude."
+        ) from None
+
+
+def _person_scale(unit: str, name: str, where: str) -> float:
+    """Give the size of a unit of height in cm, or of age in years."""
+    known, unit = _PERSON[name], unit.strip().lower()
+    if unit and (unit := unit.removesuffix("s")) not in known:
+        raise ValueError(
+            f"{where} of the norms has its {name} or that slope in a unit that is not known; use "
+            f"{', '.join(known)}."
+        )
+    return known.get(unit, 1.0)
+
+
+def _slope(row: _Row, name: str, kind: str, unit: str, where: str) -> tuple[float, float] | None:
+    """Give the height or the age at which the mean holds, and the slope for a cm or a year."""
+    slope, ratio = _number(row, f"{name}_slope", where, False)
+    if not slope:
+        return None
+    at, at_unit = _number(row, name, where, True)
+    at_unit = at_unit or ("m" if name == "height" and at < _TALLEST else "")
+    above, below = (*re.split(r"/|\bper\b", ratio, maxsplit=1), "")[:2]
+    slope *= _scale(above.strip() or unit, kind, where) / _person_scale(below, name, where)
+    return at * _person_scale(at_unit, name, where), slope
+
+
+def _norm(row: _Row, where: str) -> tuple[tuple[str, str], Norm]:
+    nerve = read_label(row.get("nerve", _EMPTY)[0])[0]
+    text = re.sub(r"\s*[-–—]\s*", "-", row.get("measure", _EMPTY)[0].upper())
+    if nerve and read_side(row["nerve"][0]):
+        warn("The norms name a side, which is ignored: a nerve's row holds for both.")
     if not nerve or (match := _MEASURE.fullmatch(text)) is None:
         raise ValueError(
             f"{where} of the norms needs a nerve such as median, "
@@ -89,25 +176,17 @@ def _norm(row: dict[str, Any], where: str) -> tuple[tuple[str, str], Norm]:
             "interval', 'N20-P25 amplitude' or 'N20 difference'; mend it."
         )
     kind = (match[2] or ("INTERVAL" if "-" in match[1] else "LATENCY")).lower()
-    unit = str(row.get("unit") or "").strip()
-    try:
-        scale = (
-            unit_scale(unit) if kind == "amplitude" else _TIMES[unit.lower().replace("sec", "s")]
-        )
-    except (KeyError, ValueError):
-        raise ValueError(
-            f"{where} of the norms needs its unit: ms or s, or uV for an amplitude."
-        ) from None
-    mean, sd = (scale * float(_number(row, name, where, True) or 0) for name in ("mean", "sd"))
+    unit = row.get("unit", _EMPTY)[0] or _number(row, "mean", where, False)[1]
+    scale = _scale(unit, kind, where)
+    values = [_number(row, name, where, True) for name in ("mean", "sd")]
+    if any(_scale(own or unit, kind, where) != scale for _, own in values):
+        raise ValueError(f"{where} of the norms gives its mean or sd two units; keep one.")
+    mean, sd = (value * scale for value, _ in values)
     if not (sd > 0 and max(abs(mean), sd) < _LARGEST[kind == "amplitude"]):
         raise ValueError(
             f"{where} of the norms has an sd of 0, or values too large for its unit; mend it."
         )
-    slopes = {}
-    for name in ("height", "age"):
-        if slope := _number(row, f"{name}_slope", where, False):
-            at = float(_number(row, name, where, True) or 0)
-            slopes[name] = (100 * at if name == "height" and at < 3 else at, scale * slope)
+    slopes = {name: found for name in _PERSON if (found := _slope(row, name, kind, unit, where))}
     return (nerve, f"{match[1]} {kind}"), Norm(mean, sd, slopes)
 
 
@@ -123,8 +202,15 @@ def read_norms(norms: Any) -> dict[tuple[str, str], Norm]:
                 "with a row for each measure."
             )
         rows = [
-            (f"Row {n}", {_column(k): v for k, v in r.items()}) for n, r in enumerate(records, 1)
+            (f"Row {n}", _cells([*map(_column, r)], [*r.values()]))
+            for n, r in enumerate(records, 1)
         ]
+    filled = {name for _, row in rows for name, (text, _) in row.items() if text}
+    if unknown := sorted(n for n in filled - {*NORM_COLUMNS} if not _REMARKS.fullmatch(n)):
+        warn(
+            f"The norms have columns that are not understood, and are ignored: "
+            f"{', '.join(unknown)}. The known ones are {', '.join(NORM_COLUMNS)}."
+        )
     found: dict[tuple[str, str], Norm] = {}
     for where, row in rows:
         key, norm = _norm(row, where)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._text import NUMBER
+from ._header import read_header
+from ._text import NUMBER, UNITS_IN_CELLS, WITH_UNIT
 
 _MISSING = re.compile(r"(?i)nan?|n/a|#.*|[+-]?inf\w*|null|none|-+|")
-_ONLY_UNIT = re.compile(r"(?i)[(\[]?(-|(micro|milli|nano|[umn])?(v|volts?|s|sec|seconds?))?[)\]]?")
 #: What a spreadsheet leaves where a formula failed, in any language, or a column was too narrow.
 _ERROR = re.compile(r"#(N/?[ADV]|N\.A\.|[^\s,;|]+[!?]|###+)(?=$|[\s,;|\"])", re.I)
 #: How many characters at each end of a file tell its layout, and how many are parsed at once.
@@ -27,6 +27,8 @@ class Table(NamedTuple):
     #: A name for each column and for each row, where the file has them.
     columns: list[str] | None
     rows: list[str] | None
+    #: The text at the right of each row, where it is not the same in all.
+    remarks: list[str] | None
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -117,6 +119,8 @@ class _Layout(NamedTuple):
                 "the file is cut off or ragged, so mend that line or export it again."
             )
         for column, cell in enumerate(cells[self.labelled : self.width], 1 + self.labelled):
+            if WITH_UNIT.fullmatch(cell):
+                raise ValueError(f"Line {number} {UNITS_IN_CELLS}.")
             if not NUMBER.fullmatch(cell):
                 what = (
                     f"the error {cell}"
@@ -127,6 +131,23 @@ class _Layout(NamedTuple):
                     f"Line {number}, column {column} is {what}; mend it, or delete that sweep."
                 )
         return cells[self.labelled : self.width]
+
+    def heading(self, line: str) -> list[str]:
+        """Give the cells of a line above the numbers. Between spaces, a label may have some."""
+        line = re.sub(r"^\s*#+ ?", "", line)
+        cells = split_cells(line, self.separator)
+        if self.separator == " " and len(cells) != self.width:
+            wide = re.split(r"\s{2,}|\t", line.strip())
+            glued = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S+)?', line)]
+            return next((one for one in (wide, glued) if len(one) == self.width), cells)
+        return cells if any(cells[: self.margin]) else cells[self.margin :]
+
+    def remark(self, line: str) -> str:
+        """Give the text that follows a line's numbers."""
+        end = line.rstrip(f" {self.separator}").rpartition(self.separator)[2]
+        if NUMBER.fullmatch(end.strip('" ')):
+            return ""
+        return " ".join(split_cells(line, self.separator)[self.margin + self.width :]).strip()
 
     def quickly(self, lines: list[str]) -> tuple[np.ndarray, str] | None:
         """Give the numbers and their text, if NumPy can read the lines as they are."""
@@ -171,16 +192,25 @@ def _numbers(lines: list[str], body: list[int], layout: _Layout) -> np.ndarray:
     return np.vstack(parts)
 
 
-def _header(above: list[list[str]], width: int) -> list[str] | None:
-    """Give the columns' labels, with the units of a row under their names."""
-    if len(above) > 1 and len(above[-2]) == width and all(map(_ONLY_UNIT.fullmatch, above[-1])):
-        units = [cell.strip("()[]- ") for cell in above[-1]] + [""] * width
-        return [f"{a} ({b})" if b else a for a, b in zip(above[-2], units, strict=False)]
-    return above[-1] if above and len(above[-1]) == width else None
+def _check_units(lines: list[str]) -> None:
+    """Refuse a table whose cells hold units, since none of its rows would pass for numbers."""
+    filled = [number for number, line in enumerate(lines, 1) if line.strip()]
+    middle = filled[len(filled) // 2 :][:3]
+    with_unit = re.compile(rf"(?:^|[,;|\t\"]|\d\s)\s*{WITH_UNIT.pattern}(?=$|[\s,;|\"])")
+    if middle and all(with_unit.search(lines[number - 1][:2000]) for number in middle):
+        raise ValueError(f"Line {middle[0]} {UNITS_IN_CELLS}.")
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Tell whether a row of numbers starts with a word, among rows that do not."""
+    if NUMBER.fullmatch(cells[0]) or _ERROR.fullmatch(cells[0]):
+        return False
+    return _rises(cells[1:]) or not _MISSING.fullmatch(cells[0])
 
 
 def read_table(lines: list[str]) -> Table:
     """Read the one block of numbers, and refuse what is ragged or has holes."""
+    _check_units(lines)
     separator = _separator(lines)
     filled = [
         number
@@ -204,15 +234,22 @@ def read_table(lines: list[str]) -> Table:
         sum(not (NUMBER.fullmatch(cell) or _ERROR.fullmatch(cell)) for cell in firsts)
         > len(firsts) / 2
     )
-    columns = _header([cells for n, cells in rows.items() if n < start], width)
-    # Sweeps that are only numbered make a header that looks like data.
-    corner, last = rows[start][0], rows[body[-1]]
-    if not (labelled or NUMBER.fullmatch(corner) or _ERROR.fullmatch(corner)) and _rises(
-        rows[start][1:]
-    ):
-        columns = rows[body.pop(0)]
+    while not labelled and len(body) > 1 and _is_heading(rows.get(body[0]) or ["0"]):
+        body.pop(0)
+    last = rows[body[-1]]
     if len(last) < 3 < width and not (NUMBER.fullmatch(last[0]) or _ERROR.fullmatch(last[0])):
         body.pop()  # a closing note with a number in it
-    values = _numbers(lines, body, _Layout(separator, margin, width, labelled))
+    layout = _Layout(separator, margin, width, labelled)
+    values = _numbers(lines, body, layout)
     names = [split_cells(lines[n - 1][:200], separator)[margin] for n in body] if labelled else None
-    return Table(values, lines[: body[0] - 1], columns, names)
+    remarks = [layout.remark(lines[n - 1]) for n in body]
+    above = {n: cells for n in range(1, body[0]) if any(cells := layout.heading(lines[n - 1]))}
+    if separator != " ":  # what is further right heads the remarks
+        above = {
+            n: cells[:width] if any(remarks) or n == max(above) else cells
+            for n, cells in above.items()
+        }
+    columns = read_header(above, width)
+    return Table(
+        values, lines[: body[0] - 1], columns, names, remarks if len({*remarks}) > 1 else None
+    )

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
+from .._log import warn
+
 MAX_BYTES = 500e6
 _UNITS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 _MARKS = (
@@ -15,6 +17,16 @@ _MARKS = (
 )
 _SPELLING = str.maketrans({"−": "-", "μ": "u", "Μ": "U", "\ufeff": None, "\u200b": None})
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+#: A number with its unit in one cell.
+WITH_UNIT = re.compile(rf"(?P<number>{NUMBER.pattern})\s*(?P<unit>(?i:[umn]?V|[um]?s(ec)?))")
+ONLY_UNIT = re.compile(r"(?i)[(\[]?(-|(micro|milli|nano|[umn])?(v|volts?|s|sec|seconds?))?[)\]]?")
+UNITS_IN_CELLS = "has a unit in a cell; leave plain numbers there, with the unit in the header"
+#: Settings that change what the numbers mean, and that no reader applies.
+_SETTING = re.compile(
+    r"(?i)\b(delay|pre-?\s?(stim|trig)\w*|offset|polarity|(neg|pos)\w*[ -](up|down)\w*|invert\w*|"
+    r"gain|scal(e|ing)|multiplier|factor|resolution)\b"
+)
+_FACTORS = ("gain", "scale", "scaling", "multiplier", "factor")
 
 
 def decode(content: bytes) -> str:
@@ -93,3 +105,16 @@ def stated_rate(text: str) -> float | None:
     if not kilo and re.fullmatch(r"\d{1,2}[.,]\d{3}", match[2]):
         return float(re.sub("[.,]", "", match[2]))  # no recording is slower than 100 Hz
     return float(match[2].replace(",", ".").replace(" ", "")) * (1000 if kilo else 1)
+
+
+def warn_of_settings(lines: list[str]) -> None:
+    """Name the lines of a header that may shift, turn or scale the curves."""
+    for number, line in enumerate(lines, 1):
+        if found := _SETTING.search(line):
+            # A delay of 0 and a gain of 1 change nothing.
+            values = {float(m[0].replace(",", ".")) for m in NUMBER.finditer(line, found.end())}
+            if values not in ({0.0}, {1.0} if found[0].lower() in _FACTORS else None):
+                warn(
+                    f"Line {number} gives a setting ({found[0].lower()}) that is not applied; "
+                    "check the times, the sign and the size of the curves, and give tmin or unit."
+                )

@@ -40,6 +40,11 @@ class Response:
     def remarks(self) -> list[str]:
         """What is unusual about the cortical curve, if anything."""
         finding, notes = self.findings[0], []
+        if artifact := stimulus_time(self.sweeps):
+            notes.append(
+                f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the "
+                "stimulus; if so, give that time as delay (--delay), or shift the times."
+            )
         main, latency = finding.group[0], finding.latency
         share = ((latency or np.nan) - stimulus_time(self.sweeps)) / main.latency
         if share < USUAL_RANGE[0] or share > USUAL_RANGE[1]:
@@ -107,14 +112,17 @@ def fit_response(
     # The cortex is tested on the head alone.
     delays = (0.0, *{one for one in (origin, below[1] - below[0]) if abs(one) > OFF_ZERO / 2})
     cortex = Search(Window(sweeps, protocol, cortical, delays), below)
+    # CP4-Fz shows the right arm's response too, through Fz. So without CP3 it tells no side.
+    if cortex.lost and not side and abs(rightward) > SIDE_KNOWN:
+        allowed = (SIDES[rightward > 0],)
     main = judge(cortex, allowed, rightward, alpha, spent)
-    if rival := _rival(cortex, side, rightward, alpha) if side else None:
+    if rival := _rival(cortex, side, rightward, alpha) if side and not cortex.lost else None:
         reason = (
             f"The response looks like that of the {rival} side, not the {side}; check the side."
         )
         blank = cortex.measurements(allowed[0] if cortex.of(allowed) else rival, None, [])
         main = Finding(cortical, "inconclusive", reason, main.pvalue, main.least, blank)
-    rightward += main.rightward
+    rightward += 0.0 if cortex.lost else main.rightward
     known = side or (SIDES[rightward > 0] if abs(rightward) > SIDE_KNOWN else None)
 
     # The brainstem's derivations show the cortex too, as does any with a scalp reference.

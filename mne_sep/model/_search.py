@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..protocols import SIDES, model_wave
-from ..recording import Derivation
+from ..recording import Derivation, find_derivations
 from ._candidates import Candidate, find_candidates
 from ._fit import Estimate, FittedCurve
 from ._matched import POWER, any_wave_filter, unit_rows
@@ -59,6 +59,12 @@ class Search:
     def of(self, sides: tuple[str, ...]) -> list[Candidate]:
         """List the candidates of these sides."""
         return [one for one in self.candidates if one.side in (*sides, None)]
+
+    @cached_property
+    def lost(self) -> list[str]:
+        """The sides that were recorded, but only with channels that are bad."""
+        every = self.window.sweeps.channels + self.window.sweeps.unusable
+        return [s for s in SIDES if not self.of((s,)) and find_derivations(every, self.main, s)]
 
     def trace(self, one: Candidate) -> Trace:
         """Give a candidate's trace, which has its first weight positive."""

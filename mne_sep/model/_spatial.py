@@ -28,7 +28,9 @@ _CLEAR_FIELD = 6.0
 def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
     """Give rows that whiten (channels, samples), as many as the channels' rank."""
     covariance = samples @ samples.T / samples.shape[1]
-    scale = np.sqrt(np.diag(covariance)) + 1e-300
+    scale = np.sqrt(np.diag(covariance))
+    # The reference electrode is zero.
+    scale = np.where(scale > _EMPTY * np.median(scale), scale, scale.max() or 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     share = min(_LEAST_SHRINKAGE + len(scale) / independent / 3, 1)
     kept = (values > _EMPTY) | (independent < 2 * len(scale))

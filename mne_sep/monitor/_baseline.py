@@ -45,7 +45,7 @@ class Baseline:
                 f"A baseline needs {MIN_AVERAGES} averages or more, to measure how they vary; "
                 f"got {len(inst)}."
             )
-        sweeps = get_sweeps(inst, picks, body=True, least=MIN_SWEEPS)
+        sweeps = get_sweeps(inst, picks, body=True, least=MIN_SWEEPS, protocol=protocol)
         check_sfreq(sweeps.sfreq)
         main = protocol.components[0]
         check_coverage(sweeps, main)

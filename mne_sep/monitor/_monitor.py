@@ -16,7 +16,7 @@ import numpy as np
 from .._log import Verbose, logger, verbose
 from ..model import mix
 from ..protocols import Protocol, get_protocol, is_leg
-from ..recording import aligned, as_averages, check_epochs, event_rate, loaded, one_limb
+from ..recording import afresh, aligned, as_averages, check_epochs, event_rate, loaded, one_limb
 from ._baseline import METHODS, Baseline
 from ._cause import Gain, find_cause
 from ._gain import HISTORY
@@ -148,7 +148,7 @@ class Monitor:
 
     def _data(self, inst: mne.BaseEpochs | list[mne.Evoked]) -> np.ndarray:
         parts = [
-            aligned(one, self._known.names, self._known.times)
+            aligned(afresh(one)[0], self._known.names, self._known.times)
             for one in (inst if isinstance(inst, list) else [inst])
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose
-from ..recording import check_epochs, get_sweeps, loaded
+from ..recording import afresh, check_epochs, get_sweeps, loaded, stored_description
 from ._published import after_artifact, in_groups
 from ._vedala import remove_rhythms
 
@@ -64,7 +65,7 @@ def apply_amuse(
     10
     """
     check_epochs(epochs)
-    epochs = epochs.copy() if epochs.preload else loaded(epochs)
+    epochs = afresh(epochs.copy() if epochs.preload else loaded(epochs))[0]
     sweeps = get_sweeps(epochs, picks, least=3)
     span = after_artifact(sweeps)
     removed: list[bool] = []
@@ -81,6 +82,9 @@ def apply_amuse(
         return data
 
     epochs.apply_function(clean, sweeps.names, channel_wise=False, verbose="error")
+    if stored := stored_description(epochs.info):
+        final = {*stored.final, *stored.derived.intersection(sweeps.names)}
+        replace(stored, final=tuple(sorted(final))).write(epochs.info)
     logger.info("AMUSE removed %d of %d components", sum(removed), len(removed))
     return epochs
 

@@ -13,7 +13,7 @@ import scipy
 from .._log import Verbose, logger, verbose, warn
 from ..model import Average, Estimate, Measurement, Response, Window, fit_response
 from ..protocols import Component, Protocol, check_side, get_protocol
-from ..recording import Sweeps, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
+from ..recording import Sweeps, afresh, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._curves import make_curve
 from ._published import walsh_estimates
 from ._result import Peak, Peaks, peaks_text
@@ -40,8 +40,13 @@ def check_coverage(sweeps: Sweeps, main: Component) -> None:
 
 
 def warn_of_guesses(response: Response) -> None:
-    """Say so if the channels' names did not tell where the main peak is."""
+    """Say so if the channels for the main peak are bad, or their names do not tell them."""
     main, measurements = response.protocol.components[0], response.findings[0].measurements
+    if lost := [side for side in response.search.lost if response.side in (None, side)]:
+        warn(
+            f"No good channel is left that shows the {main.name} of the {lost[0]} side; check the "
+            "bad channels."
+        )
     channels = {one.name: one for one in response.sweeps.channels}
     first = channels[measurements[0].derivation.weights[0][0]] if measurements else None
     if first is None or first.site != "scalp" or any(c.side for c in response.search.candidates):
@@ -278,7 +283,7 @@ def find_sep_peaks(
     inst = one_limb(inst, protocol, side)
     if method == "amuse-walsh" or as_averages(inst) is None:
         check_epochs(inst, 3 if method == "amuse-walsh" else 2)
-    sweeps = get_sweeps(inst, picks, body=True)
+    sweeps = get_sweeps(inst, picks, body=True, protocol=protocol)
     check_sfreq(sweeps.sfreq)
     check_coverage(sweeps, protocol.components[0])
     if template is None:
@@ -291,6 +296,7 @@ def find_sep_peaks(
             response if method == "auto" else _by_walsh(response, method != "walsh"), method
         )
     else:
+        template = afresh(template)[0]
         names = [
             n for n in sweeps.names if n in template.ch_names and n not in template.info["bads"]
         ]
@@ -299,10 +305,12 @@ def find_sep_peaks(
                 f"The template has none of the channels {sweeps.names[:6]}; average it "
                 "from epochs that were made in the same way."
             )
-        source = get_sweeps(template, None if names == template.ch_names else names, body=True)
+        source = get_sweeps(
+            template, None if names == template.ch_names else names, body=True, protocol=protocol
+        )
         check_coverage(source, protocol.components[0])
         if source.names != sweeps.names:
-            sweeps = get_sweeps(inst, source.names)
+            sweeps = get_sweeps(inst, source.names, protocol=protocol)
         peaks = _against_template(sweeps, source, protocol, side)
     logger.info("%s", " ".join([f"{peaks_text(peaks)}.", *peaks.notes]))
     return peaks

@@ -31,6 +31,8 @@ from ..recording import (
     spread,
     stated_band,
     stimulus_period,
+    warn_of_unit,
+    with_bridges,
     without_bursts,
 )
 
@@ -121,6 +123,7 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
     """Measure one train's pulse on the recorded channels, and its tail on those that are made."""
     data, times = _sweeps(reader, samples)
     sfreq, scale = reader.sfreq, misscale(data[:20], reader.recorded, False)
+    warn_of_unit(scale)
     units = scale * np.array([[response_unit(one.kind)] for one in reader.recorded])
     data = without_bursts(data / units)
     mean = data.mean(axis=0)
@@ -132,7 +135,9 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
     bodily = np.array([reader.recorded[row].site == "body" for row in head])
     few = data[spread(len(data), 16)][:, head]
     pulse = find_pulse(mean[head], few, times, sfreq, ceiling, bodily)
-    if pulse.peak is not None and band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
+    if pulse.peak is None:
+        pulse = with_bridges(pulse, some, times)
+    elif band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
         skirt = min(1 / band.high, _WIDEST_SKIRT)
         pulse = pulse._replace(
             start=min(pulse.start, pulse.peak - skirt), stop=max(pulse.stop, pulse.peak + skirt)
@@ -149,6 +154,10 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
             until = pulse.start + (_BODY_QUIET if on_body else quiet_until)
             sizes, taus = fit_tail(mean[rows][:, clear], times[clear], (last + 0.5) / sfreq, until)
             tail[rows] = decays(sizes, taus, elapsed)
+    if reader.kept and (count := len(reader.matrix)):
+        # Where a derivation's electrodes are kept, it must stay their difference.
+        own = ~reader.matrix[:, len(reader.kept) :].any(axis=1)
+        tail[:count][own] = reader.matrix[own][:, reader.kept] @ tail[count:]
     history = History(
         pulse=pulse,
         artifact=dict(

@@ -39,7 +39,8 @@ def _outside(starts: np.ndarray, length: int, size: int) -> np.ndarray:
     return steps.cumsum()[:-1] == 0
 
 
-def _subtract_tails(data: np.ndarray, starts: np.ndarray, tail: np.ndarray) -> None:
+def subtract_tails(data: np.ndarray, starts: np.ndarray, tail: np.ndarray) -> None:
+    """Take each channel's tail away from each start on, in place."""
     tailed = np.flatnonzero(tail.any(axis=1))
     rows = slice(None) if len(tailed) == len(tail) else tailed
     tail = tail[rows]
@@ -65,7 +66,7 @@ def _clean_block(
             bridge(data, begins, one.length)
 
     for begins, one in pairs if repair else ():
-        _subtract_tails(data, begins + one.length, one.tail)
+        subtract_tails(data, begins + one.length, one.tail)
     bridge_all()
     # The harmonics of an artifact that is still there would pass for mains.
     if size > sfreq and repair:
@@ -96,7 +97,7 @@ def cut_clean(
     filters = [scipy.signal.butter(2, band[0], "high", fs=sfreq, output="sos")] if band[0] else []
     if band[1] < HIGHEST_EDGE * sfreq:
         filters.append(scipy.signal.butter(4, band[1], fs=sfreq, output="sos"))
-    pad = round(sfreq * max(1.0, 3 / band[0] if band[0] else 0))
+    pad = round(sfreq * max(1.0, 3 / band[0] if band[0] else 0)) + max(-offsets.start, offsets.stop)
     step = max(min(BLOCK // len(reader.made), round(_LONGEST * sfreq)), 10 * pad)
     sweeps = np.empty((len(samples), len(reader.made), len(offsets)))
     broken = np.zeros(len(samples), bool)

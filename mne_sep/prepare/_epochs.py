@@ -8,18 +8,23 @@ import mne
 import numpy as np
 
 from .._log import Verbose, verbose, warn
+from ..io import PAUSE
 from ..model import MOST_CLIPPED, OFF_ZERO
 from ..protocols import SIDES, Protocol, check_side, get_protocol, groups
 from ..recording import (
     Description,
+    History,
+    Run,
     Stimulation,
     Stimuli,
     check_raw,
     check_sfreq,
     describe_channels,
     find_derivations,
+    own_text,
     stimulus_period,
     stored_description,
+    warn_of_band,
 )
 from ._artifact import Reader, measure_artifacts
 from ._clean import cut_clean
@@ -34,21 +39,35 @@ _BASELINE, _AFTER, _LONGEST = 0.05, 0.04, 0.4
 _PER_CYCLE, _LEAST_RATE = 4, 1000.0
 #: The late waves are over this long after the protocol's window, in s.
 _LATE = 0.02
+#: A tmin or tmax beyond this is not in seconds.
+_FURTHEST = 5.0
+#: The first and the last time of the epochs, each None for the default.
+Span = tuple[float | None, float | None]
 
 
-def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli) -> tuple[Reader, range]:
-    """Choose the rate and the length of the epochs. Large ones get less of both."""
+def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> tuple[Reader, range]:
+    """Choose the rate and the length of the epochs. Large ones get less of both.
+
+    With a given ``tmax`` neither depends on the run, so that runs can be joined.
+    """
     sfreq, count = reader.raw.info["sfreq"], len(stimuli.events)
     shortest = protocol.window[1] + _AFTER
     # A whole period puts the detectors' bins on the harmonics of the rate.
     period = stimulus_period(stimuli.events[:, 0] / sfreq)
     whole = max(shortest, min(period + 1 / _LEAST_RATE, _LONGEST))
     usual = _PER_CYCLE * protocol.band[1]
-    for least_rate, tmax in ((usual, whole), (usual / 2, whole), (_LEAST_RATE, shortest)):
+    tmin, choices = -_BASELINE if span[0] is None else span[0], [(usual, span[1] or 0.0)]
+    if span[1] is None:
+        choices = [(usual, whole), (usual / 2, whole), (_LEAST_RATE, shortest)]
+    if not -_FURTHEST < tmin < choices[-1][1] < _FURTHEST:
+        raise ValueError(
+            f"tmin and tmax are in seconds, such as -0.05 and 0.15, and in that order; got {span}."
+        )
+    for least_rate, tmax in choices:
         decim = (
             max(int(sfreq // least_rate), 1) if sfreq > 2 * least_rate or least_rate < usual else 1
         )
-        offsets = range(round(-_BASELINE * sfreq / decim), round(tmax * sfreq / decim) + 1)
+        offsets = range(round(tmin * sfreq / decim), round(tmax * sfreq / decim) + 1)
         if (size := 8 * count * len(reader.made) * len(offsets)) <= _LARGE:
             break
     if size > MAX_BYTES:
@@ -86,6 +105,10 @@ def _as_epochs(
 ) -> mne.Epochs:
     """Wrap the sweeps that have no reason to be dropped."""
     kept = np.flatnonzero(reasons == "")
+    if not len(kept) and PAUSE in reasons:
+        raise ValueError(
+            "Every epoch spans a pause of the recording; give a shorter tmin and tmax."
+        )
     if not len(kept):
         raise ValueError(
             "Every epoch is in a BAD annotation, has NaN or passes the recording's end; "
@@ -104,21 +127,24 @@ def _as_epochs(
         proj=False,
         selection=kept,
         drop_log=tuple((reason,) if reason else () for reason in reasons),
+        annotations=mne.Annotations([], [], []),
         verbose="error",
     )
+    epochs.reject_by_annotation = True
     return epochs.drop_bad(verbose="error")
 
 
-def _warn_of(description: Description) -> None:
-    if description.history.smeared:
+def warn_of_history(history: History) -> None:
+    """Say what was done to the recording that no repair can undo."""
+    if history.smeared:
         # Hiding the pulse would hide from the model how large its ringing is.
         warn(
             "The recording was filtered or resampled with its stimulus artifact, which now rings "
             "through the response and cannot be repaired; start from unfiltered data."
         )
-    if description.history.clipped > MOST_CLIPPED:
+    if history.clipped > MOST_CLIPPED:
         warn(
-            f"{description.history.clipped:.0%} of the sweeps are clipped, which makes amplitudes "
+            f"{history.clipped:.0%} of the sweeps are clipped, which makes amplitudes "
             "too small; record with a wider range."
         )
 
@@ -133,6 +159,7 @@ def cut_epochs(
     move: bool = True,
     reject: bool = False,
     both: bool = False,
+    span: Span = (None, None),
 ) -> tuple[mne.Epochs, str | None]:
     """Clean a recording and cut it. Also give a sentence if the triggers were off.
 
@@ -143,7 +170,7 @@ def cut_epochs(
     channels, unusable = live_channels(raw, body=not sensors)
     sides = check_side(side) + (SIDES if both else ())
     derivations = [] if sensors else nerve_derivations(channels, protocol, sides)
-    reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli)
+    reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli, span)
     own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
     others = [reader.thinned(train) for train in stimuli.others]
     artifacts, offset = measure_artifacts(
@@ -154,13 +181,21 @@ def cut_epochs(
     info = new_info(reader, (max(band[0], history.band.low), min(band[1], history.band.high)))
     if history.band.low > band[0]:
         band = (0.0, band[1])
-    count = len(derivations)
-    extra = tuple(one.name for one in reader.made[count:]) if count else ()
-    description = Description(
-        tuple(reader.made), tuple(unusable), history, None if both else side, extra
-    )
-    info["description"] = description.dumps()
-    _warn_of(description)
+    events = stimuli.events[first]
+    events[:, 0] = samples + round(raw.first_samp / reader.decim)
+    Description(
+        channels=tuple(reader.made),
+        unusable=tuple(unusable),
+        history=history,
+        side=None if both else side,
+        extra=tuple(one.name for one in reader.made[len(derivations) :] if derivations),
+        span=(offsets[0] / reader.sfreq, offsets[-1] / reader.sfreq),
+        run=Run(
+            int(events[0, 0]), int(events[-1, 0]), len(events), np.unique(events[:, 2]).tolist()
+        ),
+    ).write(info)
+    warn_of_history(history)
+    warn_of_band(history.band[:2], protocol)
 
     data, broken = cut_clean(reader, artifacts, band, protocol.window[1] + _LATE, offsets)
     reasons = _reasons(reader, samples, offsets)
@@ -169,8 +204,6 @@ def cut_epochs(
         warn(f"The recording has NaN; the {lost.sum()} epochs there are dropped.")
         reasons[inside[lost]] = "BAD_nan"
     data = _compact(data, reasons[inside] == "")
-    events = stimuli.events[first]
-    events[:, 0] = samples + round(raw.first_samp / reader.decim)
     epochs = _as_epochs(data, info, events, offsets, reasons)
     if reject and len(epochs) > 1:
         noisy = find_noisy(epochs)
@@ -180,16 +213,25 @@ def cut_epochs(
     return epochs, _trigger_note(stimuli, offset, move)
 
 
-def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
+def where_artifact(stimuli: Stimuli, offset: float) -> str | None:
+    """Start a sentence on how far the triggers miss their artifacts, if they do."""
     shift = stimuli.shift + offset
     if not (shift or stimuli.jitter) or (offset and abs(shift) < OFF_ZERO / 2):
         return None
-    where = f"The artifact comes {1e3 * shift:+.1f} ms after the trigger"
+    return (
+        f"The artifact comes {1e3 * shift:+.1f} ms after the trigger "
+        f"(jitter {1e3 * stimuli.jitter:.1f} ms)"
+    )
+
+
+def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
+    if (where := where_artifact(stimuli, offset)) is None:
+        return None
     if not moved:
         return f"{where}, which puts every latency off by that much; pass it as delay."
     return (
-        f"{where} (jitter {1e3 * stimuli.jitter:.1f} ms), so latencies count from the artifact; "
-        "to set the shift yourself, pass it as delay."
+        f"{where}, so latencies count from the artifact; to set the shift yourself, pass it as "
+        "delay."
     )
 
 
@@ -216,7 +258,7 @@ def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: li
     ]
     sizes = {new.get(k, k): -v if k in new else v for k, v in stored.history.artifact.items()}
     history = replace(stored.history, artifact=sizes)
-    epochs.info["description"] = replace(stored, channels=tuple(turned), history=history).dumps()
+    replace(stored, channels=tuple(turned), history=history).write(epochs.info)
     return True
 
 
@@ -229,6 +271,8 @@ def make_epochs(
     events: np.ndarray | None = None,
     delay: float | None = None,
     sensors: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
     verbose: Verbose = None,
 ) -> mne.Epochs:
     """Repair the stimulus artifacts, remove mains, filter, and cut epochs.
@@ -248,25 +292,32 @@ def make_epochs(
         How long after each event the stimulus really came, in s. None moves events that
         are up to 50 ms off onto their artifacts, with a warning; 0 leaves them.
     sensors : bool
-        Whether to keep only the recorded EEG and MEG channels, without derivations.
+        Whether to keep only the recorded EEG and MEG channels, without derivations. Choose
+        this for a cap that you will re-reference, interpolate or plot as a map.
+    tmin, tmax : float | None
+        The start and the end of the epochs, in s. None takes -50 ms, and the next stimulus
+        (at least 100 ms, at most 400 ms). Give ``tmax`` for runs that are to be joined.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
     Returns
     -------
     mne.Epochs
-        Sweeps from -50 ms to the next stimulus (at least 100 ms, at most 400 ms). The
-        nerve's derivations come first, and then the channels of a cap or helmet.
+        The nerve's derivations come first, and then the channels of a cap or helmet.
+
+    See Also
+    --------
+    repair_artifact : Only the repair, for a Raw that you filter and cut yourself.
 
     Notes
     -----
     The pulses of every train are bridged and their fitted tails subtracted before any
     filter. The mains lines are fitted second by second. The band is the protocol's, 5-600
-    Hz, without delay. Recordings above 5 kHz are thinned to about 2.5 kHz. Epochs of over
-    200 MB get half that rate, and then the shortest length.
+    Hz, without delay. Recordings above 5 kHz are thinned to about 2.5 kHz. Without ``tmax``,
+    epochs of over 200 MB get half that rate, and then the shortest length.
 
     What was learned of the channels, the artifact and the band is kept in
-    ``info["description"]``, which the later steps read.
+    ``info["description"]``, after your own text. The later steps check it against the data.
 
     Examples
     --------
@@ -280,7 +331,13 @@ def make_epochs(
     check_side(side)
     check_sfreq(raw.info["sfreq"])
     stimuli = Stimulation(raw).stimuli(protocol, side, events=events, delay=delay)
-    epochs, note = cut_epochs(raw, protocol, side, stimuli, sensors=sensors, move=delay is None)
+    epochs, note = cut_epochs(
+        raw, protocol, side, stimuli, sensors=sensors, move=delay is None, span=(tmin, tmax)
+    )
+    # Only here: what analyze returns holds no text that could name a patient.
+    epochs.info["description"] = "\n".join(
+        filter(None, (own_text(raw.info), epochs.info["description"]))
+    )
     if note:
         warn(note)
     return epochs

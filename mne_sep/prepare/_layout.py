@@ -15,6 +15,7 @@ from ..recording import (
     merge_derivations,
     pick_channels,
     placed_rows,
+    review,
     spread,
     usable_rows,
 )
@@ -27,20 +28,19 @@ _EXCERPT = 0.25
 
 def live_channels(raw: mne.io.BaseRaw, body: bool) -> tuple[list[Channel], list[Channel]]:
     """Give the channels to use, and those that are bad, flat or copies."""
-    every = describe_channels(raw.info)
-    good = pick_channels(every, raw.info, body=body)
-    names, size = [one.name for one in good], min(round(_EXCERPT * raw.info["sfreq"]), raw.n_times)
-    rows = [raw.ch_names.index(name) for name in names]
+    every, size = describe_channels(raw.info), min(round(_EXCERPT * raw.info["sfreq"]), raw.n_times)
     starts = spread(raw.n_times - size + 1, 24)
-    data = np.array([raw.get_data(rows, s, s + size, verbose="error") for s in starts])
+    data = np.array([raw.get_data(None, s, s + size, verbose="error") for s in starts])
+    found = review(raw.info, every, np.nan_to_num(data), form=False)
+    good = [one for one in pick_channels(every, raw.info, body=body) if one.name not in found.lost]
+    names = [one.name for one in good]
+    data = data[:, [raw.ch_names.index(name) for name in names]]
     empty = ~np.isfinite(data).any(axis=(0, 2))
     if empty.any():
         raise ValueError(f"Channel {names[empty.argmax()]} is all NaN; mark it as bad.")
-    live = [good[row] for row in usable_rows(np.nan_to_num(data), names)]
-    lost = [
-        one for one in every if one.name in raw.info["bads"] or (one in good and one not in live)
-    ]
-    return live, lost
+    live = [good[row] for row in usable_rows(np.nan_to_num(data), names, found.reference)]
+    lost = {*raw.info["bads"], *found.lost, *names} - {one.name for one in live}
+    return live, [one for one in every if one.name in lost]
 
 
 def nerve_derivations(
@@ -107,4 +107,6 @@ def new_info(reader: Reader, band: tuple[float, float]) -> mne.Info:
         high = band[1] if band[1] < HIGHEST_EDGE * reader.sfreq else None
         if band[0] or high:
             dummy.filter(band[0] or None, high, picks="all", method="iir")
-        return dummy.decimate(reader.decim).info
+        info = dummy.decimate(reader.decim).info
+    info["description"] = None
+    return info

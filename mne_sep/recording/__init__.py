@@ -3,7 +3,7 @@
 Each is read once, here. The steps take a :class:`Sweeps` and guess nothing again.
 """
 
-from ._band import Band, measure_band
+from ._band import Band, measure_band, warn_of_band
 from ._channels import (
     Channel,
     display_unit,
@@ -13,16 +13,27 @@ from ._channels import (
     response_unit,
     standard_positions,
 )
+from ._checks import check_epochs, check_sfreq, loaded, usable_rows
 from ._derivations import Derivation, find_derivations, merge_derivations, rebuild
-from ._description import Description, History, describe_channels, shifted, stored_description
+from ._description import (
+    Description,
+    History,
+    Run,
+    describe_channels,
+    own_text,
+    shifted,
+    stored_description,
+)
 from ._fields import expected_field, far_fields, meg_field, placed_rows
 from ._mains import MAINS, harmonics, locked_lines, sinusoids
 from ._markers import (
     BLOCK,
+    STIMULUS,
     EventError,
     blocks,
     find_limbs,
     match_event,
+    only_one,
     prefer_limb,
     read_line,
     trigger_rows,
@@ -33,13 +44,17 @@ from ._pulse import (
     MAX_OFFSET,
     Pulse,
     bridge,
+    clipped_share,
     decays,
     find_pulse,
     fit_tail,
     is_smeared,
     pulse_sizes,
+    with_bridges,
 )
+from ._reference import afresh, review
 from ._ringing import FALL, ringing_shapes, tail_shapes
+from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
 from ._select import conditions, is_series, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (
@@ -49,24 +64,8 @@ from ._stimuli import (
     as_events,
     check_delay,
     check_raw,
+    checked_events,
     find_stimuli,
 )
-from ._sweeps import (
-    Sweeps,
-    aligned,
-    as_averages,
-    check_epochs,
-    check_sfreq,
-    clipped_share,
-    event_rate,
-    event_times,
-    get_sweeps,
-    largest_response,
-    loaded,
-    misscale,
-    spread,
-    stated_band,
-    stimulus_period,
-    usable_rows,
-    without_bursts,
-)
+from ._sweeps import Sweeps, aligned, as_averages, get_sweeps, stated_band
+from ._timing import event_rate, event_times, stimulus_period

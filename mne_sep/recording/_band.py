@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from .._log import warn
+from ..protocols import Protocol, get_protocol, groups, model_wave
+
 #: EEG of any origin has power here, in Hz, so the rest is measured against it.
 _MIDDLE = (25.0, 45.0)
 #: A filter has emptied a band where the power has fallen to this share: no EEG falls so fast.
@@ -20,6 +23,10 @@ _CLEARLY = 1.5
 _LINE_BINS = 7
 #: Edges are sought from here up, in Hz: a low-pass, and a high-pass.
 _LOWEST_TOP, _LOWEST_BOTTOM = 20.0, 8.0
+#: A band must leave this share of the first peak's height.
+_LEAST_HEIGHT = 0.85
+#: Clinical amplifiers high-pass at up to this, in Hz, so normal values allow for it.
+_CLINICAL_HIGHPASS = 30.0
 
 
 class Band(NamedTuple):
@@ -73,3 +80,18 @@ def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) ->
         bool(narrow_low),
         bool(narrow_high),
     )
+
+
+def warn_of_band(band: tuple[float, float], protocol: Protocol | None) -> None:
+    """Say so if a band is too narrow for the first cortical peak, or else for the broadest."""
+    group, (low, high) = groups(protocol or get_protocol("tibial"))[0], band
+    step = group[0].width / 4
+    times = step * np.arange(-512, 512)
+    wave, freqs = model_wave(group, times, 0.0), scipy.fft.rfftfreq(len(times), step)
+    passed = (freqs >= (low if low > _CLINICAL_HIGHPASS else 0)) & (freqs <= high)
+    left = scipy.fft.irfft(scipy.fft.rfft(wave) * passed)
+    if (left / wave[times == 0])[times == 0] < _LEAST_HEIGHT:
+        warn(
+            f"A filter has left only {low:g}-{high:g} Hz, too little of the band of the early "
+            "peaks, which come out smaller or at other times; keep at least 10-200 Hz."
+        )

@@ -22,7 +22,7 @@ _VOLTS = (1e-6, 1e6, "µV")
 _SITES = dict.fromkeys(("eeg", "csd"), "scalp") | dict.fromkeys(("mag", "grad"), "meg")
 _SITES |= dict.fromkeys(("ecog", "seeg", "dbs"), "inside")
 #: From this many electrodes on, positions are trusted to find the standard places.
-_LEAST_CAP = 16
+LEAST_CAP = 16
 #: How far an electrode may be from a standard place that it stands for, in degrees.
 _REACH = 20
 _KEY_PLACES = ("CP3", "CP4", "CPZ", "FZ", "FPZ")
@@ -46,6 +46,8 @@ class Channel:
     source: str = "type"
     #: For an electrode that is known by position, its direction from the head's centre.
     ray: tuple[float, ...] | None = None
+    #: Whether MNE has given it a new reference, which channels of other types do not share.
+    rereferenced: bool = False
 
     @property
     def on_head(self) -> bool:
@@ -122,7 +124,7 @@ def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
         if one.site == "scalp" and has_position(info["chs"][index])
     ]
     named = sum(channels[index].source == "name" for index in placed)
-    if len(placed) < _LEAST_CAP or named > len(placed) / 2:
+    if len(placed) < LEAST_CAP or named > len(placed) / 2:
         return channels
     offsets = np.array([info["chs"][index]["loc"][:3] for index in placed]) - HEAD_CENTRE
     rays = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
@@ -140,6 +142,14 @@ def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
     return channels
 
 
+def _rereferenced(info: mne.Info) -> set[str]:
+    """Name the EEG channels that ``set_eeg_reference`` may have changed."""
+    if info["custom_ref_applied"]:
+        return {info["ch_names"][row] for row in mne.pick_types(info, eeg=True, exclude=())}
+    averages = [one for one in info["projs"] if one["active"] and "Average" in one["desc"]]
+    return {name for one in averages for name in one["data"]["col_names"]}
+
+
 def read_channels(info: mne.Info) -> list[Channel]:
     """Identify every channel of an Info."""
     banks = _banks(info["ch_names"])
@@ -150,6 +160,8 @@ def read_channels(info: mne.Info) -> list[Channel]:
             replace(one, site="scalp") if one.kind == "misc" and not is_body(one.name) else one
             for one in channels
         ]
+    if changed := _rereferenced(info):
+        channels = [replace(one, rereferenced=one.name in changed) for one in channels]
     return _by_position(channels, info)
 
 

@@ -41,7 +41,8 @@ def _ends(channel: Channel) -> tuple[str, str]:
     """Give a channel's ends as nodes of the graph that all channels form."""
     if channel.reference == ELSEWHERE:
         return str(channel.electrode), f"elsewhere {channel.name}"
-    return str(channel.electrode), channel.reference or f"{_COMMON} {channel.kind == 'csd'}"
+    common = f"{_COMMON} {channel.kind == 'csd'} {channel.rereferenced}"
+    return str(channel.electrode), channel.reference or common
 
 
 def _written(channel: Channel, end: str) -> str:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import json
+import re
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import mne
 
@@ -14,6 +16,8 @@ from ._pulse import Pulse
 
 _MARK = "mne_sep "
 _VERSION = 1
+#: Our line among the user's own text.
+_LINE = re.compile(rf'\n?{_MARK}(\{{"version".*"extra".*\}})')
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,15 @@ class History:
     clipped: float = 0.0
 
 
+class Run(NamedTuple):
+    """The events of the epochs when they were made, by which others are told from them."""
+
+    first: int
+    last: int
+    size: int
+    codes: list[int]
+
+
 @dataclass(frozen=True)
 class Description:
     """What :func:`make_epochs` learned, for the steps that follow."""
@@ -44,10 +57,26 @@ class Description:
     side: str | None
     #: The names of the recorded channels that follow the derivations.
     extra: tuple[str, ...] = ()
+    #: The first and the last time of the epochs, and their events. Older files have neither.
+    span: tuple[float, float] | None = None
+    run: Run | None = None
+    #: The derivations that were cleaned apart from their electrodes, and are not formed afresh.
+    final: tuple[str, ...] = ()
 
-    def dumps(self) -> str:
-        """Write the text for ``info["description"]``, which MNE saves and averages with it."""
-        return _MARK + json.dumps({"version": _VERSION} | asdict(self))
+    @property
+    def derived(self) -> set[str]:
+        """The names of the derivations that stand before a cap's or a helmet's own channels."""
+        return {one.name for one in self.channels} - set(self.extra) if self.extra else set()
+
+    def write(self, info: mne.Info) -> None:
+        """Put this after the user's text in ``info["description"]``, which MNE saves."""
+        line = _MARK + json.dumps({"version": _VERSION} | asdict(self))
+        info["description"] = "\n".join(filter(None, (own_text(info), line)))
+
+
+def own_text(info: mne.Info) -> str | None:
+    """Give what the user wrote in an Info's description."""
+    return _LINE.sub("", info["description"] or "") or None
 
 
 def _channel(values: dict) -> Channel:
@@ -61,10 +90,10 @@ def stored_description(info: mne.Info) -> Description | None:
 
 @functools.lru_cache(maxsize=8)
 def _loads(text: str) -> Description | None:
-    if not text.startswith(_MARK):
+    if (line := _LINE.search(text)) is None:
         return None
     try:
-        content = json.loads(text.removeprefix(_MARK))
+        content = json.JSONDecoder().raw_decode(line[1])[0]
         history = content["history"]
         history |= {"pulse": Pulse(*history["pulse"]), "band": Band(*history["band"])}
         return Description(
@@ -73,16 +102,32 @@ def _loads(text: str) -> Description | None:
             history=History(**history),
             side=content["side"],
             extra=tuple(content["extra"]),
+            span=content.get("span") and tuple(content["span"]),
+            run=content.get("run") and Run(*content["run"]),
+            final=tuple(content.get("final", ())),
         )
     except (ValueError, KeyError, TypeError):  # edited by hand: the data will be read afresh
         return None
 
 
 def describe_channels(info: mne.Info) -> list[Channel]:
-    """Identify the channels of an Info, as they were when :func:`make_epochs` made them."""
+    """Identify the channels of an Info, with what :func:`make_epochs` knew of them.
+
+    It may have known more, from channels that are gone. But a montage speaks for itself.
+    """
     stored, channels = stored_description(info), read_channels(info)
     known = {(one.name, one.kind): one for one in stored.channels} if stored else {}
-    return [known.get((one.name, one.kind), one) for one in channels]
+    placed = {one.name: one for one in channels if one.source == "position"}
+    described = []
+    for one in channels:
+        active, _, reference = one.name.partition("-")
+        if active in placed and reference in placed and one.name not in placed:
+            ends = placed[active].electrode, placed[reference].electrode
+            one = Channel(one.name, one.kind, "scalp", *ends, "position")
+        elif one.name not in placed and (old := known.get((one.name, one.kind))):
+            one = replace(old, rereferenced=old.rereferenced or one.rereferenced)
+        described.append(one)
+    return described
 
 
 def shifted(inst: mne.BaseEpochs | mne.Evoked, delay: float) -> mne.BaseEpochs | mne.Evoked:
@@ -92,7 +137,7 @@ def shifted(inst: mne.BaseEpochs | mne.Evoked, delay: float) -> mne.BaseEpochs |
         with mne.use_log_level("error"):
             inst.load_data()
     if stored := stored_description(inst.info):
-        times: list = [None if t is None else float(t - delay) for t in stored.history.pulse]
-        history = replace(stored.history, pulse=Pulse(*times))
-        inst.info["description"] = replace(stored, history=history).dumps()
+        history = replace(stored.history, pulse=stored.history.pulse.later(-delay))
+        span = stored.span and (stored.span[0] - delay, stored.span[1] - delay)
+        replace(stored, history=history, span=span).write(inst.info)
     return inst.shift_time(-delay)

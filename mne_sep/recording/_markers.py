@@ -17,6 +17,8 @@ BLOCK = 2_000_000
 #: The samples of each event, by its code or label.
 Markers = dict[int | str, np.ndarray]
 
+#: What the labels that :func:`repair_artifact` adds start with.
+STIMULUS = "stimulus/"
 _NOT_STIMULI = re.compile(r"(?i)bad|edge|boundary|new segment|sync ?status|impedance")
 _TRIGGER_NAME = re.compile(r"(?i)\s*(trig(ger)?|stim|sti ?\d*)\s*")
 #: A bit that stays set for longer than this, in s, marks a block and no stimulus.
@@ -123,6 +125,8 @@ def read_triggers(raw: mne.io.BaseRaw) -> tuple[Markers, Markers]:
 def read_annotations(raw: mne.io.BaseRaw) -> Markers:
     """Give the samples of each annotation."""
     labels = sorted({d for d in raw.annotations.description if not _NOT_STIMULI.match(d)})
+    # Where repair_artifact has found the true times of a label's events, those count.
+    labels = [label for label in labels if STIMULUS + label not in labels]
     if not labels:
         return {}
     codes = {str(label): code for code, label in enumerate(labels, 1)}
@@ -153,9 +157,9 @@ def match_event(found: Markers, event: int | str) -> int | str | None:
     wanted = re.sub(r"\s", "", str(event)).lower()
     for key in found:
         text = re.sub(r"\s", "", str(key)).lower()
-        if wanted in (text, text.rpartition("/")[2]):
+        if wanted in (text, text.removeprefix(STIMULUS), text.rpartition("/")[2]):
             return key
-        if wanted.isdigit() and re.fullmatch(rf"(stimulus/)?s0*{wanted}", text):
+        if wanted.isdigit() and re.fullmatch(rf"(stimulus/)*s0*{wanted}", text):
             return key
     return None
 
@@ -165,7 +169,7 @@ def prefer_limb(keys: list, protocol: Protocol | None, side: str | None) -> list
     if protocol is not None:
         keys = [key for key in keys if read_label(str(key))[0] == protocol.name] or keys
     if side is not None:
-        hint = re.compile(rf"(?i)(?<![a-z])({side}|{side[0]})(?![a-z0-9]|\s*\d)")
+        hint = re.compile(rf"(?i)(?<![a-z])({side}|{side[0]}t?)(?![a-z0-9]|\s*\d)")
         named = [k for k in keys if hint.search(str(k)) or read_label(str(k))[1] == side]
         keys = named or keys
     return keys

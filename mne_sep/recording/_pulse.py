@@ -36,6 +36,11 @@ _LINES = (50, 60, 150, 180)
 _IN_RESPONSE, _TAIL_SCORE = 0.25, 4.0
 #: Ringing is sought this long before a pulse, in s, against what is earlier than the third.
 _RINGING = (0.02, 0.004, 0.03)
+#: A channel that is at its limit this long after the artifact, in s, is clipped.
+_RECOVERY = 0.004
+#: A bridge has under this share of the usual variance in curvature. In so many sweeps, chance
+#: gives that once in 10^8 samples.
+_STRAIGHT, _BRIDGE_SWEEPS = 0.1, 30
 #: The standard deviation of a normal variable for each unit of its median size.
 MAD = 1.4826
 
@@ -50,6 +55,11 @@ class Pulse(NamedTuple):
     #: Where the artifacts of the previous and the next stimulus bound the sweep.
     before: float = -np.inf
     after: float = np.inf
+
+    def later(self, shift: float) -> "Pulse":
+        """Give the same artifact on a time axis that is shifted."""
+        times: list = [None if time is None else float(time + shift) for time in self]
+        return Pulse(*times)
 
 
 def curvature(data: np.ndarray, lag: int) -> np.ndarray:
@@ -66,9 +76,8 @@ def sharp_lag(sfreq: float) -> int:
 
 def at_rail(data: np.ndarray) -> np.ndarray:
     """Mark the samples of (sweeps, channels, times) that an amplifier's limit has flattened."""
-    rails = (data == data.max(axis=(0, 2), keepdims=True)) | (
-        data == data.min(axis=(0, 2), keepdims=True)
-    )
+    low, high = data.min(axis=(0, 2), keepdims=True), data.max(axis=(0, 2), keepdims=True)
+    rails = ((data == low) | (data == high)) & (high > low)  # the reference electrode is flat
     return rails & (rails.sum(axis=(0, 2), keepdims=True) > len(data) + 2)
 
 
@@ -157,6 +166,37 @@ def find_pulse(
     before = others[others < start - 2 * _LONGEST].max(initial=-np.inf)
     after = others[others > stop + 2 * _LONGEST].min(initial=np.inf) - 2 * lag / sfreq
     return Pulse(float(start), float(stop), peak, float(before), float(after + _UNSEEN[0]))
+
+
+def with_bridges(pulse: Pulse, some: np.ndarray, times: np.ndarray) -> Pulse:
+    """Add the artifacts that have been interpolated over: there no sweep has any noise."""
+    if len(some) < _BRIDGE_SWEEPS or len(times) < 3:
+        return pulse
+    variance = np.diff(some, n=2).var(axis=0).mean(axis=0)
+    straight = np.flatnonzero(variance < _STRAIGHT * np.percentile(variance, 25)) + 1
+    # Filters and resampling pad the ends of a sweep, and may leave them smooth.
+    runs = np.split(straight, np.flatnonzero(np.diff(straight) > 1) + 1)
+    spans = [
+        times[run[[0, -1]]] for run in runs if len(run) and 1 < run[0] <= run[-1] < len(variance)
+    ]
+    for first, last in sorted(spans, key=lambda span: abs(span[0] - (pulse.peak or 0))):
+        if pulse.peak is None and abs(first) < MAX_OFFSET:
+            pulse = pulse._replace(start=first, stop=last, peak=float(np.clip(0, first, last)))
+        if last < pulse.start - _LONGEST:
+            pulse = pulse._replace(before=max(pulse.before, first))
+        elif first > pulse.stop + _LONGEST:
+            pulse = pulse._replace(after=min(pulse.after, first + _UNSEEN[0]))
+        else:
+            pulse = pulse._replace(start=min(pulse.start, first), stop=max(pulse.stop, last))
+    return pulse
+
+
+def clipped_share(data: np.ndarray, times: np.ndarray, pulse: Pulse) -> float:
+    """Give the share of sweeps in which some channel stays at its limit, after the artifact."""
+    after = (times > pulse.stop + _RECOVERY) & (times < pulse.after)
+    if len(data) < 3 or not after.any():
+        return 0.0
+    return float((at_rail(data)[..., after].sum(axis=2) > 2).any(axis=1).mean())
 
 
 def pulse_sizes(mean: np.ndarray, times: np.ndarray, pulse: Pulse) -> np.ndarray:

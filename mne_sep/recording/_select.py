@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._log import warn
-from ..protocols import Protocol, read_label
+from ..protocols import SIDES, Protocol, read_label, read_side
 from ._markers import EventError, Markers, list_events, match_event, only_one, prefer_limb
 from ._spikes import LEAST_REPEATS
 from ._sweeps import as_averages
@@ -110,6 +110,8 @@ def one_limb(inst: Any, protocol: Protocol | None = None, side: str | None = Non
     elif (averages := as_averages(inst)) and len(averages) > 1:
         keys = prefer_limb([str(one.comment) for one in averages], protocol, side)
         inst = [one for one in averages if str(one.comment) in keys]
-        if len({read_label(key) for key in keys}) > 1:
+        if len({read_label(key) for key in keys}) > 1 or {*map(read_side, keys)} >= {*SIDES}:
             raise ValueError("The averages are of different limbs; give those of one, or its side.")
+        if all(map(_REPLICATION.search, keys)) and len(replications(inst)) > 1:
+            warn("The averages are of several conditions, which are pooled; give those of one.")
     return inst

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from .._log import Verbose, logger, progress, verbose, warn
+from ..io import warn_of_misreading
 from ..protocols import Protocol
 from ._markers import (
     BLOCK,
@@ -25,8 +26,8 @@ from ._markers import (
     trigger_rows,
 )
 from ._pulse import MAX_OFFSET, curvature, sharp_lag
+from ._scale import spread
 from ._spikes import LEAST_REPEATS, Spikes, find_spikes, find_trains, nearest, noise_level
-from ._sweeps import spread
 
 SOURCES = ("auto", "stim", "annotations", "artifact")
 #: The stimuli per second that can be meant.
@@ -80,7 +81,8 @@ def as_events(samples: np.ndarray, code: int = 1) -> np.ndarray:
     return np.column_stack([samples, np.zeros_like(samples), np.full_like(samples, code)])
 
 
-def _checked(events: np.ndarray) -> np.ndarray:
+def checked_events(events: np.ndarray) -> np.ndarray:
+    """Give events in order and each once, or refuse their shape."""
     events = np.asarray(events)
     if events.ndim != 2 or events.shape[1] != 3 or not len(events):
         raise ValueError(
@@ -97,6 +99,7 @@ class Stimulation:
         check_raw(raw)
         if rate is not None and not _RATES[0] < rate < _RATES[1]:
             raise ValueError(f"rate is the stimuli per second, within 0.3-70; got {rate}.")
+        warn_of_misreading(raw)
         self.raw, self.rate, self.sfreq = raw, rate, raw.info["sfreq"]
         triggers, self._with_held = read_triggers(raw)
         self.markers = {"stim": triggers, "annotations": read_annotations(raw)}
@@ -265,7 +268,7 @@ class Stimulation:
         source, label = "user", ""
         if events is None:
             events, source, label = self.choose(event, "auto", protocol, side)
-        events = _checked(events)
+        events = checked_events(events)
         found, name = self.candidates()
         marked = [] if name == "artifact" else list(found.values())
         every = np.unique(np.concatenate([events[:, 0], *marked]))
@@ -281,7 +284,7 @@ class Stimulation:
             if len(one)
         ]
         return Stimuli(
-            events=_checked(np.column_stack([samples, events[:, 1:]])),
+            events=checked_events(np.column_stack([samples, events[:, 1:]])),
             source=source,
             label=label,
             others=self._others(np.sort(samples), rest),
@@ -342,7 +345,9 @@ def find_stimuli(
             f"The artifacts come from {len(found)} stimulators, as if several nerves were "
             "stimulated in turn; they have their own event codes, so choose one with event."
         )
-        events = _checked(np.vstack([as_events(one, int(code)) for code, one in found.items()]))
+        events = checked_events(
+            np.vstack([as_events(one, int(code)) for code, one in found.items()])
+        )
     else:
         events, used, _ = stimulation.choose(event, source)
     logger.info("Found %d stimuli (source: %s)", len(events), used)

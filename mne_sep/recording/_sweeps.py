@@ -7,29 +7,20 @@ from functools import cached_property
 
 import mne
 import numpy as np
-import scipy
 
-from .._log import warn
-from ._band import measure_band
+from ..protocols import Protocol
+from ._band import Band, measure_band, warn_of_band
 from ._channels import Channel, pick_channels, response_unit
+from ._checks import check_averages, check_copies, check_epochs, check_values, loaded, usable_rows
 from ._description import Description, History, describe_channels, stored_description
-from ._pulse import Pulse, at_rail, find_pulse, is_smeared, pulse_sizes
+from ._history import checked_history, checked_side, narrower
+from ._pulse import Pulse, clipped_share, find_pulse, is_smeared, pulse_sizes, with_bridges
+from ._reference import afresh
+from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
+from ._timing import timing
 
-MIN_SFREQ = 400.0
-#: The spread of EEG in µV, for sweeps and for averages. Beyond it, the unit is wrong.
-_PLAUSIBLE = {False: (0.1, 1500.0), True: (0.0, 150.0)}
-#: What a wrongly scaled signal is taken to be, in µV.
-_ORDINARY = {False: 8.0, True: 1.0}
-#: No response on the scalp is larger than this, in µV.
-_LARGEST = 80.0
 #: A sweep is kept this far from the next stimulus, in s.
 _MARGIN = 0.001
-#: No stimuli are closer than this, in s; events that are only count the epochs.
-_SHORTEST_PERIOD = 0.012
-#: Intervals that differ by less than this, in s, are one period.
-_STEADY = 0.004
-#: Sweeps share samples where this share of their signs agrees, beyond chance.
-_REPEATED = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +42,11 @@ class Sweeps:
     period: float = np.inf
     #: For averages, how many sweeps went into all of them.
     nave: int | None = None
+    #: What :func:`make_epochs` stored, unchecked, and its side if that still holds.
     stored: Description | None = None
+    side: str | None = None
+    #: The history, where it is that of other sweeps from which these were made.
+    inherited: History | None = None
 
     @property
     def sfreq(self) -> float:
@@ -90,30 +85,36 @@ class Sweeps:
         return rows, without_bursts(some)
 
     @cached_property
-    def pulse(self) -> Pulse:
-        """The stimulus artifact."""
-        if self.stored is not None:
-            return self.stored.history.pulse
-        rows, some = self._loudest(16)
+    def _seen(self) -> History:
+        """The history that the sweeps show by themselves."""
+        rows, few = self._loudest(16)
         mean, ceiling = self.mean[rows] / self.units[rows, None], largest_response(self.channels)
         on_body = np.array([self.channels[row].site == "body" for row in rows])
-        return find_pulse(mean, some, self.times, self.sfreq, ceiling, on_body)
+        visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body)
+        some = self._loudest(100)[1]
+        pulse = with_bridges(visible, some, self.times)
+        noise = (some - some.mean(axis=0))[:24].reshape(-1, len(self.times))
+        sizes = pulse_sizes(self.mean, self.times, visible)
+        return History(
+            pulse=pulse,
+            artifact=dict(zip(self.names, sizes.tolist(), strict=True)),
+            band=measure_band(noise if len(some) > 1 else noise[:, :0], self.sfreq, self.band),
+            smeared=is_smeared(some, self.times, visible),
+            repaired=visible.peak is None and pulse.peak is not None,
+            clipped=clipped_share(some, self.times, pulse),
+        )
 
     @cached_property
     def history(self) -> History:
         """What stimulation, the amplifier and earlier programs did to the sweeps."""
-        if self.stored is not None:
-            return self.stored.history
-        some = self._loudest(100)[1]
-        noise = (some - some.mean(axis=0))[:24].reshape(-1, len(self.times))
-        sizes = pulse_sizes(self.mean, self.times, self.pulse)
-        return History(
-            pulse=self.pulse,
-            artifact=dict(zip(self.names, sizes.tolist(), strict=True)),
-            band=measure_band(noise if len(some) > 1 else noise[:, :0], self.sfreq, self.band),
-            smeared=is_smeared(some, self.times, self.pulse),
-            clipped=clipped_share(some, self.times, self.pulse),
-        )
+        if self.inherited or not self.stored:
+            return self.inherited or self._seen
+        return checked_history(self.stored, self._seen, self.times, self.sfreq)
+
+    @property
+    def pulse(self) -> Pulse:
+        """The stimulus artifact."""
+        return self.history.pulse
 
     @property
     def band(self) -> tuple[float, float]:
@@ -123,13 +124,8 @@ class Sweeps:
     @property
     def real_band(self) -> tuple[float, float]:
         """The band that the data has, in Hz."""
-        recorded = self.history.band
-        return max(recorded.low, self.band[0]), min(recorded.high, self.band[1])
-
-    @property
-    def side(self) -> str | None:
-        """The side that :func:`make_epochs` was told."""
-        return self.stored.side if self.stored else None
+        now = Band(*self.band) if self.inherited else self._seen.band
+        return narrower(self.history.band, now)[:2]
 
     @property
     def limit(self) -> float:
@@ -140,168 +136,18 @@ class Sweeps:
         """Make other channels from these, with the same history."""
         sizes = matrix @ [self.history.artifact.get(name, 0.0) for name in self.names]
         artifact = {one.name: size for one, size in zip(channels, sizes.tolist(), strict=True)}
-        return self._with(replace(self.history, artifact=artifact), matrix @ self.data, channels)
+        history = replace(self.history, artifact=artifact)
+        return replace(self, data=matrix @ self.data, channels=channels, inherited=history)
 
     def first(self, count: int) -> Sweeps:
         """Keep the first sweeps."""
-        part = self._with(self.history, self.data[:count], self.channels)
-        return replace(part, onsets=None if self.onsets is None else self.onsets[:count])
-
-    def _with(self, history: History, data: np.ndarray, channels: list[Channel]) -> Sweeps:
-        stored = Description(tuple(channels), tuple(self.unusable), history, self.side)
-        return replace(self, data=data, channels=channels, stored=stored)
+        onsets = None if self.onsets is None else self.onsets[:count]
+        return replace(self, data=self.data[:count], onsets=onsets, inherited=self.history)
 
 
 def stated_band(info: mne.Info) -> tuple[float, float]:
     """Give the high-pass and the low-pass that an Info reports, in Hz."""
     return float(info["highpass"] or 0.0), float(min(info["lowpass"] or np.inf, info["sfreq"] / 2))
-
-
-def misscale(some: np.ndarray, channels: list[Channel], averaged: bool) -> float:
-    """Tell by what factor some sweeps seem too large; 1 where they can be a head's."""
-    low, high = np.percentile(some[..., spread(some.shape[2], 64)], (16, 84), axis=2)
-    size = np.median((high - low) / [response_unit(one.kind) for one in channels]) / 2
-    plausible = size == 0 or _PLAUSIBLE[averaged][0] < size < _PLAUSIBLE[averaged][1]
-    return 1.0 if plausible else float(size / _ORDINARY[averaged])
-
-
-def largest_response(channels: list[Channel]) -> float:
-    """Give the size in µV beyond which a wave is an artifact. Only the scalp has one."""
-    return _LARGEST if all(one.source in ("name", "position") for one in channels) else np.inf
-
-
-def without_bursts(data: np.ndarray) -> np.ndarray:
-    """Leave out the sweeps that swing three times as far as most."""
-    size = np.ptp(data, axis=2).max(axis=1)
-    return data[size <= 3 * np.median(size)]
-
-
-def clipped_share(data: np.ndarray, times: np.ndarray, pulse: Pulse) -> float:
-    """Give the share of sweeps in which some channel stays at its limit, after the artifact."""
-    after = (times > pulse.stop + _STEADY) & (times < pulse.after)
-    if len(data) < 3 or not after.any():
-        return 0.0
-    return float((at_rail(data)[..., after].sum(axis=2) > 2).any(axis=1).mean())
-
-
-def spread(total: int, count: int) -> np.ndarray:
-    """Choose up to ``count`` indices evenly."""
-    return np.unique(np.linspace(0, total - 1, min(total, count)).round().astype(int))
-
-
-def check_sfreq(sfreq: float) -> None:
-    """Refuse a sampling rate that cannot resolve the peaks."""
-    if sfreq < MIN_SFREQ:
-        raise ValueError(
-            f"The sampling rate of {sfreq:g} Hz is too low for peaks a few ms wide; "
-            f"use a recording of {MIN_SFREQ:g} Hz or more, and do not downsample it."
-        )
-
-
-def check_epochs(inst: object, least: int = 0) -> None:
-    """Refuse what is not Epochs, or too few of them."""
-    if not isinstance(inst, mne.BaseEpochs):
-        remedy = (
-            "an average has no trials to test, so pass the Epochs it was made from"
-            if isinstance(inst, mne.Evoked)
-            else "cut a continuous recording with make_epochs first"
-        )
-        raise TypeError(f"Expected Epochs, got {type(inst).__name__}; {remedy}.")
-    if len(inst.events) < least:
-        raise ValueError(
-            f"Too few epochs: {len(inst.events)}, where at least {least} are needed; "
-            "record more, or reject fewer."
-        )
-
-
-def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
-    """Load a copy, since loading drops bad epochs from the object itself."""
-    if epochs.preload:
-        return epochs
-    with mne.use_log_level("error"):
-        return epochs.copy().load_data()
-
-
-def event_rate(epochs: mne.BaseEpochs) -> float:
-    """Give the rate at which the events count samples.
-
-    After decimation this is no longer ``info["sfreq"]``. MNE documents no attribute
-    for it, but uses it to place annotations, so one long annotation reveals it.
-    """
-    index = int(np.abs(epochs.events[:, 0]).argmax())
-    sample = epochs.events[index, 0]
-    probe = epochs[index]
-    probe.set_annotations(mne.Annotations(0, 1e9, "clock"), verbose="error")
-    found = probe.get_annotations_per_epoch()[0]
-    if not found or not found[0][0]:
-        return float(epochs.info["sfreq"])
-    return float(sample / -found[0][0])
-
-
-def event_times(epochs: mne.BaseEpochs) -> np.ndarray | None:
-    """Give the stimulus times in s, or None where the events only count the epochs."""
-    samples = epochs.events[:, 0]
-    if len(samples) < 2 or np.median(np.diff(samples)) < _SHORTEST_PERIOD * epochs.info["sfreq"]:
-        return None
-    return samples / event_rate(epochs)
-
-
-def stimulus_period(onsets: np.ndarray) -> float:
-    """Give the usual interval of a regular train, or the shortest of a jittered one."""
-    steps = np.diff(np.sort(onsets))
-    if not len(steps):
-        return np.inf
-    short = np.percentile(steps, 2)
-    usual = steps[steps < 3 * short / 2]
-    return float(usual.mean() if np.ptp(usual) < _STEADY else short)
-
-
-def _shared_lag(data: np.ndarray) -> int | None:
-    """Find the lag at which successive sweeps repeat each other's samples."""
-    lags = []
-    centre = data[spread(len(data), 32), 0].mean(axis=0)
-    pairs = spread(len(data) - 1, 7)
-    for index in pairs:
-        pair = np.diff(data[index : index + 2, 0] - centre, n=2)
-        early, late = np.sign(pair)  # signs keep one large artifact from deciding
-        match = scipy.signal.correlate(early, late)[len(early) - 1 :]
-        match = (match / np.arange(len(early), 0, -1))[:-24]
-        if len(match) > 8 and match[8:].max() > _REPEATED:
-            lags.append(8 + match[8:].argmax())
-    return int(min(lags)) if len(lags) > len(pairs) / 2 else None
-
-
-def _timing(epochs: mne.BaseEpochs, data: np.ndarray) -> tuple[np.ndarray | None, float]:
-    """Give the stimulus times and the period, from the events or from the samples."""
-    onsets = event_times(epochs)
-    if onsets is not None:
-        return onsets, stimulus_period(onsets)
-    lag = _shared_lag(data) if len(data) > 3 else None
-    return None, np.inf if lag is None else lag / epochs.info["sfreq"]
-
-
-def usable_rows(data: np.ndarray, names: list[str]) -> list[int]:
-    """List the channels that are neither flat nor copies, and warn of the others."""
-    some = data[spread(len(data), 4)]
-    seen: dict[bytes, int] = {}
-    kept, faults = [], []
-    for row, name in enumerate(names):
-        twin = seen.setdefault(some[:, row].tobytes(), row)
-        if not np.ptp(some[:, row], axis=1).any() and not np.ptp(data[:, row], axis=1).any():
-            faults.append(f"{name} is flat")
-        elif twin != row and np.array_equal(data[:, row], data[:, twin]):
-            faults.append(f"{name} duplicates {names[twin]}")
-        else:
-            kept.append(row)
-    if not kept:
-        raise ValueError(
-            f"Every channel is flat ({', '.join(names[:6])}); check the electrodes "
-            "and the export, or pick other channels."
-        )
-    if faults:
-        more = f" and {len(faults) - 6} more" if len(faults) > 6 else ""
-        warn(f"Channels left out: {', '.join(faults[:6])}{more}. Mark them as bad.")
-    return kept
 
 
 def as_averages(inst: object) -> list[mne.Evoked] | None:
@@ -325,6 +171,8 @@ def aligned(inst: mne.BaseEpochs | mne.Evoked, names: list[str], times: np.ndarr
         data = inst.data[None]
     else:
         data = inst.get_data(copy=False, verbose="error")
+    if np.iscomplexobj(data):
+        raise ValueError("The data is complex, as after apply_hilbert; use it from before that.")
     if names == inst.ch_names[: len(names)]:
         return data[:, : len(names)]  # no copy
     return data.take([inst.ch_names.index(name) for name in names], axis=1)
@@ -337,20 +185,22 @@ def get_sweeps(
     body: bool = False,
     cap: bool = True,
     least: int = 1,
+    protocol: Protocol | None = None,
 ) -> Sweeps:
     """Check and describe Epochs, an average or replicated averages.
 
     ``body`` adds the channels off the head. Without ``cap``, epochs of :func:`make_epochs`
-    give their derivations alone. ``least`` is the fewest epochs to accept.
+    give their derivations alone. ``least`` is the fewest epochs to accept. The band must
+    hold the first peak of ``protocol``.
     """
     averages = as_averages(inst)
-    if averages == []:
-        raise ValueError("The list of averages is empty; give one or more Evoked.")
     if averages is None:
         check_epochs(inst, least)
         inst = loaded(inst)
         check_epochs(inst, least)
-    parts: list = averages or [inst]
+    else:
+        check_averages(averages)
+    parts, reviews = map(list, zip(*map(afresh, averages or [inst]), strict=True))
     info, times = parts[0].info, parts[0].times
     if (bads := {name for one in parts for name in one.info["bads"]}) != set(info["bads"]):
         info = info.copy()
@@ -360,19 +210,25 @@ def get_sweeps(
     stored = stored_description(info)
     if stored and not cap and picks is None:
         channels = [one for one in channels if one.name not in stored.extra] or channels
+    if not cap:  # these steps take each channel by itself, and the reference holds nothing
+        channels = [one for one in channels if one.name not in reviews[0].reference] or channels
     names = [one.name for one in channels]
     blocks = [aligned(one, names, times) for one in parts]
     data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     if averages and len(data) > 1:  # a copy is no replication, and would hide the noise
         data = data[np.sort(np.unique(data.reshape(len(data), -1), axis=0, return_index=True)[1])]
-    rows = usable_rows(data, names)
+    rows = usable_rows(
+        data, names, [*reviews[0].formed, *(reviews[0].reference if names[1:] else ())]
+    )
     unusable = [one for one in every if one.name in info["bads"] and one not in channels]
     unusable += [
         one for row, one in enumerate(channels) if not np.ptp(data[0, row]) and row not in rows
     ]
     if len(rows) < len(names):
         data, channels = data.take(rows, axis=1), [channels[row] for row in rows]
-    onsets, period = (None, np.inf) if averages else _timing(inst, data)
+    if not averages:
+        check_copies(data, parts[0].events[:, 0])
+    onsets, period = (None, np.inf) if averages else timing(parts[0], data)
     sweeps = Sweeps(
         data=data,
         times=times,
@@ -383,12 +239,9 @@ def get_sweeps(
         period=period,
         nave=sum(one.nave for one in averages) if averages else None,
         stored=stored,
+        side=checked_side(stored, parts) if stored else None,
     )
-    broken = ~np.isfinite(sweeps.mean).all(axis=1)
-    if broken.any():
-        count = (~np.isfinite(data).all(axis=(1, 2))).sum()
-        raise ValueError(
-            f"Channel {sweeps.names[broken.argmax()]} has NaN or infinite values, in {count} "
-            f"of {len(data)} sweeps; drop those sweeps or mark the channel as bad."
-        )
+    check_values(data, sweeps.mean, sweeps.names)
+    warn_of_unit(sweeps.misscale)
+    warn_of_band(sweeps.real_band, protocol)
     return sweeps

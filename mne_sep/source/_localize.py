@@ -62,7 +62,7 @@ def find_target(
     check_sfreq(inst.info["sfreq"])
     if latency is not None:
         return Target(protocol, group_of(protocol, component)[1], (latency, latency), latency, True)
-    sweeps = get_sweeps(inst, body=True)
+    sweeps = get_sweeps(inst, body=True, protocol=protocol)
     response = fit_response(sweeps, protocol, side)
     return _target(
         fit_response(sweeps, protocol, response.rival) if response.rival else response, component

@@ -84,7 +84,7 @@ class Problem:
             shared = [name for name in info["ch_names"] if name in forward.ch_names]
             info = _subset(info, shared or info["ch_names"][:1])
         names, self.modality = choose_sensors(info, modality, self.own)
-        sweeps = get_sweeps(inst, names)
+        sweeps = get_sweeps(inst, names, protocol=target.protocol)
         self.names, self.nave = sweeps.names, sweeps.nave or len(sweeps.data)
         self.is_eeg = np.array([one.site != "meg" for one in sweeps.channels])
         self.signal = prepare_signal(sweeps, target.protocol, bands, noise_cov, target.latency)

@@ -19,8 +19,9 @@ def _sensor_names(info: mne.Info, kind: str) -> list[str]:
     """List the good sensors of a modality that were recorded against one reference."""
     stored = stored_description(info)
     good = [one for one in describe_channels(info) if one.name not in info["bads"]]
-    if stored and stored.extra:  # the derivations of make_epochs repeat these
-        good = [one for one in good if one.name in stored.extra]
+    if stored:  # the derivations of make_epochs repeat the cap
+        derived = stored.derived
+        good = [one for one in good if one.name not in derived]
     if kind == "meg":
         return [one.name for one in good if one.site == "meg"]
     scalp = [one for one in good if one.site == "scalp" and one.kind == "eeg"]

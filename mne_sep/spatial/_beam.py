@@ -65,7 +65,8 @@ def _rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
         r for r, one in enumerate(channels) if picked or (one.on_head if cortical else not known[r])
     ]
     # Derivations repeat what the recorded channels hold.
-    recorded = [row for row in rows if stored and channels[row].name in stored.extra]
+    derived = stored.derived if stored else set()
+    recorded = [row for row in rows if channels[row].name not in derived]
     return recorded if len(recorded) > 1 and not picked else rows or list(range(len(channels)))
 
 

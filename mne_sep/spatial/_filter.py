@@ -14,6 +14,7 @@ from ..protocols import Protocol, check_side, get_protocol, group_of
 from ..recording import (
     BLOCK,
     Channel,
+    afresh,
     blocks,
     check_epochs,
     check_sfreq,
@@ -21,6 +22,7 @@ from ..recording import (
     get_sweeps,
     loaded,
     one_limb,
+    own_text,
     rebuild,
 )
 from ._beam import Beam, fit_beam
@@ -109,6 +111,8 @@ class SpatialFilter:
         """
         if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
             raise TypeError(f"Expected Raw, Epochs or Evoked, got {type(inst).__name__}.")
+        if not isinstance(inst, mne.io.BaseRaw):
+            inst = afresh(loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst)[0]
         names, weights = self._mix(inst.info)
         with mne.use_log_level("error"):
             if isinstance(inst, mne.io.BaseRaw):
@@ -117,7 +121,6 @@ class SpatialFilter:
                 triggers = [inst.ch_names[row] for row in mne.pick_types(inst.info, stim=True)]
                 out = inst.copy().pick([names[0], *triggers]).load_data()
             else:
-                inst = loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst
                 data = weights @ inst.get_data(names)
                 out = inst.copy().pick(names[:1])
             out.apply_function(lambda _: data[..., None, :], names[:1], channel_wise=False)
@@ -125,7 +128,7 @@ class SpatialFilter:
             out.rename_channels({names[0]: self.component})
             out.set_channel_types({self.component: self._kind}, on_unit_change="ignore")
             out.info["chs"][0]["loc"][:] = np.nan
-            out.info["description"] = None
+            out.info["description"] = own_text(inst.info)
         return out
 
     def to_data_frame(self) -> Any:
@@ -171,7 +174,7 @@ def beam_of(
     check_side(side)
     group_of(protocol, component)
     check_epochs(epochs, FEWEST_EPOCHS)
-    sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS)
+    sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS, protocol=protocol)
     check_sfreq(sweeps.sfreq)
     return fit_beam(sweeps, protocol, side, component, picked=picks is not None, validate=validate)
 

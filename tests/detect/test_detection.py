@@ -92,6 +92,7 @@ def test_input_is_unchanged_and_need_not_be_loaded(rng):
     assert (epochs.preload, len(epochs.events)) == (False, 30)
 
 
+@pytest.mark.filterwarnings("ignore:A filter has left")
 def test_bad_input(rng):
     epochs = rec.sweeps(rng, 20, real=False)
     flat = mne.EpochsArray(0 * epochs.get_data(), epochs.info)

@@ -12,7 +12,7 @@ PLAIN = dict(blank=0, taper=0)
 
 
 def as_epochs(data, sfreq=1000.0):
-    return mne.EpochsArray(data, mne.create_info(data.shape[1], sfreq, "eeg"))
+    return mne.EpochsArray(1e-5 * data, mne.create_info(data.shape[1], sfreq, "eeg"))
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_false_alarms_and_a_sinusoid(rng, method):
 def test_real_steady_state():
     content = np.load(rec.real("steady-state/assr-50db.npz"))
     for options in ({}, PLAIN):
-        spectrum = as_epochs(content["x"][:, None]).compute_ord(**options)
+        spectrum = as_epochs(1e5 * content["x"][:, None]).compute_ord(**options)
         wanted = np.isin(spectrum.freqs, content["freqs"])
         assert spectrum.detected[0, wanted].sum() == 8
         assert spectrum.detected[0, ~wanted].mean() < 0.08

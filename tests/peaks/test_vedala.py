@@ -38,9 +38,9 @@ def test_rhythm_is_removed_in_any_unit(rng):
     epochs = mne.EpochsArray(1e-6 * (signal + hum), info)
     cleaned = 1e6 * epochs.apply_amuse().get_data()
     assert (cleaned - signal)[..., 30:].std() < 0.2 * hum.std()
-    np.testing.assert_allclose(
-        mne.EpochsArray(signal + hum, info).apply_amuse().get_data(), cleaned, atol=1e-8
-    )
+    with pytest.warns(RuntimeWarning, match="unit"):
+        in_microvolts = mne.EpochsArray(signal + hum, info).apply_amuse()
+    np.testing.assert_allclose(in_microvolts.get_data(), cleaned, atol=1e-8)
     np.testing.assert_array_equal(epochs.get_data(), 1e-6 * (signal + hum))
     assert "2 of 10 removed" in mne_sep.plot_amuse(epochs).axes[0].get_title()
 

@@ -1,0 +1,154 @@
+"""The bytes of EDF and BDF files, as Kemp and Olivan (2003) specify them for EDF+."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ._text import decode, unit_scale
+
+_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+#: A list of annotations: their onset, perhaps a duration, and the texts.
+_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
+#: The width in bytes of each field that the header has for every signal, in their order.
+_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "low": 8,
+    "high": 8,
+    "digital_low": 8,
+    "digital_high": 8,
+    "filters": 80,
+    "count": 8,
+}
+#: Records that start later than this after the last one's end, in s, follow a pause.
+_ROUNDING = 1e-3
+
+
+def _text(field: bytes) -> str:
+    """Give a field without its padding, which should be spaces and often is NUL."""
+    return decode(field.partition(b"\0")[0]).strip()
+
+
+def _number(field: bytes) -> float:
+    return float(_text(field).replace(",", "."))
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """One signal's fields of the header, and the place of its first sample in a record."""
+
+    fields: dict[str, bytes]
+    start: int
+
+    @property
+    def label(self) -> str:
+        """The signal's name."""
+        return _text(self.fields["label"])
+
+    @property
+    def count(self) -> int:
+        """The samples in a record."""
+        return int(_number(self.fields["count"]))
+
+    @property
+    def unit(self) -> str:
+        """The physical dimension."""
+        return _text(self.fields["unit"])
+
+    @property
+    def volts(self) -> float | None:
+        """The size of the unit in V, if it is one of voltage."""
+        try:
+            return unit_scale(self.unit)
+        except ValueError:
+            return None
+
+
+class Note(NamedTuple):
+    """An annotation, by the file's clock."""
+
+    onset: float
+    duration: float
+    label: str
+
+
+class EdfFile:
+    """The header of a file, and its records as they are needed."""
+
+    def __init__(self, path: Path) -> None:
+        with path.open("rb") as file:
+            fixed = file.read(256)
+            count = int(_number(fixed[252:256]))
+            columns = {name: [file.read(n) for _ in range(count)] for name, n in _FIELDS.items()}
+        self.path, self._offset = path, 256 * (count + 1)
+        self._width = 3 if fixed.startswith(b"\xffBIOSEMI") else 2
+        self._discontinuous = fixed[193:197] == b"DF+D"
+        #: The length of a record, in s.
+        self.duration = _number(fixed[244:252])
+        every, self._length = [], 0
+        for fields in zip(*columns.values(), strict=True):
+            every.append(Signal(dict(zip(_FIELDS, fields, strict=True)), self._length))
+            self._length += every[-1].count
+        self.signals = [one for one in every if one.label not in _ANNOTATIONS]
+        self.annotation_signals = [one for one in every if one.label in _ANNOTATIONS]
+        self.n_records = (path.stat().st_size - self._offset) // (self._width * self._length)
+
+    def _bytes(self, signal: Signal) -> np.ndarray:
+        """Give a signal as (records, samples, bytes)."""
+        shape = (self.n_records, self._length, self._width)
+        records = np.memmap(self.path, np.uint8, "r", self._offset, shape)
+        return np.array(records[:, signal.start : signal.start + signal.count])
+
+    def values(self, signal: Signal) -> np.ndarray:
+        """Give a signal in V, or else in its own unit."""
+        content = self._bytes(signal).reshape(-1, self._width)
+        digital = content[:, -1].view(np.int8).astype(np.int32)
+        for byte in content[:, -2::-1].T:
+            digital = 256 * digital + byte
+        low, high, first, last = (
+            _number(signal.fields[name]) for name in ("low", "high", "digital_low", "digital_high")
+        )
+        return (low + (digital - first) * (high - low) / (last - first or 1)) * (signal.volts or 1)
+
+    @cached_property
+    def _lists(self) -> list[list[tuple[bytes, bytes, bytes]]]:
+        """The lists of annotations in each record. The first holds the record's start."""
+        if not self.annotation_signals:
+            return []
+        texts = np.hstack([self._bytes(one) for one in self.annotation_signals])
+        return [_LIST.findall(row.tobytes()) for row in texts]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """When each record starts, in s."""
+        if self._discontinuous and self._lists:
+            if not all(self._lists):
+                raise ValueError("a record of this discontinuous file does not say when it starts")
+            return np.array([float(found[0][0]) for found in self._lists])
+        first = self._lists[0][0] if self._lists and self._lists[0] else (b"0", b"", b"")
+        start = 0.0 if first[2].partition(b"\x14")[0] else float(first[0])
+        return start + self.duration * np.arange(self.n_records)
+
+    @property
+    def pauses(self) -> np.ndarray:
+        """The records that follow a pause."""
+        if not self._discontinuous:
+            return np.empty(0, int)
+        return np.flatnonzero(np.abs(np.diff(self.starts) - self.duration) > _ROUNDING) + 1
+
+    @property
+    def notes(self) -> list[Note]:
+        """The annotations."""
+        return [
+            Note(float(onset), float(duration or 0), decode(label))
+            for found in self._lists
+            for onset, duration, labels in found
+            for label in filter(None, labels.split(b"\x14"))
+        ]

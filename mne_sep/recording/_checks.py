@@ -1,0 +1,120 @@
+"""Refuse data that no step can use, with the cause, and name the channels that are left out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import mne
+import numpy as np
+
+from .._log import warn
+from ._scale import spread
+
+MIN_SFREQ = 400.0
+#: An average under this share of its sweeps' size is rounding error: chance leaves far more.
+_ROUNDING = 1e-5
+
+
+def check_sfreq(sfreq: float) -> None:
+    """Refuse a sampling rate that cannot resolve the peaks."""
+    if sfreq < MIN_SFREQ:
+        raise ValueError(
+            f"The sampling rate of {sfreq:g} Hz is too low for peaks a few ms wide; "
+            f"use a recording of {MIN_SFREQ:g} Hz or more, and do not downsample it."
+        )
+
+
+def check_epochs(inst: object, least: int = 0) -> None:
+    """Refuse what is not Epochs, or too few of them."""
+    if not isinstance(inst, mne.BaseEpochs):
+        remedy = (
+            "an average has no trials to test, so pass the Epochs it was made from"
+            if isinstance(inst, mne.Evoked)
+            else "cut a continuous recording with make_epochs first"
+        )
+        raise TypeError(f"Expected Epochs, got {type(inst).__name__}; {remedy}.")
+    if len(inst.events) < least:
+        raise ValueError(
+            f"Too few epochs: {len(inst.events)}, where at least {least} are needed; "
+            "record more, or reject fewer."
+        )
+
+
+def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Load a copy, since loading drops bad epochs from the object itself."""
+    if epochs.preload:
+        return epochs
+    with mne.use_log_level("error"):
+        return epochs.copy().load_data()
+
+
+def check_averages(averages: list[mne.Evoked]) -> None:
+    """Refuse an empty list, and an Evoked that is no average."""
+    if not averages:
+        raise ValueError("The list of averages is empty; give one or more Evoked.")
+    if any(one.kind == "standard_error" for one in averages):
+        raise ValueError("This Evoked is a standard error; give the average.")
+
+
+def check_values(data: np.ndarray, mean: np.ndarray, names: list[str]) -> None:
+    """Refuse sweeps that are not finite, or that have lost what was locked to the stimulus."""
+    if (broken := ~np.isfinite(mean).all(axis=1)).any():
+        count = (~np.isfinite(data).all(axis=(1, 2))).sum()
+        raise ValueError(
+            f"Channel {names[broken.argmax()]} has NaN or infinite values, in {count} "
+            f"of {len(data)} sweeps; drop those sweeps or mark the channel as bad."
+        )
+    if np.ptp(mean, axis=1).max() < _ROUNDING * np.ptp(data[0], axis=1).max():
+        raise ValueError(
+            "The average of the epochs is zero, as after subtract_evoked; use the epochs from "
+            "before that."
+        )
+
+
+def check_copies(data: np.ndarray, samples: np.ndarray) -> None:
+    """Look for epochs that occur twice, which pass for a response: their noise adds up."""
+    rows = data[:, 0, spread(data.shape[2], 8)]
+    varied = np.ptp(rows, axis=1) > 0
+    labels = np.unique(rows[varied], axis=0, return_inverse=True)[1].ravel()
+    if repeated := len(labels) - len({*zip(labels, samples[varied], strict=True)}):
+        raise ValueError(
+            f"{repeated} of the {len(data)} epochs are repeated, as when drawn with replacement, "
+            "so their noise would pass for a response; use each once, and for the uncertainty "
+            "take latency_ci and amplitude_ci."
+        )
+    # Sweeps that are all the same are a simulation without noise.
+    if 1 < (distinct := len(set(labels))) < len(labels):
+        warn(
+            f"{len(labels) - distinct} of the {len(data)} epochs are copies of others, so their "
+            "noise may pass for a response; drop the duplicates."
+        )
+
+
+def usable_rows(data: np.ndarray, names: list[str], spared: Collection[str] = ()) -> list[int]:
+    """List the channels that are neither flat nor copies, and warn of the others.
+
+    Those that are ``spared`` may be either.
+    """
+    some = data[spread(len(data), 4)]
+    seen: dict[bytes, int] = {}
+    kept, faults = [], []
+    for row, name in enumerate(names):
+        if name in spared:
+            kept.append(row)
+            continue
+        twin = seen.setdefault(some[:, row].tobytes(), row)
+        if not np.ptp(some[:, row], axis=1).any() and not np.ptp(data[:, row], axis=1).any():
+            faults.append(f"{name} is flat")
+        elif twin != row and np.array_equal(data[:, row], data[:, twin]):
+            faults.append(f"{name} duplicates {names[twin]}")
+        else:
+            kept.append(row)
+    if not kept:
+        raise ValueError(
+            f"Every channel is flat ({', '.join(names[:6])}); check the electrodes "
+            "and the export, or pick other channels."
+        )
+    if faults:
+        more = f" and {len(faults) - 6} more" if len(faults) > 6 else ""
+        warn(f"Channels left out: {', '.join(faults[:6])}{more}. Mark them as bad.")
+    return kept

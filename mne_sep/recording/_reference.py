@@ -1,0 +1,163 @@
+"""Keep derivations true to their electrodes, whatever MNE has done to the channels.
+
+To MNE a derivation such as CP3-Fz is one more electrode. It subtracts a new reference from it,
+and leaves it as it is when CP3 is marked as bad, interpolated, or cleaned by ICA.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._electrodes import EARS
+from .._log import logger, warn
+from ._channels import LEAST_CAP, Channel
+from ._derivations import rebuild
+from ._description import Description, describe_channels, stored_description
+from ._scale import spread
+
+#: Signals are equal within this share of their size, which allows for single precision.
+_EQUAL = 1e-3
+#: A derivation that differs from its electrodes by this share of its size has missed a change.
+_CHANGED = 0.05
+
+
+class Review(NamedTuple):
+    """What is to be done with the channels."""
+
+    #: The weights of all channels in each derivation that its electrodes can form.
+    formed: dict[str, np.ndarray]
+    #: The derivations that cannot be used.
+    lost: list[str]
+    #: The electrode that is flat because it is the reference, if there is one.
+    reference: list[str]
+
+
+def _size(rows: np.ndarray) -> float:
+    return float(np.median(np.abs(rows)))
+
+
+def _listed(channels: list[Channel]) -> str:
+    return ", ".join(one.name for one in channels[:6])
+
+
+def _derivations(channels: list[Channel], stored: Description | None) -> list[Channel]:
+    """List the bipolar channels. Those against an ear, or a cap's reference, are electrodes."""
+    shared = Counter(one.reference for one in channels)
+    derived = stored.derived if stored else set()
+    return [
+        one
+        for one in channels
+        if one.reference is not None
+        and (
+            one.name in derived or (one.reference not in EARS and shared[one.reference] < LEAST_CAP)
+        )
+    ]
+
+
+def _shows_new_reference(channels: list[Channel], rows: dict[str, np.ndarray]) -> bool:
+    """Tell whether channels sum to zero, or one is zero, as the usual references leave them."""
+    signals = np.array([rows[one.name] for one in channels])
+    # In a ring, such as A-B, B-C and C-A, they sum to zero by themselves.
+    ring = Counter(c.electrode for c in channels) == Counter(c.reference for c in channels)
+    sizes = [*map(_size, signals), np.inf if ring else _size(signals.sum(axis=0))]
+    return min(sizes) <= _EQUAL * max(sizes[:-1])
+
+
+def _missing(electrodes: list[Channel], stored: Description | None) -> set[str | None]:
+    """Give the electrodes that were dropped from a cap of which most is left."""
+    cap = (
+        {one.electrode for one in stored.channels if one.name in stored.extra} if stored else set()
+    )
+    gone = cap - {one.electrode for one in electrodes}
+    return gone if len(gone) < len(cap) / 2 else set()
+
+
+def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool = True) -> Review:
+    """Check the derivations, given some (sweeps, channels, samples), and warn of spoiled ones.
+
+    Without ``form``, they are taken to be recorded by amplifiers of their own.
+    """
+    stored, names = stored_description(info), info["ch_names"]
+    some = some - some.mean(axis=2, keepdims=True)
+    rows = dict(zip(names, some.swapaxes(0, 1), strict=True))
+    flat = [
+        one
+        for one in channels
+        if one.name not in info["bads"] and not np.ptp(rows[one.name], axis=1).any()
+    ]
+    derivations = _derivations(channels, stored)
+    zero = [one for one in flat if one.rereferenced and one not in derivations]
+    reference = [one.name for one in zero] if len(zero) == 1 else []
+    electrodes = [one for one in channels if one.electrode and one not in derivations]
+    faulty = {*info["bads"], *(one.name for one in flat)} - {*reference}
+    good = [one for one in electrodes if one.name not in faulty]
+    bad = {one.electrode for one in electrodes} - {one.electrode for one in good}
+    bad = bad | _missing(electrodes, stored) if form else set()
+
+    formed, lost, apart, changed = {}, [], [], []
+    for one in (one for one in derivations if one.name not in info["bads"]):
+        if stored and one.name in stored.final:
+            continue
+        if {one.electrode, one.reference} & bad:
+            logger.info("%s is left out, since one of its electrodes is bad or gone", one.name)
+            lost.append(one.name)
+        elif form and good and (weights := rebuild(one, good)) is not None:
+            formed[one.name] = np.zeros(len(names))
+            formed[one.name][[names.index(c.name) for c in good]] = weights
+            fresh = formed[one.name] @ some
+            changed += [one] if _size(rows[one.name] - fresh) > _CHANGED * _size(fresh) else []
+        else:
+            apart.append(one)
+
+    if changed and not stored:
+        warn(f"{_listed(changed)}: not the difference of the electrodes, and so formed afresh.")
+    exposed = [one for one in apart if one.rereferenced]
+    remedy = "re-reference only electrodes, as repair_artifact or sensors=True gives them."
+    eeg = [one for one in channels if one.rereferenced and one.name not in info["bads"]]
+    if exposed and (changed if formed else _shows_new_reference(eeg, rows) and not reference):
+        spoiled = f"A new reference was subtracted from the bipolar {_listed(exposed)}"
+        lost += [one.name for one in exposed]
+        if not any(one.on_head and one.name not in {*lost, *info["bads"]} for one in channels):
+            raise ValueError(f"{spoiled}, which spoils them; {remedy}")
+        warn(f"{spoiled}, which are therefore left out; {remedy}")
+    elif stored and not formed and (exposed := [c for c in exposed if c not in stored.channels]):
+        warn(f"The bipolar {_listed(exposed)} may have been spoiled by a new reference; {remedy}")
+    elif changed and apart:
+        warn(
+            f"The electrodes were changed, but not {_listed(apart)}, whose own electrodes are not "
+            "all in the epochs; make such changes in the Raw, after repair_artifact."
+        )
+    return Review(formed, lost, reference)
+
+
+def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
+    """Form the derivations of loaded data from their electrodes, and mark spoiled ones as bad.
+
+    It is a copy if anything had to change.
+    """
+    channels = describe_channels(inst.info)
+    if not any(one.reference or one.rereferenced for one in channels):
+        return inst, Review({}, [], [])
+    is_average = isinstance(inst, mne.Evoked)
+    data = inst.data[None] if is_average else inst.get_data(copy=False, verbose="error")
+    some = np.nan_to_num(data[spread(len(data), 8)])
+    found = review(inst.info, channels, some)
+    stale: dict[str, np.ndarray] = {}
+    for name, weights in found.formed.items():
+        used, own = np.flatnonzero(weights), data[:, inst.ch_names.index(name)]
+        fresh = weights[used] @ data[:, used]
+        if not np.abs(fresh - own).max() <= _EQUAL * own.std():
+            stale[name] = fresh[0] if is_average else fresh
+    if stale or found.lost:
+        inst = inst.copy()
+        inst.info["bads"] = [*inst.info["bads"], *found.lost]
+    for name, fresh in stale.items():
+        logger.info("%s is formed afresh from its electrodes", name)
+        inst.apply_function(
+            lambda _, new=fresh: new[..., None, :], [name], channel_wise=False, verbose="error"
+        )
+    return inst, found
