@@ -18,16 +18,16 @@ raw, truth = mne_sep.simulate_sep(
 )
 
 # %%
-# We add two everyday faults: blinks, which are largest near the eyes, and a loose electrode at CP3,
-# just where the N20 of the right arm is measured.
+# We add two everyday faults: blinks, which are largest near the eyes, and a loose electrode at C3,
+# over the hand area.
 rng = np.random.default_rng(0)
 blinks = sum(np.exp(-0.5 * ((raw.times - at) / 0.07) ** 2) for at in rng.uniform(1, 82, 25))
 eyes = raw.get_montage().get_positions()["ch_pos"]["Fpz"]
 for name, place in raw.get_montage().get_positions()["ch_pos"].items():
     size = 150e-6 * np.exp(-np.linalg.norm(place - eyes) / 0.06)
     raw.apply_function(lambda signal, size=size: signal + size * blinks, name)
-raw.apply_function(lambda signal: rng.normal(0, 50e-6, len(signal)), "CP3")
-raw.info["bads"] = ["CP3"]
+raw.apply_function(lambda signal: rng.normal(0, 50e-6, len(signal)), "C3")
+raw.info["bads"] = ["C3"]
 
 # %%
 # Repair the artifact
@@ -36,7 +36,7 @@ raw.info["bads"] = ["CP3"]
 # about a millivolt are gone, and each stimulus has an annotation.
 repaired = mne_sep.repair_artifact(raw)
 print(repaired.annotations)
-repaired.plot(start=3, duration=2, n_channels=10, scalings=dict(eeg=50e-6), show_scrollbars=False)
+repaired.plot(start=3, duration=0.8, n_channels=10, scalings=dict(eeg=50e-6), show_scrollbars=False)
 
 # %%
 # Go on as always
@@ -55,7 +55,8 @@ epochs.average().plot_joint(times=[0.02, 0.026])
 # The peaks
 # ---------
 # Our methods work on these Epochs. They form the derivation CP3-Fz from the electrodes as they are
-# now, so it has the interpolated CP3 and no blinks, and the reference does not matter.
+# now, so it has no blinks, and the reference does not matter. Had CP3 itself come loose, it would
+# be better left bad: interpolation flattens the top of the field, and a neighbour can stand in.
 peaks = epochs.find_sep_peaks("median")
 peaks.plot()
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._log import warn
 from ._header import read_header
 from ._text import NUMBER, UNITS_IN_CELLS, WITH_UNIT
 
@@ -205,7 +206,7 @@ def _is_heading(cells: list[str]) -> bool:
     """Tell whether a row of numbers starts with a word, among rows that do not."""
     if NUMBER.fullmatch(cells[0]) or _ERROR.fullmatch(cells[0]):
         return False
-    return _rises(cells[1:]) or not _MISSING.fullmatch(cells[0])
+    return _rises(cells[1:]) or not (_MISSING.fullmatch(cells[0]) or NUMBER.search(cells[0]))
 
 
 def read_table(lines: list[str]) -> Table:
@@ -244,11 +245,10 @@ def read_table(lines: list[str]) -> Table:
     names = [split_cells(lines[n - 1][:200], separator)[margin] for n in body] if labelled else None
     remarks = [layout.remark(lines[n - 1]) for n in body]
     above = {n: cells for n in range(1, body[0]) if any(cells := layout.heading(lines[n - 1]))}
-    if separator != " ":  # what is further right heads the remarks
-        above = {
-            n: cells[:width] if any(remarks) or n == max(above) else cells
-            for n, cells in above.items()
-        }
+    if separator != " " and above and len(beyond := above[max(above)][width:]):
+        if not any(remarks) and len(above[max(above)]) < 2 * width:
+            warn(f"Column {width + 1} has a label and no values, and is ignored.", beyond[0])
+        above = {number: cells[:width] for number, cells in above.items()}
     columns = read_header(above, width)
     return Table(
         values, lines[: body[0] - 1], columns, names, remarks if len({*remarks}) > 1 else None

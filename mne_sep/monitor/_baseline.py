@@ -70,7 +70,8 @@ class Baseline:
         self.tracker: Tracker | None = None
         self.block: BlockRule | None = None
         #: The rows whose noise decides whether a sweep is usable.
-        self.judged = np.eye(len(self.names))[rows]
+        live = np.ptp(sweeps.mean[rows], axis=1) > 0  # the reference electrode is flat
+        self.judged = np.eye(len(self.names))[rows[live]]
         if method == "template":
             matched = _matched(sweeps, window, cortex)
             self.tracker = Tracker(matched, sweeps.data, self.peak.latency, main.width, averaged)

@@ -94,6 +94,19 @@ class Reader:
         used = self.matrix.any(axis=0)
         return np.vstack([self.matrix[:, used] @ data[used], data[self.kept]])
 
+    def consistent(self, tails: np.ndarray) -> np.ndarray:
+        """Change the kept electrodes' tails as little as makes each derivation their difference.
+
+        Every channel's tail is fitted by itself, and a derivation's fit has the least noise.
+        """
+        count, own = len(self.matrix), ~self.matrix[:, len(self.kept) :].any(axis=1)
+        if not own.any():
+            return tails
+        derived, kept, weights = tails[:count].copy(), tails[count:], self.matrix[own][:, self.kept]
+        kept = kept + np.linalg.pinv(weights) @ (derived[own] - weights @ kept)
+        derived[own] = weights @ kept
+        return np.vstack([derived, kept])
+
 
 @dataclass(frozen=True)
 class Artifact:
@@ -154,10 +167,7 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
             until = pulse.start + (_BODY_QUIET if on_body else quiet_until)
             sizes, taus = fit_tail(mean[rows][:, clear], times[clear], (last + 0.5) / sfreq, until)
             tail[rows] = decays(sizes, taus, elapsed)
-    if reader.kept and (count := len(reader.matrix)):
-        # Where a derivation's electrodes are kept, it must stay their difference.
-        own = ~reader.matrix[:, len(reader.kept) :].any(axis=1)
-        tail[:count][own] = reader.matrix[own][:, reader.kept] @ tail[count:]
+    tail = reader.consistent(tail)
     history = History(
         pulse=pulse,
         artifact=dict(

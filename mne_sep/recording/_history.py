@@ -41,15 +41,17 @@ def checked_history(stored: Description, seen: History, times: np.ndarray, sfreq
     ``seen`` is the history that the sweeps show by themselves.
     """
     old, shift, peak = stored.history, _shift(stored.span, times, sfreq), seen.pulse.peak
-    shared = [name for name in seen.artifact if old.artifact.get(name)]
-    shares = [abs(seen.artifact[name] / old.artifact[name]) for name in shared]
-    if old.repaired and not seen.repaired and shares and np.median(shares) > _UNREPAIRED:
-        logger.info("The artifact is in the epochs again, so it is measured afresh")
-        return seen
     pulse = old.pulse.later(shift or 0.0)
+    elsewhere = seen.pulse.start > pulse.stop or seen.pulse.stop < pulse.start
+    shares = [
+        abs(size / old.artifact[k]) for k, size in seen.artifact.items() if old.artifact.get(k)
+    ]
+    if old.repaired and shares and np.median(shares) > _UNREPAIRED and not elsewhere:
+        logger.info("The artifact is in the epochs again, so it is measured afresh")
+        return replace(seen, pulse=seen.pulse._replace(before=pulse.before, after=pulse.after))
     # A bridge or an artifact that the sweeps show outranks the times.
     if peak is not None and (seen.repaired or not old.repaired):
-        if seen.pulse.start > pulse.stop or seen.pulse.stop < pulse.start:
+        if elsewhere:
             pulse = old.pulse.later(peak - (old.pulse.peak or 0.0))
         elif seen.repaired:  # in another run the bridge may be longer
             start, stop = min(pulse.start, seen.pulse.start), max(pulse.stop, seen.pulse.stop)

@@ -100,7 +100,8 @@ class _Samples:
         noise = outputs - np.average(outputs, axis=0, weights=self.weights)
         noise *= np.sqrt(self.weights / self.weights.mean())[:, None, None]
         self.band, broad = noise[..., 1 : len(matched)], noise[..., len(matched) :]
-        share = np.sqrt(_BROAD * np.median(self.band.var(axis=(0, 2)) / broad.var(axis=(0, 2))))
+        own, wide = self.band.var(axis=(0, 2)), broad.var(axis=(0, 2))
+        share = np.sqrt(_BROAD * np.median(own[wide > 0] / wide[wide > 0]))  # not the reference
         self.noise = np.concatenate([self.band, share * broad], axis=2)
 
     def fit(self, used: np.ndarray, expected: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

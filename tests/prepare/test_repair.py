@@ -1,6 +1,8 @@
 """The way in for MNE scripts, and epochs that are MNE's own."""
 
+import runpy
 from datetime import UTC, datetime
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -113,3 +115,11 @@ def test_runs_with_one_span_can_be_joined():
     for span in (dict(tmax=100), dict(tmin=0.1, tmax=0), dict(tmin=np.nan)):
         with pytest.raises(ValueError, match="in seconds"):
             mne_sep.make_epochs(raws[0], "median", **span)
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg")
+def test_the_tutorial_finds_the_truth():
+    found = runpy.run_path(Path(__file__).parents[2] / "tutorials" / "10_mne_script.py")
+    assert found["n20"].latency == pytest.approx(found["true_latency"], abs=chains.LATENCY)
+    assert found["n20"].amplitude == pytest.approx(found["true_amplitude"], rel=chains.AMPLITUDE)
+    assert np.linalg.norm(found["source"].pos - found["truth"].pos) < 0.006

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import mne_sep
+from mne_sep.recording import get_sweeps
 from tests import chains, files
 from tests import recordings as rec
 
@@ -49,6 +50,8 @@ def test_every_step_takes_a_flat_reference_electrode():
     assert np.isfinite(epochs.apply_amuse().get_data()).all()
     assert len(epochs.drop_noisy()) > 70
     assert epochs.fit_spatial_filter("median").gain > 0.9
+    assert np.isfinite(epochs.find_single_trials("median").amplitude).all()
+    assert epochs.detect_response("median").present
     assert epochs.track_sep("median", n_baseline=40).status == "ok"
     head = mne_sep.HeadModel.sphere(epochs.info)
     assert epochs.localize(head).hemisphere == "left"
@@ -84,21 +87,18 @@ def test_a_lost_electrode_takes_its_derivations_along(how):
 
 def test_a_monitor_follows_the_electrodes_too():
     epochs = made()
-    monitor = mne_sep.Monitor(epochs[:40], "median")
-    monitor.update(epochs[40:].apply_function(lambda x: x / 10, chains.CAP))
-    assert monitor.trend.status == "alarm"
+    response = epochs.average().get_data(chains.CAP)
+    lost = epochs[40:].apply_function(lambda x: x - response, chains.CAP, channel_wise=False)
+    monitor = mne_sep.Monitor(epochs[:40], "median", picks=["CP3-Fz"])
+    monitor.update(lost)
+    assert monitor.trend.status == "amplitude"
 
 
 def test_amuse_on_a_derivation_is_not_undone():
-    epochs = made().apply_function(
-        lambda x: x + 1e-4 * np.sin(np.arange(x.shape[-1]) + x[0] * 1e7), ["CP3"]
-    )
-    cleaned = epochs.apply_amuse(picks=["CP3-Fz"])
-    shown = mne_sep.analyze(cleaned, "median", head=False)
-    np.testing.assert_allclose(
-        shown.evoked.get_data("CP3-Fz"), shown.epochs.average().get_data("CP3-Fz")
-    )
-    assert cleaned.get_data("CP3-Fz").std() < epochs.get_data("CP3").std() / 2
+    cleaned = made().apply_amuse(picks=["CP3-Fz"]).average()
+    own, electrodes = cleaned.get_data("CP3-Fz")[0], np.subtract(*cleaned.get_data(["CP3", "Fz"]))
+    np.testing.assert_array_equal(get_sweeps(cleaned, ["CP3-Fz"]).mean[0], own)
+    assert np.ptp(own - electrodes) > 0.01 * np.ptp(own)
 
 
 def test_spoiled_derivations_are_named():
