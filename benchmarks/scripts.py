@@ -8,18 +8,18 @@ from tests import chains
 OUTCOMES = ("same", "named", "silent")
 
 
-def run(rng):
+def run(rng, first):
     """Apply two to five methods, of which one in four chains has a harmful one."""
     layout, route = str(rng.choice(chains.LAYOUTS)), str(rng.choice(chains.ROUTES))
     chain = rng.choice(chains.HARMLESS, rng.integers(2, 6), replace=False).tolist()
     if rng.random() < 0.25:
         chain[rng.integers(len(chain))] = str(rng.choice(chains.HARMFUL))
-    # The tests have the first recording.
-    return layout, route, *chains.outcome(layout, route, chain, int(rng.integers(10, 14)))
+    # The tests and development had the recordings of the first seeds.
+    return layout, route, *chains.outcome(layout, route, chain, int(rng.integers(first, first + 4)))
 
 
 def main():
-    results = gather(run, 1000)
+    results = gather(run, 1000, 20)
     for layout, route, outcome, said in results:
         if outcome == "silent":
             print(layout, route, said)

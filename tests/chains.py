@@ -58,7 +58,7 @@ def _loose(inst, name="CP3"):
     rng = np.random.default_rng(0)
     spoiled = [one for one in inst.ch_names if name in one.split("-")]
     inst.apply_function(lambda x: 1e-5 * rng.standard_normal(x.shape), spoiled)
-    inst.info["bads"] = [name] if name in inst.ch_names else spoiled
+    inst.info["bads"] = [*{*inst.info["bads"], *([name] if name in inst.ch_names else spoiled)}]
     return inst
 
 
@@ -138,6 +138,8 @@ def apply(layout, route, chain, seed=0):
     for name in chain:
         if isinstance(inst, mne.io.BaseRaw) and name not in OF_RAW:
             inst = cut(inst)
+        if name == "decimate" and "shift" in done:  # MNE would undo the shift
+            continue
         try:
             inst = METHODS[name][0](inst.copy())
         except Exception:  # MNE refuses, as for the trials of an Evoked

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import mne
 
-from .._log import collect_notes, warn
+from .._log import warn
 from ._averages import as_averages, holds_averages
-from ._edf import EDF_ENDINGS, read_edf
+from ._edf import CUT_OFF, EDF_ENDINGS, read_edf
 from ._inomed import is_inomed, read_inomed
 from ._sweeps import as_sweeps
 from ._text import decode
@@ -21,13 +21,19 @@ TEXT_OPTIONS = ("sfreq", "unit", "tmin", "ch_name", "sweeps")
 _TEXT = (".txt", ".csv", ".tsv", ".asc", ".tab", ".prn")
 
 
+def _unreadable(path: Path, error: Exception | None) -> ValueError:
+    detail = "".join(str(error or "").strip().splitlines()[:1]).rstrip(".:")[:100]
+    return ValueError(
+        f"MNE cannot read {path.name} ({detail or 'damaged file'}); check that it is whole, or "
+        "export it as EDF, BrainVision or FIF."
+    )
+
+
 def _read_binary(path: Path) -> Recording:
     """Try MNE's readers in turn, since a name does not tell what a file holds."""
     readers: list[Any] = [mne.io.read_raw]
     if path.name.lower().endswith((".fif", ".fif.gz")):
         readers = [mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds]
-    elif path.suffix.lower() in EDF_ENDINGS:
-        readers = [read_edf]
     elif path.suffix.lower() == ".set":
         readers.append(mne.read_epochs_eeglab)
     elif path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
@@ -35,7 +41,7 @@ def _read_binary(path: Path) -> Recording:
     errors = []
     for reader in readers:
         try:
-            with warnings.catch_warnings(record=True) as caught, collect_notes() as notes:
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 found = reader(path, verbose="warning")
         except (ImportError, MemoryError):
@@ -43,18 +49,11 @@ def _read_binary(path: Path) -> Recording:
         except Exception as error:  # readers fail in every way on a damaged file
             errors.append(error)
             continue
-        for note in notes:  # our own, which were caught with MNE's
-            warn(note)
         if any("does not match the file size" in str(one.message) for one in caught):
-            warn("The file is shorter or longer than its header says; it may be cut off.")
+            warn(CUT_OFF)
         if not isinstance(found, list) or found:
             return found
-    detail = str(errors[0]).strip().splitlines()[:1] if errors else []
-    raise ValueError(
-        f"MNE cannot read {path.name} "
-        f"({''.join(detail).rstrip('.:')[:100] or 'damaged file'}); check "
-        "that it is whole, or export it as EDF, BrainVision or FIF."
-    ) from (errors[0] if errors else None)
+    raise _unreadable(path, errors[0] if errors else None) from (errors[0] if errors else None)
 
 
 def read_recording(path: str | Path, **options: Any) -> Recording:
@@ -87,6 +86,11 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     options = {name: value for name, value in options.items() if value is not None}
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}; check the path.")
+    if path.suffix.lower() in EDF_ENDINGS:
+        try:
+            return read_edf(path)
+        except (ValueError, ArithmeticError, LookupError, AssertionError, RuntimeError) as error:
+            raise _unreadable(path, error) from error
     if path.suffix.lower() not in _TEXT:
         return _read_binary(path)
     with path.open("rb") as file:

@@ -18,6 +18,7 @@ from ._edf_file import EdfFile, Signal
 EDF_ENDINGS = (".edf", ".bdf")
 #: The label of the moment at which the recording was paused.
 PAUSE = "BAD_pause"
+CUT_OFF = "The file is shorter or longer than its header says; it may be cut off."
 #: The most memory that a file may take where it must be loaded, in bytes.
 _MAX_BYTES = 4e9
 _TRIGGER = re.compile(r"(?i)trig(ger)?|status|stim|sti ?\d*")
@@ -60,19 +61,24 @@ def _at_rate(values: np.ndarray, size: int, is_trigger: bool) -> np.ndarray:
     return np.diff(area) / np.diff(edges)
 
 
-def _signals(file: EdfFile, **options: Any) -> mne.io.BaseRaw:
+def _signals(file: EdfFile) -> mne.io.BaseRaw:
     """Read the signals at one rate and in V. MNE does so, without loading, where it can."""
     read = mne.io.read_raw_bdf if file.path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
-    # Any byte is Latin-1. The annotations are read again, as what they are.
-    options |= {"encoding": "latin1", "exclude_after_unique": True}
     kept, count = _choose(file)
-    raw = read(file.path, **options | {"verbose": "error"})
-    names = [name for name in raw.ch_names if "DF Annotations" not in name]
-    name_of = dict(zip(file.signals, names, strict=True))
+    # Any byte is Latin-1. The annotations are read again, as what they are.
+    options: dict[str, Any] = {
+        "encoding": "latin1",
+        "exclude_after_unique": True,
+        "verbose": "error",
+    }
     if any(one.volts for one in kept if _is_trigger(one)):
         options["stim_channel"] = None  # MNE would cut volts to whole numbers
+    raw = read(file.path, **options)
+    names = [name for name in raw.ch_names if "DF Annotations" not in name]
+    name_of = dict(zip(file.signals, names, strict=True))
     same = [name_of[one] for one in kept if one.count == count]
-    raw = read(file.path, exclude=[name for name in raw.ch_names if name not in same], **options)
+    if same != raw.ch_names:
+        raw = read(file.path, exclude=[n for n in raw.ch_names if n not in same], **options)
 
     if odd := [one for one in kept if one.count != count or _has_odd_unit(one)]:
         if 8.0 * len(kept) * raw.n_times > _MAX_BYTES:
@@ -157,10 +163,12 @@ def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.
     return mne.EpochsArray(data, raw.info, events, -zero / sfreq, codes, verbose="error")
 
 
-def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
+def read_edf(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
     """Read an EDF or BDF file at the rate of its EEG, with its events where they belong."""
     file = EdfFile(path)
-    raw = _signals(file, **options)
+    raw = _signals(file)
+    if not file.is_whole:
+        warn(CUT_OFF)
     raw.set_annotations(_annotations(file), emit_warning=False, verbose="error")
     sweeps = _as_sweeps(file, raw)
     return raw if sweeps is None else sweeps

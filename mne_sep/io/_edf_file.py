@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._text import decode, unit_scale
+from ._text import NUMBER, decode, unit_scale
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 #: A list of annotations: their onset, perhaps a duration, and the texts.
@@ -37,7 +37,9 @@ def _text(field: bytes) -> str:
 
 
 def _number(field: bytes) -> float:
-    return float(_text(field).replace(",", "."))
+    if not NUMBER.fullmatch(text := _text(field)):
+        raise ValueError("its header lacks a number")
+    return float(text.replace(",", "."))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,8 @@ class EdfFile:
         self.signals = [one for one in every if one.label not in _ANNOTATIONS]
         self.annotation_signals = [one for one in every if one.label in _ANNOTATIONS]
         self.n_records = (path.stat().st_size - self._offset) // (self._width * self._length)
+        #: Whether the header counts the records that there are. While recording, it has -1.
+        self.is_whole = _number(fixed[236:244]) == self.n_records
 
     def _bytes(self, signal: Signal) -> np.ndarray:
         """Give a signal as (records, samples, bytes)."""

@@ -63,8 +63,14 @@ class Search:
     @cached_property
     def lost(self) -> list[str]:
         """The sides that were recorded, but only with channels that are bad."""
-        every = self.window.sweeps.channels + self.window.sweeps.unusable
-        return [s for s in SIDES if not self.of((s,)) and find_derivations(every, self.main, s)]
+        good, bad = self.window.sweeps.channels, self.window.sweeps.unusable
+        return [
+            side
+            for side in SIDES
+            if bad
+            and find_derivations(good + bad, self.main, side)
+            and not find_derivations(good, self.main, side)
+        ]
 
     def trace(self, one: Candidate) -> Trace:
         """Give a candidate's trace, which has its first weight positive."""

@@ -130,3 +130,15 @@ def test_a_bids_study_has_the_same_reader(tmp_path):
     rows = mne_sep.analyze_study(tmp_path / "bids", tmp_path / "out").to_data_frame()
     peak = rows[rows["component"] == "N20"].iloc[0]
     assert peak["amplitude"] == pytest.approx(-4.4e-6, rel=0.15)
+
+
+def test_damaged_files(tmp_path):
+    path = write(tmp_path / "a.edf", [("C3-Fz", "uV", 1e6 * EEG)])
+    content = path.read_bytes()
+    path.write_bytes(content[:-3000])
+    with pytest.warns(RuntimeWarning, match="cut off"):
+        assert mne_sep.read_recording(path).n_times == 25 * 2000
+    for size in (0, 100, 300, 768, 800):
+        path.write_bytes(content[:size])
+        with pytest.raises(ValueError, match="check that it is whole"):
+            mne_sep.read_recording(path)

@@ -164,7 +164,8 @@ def test_inomed_units(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        "nerve,measure,unit,mean,sd,Height (cm),Height slope (ms/cm)\ntibial,P37,ms,38,1.5,170,0.18",
+        "nerve,measure,unit,mean,sd,Height (cm),Height slope (ms/cm)\n"
+        "tibial,P37,ms,38,1.5,170,0.18",
         "nerve,measure,Mean [ms],SD [ms],Height [m],Height slope [ms/m]\ntibial,P37,38,1.5,1.7,18",
         "nerve,measure,mean,sd,height,height_slope\n,,ms,ms,cm,ms/cm\ntibial,P37,38,1.5,170,0.18",
         "nerve,measure,mean,sd,height,height_slope\ntibial,P37,38 ms,1.5 ms,1.7 m,0.18 ms per cm",
