@@ -35,6 +35,8 @@ class Response:
     #: The other side, if the response is clearly that side's.
     rival: str | None
     search: Search
+    #: The side that the nerve or the cord shows, if they do.
+    lower_side: str | None = None
 
     @property
     def remarks(self) -> list[str]:
@@ -52,6 +54,11 @@ class Response:
             notes.append(
                 f"The {main.name} at {1e3 * (latency or 0):.1f} ms is unusually "
                 f"{'early' if share < 1 else 'late'} for an adult, in whom {usual} ms is usual."
+            )
+        if self.side_inferred and self.lower_side and not self.search.of((self.lower_side,)):
+            notes.append(
+                f"The nerve's response is that of the {self.lower_side} side, but no good channel "
+                f"can show that side's {main.name}; give the side."
             )
         if drives := [one.average.drive for one in finding.measurements if one.average.drive]:
             notes.append(
@@ -113,8 +120,9 @@ def fit_response(
     delays = (0.0, *{one for one in (origin, below[1] - below[0]) if abs(one) > OFF_ZERO / 2})
     cortex = Search(Window(sweeps, protocol, cortical, delays), below)
     # CP4-Fz shows the right arm's response too, through Fz. So without CP3 it tells no side.
-    if cortex.lost and not side and abs(rightward) > SIDE_KNOWN:
-        allowed = (SIDES[rightward > 0],)
+    lower_side = SIDES[rightward > 0] if abs(rightward) > SIDE_KNOWN else None
+    if cortex.lost:
+        allowed = check_side(side or lower_side)
     main = judge(cortex, allowed, rightward, alpha, spent)
     if rival := _rival(cortex, side, rightward, alpha) if side and not cortex.lost else None:
         reason = (
@@ -145,4 +153,5 @@ def fit_response(
         side_inferred=side is None and known is not None,
         rival=rival,
         search=cortex,
+        lower_side=lower_side,
     )

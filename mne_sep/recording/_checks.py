@@ -73,7 +73,9 @@ def check_values(data: np.ndarray, mean: np.ndarray, names: list[str]) -> None:
 
 def check_copies(data: np.ndarray, samples: np.ndarray) -> None:
     """Look for epochs that occur twice, which pass for a response: their noise adds up."""
-    rows = data[:, 0, spread(data.shape[2], 8)]
+    # Of a few channels, the one with the fewest different values: another may have been replaced.
+    some = data[:, spread(data.shape[1], 4)[:, None], spread(data.shape[2], 8)]
+    rows = min(some.swapaxes(0, 1), key=lambda one: (not one.any(), len(np.unique(one))))
     varied = np.ptp(rows, axis=1) > 0
     labels = np.unique(rows[varied], axis=0, return_inverse=True)[1].ravel()
     if repeated := len(labels) - len({*zip(labels, samples[varied], strict=True)}):

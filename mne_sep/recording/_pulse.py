@@ -168,6 +168,15 @@ def find_pulse(
     return Pulse(float(start), float(stop), peak, float(before), float(after + _UNSEEN[0]))
 
 
+def unless_faint(pulse: Pulse, size: float) -> Pulse:
+    """Let no artifact of a few µV tell the time: it may be noise, or what a repair has left."""
+    if pulse.peak is None or size > _LOUD:
+        return pulse
+    if abs(pulse.peak) > EARLIEST_RESPONSE:
+        return pulse._replace(start=_UNSEEN[0], stop=_UNSEEN[1], peak=None)
+    return pulse._replace(start=min(pulse.start, 0.0), stop=max(pulse.stop, 0.0), peak=0.0)
+
+
 def with_bridges(pulse: Pulse, some: np.ndarray, times: np.ndarray) -> Pulse:
     """Add the artifacts that have been interpolated over: there no sweep has any noise."""
     if len(some) < _BRIDGE_SWEEPS or len(times) < 3:

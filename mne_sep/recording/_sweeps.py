@@ -14,7 +14,15 @@ from ._channels import Channel, pick_channels, response_unit
 from ._checks import check_averages, check_copies, check_epochs, check_values, loaded, usable_rows
 from ._description import Description, History, describe_channels, stored_description
 from ._history import checked_history, checked_side, narrower
-from ._pulse import Pulse, clipped_share, find_pulse, is_smeared, pulse_sizes, with_bridges
+from ._pulse import (
+    Pulse,
+    clipped_share,
+    find_pulse,
+    is_smeared,
+    pulse_sizes,
+    unless_faint,
+    with_bridges,
+)
 from ._reference import afresh
 from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
 from ._timing import timing
@@ -92,9 +100,11 @@ class Sweeps:
         on_body = np.array([self.channels[row].site == "body" for row in rows])
         visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body)
         some = self._loudest(100)[1]
+        sizes = pulse_sizes(self.mean, self.times, visible)
+        if self.nave is None:
+            visible = unless_faint(visible, np.abs(sizes / self.units).max())
         pulse = with_bridges(visible, some, self.times)
         noise = (some - some.mean(axis=0))[:24].reshape(-1, len(self.times))
-        sizes = pulse_sizes(self.mean, self.times, visible)
         return History(
             pulse=pulse,
             artifact=dict(zip(self.names, sizes.tolist(), strict=True)),

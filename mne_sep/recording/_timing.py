@@ -43,7 +43,7 @@ def event_times(epochs: mne.BaseEpochs) -> np.ndarray | None:
 
 def stimulus_period(onsets: np.ndarray) -> float:
     """Give the usual interval of a regular train, or the shortest of a jittered one."""
-    steps = np.diff(np.sort(onsets))
+    steps = np.diff(np.unique(onsets))
     if not len(steps):
         return np.inf
     short = np.percentile(steps, 2)

@@ -80,6 +80,13 @@ def test_a_long_bridge_is_seen_in_the_epochs(rng):
     assert "artifact covers" in rec.cut(raw, samples).detect_response("median").reason
 
 
+def test_what_a_repair_leaves_does_not_move_time_zero(rng):
+    data, samples = rec.pink(rng, (1, 30_000), size=1e-6), rec.stimuli(100)
+    rec.add(data[0], samples, lambda t: 4e-6 * rec.toy_median(t))
+    data[0, samples + 4] += 5e-6
+    assert rec.cut(rec.as_raw(data, ["C3-Fz"]), samples).find_sep_peaks("median").notes == []
+
+
 def test_bad_input():
     with pytest.raises(TypeError, match="Raw"):
         mne_sep.repair_artifact(rec.cut(files.recording(), rec.stimuli(20)))

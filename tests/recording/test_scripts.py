@@ -132,6 +132,7 @@ def test_without_cp3_the_right_arm_is_not_taken_for_the_left():
     with pytest.warns(RuntimeWarning, match="No good channel is left"):
         peaks = epochs.find_sep_peaks("median")
     assert (peaks.side, peaks["N20"].found) == ("right", False)
+    assert "that of the right side" in epochs.drop_channels("CP3").find_sep_peaks("median").notes[0]
 
 
 def test_the_side_of_one_run_does_not_rule_the_next():
