@@ -19,7 +19,7 @@ def run(rng, first):
 
 
 def main():
-    results = gather(run, 1000, 20)
+    results = gather(run, 1000, 40)
     for layout, route, outcome, said in results:
         if outcome == "silent":
             print(layout, route, said)

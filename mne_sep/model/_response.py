@@ -128,6 +128,8 @@ def fit_response(
         reason = (
             f"The response looks like that of the {rival} side, not the {side}; check the side."
         )
+        if not cortex.of(allowed):
+            reason += f" No good channel can show that of the {side}."
         blank = cortex.measurements(allowed[0] if cortex.of(allowed) else rival, None, [])
         main = Finding(cortical, "inconclusive", reason, main.pvalue, main.least, blank)
     rightward += 0.0 if cortex.lost else main.rightward

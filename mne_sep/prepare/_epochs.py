@@ -183,8 +183,11 @@ def cut_epochs(
         band = (0.0, band[1])
     events = stimuli.events[first]
     events[:, 0] = samples + round(raw.first_samp / reader.decim)
+    # With the Info of a cap, the derivations get its mark of a new reference.
+    marked = {one.name for one in describe_channels(info) if one.rereferenced}
+    made = [replace(one, rereferenced=one.name in marked) for one in reader.made]
     Description(
-        channels=tuple(reader.made),
+        channels=tuple(made),
         unusable=tuple(unusable),
         history=history,
         side=None if both else side,

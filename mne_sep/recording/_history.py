@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._log import logger, warn
-from ..protocols import SIDES, read_side
+from ..protocols import read_side
 from ._band import Band
 from ._description import Description, History
 
@@ -86,5 +86,4 @@ def checked_side(stored: Description, parts: list) -> str | None:
         codes = {int(label) for label in labels if label.isdigit()}
         if (run := stored.run) and (codes - set(run.codes) or parts[0].nave > run.size):
             return None
-    other = SIDES[stored.side == SIDES[0]]
-    return None if other in map(read_side, labels) else stored.side
+    return stored.side if {*map(read_side, labels)} <= {None, stored.side} else None

@@ -23,6 +23,7 @@ from ._scale import spread
 _EQUAL = 1e-3
 #: A derivation that differs from its electrodes by this share of its size has missed a change.
 _CHANGED = 0.05
+_REMEDY = "re-reference only electrodes, as repair_artifact or sensors=True gives them."
 
 
 class Review(NamedTuple):
@@ -69,11 +70,35 @@ def _shows_new_reference(channels: list[Channel], rows: dict[str, np.ndarray]) -
 
 def _missing(electrodes: list[Channel], stored: Description | None) -> set[str | None]:
     """Give the electrodes that were dropped from a cap of which most is left."""
-    cap = (
-        {one.electrode for one in stored.channels if one.name in stored.extra} if stored else set()
-    )
+    if stored is None:
+        return set()
+    cap = {one.electrode for one in stored.channels if one.name in stored.extra}
     gone = cap - {one.electrode for one in electrodes}
     return gone if len(gone) < len(cap) / 2 else set()
+
+
+def _spoiled(
+    info: mne.Info, channels: list[Channel], exposed: list[Channel], lost: list[str]
+) -> list[str]:
+    """Say that a new reference has spoiled some derivations, and refuse if nothing else is left."""
+    names = [one.name for one in exposed]
+    cause = f"A new reference was subtracted from the bipolar {_listed(exposed)}"
+    if not any(one.on_head and one.name not in {*names, *lost, *info["bads"]} for one in channels):
+        raise ValueError(f"{cause}, which spoils them; {_REMEDY}")
+    warn(f"{cause}, which are therefore left out; {_REMEDY}")
+    return names
+
+
+def _warn_of_doubt(info: mne.Info, exposed: list[Channel], stored: Description | None) -> None:
+    """Name the derivations whose reference was set since they were made, by ``set_eeg_reference``.
+
+    MNE's Info tells no more than that, and says the same after ``set_bipolar_reference``.
+    """
+    bipolar = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
+    known = {ch["ch_name"] for ch in info["chs"] if ch["coil_type"] == bipolar}
+    known |= {one.name for one in stored.channels if one.rereferenced} if stored else set()
+    if doubted := [one for one in exposed if one.name not in known]:
+        warn(f"The bipolar {_listed(doubted)} may have been spoiled by a new reference; {_REMEDY}")
 
 
 def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool = True) -> Review:
@@ -84,11 +109,8 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
     stored, names = stored_description(info), info["ch_names"]
     some = some - some.mean(axis=2, keepdims=True)
     rows = dict(zip(names, some.swapaxes(0, 1), strict=True))
-    flat = [
-        one
-        for one in channels
-        if one.name not in info["bads"] and not np.ptp(rows[one.name], axis=1).any()
-    ]
+    unmarked = [one for one in channels if one.name not in info["bads"]]
+    flat = [one for one in unmarked if not np.ptp(rows[one.name], axis=1).any()]
     derivations = _derivations(channels, stored)
     zero = [one for one in flat if one.rereferenced and one not in derivations]
     reference = [one.name for one in zero] if len(zero) == 1 else []
@@ -100,12 +122,11 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
 
     formed, lost, apart, changed = {}, [], [], []
     for one in (one for one in derivations if one.name not in info["bads"]):
-        if stored and one.name in stored.final:
-            continue
+        formable = form and good and not (stored and one.name in stored.final)
         if {one.electrode, one.reference} & bad:
             logger.info("%s is left out, since one of its electrodes is bad or gone", one.name)
             lost.append(one.name)
-        elif form and good and (weights := rebuild(one, good)) is not None:
+        elif formable and (weights := rebuild(one, good)) is not None:
             formed[one.name] = np.zeros(len(names))
             formed[one.name][[names.index(c.name) for c in good]] = weights
             fresh = formed[one.name] @ some
@@ -115,21 +136,17 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
 
     if changed and not stored:
         warn(f"{_listed(changed)}: not the difference of the electrodes, and so formed afresh.")
+    # Those that could be formed show whether anything has happened to the others.
     exposed = [one for one in apart if one.rereferenced]
-    remedy = "re-reference only electrodes, as repair_artifact or sensors=True gives them."
-    eeg = [one for one in channels if one.rereferenced and one.name not in info["bads"]]
-    if exposed and (changed if formed else _shows_new_reference(eeg, rows) and not reference):
-        spoiled = f"A new reference was subtracted from the bipolar {_listed(exposed)}"
-        lost += [one.name for one in exposed]
-        if not any(one.on_head and one.name not in {*lost, *info["bads"]} for one in channels):
-            raise ValueError(f"{spoiled}, which spoils them; {remedy}")
-        warn(f"{spoiled}, which are therefore left out; {remedy}")
-    elif stored and not formed and (exposed := [c for c in exposed if c not in stored.channels]):
-        warn(f"The bipolar {_listed(exposed)} may have been spoiled by a new reference; {remedy}")
+    eeg = [one for one in unmarked if one.rereferenced]
+    if exposed and (changed if formed else not reference and _shows_new_reference(eeg, rows)):
+        lost += _spoiled(info, channels, exposed, lost)
+    elif not formed:
+        _warn_of_doubt(info, exposed, stored)
     elif changed and apart:
         warn(
-            f"The electrodes were changed, but not {_listed(apart)}, whose own electrodes are not "
-            "all in the epochs; make such changes in the Raw, after repair_artifact."
+            f"The electrodes were changed, but not {_listed(apart)}, which cannot be formed from "
+            "them; make such changes in the Raw, after repair_artifact."
         )
     return Review(formed, lost, reference)
 

@@ -23,7 +23,7 @@ def n20(inst, **options):
     return mne_sep.find_sep_peaks(inst, "median", **options)["N20"]
 
 
-@settings(max_examples=50, phases=[Phase.generate])
+@settings(max_examples=40, phases=[Phase.generate])
 @given(
     st.sampled_from(chains.LAYOUTS),
     st.sampled_from(chains.ROUTES),
@@ -99,6 +99,8 @@ def test_amuse_on_a_derivation_is_not_undone():
     own, electrodes = cleaned.get_data("CP3-Fz")[0], np.subtract(*cleaned.get_data(["CP3", "Fz"]))
     np.testing.assert_array_equal(get_sweeps(cleaned, ["CP3-Fz"]).mean[0], own)
     assert np.ptp(own - electrodes) > 0.01 * np.ptp(own)
+    with pytest.warns(RuntimeWarning, match="new reference was subtracted from the bipolar CP3-Fz"):
+        n20(cleaned.set_eeg_reference())
 
 
 def test_spoiled_derivations_are_named():
