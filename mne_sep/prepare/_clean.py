@@ -97,7 +97,8 @@ def cut_clean(
     filters = [scipy.signal.butter(2, band[0], "high", fs=sfreq, output="sos")] if band[0] else []
     if band[1] < HIGHEST_EDGE * sfreq:
         filters.append(scipy.signal.butter(4, band[1], fs=sfreq, output="sos"))
-    pad = round(sfreq * max(1.0, 3 / band[0] if band[0] else 0)) + max(-offsets.start, offsets.stop)
+    pad = round(sfreq * max(1.0, 3 / band[0] if band[0] else 0))
+    pad = max(pad, -2 * offsets.start, 2 * offsets.stop)  # long epochs reach beyond their block
     step = max(min(BLOCK // len(reader.made), round(_LONGEST * sfreq)), 10 * pad)
     sweeps = np.empty((len(samples), len(reader.made), len(offsets)))
     broken = np.zeros(len(samples), bool)
