@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from typing import NamedTuple
@@ -85,6 +86,7 @@ def _without_counter(part: str) -> str:
     return bare
 
 
+@functools.lru_cache(maxsize=4096)
 def split_label(label: str) -> Label:
     """Split a label, which may be joined from several header rows."""
     nave = next((int(found[1] or found[2]) for found in _NAVE.finditer(label)), None)
