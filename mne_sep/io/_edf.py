@@ -14,6 +14,7 @@ from .._electrodes import is_body, parse_name
 from .._log import logger, warn
 from ..protocols import read_label
 from ._edf_file import EdfFile, Signal
+from ._sweeps import FEW
 
 EDF_ENDINGS = (".edf", ".bdf")
 #: The label of the moment at which the recording was paused.
@@ -24,8 +25,8 @@ _MAX_BYTES = 4e9
 _TRIGGER = re.compile(r"(?i)trig(ger)?|status|stim|sti ?\d*")
 #: The units that MNE scales rightly, padded with spaces.
 _PLAIN_UNITS = (b"V", b"mV", b"uV", b"\xb5V")
-#: Stretches of up to this length, in s, are sweeps, and fewer than the second are averages.
-_LONGEST_SWEEP, _FEW = 1.0, 10
+#: Stretches of up to this length, in s, are sweeps or averages.
+_LONGEST_SWEEP = 1.0
 
 
 def _is_trigger(signal: Signal) -> bool:
@@ -151,7 +152,7 @@ def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.
         warn("The file's records are sweeps with no stimulus marked, so each starts at time zero.")
     names = [named.get(index, "sweep") for index in range(len(firsts))]
     data = raw.get_data().reshape(-1, len(firsts), size).swapaxes(0, 1)
-    if len(firsts) < _FEW:
+    if len(firsts) < FEW:
         limbs = [" ".join(filter(None, read_label(name))) for name in names]
         return [
             mne.EvokedArray(one, raw.info, -zero / sfreq, f"{limb} replication {n}".strip())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from itertools import compress
 from pathlib import Path
 
 import mne
@@ -11,10 +12,11 @@ import numpy as np
 from .._electrodes import parse_name
 from .._log import Verbose, logger, verbose, warn
 from ._labels import Label, split_label
-from ._traces import Traces, named_channel, read_traces, stem
+from ._traces import Trace, Traces, named_channel, read_traces, stem
 
 #: Fewer waveforms than this cannot be tested as sweeps.
 FEW = 10
+_Pairs = list[tuple[Trace, Label]]
 
 
 def named_channels(labels: list[Label]) -> set[str]:
@@ -25,10 +27,28 @@ def named_channels(labels: list[Label]) -> set[str]:
     return {name for name in names if parse_name(name)[0]}
 
 
-def _condition(label: Label) -> str:
-    """Give what a sweep's label says besides its channel and its number."""
-    words = label.words if parse_name(label.channel)[0] else [stem(label.channel)]
-    return " ".join(filter(None, (label.limb, *(word for word in words if not word.isdigit()))))
+def _sort_out(pairs: _Pairs, named: bool) -> tuple[_Pairs, list[str]]:
+    """Give the waveforms that are sweeps, and the condition of each.
+
+    ``named`` tells whether their labels name a derivation.
+    """
+    names = [
+        " ".join([one.limb, *(one.words if named else [stem(one.channel)])]).strip()
+        for _, one in pairs
+    ]
+    counts = Counter(names)
+    if len(counts) > max(len(names) / 2, 1) or (len(counts) == 1 and pairs[0][1].words):
+        warn(
+            "The labels have words that are not understood; all waveforms are taken as sweeps "
+            "alike.",
+            pairs[0][0].label,
+        )
+        return pairs, [""] * len(names)
+    kept = [counts[name] > 1 or len(names) == 1 for name in names]
+    if alone := [row for (row, _), keep in zip(pairs, kept, strict=True) if not keep]:
+        places = ", ".join(row.place for row in alone[:6])
+        warn(f"Left out, since the label is unlike the sweeps': {places}.", alone[0].label)
+    return list(compress(pairs, kept)), list(compress(names, kept))
 
 
 def as_sweeps(
@@ -44,23 +64,7 @@ def as_sweeps(
             f"The table holds several channels ({', '.join(sorted(channels)[:4])}); save each "
             "one's sweeps in its own file, or read averages with read_averages."
         )
-    names = [
-        _condition(one if channels else one._replace(channel=stem(one.channel))) for one in labels
-    ]
-    counts = Counter(names)
-    if len(counts) > max(len(names) / 2, 1):
-        warn("The waveforms' labels differ, and are not understood; all are taken as sweeps alike.")
-        names = [""] * len(names)
-    elif alone := [
-        row for (row, _), n in zip(pairs, names, strict=True) if counts[n] == 1 < len(names)
-    ]:
-        warn(
-            f"Left out, since the label is unlike the sweeps': "
-            f"{', '.join(row.place for row in alone[:6])}.",
-            alone[0].label,
-        )
-        pairs = [pair for pair, name in zip(pairs, names, strict=True) if counts[name] > 1]
-        names = [name for name in names if counts[name] > 1]
+    pairs, names = _sort_out(pairs, bool(channels))
     data, sfreq, start = traces.in_volts([row for row, _ in pairs], unit, tmin)
     info = mne.create_info(
         [ch_name or named_channel(traces.header) or min(channels, default="SEP")], sfreq, "eeg"
