@@ -41,7 +41,8 @@ repaired.plot(start=3, duration=0.8, n_channels=10, scalings=dict(eeg=50e-6), sh
 # %%
 # Go on as always
 # ---------------
-# Keep the band wide: the N20 is a few ms long, and a low-pass at 40 Hz would remove it.
+# Keep the band wide: the N20 is a few ms long, and a low-pass at 40 Hz would remove it. In the
+# average, the wave of about 1 µV before 15 ms is what is left of the artifact's tail.
 repaired.filter(1, 300).notch_filter([50, 150])
 ica = mne.preprocessing.ICA(n_components=15, method="infomax", random_state=0)
 ica.fit(repaired, decim=10)
