@@ -27,6 +27,7 @@ _UNSIDED = {
     "KN": re.compile(r"[LR]?(K|KN|MEDIALKNEE|PATELLA)(LEFT|RIGHT|[LR12CI])?"),
 }
 _COMMON = re.compile(r"REF\d?|AVG?|AVERAGE|CAR|AR|LE|COM|GND")
+_TRIGGER = re.compile(r"(?i)\s*(trig(ger)?|stim|sti ?\d*)\s*")
 _BODY = re.compile(
     r"ERB|POP|EMG|ECG|EKG|EOG|RESP|TRIG|STIM|STATUS|"
     r"(?<![A-Z])(APB|ADM|FDI|TA|AH|BICEPS|THENAR|STI|[LS]\d+S|TH\d+)(?![A-Z])"
@@ -110,6 +111,11 @@ def is_body(name: str) -> bool:
     if not ends:
         return _BODY.search(clean_name(name)) is not None
     return not all(map(is_head, ends))
+
+
+def is_trigger(name: str) -> bool:
+    """Tell whether the name is that of a trigger line."""
+    return _TRIGGER.fullmatch(name) is not None
 
 
 def candidates(role: str, side: str) -> tuple[str, ...]:

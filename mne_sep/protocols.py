@@ -175,7 +175,7 @@ _PROTOCOLS = {
     "finger": _FINGER,
 }
 NERVES = tuple(_PROTOCOLS)
-_SIDE_WORDS = {"left": {"left", "l", "lt", "links"}, "right": {"right", "r", "rt", "rechts"}}
+SIDE_WORDS = {"left": {"left", "l", "lt", "links"}, "right": {"right", "r", "rt", "rechts"}}
 
 
 def get_protocol(nerve: str | Protocol) -> Protocol:
@@ -211,7 +211,7 @@ def _words(text: str) -> list[str]:
 
 def read_side(text: str) -> str | None:
     """Give the side that a label such as ``Lt`` names, if just one."""
-    sides = {side for side, names in _SIDE_WORDS.items() if names & {*_words(text)}}
+    sides = {side for side, names in SIDE_WORDS.items() if names & {*_words(text)}}
     return sides.pop() if len(sides) == 1 else None
 
 
@@ -219,6 +219,11 @@ def read_label(text: str) -> tuple[str | None, str | None]:
     """Give the nerve and the side that a label such as ``Tib L`` names, if just one."""
     nerves = {n for n in NERVES for word in _words(text) if word in (n, n[:3], n + "us", n + "is")}
     return (nerves.pop(), read_side(text)) if len(nerves) == 1 else (None, None)
+
+
+def limb_name(nerve: str | None, side: str | None) -> str:
+    """Write what is known of a limb, as in ``median right``."""
+    return " ".join(filter(None, (nerve, side)))
 
 
 def parse_limb(text: object) -> tuple[str, str]:

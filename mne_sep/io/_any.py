@@ -53,7 +53,8 @@ def _read_binary(path: Path) -> Recording:
             warn(CUT_OFF)
         if not isinstance(found, list) or found:
             return found
-    raise _unreadable(path, errors[0] if errors else None) from (errors[0] if errors else None)
+    cause = errors[0] if errors else None
+    raise _unreadable(path, cause) from cause
 
 
 def read_recording(path: str | Path, **options: Any) -> Recording:

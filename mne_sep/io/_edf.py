@@ -10,9 +10,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._electrodes import is_body, parse_name
+from .._electrodes import is_body, is_trigger, parse_name
 from .._log import logger, warn
-from ..protocols import read_label
+from ..protocols import limb_name, read_label
 from ._edf_file import EdfFile, Signal
 from ._sweeps import FEW
 
@@ -22,7 +22,6 @@ PAUSE = "BAD_pause"
 CUT_OFF = "The file is shorter or longer than its header says; it may be cut off."
 #: The most memory that a file may take where it must be loaded, in bytes.
 _MAX_BYTES = 4e9
-_TRIGGER = re.compile(r"(?i)trig(ger)?|status|stim|sti ?\d*")
 #: The units that MNE scales rightly, padded with spaces.
 _PLAIN_UNITS = (b"V", b"mV", b"uV", b"\xb5V")
 #: Stretches of up to this length, in s, are sweeps or averages.
@@ -30,7 +29,7 @@ _LONGEST_SWEEP = 1.0
 
 
 def _is_trigger(signal: Signal) -> bool:
-    return _TRIGGER.fullmatch(signal.label) is not None
+    return is_trigger(signal.label) or signal.label.lower() == "status"  # BioSemi's
 
 
 def _has_odd_unit(signal: Signal) -> bool:
@@ -47,10 +46,10 @@ def _choose(file: EdfFile) -> tuple[list[Signal], int]:
     return kept, count
 
 
-def _at_rate(values: np.ndarray, size: int, is_trigger: bool) -> np.ndarray:
+def _at_rate(values: np.ndarray, size: int, pulses: bool) -> np.ndarray:
     """Bring a signal to another number of samples, in ways that do not ring."""
     places = np.arange(size) * (step := len(values) / size)
-    if is_trigger:  # the value furthest from rest, so that no short pulse is lost
+    if pulses:  # the value furthest from rest, so that no short pulse is lost
         first = places.astype(int)
         low, high = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
         return np.where(low + high > 2 * np.median(values), high, low)
@@ -153,7 +152,7 @@ def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.
     names = [named.get(index, "sweep") for index in range(len(firsts))]
     data = raw.get_data().reshape(-1, len(firsts), size).swapaxes(0, 1)
     if len(firsts) < FEW:
-        limbs = [" ".join(filter(None, read_label(name))) for name in names]
+        limbs = [limb_name(*read_label(name)) for name in names]
         return [
             mne.EvokedArray(one, raw.info, -zero / sfreq, f"{limb} replication {n}".strip())
             for n, (one, limb) in enumerate(zip(data, limbs, strict=True), 1)

@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..protocols import read_label
+from ..protocols import limb_name, read_label
 from ._text import (
     NUMBER,
     ONLY_UNIT,
@@ -167,7 +167,7 @@ def read_inomed(
     info = mne.create_info(["-".join(filter(None, pair)) or "SEP"], sfreq, "eeg")
     site = _field(header, r"Stimulation\s*site|Stimulationsort")
     # The side may be German and short, as in "Medianus li".
-    if limb := " ".join(filter(None, read_label(re.sub(r"(?i)\b([lr])[ie]\b", r"\1", site)))):
+    if limb := limb_name(*read_label(re.sub(r"(?i)\b([lr])[ie]\b", r"\1", site))):
         info["description"] = limb
     elif site:
         warn("The stimulation site is not understood; give the nerve and the side.", site)

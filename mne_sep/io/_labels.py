@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from .._electrodes import ELSEWHERE, parse_name
-from ..protocols import read_label, read_side
+from ..protocols import SIDE_WORDS, limb_name, read_label, read_side
 
 #: What stands between the cells of several header rows in one label.
 JOIN = " | "
@@ -24,7 +24,8 @@ _NAVE = re.compile(r"(?i)[(\[]?\b(?:n\s*=\s*(\d+)|(\d+)\s*(?:sweeps|trials|epoch
 #: Statistics of the other columns. Alone, "median" is one; with a channel, it is the nerve.
 _MEAN = re.compile(r"(?i)(^|[\s_(-]+)(grand[\s_]*)?(mean|average|avg|sum|total)\)?$|^median$")
 _SPREAD = re.compile(r"(?i)(^|[\s_(-]+)(sd|std|stdev|sem|se|min|max)\)?$")
-_SIDE = r"\(?(?:left|right|links|rechts|lt|rt|l|r)\)?\.?"
+_SIDE_WORD = "|".join(sorted(set.union(*SIDE_WORDS.values()), key=lambda word: (-len(word), word)))
+_SIDE = rf"\(?(?:{_SIDE_WORD})\)?\.?"
 _NERVE = (
     r"(?:n\.\s*|post(?:erior|\.)?\s*)?(?:med(?:ian(?:us)?)?|uln(?:ar(?:is)?)?|tib(?:ial(?:is)?)?|"
     r"finger)\.?(?:[\s_]+(?:nerve|n\.?)(?![a-z0-9]))?"
@@ -115,6 +116,4 @@ def split_label(label: str) -> Label:
         channel, words = text[start:stop], [word for word in words if not _FILLER.fullmatch(word)]
     if side is None:  # both are named
         words += sides
-    return Label(
-        channel, " ".join(filter(None, (nerve, side))), tuple(words), numbered, summary, nave
-    )
+    return Label(channel, limb_name(nerve, side), tuple(words), numbered, summary, nave)

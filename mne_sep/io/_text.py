@@ -113,7 +113,7 @@ def warn_of_settings(lines: list[str]) -> None:
         if found := _SETTING.search(line):
             # A delay of 0 and a gain of 1 change nothing.
             values = {float(m[0].replace(",", ".")) for m in NUMBER.finditer(line, found.end())}
-            if values not in ({0.0}, {1.0} if found[0].lower() in _FACTORS else None):
+            if not (values == {0.0} or (values == {1.0} and found[0].lower() in _FACTORS)):
                 warn(
                     f"Line {number} gives a setting ({found[0].lower()}) that is not applied; "
                     "check the times, the sign and the size of the curves, and give tmin or unit."

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._electrodes import parse_name
 from .._log import warn
-from ..protocols import read_label, read_side
+from ..protocols import limb_name, read_label, read_side
 from ._labels import JOIN, SWEEP, is_time, limbs_in
 from ._table import Table, read_table
 from ._text import (
@@ -167,7 +167,7 @@ class Traces(NamedTuple):
         keyed = [line for line in lines if re.match(r"(?i)\W*(nerve|side|stim)", line)]
         nerve = read_label(" ".join(keyed))[0]
         limb = named.pop() if len(named) == 1 else (nerve, nerve and read_side(" ".join(keyed)))
-        return " ".join(filter(None, limb))
+        return limb_name(*limb)
 
     def in_volts(
         self, rows: list[Trace], unit: str | None, tmin: float | None
@@ -271,11 +271,13 @@ def _timed(
         raise ValueError(
             f"The table has no sweep of {_MIN_SAMPLES} samples or more; check the export."
         )
-    order = sorted(axes, reverse=waves[0] < min(axes, default=0))
-    found = []
+    first, found = min(axes, default=0), []
     for index in waves:
-        own = [k for k in order if (k < index) == (order[0] < waves[0])] or order
-        axis = axes[own[-1]] if own else (sfreq, 0.0)
+        if first < waves[0]:
+            own = max((k for k in axes if k < index), default=first)
+        else:
+            own = min((k for k in axes if k > index), default=first)
+        axis = axes.get(own, (sfreq, 0.0))
         found.append(Trace(values[index], labels[index], places[index], *axis))
     return found
 
@@ -289,9 +291,8 @@ def read_traces(path: str | Path, sfreq: float | None, sweeps: str | None) -> Tr
     table = read_table(read_lines(path))
     warn_of_settings(table.preamble)
     header = "\n".join([*table.preamble, *(table.rows or [])[:3]])
-    values, labels, places = (
-        _in_rows if (sweeps or _orientation(table)) == "rows" else _in_columns
-    )(table)
+    by_row = (sweeps or _orientation(table)) == "rows"
+    values, labels, places = _in_rows(table) if by_row else _in_columns(table)
     # Counters of the sweeps, along the other edge, are no samples.
     for skip in (0, 1):
         if len(values) > 2 + skip and _is_count(values[skip:, 0]):

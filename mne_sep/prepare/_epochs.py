@@ -338,9 +338,9 @@ def make_epochs(
         raw, protocol, side, stimuli, sensors=sensors, move=delay is None, span=(tmin, tmax)
     )
     # Only here: what analyze returns holds no text that could name a patient.
-    epochs.info["description"] = "\n".join(
-        filter(None, (own_text(raw.info), epochs.info["description"]))
-    )
+    if stored := stored_description(epochs.info):
+        epochs.info["description"] = own_text(raw.info)
+        stored.write(epochs.info)
     if note:
         warn(note)
     return epochs

@@ -48,6 +48,13 @@ def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
         return epochs.copy().load_data()
 
 
+def as_array(inst: mne.BaseEpochs | mne.Evoked) -> np.ndarray:
+    """Give data as (sweeps, channels, samples), without a copy."""
+    if isinstance(inst, mne.Evoked):
+        return inst.data[None]
+    return inst.get_data(copy=False, verbose="error")
+
+
 def check_averages(averages: list[mne.Evoked]) -> None:
     """Refuse an empty list, and an Evoked that is no average."""
     if not averages:

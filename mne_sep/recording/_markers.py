@@ -9,6 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._electrodes import is_trigger
 from ..protocols import Protocol, parse_limb, read_label
 from ._spikes import LEAST_REPEATS
 
@@ -20,7 +21,6 @@ Markers = dict[int | str, np.ndarray]
 #: What the labels that :func:`repair_artifact` adds start with.
 STIMULUS = "stimulus/"
 _NOT_STIMULI = re.compile(r"(?i)bad|edge|boundary|new segment|sync ?status|impedance")
-_TRIGGER_NAME = re.compile(r"(?i)\s*(trig(ger)?|stim|sti ?\d*)\s*")
 #: A bit that stays set for longer than this, in s, marks a block and no stimulus.
 _HELD = 2.0
 #: A line rests at a value other than zero if it has it for this share of the time.
@@ -40,9 +40,7 @@ def trigger_rows(info: mne.Info) -> list[int]:
     """List the trigger channels, by type or else by name."""
     names, rows = info["ch_names"], mne.pick_types(info, stim=True, exclude="bads").tolist()
     summed = [row for row in rows if names[row] in ("STI101", "STI 014")]
-    return (
-        summed[:1] or rows or [r for r, name in enumerate(names) if _TRIGGER_NAME.fullmatch(name)]
-    )
+    return summed[:1] or rows or [r for r, name in enumerate(names) if is_trigger(name)]
 
 
 def _changes(raw: mne.io.BaseRaw, row: int) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ import numpy as np
 from .._electrodes import EARS
 from .._log import logger, warn
 from ._channels import LEAST_CAP, Channel
+from ._checks import as_array
 from ._derivations import rebuild
 from ._description import Description, describe_channels, stored_description
 from ._scale import spread
@@ -159,8 +160,7 @@ def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
     channels = describe_channels(inst.info)
     if not any(one.reference or one.rereferenced for one in channels):
         return inst, Review({}, [], [])
-    is_average = isinstance(inst, mne.Evoked)
-    data = inst.data[None] if is_average else inst.get_data(copy=False, verbose="error")
+    data = as_array(inst)
     some = np.nan_to_num(data[spread(len(data), 8)])
     found = review(inst.info, channels, some)
     stale: dict[str, np.ndarray] = {}
@@ -168,7 +168,7 @@ def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
         used, own = np.flatnonzero(weights), data[:, inst.ch_names.index(name)]
         fresh = weights[used] @ data[:, used]
         if not np.abs(fresh - own).max() <= _EQUAL * own.std():
-            stale[name] = fresh[0] if is_average else fresh
+            stale[name] = fresh[0] if isinstance(inst, mne.Evoked) else fresh
     if stale or found.lost:
         inst = inst.copy()
         inst.info["bads"] = [*inst.info["bads"], *found.lost]

@@ -11,7 +11,15 @@ import numpy as np
 from ..protocols import Protocol
 from ._band import Band, measure_band, warn_of_band
 from ._channels import Channel, pick_channels, response_unit
-from ._checks import check_averages, check_copies, check_epochs, check_values, loaded, usable_rows
+from ._checks import (
+    as_array,
+    check_averages,
+    check_copies,
+    check_epochs,
+    check_values,
+    loaded,
+    usable_rows,
+)
 from ._description import Description, History, describe_channels, stored_description
 from ._history import checked_history, checked_side, narrower
 from ._pulse import (
@@ -117,8 +125,10 @@ class Sweeps:
     @cached_property
     def history(self) -> History:
         """What stimulation, the amplifier and earlier programs did to the sweeps."""
-        if self.inherited or not self.stored:
-            return self.inherited or self._seen
+        if self.inherited is not None:
+            return self.inherited
+        if self.stored is None:
+            return self._seen
         return checked_history(self.stored, self._seen, self.times, self.sfreq)
 
     @property
@@ -177,10 +187,7 @@ def aligned(inst: mne.BaseEpochs | mne.Evoked, names: list[str], times: np.ndarr
             "Some of the data has other times than the rest; use the same sampling rate, "
             "tmin and tmax."
         )
-    if isinstance(inst, mne.Evoked):
-        data = inst.data[None]
-    else:
-        data = inst.get_data(copy=False, verbose="error")
+    data = as_array(inst)
     if np.iscomplexobj(data):
         raise ValueError("The data is complex, as after apply_hilbert; use it from before that.")
     if names == inst.ch_names[: len(names)]:

@@ -1,5 +1,7 @@
 """Recordings that have been through something give the right answer, or name the cause."""
 
+import re
+
 import edfio
 import numpy as np
 import pytest
@@ -69,3 +71,17 @@ def test_edf_with_a_faster_muscle_channel(tmp_path, rng):
     analysis = mne_sep.analyze(tmp_path / "a.edf", "median")
     assert analysis.settings["sfreq"] == 2000
     assert analysis.peaks["N20"].latency == pytest.approx(files.LATENCY, abs=5e-4)
+
+
+def test_edf_with_a_pause(tmp_path):
+    edf().write(tmp_path / "a.edf")
+    content = (tmp_path / "a.edf").read_bytes().replace(b"EDF+C", b"EDF+D", 1)
+    # From second 10 on, the file's clock is 37 s ahead of its samples.
+    content = re.sub(
+        rb"\+(\d\d)(?=(\.\d+)?\x14)", lambda found: b"+%d" % (int(found[1]) + 37), content
+    )
+    (tmp_path / "a.edf").write_bytes(content)
+    analysis = mne_sep.analyze(tmp_path / "a.edf", "median")
+    assert analysis.detection.n_epochs > 100
+    assert analysis.peaks["N20"].latency == pytest.approx(files.LATENCY, abs=5e-4)
+    assert np.diff(analysis.epochs.events[:, 0]).max() < 2000
