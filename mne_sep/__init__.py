@@ -15,6 +15,7 @@ from .detect import (
     find_driving_band,
 )
 from .examination import Examination, examine
+from .experiment import Conditions, Contrast, Difference, Slope, measure_conditions
 from .io import read_averages, read_inomed, read_recording, read_sweeps
 from .monitor import (
     Alarm,
@@ -53,7 +54,10 @@ __all__ = [
     "CoherenceIndex",
     "Comparison",
     "Component",
+    "Conditions",
+    "Contrast",
     "Detection",
+    "Difference",
     "DrivingBand",
     "Examination",
     "HFO",
@@ -65,6 +69,7 @@ __all__ = [
     "Peaks",
     "Protocol",
     "SingleTrials",
+    "Slope",
     "SpatialFilter",
     "Study",
     "Trend",
@@ -90,6 +95,7 @@ __all__ = [
     "get_protocol",
     "localize",
     "make_epochs",
+    "measure_conditions",
     "plot_amuse",
     "read_averages",
     "read_inomed",
@@ -111,6 +117,7 @@ for _method in (
     find_single_trials,
     fit_spatial_filter,
     localize,
+    measure_conditions,
     track_sep,
 ):
     if not hasattr(_mne.BaseEpochs, _method.__name__):

@@ -232,8 +232,9 @@ def _source(
 ) -> Localization | None:
     """Localize if that is possible, and else say why. A failure must not cost the rest."""
     sweeps, main = response.sweeps, response.findings[0]
-    if sum(one.site in ("scalp", "meg") for one in sweeps.channels) < _CAP:
-        return None  # nobody expects a source from a few channels
+    few = sum(one.site in ("scalp", "meg") for one in sweeps.channels) < _CAP
+    if few or response.protocol.species != "human":
+        return None  # nobody expects a source from a few channels, or in a rat
     untimed = f"No {main.group[0].name} was found." if main.latency is None else None
     reason = why_not(sweeps.info) or untimed
     if reason:

@@ -1,7 +1,7 @@
 """What is known of each nerve: components, windows, derivations and bands."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,14 @@ class Component:
     lag : tuple of float | None
         For a peak that follows the component listed before it, in the same
         derivations: the least and the most time between them, in s.
+    late : bool
+        Whether it is one of the later cortical waves. These are read against the baseline,
+        have no part in the verdict, and are searched as much later as the first peak is late.
+    mean_window : tuple of float | None
+        For a broad late wave, the window over which its mean amplitude is taken, in s.
+    channels : tuple of str
+        The recorded channel that shows the peak, or an active and a reference channel. They
+        replace ``derivations``; see :meth:`Protocol.with_electrodes`.
     """
 
     name: str
@@ -45,6 +53,10 @@ class Component:
     latency: float
     width: float = 0.002
     lag: tuple[float, float] | None = None
+    _: KW_ONLY
+    late: bool = False
+    mean_window: tuple[float, float] | None = None
+    channels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         """Refuse values that cannot describe a peak."""
@@ -57,6 +69,11 @@ class Component:
             )
         if not self.derivations or any(d.count("-") != 1 for d in self.derivations):
             raise ValueError(f"Give the derivations of {self.name} as a tuple like ('CPc-Fz',).")
+        if self.mean_window and not (self.late and 0 < self.mean_window[0] < self.mean_window[1]):
+            raise ValueError(
+                f"The mean_window of {self.name} must be (start, stop) in seconds, and needs "
+                "late=True."
+            )
 
 
 @dataclass(frozen=True)
@@ -70,12 +87,14 @@ class Protocol:
     components : tuple of Component
         The peaks. The first is the main cortical peak.
     window : tuple of float
-        The part of the sweep that holds the cortical response, in s.
+        The part of the sweep that holds the early cortical response, in s.
     band : tuple of float
         The pass band of :func:`make_epochs`, in Hz.
     amplitude : float
         The smallest response that matters, peak to peak, in V. The verdict is "absent"
         only where one of this size would have been seen.
+    species : str
+        Only for ``"human"`` are the head's geometry and the usual latencies of adults used.
 
     See Also
     --------
@@ -87,11 +106,13 @@ class Protocol:
     window: tuple[float, float]
     band: tuple[float, float] = (5.0, 600.0)
     amplitude: float = 0.5e-6
+    _: KW_ONLY
+    species: str = "human"
 
     def __post_init__(self) -> None:
         """Refuse values that cannot describe a response."""
-        if not self.components or self.components[0].lag is not None:
-            raise ValueError("A protocol needs a first component, without a lag.")
+        if not self.components or self.components[0].lag is not None or self.components[0].late:
+            raise ValueError("A protocol needs a first component, without a lag and not late.")
         if not (0 < self.window[0] < self.window[1] and self.amplitude > 0):
             raise ValueError("Give window as (start, stop) in s, and amplitude in V.")
         if not 0 <= self.band[0] < self.band[1]:
@@ -104,7 +125,8 @@ class Protocol:
         ----------
         **windows : tuple of float
             New windows by component, in s, as in ``N20=(0.020, 0.034)``. A peak that
-            follows a changed one moves with it, unless it is named too.
+            follows a changed one moves with it, unless it is named too. A broad late wave
+            has its mean amplitude taken over the new window.
 
         Returns
         -------
@@ -121,11 +143,36 @@ class Protocol:
                 start, stop = changed[-1].window
                 window = (start + old.lag[0], stop + old.lag[1])
             latency = old.latency if window == old.window else float(np.mean(window))
-            changed.append(replace(old, window=window, latency=latency))
+            mean_window = old.mean_window and windows.get(old.name, old.mean_window)
+            changed.append(replace(old, window=window, latency=latency, mean_window=mean_window))
         main = groups(replace(self, components=tuple(changed)))[0]
         start = min(self.window[0], main[0].window[0])
         stop = max(self.window[1], main[-1].window[1])
         return replace(self, components=tuple(changed), window=(start, stop))
+
+    def with_electrodes(self, active: str, reference: str | None = None) -> "Protocol":
+        """Copy the protocol, to read the first cortical peaks in channels that you name.
+
+        Use this where names tell no place, as those of the screws in a rat's skull.
+
+        Parameters
+        ----------
+        active : str
+            The channel over the cortex that responds, opposite the stimulated limb.
+        reference : str | None
+            The channel to subtract from it. None takes ``active`` as it was recorded.
+
+        Returns
+        -------
+        Protocol
+            The changed copy.
+        """
+        channels = (active,) if reference is None else (active, reference)
+        if not all(isinstance(name, str) and name for name in channels) or active == reference:
+            raise ValueError("Name one channel, or two different ones, as in ('S1 left', 'Ref').")
+        main = groups(self)[0]
+        named = [replace(c, channels=channels) if c in main else c for c in self.components]
+        return replace(self, components=tuple(named))
 
 
 _ARM = ("CPc-Fz", "CPc-CPi")
@@ -153,39 +200,96 @@ _TIBIAL = Protocol(
     ),
     window=(0.024, 0.090),
 )
+_LATE_ARM = (
+    Component("P22", 1, (0.0175, 0.026), ("FCc-Ai", "Fz-CPi"), 0.022, 0.002, late=True),
+    Component("N30", -1, (0.026, 0.038), ("Fc-Ai", "Fz-CPi"), 0.031, 0.0035, late=True),
+    *(
+        Component(name, sign, window, where, latency, width, late=True, mean_window=mean)
+        for name, sign, window, where, latency, width, mean in (
+            ("P45", 1, (0.037, 0.054), ("Cc-Ai", "CPc-Ai", "CPc-Fz"), 0.045, 0.005, (0.04, 0.05)),
+            ("N60", -1, (0.052, 0.08), ("Cc-Ai", "FCc-Ai", "CPc-Fz"), 0.063, 0.007, (0.055, 0.075)),
+            ("P100", 1, (0.078, 0.125), ("CPc-Ai",), 0.1, 0.012, (0.08, 0.12)),
+            ("N140", -1, (0.115, 0.18), ("Cz-Ai",), 0.14, 0.016, (0.12, 0.17)),
+        )
+    ),
+)
+_VERTEX = ("CPz-Fpz", "Cz-Ai")
+_LATE_LEG = (
+    Component("P60", 1, (0.053, 0.07), _VERTEX, 0.06, 0.005, late=True, mean_window=(0.055, 0.068)),
+    Component("N75", -1, (0.068, 0.095), _VERTEX, 0.078, 0.008, late=True, mean_window=(0.07, 0.09)),
+)
+#: The high-pass for late waves, in Hz.
+_LATE_HIGHPASS = 0.5
 #: The volley from a finger has the hand to cross first, in s.
 _FINGER_DELAY = 0.003
-_FINGER = Protocol(
-    "finger",
-    tuple(
+
+
+def _from_finger(components: tuple[Component, ...]) -> tuple[Component, ...]:
+    def later(span: tuple[float, float]) -> tuple[float, float]:
+        return span[0] + _FINGER_DELAY, span[1] + _FINGER_DELAY
+
+    return tuple(
         replace(
             one,
-            window=(one.window[0] + _FINGER_DELAY, one.window[1] + _FINGER_DELAY),
+            window=later(one.window),
             latency=one.latency + _FINGER_DELAY,
+            mean_window=one.mean_window and later(one.mean_window),
         )
-        for one in _MEDIAN.components
+        for one in components
+    )
+
+
+_FINGER = Protocol("finger", _from_finger(_MEDIAN.components), (0.015, 0.063), amplitude=0.3e-6)
+# On the rat's skull the first wave is positive. Anaesthesia and cold delay it a good deal.
+_SCREWS = ("Cc-Fz",)
+_FORELIMB = Protocol(
+    "rat-forelimb",
+    (
+        Component("P1", 1, (0.006, 0.022), _SCREWS, 0.011, 0.0016),
+        Component("N1", -1, (0.008, 0.035), _SCREWS, 0.017, 0.003, (0.002, 0.013)),
     ),
-    window=(0.015, 0.063),
-    amplitude=0.3e-6,
+    window=(0.006, 0.045),
+    amplitude=2e-6,
+    species="rat",
+)
+_HINDLIMB = Protocol(
+    "rat-hindlimb",
+    (
+        Component("P1", 1, (0.009, 0.030), _SCREWS, 0.016, 0.002),
+        Component("N1", -1, (0.012, 0.046), _SCREWS, 0.023, 0.0035, (0.003, 0.016)),
+    ),
+    window=(0.009, 0.055),
+    amplitude=2e-6,
+    species="rat",
 )
 _PROTOCOLS = {
-    "median": _MEDIAN,
-    "ulnar": replace(_MEDIAN, name="ulnar"),
-    "tibial": _TIBIAL,
-    "finger": _FINGER,
+    one.name: one
+    for one in (_MEDIAN, replace(_MEDIAN, name="ulnar"), _TIBIAL, _FINGER, _FORELIMB, _HINDLIMB)
 }
-NERVES = tuple(_PROTOCOLS)
+_LATE = {
+    "median": _LATE_ARM,
+    "ulnar": _LATE_ARM,
+    "tibial": _LATE_LEG,
+    "finger": _from_finger(_LATE_ARM),
+}
+PROTOCOLS = tuple(_PROTOCOLS)
+#: The nerves that a label such as ``Tib L`` can name.
+NERVES = tuple(name for name, one in _PROTOCOLS.items() if one.species == "human")
 SIDE_WORDS = {"left": {"left", "l", "lt", "links"}, "right": {"right", "r", "rt", "rechts"}}
 
 
-def get_protocol(nerve: str | Protocol) -> Protocol:
+def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
     """Look up the protocol of a nerve.
 
     Parameters
     ----------
     nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"``, or a protocol, which is
-        passed through.
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"``, ``"rat-forelimb"``,
+        ``"rat-hindlimb"``, or a protocol, which is passed through.
+    late : bool
+        Whether to add the later cortical waves: P22, N30, P45, N60, P100 and N140 for the arm,
+        and P60 and N75 for the leg. :func:`make_epochs` then cuts longer epochs, and
+        high-passes at 0.5 Hz.
 
     Returns
     -------
@@ -199,10 +303,23 @@ def get_protocol(nerve: str | Protocol) -> Protocol:
     (0.02, 0.034)
     """
     if isinstance(nerve, Protocol):
-        return nerve
-    if not isinstance(nerve, str) or nerve.lower() not in _PROTOCOLS:
-        raise ValueError(f"Unknown nerve {nerve!r}; use {', '.join(NERVES)} or your own Protocol.")
-    return _PROTOCOLS[nerve.lower()]
+        protocol = nerve
+    elif isinstance(nerve, str) and nerve.lower() in _PROTOCOLS:
+        protocol = _PROTOCOLS[nerve.lower()]
+    else:
+        names = ", ".join(PROTOCOLS)
+        raise ValueError(f"Unknown nerve {nerve!r}; use {names} or your own Protocol.")
+    if not late or late_components(protocol):
+        return protocol
+    if protocol.name not in _LATE:
+        raise ValueError(
+            f"No late waves are known for {protocol.name}; add your own, as Component(late=True)."
+        )
+    return replace(
+        protocol,
+        components=protocol.components + _LATE[protocol.name],
+        band=(min(protocol.band[0], _LATE_HIGHPASS), protocol.band[1]),
+    )
 
 
 def _words(text: str) -> list[str]:
@@ -247,9 +364,9 @@ def check_side(side: str | None) -> tuple[str, ...]:
 
 
 def groups(protocol: Protocol) -> list[tuple[Component, ...]]:
-    """Join each component with those that follow it. The cortical group is first."""
+    """Join each early component with those that follow it. The cortical group is first."""
     joined: list[tuple[Component, ...]] = []
-    for component in protocol.components:
+    for component in (one for one in protocol.components if not one.late):
         if component.lag is None:
             joined.append((component,))
         else:
@@ -257,8 +374,22 @@ def groups(protocol: Protocol) -> list[tuple[Component, ...]]:
     return joined
 
 
+def late_components(protocol: Protocol) -> list[Component]:
+    """List the later cortical waves."""
+    return [one for one in protocol.components if one.late]
+
+
+def last_time(protocol: Protocol) -> float:
+    """Give the end of the response with its late waves, in s."""
+    late = late_components(protocol)
+    spans = [protocol.window, *(c.window for c in late), *(c.mean_window for c in late)]
+    return max(span[1] for span in spans if span)
+
+
 def level_of(component: Component) -> str:
     """Tell the level of the pathway from the electrodes that show a component."""
+    if component.late:
+        return "cortical"
     active, reference = parse_name(component.derivations[0])
     if active is None or is_scalp(active):
         return "cortical" if reference is None or is_scalp(reference) else "subcortical"
@@ -272,7 +403,7 @@ def is_leg(protocol: Protocol) -> bool:
 
 def group_of(protocol: Protocol, name: str | None) -> tuple[tuple[Component, ...], Component]:
     """Look up a component, by default the main one, and the group that holds it."""
-    for group in groups(protocol):
+    for group in [*groups(protocol), *((one,) for one in late_components(protocol))]:
         for component in group:
             if name in (None, component.name):
                 return group, component

@@ -6,7 +6,8 @@ cannot contradict each other. Arrays only.
 
 from ._candidates import FILTER_NAMES
 from ._fit import Estimate, crest
-from ._matched import POWER, RiceBound, any_wave_filter, as_normal, unit_rows
+from ._late import LateWave, LateWindow, find_late
+from ._matched import POWER, Z95, RiceBound, any_wave_filter, as_normal, unit_rows
 from ._noise import (
     QUIETEST,
     Grid,
@@ -16,10 +17,11 @@ from ._noise import (
     power_weights,
     smooth_basis,
     sweep_weights,
+    whitening,
 )
 from ._response import Response, fit_response
 from ._search import Measurement
-from ._spatial import SensorSpace, whitening_rows
+from ._spatial import SensorSpace, blinded, whitening_rows
 from ._verdict import (
     MOST_CLIPPED,
     OFF_ZERO,
@@ -28,6 +30,7 @@ from ._verdict import (
     amount,
     counted,
     odds_text,
+    stimulus_time,
     why_spoiled,
 )
 from ._waveforms import USUAL_RANGE

@@ -139,15 +139,15 @@ def find_candidates(window: Window) -> list[Candidate]:
         named = find_derivations(channels, window.group[0], side)
         for index, one in enumerate(named):
             found.append(_candidate(window, one, side, (1 if index else 2) / (len(named) + 1)))
-    if not window.is_cortical:
+    if not window.is_cortical or window.group[0].channels:
         return found
     scalp, inside, meg = (
         [row for row, one in enumerate(channels) if one.site == site]
         for site in ("scalp", "inside", "meg")
     )
-    if found:
+    if found and window.protocol.species == "human":
         found += _eeg_filters(window, {str(one.side) for one in found})
-    elif scalp:
+    elif scalp and not found:
         found += _from_the_data(window, scalp)
     for rows in filter(None, (inside, meg)):
         found += _from_the_data(window, rows)

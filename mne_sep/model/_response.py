@@ -5,12 +5,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..protocols import LEVELS, SIDES, Component, Protocol, check_side, groups, level_of
 from ..recording import Sweeps, on_scalp
+from ._late import LateWave, find_late, why_unfit
 from ._search import Search
 from ._verdict import OFF_ZERO, SIDE_KNOWN, Finding, judge, stimulus_time
 from ._waveforms import USUAL_RANGE
@@ -37,6 +38,8 @@ class Response:
     search: Search
     #: The side that the nerve or the cord shows, if they do.
     lower_side: str | None = None
+    #: The later cortical waves in each of their derivations, the best first.
+    late: list[LateWave] = field(default_factory=list)
 
     @property
     def remarks(self) -> list[str]:
@@ -49,7 +52,8 @@ class Response:
             )
         main, latency = finding.group[0], finding.latency
         share = ((latency or np.nan) - stimulus_time(self.sweeps)) / main.latency
-        if share < USUAL_RANGE[0] or share > USUAL_RANGE[1]:
+        unusual = share < USUAL_RANGE[0] or share > USUAL_RANGE[1]
+        if unusual and self.protocol.species == "human":
             usual = "-".join(f"{1e3 * main.latency * bound:.0f}" for bound in USUAL_RANGE)
             notes.append(
                 f"The {main.name} at {1e3 * (latency or 0):.1f} ms is unusually "
@@ -65,7 +69,7 @@ class Response:
                 f"A wave of {drives[0]:.0f} Hz starts with the stimulus, before a nerve could "
                 "conduct, and is taken out; check for a vibrator's drive or a notch filter."
             )
-        return notes
+        return notes + why_unfit(self.sweeps, self.protocol)
 
 
 def _rival(search: Search, side: str, rightward: float, alpha: float) -> str | None:
@@ -147,6 +151,7 @@ def fit_response(
         if search.of(check_side(known)):
             found[group] = judge(search, check_side(known), 0.0, alpha, share)
 
+    delay = origin if main.latency is None else main.latency - cortical[0].latency
     return Response(
         sweeps=sweeps,
         protocol=protocol,
@@ -156,4 +161,5 @@ def fit_response(
         rival=rival,
         search=cortex,
         lower_side=lower_side,
+        late=find_late(sweeps, protocol, known, delay, alpha),
     )

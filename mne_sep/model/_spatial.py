@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ..protocols import model_wave
-from ..recording import far_fields, spread
+from ..recording import Channel, far_fields, spread
 from ._matched import RiceBound, as_normal, unit_rows
 from ._noise import mean_and_noise, sweep_weights
 from ._window import ENOUGH_ROWS, Window
@@ -35,6 +35,14 @@ def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
     share = min(_LEAST_SHRINKAGE + len(scale) / independent / 3, 1)
     kept = (values > _EMPTY) | (independent < 2 * len(scale))
     return (vectors[:, kept] / np.sqrt((1 - share) * values[kept] + share) / scale[:, None]).T
+
+
+def blinded(whitener: np.ndarray, channels: list[Channel]) -> np.ndarray:
+    """Make a whitener blind to what the whole scalp shares, if that leaves anything."""
+    shared = whitener @ far_fields(channels)[0]
+    if len(whitener) < 2 or np.linalg.norm(shared) < 1e-6 * np.linalg.norm(whitener):
+        return whitener
+    return np.linalg.svd(shared[:, None])[0][:, 1:].T @ whitener
 
 
 class SensorSpace:
@@ -92,12 +100,7 @@ class SensorSpace:
         return full
 
     def _blind(self, whitener: np.ndarray) -> np.ndarray:
-        """Make a whitener blind to what the whole scalp shares, if that leaves anything."""
-        channels = [self.window.sweeps.channels[row] for row in self.rows]
-        shared = whitener @ far_fields(channels)[0]
-        if len(whitener) < 2 or np.linalg.norm(shared) < 1e-6 * np.linalg.norm(whitener):
-            return whitener
-        return np.linalg.svd(shared[:, None])[0][:, 1:].T @ whitener
+        return blinded(whitener, [self.window.sweeps.channels[row] for row in self.rows])
 
     def beamformer(self, field: np.ndarray) -> tuple[np.ndarray, float] | None:
         """Give the quietest mix that passes a field whole, and the inflation of its noise.

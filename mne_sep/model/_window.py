@@ -17,7 +17,7 @@ _PER_WIDTH = 2.2
 #: The baseline and the time after the response that are used, in s, and in a peak's widths.
 _BASELINE, _AFTER, _IN_WIDTHS = 0.05, 0.045, 25
 #: The gap that is kept from an artifact, in s.
-_GAP = 0.0008
+GAP = 0.0008
 #: The noise of an average is at least this share of its swing: no model is more exact.
 _FLOOR = 5e-4
 #: In the band of a peak, noise has about this many independent values for each of its widths.
@@ -66,7 +66,7 @@ class Window:
     """The part of the sweeps that holds a group of components, clear of all stimuli.
 
     ``delays`` are the times by which the far fields may be late. ``end`` is the last time
-    that is searched, and ``until`` the last that is used.
+    that is searched, and ``until`` the last that is used. ``grid`` takes another window's.
     """
 
     def __init__(
@@ -77,6 +77,7 @@ class Window:
         delays: tuple[float, ...] = (0.0,),
         end: float | None = None,
         until: float = np.inf,
+        grid: Grid | None = None,
     ) -> None:
         self.sweeps, self.protocol, self.group, self.delays = sweeps, protocol, group, delays
         main, pulse = group[0], sweeps.pulse
@@ -87,8 +88,8 @@ class Window:
         previous = max(pulse.before, -sweeps.period)
         first = max(-before, previous + protocol.window[1] + _AFTER / 2)
         last = min(self.end + after, sweeps.limit, until)
-        spans = [(first, pulse.start - _GAP), (pulse.stop + _GAP, last)]
-        self.grid = Grid(sweeps.times, sweeps.sfreq, spans, _PER_WIDTH / main.width)
+        spans = [(first, pulse.start - GAP), (pulse.stop + GAP, last)]
+        self.grid = grid or Grid(sweeps.times, sweeps.sfreq, spans, _PER_WIDTH / main.width)
         #: The times between the artifact and the next stimulus.
         self.clear = self.grid.times[self.grid.runs[1]]
 
@@ -150,7 +151,7 @@ class Window:
     def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """Give the noise of a few replications from all their length, since there is little."""
         sweeps = self.sweeps
-        spans = [(self.grid.times[0], sweeps.pulse.start - _GAP), (self.clear[0], sweeps.limit)]
+        spans = [(self.grid.times[0], sweeps.pulse.start - GAP), (self.clear[0], sweeps.limit)]
         grid = Grid(sweeps.times, sweeps.sfreq, spans, self.grid.sfreq)
         rows = mean_and_noise(grid.take(vector / sweeps.units @ sweeps.data), weights)[1]
         return [rows[1:, run] for run in grid.runs]  # the first follows from the others

@@ -32,6 +32,8 @@ class Curve:
     replicated: bool
     #: The plain average, at the times of the sweeps.
     plain: np.ndarray
+    #: For a condition, the standard error of ``average``.
+    error: np.ndarray | None = None
 
     @property
     def fitted(self) -> np.ndarray:

@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from .._log import Verbose, logger, verbose, warn
-from ..model import Average, Estimate, Measurement, Response, Window, fit_response
-from ..protocols import Component, Protocol, check_side, get_protocol
+from ..model import Z95, Average, Estimate, LateWave, Measurement, Response, Window, find_late, fit_response
+from ..protocols import Component, Protocol, check_side, get_protocol, late_components
 from ..recording import Sweeps, afresh, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._curves import make_curve
 from ._published import walsh_estimates
@@ -55,10 +55,13 @@ def warn_of_guesses(response: Response) -> None:
     if len(names) > len(measurements):
         logger.info("No known electrodes, so no side; a montage would give it")
     else:
+        remedy = "Name channels by their electrodes, as in C3'-Fz."
+        if response.protocol.species != "human":
+            remedy = "Name the screws with Protocol.with_electrodes (--electrodes)."
         warn(
             f"No channel ({', '.join(names[:4])}) is a known derivation of the {main.name}; "
             f"taking each to have the polarity of {main.derivations[0]}, unless it clearly has "
-            "the other. Name channels by their electrodes, as in C3'-Fz."
+            f"the other. {remedy}"
         )
 
 
@@ -74,7 +77,20 @@ def _as_peak(component: Component, measured: Measurement, one: Estimate) -> Peak
         amplitude=sign * one.amplitude,
         amplitude_ci=(low, high),
         snr=one.score,
+        standard_error=(high - low) / 2 / Z95,
     )
+
+
+def _late_peak(wave: LateWave) -> Peak:
+    peak = _as_peak(wave.component, wave.measurement, wave.measurement.peaks[0])
+    mean = wave.measurement.derivation.sign * wave.mean
+    interval = (mean - Z95 * wave.mean_error, mean + Z95 * wave.mean_error)
+    return replace(peak, mean_amplitude=mean, mean_amplitude_ci=interval)
+
+
+def _unrecorded(component: Component) -> Peak:
+    nowhere = (np.nan, np.nan)
+    return Peak(component.name, "no channel", False, np.nan, nowhere, np.nan, nowhere, 0.0)
 
 
 def _swing(peaks: list[Estimate]) -> tuple[float, float, float]:
@@ -96,16 +112,19 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
             if finding is response.findings[0]:
                 swings[measured.derivation.name] = _swing(measured.peaks)
         if not finding.measurements:
-            nowhere = (np.nan, np.nan)
-            rows += [
-                Peak(c.name, "no channel", False, np.nan, nowhere, np.nan, nowhere, 0.0)
-                for c in finding.group
-            ]
+            rows += map(_unrecorded, finding.group)
+    ends = dict.fromkeys(by_name, response.protocol.window[1])
+    for component in late_components(response.protocol):
+        waves = [one for one in response.late if one.component == component]
+        rows += [*map(_late_peak, waves)] or [_unrecorded(component)]
+        for measured in (one.measurement for one in waves):
+            by_name.setdefault(measured.derivation.name, []).append(measured)
+            ends[measured.derivation.name] = measured.average.grid.times[-1]
     best: dict[str, Peak] = {}
     for peak in rows:
         best.setdefault(peak.name, peak)
     size, *interval = next(iter(swings.values()), _swing([]))
-    end = response.protocol.window[1]
+    main = response.findings[0].group
     return Peaks(
         best=best,
         rows=rows,
@@ -116,8 +135,9 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
         gain=fit.gain if fit else np.nan,
         shift=fit.shift if fit else np.nan,
         notes=response.remarks,
-        curves={name: make_curve(sweeps, found, end) for name, found in by_name.items()},
+        curves={name: make_curve(sweeps, found, ends[name]) for name, found in by_name.items()},
         peak_to_peak_ci=(interval[0], interval[1]),
+        pair=(main[0].name, main[1].name) if main[1:] else None,
         _swings=swings,
         _sampling=(sweeps.sfreq, sweeps.times[0], sweeps.nave or len(sweeps.data)),
     )
@@ -201,7 +221,11 @@ def _against_template(
                 finding, verdict="present" if found else "inconclusive", measurements=measurements
             )
         )
-    return as_peaks(replace(known, sweeps=sweeps, findings=findings), "template", fits[0])
+    # A template's shift and gain say nothing of the late waves, so these are read afresh.
+    delay = (known.findings[0].latency or np.nan) + fits[0].shift - protocol.components[0].latency
+    late = find_late(sweeps, protocol, known.side, float(np.nan_to_num(delay)), _ALPHA)
+    response = replace(known, sweeps=sweeps, findings=findings, late=late)
+    return as_peaks(response, "template", fits[0])
 
 
 @verbose

@@ -27,7 +27,7 @@ def _mark(ax: Any, curve: Curve, peak: "Peak", factor: float, negative_up: bool)
     ax.plot(x, y, "o", color=RED, ms=4)
     crest = y > factor * np.mean([curve.at(share * peak.latency) for share in _AROUND])
     ax.annotate(
-        f"{literal(peak.name)} {x:.1f} ms",
+        f"{literal(peak.name)} {x:.1f} ms{' (corrected)' if peak.corrected else ''}",
         (x, y),
         (6, 5 if crest != negative_up else -13),
         textcoords="offset points",
@@ -63,19 +63,30 @@ def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_
     ax.set(ylabel=f"Amplitude ({unit})", ylim=limits, xlim=(np.nanmin(times), 1e3 * end))
 
 
+def shown_until(peaks: "Peaks", name: str, rows: list["Peak"]) -> float:
+    """Give the last time to draw of a derivation. One with late waves is drawn whole."""
+    late = any(np.isfinite(one.mean_amplitude) for one in rows if one.ch_name == name)
+    latest = max((one.latency for one in rows if one.found), default=_END)
+    return min(np.inf if late else max(_END, _BEYOND * latest), peaks.curves[name].times[-1])
+
+
+def draw_panel(ax: Any, peaks: "Peaks", name: str, rows: list["Peak"], negative_up: bool) -> None:
+    """Draw one derivation with those of the peaks that are read in it."""
+    own = [peak for peak in rows if peak.ch_name == name]
+    draw_curve(ax, peaks.curves[name], own, shown_until(peaks, name, rows), negative_up)
+    missing = ", ".join(peak.name for peak in own if not peak.found)
+    ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
+    ax.set_xlabel("Time (ms)")
+
+
 def plot_peaks(peaks: "Peaks", rows: list["Peak"], axes: Any, negative_up: bool, show: bool) -> Any:
     """Plot some of the peaks, each derivation in a panel."""
     names = list(dict.fromkeys(p.ch_name for p in rows if p.ch_name in peaks.curves))
     if axes is not None and np.size(axes) == 1:
         names = names[:1]
     figure, panels = get_axes(axes, len(names) or 1, size=(7.5, 1.2 + 2.1 * len(names)))
-    latest = max((p.latency for p in rows if p.found), default=_END)
     for ax, name in zip(panels, names, strict=False):
-        curve, own = peaks.curves[name], [peak for peak in rows if peak.ch_name == name]
-        draw_curve(ax, curve, own, min(max(_END, _BEYOND * latest), curve.times[-1]), negative_up)
-        missing = ", ".join(peak.name for peak in own if not peak.found)
-        ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
-        ax.set_xlabel("Time (ms)")
+        draw_panel(ax, peaks, name, rows, negative_up)
     if names:
         panels[0].legend(
             fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._extras import data_frame
+from ..io import write_corrections
 from ..recording import display_unit
 from ._curves import Curve
 
@@ -50,6 +52,15 @@ class Peak:
         A 95% interval, as for the latency.
     snr : float
         Its size in standard deviations of the average's noise.
+    standard_error : float
+        That of the amplitude: a measure of the data's quality.
+    mean_amplitude : float
+        For a broad late wave, the mean over its fixed window, whether or not it has a peak.
+        Otherwise NaN.
+    mean_amplitude_ci : tuple of float
+        A 95% interval.
+    corrected : bool
+        Whether a person has moved or removed the mark, with :meth:`Peaks.correct`.
     """
 
     name: str
@@ -60,6 +71,10 @@ class Peak:
     amplitude: float
     amplitude_ci: tuple[float, float]
     snr: float
+    standard_error: float = math.nan
+    mean_amplitude: float = math.nan
+    mean_amplitude_ci: tuple[float, float] = (math.nan, math.nan)
+    corrected: bool = False
 
     def __repr__(self) -> str:
         return f"<Peak | {peak_text(self)}>"
@@ -68,14 +83,14 @@ class Peak:
 def peak_text(peak: Peak) -> str:
     """Say where a peak is."""
     where = f"at {1e3 * peak.latency:.1f} ms" if peak.found else "not found"
-    return f"{peak.name} {where} in {peak.ch_name}"
+    return f"{peak.name} {where} in {peak.ch_name}{' (corrected)' if peak.corrected else ''}"
 
 
 def peak_row(peak: Peak) -> dict[str, Any]:
     """Flatten a peak for a table, in SI units."""
     row = {"component": peak.name, **asdict(peak)}
     del row["name"]
-    for name in ("latency", "amplitude"):
+    for name in ("latency", "amplitude", "mean_amplitude"):
         row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci")
     return row
 
@@ -109,6 +124,8 @@ class Peaks(Mapping[str, Peak]):
     curves : dict
         For each derivation, what :meth:`plot` draws at ``times``: ``mean``, which the peaks are
         read from, and the unsmoothed ``average`` under it.
+    pair : tuple of str | None
+        The two peaks of ``peak_to_peak``, where the protocol has two.
     """
 
     best: dict[str, Peak]
@@ -126,6 +143,7 @@ class Peaks(Mapping[str, Peak]):
     peak_to_peak_ci: tuple[float, float] = (math.nan, math.nan)
     #: For each derivation of the cortex, its size from peak to peak and the two bounds.
     _swings: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    pair: tuple[str, str] | None = None
 
     def __getitem__(self, name: str) -> Peak:
         if name not in self.best:
@@ -154,6 +172,62 @@ class Peaks(Mapping[str, Peak]):
 
     def __repr__(self) -> str:
         return f"<Peaks | {peaks_text(self)}>"
+
+    def correct(self, **latencies: float | None) -> Peaks:
+        """Give a copy with marks moved or removed by you.
+
+        Parameters
+        ----------
+        **latencies : float | None
+            The time of each component in s, as in ``N20=0.0212``. None removes its mark.
+
+        Returns
+        -------
+        Peaks
+            The copy. Each of those peaks is ``corrected``, and measured on the curve of its best
+            derivation. Its latency is your choice, and so has no interval.
+        """
+        from ._correct import corrected
+
+        return corrected(self, latencies)
+
+    def edit(self, *, negative_up: bool = False, block: bool = True) -> Peaks:
+        """Correct the marks by dragging them in a figure.
+
+        A right click removes a mark. A peak that was not found waits as a hollow mark at the
+        left edge, from where it can be dragged in.
+
+        Parameters
+        ----------
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        block : bool
+            Whether to wait until the figure is closed.
+
+        Returns
+        -------
+        Peaks
+            A copy, as from :meth:`correct`. While the figure is open, as in a notebook, it
+            follows your changes.
+        """
+        from ._edit import edit_peaks
+
+        return edit_peaks(self, negative_up, block)
+
+    def save_corrections(self, path: str | Path, recording: str, limb: str = "") -> None:
+        """Put the corrected marks into the table that :func:`analyze_study` reads.
+
+        Parameters
+        ----------
+        path : path-like
+            The CSV file. Its other rows are kept. A study reads ``corrections.csv`` in its folder.
+        recording : str
+            The name of the recording in ``study.csv``, or with ``by`` that of the person.
+        limb : str
+            Where a recording has several limbs, the one meant, as in ``"median right"``.
+        """
+        marks = {name: p.latency if p.found else None for name, p in self.items() if p.corrected}
+        write_corrections(Path(path), recording, limb, marks)
 
     def to_data_frame(self) -> Any:
         """Tabulate the peaks, in SI units.
@@ -186,6 +260,26 @@ class Peaks(Mapping[str, Peak]):
         from ._plot import plot_peaks
 
         return plot_peaks(self, [*self.values()], axes, negative_up, show)
+
+
+def remeasured(
+    peaks: Peaks,
+    best: dict[str, Peak],
+    curves: dict[str, Curve],
+    swing: tuple[float, float, float],
+    nave: int,
+) -> Peaks:
+    """Give the like of some peaks for a part of their trials."""
+    return replace(
+        peaks,
+        best=best,
+        rows=list(best.values()),
+        curves=curves,
+        peak_to_peak=swing[0],
+        peak_to_peak_ci=swing[1:],
+        _swings={next(iter(best.values())).ch_name: swing},
+        _sampling=(*peaks._sampling[:2], nave),
+    )
 
 
 def in_time_order(peaks: Iterable[Peak]) -> list[Peak]:

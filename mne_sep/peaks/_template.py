@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..model import Average, RiceBound, SensorSpace, Window, as_normal, mix, smooth_basis
+from ..model import Z95, Average, RiceBound, SensorSpace, Window, as_normal, mix, smooth_basis
 from ..protocols import Component
 
 #: A template runs from this many widths before its main peak to this many after.
@@ -20,7 +20,6 @@ _REACH, _USUAL_SHIFT = 0.3, 0.4
 #: A sample shows a template's noise if the response leaves this share of it free.
 _FREE = 0.3
 _MEDIAN_SQUARE = float(scipy.special.chdtri(1, 0.5))
-_Z95 = float(scipy.special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -167,7 +166,7 @@ class Matched:
             error = max(float(np.sqrt(np.mean((rows @ self.bank.T) ** 2))), 1.0)
         scores, unit = scores / error, self.unit / error
         level = np.full(len(scores), max(float(as_normal(scores.max(), dof)), 0))
-        sharpness = (_Z95 / scipy.special.stdtrit(dof, scipy.special.ndtr(_Z95))) ** 2
+        sharpness = (Z95 / scipy.special.stdtrit(dof, scipy.special.ndtr(Z95))) ** 2
         shift, shift_ci, gain, gain_ci = estimate(scores, unit, self.shifts, sharpness)
         return Fit(
             shift=shift,
@@ -195,9 +194,9 @@ def estimate(
     weight = np.exp(odds - odds.max()) * scipy.special.ndtr(scores) + 1e-300
     weight /= weight.sum()
     shift, low, high = np.interp(
-        scipy.special.ndtr([0, -_Z95, _Z95]), weight.cumsum() - weight / 2, shifts
+        scipy.special.ndtr([0, -Z95, Z95]), weight.cumsum() - weight / 2, shifts
     )
     # The best shift's gain is inflated by the search. Its mean over all shifts is not.
     gain = float(weight @ (scores / unit))
-    error = _Z95 * np.sqrt(weight @ unit**-2.0 / sharpness)
+    error = Z95 * np.sqrt(weight @ unit**-2.0 / sharpness)
     return float(shift), (float(low), float(high)), gain, (gain - error, gain + error)

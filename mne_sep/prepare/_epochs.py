@@ -10,13 +10,14 @@ import numpy as np
 from .._log import Verbose, verbose, warn
 from ..io import PAUSE
 from ..model import MOST_CLIPPED, OFF_ZERO
-from ..protocols import SIDES, Protocol, check_side, get_protocol, groups
+from ..protocols import SIDES, Protocol, check_side, get_protocol, groups, last_time, late_components
 from ..recording import (
     Description,
     History,
     Run,
     Stimulation,
     Stimuli,
+    check_named,
     check_raw,
     check_sfreq,
     describe_channels,
@@ -35,6 +36,8 @@ from ._reject import find_noisy, report_noisy
 MAX_BYTES, _LARGE = 4e9, 200e6
 #: The baseline, what follows the protocol's window, and the longest sweep, in s.
 _BASELINE, _AFTER, _LONGEST = 0.05, 0.04, 0.4
+#: Late waves are measured against a longer baseline, in s.
+_LATE_BASELINE = 0.1
 #: The samples for each cycle at the top of the band, and the least rate of large epochs.
 _PER_CYCLE, _LEAST_RATE = 4, 1000.0
 #: The late waves are over this long after the protocol's window, in s.
@@ -51,12 +54,13 @@ def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> t
     With a given ``tmax`` neither depends on the run, so that runs can be joined.
     """
     sfreq, count = reader.raw.info["sfreq"], len(stimuli.events)
-    shortest = protocol.window[1] + _AFTER
+    shortest = last_time(protocol) + _AFTER
     # A whole period puts the detectors' bins on the harmonics of the rate.
     period = stimulus_period(stimuli.events[:, 0] / sfreq)
     whole = max(shortest, min(period + 1 / _LEAST_RATE, _LONGEST))
     usual = _PER_CYCLE * protocol.band[1]
-    tmin, choices = -_BASELINE if span[0] is None else span[0], [(usual, span[1] or 0.0)]
+    baseline = _LATE_BASELINE if late_components(protocol) else _BASELINE
+    tmin, choices = -baseline if span[0] is None else span[0], [(usual, span[1] or 0.0)]
     if span[1] is None:
         choices = [(usual, whole), (usual / 2, whole), (_LEAST_RATE, shortest)]
     if not -_FURTHEST < tmin < choices[-1][1] < _FURTHEST:
@@ -168,6 +172,8 @@ def cut_epochs(
     """
     check_sfreq(raw.info["sfreq"])
     channels, unusable = live_channels(raw, body=not sensors)
+    if not sensors:
+        check_named(channels, protocol.components[0])
     sides = check_side(side) + (SIDES if both else ())
     derivations = [] if sensors else nerve_derivations(channels, protocol, sides)
     reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli, span)
@@ -299,7 +305,8 @@ def make_epochs(
         this for a cap that you will re-reference, interpolate or plot as a map.
     tmin, tmax : float | None
         The start and the end of the epochs, in s. None takes -50 ms, and the next stimulus
-        (at least 100 ms, at most 400 ms). Give ``tmax`` for runs that are to be joined.
+        (at least 100 ms, at most 400 ms); with late waves, -100 ms and at least 220 ms. Give
+        ``tmax`` for runs that are to be joined.
     verbose : bool | str | int | None
         The log level, as in MNE.
 

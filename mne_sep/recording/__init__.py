@@ -14,7 +14,7 @@ from ._channels import (
     standard_positions,
 )
 from ._checks import check_epochs, check_sfreq, loaded, usable_rows
-from ._derivations import Derivation, find_derivations, merge_derivations, rebuild
+from ._derivations import Derivation, cap_channels, check_named, find_derivations, merge_derivations, rebuild
 from ._description import (
     Description,
     History,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._electrodes import ELSEWHERE, candidates, short_name
+from .._electrodes import EARS, ELSEWHERE, candidates, short_name
 from ..protocols import Component, level_of
-from ._channels import Channel, on_scalp
+from ._channels import LEAST_CAP, Channel, on_scalp, standard_ray
 
 _COMMON = "common reference"
 
@@ -21,7 +21,7 @@ class Derivation:
 
     name: str
     #: Pairs of a channel's name and its weight.
-    weights: tuple[tuple[str, int], ...]
+    weights: tuple[tuple[str, float], ...]
     ends: tuple[str | None, str | None] = (None, None)
     #: -1 where the electrodes are the other way round than in the protocol.
     sign: int = 1
@@ -101,13 +101,80 @@ def _between(
     return built
 
 
+def _named(channels: Sequence[Channel], names: tuple[str, ...]) -> list[Derivation]:
+    """Give the derivation of channels that the user named, if they are there."""
+    by_name, name = {one.name: one for one in channels}, "-".join(names)
+    if name in by_name:
+        return [Derivation.of(by_name[name])]
+    if not set(names) <= set(by_name):
+        return []
+    return [Derivation(name, ((names[0], 1), (names[1], -1)))]
+
+
+def check_named(channels: Sequence[Channel], component: Component) -> None:
+    """Refuse a recording that lacks the channels that the user named."""
+    if component.channels and not _named(channels, component.channels):
+        names = [one.name for one in channels]
+        missing = next(name for name in component.channels if name not in names)
+        raise ValueError(
+            f"Channel {missing} is missing, bad or of no EEG type; name the electrodes among "
+            f"{', '.join(names[:8])}."
+        )
+
+
+def cap_channels(channels: Sequence[Channel]) -> list[Channel]:
+    """Give the scalp electrodes that share one reference, if they are enough for a cap."""
+    scalp = [one for one in channels if one.kind == "eeg" and on_scalp(one.electrode)]
+    references = [one.reference for one in scalp]
+    cap = [one for one in scalp if references.count(one.reference) >= LEAST_CAP]
+    return [one for one in cap if one.reference == cap[0].reference]
+
+
+def _against_average(channels: Sequence[Channel], active: Sequence[str]) -> list[Derivation]:
+    """Give an electrode of a cap, by its name or else by its place, less the cap's average."""
+    cap, ray = cap_channels(channels), standard_ray(active[0])
+    if ray is not None and (placed := [one for one in cap if one.ray]):
+        chosen = [max(placed, key=lambda one: float(ray @ np.array(one.ray)))]
+    else:
+        chosen = [one for place in active for one in cap if one.electrode == place][:1]
+    return [
+        Derivation(
+            f"{_written(one, str(one.electrode))}-average",
+            tuple((other.name, (other is one) - 1 / len(cap)) for other in cap),
+            (one.electrode, None),
+        )
+        for one in chosen
+    ]
+
+
+def _late_derivations(channels: Sequence[Channel], wanted: list[list]) -> list[Derivation]:
+    """Give the derivations of a late wave, all against the first reference that is there.
+
+    A cap's average stands in for an ear. The recording's own reference is the last resort.
+    """
+    by_reference: dict[tuple[str, ...], list[Derivation]] = {}
+    for active, reference in wanted:
+        found = _between(channels, active, reference)[:1]
+        if not found and reference[0] in EARS:
+            found = _against_average(channels, active)
+        by_reference.setdefault(reference, []).extend(found)
+    referential = [one for one in channels if one.site == "scalp" and one.reference is None]
+    last = [Derivation.of(c) for place in wanted[0][0] for c in referential if c.electrode == place]
+    first = next(filter(None, by_reference.values()), last[:1])
+    return list({one.name: one for one in first}.values())
+
+
 def find_derivations(
     channels: Sequence[Channel], component: Component, side: str
 ) -> list[Derivation]:
     """Choose or build the derivations that show a component, best first."""
+    if component.channels:
+        return _named(channels, component.channels)
     wanted = [
         [candidates(role, side) for role in text.split("-")] for text in component.derivations
     ]
+    if component.late:
+        return _late_derivations(channels, wanted)
     exact = [_between(channels, active, reference) for active, reference in wanted]
     found, level = merge_derivations(sum(exact, [])), level_of(component)
     # A far field is the same all over the scalp, so it needs a reference of its own.

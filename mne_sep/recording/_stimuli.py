@@ -177,6 +177,39 @@ class Stimulation:
         between = np.median(np.diff(np.searchsorted(onsets, samples)))
         return bool(0 < between < _RARER)
 
+    def every_kind(self, wanted: list[str]) -> Markers:
+        """Give the events of all conditions, also of one that is far rarer than the others.
+
+        Triggers serve, unless only the annotations have the ``wanted`` names.
+        """
+        found, source = self.candidates()
+        if not found:
+            self.choose()
+        notes = self.markers["annotations"]
+        tags = {tag for label in notes for tag in str(label).split("/")}
+        named = [name for name in wanted if {*name.split("/")} <= tags or match_event(notes, name)]
+        if named and sum(map(len, notes.values())) >= max(map(len, found.values())):
+            most = max(notes, key=lambda label: len(notes[label]))
+            found, source = (found if source == "annotations" else {most: notes[most]}), "annotations"
+        if source == "artifact":
+            return found
+        onsets, usual = self.spikes.onset, max(found.values(), key=len)
+        lag = np.median(nearest(onsets, usual) - usual) if len(onsets) else 0
+
+        def marks_artifacts(samples: np.ndarray) -> bool:
+            misses = np.abs(nearest(onsets, samples + lag) - samples - lag) if len(onsets) else np.inf
+            return bool(np.mean(misses < _JITTER * self.sfreq) > _MARKED)
+
+        # Where artifacts show, they tell a rare stimulus from a button or the start of a block.
+        visible, taken = marks_artifacts(usual), np.sort(np.concatenate(list(found.values())))
+        kinds = {}
+        for key, samples in self.markers[source].items():
+            apart = np.median(np.abs(nearest(taken, samples) - samples)) > _JITTER * self.sfreq
+            repeats = len(samples) >= LEAST_REPEATS or any(match_event({key: samples}, w) for w in wanted)
+            if key in found or (apart and repeats and (marks_artifacts(samples) or not visible)):
+                kinds[key] = samples
+        return kinds
+
     def _named(self, event: int | str, source: str) -> tuple[np.ndarray, str, int | str]:
         """Give the samples, the source and the key of the event that the user named."""
         options = [*self.markers.items(), ("stim", self._with_held)]

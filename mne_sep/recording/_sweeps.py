@@ -20,6 +20,7 @@ from ._checks import (
     loaded,
     usable_rows,
 )
+from ._derivations import check_named
 from ._description import Description, History, describe_channels, stored_description
 from ._history import checked_history, checked_side, narrower
 from ._pulse import (
@@ -243,6 +244,8 @@ def get_sweeps(
     ]
     if len(rows) < len(names):
         data, channels = data.take(rows, axis=1), [channels[row] for row in rows]
+    if protocol is not None:
+        check_named(channels, protocol.components[0])
     if not averages:
         check_copies(data, parts[0].events[:, 0])
     onsets, period = (None, np.inf) if averages else timing(parts[0], data)

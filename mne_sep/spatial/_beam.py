@@ -57,7 +57,7 @@ class Beam:
         return full
 
 
-def _rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
+def filter_rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
     """Choose the channels of the head, or for a lower level those that are not known to be."""
     channels, stored = sweeps.channels, sweeps.stored
     known = [one.site == "meg" or (one.on_head and one.source != "type") for one in channels]
@@ -70,7 +70,7 @@ def _rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
     return recorded if len(recorded) > 1 and not picked else rows or list(range(len(channels)))
 
 
-def _shrunk(field: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
+def shrunk(field: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
     """Take the noise out of a whitened field, as James and Stein do, but not along ``expected``."""
     along = 0 * field if expected is None else expected * (expected @ field) / (expected @ expected)
     rest = field - along
@@ -110,7 +110,7 @@ class _Samples:
         whitener = whitening_rows(samples, samples.shape[1] / 3)
         error = np.sqrt(np.mean((whitener @ self.band[used[:200]]) ** 2) / len(used))
         field = np.average(self.fields[used], axis=0, weights=self.weights[used] + 1e-12)
-        white = _shrunk(whitener @ field / error, None if expected is None else whitener @ expected)
+        white = shrunk(whitener @ field / error, None if expected is None else whitener @ expected)
         return whitener.T @ white, np.linalg.pinv(whitener) @ white * error
 
     def gain(self, reference: np.ndarray, expected: np.ndarray | None) -> float:
@@ -158,7 +158,7 @@ def fit_beam(
     response, window = fit_response(sweeps, protocol, side), Window(sweeps, protocol, group)
     if not len(window.clear) or window.clear[-1] < component.latency:
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
-    rows = _rows(sweeps, window.is_cortical, picked)
+    rows = filter_rows(sweeps, window.is_cortical, picked)
     space, derivation = SensorSpace(window, rows), None
     finding = next((one for one in response.findings if one.group == group), None)
     found_in = finding.measurements if finding else []

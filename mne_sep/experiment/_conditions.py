@@ -1,0 +1,210 @@
+"""Measure the conditions of an experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._log import Verbose, collect_notes, logger, verbose, warn
+from .._version import __version__
+from ..model import Response, fit_response
+from ..peaks import Peaks, as_peaks, check_coverage, warn_of_guesses
+from ..protocols import Protocol, check_side, get_protocol
+from ..recording import Sweeps, afresh, check_sfreq, get_sweeps
+from ._design import By, Design, Trialset, find_design, read_trials
+from ._measure import Meter
+from ._result import Conditions, make_conditions
+from ._trials import Cell, Layout
+
+Corrections = Mapping[str, float | None] | None
+
+
+def fit_pooled(
+    sweeps: Sweeps, protocol: Protocol, side: str | None, corrections: Corrections
+) -> tuple[Response, Peaks]:
+    """Find the response from which derivations, latencies and waveform are taken."""
+    check_sfreq(sweeps.sfreq)
+    check_coverage(sweeps, protocol.components[0])
+    response = fit_response(sweeps, protocol, side)
+    warn_of_guesses(response)
+    peaks, main = as_peaks(response).correct(**corrections or {}), protocol.components[0].name
+    if not peaks[main].found and not peaks[main].corrected:
+        warn(f"The {main} is not measured. {response.findings[0].reason}")
+    return response, peaks
+
+
+def settings_of(response: Response) -> dict[str, Any]:
+    """Give what a methods paragraph needs to know."""
+    sweeps = response.sweeps
+    return {
+        "nerve": response.protocol.name,
+        "side": response.side,
+        "side_inferred": response.side_inferred,
+        "sfreq": sweeps.sfreq,
+        "highpass": sweeps.real_band[0],
+        "lowpass": sweeps.real_band[1],
+        "tmin": float(sweeps.times[0]),
+        "tmax": float(sweeps.times[-1]),
+        "repaired": bool(sweeps.stored and sweeps.history.repaired),
+        "averaged": sweeps.nave is not None,
+        "version": __version__,
+    }
+
+
+def _remarks(layout: Layout) -> list[str]:
+    spans = sorted((layout.places[c.rows].min(), layout.places[c.rows].max()) for c in layout.cells)
+    if len(spans) > 1 and all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False)):
+        return [
+            "Each condition is one block, so whatever else changed between the blocks passes for "
+            "an effect; the intervals allow only for drift that shows within them."
+        ]
+    return []
+
+
+def _of_epochs(
+    epochs: mne.BaseEpochs, design: Design, protocol: Protocol, picks: Any
+) -> tuple[Sweeps, Layout, dict[str, mne.Evoked]]:
+    used = np.sort(np.concatenate(list(design.members.values())))
+    epochs = afresh(epochs if len(used) == len(epochs) else epochs[used])[0]
+    sweeps = get_sweeps(epochs, picks, body=True, protocol=protocol)
+    places = np.argsort(np.argsort(epochs.events[:, 0], kind="stable"))
+    cells = [Cell(np.searchsorted(used, rows)) for rows in design.members.values()]
+    first, data, evokeds = epochs[:1].average("all"), epochs.get_data(copy=False), {}
+    for name, cell in zip(design.members, cells, strict=True):
+        # Indexing the Epochs would copy all the condition's sweeps first.
+        shares = np.bincount(cell.rows, minlength=len(data)) / len(cell.rows)
+        evoked = evokeds[name] = first.copy()
+        evoked.data, evoked.nave, evoked.comment = np.tensordot(shares, data, 1), len(cell.rows), name
+        evoked.pick([k for k, t in zip(evoked.ch_names, evoked.get_channel_types()) if t != "stim"])
+    return sweeps, Layout(cells, np.eye(len(cells)), places), evokeds
+
+
+def _of_averages(
+    averages: list[mne.Evoked], design: Design, protocol: Protocol, picks: Any
+) -> tuple[Sweeps, list[Sweeps], dict[str, mne.Evoked]]:
+    parts = {name: [averages[row] for row in rows] for name, rows in design.members.items()}
+    every = get_sweeps(sum(parts.values(), []), picks, body=True, protocol=protocol)
+    own = [get_sweeps(one, every.names, protocol=protocol) for one in parts.values()]
+    if any(one.names != every.names for one in own):
+        raise ValueError("A channel is flat in some averages only; mark it as bad in all.")
+    # The conditions' differences are no noise, so the model gets them as one average.
+    mean = np.average([one.mean for one in own], axis=0, weights=[one.nave for one in own])
+    evokeds = {name: mne.combine_evoked(one, "nave") for name, one in parts.items()}
+    for name, evoked in evokeds.items():
+        evoked.comment, evoked.nave = name, round(evoked.nave)
+    return replace(every, data=mean[None]), own, evokeds
+
+
+def measure_trials(
+    trials: Trialset,
+    protocol: Protocol,
+    side: str | None,
+    by: By,
+    picks: Any = None,
+    corrections: Corrections = None,
+) -> Conditions:
+    """Measure trials whose labels are read already."""
+    design = find_design(trials, by)
+    conditions: Layout | list[Sweeps]
+    with mne.use_log_level(max(logger.level, 30)):
+        if isinstance(trials.inst, list):
+            sweeps, conditions, evokeds = _of_averages(trials.inst, design, protocol, picks)
+        else:
+            sweeps, conditions, evokeds = _of_epochs(trials.inst, design, protocol, picks)
+    response, pooled = fit_pooled(sweeps, protocol, side, corrections)
+    meter, notes, halves = Meter(response, pooled, sweeps), [*pooled.notes], []
+    if isinstance(conditions, Layout):
+        notes += _remarks(conditions)
+        halves = [meter.measure(conditions.half(which)).measures for which in (0, 1)]
+    else:
+        notes.append(
+            "Averages have no trials to show their noise, so the intervals rest on a cautious "
+            "model of it; Epochs give tighter ones."
+        )
+    return make_conditions(
+        meter.measure(conditions),
+        halves,
+        pooled=pooled,
+        protocol=protocol,
+        evokeds=evokeds,
+        numbers=design.numbers,
+        notes=notes,
+        settings=settings_of(response),
+    )
+
+
+@verbose
+def measure_conditions(
+    inst: mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked],
+    nerve: str | Protocol,
+    *,
+    side: str | None = None,
+    by: By = None,
+    picks: Any = None,
+    corrections: Corrections = None,
+    verbose: Verbose = None,
+) -> Conditions:
+    """Measure each component in each condition of an experiment, in the same way for all.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | list of mne.Evoked
+        One person's recording. A Raw is cleaned as by :func:`make_epochs` and :func:`drop_noisy`.
+        Of Epochs none is dropped, but noisy ones count less. Averages are named by their comments.
+    nerve : str | Protocol
+        The nerve, or a protocol such as ``get_protocol("median", late=True)``.
+    side : str | None
+        The stimulated side. None chooses it from the data.
+    by : list of str | str | None
+        None makes a condition of each event name. A list gives names, or tags such as
+        ``"attend"`` for ``"attend/strong"``. A text names a column of the Epochs' metadata, or
+        of a Raw's ``annotations.extras``. In a Raw, annotations that span blocks are names too.
+    picks : str | list | None
+        The channels to use, as in MNE.
+    corrections : dict | None
+        Your own latencies for the pooled response, as for :meth:`Peaks.correct`.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    Conditions
+        ``conditions["attend"]`` has that condition's peaks, and :meth:`Conditions.contrast`
+        compares two.
+
+    Notes
+    -----
+    Derivation, spatial filter, latencies and waveform come from all trials together, without
+    their labels. An amplitude is then a weighted sum of samples, and so does not depend on the
+    number of trials. See :doc:`/experiments`.
+
+    References
+    ----------
+    Luck SJ, Gaspelin N (2017). How to get statistically significant effects in any ERP experiment
+    (and why you shouldn't). Psychophysiology 54.
+
+    Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized measurement error: a
+    universal metric of data quality for averaged event-related potentials. Psychophysiology 58.
+
+    Examples
+    --------
+    >>> import mne, mne_sep
+    >>> raw, truth = mne_sep.simulate_sep(n_stimuli=200, noise=1e-6, gain=[1, 0.5] * 100)
+    >>> truth.events[1::2, 2] = 2
+    >>> epochs = mne.Epochs(raw, truth.events, {"rest": 1, "move": 2}, -0.05, 0.1)
+    >>> conditions = epochs.measure_conditions("median")
+    >>> round(conditions.contrast("move", "rest")["N20-P25"].ratio, 1)
+    0.5
+    """
+    protocol = get_protocol(nerve)
+    check_side(side)
+    with collect_notes() as notes:
+        trials = read_trials(inst, protocol, side, by)
+        conditions = measure_trials(trials, protocol, side, by, picks, corrections)
+    conditions.notes[:0] = notes
+    logger.info("%s", conditions)
+    return conditions

@@ -1,0 +1,230 @@
+"""Differences between conditions, and slopes over them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._extras import data_frame
+from ._means import Means
+
+ALPHA = 0.05
+#: The input counts as unchanged if its ratio is surely within this range, as in bioequivalence.
+_EQUIVALENT = (0.8, 1.25)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """How one measure differs between two conditions or groups. Intervals are 95%, uncorrected.
+
+    Attributes
+    ----------
+    difference, difference_ci : float, tuple of float
+        The first amplitude minus the second, with the signs that they have, in V.
+    ratio, ratio_ci : float, tuple of float
+        The first amplitude over the second, with Fieller's interval. That is unbounded where the
+        second cannot be told from zero.
+    pvalue : float
+        That of the amplitudes' difference, corrected over all measures by Holm's method.
+    pvalue_uncorrected : float
+        The same for this measure alone. Use it only if you chose the measure beforehand.
+    shift, shift_ci : float, tuple of float
+        The first latency minus the second, in s. For a pair of peaks, that of both together.
+    shift_pvalue : float
+        That of the shift, corrected over all latencies.
+    """
+
+    difference: float
+    difference_ci: tuple[float, float]
+    ratio: float
+    ratio_ci: tuple[float, float]
+    pvalue: float
+    pvalue_uncorrected: float
+    shift: float
+    shift_ci: tuple[float, float]
+    shift_pvalue: float
+
+
+@dataclass(frozen=True)
+class Slope:
+    """How one measure changes with a number, such as the intensity. Intervals are 95%.
+
+    Attributes
+    ----------
+    slope, slope_ci : float, tuple of float
+        The change of the amplitude, with its sign, in V for each unit of the number.
+    pvalue, pvalue_uncorrected : float
+        That of the slope, corrected over all measures by Holm's method, and alone.
+    shift, shift_ci : float, tuple of float
+        The change of the latency, in s for each unit.
+    shift_pvalue : float
+        That of the shift, corrected over all latencies.
+    """
+
+    slope: float
+    slope_ci: tuple[float, float]
+    pvalue: float
+    pvalue_uncorrected: float
+    shift: float
+    shift_ci: tuple[float, float]
+    shift_pvalue: float
+
+
+_Effect = TypeVar("_Effect", Difference, Slope)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Contrast(Mapping[str, _Effect], Generic[_Effect]):
+    """The effect on each measure: ``contrast["N20"]``, ``["N20-P25"]`` or ``["N140 mean"]``.
+
+    Attributes
+    ----------
+    title : str
+        What is compared.
+    effects : dict
+        A :class:`Difference` or a :class:`Slope` for each measure. It is NaN where the pooled
+        response has no such peak.
+    input : str
+        Whether the volley in the nerve or the cord ``"changed"`` too, is ``"unchanged"`` (surely
+        within 80-125%), or whether that is ``"inconclusive"`` or was ``"not recorded"``.
+    input_reason : str
+        The same in a sentence.
+    """
+
+    title: str
+    effects: dict[str, _Effect]
+    input: str
+    input_reason: str
+
+    def __getitem__(self, name: str) -> _Effect:
+        if name not in self.effects:
+            raise KeyError(f"No measure {name!r}; choose from {list(self)}.")
+        return self.effects[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.effects)
+
+    def __len__(self) -> int:
+        return len(self.effects)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{name} {f'ratio {one.ratio:.2f}, ' if isinstance(one, Difference) else ''}"
+            f"p = {one.pvalue:.2g}"
+            for name, one in self.items()
+            if math.isfinite(one.pvalue)
+        ]
+        found = "; ".join(parts) or "nothing to compare"
+        return f"<Contrast | {self.title}: {found}; input {self.input}>"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the effects, in SI units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each measure.
+        """
+        return data_frame(contrast_rows(self))
+
+
+def flat(values: dict[str, Any]) -> dict[str, Any]:
+    """Give each interval two columns."""
+    row: dict[str, Any] = {}
+    for key, value in values.items():
+        name = key.removesuffix("_ci")
+        row |= {f"{name}_low": value[0], f"{name}_high": value[1]} if name != key else {key: value}
+    return row
+
+
+def contrast_rows(contrast: Contrast) -> list[dict[str, Any]]:
+    """Flatten a contrast for a table."""
+    shared = {"contrast": contrast.title}
+    return [shared | {"component": k} | flat(asdict(one)) for k, one in contrast.items()]
+
+
+def holm(pvalues: list[float]) -> np.ndarray:
+    """Correct p-values by Holm's method. NaN is no test."""
+    values, order = np.array(pvalues), np.argsort(pvalues)
+    factors = np.isfinite(values).sum() - np.arange(len(values))
+    values[order] = np.minimum(np.maximum.accumulate(values[order] * factors), 1)
+    return values
+
+
+def difference(amplitude: Means, latency: Means, first: int, second: int) -> Difference:
+    """Compare two conditions, as yet without a correction."""
+    weights = np.subtract(*np.eye(len(amplitude.values))[[first, second]])
+    size, shift = amplitude.estimate(weights), latency.estimate(weights)
+    ratio, ratio_ci = amplitude.ratio(first, second)
+    pvalue = amplitude.estimate(weights, shared=False).pvalue
+    return Difference(
+        difference=size.value,
+        difference_ci=size.interval,
+        ratio=ratio,
+        ratio_ci=ratio_ci,
+        pvalue=pvalue,
+        pvalue_uncorrected=pvalue,
+        shift=shift.value,
+        shift_ci=shift.interval,
+        shift_pvalue=shift.pvalue,
+    )
+
+
+def slope(amplitude: Means, latency: Means, values: np.ndarray, counts: np.ndarray) -> Slope:
+    """Fit a line over the conditions, each counting as its trials do."""
+
+    def weights(means: Means) -> np.ndarray:
+        used = counts * np.isfinite(means.values)
+        used = used if np.count_nonzero(used) > 1 else counts
+        centred = values - np.average(values, weights=used)
+        return used * centred / (used @ centred**2)
+
+    size, shift = amplitude.estimate(weights(amplitude)), latency.estimate(weights(latency))
+    pvalue = amplitude.estimate(weights(amplitude), shared=False).pvalue
+    return Slope(
+        slope=size.value,
+        slope_ci=size.interval,
+        pvalue=pvalue,
+        pvalue_uncorrected=pvalue,
+        shift=shift.value,
+        shift_ci=shift.interval,
+        shift_pvalue=shift.pvalue,
+    )
+
+
+def _input(
+    effects: Mapping[str, Difference | Slope], ratios: dict[str, tuple[float, float]]
+) -> tuple[str, str]:
+    """Judge the volley, given each of its peaks' interval of the ratio between the extremes."""
+    if not ratios:
+        return "not recorded", "No channel over the nerve or the cord shows whether the input changed."
+    tests = holm([effects[name].pvalue_uncorrected for name in ratios])
+    for name, pvalue in zip(ratios, tests, strict=True):
+        if pvalue <= ALPHA:
+            return "changed", (
+                f"The input changed too: the {name} differs (p = {pvalue:.2g}), so a cortical "
+                "difference may come from the stimulus."
+            )
+    for name, (low, high) in ratios.items():
+        if _EQUIVALENT[0] <= low and high <= _EQUIVALENT[1]:
+            return "unchanged", (
+                f"The input is unchanged: the ratio of the {name} is within {low:.2f}-{high:.2f}."
+            )
+    return "inconclusive", f"The {' and '.join(ratios)}: too unclear to show if the input changed."
+
+
+def corrected(
+    title: str, effects: dict[str, _Effect], ratios: dict[str, tuple[float, float]]
+) -> Contrast[_Effect]:
+    """Correct the effects over the measures. ``ratios`` are those of the nerve and the cord."""
+    sizes = holm([one.pvalue for one in effects.values()])
+    shifts = holm([one.shift_pvalue for one in effects.values()])
+    effects = {
+        name: replace(one, pvalue=float(size), shift_pvalue=float(shift))
+        for (name, one), size, shift in zip(effects.items(), sizes, shifts, strict=True)
+    }
+    return Contrast(title, effects, *_input(effects, ratios))

@@ -1,0 +1,294 @@
+"""The conditions of one person."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from ..peaks import Peak, Peaks, remeasured
+from ..protocols import LEVELS, Protocol, level_of
+from ._contrast import Contrast, Difference, Slope, corrected, difference, flat, slope
+from ._design import name_of
+from ._measure import MEAN, Measure, Measured
+
+COLUMNS = (
+    "condition component ch_name n_trials found latency latency_low latency_high amplitude "
+    "amplitude_low amplitude_high standard_error amplitude_odd amplitude_even corrected"
+).split()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Conditions(Mapping[str, Peaks]):
+    """The result of :func:`measure_conditions`: ``conditions["attend"]`` is a :class:`Peaks`.
+
+    A condition's amplitude is measured even where its response is too small to have a latency.
+
+    Attributes
+    ----------
+    peaks : dict
+        The :class:`Peaks` of each condition.
+    pooled : Peaks
+        Those of all trials together, which set how the conditions are measured.
+    evokeds : dict
+        Each condition's plain average, as an :class:`mne.Evoked`.
+    numbers : dict
+        The number that each condition stands for, where ``by`` is a column of numbers.
+    rows : list of dict
+        The table of :meth:`to_data_frame`.
+    protocol : Protocol
+        What was measured.
+    notes : list of str
+        The warnings, and what limits the comparison.
+    settings : dict
+        What was chosen.
+    """
+
+    peaks: dict[str, Peaks]
+    pooled: Peaks
+    evokeds: dict[str, mne.Evoked]
+    numbers: dict[str, float]
+    rows: list[dict[str, Any]]
+    protocol: Protocol
+    notes: list[str]
+    settings: dict[str, Any]
+    _measures: dict[str, Measure]
+
+    def _name(self, condition: Any, error: type[Exception]) -> str:
+        if (name := name_of(condition)) not in self.peaks:
+            raise error(f"No condition {name!r}; choose from {list(self)}.")
+        return name
+
+    def __getitem__(self, condition: Any) -> Peaks:
+        return self.peaks[self._name(condition, KeyError)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.peaks)
+
+    def __len__(self) -> int:
+        return len(self.peaks)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} ({one.nave})" for name, one in self.evokeds.items())
+        found = ", ".join(name for name, peak in self.pooled.items() if peak.found)
+        return f"<Conditions | {counts}; {found or 'no peak'}>"
+
+    def _input(self, first: int, second: int) -> dict[str, tuple[float, float]]:
+        return {
+            name: self._measures[name].amplitude.ratio(first, second)[1]
+            for name in input_names(self.protocol)
+            if name in self._measures
+        }
+
+    def contrast(self, first: Any, second: Any) -> Contrast[Difference]:
+        """Compare two conditions, with this person's trials as the sample.
+
+        Parameters
+        ----------
+        first, second : str
+            The conditions. Ratios are the first over the second.
+
+        Returns
+        -------
+        Contrast
+            A :class:`Difference` for each measure, and whether the input changed.
+        """
+        names = [self._name(one, ValueError) for one in (first, second)]
+        if names[0] == names[1]:
+            raise ValueError(f"Both conditions are {names[0]!r}; name two different ones.")
+        a, b = map(list(self).index, names)
+        effects = {k: difference(m.amplitude, m.latency, a, b) for k, m in self._measures.items()}
+        return corrected(" against ".join(names), effects, self._input(a, b))
+
+    def slope(self) -> Contrast[Slope]:
+        """Fit a straight line over conditions that are numbers, as in an intensity series.
+
+        Returns
+        -------
+        Contrast
+            A :class:`Slope` for each measure, and whether the input changed.
+        """
+        if len(self.numbers) < 2:
+            raise ValueError(
+                "A slope needs two or more numbers; give by as a metadata column of numbers."
+            )
+        values = np.array(list(self.numbers.values()))
+        counts = np.array([one.nave for one in self.evokeds.values()])
+        effects = {
+            name: slope(one.amplitude, one.latency, values, counts)
+            for name, one in self._measures.items()
+        }
+        return corrected("slope", effects, self._input(0, len(values) - 1))
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the conditions, in SI units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each condition and measure: each peak, the size from peak to peak
+            (``"N20-P25"``), and each broad wave's mean (``"N140 mean"``).
+        """
+        return data_frame(self.rows)
+
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
+        """Plot the conditions over each other, each with a band of one standard error.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | list of Axes | None
+            Where to draw: one for each derivation, or one for the first alone. None
+            makes a new figure.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_conditions
+
+        return plot_conditions(self, axes, negative_up, show)
+
+    def plot_topomap(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot each condition's scalp map at each cortical peak.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            Where to draw: a row for each condition, and a column for each peak that is found.
+            None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_maps
+
+        return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
+
+    def report(self, *, negative_up: bool = False) -> mne.Report:
+        """Make a self-contained report, with a methods paragraph.
+
+        Parameters
+        ----------
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+
+        Returns
+        -------
+        mne.Report
+            The report. Each condition is compared with the first.
+        """
+        from ..report import conditions_report
+
+        return conditions_report(self, negative_up)
+
+    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
+        """Write ``report.html``, ``conditions.csv`` and ``contrasts.csv``.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. Earlier files of these names are replaced.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        from ..report import save_conditions
+
+        save_conditions(self, Path(folder), negative_up)
+
+
+def input_names(protocol: Protocol) -> list[str]:
+    """Name the peaks of the nerve and the cord."""
+    return [one.name for one in protocol.components if level_of(one) in LEVELS[:2]]
+
+
+def _peak(pooled: Peak, measures: dict[str, Measure], index: int) -> Peak:
+    measure = measures[pooled.name]
+    size, time = measure.amplitude.of(index), measure.latency.of(index)
+    peak = replace(
+        pooled,
+        found=math.isfinite(time.value),
+        latency=time.value,
+        latency_ci=time.interval,
+        amplitude=size.value,
+        amplitude_ci=size.interval,
+        snr=abs(size.value) / size.error if size.error > 0 else 0.0,
+        standard_error=size.error,
+    )
+    if (mean := measures.get(pooled.name + MEAN)) is None:
+        return peak
+    size = mean.amplitude.of(index)
+    return replace(peak, mean_amplitude=size.value, mean_amplitude_ci=size.interval)
+
+
+def peaks_of(measured: Measured, pooled: Peaks, index: int, nave: int) -> Peaks:
+    """Give one condition's peaks."""
+    measures = measured.measures
+    best = {name: _peak(one, measures, index) for name, one in pooled.items() if name in measures}
+    swing = measures["-".join(pooled.pair)].amplitude.of(index) if pooled.pair else None
+    return remeasured(
+        pooled,
+        best,
+        {name: curves[index] for name, curves in measured.curves.items()},
+        (swing.value, *swing.interval) if swing else (math.nan,) * 3,
+        nave,
+    )
+
+
+def make_conditions(
+    measured: Measured,
+    halves: list[dict[str, Measure]],
+    *,
+    pooled: Peaks,
+    evokeds: dict[str, mne.Evoked],
+    settings: dict[str, Any],
+    **others: Any,
+) -> Conditions:
+    """Give what was measured its public form. ``halves`` are the odd and the even trials'."""
+    peaks, rows = {}, []
+    for index, (condition, evoked) in enumerate(evokeds.items()):
+        peaks[condition] = peaks_of(measured, pooled, index, evoked.nave)
+        for name, one in measured.measures.items():
+            size, time = one.amplitude.of(index), one.latency.of(index)
+            odd, even = [half[name].amplitude.values[index] for half in halves] or [math.nan] * 2
+            parts = [pooled[k] for k in name.removesuffix(MEAN).split("-") if k in pooled]
+            row = {
+                "condition": condition,
+                "component": name,
+                "ch_name": one.ch_name,
+                "n_trials": evoked.nave,
+                "found": math.isfinite(size.value if name.endswith(MEAN) else time.value),
+                "latency": time.value,
+                "latency_ci": time.interval,
+                "amplitude": size.value,
+                "amplitude_ci": size.interval,
+                "standard_error": size.error,
+                "amplitude_odd": float(odd),
+                "amplitude_even": float(even),
+                "corrected": any(peak.corrected for peak in parts) and not name.endswith(MEAN),
+            }
+            rows.append(flat(row))
+    filtered = any(one.filtered for one in measured.measures.values())
+    return Conditions(
+        peaks=peaks,
+        pooled=pooled,
+        evokeds=evokeds,
+        rows=rows,
+        settings=settings | {"filtered": filtered},
+        _measures=measured.measures,
+        **others,
+    )

@@ -1,0 +1,179 @@
+"""The sweeps of each condition in one derivation, and the means of their scores. Arrays only."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Average, Grid, blinded, sweep_weights, whitening_rows
+from ..recording import Sweeps, spread
+from ..spatial import shrunk
+from ._means import Means, Scores, trial_means
+
+#: A trial's spatial filter is fitted without it, in so many folds.
+_FOLDS = 5
+#: The noise across channels is sampled at so many times of each sweep.
+_NOISE_TIMES = 8
+
+
+class Cell(NamedTuple):
+    """Some trials, read from ``lag`` samples after their stimulus."""
+
+    rows: np.ndarray
+    lag: int = 0
+    #: Whether they are among those that gave the pooled response.
+    pooled: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which trials make which condition."""
+
+    cells: list[Cell]
+    #: Each condition as a weighted sum of the cells. No cell is in two conditions.
+    matrix: np.ndarray
+    #: Each trial's place in the session.
+    places: np.ndarray
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The condition of each cell."""
+        return np.abs(self.matrix).argmax(axis=0)
+
+    def half(self, which: int) -> Layout:
+        """Keep the odd or the even trials of each cell."""
+        return replace(self, cells=[one._replace(rows=one.rows[which::2]) for one in self.cells])
+
+
+class Trials:
+    """A derivation's sweeps on a grid, in SI units.
+
+    ``measured`` are rows of weights, as on the grid, of what is going to be measured.
+    """
+
+    def __init__(
+        self, sweeps: Sweeps, layout: Layout, vector: np.ndarray, grid: Grid, measured: np.ndarray
+    ) -> None:
+        self.sweeps, self.layout, self.grid = sweeps, layout, grid
+        whole = vector @ sweeps.data
+        self.series, self.weights = [], []
+        by_lag = {lag: grid.take(whole[:, lag:]) for lag in {one.lag for one in layout.cells}}
+        weights = {lag: self._weights(series, measured) for lag, series in by_lag.items()}
+        for cell in layout.cells:
+            self.series.append(by_lag[cell.lag][cell.rows])
+            self.weights.append(weights[cell.lag][cell.rows] + 1e-12)
+
+    def _weights(self, series: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """Weight each sweep by its noise, apart from what goes with its scores.
+
+        Weights that knew the scores would pull every condition towards the pooled mean.
+        """
+        series = series - series.mean(axis=1, keepdims=True)
+        scores = series @ measured.T
+        scores -= scores.mean(axis=0)
+        rest = series - scores @ np.linalg.lstsq(scores, series, rcond=None)[0]
+        return np.where(np.ptp(series, axis=1) > 0, sweep_weights([rest], self.grid), 0)
+
+    @property
+    def waves(self) -> np.ndarray:
+        """The weighted average of each condition."""
+        pairs = zip(self.weights, self.series, strict=True)
+        return self.layout.matrix @ np.array([w @ series / w.sum() for w, series in pairs])
+
+    def errors(self, baseline: np.ndarray) -> np.ndarray:
+        """Give the standard error of each condition's average, less a weighted baseline."""
+        variances = []
+        for weights, series in zip(self.weights, self.series, strict=True):
+            shares, series = weights / weights.sum(), series - (series @ baseline)[:, None]
+            variances.append(shares**2 / (1 - shares + 1e-12) @ (series - shares @ series) ** 2)
+        return np.sqrt(self.layout.matrix**2 @ variances)
+
+    def scores(self, filters: np.ndarray) -> list[np.ndarray]:
+        """Give each cell's scores, given a row of weights for each condition."""
+        return [one @ filters[own] for one, own in zip(self.series, self.layout.owners, strict=True)]
+
+    def _as_scores(self, scores: list[np.ndarray]) -> list[Scores]:
+        cells = zip(scores, self.weights, self.layout.cells, strict=True)
+        return [Scores(one, weights, self.layout.places[cell.rows]) for one, weights, cell in cells]
+
+    def means_of(self, scores: list[np.ndarray]) -> Means:
+        """Give the conditions' means, from each cell's scores."""
+        return trial_means(self._as_scores(scores)).combined(self.layout.matrix)
+
+    def means(self, filters: np.ndarray) -> Means:
+        """Give the conditions' means, given a row of weights for each."""
+        return self.means_of(self.scores(filters))
+
+    def pool(self, scores: list[np.ndarray]) -> Scores:
+        """Join the scores of the pooled cells."""
+        pairs = zip(self._as_scores(scores), self.layout.cells, strict=True)
+        return Scores(*map(np.concatenate, zip(*(s for s, c in pairs if c.pooled), strict=True)))
+
+    def _fields(self, cell: Cell, filters: np.ndarray, rows: list[int]) -> np.ndarray:
+        """Give (trials, channels, filters) in µV or its like."""
+        index = self.grid.index + cell.lag
+        wide = np.zeros((index.max() + 1 - index.min(), len(filters)))
+        wide[index - index.min()] = filters.T[:, None] / index.shape[1]
+        outputs = self.sweeps.data[..., index.min() : index.max() + 1] @ wide
+        return outputs[np.ix_(cell.rows, rows)] / self.sweeps.units[rows, None]
+
+    def through_cap(self, filters: np.ndarray, rows: list[int]) -> list[np.ndarray] | None:
+        """Give the scores through a spatial filter, or None where that is no quieter.
+
+        Their pooled mean is that in the derivation. The filter passes the pooled field, as far
+        as that is sure, and else what the derivation passes.
+        """
+        own, cells = self.scores(filters), self.layout.cells
+        lags = spread(len(self.grid.times), _NOISE_TIMES + 1)[:-1]
+        fields = [
+            self._fields(cell, np.array([np.roll(filters[k], lag) for lag in lags]), rows)
+            for cell, k in zip(cells, self.layout.owners, strict=True)
+        ]
+        pooled, channels = self.pool(own), [self.sweeps.channels[row] for row in rows]
+        known = np.concatenate([one for one, c in zip(fields, cells, strict=True) if c.pooled])
+        folds = np.concatenate([np.arange(len(c.rows)) % _FOLDS for c in cells if c.pooled])
+        mixes = []
+        for fold in range(_FOLDS):
+            used = folds != fold
+            shares = pooled.weights[used] / pooled.weights[used].sum()
+            mean = np.tensordot(shares, known[used], 1)
+            noise = (known[used] - mean) * np.sqrt(shares)[:, None, None]
+            samples = noise.swapaxes(0, 1).reshape(len(rows), -1)
+            whitener = blinded(whitening_rows(samples, samples.shape[1] / 2), channels)
+            error = np.sqrt(((whitener @ noise[..., 0].T) ** 2).sum(axis=1).mean() * shares @ shares)
+            usual = (np.sqrt(shares) * pooled.values[used]) @ noise[..., 0]
+            usual -= (shares @ pooled.values[used]) * (np.sqrt(shares) @ noise[..., 0])
+            field = shrunk(whitener @ mean[:, 0] / error, whitener @ usual)
+            mixes.append(whitener.T @ field / (field @ whitener @ mean[:, 0]))
+        relative = [
+            (one[..., 0] * np.array(mixes)[np.arange(len(one)) % _FOLDS]).sum(axis=1)
+            for one in fields
+        ]
+        filtered = self.pool(relative)
+        if not _snr(filtered) > abs(_snr(pooled)):
+            return None
+        return [one * pooled.mean / filtered.mean for one in relative]
+
+
+def _snr(scores: Scores) -> float:
+    return scores.mean / max(trial_means([scores]).of(0).error, 1e-300)
+
+
+class Averages:
+    """A derivation's average of each condition, with the noise that the model gives it."""
+
+    def __init__(self, averages: list[Average], waves: np.ndarray, unit: float) -> None:
+        self.waves, self._dof = waves, np.array([one.dof for one in averages])
+        self._covariances = unit**2 * np.array([one.covariance for one in averages])
+
+    def errors(self, baseline: np.ndarray) -> np.ndarray:
+        """Give the standard error of each average, less a weighted baseline."""
+        rows = np.eye(len(baseline)) - baseline
+        return np.sqrt(((rows @ self._covariances) * rows).sum(axis=2).clip(0))
+
+    def means(self, filters: np.ndarray) -> Means:
+        """Give the conditions' values, given a row of weights for each."""
+        variances = np.einsum("ki,kij,kj->k", filters, self._covariances, filters)
+        return Means.independent((filters * self.waves).sum(axis=1), variances, self._dof)

@@ -1,0 +1,115 @@
+"""The table of marks that a person has moved or removed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from .._output import write_csv
+from ..protocols import limb_name, read_label, read_side
+from ._table import split_cells
+from ._text import NUMBER, read_lines
+
+_COLUMNS = ("recording", "limb", "component", "latency_ms")
+_REMOVED = "none"
+#: A latency outside this range, in ms, is in another unit.
+_RANGE = (1.0, 500.0)
+#: The largest table, in bytes: some 20,000 rows.
+_LARGEST = 1_000_000
+
+
+class Correction(NamedTuple):
+    """One row of the table."""
+
+    recording: str
+    #: As in "median right", or empty for every limb of the recording.
+    limb: str
+    component: str
+    #: In s, or None where the mark is removed.
+    latency: float | None
+
+
+def _column(cell: str) -> str:
+    """Spell ``Latency (ms)`` as ``latency_ms``."""
+    return "_".join(re.findall(r"[a-z]+", cell.lower()))
+
+
+def _limb(text: str, where: str) -> str:
+    limb = limb_name(read_label(text)[0], read_side(text))
+    if text and not limb:
+        raise ValueError(f"{where} names no limb; write it as in 'median right', or leave it out.")
+    return limb
+
+
+def _latency(text: str, where: str) -> float | None:
+    if text.lower() == _REMOVED:
+        return None
+    number = text.lower().removesuffix("ms").strip()
+    value = float(number.replace(",", ".")) if NUMBER.fullmatch(number) else 0.0
+    if not _RANGE[0] <= value <= _RANGE[1]:
+        raise ValueError(
+            f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}' to remove the mark."
+        )
+    return value / 1e3
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """Give the number of the header's line, the separator and the columns."""
+    for number, line in enumerate(lines, 1):
+        for separator in ",;\t|":
+            columns = [*map(_column, split_cells(line, separator))]
+            if all(columns.count(name) == 1 for name in _COLUMNS if name != "limb"):
+                return number, separator, columns
+    raise ValueError(
+        "The corrections need a header with recording, component and latency_ms, each once; add it."
+    )
+
+
+def read_corrections(path: Path) -> list[Correction]:
+    """Read the table, as this package or a spreadsheet saved it."""
+    if path.stat().st_size > _LARGEST:
+        raise ValueError("The corrections are larger than 1 MB; check that this is the right file.")
+    lines = read_lines(path)
+    first, separator, columns = _header(lines)
+    found: dict[tuple[str, str, str], Correction] = {}
+    for number, line in enumerate(lines[first:], first + 1):
+        cells, where = split_cells(line, separator), f"Line {number} of the corrections"
+        if not any(cells) or line.startswith("#") or [*map(_column, cells)] == columns:
+            continue
+        if len(cells) > len(columns):
+            raise ValueError(
+                f"{where} has more cells than the header; with decimal commas, separate the cells "
+                "by semicolons."
+            )
+        row = dict.fromkeys(_COLUMNS, "") | dict(zip(columns, cells, strict=False))
+        if not (row["recording"] and row["component"]):
+            raise ValueError(f"{where} lacks its recording or its component; mend or remove it.")
+        key = row["recording"], _limb(row["limb"], where), row["component"]
+        new = Correction(*key, _latency(row["latency_ms"], where))
+        if found.setdefault(key, new) != new:
+            raise ValueError(f"{where} corrects the same mark a second time; keep one.")
+    return list(found.values())
+
+
+def write_corrections(
+    path: Path, recording: str, limb: str, marks: Mapping[str, float | None]
+) -> None:
+    """Add one limb's marks to the table, in place of earlier rows for the same marks."""
+    if not (isinstance(recording, str) and recording.strip()):
+        raise ValueError("Give recording as its name in the study, such as 'sub-01_task-med_eeg'.")
+    limb = _limb(limb, "The argument limb")
+    new = [Correction(recording, limb, name, latency) for name, latency in marks.items()]
+    old = read_corrections(path) if path.exists() else []
+    if old and (others := set(_header(read_lines(path))[2]) - {*_COLUMNS, ""}):
+        raise ValueError(
+            f"The corrections have a column of your own ({min(others)}), which saving would lose; "
+            "add the row by hand."
+        )
+    rows = [
+        one._asdict()
+        | {"latency_ms": _REMOVED if one.latency is None else round(1e3 * one.latency, 4)}
+        for one in {row[:3]: row for row in (*old, *new)}.values()
+    ]
+    write_csv(path, rows, _COLUMNS)

@@ -1,0 +1,213 @@
+"""The later cortical waves: turning points of the smoothed average, against its baseline.
+
+Their shapes differ too much between people to fit one. Every measure is a weighted sum of the
+samples, so its noise is known. Arrays only.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from ..protocols import Component, Protocol, check_side, last_time, late_components
+from ..recording import Derivation, Sweeps, find_derivations
+from ._fit import Estimate, crest
+from ._matched import Z95
+from ._noise import Grid, assumed_spectrum, bumps, mean_and_noise, sweep_weights
+from ._search import LEAST_SAMPLES, Measurement
+from ._verdict import stimulus_time
+from ._window import ENOUGH_ROWS, GAP, Average
+
+#: The longest baseline, and what is kept after the last window, in s.
+_LATE_BASELINE, _LATE_AFTER = 0.1, 0.04
+#: The SD of the smoothing, as a share of the latency. Later waves are broader.
+_SMOOTHING = 0.03
+#: The curve must fall on both sides of a peak within so many of its widths.
+_FLANK = 3.0
+#: Late waves need a high-pass of at most this, in Hz, and so many s between stimuli.
+_SLOW_BAND, _SLOW_PERIOD = 1.0, 0.45
+
+
+@dataclass(frozen=True)
+class LateWave:
+    """One late component in one derivation, in SI units and with the protocol's polarity."""
+
+    component: Component
+    measurement: Measurement
+    #: The mean over its fixed window and the standard error of that, or NaN.
+    mean: float
+    mean_error: float
+
+
+class LateWindow:
+    """The baseline and the late part of the sweeps, with the weights that measure waves there."""
+
+    def __init__(self, sweeps: Sweeps, protocol: Protocol) -> None:
+        self.sweeps, self.origin, pulse = sweeps, stimulus_time(sweeps), sweeps.pulse
+        first = max(-_LATE_BASELINE, max(pulse.before, -sweeps.period) / 2)
+        last = min(last_time(protocol) + _LATE_AFTER, sweeps.limit)
+        spans = [(first, pulse.start - GAP), (pulse.stop + GAP, last)]
+        self.grid = Grid(sweeps.times, sweeps.sfreq, spans)
+        times, (before, after) = self.grid.times, self.grid.runs
+        #: The times between the artifact and the next stimulus.
+        self.clear = times[after]
+        if len(before) < LEAST_SAMPLES:  # a clinic's average starts at the stimulus
+            before = after[self.clear < protocol.window[0] + self.origin]
+        self.quiet = before
+        self.baseline = np.isin(np.arange(len(times)), before) / max(len(before), 1)
+
+    def _kernels(self, at: np.ndarray, latency: np.ndarray | float, run: np.ndarray) -> np.ndarray:
+        width = np.maximum(_SMOOTHING * np.asarray(latency), 1 / self.grid.sfreq / 2)
+        kernels = np.zeros((len(at), len(self.grid.times)))
+        kernels[:, run] = bumps(self.grid.times[run], at, width)
+        return kernels / kernels.sum(axis=1, keepdims=True)
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Give the weights of the smoothed curve at some times, as rows."""
+        return self._kernels(times, times, self.grid.runs[1]) - self.baseline
+
+    def ripple(self, mean: np.ndarray, latency: float) -> float:
+        """Give the swing of the baseline, smoothed as the curve is at a latency."""
+        return float(np.ptp(self._kernels(self.grid.times[self.quiet], latency, self.quiet) @ mean))
+
+    def over(self, component: Component) -> np.ndarray | None:
+        """Give the weights of a component's mean amplitude, if the sweeps cover its window."""
+        if component.mean_window is None:
+            return None
+        start, stop = np.add(component.mean_window, self.origin)
+        if start < self.clear[0] or stop > self.clear[-1] + 1 / self.grid.sfreq:
+            return None
+        inside = (self.grid.times >= start) & (self.grid.times <= stop)
+        return inside / inside.sum() - self.baseline
+
+    def average(self, derivation: Derivation, width: float) -> Average:
+        """Average a derivation. ``width`` is that of the sharpest peak in it."""
+        sweeps, grid = self.sweeps, self.grid
+        series = grid.take(derivation.vector(sweeps.names) / sweeps.units @ sweeps.data)
+        series -= series.mean(axis=1, keepdims=True)
+        weights = sweep_weights([series], grid)
+        mean, rows = mean_and_noise(series, weights)
+        if len(rows) >= ENOUGH_ROWS:
+            covariance, dof = rows.T @ rows / len(rows), len(rows) - 1.0
+        else:
+            spectrum = assumed_spectrum(mean, grid, sweeps.nave or len(series), width)
+            covariance, dof = grid.stationary(spectrum), np.inf
+        nothing = np.empty((len(mean), 0))
+        return Average(
+            grid=grid,
+            mean=mean,
+            weights=weights,
+            rows=rows,
+            covariance=covariance,
+            dof=dof,
+            artifacts=nothing,
+            ripple=nothing,
+            far=nothing,
+            artifact=np.full(len(mean), self.baseline @ mean),
+            lines=[],
+            drive=None,
+        )
+
+
+def _error(weights: np.ndarray, average: Average) -> np.ndarray:
+    return np.sqrt(((weights @ average.covariance) * weights).sum(axis=-1).clip(1e-24))
+
+
+def _peak(
+    window: LateWindow, average: Average, sign: int, component: Component, delay: float, alpha: float
+) -> Estimate:
+    """Find the highest turning point that stands out from the baseline and from its flanks."""
+    times, weights = window.clear, sign * component.polarity * window.at(window.clear)
+    curve, (start, stop) = weights @ average.mean, np.add(component.window, delay)
+    ripple = window.ripple(average.mean, component.latency)
+    # The window holds about one independent value for every two widths.
+    looks = max((stop - start) / component.width / 2, 1)
+    needed = -scipy.special.stdtrit(average.dof, alpha / looks)
+    tops = scipy.signal.find_peaks(curve)[0]
+    for top in sorted(tops[(times[tops] >= start) & (times[tops] <= stop)], key=lambda i: -curve[i]):
+        reach = 2 * round(_FLANK * component.width * window.grid.sfreq) + 1
+        _, left, right = scipy.signal.peak_prominences(curve, [top], reach)
+        steps = np.vstack([weights[top], weights[top] - weights[[*left, *right]]])
+        heights, errors = steps @ average.mean, _error(steps, average)
+        clear = heights > np.maximum(needed * errors, ripple)
+        # A wave may rise or fade slowly, so its gentler flank need only be there.
+        if not (clear[0] and clear[1:].any() and (heights > errors).all()):
+            continue
+        latency = float(crest(curve[None], times, np.arange(len(times)) == top)[0][0])
+        # The peak may lie wherever the curve is not clearly lower than at its top.
+        near = np.arange(left[0], right[0] + 1)
+        level = curve[top] - curve[near] <= Z95 / 2 * _error(weights[top] - weights[near], average)
+        half = 1 / window.grid.sfreq / 2
+        amplitude = component.polarity * float(np.interp(latency, times, curve))
+        return Estimate(
+            found=True,
+            latency=latency,
+            latency_ci=(times[near][level][0] - half, times[near][level][-1] + half),
+            amplitude=amplitude,
+            amplitude_ci=(amplitude - Z95 * errors[0], amplitude + Z95 * errors[0]),
+            score=float(heights[0] / errors[0]),
+        )
+    return Estimate()
+
+
+def _wave(
+    window: LateWindow, average: Average, derivation: Derivation, component: Component, peak: Estimate
+) -> LateWave:
+    """Put a peak together with its curve and its window's mean, in SI units."""
+    sweeps = window.sweeps
+    unit = float(sweeps.units[sweeps.names.index(derivation.weights[0][0])])
+    low, high = peak.amplitude_ci
+    peak = replace(peak, amplitude=unit * peak.amplitude, amplitude_ci=(unit * low, unit * high))
+    signed, weights = unit * derivation.sign * average.mean, window.over(component)
+    fit = (window.clear, window.at(window.clear) @ signed)
+    return LateWave(
+        component=component,
+        measurement=Measurement(derivation, [peak], average, average.artifact, fit),
+        mean=np.nan if weights is None else float(weights @ signed),
+        mean_error=np.nan if weights is None else unit * float(_error(weights, average)),
+    )
+
+
+def find_late(
+    sweeps: Sweeps, protocol: Protocol, side: str | None, delay: float, alpha: float
+) -> list[LateWave]:
+    """Read each late component in its derivations. The first peak came ``delay`` s late."""
+    if not late_components(protocol):
+        return []
+    window, waves = LateWindow(sweeps, protocol), []
+    if len(window.clear) < LEAST_SAMPLES or not len(window.quiet):
+        return []
+    averages: dict[str, Average] = {}
+    for component in late_components(protocol):
+        by_side = [find_derivations(sweeps.channels, component, one) for one in check_side(side)]
+        derivations, own = {one.name: one for found in by_side for one in found}, []
+        for name, one in derivations.items():
+            if name not in averages:
+                averages[name] = window.average(one, protocol.components[0].width)
+            peak = _peak(window, averages[name], one.sign, component, delay, alpha / len(derivations))
+            own.append(_wave(window, averages[name], one, component, peak))
+        waves += sorted(own, key=lambda wave: not wave.measurement.peaks[0].found)
+    return waves
+
+
+def why_unfit(sweeps: Sweeps, protocol: Protocol) -> list[str]:
+    """Say what makes a recording unfit for the late waves, if the protocol has any."""
+    late, notes = late_components(protocol), []
+    if late and sweeps.real_band[0] > _SLOW_BAND:
+        notes.append(
+            f"The high-pass of {sweeps.real_band[0]:g} Hz shrinks and shifts the late waves; they "
+            f"need {_SLOW_BAND:g} Hz or less."
+        )
+    if late and sweeps.period < _SLOW_PERIOD:
+        notes.append(
+            f"At {1 / sweeps.period:.1f} stimuli a second the late waves are small, and reach into "
+            "the next baseline; they need 2 a second or fewer."
+        )
+    end = min(sweeps.times[-1], sweeps.limit)
+    if cut := [one.name for one in late if one.window[1] > end]:
+        notes.append(
+            f"The sweeps end at {1e3 * end:.0f} ms, before the window of the {', '.join(cut)} does."
+        )
+    return notes

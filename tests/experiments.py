@@ -1,0 +1,92 @@
+"""Experiments with a known truth: real responses in real EEG. This uses no mne_sep."""
+
+import mne
+import numpy as np
+
+from tests import heads
+from tests import recordings as rec
+
+SFREQ = 1000.0
+PAIR = ["CP3", "Fz"]
+CAP = [*heads.TEN_TWENTY, *"CP3 CP4 CPz FC3 FC4 FCz CP5 CP6 FC5 FC6 AFz POz TP9".split()]
+WAVES = ("71", "71b", "256", "inomed")
+TIMES = np.arange(round(0.15 * SFREQ)) / SFREQ
+
+
+def response(source, names, times):
+    """A real response with its N20 at 20 ms, 1 from peak to peak in CP3-Fz."""
+    if source in heads.AVERAGES:
+        return heads.cortex(source, names, times - 0.020)
+    field = np.array([{"CP3": 0.7, "Fz": -0.3}.get(name, 0.0) for name in names])
+    return np.outer(field, heads.one_derivation(source)(times - 0.020))
+
+
+def in_pair(source, times):
+    return np.subtract(*response(source, PAIR, np.atleast_1d(times)))
+
+
+def order(rng, counts, blocks=0):
+    """Each trial's condition: shuffled, or each condition in so many blocks."""
+    if not blocks:
+        return rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    parts = [np.array_split(np.full(count, k), blocks) for k, count in enumerate(counts)]
+    turn = rng.permutation(len(counts))
+    return np.concatenate([parts[k][block] for block in range(blocks) for k in turn])
+
+
+def drift(rng, count, size, memory=0.15):
+    """Gains around 1 that wander, with a memory of that share of the session."""
+    keep, steps = np.exp(-1 / (memory * count)), rng.standard_normal(count)
+    for k in range(1, count):
+        steps[k] = keep * steps[k - 1] + np.sqrt(1 - keep**2) * steps[k]
+    return 1 + size * (steps - steps.mean())
+
+
+def background(rng, person, names, length):
+    """A person's EEG, or for None simulated 1/f noise."""
+    if person is None:
+        return rec.pink(rng, (len(names), length), SFREQ, 5e-6)
+    return heads.eeg(rng, person, names, length, SFREQ)
+
+
+def with_artifacts(rng, data, samples, gains=1.0):
+    sizes = rng.uniform(0.3, 1, (len(data), 1)) * rng.choice([-1, 1], (len(data), 1))
+    heads.add(data, samples, sizes * rec.artifact(TIMES, 1e-3, 25e-6), gains)
+
+
+def annotated(data, names, samples, labels):
+    raw = rec.as_raw(data, names, SFREQ)
+    return raw.set_annotations(mne.Annotations(samples / SFREQ, 0, list(labels)))
+
+
+def session(rng, labels, waves, names=PAIR, person=None, gains=1.0, artifact=None, rate=None):
+    """A Raw in which condition k, annotated "abc"[k], has the response ``waves[k]``."""
+    samples = rec.stimuli(len(labels), rate or rng.uniform(4.1, 4.9), SFREQ)
+    data = background(rng, person, names, samples[-1] + 600)
+    gains = np.broadcast_to(gains, len(labels))
+    for k, wave in enumerate(waves):
+        heads.add(data, samples[labels == k], wave, gains[labels == k])
+    if artifact is not None:
+        with_artifacts(rng, data, samples, np.asarray(artifact)[labels])
+    return annotated(data, names, samples, np.array(list("abcdefgh"))[labels])
+
+
+def cut(raw, tmin=-0.05, tmax=0.11):
+    """Epochs as a user makes them with plain MNE."""
+    return mne.Epochs(raw, tmin=tmin, tmax=tmax, preload=True, verbose="error")
+
+
+def paired(rng, wave, ratios, count, names=PAIR, person=None, period=0.43, artifact=True):
+    """Data with single pulses, and pairs at each interval of ``ratios``, ``count`` of each.
+
+    Also give the first pulses, and the samples from each to its second, or 0.
+    """
+    lags = np.round(SFREQ * np.array([0, *ratios])).astype(int)
+    kinds = order(rng, [count] * len(lags))
+    first = rec.stimuli(len(kinds), 1 / period, SFREQ) + rng.integers(20, size=len(kinds))
+    data, second = background(rng, person, names, first[-1] + 900), (first + lags[kinds])[kinds > 0]
+    heads.add(data, first, wave)
+    heads.add(data, second, wave, np.array([0, *ratios.values()])[kinds[kinds > 0]])
+    if artifact:
+        with_artifacts(rng, data, np.concatenate([first, second]))
+    return data, first, lags[kinds]
