@@ -4,7 +4,7 @@ Run ``python -m benchmarks.experiments [part ...] [--develop]``. Without ``--dev
 and the seeds are those that were kept out of development.
 """
 
-import resource
+import contextlib
 import subprocess
 import sys
 import tempfile
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import psutil
 from scipy import stats
 
 import mne_sep
@@ -92,8 +93,16 @@ def no_difference():
         got = runs(one_null, RUNS, *design)
         ratios = [f"{np.nanmean(got[key]):.3f}" for key in ("ratio", "first", "get_peak")]
         rows.append([title, *(percent(got[key]) for key in ("any", "pair", "shift")), *ratios])
-    heads_ = ("Design", "Any amplitude", "N20-P25 alone", "Any latency", "N20-P25", "N20", "get_peak")
-    table(f"No difference, 100 against 600 trials, {RUNS} runs", heads_, rows)
+    columns = (
+        "Design",
+        "Any amplitude",
+        "N20-P25 alone",
+        "Any latency",
+        "N20-P25",
+        "N20",
+        "get_peak",
+    )
+    table(f"No difference, 100 against 600 trials, {RUNS} runs", columns, rows)
 
 
 def best_window(raw, source, highpass):
@@ -161,10 +170,110 @@ def fall():
         power.append([title, *found, f"{np.nanmean(got['ratio']):.3f}"])
         keys = ("ratio_ci", "difference_ci", "size_ci", "first_ci", "shift_ci", "latency_ci")
         cover.append([title, *(percent(got[k][np.isfinite(got[k])]) for k in keys)])
-    table(f"A fall of 25%, {RUNS} runs", ("Design", PAIR, "Any", "t test", "After 30 Hz", "Mean ratio"), power)
-    heads_ = ("Design", "Ratio", "Difference", PAIR, "N20", "Shift", "N20 latency")
-    table("What the 95% intervals hold", heads_, cover)
+    table(
+        f"A fall of 25%, {RUNS} runs",
+        ("Design", PAIR, "Any", "t test", "After 30 Hz", "Mean ratio"),
+        power,
+    )
+    columns = ("Design", "Ratio", "Difference", PAIR, "N20", "Shift", "N20 latency")
+    table("What the 95% intervals hold", columns, cover)
+
+
+RATIOS = (0.3, 0.65, 1.0)
+INTERVALS = (0.01, 0.03, 0.1)
+
+
+def one_recovery(rng, _, montage, turn):
+    """Give each interval another ratio. The second pulses are known by their artifacts alone."""
+    person, source, names = draw(rng, montage)
+    ratios = dict(zip(INTERVALS, np.roll(RATIOS, turn), strict=True))
+    wave = SIZE * sim.response(source, names, sim.TIMES)
+    data, first, _ = sim.paired(rng, wave, ratios, 250, names, person, period=0.35)
+    raw = sim.annotated(data, names, first, ["pulse"] * len(first))
+    found = mne_sep.measure_recovery(raw, "median", side="right")
+    assert np.allclose(found.intervals, INTERVALS)
+    pairs = zip(found.ratio_ci[PAIR], ratios.values(), strict=True)
+    return {"ratio": found.ratio[PAIR], "holds": [holds(*pair) for pair in pairs]}
+
+
+def recovery():
+    rows, count = [], RUNS // 6
+    for montage in MONTAGES:
+        got = [runs(one_recovery, count, montage, turn) for turn in range(len(RATIOS))]
+        for k, ratio in enumerate(RATIOS):
+            at = [(got[(column - k) % len(RATIOS)], column) for column in range(len(INTERVALS))]
+            means = [
+                f"{np.nanmean(one['ratio'][:, n]):.3f} ({np.nanstd(one['ratio'][:, n]):.2f})"
+                for one, n in at
+            ]
+            rows.append([montage, ratio, *means, percent([one["holds"][:, n] for one, n in at])])
+    columns = ("Electrodes", "Truth", "10 ms", "30 ms", "100 ms", "Intervals hold")
+    table(f"Recovery, mean (SD) of {count} runs with 250 trials of each kind", columns, rows)
+
+
+def one_without_late(rng, _):
+    """A response that ends after its P25, in real EEG."""
+    field = heads.field("71", sim.CAP, heads.AVERAGES["71"][1])
+    field /= field[sim.CAP.index("CP3")] - field[sim.CAP.index("Fz")]
+    waves, labels = [SIZE * np.outer(field, sim.early(sim.TIMES))], np.zeros(200, int)
+    raw = sim.session(rng, labels, waves, sim.CAP, rng.choice(PEOPLE), rate=rng.uniform(2, 2.2))
+    epochs, protocol = sim.cut(raw, -0.1, 0.25), mne_sep.get_protocol("median", late=True)
+    found = [mne_sep.find_sep_peaks(e, protocol, side="right") for e in (epochs, epochs.average())]
+    return {name: [one[name].found for one in found] for name in sim.LATE[2:]}
+
+
+def late():
+    protocol, rows = mne_sep.get_protocol("median", late=True), []
+    for source in sim.READINGS:
+        peaks = mne_sep.find_sep_peaks(heads.average(source), protocol)
+        for kind, times in (
+            ("read", [sim.READINGS[source].get(name) for name in sim.LATE]),
+            ("found", [peaks[name].latency if peaks[name].found else None for name in sim.LATE]),
+        ):
+            rows.append([f"{source}, {kind}", *(f"{1e3 * t:.1f}" if t else "no" for t in times)])
+    table("Later components of the real averages, in ms", ("Average", *sim.LATE), rows)
+    got, kinds = runs(one_without_late, RUNS // 2), ("Epochs", "One average")
+    rows = [[kind, *(percent(one[:, k]) for one in got.values())] for k, kind in enumerate(kinds)]
+    table(f"Found where there is none, {RUNS // 2} runs of 200 trials", ("Input", *got), rows)
+
+
+def watched(command):
+    """Give a command's time, and the most memory that it and its workers hold together."""
+    start, most = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            every = [process, *process.children(recursive=True)]
+            most = max(most, sum(one.memory_info().rss for one in every))
+        time.sleep(0.05)
+    return time.perf_counter() - start, most
+
+
+def scale():
+    """Time the command on 30 files, which are copies of 3."""
+    rng, names, rows = np.random.default_rng(0), [*heads.cap()[0], "CPz"], []
+    wave = SIZE * sim.response("71", names, sim.TIMES)
+    with tempfile.TemporaryDirectory() as folder:
+        for person in PEOPLE[:3]:
+            labels = sim.order(rng, [1000, 1000])
+            raw = sim.session(rng, labels, [0.75 * wave, wave], names, person, artifact=(1, 1))
+            for kind, inst in (("raw", raw), ("epo", sim.cut(raw, -0.1, 0.2))):
+                Path(folder, kind).mkdir(exist_ok=True)
+                inst.save(first := Path(folder, kind, f"p{person}0_{kind}.fif"))
+                for copy in range(1, 10):
+                    Path(folder, kind, f"p{person}{copy}_{kind}.fif").hardlink_to(first)
+        for kind, jobs in (("epo", 1), ("epo", 2), ("raw", 1), ("raw", 2)):
+            out = Path(folder, f"{kind}-{jobs}")
+            options = f"--nerve median --by event --jobs {jobs} --out".split()
+            command = [sys.executable, "-m", "mne_sep", "analyze", Path(folder, kind)]
+            seconds, memory = watched([*command, *options, out])
+            lines = (out / "group.csv").read_text().splitlines()[1:]
+            assert len({line.split(",")[0] for line in lines}) == 30
+            title = {"epo": "Epochs, -100 to 200 ms", "raw": "Raw"}[kind]
+            rows.append([title, jobs, f"{seconds:.0f}", f"{memory / 1e9:.2f}"])
+    title = f"30 people, {len(names)} channels at 1 kHz, 2 x 1,000 trials"
+    table(title, ("FIF files", "Jobs", "Seconds", "GB"), rows)
 
 
 if __name__ == "__main__":
-    run_parts(no_difference, fall)
+    run_parts(no_difference, fall, recovery, late, scale)

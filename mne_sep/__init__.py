@@ -15,7 +15,17 @@ from .detect import (
     find_driving_band,
 )
 from .examination import Examination, examine
-from .experiment import Conditions, Contrast, Difference, Slope, measure_conditions
+from .experiment import (
+    Conditions,
+    Contrast,
+    Difference,
+    Group,
+    Recovery,
+    Slope,
+    measure_conditions,
+    measure_recovery,
+    summarize_group,
+)
 from .io import read_averages, read_inomed, read_recording, read_sweeps
 from .monitor import (
     Alarm,
@@ -60,6 +70,7 @@ __all__ = [
     "Difference",
     "DrivingBand",
     "Examination",
+    "Group",
     "HFO",
     "HeadModel",
     "Localization",
@@ -68,6 +79,7 @@ __all__ = [
     "Peak",
     "Peaks",
     "Protocol",
+    "Recovery",
     "SingleTrials",
     "Slope",
     "SpatialFilter",
@@ -96,6 +108,7 @@ __all__ = [
     "localize",
     "make_epochs",
     "measure_conditions",
+    "measure_recovery",
     "plot_amuse",
     "read_averages",
     "read_inomed",
@@ -103,6 +116,7 @@ __all__ = [
     "read_sweeps",
     "repair_artifact",
     "simulate_sep",
+    "summarize_group",
     "track_limbs",
     "track_sep",
 ]

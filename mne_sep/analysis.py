@@ -19,7 +19,7 @@ from .io import TEXT_OPTIONS, Recording, read_recording
 from .model import MOST_CLIPPED, SMEARED, Response, fit_response
 from .peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
 from .prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
-from .protocols import LEVELS, Protocol, check_side, get_protocol, read_label
+from .protocols import LEVELS, Protocol, check_side, get_protocol, late_components, read_label
 from .recording import (
     Stimulation,
     Sweeps,
@@ -315,6 +315,9 @@ def analyze_limb(
         "sfreq": inst.sfreq if isinstance(inst, Stimulation) else sweeps.sfreq,
         "highpass": sweeps.real_band[0],
         "lowpass": sweeps.real_band[1],
+        "repaired": bool(sweeps.stored and sweeps.history.repaired),
+        "averaged": epochs is None,
+        "late": bool(late_components(protocol)),
         "version": __version__,
     }
     if epochs is None:

@@ -216,7 +216,9 @@ _LATE_ARM = (
 _VERTEX = ("CPz-Fpz", "Cz-Ai")
 _LATE_LEG = (
     Component("P60", 1, (0.053, 0.07), _VERTEX, 0.06, 0.005, late=True, mean_window=(0.055, 0.068)),
-    Component("N75", -1, (0.068, 0.095), _VERTEX, 0.078, 0.008, late=True, mean_window=(0.07, 0.09)),
+    Component(
+        "N75", -1, (0.068, 0.095), _VERTEX, 0.078, 0.008, late=True, mean_window=(0.07, 0.09)
+    ),
 )
 #: The high-pass for late waves, in Hz.
 _LATE_HIGHPASS = 0.5

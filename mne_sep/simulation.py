@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import mne
@@ -204,6 +204,7 @@ def simulate_sep(
     jitter: float = 0.0003,
     gain: ArrayLike = 1.0,
     shift: ArrayLike = 0.0,
+    pairs: Mapping[float, float] | None = None,
     waveform: ArrayLike | None = None,
     noise: float = 20e-6,
     background: ArrayLike | None = None,
@@ -244,6 +245,9 @@ def simulate_sep(
         The standard deviation of the latency from sweep to sweep, in s.
     gain, shift : float | array-like, shape (n_stimuli,)
         A factor on each cortical response and a delay of it in s, to mimic an injury.
+    pairs : dict | None
+        For paired pulses, the second cortical response's share of the first at each interval in s,
+        as in ``{0.03: 0.5}``. Single pulses and these take turns. Only first pulses have triggers.
     waveform : array-like, shape (n_times,) | None
         Your own response in the first derivation, at ``sfreq`` from the stimulus on. It
         replaces the model, ``amplitude`` and ``latency``.
@@ -332,9 +336,12 @@ def simulate_sep(
     spread = rng.permutation(np.linspace(-1, 1, len(data)) + _COMMON)
     fixed = others + artifact * np.outer(scale * spread, pulse)
     delays = np.asarray(shift, float) + jitter * rng.standard_normal(n_stimuli)
-    for sample, factor, delay in zip(
-        samples, np.broadcast_to(gain, n_stimuli), delays, strict=True
-    ):
+    pulses = np.array([samples, np.broadcast_to(gain, n_stimuli), delays])
+    for turn, (interval, ratio) in enumerate((pairs or {}).items(), 1):
+        first = pulses[:, turn : n_stimuli : len(pairs or ()) + 1]
+        second = [first[0] + round(interval * sfreq), ratio * first[1], first[2]]
+        pulses = np.hstack([pulses, second])
+    for sample, factor, delay in zip(pulses[0].astype(int), *pulses[1:], strict=True):
         part = data[:, sample : sample + len(times)]
         part += (fixed + np.outer(factor * fields[:, 0], cortical(times - delay)))[
             :, : part.shape[1]

@@ -11,6 +11,18 @@ PAIR = ["CP3", "Fz"]
 CAP = [*heads.TEN_TWENTY, *"CP3 CP4 CPz FC3 FC4 FCz CP5 CP6 FC5 FC6 AFz POz TP9".split()]
 WAVES = ("71", "71b", "256", "inomed")
 TIMES = np.arange(round(0.15 * SFREQ)) / SFREQ
+LATE = ("P22", "N30", "P45", "N60", "P100", "N140")
+#: The later waves in plots of the real averages against their mean, in s. These are model-labelled.
+READINGS = {
+    "71": {"P22": 0.0233, "N30": 0.037, "P45": 0.043, "N60": 0.061},
+    "71b": {"P22": 0.0255, "P45": 0.048, "N60": 0.068, "P100": 0.092},
+    "256": {"N30": 0.0295, "P45": 0.050, "N60": 0.067},
+}
+
+
+def early(times):
+    """An N20 and a P25 with nothing after them, about 1 from peak to peak."""
+    return rec.bumps(times, (0.020, 0.0016, -0.55), (0.026, 0.0022, 0.46))
 
 
 def response(source, names, times):

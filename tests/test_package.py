@@ -19,6 +19,7 @@ LAYERS = [
     "spatial",
     "monitor",
     "source",
+    "experiment",
     "analysis",
     "examination",
     "simulation datasets",

@@ -7,7 +7,7 @@ from ..analysis import analyze
 from ..cohort import analyze_study, is_folder
 from ..examination import examine
 from ..io import TEXT_OPTIONS
-from ..protocols import NERVES
+from ..protocols import PROTOCOLS, Protocol, get_protocol
 from ..report import analysis_summary, study_summary
 
 
@@ -22,10 +22,21 @@ def text_options(args: Namespace) -> dict:
     return {name: getattr(args, name) for name in TEXT_OPTIONS if getattr(args, name) is not None}
 
 
+def protocol_of(args: Namespace, nerve: str | None) -> Protocol | None:
+    """Give the nerve's protocol, with the electrodes that were named."""
+    if nerve is None and args.electrodes:
+        raise ValueError("--electrodes needs the nerve; give --nerve.")
+    if nerve is None:
+        return None
+    protocol = get_protocol(nerve)
+    return protocol.with_electrodes(*args.electrodes) if args.electrodes else protocol
+
+
 def run_analyze(args: Namespace) -> int:
     """Analyse one recording, or several as a study."""
     options = {name: getattr(args, name) for name in ("side", "event", "rate", "delay", "alpha")}
     options |= text_options(args) | {"head": not args.no_localize}
+    protocol = protocol_of(args, args.nerve)
     if (
         len(args.files) > 1
         or is_folder(args.files[0])
@@ -33,23 +44,29 @@ def run_analyze(args: Namespace) -> int:
         or args.limb
         or args.derivative
         or args.write_norms
+        or args.by
+        or args.groups
+        or args.corrections
+        or (args.out / "corrections.csv").exists()
     ):
         options |= {
             "limbs": args.limb and dict(args.limb),
             "derivative": args.derivative,
             "negative_up": args.negative_up,
         }
+        options |= {name: getattr(args, name) for name in ("late", "by", "groups", "corrections")}
         study = analyze_study(
-            args.files, args.out, args.nerve, jobs=args.jobs, scheduler=args.scheduler, **options
+            args.files, args.out, protocol, jobs=args.jobs, scheduler=args.scheduler, **options
         )
-        say(*study_summary(study), f"Report: {args.out / 'report.html'}")
+        notes = [f"Note: {n}" for n in study.notes + (study.group.notes if study.group else [])]
+        say(*study_summary(study), *notes, f"Report: {args.out / 'report.html'}")
         if args.write_norms:
             study.save_norms(args.write_norms)
             say(f"Norms: {args.write_norms}")
         return int(bool(study.failed))
-    if args.nerve is None:
-        raise ValueError(f"The nerve is not known; give --nerve {', '.join(NERVES)}.")
-    analysis = analyze(args.files[0], args.nerve, **options)
+    if protocol is None:
+        raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}.")
+    analysis = analyze(args.files[0], get_protocol(protocol, late=args.late), **options)
     analysis.save(args.out, negative_up=args.negative_up)
     notes = [f"Note: {note}" for note in analysis.notes]
     say(*analysis_summary(analysis), *notes, f"Report: {args.out / 'report.html'}")

@@ -13,7 +13,7 @@ from .._log import show_progress
 from .._output import DISCLAIMER
 from .._version import __version__
 from ..monitor import METHODS
-from ..protocols import NERVES, SIDES, parse_limb
+from ..protocols import PROTOCOLS, SIDES, parse_limb
 from ._analyze import run_analyze, run_examine
 from ._demo import run_demo
 from ._monitor import run_monitor
@@ -37,9 +37,15 @@ def _limb(text: str) -> tuple[str, str]:
 
 def _add_one_limb(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--nerve", choices=NERVES, type=str.lower, help="the stimulated nerve")
+    add("--nerve", choices=PROTOCOLS, type=str.lower, help="the stimulated nerve")
     add(
         "--side", choices=SIDES, type=str.lower, help="the stimulated side (default: from the data)"
+    )
+    add(
+        "--electrodes",
+        type=lambda text: text.split(",", 1),
+        metavar="ACTIVE[,REFERENCE]",
+        help="the channels that show the cortex, where their names do not tell, as in a rat",
     )
     add("--event", help="the trigger code, annotation or condition of the stimulus")
 
@@ -108,6 +114,20 @@ def _parser() -> argparse.ArgumentParser:
         "--derivative", action="store_true", help="also write a BIDS root's results as a derivative"
     )
     add("--write-norms", type=Path, metavar="FILE", help="write a study of healthy people as norms")
+    add("--late", action="store_true", help="measure the later components too, up to the N140")
+    add(
+        "--corrections", type=Path, metavar="FILE", help="your marks (default: DIR/corrections.csv)"
+    )
+    add = analyze.add_argument_group("experiments").add_argument
+    add(
+        "--by",
+        type=lambda text: (
+            [one.strip() for one in text.split(",") if one.strip()] if "," in text else text
+        ),
+        metavar="WHAT",
+        help="the conditions: event, session, task, run, a column, or names as in attend,ignore",
+    )
+    add("--groups", metavar="COLUMN", help="the groups in participants.tsv (default: group)")
     analyze.set_defaults(run=run_analyze)
 
     examine = commands.add_parser(

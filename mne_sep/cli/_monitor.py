@@ -28,10 +28,10 @@ from ..monitor import (
     replay,
     track_sep,
 )
-from ..protocols import NERVES, get_protocol, read_label
+from ..protocols import PROTOCOLS, read_label
 from ..recording import Stimulation, check_delay, select_condition
 from ..report import limbs_summary, save_limbs, save_trend, trend_summary
-from ._analyze import say, text_options
+from ._analyze import protocol_of, say, text_options
 from ._watch import Watch
 
 #: How often new samples are taken and the page is written, in s.
@@ -72,16 +72,17 @@ def _listen() -> threading.Event:
 
 def _limbs(args: Namespace, labels: list, description: str | None = None) -> list[Limb]:
     """Take the limbs from the options, or from the recording's labels."""
-    if args.limb and (args.nerve or args.side or args.event):
+    if args.limb and (args.nerve or args.side or args.event or args.electrodes):
         raise ValueError(
-            "--limb gives nerve, side and event; leave out --nerve, --side and --event."
+            "--limb gives nerve, side and event; leave out --nerve, --side, --event and "
+            "--electrodes."
         )
     nerve, side = read_label(description or "")
     if args.limb or not (args.nerve or nerve) and any(all(read_label(str(one))) for one in labels):
         return name_limbs(labels, dict(args.limb) if args.limb else None)
-    if (nerve := args.nerve or nerve) is None:
-        raise ValueError(f"The nerve is not known; give --nerve {', '.join(NERVES)}, or --limb.")
-    return [Limb(get_protocol(nerve), args.side or side, args.event)]
+    if (protocol := protocol_of(args, args.nerve or nerve)) is None:
+        raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}, or --limb.")
+    return [Limb(protocol, args.side or side, args.event)]
 
 
 def _theatre(args: Namespace, limbs: list[Limb]) -> Theatre:

@@ -215,14 +215,14 @@ def write_derivative(
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "mne_sep", "Version": __version__}],
     }
-    units = {"latency": "s", "amplitude": "V", "mni": "mm"}
+    units = {"latency": "s", "amplitude": "V", "mean": "V", "mni": "mm"}
     sidecar = {
         name: {"Units": units[key]} for name in columns if (key := name.split("_")[0]) in units
     }
     texts = {
         "dataset_description.json": json.dumps(description, indent=1),
         "desc-sep_peaks.json": json.dumps(sidecar, indent=1),
-        ".bidsignore": "recordings/\nreport.html\nstudy.csv\n*_peaks.*",
+        ".bidsignore": "recordings/\nreport.html\nstudy.csv\ncorrections.csv\n*_peaks.*",
     }
     for name, text in texts.items():
         with whole(out / name) as draft:

@@ -5,10 +5,11 @@ import os
 import re
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..io import Correction
 from ._bids import applicable, find_recordings, is_bids, limb_of
 
 _ENDINGS = (
@@ -28,6 +29,9 @@ class Entry:
     root: Path | None = None
     nerve: str | None = None
     side: str | None = None
+    #: In a study by conditions, the same person's further recordings.
+    runs: tuple["Entry", ...] = ()
+    corrections: tuple[Correction, ...] = ()
 
     def files(self) -> list[Path]:
         """List the files that the result depends on."""
@@ -42,6 +46,7 @@ class Entry:
         if self.path.suffix == ".vhdr" and self.path.is_file():
             names = re.findall(r"(?m)^(?:Data|Marker)File=(.*?)\s*$", self.path.read_text("latin1"))
             found |= {self.path.with_name(Path(name).name) for name in names if name}
+        found |= {path for run in self.runs for path in run.files()}
         found |= {inner for path in found if path.is_dir() for inner in path.rglob("*")}
         return sorted(path for path in found if path.is_file())
 
@@ -73,8 +78,11 @@ def _plain_entry(path: Path) -> Entry:
     return Entry(Path(path.name.removesuffix(".gz")).stem, path)
 
 
-def list_recordings(inputs: Sequence[Path], out: Path) -> list[Entry]:
-    """Give each recording once, with a name that is unique and safe as a folder's."""
+def list_recordings(inputs: Sequence[Path], own: Collection[Path]) -> list[Entry]:
+    """Give each recording once, with a name that is unique and safe as a folder's.
+
+    ``own`` are the study's own files, which a folder may hold besides.
+    """
     entries: list[Entry] = []
     # The target of a link may name a patient, where the link was made to hide that.
     for path in (Path(os.path.abspath(one)) for one in inputs):
@@ -82,7 +90,7 @@ def list_recordings(inputs: Sequence[Path], out: Path) -> list[Entry]:
             entries += [Entry(p.stem, p, path, *limb_of(p, path)) for p in find_recordings(path)]
         elif is_folder(path):
             inside = [p for p in sorted(path.glob("[!.]*")) if p.name.lower().endswith(_ENDINGS)]
-            entries += [_plain_entry(p) for p in inside if p.resolve() != out / "study.csv"]
+            entries += [_plain_entry(p) for p in inside if p.resolve() not in own]
         else:
             entries.append(_plain_entry(path))
     paths = {entry.path for entry in entries}

@@ -7,6 +7,7 @@ import json
 import re
 import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from ..detect import ORDSpectrum, compute_ord
 from ..examination import labels_of, open_limbs
 from ..io import TEXT_OPTIONS, read_recording
 from ..peaks import peak_row
-from ..protocols import Protocol, get_protocol, read_label
+from ..protocols import Protocol, get_protocol, limb_name, read_label
 from ..recording import (
     EventError,
     event_rate,
@@ -40,6 +41,8 @@ COUNTS = (100, 400, 500, 800)
 _MOST_SPECTRA, _ONE_PERIOD = 8, 0.02
 NO_NERVE = "Neither its metadata nor its events name the nerve; give nerve (--nerve)."
 _FILES = ("report.html", "results.json", "peaks.csv")
+#: What a study by conditions writes in their place.
+PERSON_FILES = ("report.html", "conditions.csv", "contrasts.csv", "conditions-ave.fif")
 # MNE's log level and Matplotlib are shared by a process's threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -56,9 +59,9 @@ def _fingerprint(entry: Entry, options: dict[str, Any]) -> str:
         if hasattr(head, "src")
         else None
     )
-    digest = hashlib.sha256(
-        repr((__version__, entry.nerve, entry.side, sorted(options.items()), model)).encode()
-    )
+    runs = [(one.path.name, one.nerve, one.side) for one in entry.runs]
+    facts = (__version__, entry.nerve, entry.side, runs, entry.corrections)
+    digest = hashlib.sha256(repr((*facts, sorted(options.items()), model)).encode())
     for path in entry.files():
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -104,9 +107,33 @@ def as_spectrum(stored: dict[str, Any]) -> ORDSpectrum:
     return ORDSpectrum(**{k: v for k, v in (stored | arrays).items() if k != "nerve"})
 
 
-def _rounded(value: Any) -> Any:
+def rounded(row: dict[str, Any]) -> dict[str, Any]:
     """Drop the last digits, which depend on how many threads did the sums."""
-    return float(f"{value:.5g}") if isinstance(value, float) else value
+    return {k: float(f"{v:.5g}") if isinstance(v, float) else v for k, v in row.items()}
+
+
+def open_entry(entry: Entry, options: dict[str, Any]) -> tuple[Any, dict[str, str]]:
+    """Read a recording. Also give the label of each of its event codes, where BIDS has any."""
+    if entry.root is not None:
+        return read_bids(entry.path, entry.root)
+    return read_recording(entry.path, **{k: options.get(k) for k in TEXT_OPTIONS}), {}
+
+
+def own_marks(
+    entry: Entry, protocol: Protocol, side: str | None, alone: bool
+) -> dict[str, float | None]:
+    """Give the corrections of one limb. ``alone`` says that the recording has no other."""
+    names, marks = (limb_name(protocol.name, side), protocol.name, side), {}
+    for one in entry.corrections:
+        if not (one.limb or alone):
+            raise ValueError("It has several limbs; name the limb in each of its corrections.")
+        if one.limb in ("", *names) or (alone and side is None and protocol.name in one.limb):
+            marks[one.component] = one.latency
+        elif alone:
+            raise ValueError(f"A correction is for {one.limb}, which it does not hold; mend that.")
+    if unknown := set(marks) - {one.name for one in protocol.components}:
+        raise ValueError(f"A correction is for {min(unknown)}, which is not measured; mend that.")
+    return marks
 
 
 def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Protocol, Any, Any]]:
@@ -137,30 +164,27 @@ def _rows(analysis: Analysis) -> list[dict[str, Any]]:
     shared |= {name: getattr(detection, name) for name in ("verdict", "pvalue", "n_epochs")}
     if place is not None and place.mni is not None:
         shared |= dict(zip(("mni_x", "mni_y", "mni_z"), place.mni.round(1).tolist(), strict=True))
-    return [
-        {k: _rounded(v) for k, v in (shared | peak_row(peak)).items()}
-        for peak in analysis.peaks.values()
-    ]
+    shared["settings"] = analysis.settings
+    return [rounded(shared | peak_row(peak)) for peak in analysis.peaks.values()]
 
 
-def _analyze(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
+def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
     """Analyse and save each limb of a recording, and give what the study needs of them."""
-    labels: dict[str, str] = {}
     with collect_notes() as notes:
-        if entry.root is not None:
-            inst, labels = read_bids(entry.path, entry.root)
-        else:
-            inst = read_recording(entry.path, **{k: options.get(k) for k in TEXT_OPTIONS})
+        inst, labels = open_entry(entry, options)
     inst = open_limbs(inst, options.get("rate"))
     limbs, rows, spectra = _limbs(entry, inst, options), [], []
     settings = {"head": True} | {k: options[k] for k in ("delay", "alpha", "head") if k in options}
     for protocol, side, event in limbs:
+        protocol = get_protocol(protocol, late=options["late"])
         name = "-".join(filter(None, (protocol.name, side))) if len(limbs) > 1 else ""
         limb = {"nerve": protocol.name, "side": side, "limb": name}
         try:
             analysis = analyze_limb(
                 inst, protocol, side, event=labels.get(str(event), event), **settings
             )
+            if marks := own_marks(entry, protocol, analysis.peaks.side, alone=not name):
+                analysis = replace(analysis, peaks=analysis.peaks.correct(**marks))
         except ValueError as error:
             if not name:
                 raise
@@ -183,7 +207,7 @@ def _analyze(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, A
 def forget(entry: Entry, out: Path) -> None:
     """Remove a recording's results, and nothing else in its folder. The record goes first."""
     folder = out / "recordings" / entry.name
-    for name in ("record.json", *_FILES):
+    for name in ("record.json", *_FILES, *PERSON_FILES):
         for path in (*folder.glob(name), *folder.glob(f"*/{name}")):
             if path.parent == folder or read_label(path.parent.name)[0]:
                 path.unlink(missing_ok=True)
@@ -193,14 +217,17 @@ def _stored(folder: Path, key: str) -> dict[str, Any] | None:
     """Give the stored result, if it is current and whole."""
     try:
         stored = json.loads((folder / "record.json").read_text("utf-8"))
-        files = [folder / row["limb"] / name for row in stored["rows"] for name in _FILES]
+        names = PERSON_FILES if "person" in stored else _FILES
+        files = [folder / row["limb"] / name for row in stored["rows"] for name in names]
         current = (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key)
     except (OSError, ValueError, KeyError, TypeError):
         return None  # never done, or damaged
     return stored if current and all(path.is_file() for path in files) else None
 
 
-def run(entry: Entry, out: Path, options: dict[str, Any]) -> dict[str, Any]:
+def run(
+    entry: Entry, out: Path, options: dict[str, Any], work: Callable[..., dict]
+) -> dict[str, Any]:
     """Give a recording's result: stored if still current, else fresh, else its error."""
     folder = out / "recordings" / entry.name
     try:
@@ -211,8 +238,8 @@ def run(entry: Entry, out: Path, options: dict[str, Any]) -> dict[str, Any]:
         forget(entry, out)
         with _ONE_AT_A_TIME, mne.use_log_level("error"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are in the recording's notes
-            result = plain(_analyze(entry, folder, options) | {"key": key})
-        write_json(folder / "record.json", result)
+            result = plain(work(entry, folder, options) | {"key": key})
+        write_json(folder / "record.json", result, None if "person" in result else 1)
     except Exception as error:  # one bad file must stop nothing
         return failure(error, entry)
     return result

@@ -4,31 +4,36 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import mne
 
 from .._extras import data_frame
-from .._log import Verbose, progress, verbose
+from .._log import Verbose, collect_notes, progress, verbose, warn
 from .._output import write_csv
 from ..detect import DrivingBand, check_alpha, find_driving_band
-from ..io import NORM_COLUMNS, TEXT_OPTIONS
+from ..experiment import Group
+from ..io import NORM_COLUMNS, TEXT_OPTIONS, read_corrections
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_delay, find_limbs
-from ..report import save_report, study_report
+from ..report import save_report, study_report, write_group
 from ..source import check_head
 from ._bids import check_derivative, write_derivative
-from ._inputs import list_recordings
-from ._job import NO_NERVE, as_spectrum, forget
+from ._experiment import list_people, make_group, measure_person, read_groups
+from ._inputs import Entry, list_recordings
+from ._job import NO_NERVE, analyze_entry, as_spectrum, forget
 from ._norms import make_norms
 from ._workers import results_of
 
 COLUMNS = (
     "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
-    "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error"
+    "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
+    "mean_amplitude corrected"
 ).split()
+#: What a study by conditions adds to its folder, and the table that a person adds.
+_GROUP_FILES, _CORRECTIONS = ("group.csv", "contrasts.csv", "group-ave.fif"), "corrections.csv"
 _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
 
 
@@ -43,10 +48,16 @@ class Study:
         failed recording one row with its ``error``.
     bands : dict
         A :class:`DrivingBand` for each (nerve, method, number of epochs).
+    group : Group | None
+        With ``by``, the people's conditions. ``rows`` then has each person's pooled response.
+    notes : list of str
+        The warnings that concern no one recording.
     """
 
     rows: list[dict[str, Any]]
     bands: dict[tuple[str, str, int], DrivingBand]
+    group: Group | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def failed(self) -> dict[str, str]:
@@ -116,6 +127,20 @@ def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
     }
 
 
+def _with_corrections(entries: list[Entry], path: Path) -> list[Entry]:
+    """Give each recording its rows of the table, so that only it is redone when they change."""
+    rows = read_corrections(path)
+    if unknown := len({row.recording for row in rows} - {one.name for one in entries}):
+        warn(
+            f"The corrections for {unknown} recording(s) are not used, since the study has none of "
+            "that name; write the names as in study.csv."
+        )
+    return [
+        replace(one, corrections=tuple(row for row in rows if row.recording == one.name))
+        for one in entries
+    ]
+
+
 @verbose
 def analyze_study(
     inputs: str | Path | Sequence[str | Path],
@@ -124,6 +149,10 @@ def analyze_study(
     *,
     side: str | None = None,
     limbs: dict | None = None,
+    late: bool = False,
+    by: str | Sequence[str] | None = None,
+    groups: Mapping | str | None = None,
+    corrections: str | Path | None = None,
     derivative: bool = False,
     negative_up: bool = False,
     jobs: int = 1,
@@ -150,6 +179,19 @@ def analyze_study(
     limbs : dict | None
         The limb of each event, as in ``{1: "median right"}``, where recordings hold
         several. None takes every limb that a label names, within ``nerve`` and ``side``.
+    late : bool
+        Whether to measure the later components too, as :func:`get_protocol` has them.
+    by : str | list of str | None
+        The conditions, to measure an experiment: ``"event"`` for the events' names, a list of
+        names or tags, a column of the metadata or of ``events.tsv``, or in BIDS ``"session"``,
+        ``"task"``, ``"run"`` or ``"acq"``. All recordings of a BIDS subject are then one person,
+        and any other file is one. ``out`` gets the files of :meth:`Group.save`.
+    groups : dict | str | None
+        With ``by``, each person's group, or the column of ``participants.tsv`` that holds it. None
+        takes the column ``group``, if there is one.
+    corrections : path-like | None
+        The table of :meth:`Peaks.save_corrections`. None takes ``corrections.csv`` in ``out``, if
+        it is there.
     derivative : bool
         Whether to make ``out`` a BIDS derivative too, with a table for each recording.
     negative_up : bool
@@ -167,7 +209,7 @@ def analyze_study(
     Returns
     -------
     Study
-        The table, the failures and the driving bands.
+        The table, the failures, and the driving bands or the group.
 
     References
     ----------
@@ -193,21 +235,35 @@ def analyze_study(
         raise TypeError(f"analyze_study() has no argument {unknown[0]!r}.")
     if jobs == 0:
         raise ValueError("jobs must be 1 or more, or -1 for all cores.")
+    if by is None and groups is not None:
+        raise ValueError("Groups are compared in their conditions; give by (--by event) too.")
+    if by is not None and (limbs or derivative):
+        raise ValueError("by measures one limb and writes no derivative; leave those options out.")
     options |= {
-        "nerve": nerve and get_protocol(nerve),
+        "nerve": nerve and get_protocol(nerve, late=late),
+        "late": late,
+        "by": by if by is None or isinstance(by, str) else list(by),
         "side": side,
         "limbs": limbs,
         "negative_up": negative_up,
     }
     out = Path(out).resolve()
+    table = out / _CORRECTIONS if corrections is None else Path(corrections).resolve()
     entries = list_recordings(
-        [Path(p) for p in ([inputs] if isinstance(inputs, str | Path) else inputs)], out
+        [Path(p) for p in ([inputs] if isinstance(inputs, str | Path) else inputs)],
+        [table, *(out / name for name in ("study.csv", *_GROUP_FILES))],
     )
     if derivative:
         check_derivative(out, [entry.root for entry in entries])
-    done = dict(
-        progress(results_of(entries, jobs, scheduler, out, options), "Recordings", len(entries), 0)
-    )
+    with collect_notes() as notes:
+        if by is not None:
+            entries = list_people(entries, options["nerve"], side)
+            groups = read_groups(entries, groups)
+        if corrections is not None or table.exists():
+            entries = _with_corrections(entries, table)
+    work = analyze_entry if by is None else measure_person
+    coming = results_of(entries, jobs, scheduler, out, options, work)
+    done = dict(progress(coming, "Recordings", len(entries), 0))
     results = [done[index] for index in range(len(entries))]
     tables = {}
     for entry, result in zip(entries, results, strict=True):
@@ -218,9 +274,18 @@ def analyze_study(
     errors = [result.get("error") for result in results]
     if all(errors) and NO_NERVE in errors:
         raise ValueError("No metadata names the nerve; give nerve (--nerve).")
-    study = Study([row for table in tables.values() for row in table], _bands(results))
+    named = {entry.name: result for entry, result in zip(entries, results, strict=True)}
+    assert not isinstance(groups, str)
+    group = make_group(named, out, groups, options)
+    study = Study([row for own in tables.values() for row in own], _bands(results), group, notes)
     write_csv(out / "study.csv", study.rows, COLUMNS)
-    save_report(study.report(), out / "report.html")
+    save_report(study_report(study, negative_up), out / "report.html")
+    if group is not None:
+        write_group(group, out)
+    for name in _GROUP_FILES if group is None and by is not None else ():
+        (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
     if derivative and entries[0].root is not None:
-        write_derivative(out, entries[0].root, tables, COLUMNS[1:-1])
+        write_derivative(
+            out, entries[0].root, tables, [name for name in COLUMNS[1:] if name != "error"]
+        )
     return study

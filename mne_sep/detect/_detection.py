@@ -293,7 +293,7 @@ def detect_response(
         for count, spent in itertools.takewhile(
             lambda one: one[0] <= len(sweeps.data), _schedule()
         ):
-            result = look(sweeps.first(count), spent)
+            result = look(sweeps.some(slice(count)), spent)
             looks.append(result.looks[0])
             if result.verdict != "inconclusive":
                 break

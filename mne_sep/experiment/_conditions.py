@@ -13,10 +13,10 @@ from .._log import Verbose, collect_notes, logger, verbose, warn
 from .._version import __version__
 from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, warn_of_guesses
-from ..protocols import Protocol, check_side, get_protocol
+from ..protocols import Protocol, check_side, get_protocol, late_components
 from ..recording import Sweeps, afresh, check_sfreq, get_sweeps
 from ._design import By, Design, Trialset, find_design, read_trials
-from ._measure import Meter
+from ._measure import Measured, measure
 from ._result import Conditions, make_conditions
 from ._trials import Cell, Layout
 
@@ -37,13 +37,16 @@ def fit_pooled(
     return response, peaks
 
 
-def settings_of(response: Response) -> dict[str, Any]:
+def settings_of(response: Response, measured: Measured) -> dict[str, Any]:
     """Give what a methods paragraph needs to know."""
     sweeps = response.sweeps
     return {
         "nerve": response.protocol.name,
         "side": response.side,
         "side_inferred": response.side_inferred,
+        "verdict": response.findings[0].verdict,
+        "kind": next((curves[0].kind for curves in measured.curves.values()), "eeg"),
+        "late": bool(late_components(response.protocol)),
         "sfreq": sweeps.sfreq,
         "highpass": sweeps.real_band[0],
         "lowpass": sweeps.real_band[1],
@@ -51,6 +54,7 @@ def settings_of(response: Response) -> dict[str, Any]:
         "tmax": float(sweeps.times[-1]),
         "repaired": bool(sweeps.stored and sweeps.history.repaired),
         "averaged": sweeps.nave is not None,
+        "filtered": any(one.filtered for one in measured.measures.values()),
         "version": __version__,
     }
 
@@ -73,13 +77,15 @@ def _of_epochs(
     sweeps = get_sweeps(epochs, picks, body=True, protocol=protocol)
     places = np.argsort(np.argsort(epochs.events[:, 0], kind="stable"))
     cells = [Cell(np.searchsorted(used, rows)) for rows in design.members.values()]
-    first, data, evokeds = epochs[:1].average("all"), epochs.get_data(copy=False), {}
+    blank, data, evokeds = epochs[:1].average("all"), epochs.get_data(copy=False), {}
+    triggers = [epochs.ch_names[row] for row in mne.pick_types(epochs.info, stim=True, exclude=())]
     for name, cell in zip(design.members, cells, strict=True):
         # Indexing the Epochs would copy all the condition's sweeps first.
         shares = np.bincount(cell.rows, minlength=len(data)) / len(cell.rows)
-        evoked = evokeds[name] = first.copy()
-        evoked.data, evoked.nave, evoked.comment = np.tensordot(shares, data, 1), len(cell.rows), name
-        evoked.pick([k for k, t in zip(evoked.ch_names, evoked.get_channel_types()) if t != "stim"])
+        evoked = evokeds[name] = blank.copy()
+        evoked.data = np.tensordot(shares, data, 1)
+        evoked.nave, evoked.comment = len(cell.rows), name
+        evoked.drop_channels(triggers)
     return sweeps, Layout(cells, np.eye(len(cells)), places), evokeds
 
 
@@ -92,7 +98,7 @@ def _of_averages(
     if any(one.names != every.names for one in own):
         raise ValueError("A channel is flat in some averages only; mark it as bad in all.")
     # The conditions' differences are no noise, so the model gets them as one average.
-    mean = np.average([one.mean for one in own], axis=0, weights=[one.nave for one in own])
+    mean = np.average([one.mean for one in own], axis=0, weights=[one.nave or 1 for one in own])
     evokeds = {name: mne.combine_evoked(one, "nave") for name, one in parts.items()}
     for name, evoked in evokeds.items():
         evoked.comment, evoked.nave = name, round(evoked.nave)
@@ -116,24 +122,25 @@ def measure_trials(
         else:
             sweeps, conditions, evokeds = _of_epochs(trials.inst, design, protocol, picks)
     response, pooled = fit_pooled(sweeps, protocol, side, corrections)
-    meter, notes, halves = Meter(response, pooled, sweeps), [*pooled.notes], []
+    notes, halves = [*pooled.notes], []
     if isinstance(conditions, Layout):
         notes += _remarks(conditions)
-        halves = [meter.measure(conditions.half(which)).measures for which in (0, 1)]
+        halves = [measure(response, pooled, sweeps, conditions.half(k)).measures for k in (0, 1)]
     else:
         notes.append(
             "Averages have no trials to show their noise, so the intervals rest on a cautious "
             "model of it; Epochs give tighter ones."
         )
+    measured = measure(response, pooled, sweeps, conditions)
     return make_conditions(
-        meter.measure(conditions),
+        measured,
         halves,
         pooled=pooled,
         protocol=protocol,
         evokeds=evokeds,
         numbers=design.numbers,
         notes=notes,
-        settings=settings_of(response),
+        settings=settings_of(response, measured) | {"rejected": trials.uncleaned},
     )
 
 

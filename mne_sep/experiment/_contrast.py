@@ -29,7 +29,8 @@ class Difference:
         The first amplitude over the second, with Fieller's interval. That is unbounded where the
         second cannot be told from zero.
     pvalue : float
-        That of the amplitudes' difference, corrected over all measures by Holm's method.
+        That of the amplitudes' difference, corrected over all measures by Holm's method. The size
+        from peak to peak gets half of alpha.
     pvalue_uncorrected : float
         The same for this measure alone. Use it only if you chose the measure beforehand.
     shift, shift_ci : float, tuple of float
@@ -147,10 +148,18 @@ def contrast_rows(contrast: Contrast) -> list[dict[str, Any]]:
     return [shared | {"component": k} | flat(asdict(one)) for k, one in contrast.items()]
 
 
-def holm(pvalues: list[float]) -> np.ndarray:
-    """Correct p-values by Holm's method. NaN is no test."""
-    values, order = np.array(pvalues), np.argsort(pvalues)
-    factors = np.isfinite(values).sum() - np.arange(len(values))
+def holm(pvalues: list[float], main: int | None = None) -> np.ndarray:
+    """Correct p-values by Holm's method, in which test ``main`` weighs as all others together.
+
+    NaN is no test.
+    """
+    values = np.array(pvalues)
+    weights = 1.0 * np.isfinite(values)
+    if main is not None and weights[main]:
+        weights[main] = max(weights.sum() - 1, 1)
+    order = np.flatnonzero(weights)
+    order = order[np.argsort(values[order] / weights[order])]
+    factors = np.cumsum(weights[order][::-1])[::-1] / weights[order]
     values[order] = np.minimum(np.maximum.accumulate(values[order] * factors), 1)
     return values
 
@@ -201,7 +210,10 @@ def _input(
 ) -> tuple[str, str]:
     """Judge the volley, given each of its peaks' interval of the ratio between the extremes."""
     if not ratios:
-        return "not recorded", "No channel over the nerve or the cord shows whether the input changed."
+        return (
+            "not recorded",
+            "No channel over the nerve or the cord shows whether the input changed.",
+        )
     tests = holm([effects[name].pvalue_uncorrected for name in ratios])
     for name, pvalue in zip(ratios, tests, strict=True):
         if pvalue <= ALPHA:
@@ -221,8 +233,11 @@ def corrected(
     title: str, effects: dict[str, _Effect], ratios: dict[str, tuple[float, float]]
 ) -> Contrast[_Effect]:
     """Correct the effects over the measures. ``ratios`` are those of the nerve and the cord."""
-    sizes = holm([one.pvalue for one in effects.values()])
-    shifts = holm([one.shift_pvalue for one in effects.values()])
+    # The size from peak to peak is the usual measure, and must not lose its power to the others.
+    first = next(iter(effects))
+    main = next((k for k, name in enumerate(effects) if name.startswith(f"{first}-")), None)
+    sizes = holm([one.pvalue for one in effects.values()], main)
+    shifts = holm([one.shift_pvalue for one in effects.values()], main)
     effects = {
         name: replace(one, pvalue=float(size), shift_pvalue=float(shift))
         for (name, one), size, shift in zip(effects.items(), sizes, shifts, strict=True)

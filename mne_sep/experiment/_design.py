@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -12,7 +11,7 @@ import mne
 import numpy as np
 
 from .._log import warn
-from ..prepare import cut_epochs
+from ..prepare import cut_epochs, find_noisy
 from ..protocols import SIDES, Protocol, read_label, read_side
 from ..recording import (
     LEAST_REPEATS,
@@ -26,6 +25,7 @@ from ..recording import (
     nearest,
     prefer_limb,
     replications,
+    select_condition,
 )
 
 By = str | Sequence[Any] | None
@@ -45,6 +45,8 @@ class Trialset:
     labels: list[Any]
     #: The conditions that have a name, whether or not any trial is left of them.
     declared: list[str] = field(default_factory=list)
+    #: Whether the epochs were cut here, so that the noisy ones are still to be rejected.
+    uncleaned: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ def _number(value: Any) -> float | None:
         return None
 
 
+def _is_known(value: Any) -> bool:
+    return str(value).strip().lower() not in _MISSING
+
+
 def _matches(label: str, wanted: str) -> bool:
     """Match as MNE does, where ``a`` selects ``a/b``, or as people write a trigger's name."""
     return set(wanted.split("/")) <= set(label.split("/")) or bool(
@@ -81,7 +87,7 @@ def _refuse(cause: str, named: str, remedy: str) -> EventError:
     return EventError(f"{cause}: {named}; {remedy}.", f"{cause}; {remedy}.")
 
 
-def _of_limb(labels: list[str], protocol: Protocol, side: str | None) -> list[str]:
+def of_limb(labels: list[str], protocol: Protocol, side: str | None) -> list[str]:
     """Leave out the labels of other limbs."""
     limbs = {label: read_label(label) for label in labels}
     kept = [label for label in labels if limbs[label][0] in (None, protocol.name)] or labels
@@ -123,7 +129,9 @@ def _column_of_raw(raw: mne.io.BaseRaw, samples: np.ndarray, column: str) -> lis
     onsets = np.round(notes.onset[rows] * sfreq)
     last = (np.searchsorted(onsets, samples + 1, "right") - 1).clip(0)
     inside = np.abs(samples - onsets[last]) <= np.maximum(notes.duration[rows][last] * sfreq, 1)
-    return [notes.extras[rows[k]][column] if own else None for k, own in zip(last, inside)]
+    return [
+        notes.extras[rows[k]][column] if own else None for k, own in zip(last, inside, strict=True)
+    ]
 
 
 def _from_raw(
@@ -132,35 +140,47 @@ def _from_raw(
     """Cut the stimuli of all conditions together, so that all are cleaned alike."""
     stimulation = Stimulation(raw, options.get("rate"))
     wanted = [] if by is None or isinstance(by, str) else [*map(name_of, by)]
-    found = {str(k).removeprefix(STIMULUS): v for k, v in stimulation.every_kind(wanted).items()}
-    found = {key: found[key] for key in _of_limb(list(found), protocol, side)}
+    event = options.get("event")
+    if event is None:
+        found = {
+            str(k).removeprefix(STIMULUS): v for k, v in stimulation.every_kind(wanted).items()
+        }
+        found = {key: found[key] for key in of_limb(list(found), protocol, side)}
+    else:
+        events, _, key = stimulation.choose(event)
+        found = {key: events[:, 0]}
     samples, first = np.unique(np.concatenate(list(found.values())), return_index=True)
     labels: list[Any] = np.repeat(list(found), [*map(len, found.values())])[first].tolist()
     if isinstance(by, str):
         labels = _column_of_raw(raw, samples, by)
     elif any(spans := _spans(raw, samples)) and (len(found) == 1 or wanted):
-        prefixes = [[label] if wanted else [] for label in labels]
-        labels = ["/".join([*own, span]).strip("/") for own, span in zip(prefixes, spans)]
+        own = labels if wanted else [""] * len(labels)
+        labels = [
+            f"{name}/{span}".strip("/") or None for name, span in zip(own, spans, strict=True)
+        ]
+    declared = [] if isinstance(by, str) else sorted(set(labels) - {None})
+    # An event that is in no condition may be no stimulus, and must not be repaired as one.
+    names = {k for k in declared if not wanted or any(_matches(k, one) for one in wanted)}
+    used = [_is_known(one) if isinstance(by, str) else one in names for one in labels]
+    if any(used):
+        samples, labels = samples[used], [one for one, ok in zip(labels, used, strict=True) if ok]
     sides = {read_label(key)[1] for key in found}
     side = side or (sides.pop() if len(sides) == 1 else None)
     delay = options.get("delay")
     stimuli = stimulation.stimuli(protocol, side, events=as_events(samples), delay=delay)
     span = (None, options.get("tmax"))
-    epochs, note = cut_epochs(
-        raw, protocol, side, stimuli, move=delay is None, reject=True, span=span
-    )
+    epochs, note = cut_epochs(raw, protocol, side, stimuli, move=delay is None, span=span)
     if note:
         warn(note)
-    own = np.searchsorted(samples, nearest(samples, stimuli.events[epochs.selection, 0] - round(
-        (stimuli.shift + (delay or 0)) * raw.info["sfreq"])))
-    declared = [] if isinstance(by, str) else sorted(set(labels) - {""})
-    return Trialset(epochs, [labels[index] for index in own], declared)
+    moved = round((stimuli.shift + (delay or 0)) * raw.info["sfreq"])
+    kept = np.searchsorted(samples, nearest(samples, stimuli.events[epochs.selection, 0] - moved))
+    return Trialset(epochs, [labels[index] for index in kept], declared, uncleaned=True)
 
 
 def _from_epochs(epochs: mne.BaseEpochs, protocol: Protocol, side: str | None, by: By) -> Trialset:
     epochs = loaded(epochs)
     names = {code: name for name, code in epochs.event_id.items()}
-    kept = _of_limb(list(names.values()), protocol, side)
+    kept = of_limb(list(names.values()), protocol, side)
     labels = [names[code] if names[code] in kept else None for code in epochs.events[:, 2]]
     if not isinstance(by, str):
         return Trialset(epochs, labels, kept)
@@ -177,11 +197,13 @@ def _from_epochs(epochs: mne.BaseEpochs, protocol: Protocol, side: str | None, b
 def read_trials(
     inst: Any, protocol: Protocol, side: str | None, by: By, **options: Any
 ) -> Trialset:
-    """Give a recording's trials with their labels. ``options`` say how a Raw is cut."""
+    """Give a recording's trials with their labels. ``options`` choose and cut the stimuli."""
     if not (by is None or isinstance(by, str | list | tuple | np.ndarray)):
         raise TypeError("by must be None, a list of event names, or the name of a column.")
     if isinstance(inst, mne.io.BaseRaw):
         return _from_raw(inst, protocol, side, by, options)
+    if options.get("event") is not None:
+        inst = select_condition(inst, options["event"], protocol, side)
     if isinstance(inst, mne.BaseEpochs):
         return _from_epochs(inst, protocol, side, by)
     if not (averages := as_averages(inst)):
@@ -191,14 +213,14 @@ def read_trials(
     names = {id(one): name for name, own in replications(averages).items() for one in own}
     if "" in names.values() or "No comment" in names.values():
         raise ValueError("An average has no comment; set each one's to the name of its condition.")
-    kept = _of_limb(list(dict.fromkeys(names.values())), protocol, side)
+    kept = of_limb(list(dict.fromkeys(names.values())), protocol, side)
     labels = [names[id(one)] if names[id(one)] in kept else None for one in averages]
     return Trialset(averages, labels, kept)
 
 
 def _by_value(labels: list[Any]) -> Design:
     """Make a condition of each value of a column, or of each range of a continuous one."""
-    known = np.array([k for k, v in enumerate(labels) if str(v).strip().lower() not in _MISSING])
+    known = np.array([k for k, v in enumerate(labels) if _is_known(v)], int)
     numbers = [_number(labels[index]) for index in known]
     if None in numbers or not numbers:
         names = np.array([name_of(labels[index]) for index in known])
@@ -221,8 +243,7 @@ def _by_name(trials: Trialset, wanted: list[str] | None) -> Design:
     for name in trials.declared if wanted is None else wanted:
         own = [name] if wanted is None else [k for k in trials.declared if _matches(k, name)]
         if not own:
-            counts = Counter(trials.labels)
-            known = ", ".join(repr(key) for key, _ in counts.most_common(12) if key)
+            known = ", ".join(map(repr, trials.declared[:12]))
             raise EventError(
                 f"No condition {name!r}; choose from {known}.", f"No condition {name}; check by."
             )
@@ -237,6 +258,9 @@ def find_design(trials: Trialset, by: By) -> Design:
     else:
         design = _by_name(trials, None if by is None else [*map(name_of, by)])
     members = design.members
+    for name, own in members.items() if trials.uncleaned else ():
+        if len(own) >= FEWEST_TRIALS:  # within each condition, or its own response would be noise
+            members[name] = own[find_noisy(trials.inst[own]) == ""]
     if not 0 < len(members) <= _MOST_CONDITIONS:
         raise ValueError(
             f"There are {len(members)} conditions, where 1 to {_MOST_CONDITIONS} can be measured; "

@@ -13,7 +13,6 @@ import scipy
 
 from ..model import Average, LateWindow, bumps, smooth_basis, whitening
 from ..peaks import Curve, Peak
-from ..protocols import Component
 from ..recording import tail_shapes
 
 #: A condition's response is sought up to this share of the latency from the pooled one.
@@ -42,24 +41,21 @@ class EarlyFilters:
 
     The waveform is scaled, and each of two peaks gets a bump of its own besides. The later
     waves are free, so that a change in them does not pass for one in these peaks. ``curve`` and
-    ``peaks`` are the pooled ones, ``unit`` is their µV, and ``pulse`` the artifact's height.
+    ``latencies`` are the pooled ones, ``unit`` is their µV, and ``pulse`` the artifact's height.
     """
 
     def __init__(
         self,
         average: Average,
         curve: Curve,
-        peaks: list[Peak],
-        group: list[Component],
+        *,
+        latencies: np.ndarray,
+        widths: np.ndarray,
         unit: float,
         pulse: float,
     ) -> None:
-        self.grid, self.widths = average.grid, np.array([one.width for one in group])
-        self.latencies = np.array([one.latency for one in peaks])
-        self.span = (
-            self.latencies[0] - 2 * _EXTENT * self.widths[0],
-            self.latencies[-1] + _EXTENT * self.widths[-1],
-        )
+        self.grid, self.latencies, self.widths = average.grid, latencies, widths
+        self._end = latencies[-1] + _EXTENT * widths[-1]
         fitted = curve.fitted if curve.fitted.any() else np.isfinite(curve.times)
         self._wave = curve.times[fitted], curve.mean[fitted] / unit
         self._unit, times = unit, self.grid.times
@@ -71,23 +67,27 @@ class EarlyFilters:
         #: For each shift, a matched filter. All pass the same noise.
         self.bank = rows / np.linalg.norm(rows, axis=1, keepdims=True) @ self._white
 
-    def wave(self, times: np.ndarray) -> np.ndarray:
+    def _pooled(self, times: np.ndarray) -> np.ndarray:
         """Give the pooled waveform, in SI units."""
         return self._unit * np.interp(times, *self._wave, left=0)
+
+    def fit(self, times: np.ndarray, wave: np.ndarray, size: float, shift: float) -> np.ndarray:
+        """Give the curve to draw for a condition: the pooled one, scaled and shifted."""
+        return size * self._pooled(times - shift)
 
     def _before(self, times: np.ndarray, end: float) -> np.ndarray:
         return scipy.special.ndtr((end - times) / self.widths[0])
 
     def _design(self, times: np.ndarray) -> np.ndarray:
-        own = self.wave(times) / self._unit * self._before(times, self.span[1])
+        own = self._pooled(times) / self._unit * self._before(times, self._end)
         if len(self.latencies) == 1:
             return own[None]
         return np.vstack([own, bumps(times, self.latencies, self.widths)])
 
     def _solve(self, design: np.ndarray, shift: float) -> np.ndarray:
         """Give the rows that take each shape's size from whitened data."""
-        times, end, width = self.grid.times - shift, self.span[1], self.widths[-1]
-        wave = self.wave(times) / self._unit
+        times, end, width = self.grid.times - shift, self._end, self.widths[-1]
+        wave = self._pooled(times) / self._unit
         later = _LATER_CHANGE * np.ptp(wave) * smooth_basis(times, (end + width, times[-1]), width)
         free = np.vstack([design, wave * (1 - self._before(times, end))])
         white = np.vstack([free, later]) @ self._white.T
@@ -106,7 +106,7 @@ class EarlyFilters:
         middles = (self.latencies[1:] + self.latencies[:-1]) / 2
         edges = [0 * times, *(self._before(times, one) for one in middles), 1 + 0 * times]
         apart = self._solve(np.vstack([design, slope * np.diff(edges, axis=0)]), shift)
-        pooled = self.wave(self.latencies)
+        pooled = self._pooled(self.latencies)
         if len(pooled) > 1:
             size = (amplitudes[1] - amplitudes[0]) / (pooled[1] - pooled[0])
         else:
@@ -124,8 +124,7 @@ class LateFilters:
 
     def __init__(self, window: LateWindow, mean: np.ndarray, peak: Peak, width: float) -> None:
         self.grid, self.latencies = window.grid, np.array([peak.latency])
-        self.widths, self.window = np.array([width]), window
-        self.span = (peak.latency - width, peak.latency + width)
+        self.widths, self._window = np.array([width]), window
         self._sign, self._centre = np.sign(peak.amplitude), peak.latency
         self.shifts = _EXTENT * width * np.linspace(-1, 1, _N_SHIFTS)
         near = self.shifts[np.abs(self.shifts) <= width]
@@ -133,7 +132,13 @@ class LateFilters:
         self.bank, self._amplitude = self._match(self.shifts), window.at(self.latencies)
         self._height = self._amplitude[0] @ mean
         before, top, after = self._match(width / 4 * np.arange(-1, 2)) @ mean
-        self._curvature = max((2 * top - before - after) / (width / 4) ** 2, abs(top) / 4 / width**2)
+        self._curvature = max(
+            (2 * top - before - after) / (width / 4) ** 2, abs(top) / 4 / width**2
+        )
+
+    def fit(self, times: np.ndarray, wave: np.ndarray, size: float, shift: float) -> np.ndarray:
+        """Give the curve to draw for a condition: its own average ``wave``, smoothed."""
+        return np.interp(times, self._window.clear, self._window.at(self._window.clear) @ wave)
 
     def _match(self, shifts: np.ndarray) -> np.ndarray:
         """Give a bump less its surroundings, which ignores the slow wave under it."""

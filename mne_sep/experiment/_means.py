@@ -15,7 +15,9 @@ _LONGEST_RUN, _FEWEST_RUNS = 10, 20
 _PARTS, _DRIFT_TIMES = 40, (0.03, 0.1, 0.4)
 #: The SDs of drift that are tried, in standard errors of the mean of all trials, each with its
 #: prior probability. Most sessions have none that matters.
-_DRIFT_SIZES = {0.0: 0.7, 1.0: 0.12, 2.0: 0.08, 4.0: 0.05, 8.0: 0.03, 16.0: 0.015, 32.0: 0.005}
+_DRIFT_SIZES = {0.0: 0.6, 1.0: 0.1, 2.0: 0.1, 4.0: 0.1, 8.0: 0.06, 16.0: 0.03, 32.0: 0.01}
+#: A session holds few swings of a slow drift, so its size has about these degrees of freedom.
+_DRIFT_DOF = 4
 LEVEL = 0.95
 
 
@@ -112,7 +114,9 @@ class Means:
         """Keep the values of some conditions."""
         return replace(self, values=np.where(known, self.values, np.nan))
 
-    def ratio(self, top: int, bottom: int) -> tuple[float, tuple[float, float]]:
+    def ratio(
+        self, top: int, bottom: int, dof: float | None = None
+    ) -> tuple[float, tuple[float, float]]:
         """Give one condition over another, with Fieller's interval.
 
         The interval is unbounded where the lower one cannot be told from zero.
@@ -121,7 +125,7 @@ class Means:
         if np.isnan(a + b) or b == 0:
             return np.nan, (np.nan, np.nan)
         ratio, unit = float(a / b), np.eye(len(self.values))
-        dof = self.estimate(unit[top] - ratio * unit[bottom]).dof
+        dof = dof or self.estimate(unit[top] - ratio * unit[bottom]).dof
         critical = scipy.special.stdtrit(dof, (1 + LEVEL) / 2) ** 2
         # The bounds r solve (a - r b)² = t² var(a - r b), here in units of b².
         spread = critical * self.covariance / b**2
@@ -176,12 +180,14 @@ def trial_means(conditions: list[Scores]) -> Means:
     fewest = min(len(one.values) for one in conditions)
     shares, errors = _binned(conditions, np.clip(fewest // _FEWEST_RUNS, 1, _LONGEST_RUN))
     errors /= np.sqrt(np.maximum(1 - shares, 1e-12))
-    covariance = errors @ errors.T
+    covariance, dof = errors @ errors.T, np.maximum(1 / (shares**2).sum(axis=1) - 1, 1)
     if (variances := np.diag(covariance)).all():
         covariance = covariance + _drift(conditions, variances)
+        noise = variances / np.diag(covariance)
+        dof = 1 / (noise**2 / dof + (1 - noise) ** 2 / _DRIFT_DOF)
     return Means(
         values=np.array([one.mean for one in conditions]),
         covariance=covariance,
-        dof=np.maximum(1 / (shares**2).sum(axis=1) - 1, 1),
+        dof=dof,
         shared=np.zeros(len(conditions)),
     )

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Z95, Average, Grid, LateWindow, Response, Window, bumps, crest
+from ..model import Z95, Average, Finding, Grid, LateWindow, Response, Window, crest
 from ..peaks import Curve, Peak, Peaks
 from ..protocols import Component, late_components
 from ..recording import Derivation, Sweeps
 from ..spatial import filter_rows
+from ._curves import average_curves, with_fit
 from ._filters import EarlyFilters, LateFilters
 from ._means import Means
 from ._trials import Averages, Layout, Trials
@@ -37,22 +39,23 @@ class Measure:
     filtered: bool = False
 
 
-@dataclass(eq=False)
-class Measured:
+class Measured(NamedTuple):
     """All that is measured, and for each derivation each condition's curve."""
 
-    measures: dict[str, Measure] = field(default_factory=dict)
-    curves: dict[str, list[Curve]] = field(default_factory=dict)
+    measures: dict[str, Measure]
+    curves: dict[str, list[Curve]]
 
 
-def _shifts(source: Trials | Averages, filters: EarlyFilters | LateFilters) -> np.ndarray:
-    """Give the shift at which each condition is read: its own if that is clearly not zero."""
+def _shifts(
+    source: Trials | Averages, filters: EarlyFilters | LateFilters
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the shift at which each condition matches best, and whether that is clearly not zero."""
     count, middle = len(source.waves), len(filters.shifts) // 2
     errors = np.sqrt(np.diag(source.means(np.tile(filters.bank[middle], (count, 1))).covariance))
     scores = source.waves @ filters.bank.T / np.maximum(errors, 1e-30)[:, None]
     shifts, best = crest(scores, filters.shifts, np.ones(len(filters.shifts), bool))
     gain = best**2 - scores[:, middle] * np.abs(scores[:, middle])
-    return np.where((best > _CLEAR) & (gain > _MOVED**2), shifts, 0.0)
+    return np.where(best > _CLEAR, shifts, 0.0), (best > _CLEAR) & (gain > _MOVED**2)
 
 
 def _latencies(
@@ -92,21 +95,6 @@ def _error(interval: tuple[float, float]) -> float:
     return float(np.nan_to_num(interval[1] - interval[0])) / 2 / Z95
 
 
-def _through(curve: Curve, base: np.ndarray, marks: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Bend a curve as little as makes it pass through (time, height) marks."""
-    drawn = np.isfinite(curve.times)
-    shapes = bumps(curve.times[drawn], marks[:, 0], widths)
-
-    def at_marks(values: np.ndarray) -> np.ndarray:
-        return np.interp(marks[:, 0], curve.times[drawn], values)
-
-    misses = marks[:, 1] - at_marks(base[drawn])
-    sizes = np.linalg.lstsq(np.transpose([*map(at_marks, shapes)]), misses, rcond=None)[0]
-    bent = base.copy()
-    bent[drawn] += sizes @ shapes
-    return bent
-
-
 def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
     """List the peaks of a group to measure.
 
@@ -125,90 +113,57 @@ def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
     return [one for one in own if np.isfinite(one.latency)]
 
 
-class Meter:
-    """Measures conditions with the derivations, latencies and waveform of the pooled response.
+class _Meter:
+    """Gathers the measures of some conditions, one group of peaks after the other."""
 
-    ``peaks`` are the pooled ones, corrected or not. ``sweeps`` are those of all conditions.
-    """
-
-    def __init__(self, response: Response, peaks: Peaks, sweeps: Sweeps) -> None:
+    def __init__(
+        self, response: Response, peaks: Peaks, sweeps: Sweeps, conditions: Layout | list[Sweeps]
+    ) -> None:
         self.response, self.peaks, self.sweeps = response, peaks, sweeps
-        self._filters: dict[str, EarlyFilters] = {}
-
-    def measure(self, conditions: Layout | list[Sweeps], first_only: bool = False) -> Measured:
-        """Measure the trials of a layout, or each condition's averages.
-
-        ``first_only`` leaves out all but the first cortical peaks.
-        """
-        response, self.conditions, self.result = self.response, conditions, Measured()
+        self.conditions, self.protocol = conditions, response.protocol
         self.count = len(conditions.matrix if isinstance(conditions, Layout) else conditions)
-        for finding in response.findings[:1] if first_only else response.findings:
-            names = [one.name for one in finding.group]
-            self._unknown(*names, *(["-".join(names[:2])] if names[1:] else []))
-            if finding.measurements:
-                best = finding.measurements[0]
-                self._early(finding.group, best.derivation, best.average)
-        for component in () if first_only else late_components(response.protocol):
-            name = component.name
-            self._unknown(name, *([name + MEAN] if component.mean_window else []))
-            if waves := [one for one in response.late if one.component == component]:
-                self._late(component, waves[0].measurement.derivation)
-        return self.result
+        self.measures: dict[str, Measure] = {}
+        self.curves: dict[str, list[Curve]] = {}
 
-    def _unknown(self, *names: str) -> None:
+    def _declare(self, names: list[str]) -> None:
+        """List some measures as unknown, so that every person has the same ones."""
         nothing, ch_name = Means.unknown(self.count), self.peaks[names[0]].ch_name
-        self.result.measures |= dict.fromkeys(names, Measure(ch_name, nothing, nothing))
+        self.measures |= dict.fromkeys(names, Measure(ch_name, nothing, nothing))
 
     def _unit(self, derivation: Derivation) -> float:
         return float(self.sweeps.units[self.sweeps.names.index(derivation.weights[0][0])])
+
+    def _pooled(self, derivation: Derivation, grid: Grid) -> np.ndarray:
+        return grid.take(derivation.vector(self.sweeps.names) @ self.response.sweeps.mean)
 
     def _source(
         self,
         derivation: Derivation,
         grid: Grid,
-        measured: np.ndarray,
+        weights: list[np.ndarray],
         model: Callable[[Sweeps], Average],
     ) -> Trials | Averages:
-        """Give the conditions in a derivation, and draw their averages if that is still to do."""
-        vector = derivation.vector(self.sweeps.names)
+        """Give the conditions in a derivation. Its curves are the longest that any peak needs."""
+        vector, name = derivation.vector(self.sweeps.names), derivation.name
         source: Trials | Averages
         if isinstance(self.conditions, Layout):
+            measured = np.vstack([np.empty((0, len(grid.times))), *weights])
             source = Trials(self.sweeps, self.conditions, vector, grid, measured)
         else:
-            waves = np.array([grid.take(vector @ one.mean) for one in self.conditions])
-            source = Averages([*map(model, self.conditions)], waves, self._unit(derivation))
-        if derivation.name not in self.result.curves or grid.times[-1] > self._drawn(derivation):
-            self._draw(derivation, grid, source)
+            own = [replace(one, inherited=self.sweeps.history) for one in self.conditions]
+            waves = np.array([grid.take(vector @ one.mean) for one in own])
+            source = Averages([*map(model, own)], waves, self._unit(derivation))
+        curves = average_curves(
+            self.peaks.curves[name], grid, self._pooled(derivation, grid), source
+        )
+        for k, old in enumerate(self.curves.get(name, ())):
+            if len(old.times) >= len(curves[k].times):
+                return source
+            mean = curves[k].mean.copy()
+            mean[np.flatnonzero(old.fitted)] = old.mean[old.fitted]
+            curves[k] = replace(curves[k], mean=mean)
+        self.curves[name] = curves
         return source
-
-    def _drawn(self, derivation: Derivation) -> float:
-        return float(np.nanmax(self.result.curves[derivation.name][0].times))
-
-    def _draw(self, derivation: Derivation, grid: Grid, source: Trials | Averages) -> None:
-        """Give each condition the pooled curve, which is free of artifact, plus its difference."""
-        pooled, old = self.peaks.curves[derivation.name], self.result.curves.get(derivation.name)
-        shown = ~(pooled.times > grid.times[-1])
-        times, before = pooled.times[shown], grid.runs[0] if len(grid.runs[0]) else grid.runs[1]
-        baseline = np.isin(np.arange(len(grid.times)), before) / len(before)
-        own = grid.take(derivation.vector(self.sweeps.names) @ self.response.sweeps.mean)
-        removed = np.interp(times, grid.times, own - baseline @ own) - pooled.average[shown]
-        curves = []
-        for k, (wave, error) in enumerate(zip(source.waves, source.errors(baseline), strict=True)):
-            average = np.interp(times, grid.times, wave - baseline @ wave) - removed
-            mean = average.copy()
-            if old:
-                mean[: len(old[k].times)][old[k].fitted] = old[k].mean[old[k].fitted]
-            curves.append(
-                replace(
-                    pooled,
-                    times=times,
-                    mean=mean,
-                    average=average,
-                    parts=np.empty((0, len(times))),
-                    error=np.interp(times, grid.times, error),
-                )
-            )
-        self.result.curves[derivation.name] = curves
 
     def _group(
         self,
@@ -217,17 +172,18 @@ class Meter:
         peaks: list[Peak],
         cap: list[int],
     ) -> None:
-        """Measure some peaks that share a derivation, and put their fit on each curve."""
-        shifts, ch_name = _shifts(source, filters), peaks[0].ch_name
-        by_shift = {shift: filters.at(shift) for shift in set(shifts)}
-        amplitudes, sizes, delays = map(np.array, zip(*map(by_shift.get, shifts), strict=True))
-        plain, filtered = _amplitudes(source, amplitudes.swapaxes(0, 1), cap)
-        size = source.means(sizes)
+        """Measure some peaks that share a derivation, and the size from the first to the second."""
+        (shifts, moved), ch_name = _shifts(source, filters), peaks[0].ch_name
+        best = [filters.at(shift) for shift in shifts]
+        # An amplitude that always followed the best match would grow with noise.
+        chosen = [one if far else filters.at(0.0) for one, far in zip(best, moved, strict=True)]
+        plain, filtered = _amplitudes(source, np.stack([w.amplitudes for w in chosen], 1), cap)
+        size = source.means(np.array([one.size for one in chosen]))
         seen = size.values > _SEEN * np.sqrt(np.diag(size.covariance))
-        starts = [*filters.latencies, filters.latencies[0]]
+        sizes, starts = np.array([w.size for w in best]), [*filters.latencies, filters.latencies[0]]
         latencies = [
             _latencies(source, rows, sizes, start + shifts).only(seen)
-            for rows, start in zip(delays.swapaxes(0, 1), starts, strict=True)
+            for rows, start in zip(np.stack([w.delays for w in best], 1), starts, strict=True)
         ]
         # The pooled waveform has errors of its own, which no condition escapes.
         intervals = [*(one.amplitude_ci for one in peaks), self.peaks.peak_to_peak_ci]
@@ -235,80 +191,91 @@ class Meter:
             one.sharing(max(_error(interval), own.pooled_error), size.values)
             for one, own, interval in zip(filtered or plain, plain, intervals, strict=False)
         ]
+        others = [one.latency.values for one in self.measures.values() if one.ch_name == ch_name]
         for peak, amplitude, latency in zip(peaks, means, latencies, strict=False):
-            latency = latency.only(seen & peak.found)
-            latency = latency.sharing(_error(peak.latency_ci), np.ones(self.count))
-            self.result.measures[peak.name] = Measure(ch_name, amplitude, latency, bool(filtered))
-        if (pair := "-".join(one.name for one in peaks[:2])) in self.result.measures and peaks[1:]:
+            timed = latency.only(seen & peak.found).sharing(_error(peak.latency_ci), seen * 1.0)
+            self.measures[peak.name] = Measure(ch_name, amplitude, timed, bool(filtered))
+        if len(peaks) > 1 and (pair := f"{peaks[0].name}-{peaks[1].name}") in self.measures:
             upward = np.sign(peaks[1].amplitude - peaks[0].amplitude) * np.eye(self.count)
             swing = means[len(peaks)].combined(upward)
-            self.result.measures[pair] = Measure(ch_name, swing, latencies[-1], bool(filtered))
-        curves = self.result.curves[ch_name]
+            self.measures[pair] = Measure(ch_name, swing, latencies[-1], bool(filtered))
         for k in np.flatnonzero(seen):
-            curve = curves[k]
-            marks = np.array([(t.values[k], a.values[k]) for t, a in zip(latencies, means)])
-            marks, shift = marks[: len(peaks)], latencies[-1].values[k] - filters.latencies[0]
-            if isinstance(filters, EarlyFilters):
-                base = size.values[k] * filters.wave(curve.times - shift)
-            else:
-                clear = filters.window.clear
-                base = np.interp(curve.times, clear, filters.window.at(clear) @ source.waves[k])
-            first = min(filters.span[0] + shift, marks[:, 0].min() - filters.widths[0])
-            last = max(filters.span[1] + shift, marks[:, 0].max() + filters.widths[0])
-            own = (curve.times >= first) & (curve.times <= last)
-            for other in self.result.measures.values():  # the marks of other groups stay as they are
-                if other.ch_name == ch_name and (time := other.latency.values[k]) not in marks:
-                    own &= ~(np.abs(curve.times - time) < np.abs(marks[:, 0] - time).min() / 2)
-            fit = _through(curve, base, marks, filters.widths)
-            curves[k] = replace(curve, mean=np.where(own, fit, curve.mean))
+            curve, shift = self.curves[ch_name][k], latencies[-1].values[k] - filters.latencies[0]
+            marks = [(latencies[n].values[k], means[n].values[k]) for n in range(len(peaks))]
+            fit = filters.fit(curve.times, source.waves[k], size.values[k], shift)
+            taken = [one[k] for one in others if np.isfinite(one[k])]
+            self.curves[ch_name][k] = with_fit(curve, fit, np.array(marks), filters.widths, taken)
 
-    def _early(self, group: tuple[Component, ...], derivation: Derivation, average: Average) -> None:
-        protocol, sweeps = self.response.protocol, self.sweeps
-        peaks, vector = _places(self.peaks, group), derivation.vector(sweeps.names)
-        found = [one for one in group if one.name in {peak.name for peak in peaks}]
-
-        def model(own: Sweeps) -> Average:
-            own = replace(own, inherited=sweeps.history)
-            return Window(own, protocol, group, grid=average.grid).average(vector)
-
-        if not found:
-            self._source(derivation, average.grid, np.empty((0, len(average.mean))), model)
+    def early(self, finding: Finding) -> None:
+        """Measure a group of early peaks."""
+        group, sweeps, names = finding.group, self.sweeps, [one.name for one in finding.group]
+        self._declare(names + ["-".join(names[:2])] if names[1:] else names)
+        if not finding.measurements:
             return
-        cap = []
-        if protocol.components[0] in group and not group[0].channels:
-            cap = filter_rows(sweeps, True, False)
-        if len(cap) < 2 or len(self.response.sweeps.data) < _FOR_A_FILTER:
-            cap = []
-        pulses = np.array([sweeps.history.artifact.get(name, 0.0) for name in sweeps.names])
-        pulse = np.abs(pulses / sweeps.units)[[*cap, *np.flatnonzero(vector)]].max()
-        curve = self.peaks.curves[derivation.name]
-        if group[0].name not in self._filters:
-            unit = self._unit(derivation)
-            self._filters[group[0].name] = EarlyFilters(average, curve, peaks, found, unit, pulse)
-        filters = self._filters[group[0].name]
-        weights = filters.at(0.0)
-        measured = np.vstack([weights.amplitudes, weights.delays])
-        self._group(self._source(derivation, average.grid, measured, model), filters, peaks, cap)
-
-    def _late(self, component: Component, derivation: Derivation) -> None:
-        protocol, peak = self.response.protocol, self.peaks[component.name]
-        window = LateWindow(self.response.sweeps, protocol)
-        over, filters = window.over(component), None
-        measured = [np.empty((0, len(window.grid.times))), *([] if over is None else [over])]
-        if peak.found:
-            pooled = window.grid.take(derivation.vector(self.sweeps.names) @ window.sweeps.mean)
-            filters = LateFilters(window, pooled, peak, component.width)
-            measured += [filters.at(0.0).amplitudes, filters.at(0.0).delays[0]]
+        derivation, average = finding.measurements[0].derivation, finding.measurements[0].average
+        peaks, vector = _places(self.peaks, group), derivation.vector(sweeps.names)
 
         def model(own: Sweeps) -> Average:
-            own = replace(own, inherited=self.sweeps.history)
-            return LateWindow(own, protocol).average(derivation, protocol.components[0].width)
+            return Window(own, self.protocol, group, grid=average.grid).average(vector)
 
-        source = self._source(derivation, window.grid, np.vstack(measured), model)
+        if not peaks:
+            self._source(derivation, average.grid, [], model)
+            return
+        free = finding is self.response.findings[0] and not group[0].channels
+        enough = len(self.response.sweeps.data) >= _FOR_A_FILTER
+        cap = filter_rows(sweeps, True, False) if free and enough else []
+        pulses = np.array([sweeps.history.artifact.get(name, 0.0) for name in sweeps.names])
+        filters = EarlyFilters(
+            average,
+            self.peaks.curves[derivation.name],
+            latencies=np.array([one.latency for one in peaks]),
+            widths=np.array([group[names.index(one.name)].width for one in peaks]),
+            unit=self._unit(derivation),
+            pulse=np.abs(pulses / sweeps.units)[[*cap, *np.flatnonzero(vector)]].max(),
+        )
+        source = self._source(derivation, average.grid, [*filters.at(0.0)], model)
+        self._group(source, filters, peaks, cap if cap[1:] else [])
+
+    def late(self, component: Component) -> None:
+        """Measure a late wave, and the mean over its window."""
+        peak, name = self.peaks[component.name], component.name
+        self._declare([name, name + MEAN] if component.mean_window else [name])
+        if not (waves := [one for one in self.response.late if one.component == component]):
+            return
+        derivation, sharpest = waves[0].measurement.derivation, self.protocol.components[0].width
+        window, filters = LateWindow(self.response.sweeps, self.protocol), None
+        if peak.found:
+            pooled = self._pooled(derivation, window.grid)
+            filters = LateFilters(window, pooled, peak, component.width)
+        over = window.over(component)
+        source = self._source(
+            derivation,
+            window.grid,
+            [*(filters.at(0.0) if filters else ()), *(() if over is None else [over])],
+            lambda own: LateWindow(own, self.protocol).average(derivation, sharpest),
+        )
         if filters is not None:
             self._group(source, filters, [peak], [])
         if over is not None:
             mean = source.means(np.tile(over, (self.count, 1)))
-            self.result.measures[component.name + MEAN] = Measure(
-                derivation.name, mean, Means.unknown(self.count)
-            )
+            self.measures[name + MEAN] = Measure(derivation.name, mean, Means.unknown(self.count))
+
+
+def measure(
+    response: Response,
+    peaks: Peaks,
+    sweeps: Sweeps,
+    conditions: Layout | list[Sweeps],
+    first_only: bool = False,
+) -> Measured:
+    """Measure conditions with the derivations, latencies and waveform of the pooled response.
+
+    ``peaks`` are the pooled ones, corrected or not. ``conditions`` says which of ``sweeps`` are
+    whose, or is each condition's averages. ``first_only`` keeps to the first cortical peaks.
+    """
+    meter = _Meter(response, peaks, sweeps, conditions)
+    for finding in response.findings[:1] if first_only else response.findings:
+        meter.early(finding)
+    for component in () if first_only else late_components(response.protocol):
+        meter.late(component)
+    return Measured(meter.measures, meter.curves)

@@ -255,7 +255,6 @@ def make_conditions(
     *,
     pooled: Peaks,
     evokeds: dict[str, mne.Evoked],
-    settings: dict[str, Any],
     **others: Any,
 ) -> Conditions:
     """Give what was measured its public form. ``halves`` are the odd and the even trials'."""
@@ -282,13 +281,11 @@ def make_conditions(
                 "corrected": any(peak.corrected for peak in parts) and not name.endswith(MEAN),
             }
             rows.append(flat(row))
-    filtered = any(one.filtered for one in measured.measures.values())
     return Conditions(
         peaks=peaks,
         pooled=pooled,
         evokeds=evokeds,
         rows=rows,
-        settings=settings | {"filtered": filtered},
         _measures=measured.measures,
         **others,
     )

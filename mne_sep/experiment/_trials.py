@@ -58,12 +58,14 @@ class Trials:
     ) -> None:
         self.sweeps, self.layout, self.grid = sweeps, layout, grid
         whole = vector @ sweeps.data
-        self.series, self.weights = [], []
-        by_lag = {lag: grid.take(whole[:, lag:]) for lag in {one.lag for one in layout.cells}}
-        weights = {lag: self._weights(series, measured) for lag, series in by_lag.items()}
-        for cell in layout.cells:
-            self.series.append(by_lag[cell.lag][cell.rows])
-            self.weights.append(weights[cell.lag][cell.rows] + 1e-12)
+        by_lag = {}
+        for lag in {one.lag for one in layout.cells}:
+            rows = np.concatenate([one.rows for one in layout.cells if one.lag == lag])
+            series, weights = grid.take(whole[:, lag:]), np.zeros(len(whole))
+            weights[rows] = self._weights(series[rows], measured) + 1e-12
+            by_lag[lag] = series, weights
+        self.series = [by_lag[one.lag][0][one.rows] for one in layout.cells]
+        self.weights = [by_lag[one.lag][1][one.rows] for one in layout.cells]
 
     def _weights(self, series: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """Weight each sweep by its noise, apart from what goes with its scores.
@@ -92,7 +94,9 @@ class Trials:
 
     def scores(self, filters: np.ndarray) -> list[np.ndarray]:
         """Give each cell's scores, given a row of weights for each condition."""
-        return [one @ filters[own] for one, own in zip(self.series, self.layout.owners, strict=True)]
+        return [
+            one @ filters[own] for one, own in zip(self.series, self.layout.owners, strict=True)
+        ]
 
     def _as_scores(self, scores: list[np.ndarray]) -> list[Scores]:
         cells = zip(scores, self.weights, self.layout.cells, strict=True)
@@ -117,7 +121,7 @@ class Trials:
         wide = np.zeros((index.max() + 1 - index.min(), len(filters)))
         wide[index - index.min()] = filters.T[:, None] / index.shape[1]
         outputs = self.sweeps.data[..., index.min() : index.max() + 1] @ wide
-        return outputs[np.ix_(cell.rows, rows)] / self.sweeps.units[rows, None]
+        return outputs[cell.rows][:, rows] / self.sweeps.units[rows, None]
 
     def through_cap(self, filters: np.ndarray, rows: list[int]) -> list[np.ndarray] | None:
         """Give the scores through a spatial filter, or None where that is no quieter.
@@ -142,7 +146,9 @@ class Trials:
             noise = (known[used] - mean) * np.sqrt(shares)[:, None, None]
             samples = noise.swapaxes(0, 1).reshape(len(rows), -1)
             whitener = blinded(whitening_rows(samples, samples.shape[1] / 2), channels)
-            error = np.sqrt(((whitener @ noise[..., 0].T) ** 2).sum(axis=1).mean() * shares @ shares)
+            error = np.sqrt(
+                ((whitener @ noise[..., 0].T) ** 2).sum(axis=1).mean() * shares @ shares
+            )
             usual = (np.sqrt(shares) * pooled.values[used]) @ noise[..., 0]
             usual -= (shares @ pooled.values[used]) * (np.sqrt(shares) @ noise[..., 0])
             field = shrunk(whitener @ mean[:, 0] / error, whitener @ usual)

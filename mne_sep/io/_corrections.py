@@ -50,7 +50,7 @@ def _latency(text: str, where: str) -> float | None:
     value = float(number.replace(",", ".")) if NUMBER.fullmatch(number) else 0.0
     if not _RANGE[0] <= value <= _RANGE[1]:
         raise ValueError(
-            f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}' to remove the mark."
+            f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}' for no mark."
         )
     return value / 1e3
 

@@ -116,7 +116,12 @@ def _error(weights: np.ndarray, average: Average) -> np.ndarray:
 
 
 def _peak(
-    window: LateWindow, average: Average, sign: int, component: Component, delay: float, alpha: float
+    window: LateWindow,
+    average: Average,
+    sign: int,
+    component: Component,
+    delay: float,
+    alpha: float,
 ) -> Estimate:
     """Find the highest turning point that stands out from the baseline and from its flanks."""
     times, weights = window.clear, sign * component.polarity * window.at(window.clear)
@@ -126,7 +131,9 @@ def _peak(
     looks = max((stop - start) / component.width / 2, 1)
     needed = -scipy.special.stdtrit(average.dof, alpha / looks)
     tops = scipy.signal.find_peaks(curve)[0]
-    for top in sorted(tops[(times[tops] >= start) & (times[tops] <= stop)], key=lambda i: -curve[i]):
+    for top in sorted(
+        tops[(times[tops] >= start) & (times[tops] <= stop)], key=lambda i: -curve[i]
+    ):
         reach = 2 * round(_FLANK * component.width * window.grid.sfreq) + 1
         _, left, right = scipy.signal.peak_prominences(curve, [top], reach)
         steps = np.vstack([weights[top], weights[top] - weights[[*left, *right]]])
@@ -153,7 +160,11 @@ def _peak(
 
 
 def _wave(
-    window: LateWindow, average: Average, derivation: Derivation, component: Component, peak: Estimate
+    window: LateWindow,
+    average: Average,
+    derivation: Derivation,
+    component: Component,
+    peak: Estimate,
 ) -> LateWave:
     """Put a peak together with its curve and its window's mean, in SI units."""
     sweeps = window.sweeps
@@ -186,7 +197,9 @@ def find_late(
         for name, one in derivations.items():
             if name not in averages:
                 averages[name] = window.average(one, protocol.components[0].width)
-            peak = _peak(window, averages[name], one.sign, component, delay, alpha / len(derivations))
+            peak = _peak(
+                window, averages[name], one.sign, component, delay, alpha / len(derivations)
+            )
             own.append(_wave(window, averages[name], one, component, peak))
         waves += sorted(own, key=lambda wave: not wave.measurement.peaks[0].found)
     return waves

@@ -139,7 +139,7 @@ def compute_coherence_index(
             f"n_baseline must be between twice n_epochs ({2 * n_epochs}) and the number of "
             f"epochs ({len(sweeps.data)}), got {n_baseline}."
         )
-    tracker = Coherence(sweeps.first(n_baseline or len(sweeps.data)), n_epochs)
+    tracker = Coherence(sweeps.some(slice(n_baseline or None)), n_epochs)
     values = np.array([tracker.push(sweep) for sweep in sweeps.data])
     limits, alarms = None, []
     if n_baseline is not None:

@@ -32,6 +32,8 @@ class Curve:
     replicated: bool
     #: The plain average, at the times of the sweeps.
     plain: np.ndarray
+    #: -1 where the derivation is the other way round than in the protocol.
+    sign: int = 1
     #: For a condition, the standard error of ``average``.
     error: np.ndarray | None = None
 
@@ -99,4 +101,5 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
         parts=joined[1:],
         replicated=replicated,
         plain=vector @ sweeps.mean,
+        sign=first.derivation.sign,
     )

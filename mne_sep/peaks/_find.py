@@ -11,7 +11,17 @@ import numpy as np
 import scipy
 
 from .._log import Verbose, logger, verbose, warn
-from ..model import Z95, Average, Estimate, LateWave, Measurement, Response, Window, find_late, fit_response
+from ..model import (
+    Z95,
+    Average,
+    Estimate,
+    LateWave,
+    Measurement,
+    Response,
+    Window,
+    find_late,
+    fit_response,
+)
 from ..protocols import Component, Protocol, check_side, get_protocol, late_components
 from ..recording import Sweeps, afresh, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._curves import make_curve

@@ -10,7 +10,15 @@ import numpy as np
 from .._log import Verbose, verbose, warn
 from ..io import PAUSE
 from ..model import MOST_CLIPPED, OFF_ZERO
-from ..protocols import SIDES, Protocol, check_side, get_protocol, groups, last_time, late_components
+from ..protocols import (
+    SIDES,
+    Protocol,
+    check_side,
+    get_protocol,
+    groups,
+    last_time,
+    late_components,
+)
 from ..recording import (
     Description,
     History,
@@ -179,9 +187,15 @@ def cut_epochs(
     reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli, span)
     own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
     others = [reader.thinned(train) for train in stimuli.others]
+    # Of paired pulses, only the single ones show the artifact by itself.
+    lags = 0 * own if stimuli.lags is None else stimuli.lags[first]
     artifacts, offset = measure_artifacts(
-        reader, own, others, protocol.window, move, -stimuli.shift
+        reader, own[lags == 0], others, protocol.window, move, -stimuli.shift
     )
+    if lags.any():
+        single, moved = artifacts[0], artifacts[0].samples[0] - own[lags == 0][0]
+        second = reader.thinned(stimuli.events[first, 0] + lags)[lags > 0]
+        artifacts[:1] = [replace(single, samples=one + moved) for one in (own, second)]
     samples, history = artifacts[0].samples, artifacts[0].history
     band = protocol.band if history.repaired else (0.0, np.inf)  # filters would spread it further
     info = new_info(reader, (max(band[0], history.band.low), min(band[1], history.band.high)))

@@ -5,6 +5,8 @@ Each is read once, here. The steps take a :class:`Sweeps` and guess nothing agai
 
 from ._band import Band, measure_band, warn_of_band
 from ._channels import (
+    HEAD_CENTRE,
+    LEAST_CAP,
     Channel,
     display_unit,
     has_position,
@@ -14,7 +16,14 @@ from ._channels import (
     standard_positions,
 )
 from ._checks import check_epochs, check_sfreq, loaded, usable_rows
-from ._derivations import Derivation, cap_channels, check_named, find_derivations, merge_derivations, rebuild
+from ._derivations import (
+    Derivation,
+    cap_channels,
+    check_named,
+    find_derivations,
+    merge_derivations,
+    rebuild,
+)
 from ._description import (
     Description,
     History,

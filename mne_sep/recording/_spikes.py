@@ -149,7 +149,7 @@ def _in_step(onset: np.ndarray, period: float, slack: int) -> np.ndarray:
     return (np.abs(nearest(onset, aims) - aims) <= slack).sum(axis=0) >= 2
 
 
-def _alike(spikes: Spikes) -> np.ndarray:
+def are_alike(spikes: Spikes) -> np.ndarray:
     """Tell which spikes have the size and the spread over channels of the strong ones."""
     order = np.argsort(spikes.height)
     mass = np.cumsum(np.minimum(spikes.height, np.sort(spikes.height)[-LEAST_REPEATS])[order])
@@ -194,7 +194,7 @@ def _periodic(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None
 
 def _jittered(spikes: Spikes, sfreq: float, rate: float | None) -> Spikes | None:
     """Keep the spikes that are as alike, strong and evenly spread as jittered stimuli."""
-    train = spikes.take(_alike(spikes))
+    train = spikes.take(are_alike(spikes))
     if len(train.onset) < LEAST_REPEATS or np.median(train.height) < _UNMISTAKABLE:
         return None
     # In a burst of noise, only a spike of the usual height is a stimulus.
@@ -250,3 +250,17 @@ def find_trains(spikes: Spikes, sfreq: float, rate: float | None) -> list[np.nda
     most = max((len(train.onset) for train in trains), default=0)
     kept = [train.onset for train in trains if len(train.onset) > most / 3]
     return sorted(kept, key=lambda onset: onset[0])
+
+
+def second_pulse(sharp: np.ndarray, length: int, least: int) -> int | None:
+    """Give the lag at which the pulse in the first ``length`` samples recurs, or 0.
+
+    ``sharp`` is each channel's curvature in SDs of its noise. None if the first pulse is too faint.
+    """
+    pulse = sharp[:, :length]
+    if (size := np.linalg.norm(pulse)) < _UNMISTAKABLE + np.sqrt(pulse.size):
+        return None
+    windows = np.lib.stride_tricks.sliding_window_view(sharp, length, axis=1)[:, least:]
+    match = np.abs(np.einsum("ctk,ck->t", windows, pulse)) / size
+    found = match.max(initial=0) > max(size / _SAME_SIZE, _HEIGHT)
+    return least + int(match.argmax()) if found else 0

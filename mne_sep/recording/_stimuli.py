@@ -27,7 +27,16 @@ from ._markers import (
 )
 from ._pulse import MAX_OFFSET, curvature, sharp_lag
 from ._scale import spread
-from ._spikes import LEAST_REPEATS, Spikes, find_spikes, find_trains, nearest, noise_level
+from ._spikes import (
+    LEAST_REPEATS,
+    Spikes,
+    are_alike,
+    find_spikes,
+    find_trains,
+    nearest,
+    noise_level,
+    second_pulse,
+)
 
 SOURCES = ("auto", "stim", "annotations", "artifact")
 #: The stimuli per second that can be meant.
@@ -61,6 +70,8 @@ class Stimuli:
     #: How far the events were moved, and how much they jittered, in s.
     shift: float = 0.0
     jitter: float = 0.0
+    #: With paired pulses, the samples from each event to its second pulse, or 0.
+    lags: np.ndarray | None = None
 
 
 def check_raw(raw: object) -> None:
@@ -114,6 +125,7 @@ class Stimulation:
             if len(one) >= LEAST_REPEATS
         ]
 
+    @cached_property
     def _spiky_rows(self) -> list[int]:
         """Choose the few channels in which an artifact would stand out most."""
         raw = self.raw
@@ -133,7 +145,7 @@ class Stimulation:
     @cached_property
     def spikes(self) -> Spikes:
         """Every sharp spike, with its sample counted as events are."""
-        rows, raw = self._spiky_rows(), self.raw
+        rows, raw = self._spiky_rows, self.raw
         parts = [Spikes(np.empty(0, int), np.empty(0), np.empty(0), np.empty((0, len(rows))))]
         step = min(round(30 * self.sfreq), BLOCK // max(len(rows), 1))
         cuts = list(blocks(raw, step, round(MAX_OFFSET * self.sfreq))) if rows else []
@@ -147,6 +159,34 @@ class Stimulation:
     def trains(self) -> list[np.ndarray]:
         """The samples of each train of artifacts."""
         return find_trains(self.spikes, self.sfreq, self.rate)
+
+    @property
+    def artifacts(self) -> np.ndarray:
+        """The samples of all spikes that look like the usual artifact, whatever their rhythm."""
+        enough = len(self.spikes.onset) >= LEAST_REPEATS
+        return self.spikes.onset[are_alike(self.spikes)] if enough else np.empty(0, int)
+
+    def second_pulses(self, samples: np.ndarray, span: tuple[float, float]) -> np.ndarray | None:
+        """Give the samples from each artifact to a like one within ``span`` s, or 0.
+
+        None if the artifacts do not show in single sweeps.
+        """
+        raw, step = self.raw, sharp_lag(self.sfreq)
+        lags: list[int | None] = []
+        least, most = (round(time * self.sfreq) for time in span)
+        starts = (samples - raw.first_samp - 2 * step).clip(0)
+        # The curvature is padded at its start, and the next trial's pulse is no second one.
+        stops = np.minimum(starts + most + least + 2 * step, np.append(starts[1:], raw.n_times))
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            if stop - start <= 3 * least or not self._spiky_rows:
+                lags.append(None)
+                continue
+            data = np.nan_to_num(raw.get_data(self._spiky_rows, start, stop, verbose="error"))
+            sharp = curvature(data, step)
+            lags.append(second_pulse(sharp / noise_level(sharp)[:, None], least + step, least))
+        if lags.count(None) > (1 - _MARKED) * len(lags):
+            return None
+        return np.array([lag or 0 for lag in lags])
 
     def candidates(self, source: str = "auto") -> tuple[Markers, str]:
         """Give the events that may be stimuli, and their source."""
@@ -190,22 +230,32 @@ class Stimulation:
         named = [name for name in wanted if {*name.split("/")} <= tags or match_event(notes, name)]
         if named and sum(map(len, notes.values())) >= max(map(len, found.values())):
             most = max(notes, key=lambda label: len(notes[label]))
-            found, source = (found if source == "annotations" else {most: notes[most]}), "annotations"
+            found, source = (
+                (found if source == "annotations" else {most: notes[most]}),
+                "annotations",
+            )
         if source == "artifact":
             return found
         onsets, usual = self.spikes.onset, max(found.values(), key=len)
         lag = np.median(nearest(onsets, usual) - usual) if len(onsets) else 0
 
         def marks_artifacts(samples: np.ndarray) -> bool:
-            misses = np.abs(nearest(onsets, samples + lag) - samples - lag) if len(onsets) else np.inf
+            misses = (
+                np.abs(nearest(onsets, samples + lag) - samples - lag) if len(onsets) else np.inf
+            )
             return bool(np.mean(misses < _JITTER * self.sfreq) > _MARKED)
 
         # Where artifacts show, they tell a rare stimulus from a button or the start of a block.
         visible, taken = marks_artifacts(usual), np.sort(np.concatenate(list(found.values())))
         kinds = {}
         for key, samples in self.markers[source].items():
-            apart = np.median(np.abs(nearest(taken, samples) - samples)) > _JITTER * self.sfreq
-            repeats = len(samples) >= LEAST_REPEATS or any(match_event({key: samples}, w) for w in wanted)
+            apart = (
+                np.median(np.abs(nearest(taken, samples) - samples))
+                > 2 * _WITHIN_PULSE * self.sfreq
+            )
+            repeats = len(samples) >= LEAST_REPEATS or any(
+                match_event({key: samples}, w) for w in wanted
+            )
             if key in found or (apart and repeats and (marks_artifacts(samples) or not visible)):
                 kinds[key] = samples
         return kinds

@@ -160,10 +160,10 @@ class Sweeps:
         history = replace(self.history, artifact=artifact)
         return replace(self, data=matrix @ self.data, channels=channels, inherited=history)
 
-    def first(self, count: int) -> Sweeps:
-        """Keep the first sweeps."""
-        onsets = None if self.onsets is None else self.onsets[:count]
-        return replace(self, data=self.data[:count], onsets=onsets, inherited=self.history)
+    def some(self, rows: slice | np.ndarray) -> Sweeps:
+        """Keep some of the sweeps."""
+        onsets = None if self.onsets is None else self.onsets[rows]
+        return replace(self, data=self.data[rows], onsets=onsets, inherited=self.history)
 
 
 def stated_band(info: mne.Info) -> tuple[float, float]:

@@ -2,8 +2,16 @@
 
 from ._examination import make_report as examination_report
 from ._examination import save_examination
-from ._group import make_report as study_report
-from ._group import summary as study_summary
+from ._experiment import (
+    conditions_report,
+    conditions_summary,
+    group_report,
+    recovery_report,
+    save_conditions,
+    save_group,
+    save_recovery,
+    write_group,
+)
 from ._live import limb_state, write_live
 from ._monitoring import MEANINGS, limbs_summary, meaning, save_limbs, save_trend
 from ._monitoring import summary as trend_summary
@@ -11,3 +19,5 @@ from ._page import save_report
 from ._recording import make_report as analysis_report
 from ._recording import save_analysis
 from ._recording import summary as analysis_summary
+from ._study import make_report as study_report
+from ._study import summary as study_summary

@@ -13,6 +13,7 @@ from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
 from ..examination import COLUMNS, FLAGGED, Examination
 from ..peaks import unit_of
+from . import _methods
 from ._page import COLOURS, add_html, number, picture, save_report
 from ._recording import results
 
@@ -27,7 +28,7 @@ _STYLE = f"""
 .sep-note {{ color: {COLOURS["unsure"]}; }}
 @page {{ size: A4; margin: 12mm; }}
 @media print {{
-  nav, footer, #toc, .accordion-header {{ display: none !important; }}
+  nav, footer, #toc, .accordion-header, .sep-methods {{ display: none !important; }}
   body, #container, #content, .row, .accordion-item, .accordion-body {{
     margin: 0 !important; padding: 0 !important; border: 0 !important; width: 100% !important;
     font-size: 8.5pt;
@@ -106,6 +107,7 @@ def make_report(exam: Examination, negative_up: bool = False) -> mne.Report:
     report = mne.Report(title="Somatosensory examination", image_format="png", verbose="error")
     report.add_custom_css(_STYLE)
     add_html(report, "Examination", "".join(parts))
+    add_html(report, "Methods", f'<div class="sep-methods">{_methods.of_examination(exam)}</div>')
     return report
 
 

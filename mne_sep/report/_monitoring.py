@@ -7,6 +7,7 @@ from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
 from ..monitor import Alarm, Limb, Trend, describe, trend_columns
 from ..peaks import peak_row
+from . import _methods
 from ._page import add_figure, add_html, save_report, start_report, table
 
 MEANINGS = {
@@ -79,6 +80,7 @@ def save_trend(trend: Trend, folder: Path, notes: list[str], negative_up: bool =
         add_html(report, "Events", table(("When", "Event", "Kind"), rows))
     settings = {"method": trend.method, "n_baseline": trend.n_baseline, "side": trend.side}
     add_html(report, "Settings", table(("Setting", "Value"), list(settings.items())))
+    add_html(report, "Methods", _methods.of_trends([trend]))
     save_report(report, folder / "report.html")
     columns = trend_columns(trend)
     rows_by_name = (
@@ -123,6 +125,7 @@ def save_limbs(
             add_figure(
                 report, limb.name.capitalize(), trend.plot(negative_up=negative_up, show=False), ""
             )
+    add_html(report, "Methods", _methods.of_trends(trends.values()))
     save_report(report, folder / "report.html")
     kinds = {kind for trend in trends.values() for kind in trend.status.split(", ")} - {"ok"}
     limbs = {limb.name: _results(trend) for limb, trend in trends.items()}

@@ -12,6 +12,7 @@ from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
 from ..peaks import Peak, Peaks, in_time_order, peak_row, plot_peaks, swing_row, unit_of
 from ..source import Localization, source_row
+from . import _methods
 from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
 
 if TYPE_CHECKING:
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 
 PEAK_COLUMNS = (
     "component ch_name best found latency latency_low latency_high amplitude amplitude_low "
-    "amplitude_high snr pair peak_to_peak peak_to_peak_low peak_to_peak_high"
+    "amplitude_high snr pair peak_to_peak peak_to_peak_low peak_to_peak_high "
+    "standard_error mean_amplitude mean_amplitude_low mean_amplitude_high corrected"
 ).split()
 _SETTINGS = {
     "nerve": "Nerve",
@@ -37,10 +39,10 @@ _SETTINGS = {
 }
 
 
-def interval(bounds: tuple[float, float], factor: float) -> str:
+def interval(bounds: tuple[float, float], factor: float, digits: int = 1) -> str:
     """Write an interval in brackets, or nothing where there is none."""
     return (
-        f" ({number(bounds[0], factor)} to {number(bounds[1], factor)})"
+        f" ({number(bounds[0], factor, digits)} to {number(bounds[1], factor, digits)})"
         if np.isfinite(bounds[0])
         else ""
     )
@@ -49,10 +51,11 @@ def interval(bounds: tuple[float, float], factor: float) -> str:
 def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
     """Write a peak's latency and amplitude, each with its interval."""
     if not peak.found:
-        return "not found", "–"
+        return "removed" if peak.corrected else "not found", "–"
     factor, unit = unit_of(peaks, peak)
     return (
-        f"{number(peak.latency, 1e3)} ms{interval(peak.latency_ci, 1e3)}",
+        f"{number(peak.latency, 1e3)} ms{interval(peak.latency_ci, 1e3)}"
+        + (" (corrected)" if peak.corrected else ""),
         f"{number(peak.amplitude, factor)} {unit}{interval(peak.amplitude_ci, factor)}",
     )
 
@@ -73,6 +76,12 @@ def _peak_table(peaks: Peaks) -> str:
     for one in (one for one in peaks.rows if one.name == next(iter(peaks))):
         if pair := swing_row(peaks, one.ch_name)["pair"]:
             rows.append((pair, one.ch_name, "–", _swing(peaks, one), "–"))
+    for one in (one for one in peaks.rows if np.isfinite(one.mean_amplitude)):
+        factor, unit = unit_of(peaks, one)
+        mean = (
+            f"{number(one.mean_amplitude, factor)} {unit}{interval(one.mean_amplitude_ci, factor)}"
+        )
+        rows.append((f"{one.name} mean", one.ch_name, "–", mean, "–"))
     heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
     return table(heads, rows)
 
@@ -106,7 +115,7 @@ def summary(analysis: Analysis) -> list[str]:
     lines.append(f"{analysis.settings['nerve'].capitalize()} nerve, {side}.")
     for peak in in_time_order(peaks.values()):
         latency, amplitude = _measures(peaks, peak)
-        text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} not found"
+        text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} {latency}"
         lines.append(f"{text} in {peak.ch_name}.")
     main = next(iter(peaks.values()))
     if pair := swing_row(peaks, main.ch_name)["pair"]:
@@ -182,6 +191,7 @@ def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
         ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
     ]
     add_html(report, "Settings", table(("Setting", "Value"), settings))
+    add_html(report, "Methods", _methods.of_analysis(analysis))
     return report
 
 

@@ -32,7 +32,9 @@ def _target(response: Response, component: str | None) -> Target:
     protocol, main = response.protocol, response.findings[0]
     group, wanted = group_of(protocol, component)
     if protocol.species != "human":
-        raise ValueError(f"The heads are human, so a {protocol.species}'s peak cannot be localized.")
+        raise ValueError(
+            f"The heads are human, so a {protocol.species}'s peak cannot be localized."
+        )
     if level_of(wanted) not in ("cortical", "subcortical"):
         raise ValueError(f"The {wanted.name} does not come from the head, so cannot be localized.")
     first = main.latency or main.group[0].latency

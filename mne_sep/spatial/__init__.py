@@ -3,4 +3,5 @@
 from ._beam import filter_rows, shrunk
 from ._filter import SpatialFilter, fit_spatial_filter
 from ._hfo import HFO, find_hfo
+from ._plot import map_channels
 from ._trials import SingleTrials, find_single_trials

@@ -22,7 +22,7 @@ _FOR_A_MAP = 6
 _ROWS = 100
 
 
-def _placed(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int], mne.Info | None]:
+def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int], mne.Info | None]:
     """Choose the channels of one type that can be mapped, and give them places."""
     kinds = [one.kind for one in channels]
     kind = next((k for k in ("eeg", "mag") if kinds.count(k) >= _FOR_A_MAP), kinds[0])
@@ -46,7 +46,7 @@ def plot_pattern(
 ) -> Any:
     """Draw the field as the component has it, so that an N20 is negative behind."""
     figure, (ax,) = get_axes(axes, size=(4.8, 4))
-    rows, info = _placed(spatial.info, channels)
+    rows, info = map_channels(spatial.info, channels)
     field, label = spatial.polarity * spatial.pattern, f"Share of {literal(spatial.ch_name)}"
     if info is None:
         ax.barh([literal(name) for name in spatial.ch_names], field, color=BLUE)

@@ -11,6 +11,8 @@ import mne
 import numpy as np
 
 from .._figures import get_axes, literal, offscreen
+from . import _methods
+from ._experiment import group_report, group_summary
 from ._page import add_figure, add_html, number, start_report, table
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ def _limbs(study: Study) -> list[dict]:
 
 def summary(study: Study) -> list[str]:
     """Give the outcome in a few lines."""
+    if study.group is not None:
+        return group_summary(study.group) + _failures(study)
     verdicts = Counter(row["verdict"] or "average" for row in _limbs(study) if not row["error"])
     count = len({row["recording"] for row in study.rows})
     lines = [f"{count - len(study.failed)} of {count} recordings analysed"]
@@ -47,7 +51,11 @@ def summary(study: Study) -> list[str]:
         lines.append(
             f"Driving band, {nerve} (LORD, {count} epochs, {band.n_subjects} recordings): {text}."
         )
-    return lines + [f"Failed: {name}. {error}" for name, error in study.failed.items()]
+    return lines + _failures(study)
+
+
+def _failures(study: Study) -> list[str]:
+    return [f"Failed: {name}. {error}" for name, error in study.failed.items()]
 
 
 def _latencies(study: Study) -> str:
@@ -72,11 +80,15 @@ def _latencies(study: Study) -> str:
     )
 
 
-def make_report(study: Study) -> mne.Report:
-    """Make the group report."""
+def make_report(study: Study, negative_up: bool = False) -> mne.Report:
+    """Make the report of a study."""
+    if study.group is not None:
+        report = group_report(study.group, negative_up, _failures(study) + study.notes)
+        add_html(report, "Recordings", _recordings(study))
+        return report
     headline, *lines = summary(study)
     report = start_report(
-        "Somatosensory study", headline, "unsure" if study.failed else "good", lines
+        "Somatosensory study", headline, "unsure" if study.failed else "good", lines, study.notes
     )
     add_html(report, "Latencies", _latencies(study))
     with offscreen():
@@ -98,6 +110,13 @@ def make_report(study: Study) -> mne.Report:
                 "is shaded."
             )
             add_figure(report, f"Detection by harmonic ({order})", figure, caption)
+    add_html(report, "Recordings", _recordings(study))
+    add_html(report, "Methods", _methods.of_study(study))
+    return report
+
+
+def _recordings(study: Study) -> str:
+    """Tabulate the recordings, each with a link to its report."""
     rows = [
         (
             r["recording"],
@@ -121,5 +140,4 @@ def make_report(study: Study) -> mne.Report:
         for r in _limbs(study)
     ]
     heads = ("Recording", "Nerve", "Side", "Verdict", "Peak", "Latency (ms)", "Notes")
-    add_html(report, "Recordings", table(heads, rows, links))
-    return report
+    return table(heads, rows, links)

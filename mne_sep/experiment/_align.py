@@ -1,0 +1,153 @@
+"""Bring people's averages to the same channels, times and stimulated side."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+import mne
+import numpy as np
+import scipy
+
+from .._log import warn
+from ..recording import (
+    HEAD_CENTRE,
+    LEAST_CAP,
+    Channel,
+    cap_channels,
+    describe_channels,
+    has_position,
+    standard_positions,
+)
+
+#: Electrodes whose number is that of a vertebra, and not of a side.
+_ON_THE_SPINE = ("T12", "L1", "L3")
+#: A channel's two ends, or its name where they are not known.
+_Key = tuple[str | None, str | None]
+
+
+def _opposite(electrode: str | None) -> str | None:
+    if electrode is None or electrode in _ON_THE_SPINE:
+        return electrode
+    return re.sub(r"\d+", lambda m: str(int(m[0]) + (1 if int(m[0]) % 2 else -1)), electrode)
+
+
+def _key(channel: Channel) -> _Key:
+    return (
+        (channel.electrode, channel.reference) if channel.source == "name" else (channel.name, "")
+    )
+
+
+def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
+    """Give the row of the good channel for each place. A channel with no mirror image has none."""
+    channels, found = describe_channels(evoked.info), {}
+    placed = [one for one in channels if one.ray]
+    for row, one in enumerate(channels):
+        if one.name in evoked.info["bads"] or one.site == "other":
+            continue
+        if not mirror:
+            found[_key(one)] = row
+        elif one.source == "name":
+            found[_opposite(one.electrode), _opposite(one.reference)] = row
+    for one in placed if mirror else ():
+        image = np.array(one.ray) * (-1, 1, 1)
+        other = max(placed, key=lambda channel: float(image @ np.array(channel.ray)))
+        if other.name not in evoked.info["bads"]:
+            found[_key(one)] = channels.index(other)
+    # A cap's derivations only repeat it, and have no place on a map.
+    if cap := cap_channels(channels):
+        extra = [one for one in channels if one.site == "scalp" and one not in cap]
+        found = {key: row for key, row in found.items() if channels[row] not in extra}
+    return found
+
+
+def _row(sources: dict[_Key, int], key: _Key, data: np.ndarray) -> np.ndarray | None:
+    if key in sources:
+        return data[sources[key]]
+    return -data[sources[key[::-1]]] if key[::-1] in sources else None
+
+
+def _info(keys: list[_Key], people: list[mne.Evoked], sfreq: float) -> mne.Info:
+    """Describe the places as the first person does who has them. Nothing else is copied."""
+    known: dict[_Key, tuple[Channel, dict]] = {}
+    for evoked in people:
+        for channel, ch in zip(describe_channels(evoked.info), evoked.info["chs"], strict=True):
+            known.setdefault(_key(channel), (channel, ch))
+    names = [known[k][0].name if k in known else "-".join(filter(None, k)) for k in keys]
+    info = mne.create_info(names, sfreq, [known[k][0].kind if k in known else "eeg" for k in keys])
+    own, usual = {}, {}
+    for key, new in zip(keys, info["chs"], strict=True):
+        if key[0] in standard_positions():
+            usual[new["ch_name"]] = standard_positions()[str(key[0])]
+        if key in known and has_position(old := known[key][1]):
+            if known[key][0].kind == "eeg":
+                own[new["ch_name"]] = old["loc"][:3]
+            else:
+                new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
+    if len(places := own if len(own) >= len(usual) else usual) >= LEAST_CAP:
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        info.set_montage(montage, on_missing="ignore")
+    return info
+
+
+def _times(people: list[mne.Evoked]) -> tuple[np.ndarray, float]:
+    """Give the times that all have, at the lowest rate."""
+    slowest = min(people, key=lambda one: one.info["sfreq"])
+    slack = 1 / slowest.info["sfreq"] / 100
+    first, last = max(one.times[0] for one in people), min(one.times[-1] for one in people)
+    shared = (slowest.times > first - slack) & (slowest.times < last + slack)
+    return slowest.times[shared], slowest.info["sfreq"]
+
+
+def align(
+    people: dict[str, dict[str, mne.Evoked]], mirrored: set[str]
+) -> dict[str, dict[str, mne.Evoked]]:
+    """Give each person's averages with the same channels and times.
+
+    A channel that a few lack is interpolated in a cap, and else left out.
+    """
+    firsts = {name: next(iter(own.values())) for name, own in people.items()}
+    for name, own in people.items():  # one condition's bad channel is bad in all
+        firsts[name] = firsts[name].copy()
+        firsts[name].info["bads"] = sorted({bad for e in own.values() for bad in e.info["bads"]})
+    sources = {name: _sources(one, name in mirrored) for name, one in firsts.items()}
+    order = sorted(people, key=lambda name: name in mirrored)
+    counts: Counter[_Key] = Counter()
+    for name in order:
+        counts.update(key[::-1] if key[::-1] in counts else key for key in sources[name])
+    keys = [key for key, count in counts.items() if count >= len(people) / 2]
+    times, sfreq = _times(list(firsts.values()))
+    if keys:
+        chs = _info(keys, [firsts[name] for name in order], sfreq)["chs"]
+        mendable = [
+            has_position(ch) and ch["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH for ch in chs
+        ]
+        is_cap = sum(mendable) >= LEAST_CAP
+        pairs = zip(keys, mendable, strict=True)
+        keys = [key for key, placed in pairs if counts[key] == len(people) or (placed and is_cap)]
+    if not keys:
+        warn(
+            "The people share no channel, or none that can be mirrored, so there are no grand "
+            "averages; name the electrodes, or summarize each side by itself."
+        )
+        return {}
+    info = _info(keys, [firsts[name] for name in order], sfreq)
+    aligned: dict[str, dict[str, mne.Evoked]] = {}
+    for name, own in people.items():
+        aligned[name] = {}
+        for condition, evoked in own.items():
+            data = evoked.get_data(firsts[name].ch_names)
+            data = scipy.interpolate.make_interp_spline(
+                evoked.times, np.nan_to_num(data), 1, axis=1
+            )(times)
+            rows = [_row(sources[name], key, data) for key in keys]
+            filled = np.array([0 * times if row is None else row for row in rows])
+            new = mne.EvokedArray(filled, info, times[0], name, evoked.nave)
+            new.info["bads"] = [
+                ch for ch, row in zip(new.ch_names, rows, strict=True) if row is None
+            ]
+            if new.info["bads"]:
+                unplaced = [ch["ch_name"] for ch in info["chs"] if not has_position(ch)]
+                new.interpolate_bads(origin=HEAD_CENTRE, exclude=unplaced)
+            aligned[name][condition] = new
+    return aligned

@@ -1,0 +1,60 @@
+"""Each condition's curve, with the fit that its marks lie on. Arrays only."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model import Grid, bumps
+from ..peaks import Curve
+from ._trials import Averages, Trials
+
+
+def average_curves(
+    pooled: Curve, grid: Grid, mean: np.ndarray, source: Trials | Averages
+) -> list[Curve]:
+    """Give each condition's average, less the artifact that the pooled curve is rid of.
+
+    ``mean`` is the pooled average on the grid, with its artifact.
+    """
+    shown, before = ~(pooled.times > grid.times[-1]), grid.runs[0 if len(grid.runs[0]) else 1]
+    times, baseline = pooled.times[shown], np.isin(np.arange(len(mean)), before) / len(before)
+    removed = np.interp(times, grid.times, mean - baseline @ mean) - pooled.average[shown]
+    curves = []
+    for wave, error in zip(source.waves, source.errors(baseline), strict=True):
+        average = np.interp(times, grid.times, wave - baseline @ wave) - removed
+        curves.append(
+            replace(
+                pooled,
+                times=times,
+                mean=average,
+                average=average,
+                parts=np.empty((0, len(times))),
+                error=np.interp(times, grid.times, error),
+            )
+        )
+    return curves
+
+
+def with_fit(
+    curve: Curve, fit: np.ndarray, marks: np.ndarray, widths: np.ndarray, others: list[float]
+) -> Curve:
+    """Put a fit around some marks on a curve, bent as little as makes it pass through them.
+
+    ``marks`` has rows of time and height. ``others`` are the times of marks with their own fit.
+    """
+    drawn = np.isfinite(curve.times)
+    times, (at, heights) = curve.times[drawn], marks.T
+    shapes = bumps(times, at, widths)
+    sizes = np.linalg.lstsq(
+        np.transpose([np.interp(at, times, one) for one in shapes]),
+        heights - np.interp(at, times, fit[drawn]),
+        rcond=None,
+    )[0]
+    distance = np.abs(times[:, None] - at).min(axis=1)
+    own = (times > at.min() - 2 * widths[0]) & (times < at.max() + 2 * widths[-1])
+    own &= distance < np.abs(times[:, None] - others).min(axis=1, initial=np.inf)
+    mean = curve.mean.copy()
+    mean[np.flatnonzero(drawn)[own]] = (fit[drawn] + sizes @ shapes)[own]
+    return replace(curve, mean=mean)

@@ -1,0 +1,272 @@
+"""Plots of conditions, of a recovery and of a group."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
+from ..peaks import Peaks, shown_until
+from ..protocols import Protocol, level_of
+from ..recording import describe_channels, display_unit
+from ..spatial import map_channels
+
+if TYPE_CHECKING:
+    from ._people import Person
+    from ._recovery import Recovery
+    from ._result import Conditions
+
+#: The first time that is drawn, in s.
+_START = -0.01
+_BAND = 0.2
+_COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9")
+_LINES = ("-", "--", ":", "-.")
+#: A panel's width and height, and a map's side, in inches.
+_WIDTH, _HEIGHT, _MAP = 7.5, 2.4, 1.7
+
+
+def _colours(count: int, ordered: bool = False) -> list[Any]:
+    import matplotlib
+
+    if count <= len(_COLOURS) and not (ordered and count > 2):
+        return list(_COLOURS[:count])
+    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def _band(ax: Any, times: np.ndarray, wave: np.ndarray, error: np.ndarray, **style: Any) -> None:
+    ax.plot(1e3 * times, wave, lw=1.3, **style)
+    ax.fill_between(
+        1e3 * times, wave - error, wave + error, color=style["color"], alpha=_BAND, lw=0
+    )
+
+
+def _frame(ax: Any, title: str, unit: str, negative_up: bool) -> None:
+    ax.axhline(0, color="0.85", lw=0.8, zorder=0)
+    ax.set_title(literal(title), loc="left")
+    ax.set(xlabel="Time (ms)", ylabel=f"Amplitude ({unit})")
+    ax.margins(x=0, y=0.12)
+    ax.yaxis.set_inverted(negative_up)
+
+
+def _overlay(
+    ax: Any, conditions: Mapping[str, Peaks], name: str, colours: list[Any], negative_up: bool
+) -> None:
+    """Draw each condition's average in one derivation, with the marks that were measured."""
+    first = next(iter(conditions.values()))
+    factor, unit = display_unit(first.curves[name].kind)
+    end = shown_until(first, name, [p for one in conditions.values() for p in one.values()])
+    marks: dict[str, list[float]] = {}
+    for (label, peaks), colour in zip(conditions.items(), colours, strict=True):
+        curve = peaks.curves[name]
+        shown = ~((curve.times < _START) | (curve.times > end))
+        assert curve.error is not None
+        wave, error = factor * curve.average[shown], factor * curve.error[shown]
+        _band(ax, curve.times[shown], wave, error, color=colour, label=literal(label))
+        for peak in (one for one in peaks.values() if one.ch_name == name and one.found):
+            x, y = 1e3 * peak.latency, factor * peak.amplitude
+            reach = factor * (peak.amplitude_ci[1] - peak.amplitude)
+            ax.errorbar(x, y, reach, fmt="o", ms=4, color=colour, mec="k", mew=0.5, lw=1)
+            marks.setdefault(peak.name, []).append(x)
+    for label, times in marks.items():
+        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "bottom"}
+        ax.text(np.mean(times), 0.01, literal(label), fontsize="small", color=GREY, **place)
+    _frame(ax, name, unit, negative_up)
+
+
+def _panels(axes: Any, count: int) -> tuple[Any, list[Any]]:
+    count = 1 if axes is not None and np.size(axes) == 1 else max(count, 1)
+    return get_axes(axes, count, size=(_WIDTH, 1 + _HEIGHT * count))
+
+
+def plot_conditions(conditions: Conditions, axes: Any, negative_up: bool, show: bool) -> Any:
+    """Overlay the conditions, each derivation in a panel."""
+    names = list(next(iter(conditions.values())).curves)
+    figure, panels = _panels(axes, len(names))
+    labelled = {f"{k} ({conditions.evokeds[k].nave})": one for k, one in conditions.items()}
+    colours = _colours(len(conditions), bool(conditions.numbers))
+    for ax, name in zip(panels, names, strict=False):
+        _overlay(ax, labelled, name, colours, negative_up)
+    if names:
+        panels[0].legend(fontsize="small", frameon=False, ncols=1 + len(conditions) // 5)
+    return finish(figure, show)
+
+
+def plot_recovery(recovery: Recovery, name: str, axes: Any, negative_up: bool, show: bool) -> Any:
+    """Draw the recovery curve, and beside it the single and each second response."""
+    alone = axes is not None and np.size(axes) == 1
+    figure, panels = get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
+    ax, times, colours = panels[0], 1e3 * recovery.intervals, _colours(len(recovery.second), True)
+    ratio, bounds = recovery.ratio[name], recovery.ratio_ci[name]
+    ax.axhline(1, color=GREY, ls=":")
+    ax.plot(times, ratio, color=GREY, lw=1)
+    for time, value, (low, high), colour in zip(times, ratio, bounds, colours, strict=True):
+        ax.plot([time, time], [low, high], color=colour)
+        ax.plot(time, value, "o", color=colour, mfc=colour if np.isfinite(low) else "white")
+    ax.set(xscale="log", xlabel="Interval (ms)", ylabel=f"{literal(name)}, second over single")
+    ax.set_xticks(times, [f"{time:.0f}" for time in times])
+    ax.set_xticks([], minor=True)
+    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
+    ax.set_title("Recovery, with 95% intervals", loc="left")
+    if not alone and recovery.first.curves:
+        responses = {"single": recovery.first}
+        responses |= {f"{t:.0f} ms": one for t, one in zip(times, recovery.second, strict=True)}
+        _overlay(
+            panels[1], responses, next(iter(recovery.first.curves)), ["k", *colours], negative_up
+        )
+        panels[1].set_xlabel("Time from the pulse (ms)")
+        panels[1].legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return finish(figure, show)
+
+
+def map_times(rows: list[dict[str, Any]], protocol: Protocol) -> dict[str, float]:
+    """Give the usual latency of each cortical peak that at least half of the rows have."""
+    times = {}
+    for name in (one.name for one in protocol.components if level_of(one) == "cortical"):
+        own = [row["latency"] for row in rows if row["component"] == name]
+        if own and np.isfinite(own).mean() >= 1 / 2:
+            times[name] = float(np.nanmedian(own))
+    return dict(sorted(times.items(), key=lambda item: item[1]))
+
+
+def can_map(evokeds: dict[str, mne.Evoked], rows: list[dict], protocol: Protocol) -> bool:
+    """Tell whether there are peaks, and channels enough, for scalp maps."""
+    return bool(evokeds and map_times(rows, protocol)) and _mapped(evokeds)[1] is not None
+
+
+def _mapped(evokeds: dict[str, mne.Evoked]) -> tuple[list[str], mne.Info | None]:
+    first = next(iter(evokeds.values()))
+    bads = {name for one in evokeds.values() for name in one.info["bads"]}
+    channels = describe_channels(first.info)
+    shared = Counter(one.reference for one in channels if one.on_head).most_common(1)
+    rows = [
+        row
+        for row, one in enumerate(channels)
+        if one.on_head and one.reference == shared[0][0] and one.name not in bads
+    ]
+    if not rows:
+        return [], None
+    used, info = map_channels(mne.pick_info(first.info, rows), [channels[row] for row in rows])
+    return [channels[rows[k]].name for k in used], info
+
+
+def plot_maps(
+    evokeds: dict[str, mne.Evoked], rows: list[dict], protocol: Protocol, axes: Any, show: bool
+) -> Any:
+    """Map each condition at each peak, against the baseline and on one scale for each peak."""
+    if not can_map(evokeds, rows, protocol):
+        raise ValueError("A map needs a peak, and six or more electrodes with known places.")
+    (names, info), times = _mapped(evokeds), map_times(rows, protocol)
+    assert info is not None
+    kind = info.get_channel_types()[0]
+    factor, unit = display_unit(kind)
+    size = (max(0.6 + _MAP * len(times), 3), 1 + _MAP * len(evokeds))
+    figure, panels = get_axes(axes, len(evokeds), len(times), size)
+    grid = np.reshape(panels, (len(evokeds), len(times)))
+    for column, (peak, time) in zip(grid.T, times.items(), strict=True):
+        fields = []
+        for evoked in evokeds.values():
+            data, before = factor * evoked.get_data(names), evoked.times < _START
+            field = data[:, np.abs(evoked.times - time).argmin()]
+            field = field - (data[:, before].mean(axis=1) if before.any() else 0)
+            fields.append(field - (field.mean() if kind == "eeg" else 0))
+        top = np.abs(fields).max()
+        for ax, field in zip(column, fields, strict=True):
+            options = {"cmap": "RdBu_r", "vlim": (-top, top), "show": False}
+            image, _ = mne.viz.plot_topomap(field, info, axes=ax, **options)
+        column[0].set_title(f"{literal(peak)}, {1e3 * time:.0f} ms", fontsize="medium")
+        figure.colorbar(
+            image, ax=list(column), location="bottom", shrink=0.7, aspect=12, label=unit
+        )
+    for ax, name in zip(grid[:, 0], evokeds, strict=True):
+        ax.set_ylabel(literal(name))
+    return finish(figure, show)
+
+
+def _derivations(people: Mapping[str, Person]) -> dict[tuple[str, ...], list[str]]:
+    """Join the components that everybody has in one derivation. Give each person's name for it."""
+    joined: dict[tuple[str, ...], list[str]] = {}
+    own = [{row["component"]: row["ch_name"] for row in one.rows} for one in people.values()]
+    for name in dict.fromkeys(name for one in own for name in one):
+        key = tuple(one.get(name, "") for one in own)
+        drawn = any(k in one.curves for k, one in zip(key, people.values(), strict=True))
+        if drawn and name.isalnum():  # a pair or a window's mean adds no derivation
+            joined.setdefault(key, []).append(name)
+    return joined
+
+
+def plot_group(
+    people: Mapping[str, Person], groups: dict[str, str], axes: Any, negative_up: bool, show: bool
+) -> Any:
+    """Average each person's own derivation of each component."""
+    derivations = _derivations(people)
+    figure, panels = _panels(axes, len(derivations))
+    conditions = list(dict.fromkeys(name for one in people.values() for name in one.evokeds))
+    names = list(dict.fromkeys(groups.values())) or [""]
+    for ax, (key, components) in zip(panels, derivations.items(), strict=False):
+        pairs = zip(people.items(), key, strict=True)
+        curves = {name: one.curves[k] for (name, one), k in pairs if k in one.curves}
+        times = min((np.array(one["times"], float) for one in curves.values()), key=np.nanmax)
+        times = times[~(times < _START)]
+        factor, unit = display_unit(
+            next(iter(people.values())).settings["kind"] if ax is panels[0] else "eeg"
+        )
+        for order, group in enumerate(names):
+            for condition, colour in zip(conditions, _colours(len(conditions)), strict=True):
+                waves = [
+                    factor * _at(times, one["times"], one["waves"][condition])
+                    for name, one in curves.items()
+                    if groups.get(name, "") == group and condition in one["waves"]
+                ]
+                if not waves:
+                    continue
+                error = np.std(waves, axis=0) / np.sqrt(max(len(waves) - 1, 1))
+                label = literal(f"{group} {condition} ({len(waves)})".strip())
+                style = {"color": colour, "ls": _LINES[order % len(_LINES)], "label": label}
+                _band(ax, times, np.mean(waves, axis=0), error, **style)
+        usual = " or ".join(name for name, _ in Counter(filter(None, key)).most_common(2))
+        _frame(ax, f"{', '.join(components)} in {usual}", unit, negative_up)
+    if derivations:
+        panels[0].legend(fontsize="small", frameon=False, ncols=len(names))
+    return finish(figure, show)
+
+
+def _at(times: np.ndarray, own: Any, wave: Any) -> np.ndarray:
+    own, wave = np.array(own, float), np.array(wave, float)
+    return np.interp(times, own[np.isfinite(own)], wave[np.isfinite(own)])
+
+
+def plot_values(
+    rows: list[dict], people: Mapping[str, Person], component: str | None, axes: Any, show: bool
+) -> Any:
+    """Join each person's values over the conditions, with the groups side by side."""
+    names = list(dict.fromkeys(row["component"] for row in rows))
+    if component not in (None, *names):
+        raise ValueError(f"No measure {component!r}; choose from {names}.")
+    size = component or next((one for one in names if one.startswith(f"{names[0]}-")), names[0])
+    factor, unit = display_unit(next(iter(people.values())).settings["kind"])
+    shown = [(size, "amplitude", factor, unit), (component or names[0], "latency", 1e3, "ms")]
+    timed = any(row["component"] == shown[1][0] and np.isfinite(row["latency"]) for row in rows)
+    count = np.size(axes) if axes is not None and np.size(axes) == 1 else 1 + timed
+    figure, panels = get_axes(axes, 1, count, size=(4.5 * count, 3.8))
+    conditions = list(dict.fromkeys(row["condition"] for row in rows))
+    groups = list(dict.fromkeys(row["group"] for row in rows))
+    for ax, (name, column, scale, label) in zip(panels, shown, strict=False):
+        table = {(r["person"], r["condition"]): r[column] for r in rows if r["component"] == name}
+        ticks: dict[int, str] = {}
+        for order, (group, colour) in enumerate(zip(groups, _colours(len(groups)), strict=True)):
+            own = dict.fromkeys(row["person"] for row in rows if row["group"] == group)
+            values = scale * np.array(
+                [[table.get((p, k), np.nan) for k in conditions] for p in own]
+            )
+            places = order * len(conditions) + np.arange(len(conditions))
+            ax.plot(places, values.T, "o-", color=colour, alpha=0.45, ms=4, lw=0.8)
+            ax.plot(places, np.ma.masked_invalid(values).mean(axis=0), "k_", ms=24, mew=2)
+            labels = [literal("\n".join(filter(None, (one, group)))) for one in conditions]
+            ticks |= dict(zip(places, labels, strict=True))
+        ax.set_xticks(list(ticks), list(ticks.values()))
+        ax.set(ylabel=f"{literal(name)} {column} ({label})", xlim=(-1 / 2, len(ticks) - 1 / 2))
+    return finish(figure, show)

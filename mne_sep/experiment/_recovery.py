@@ -1,0 +1,267 @@
+"""The recovery of the response after a first pulse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._extras import data_frame
+from .._log import Verbose, collect_notes, logger, verbose, warn
+from ..peaks import Peaks
+from ..prepare import cut_epochs
+from ..protocols import Protocol, check_side, get_protocol
+from ..recording import Stimulation, Sweeps, check_raw, check_sfreq, get_sweeps
+from ._conditions import Corrections, fit_pooled, settings_of
+from ._contrast import difference, flat
+from ._design import FEWEST_TRIALS
+from ._measure import measure
+from ._pairs import find_pairs
+from ._result import peaks_of
+from ._trials import Cell, Layout
+
+#: What the epochs hold after the second response's window, in s.
+_AFTER = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Recovery:
+    """The result of :func:`measure_recovery`.
+
+    Attributes
+    ----------
+    intervals : ndarray, shape (n,)
+        The times between the two pulses, in s.
+    ratio : dict
+        For each peak and for the size from peak to peak (``"N20-P25"``), the second response
+        over that to a single pulse, of shape (n,).
+    ratio_ci : dict
+        Fieller's 95% intervals, of shape (n, 2).
+    shift, shift_ci : dict
+        How much later the second response is, in s, likewise. NaN where too little is left.
+    first : Peaks
+        The response to a single pulse.
+    second : list of Peaks
+        That to the second pulse at each interval, less the single response and timed from
+        that pulse.
+    n_trials : ndarray, shape (n,)
+        The pairs at each interval.
+    n_single : int
+        The single pulses.
+    notes : list of str
+        The warnings, and what is unusual.
+    settings : dict
+        What was chosen.
+    """
+
+    intervals: np.ndarray
+    ratio: dict[str, np.ndarray]
+    ratio_ci: dict[str, np.ndarray]
+    shift: dict[str, np.ndarray]
+    shift_ci: dict[str, np.ndarray]
+    first: Peaks
+    second: list[Peaks]
+    n_trials: np.ndarray
+    n_single: int
+    notes: list[str]
+    settings: dict[str, Any]
+
+    def __repr__(self) -> str:
+        name = main_measure(self)
+        pairs = zip(self.ratio[name], self.intervals, strict=True)
+        return f"<Recovery | {name} {', '.join(f'{r:.2f} at {1e3 * t:.0f} ms' for r, t in pairs)}>"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the recovery, in SI units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each interval and measure.
+        """
+        return data_frame(recovery_rows(self))
+
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
+        """Plot the recovery curve, and the responses that it comes from.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | list of Axes | None
+            Where to draw: two, or one for the recovery curve alone. None makes a new figure.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_recovery
+
+        return plot_recovery(self, main_measure(self), axes, negative_up, show)
+
+    def report(self, *, negative_up: bool = False) -> mne.Report:
+        """Make a self-contained report, with a methods paragraph.
+
+        Parameters
+        ----------
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+
+        Returns
+        -------
+        mne.Report
+            The report.
+        """
+        from ..report import recovery_report
+
+        return recovery_report(self, negative_up)
+
+    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
+        """Write ``report.html`` and ``recovery.csv``.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. Earlier files of these names are replaced.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        from ..report import save_recovery
+
+        save_recovery(self, Path(folder), negative_up)
+
+
+def main_measure(recovery: Recovery) -> str:
+    """Name the size from peak to peak, or else the one peak."""
+    return "-".join(recovery.first.pair or list(recovery.ratio)[:1])
+
+
+def recovery_rows(recovery: Recovery) -> list[dict[str, Any]]:
+    """Flatten a recovery for a table."""
+    arrays = {k: getattr(recovery, k) for k in ("ratio", "ratio_ci", "shift", "shift_ci")}
+    return [
+        {"interval": float(interval), "component": name, "n_trials": int(recovery.n_trials[index])}
+        | flat({key: values[name][index].tolist() for key, values in arrays.items()})
+        for index, interval in enumerate(recovery.intervals)
+        for name in recovery.ratio
+    ]
+
+
+def _layout(kinds: list[np.ndarray], lags: list[int], count: int) -> Layout:
+    """Make the single response the first condition, and each pair less it the others."""
+    single, *paired = kinds
+    cells, matrix = [Cell(single)], np.zeros((len(kinds), 2 * len(kinds) - 1))
+    matrix[0, 0] = 1
+    for index, (rows, lag) in enumerate(zip(paired, lags, strict=True), 1):
+        matrix[index, len(cells) : len(cells) + 2] = 1, -1
+        cells += [Cell(rows, lag, pooled=False), Cell(single, lag, pooled=False)]
+    return Layout(cells, matrix, np.arange(count))
+
+
+def _sweeps(
+    raw: mne.io.BaseRaw, protocol: Protocol, side: str | None
+) -> tuple[Sweeps, list[np.ndarray], np.ndarray]:
+    """Give the clean sweeps, which of them are single and which of each interval, and those."""
+    stimuli, kinds = find_pairs(Stimulation(raw), protocol, side)
+    assert stimuli.lags is not None
+    intervals = np.array([np.median(stimuli.lags[one]) for one in kinds[1:]]) / raw.info["sfreq"]
+    span = (None, intervals.max() + protocol.window[1] + _AFTER)
+    epochs, note = cut_epochs(raw, protocol, side, stimuli, span=span)
+    if note:
+        warn(note)
+    kinds = [np.flatnonzero(np.isin(epochs.selection, one)) for one in kinds]
+    for rows, name in zip(
+        kinds, ["single", *(f"{1e3 * t:.0f} ms" for t in intervals)], strict=True
+    ):
+        if len(rows) < FEWEST_TRIALS:
+            raise ValueError(
+                f"Too few trials are left ({name}: {len(rows)}); check the BAD annotations."
+            )
+    return get_sweeps(epochs, body=True, protocol=protocol), kinds, intervals
+
+
+@verbose
+def measure_recovery(
+    raw: mne.io.BaseRaw,
+    nerve: str | Protocol,
+    *,
+    side: str | None = None,
+    corrections: Corrections = None,
+    verbose: Verbose = None,
+) -> Recovery:
+    """Measure the response to the second of two pulses, against that to a single one.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        An unfiltered recording with single pulses, and pairs that are 5-200 ms apart. A second
+        pulse is known by an event of its own, or by its artifact. Where there is neither, the
+        first pulse's label can state the interval, as in ``"paired 30 ms"``.
+    nerve : str | Protocol
+        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
+    side : str | None
+        The stimulated side. None chooses it from the data.
+    corrections : dict | None
+        Your own latencies for the single response, as for :meth:`Peaks.correct`.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    Recovery
+        The ratio of the second response to the first, for each interval.
+
+    Notes
+    -----
+    The artifact is measured on the single pulses, and repaired at every pulse. The second response
+    rides on the later waves of the first, so the single response is subtracted. Both are then
+    measured as :func:`measure_conditions` does, with the waveform of the single response.
+
+    Examples
+    --------
+    >>> import numpy as np, mne_sep
+    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=80, rate=2.3, noise=1e-6, pairs={0.03: 0.5})
+    >>> recovery = mne_sep.measure_recovery(raw, "median")
+    >>> np.round(recovery.ratio["N20-P25"], 1)
+    array([0.5])
+    """
+    check_raw(raw)
+    protocol = get_protocol(nerve)
+    check_side(side)
+    check_sfreq(raw.info["sfreq"])
+    with collect_notes() as notes:
+        sweeps, kinds, intervals = _sweeps(raw, protocol, side)
+        response, pooled = fit_pooled(sweeps.some(kinds[0]), protocol, side, corrections)
+    lags = np.round(intervals * sweeps.sfreq).astype(int).tolist()
+    layout = _layout(kinds, lags, len(sweeps.data))
+    measured = measure(response, pooled, sweeps, layout, first_only=True)
+    effects = {
+        name: [difference(one.amplitude, one.latency, k, 0) for k in range(1, len(kinds))]
+        for name, one in measured.measures.items()
+    }
+
+    def gathered(key: str) -> dict[str, np.ndarray]:
+        return {name: np.array([getattr(one, key) for one in own]) for name, own in effects.items()}
+
+    first, *second = (peaks_of(measured, pooled, k, len(rows)) for k, rows in enumerate(kinds))
+    recovery = Recovery(
+        intervals=intervals,
+        ratio=gathered("ratio"),
+        ratio_ci=gathered("ratio_ci"),
+        shift=gathered("shift"),
+        shift_ci=gathered("shift_ci"),
+        first=first,
+        second=second,
+        n_trials=np.array([len(rows) for rows in kinds[1:]]),
+        n_single=len(kinds[0]),
+        notes=notes + pooled.notes,
+        settings=settings_of(response, measured),
+    )
+    logger.info("%s", recovery)
+    return recovery
