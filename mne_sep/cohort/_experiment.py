@@ -26,7 +26,8 @@ from ..experiment import (
 from ..io import read_lines
 from ..peaks import peak_row
 from ..protocols import Protocol, get_protocol, last_time
-from ..recording import Description, stored_description
+from ..recording import stored_description
+from ..report import save_conditions
 from ._bids import entities
 from ._inputs import Entry
 from ._job import NO_NERVE, PERSON_FILES, open_entry, own_marks, rounded
@@ -120,7 +121,7 @@ def _joined(parts: list[Trialset]) -> Trialset:
 def _save_averages(conditions: Conditions, path: Path) -> None:
     """Save the averages, with nothing in their Info that could identify a person."""
     evokeds = [one.copy().anonymize() for one in conditions.evokeds.values()]
-    stored: Description | None = stored_description(next(iter(conditions.evokeds.values())).info)
+    stored = stored_description(next(iter(conditions.evokeds.values())).info)
     for one in evokeds:
         one.set_meas_date(None).info["description"] = None
         one.info["subject_info"] = None
@@ -140,7 +141,7 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
         by = None if by in _EVENT_NAMES else by
         conditions = measure_trials(trials, protocol, side, by, corrections=marks)
     conditions.notes[:0] = notes
-    conditions.save(folder, negative_up=options["negative_up"])
+    save_conditions(conditions, folder, options["negative_up"], maps=False)
     _save_averages(conditions, folder / PERSON_FILES[-1])
     person, settings = as_person(conditions), conditions.settings
     shared = {key: settings[key] for key in ("nerve", "side", "verdict")}

@@ -200,7 +200,7 @@ def measure_conditions(
     Examples
     --------
     >>> import mne, mne_sep
-    >>> raw, truth = mne_sep.simulate_sep(n_stimuli=200, noise=1e-6, gain=[1, 0.5] * 100)
+    >>> raw, truth = mne_sep.simulate_sep(n_stimuli=200, amplitude=3e-5, gain=[1, 0.5] * 100)
     >>> truth.events[1::2, 2] = 2
     >>> epochs = mne.Epochs(raw, truth.events, {"rest": 1, "move": 2}, -0.05, 0.1)
     >>> conditions = epochs.measure_conditions("median")

@@ -225,10 +225,10 @@ def measure_recovery(
 
     Examples
     --------
-    >>> import numpy as np, mne_sep
-    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=80, rate=2.3, noise=1e-6, pairs={0.03: 0.5})
+    >>> import mne_sep
+    >>> raw, _ = mne_sep.simulate_sep(n_stimuli=80, rate=2.3, amplitude=1e-4, pairs={0.03: 0.5})
     >>> recovery = mne_sep.measure_recovery(raw, "median")
-    >>> np.round(recovery.ratio["N20-P25"], 1)
+    >>> recovery.ratio["N20-P25"].round(1)
     array([0.5])
     """
     check_raw(raw)

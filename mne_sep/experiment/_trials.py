@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Average, Grid, blinded, sweep_weights, whitening_rows
-from ..recording import Sweeps, spread
+from ..recording import Channel, Sweeps, spread
 from ..spatial import shrunk
 from ._means import Means, Scores, trial_means
 
@@ -115,56 +115,70 @@ class Trials:
         pairs = zip(self._as_scores(scores), self.layout.cells, strict=True)
         return Scores(*map(np.concatenate, zip(*(s for s, c in pairs if c.pooled), strict=True)))
 
-    def _fields(self, cell: Cell, filters: np.ndarray, rows: list[int]) -> np.ndarray:
-        """Give (trials, channels, filters) in µV or its like."""
-        index = self.grid.index + cell.lag
-        wide = np.zeros((index.max() + 1 - index.min(), len(filters)))
-        wide[index - index.min()] = filters.T[:, None] / index.shape[1]
-        outputs = self.sweeps.data[..., index.min() : index.max() + 1] @ wide
-        return outputs[cell.rows][:, rows] / self.sweeps.units[rows, None]
+    def _fields(self, filters: np.ndarray, rows: list[int]) -> list[np.ndarray]:
+        """Give each cell's (trials, channels, outputs) in µV or its like.
+
+        The first output is the condition's filter's. The others are of that filter at other
+        times, and sample the noise in its band.
+        """
+        known, fields = {}, []
+        turns = spread(len(self.grid.times), _NOISE_TIMES + 1)[:-1]
+        for cell, own in zip(self.layout.cells, filters[self.layout.owners], strict=True):
+            if (key := (cell.lag, own.tobytes())) not in known:
+                index = self.grid.index + cell.lag
+                wide = np.zeros((index.max() + 1 - index.min(), len(turns)))
+                wide[index - index.min()] = np.transpose([np.roll(own, n) for n in turns])[:, None]
+                outputs = self.sweeps.data[..., index.min() : index.max() + 1] @ wide
+                known[key] = outputs[:, rows] / self.sweeps.units[rows, None] / index.shape[1]
+            fields.append(known[key][cell.rows])
+        return fields
 
     def through_cap(self, filters: np.ndarray, rows: list[int]) -> list[np.ndarray] | None:
         """Give the scores through a spatial filter, or None where that is no quieter.
 
-        Their pooled mean is that in the derivation. The filter passes the pooled field, as far
-        as that is sure, and else what the derivation passes.
+        Their pooled mean is that in the derivation.
         """
-        own, cells = self.scores(filters), self.layout.cells
-        lags = spread(len(self.grid.times), _NOISE_TIMES + 1)[:-1]
-        fields = [
-            self._fields(cell, np.array([np.roll(filters[k], lag) for lag in lags]), rows)
-            for cell, k in zip(cells, self.layout.owners, strict=True)
-        ]
-        pooled, channels = self.pool(own), [self.sweeps.channels[row] for row in rows]
+        cells, fields = self.layout.cells, self._fields(filters, rows)
+        pooled = self.pool(self.scores(filters))
         known = np.concatenate([one for one, c in zip(fields, cells, strict=True) if c.pooled])
         folds = np.concatenate([np.arange(len(c.rows)) % _FOLDS for c in cells if c.pooled])
-        mixes = []
-        for fold in range(_FOLDS):
-            used = folds != fold
-            shares = pooled.weights[used] / pooled.weights[used].sum()
-            mean = np.tensordot(shares, known[used], 1)
-            noise = (known[used] - mean) * np.sqrt(shares)[:, None, None]
-            samples = noise.swapaxes(0, 1).reshape(len(rows), -1)
-            whitener = blinded(whitening_rows(samples, samples.shape[1] / 2), channels)
-            error = np.sqrt(
-                ((whitener @ noise[..., 0].T) ** 2).sum(axis=1).mean() * shares @ shares
-            )
-            usual = (np.sqrt(shares) * pooled.values[used]) @ noise[..., 0]
-            usual -= (shares @ pooled.values[used]) * (np.sqrt(shares) @ noise[..., 0])
-            field = shrunk(whitener @ mean[:, 0] / error, whitener @ usual)
-            mixes.append(whitener.T @ field / (field @ whitener @ mean[:, 0]))
-        relative = [
-            (one[..., 0] * np.array(mixes)[np.arange(len(one)) % _FOLDS]).sum(axis=1)
-            for one in fields
-        ]
+        channels = [self.sweeps.channels[row] for row in rows]
+        mixes = np.array(
+            [
+                _spatial_filter(known[used], pooled.values[used], pooled.weights[used], channels)
+                for used in (folds != fold for fold in range(_FOLDS))
+            ]
+        )
+        relative = [(one[..., 0] * mixes[np.arange(len(one)) % _FOLDS]).sum(1) for one in fields]
         filtered = self.pool(relative)
         if not _snr(filtered) > abs(_snr(pooled)):
             return None
         return [one * pooled.mean / filtered.mean for one in relative]
 
 
+def _spatial_filter(
+    fields: np.ndarray, scores: np.ndarray, weights: np.ndarray, channels: list[Channel]
+) -> np.ndarray:
+    """Give the quietest mix of channels that makes 1 of the trials' mean field.
+
+    As far as that field is uncertain, the mix stays the derivation that gave the ``scores``.
+    """
+    shares = weights / weights.sum()
+    mean = np.tensordot(shares, fields, 1)
+    noise = (fields - mean) * np.sqrt(shares)[:, None, None]
+    samples = noise.swapaxes(0, 1).reshape(len(channels), -1)
+    whitener = blinded(whitening_rows(samples, samples.shape[1] / 2), channels)
+    field, white = whitener @ mean[:, 0], noise[..., 0] @ whitener.T
+    error = np.sqrt((white**2).sum(axis=0).mean() * shares @ shares)
+    # The derivation is the best mix for a field that is shaped like its own noise.
+    usual = (np.sqrt(shares) * (scores - shares @ scores)) @ white
+    sure = shrunk(field / error, usual)
+    return whitener.T @ sure / (sure @ field)
+
+
 def _snr(scores: Scores) -> float:
-    return scores.mean / max(trial_means([scores]).of(0).error, 1e-300)
+    error = np.linalg.norm(scores.weights * (scores.values - scores.mean)) / scores.weights.sum()
+    return scores.mean / max(float(error), 1e-300)
 
 
 class Averages:

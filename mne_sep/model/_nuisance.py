@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocols import Protocol, is_leg, level_of
-from ..recording import EARLIEST_RESPONSE, MAINS, harmonics, sinusoids, tail_shapes
+from ..recording import MAINS, harmonics, sinusoids, tail_shapes
 from ._noise import Grid, bumps, smooth_basis
 
 #: The width of the slow waves that a high-pass leaves around the stimulus, in s.
@@ -79,10 +79,13 @@ def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[R
     return [one for one in found if one.columns.any()]
 
 
-def drive_regressors(grid: Grid, mean: np.ndarray, repaired: np.ndarray) -> Regressors:
+def drive_regressors(
+    grid: Grid, mean: np.ndarray, repaired: np.ndarray, earliest: float
+) -> Regressors:
     """Give the best sinusoid that starts with the stimulus, as a vibrator's drive does.
 
-    ``repaired`` is the curve ``mean`` without the artifact's tail and ringing.
+    ``repaired`` is the curve ``mean`` without the artifact's tail and ringing. No response comes
+    before ``earliest``.
     """
     times, slope = grid.times[grid.runs[1]], np.gradient(repaired[grid.runs[1]])
     freqs = np.arange(_LINE_BAND[0], min(_LINE_BAND[1], grid.sfreq / 2), 2)
@@ -95,7 +98,7 @@ def drive_regressors(grid: Grid, mean: np.ndarray, repaired: np.ndarray) -> Regr
     unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < _END_ERROR]
     columns = np.hstack([waves, waves * 2 * np.pi * grid.times[:, None], unsure])
     # Where the curve starts flat, a tail could still cancel the drive's first cycles.
-    early = np.diff(mean[grid.runs[1]][: max(3, np.sum(times < EARLIEST_RESPONSE))])
+    early = np.diff(mean[grid.runs[1]][: max(3, np.sum(times < earliest))])
     starts = np.abs(early).max() > np.abs(sums[best, end]) / (end + 1)  # half its steepest
     return Regressors("drive", columns, _DRIVE_GAIN if starts else np.inf, float(freqs[best]))
 

@@ -189,7 +189,8 @@ class Window:
         known = np.hstack([offset, pulse * self._ringing, tail * tail_shapes(times, self.clear[0])])
         far_shapes = self.far_shapes(vector * far, times)
         total = covariance + known @ known.T + far_shapes @ far_shapes.T
-        drive = _nuisance.drive_regressors(grid, mean, mean - explained(mean, known, covariance))
+        repaired = mean - explained(mean, known, covariance)
+        drive = _nuisance.drive_regressors(grid, mean, repaired, sweeps.earliest)
         fitted = _nuisance.fit_variances(mean, total, [*self._regressors, drive])
 
         def columns(*kinds: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from .._log import logger
 from ..model import OFF_ZERO
 from ..recording import (
     BLOCK,
+    EARLIEST_RESPONSE,
     MAX_OFFSET,
     Band,
     Channel,
@@ -147,7 +148,9 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
     ceiling = largest_response(reader.recorded)
     bodily = np.array([reader.recorded[row].site == "body" for row in head])
     few = data[spread(len(data), 16)][:, head]
-    pulse = find_pulse(mean[head], few, times, sfreq, ceiling, bodily)
+    pulse = find_pulse(
+        mean[head], few, times, sfreq, ceiling, bodily, min(EARLIEST_RESPONSE, quiet_until)
+    )
     if pulse.peak is None:
         pulse = with_bridges(pulse, some, times)
     elif band.high < sfreq / 4:  # a low-pass gives the pulse a skirt

@@ -179,7 +179,7 @@ def cut_epochs(
     3 SD rule. ``both`` adds the other side's derivations, so that a wrong side shows.
     """
     check_sfreq(raw.info["sfreq"])
-    channels, unusable = live_channels(raw, body=not sensors)
+    channels, unusable = live_channels(raw, not sensors, protocol)
     if not sensors:
         check_named(channels, protocol.components[0])
     sides = check_side(side) + (SIDES if both else ())

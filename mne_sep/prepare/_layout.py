@@ -10,6 +10,7 @@ from ..protocols import Protocol, groups
 from ..recording import (
     Channel,
     Derivation,
+    as_named,
     describe_channels,
     find_derivations,
     merge_derivations,
@@ -26,9 +27,12 @@ from ._clean import HIGHEST_EDGE
 _EXCERPT = 0.25
 
 
-def live_channels(raw: mne.io.BaseRaw, body: bool) -> tuple[list[Channel], list[Channel]]:
+def live_channels(
+    raw: mne.io.BaseRaw, body: bool, protocol: Protocol | None = None
+) -> tuple[list[Channel], list[Channel]]:
     """Give the channels to use, and those that are bad, flat or copies."""
-    every, size = describe_channels(raw.info), min(round(_EXCERPT * raw.info["sfreq"]), raw.n_times)
+    every = as_named(describe_channels(raw.info), protocol)
+    size = min(round(_EXCERPT * raw.info["sfreq"]), raw.n_times)
     starts = spread(raw.n_times - size + 1, 24)
     data = np.array([raw.get_data(None, s, s + size, verbose="error") for s in starts])
     found = review(raw.info, every, np.nan_to_num(data), form=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._electrodes import EARS, ELSEWHERE, candidates, short_name
-from ..protocols import Component, level_of
+from ..protocols import Component, Protocol, level_of
 from ._channels import LEAST_CAP, Channel, on_scalp, standard_ray
 
 _COMMON = "common reference"
@@ -111,13 +111,26 @@ def _named(channels: Sequence[Channel], names: tuple[str, ...]) -> list[Derivati
     return [Derivation(name, ((names[0], 1), (names[1], -1)))]
 
 
+def as_named(channels: list[Channel], protocol: Protocol | None) -> list[Channel]:
+    """Put the channels that the user named on the head: a screw called L1 is no vertebra."""
+    if protocol is None or not (names := protocol.components[0].channels):
+        return channels
+    return [
+        Channel(one.name, one.kind, "scalp", source="user")
+        if one.name in (*names, "-".join(names))
+        and (protocol.species != "human" or not one.on_head)
+        else one
+        for one in channels
+    ]
+
+
 def check_named(channels: Sequence[Channel], component: Component) -> None:
     """Refuse a recording that lacks the channels that the user named."""
     if component.channels and not _named(channels, component.channels):
         names = [one.name for one in channels]
         missing = next(name for name in component.channels if name not in names)
         raise ValueError(
-            f"Channel {missing} is missing, bad or of no EEG type; name the electrodes among "
+            f"Channel {missing} is missing, bad or flat; name the electrodes among "
             f"{', '.join(names[:8])}."
         )
 

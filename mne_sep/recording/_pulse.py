@@ -82,7 +82,12 @@ def at_rail(data: np.ndarray) -> np.ndarray:
 
 
 def _pulse_heights(
-    mean: np.ndarray, some: np.ndarray, times: np.ndarray, lag: int, on_body: np.ndarray
+    mean: np.ndarray,
+    some: np.ndarray,
+    times: np.ndarray,
+    lag: int,
+    on_body: np.ndarray,
+    earliest: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the height of pulses at each time: those that are loud, and those that are faint."""
     sharp, single = np.abs(curvature(mean, lag)), np.abs(curvature(some, lag)).mean(axis=0)
@@ -94,7 +99,7 @@ def _pulse_heights(
     faint &= spiky & (sharp > _SKIRT * sharp.max(axis=1, keepdims=True))
     # Where a response may be, a pulse must have a corner that no wave has.
     early = (times > -EARLIEST_RESPONSE) & (
-        times < np.where(on_body, _EARLIEST_VOLLEY, EARLIEST_RESPONSE)[:, None]
+        times < np.where(on_body, _EARLIEST_VOLLEY, earliest)[:, None]
     )
     if times[lag] - times[0] < 2 * _SHARP:
         widest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
@@ -126,19 +131,21 @@ def find_pulse(
     sfreq: float,
     ceiling: float,
     on_body: np.ndarray,
+    earliest: float,
 ) -> Pulse:
     """Locate the stimulus artifacts in sweeps that are scaled to µV.
 
     ``mean`` is the average of all sweeps, and ``some`` a few of them. Of several
     artifacts, the one nearest time zero is the sweep's own. No response is larger
-    than ``ceiling``, and the channels ``on_body`` may hold a sharp volley.
+    than ``ceiling`` or sooner than ``earliest``, but the channels ``on_body`` may hold
+    a sharp volley.
     """
     lag = sharp_lag(sfreq)
-    loud, faint = _pulse_heights(mean, some, times, lag, on_body)
+    loud, faint = _pulse_heights(mean, some, times, lag, on_body, earliest)
     height = np.maximum(loud, faint)
     level = np.abs(mean - np.median(mean, axis=1, keepdims=True)).max(axis=0)
     towering = level > max(_LOUD_RATIO * np.median(level), _LOUD)
-    towering &= (times < EARLIEST_RESPONSE) | (level > ceiling)
+    towering &= (times < earliest) | (level > ceiling)
     apart = max(1, round(_LONGEST * sfreq))
     tops = scipy.signal.find_peaks(np.pad(height, 1), _RIVAL * height.max() or 1, distance=apart)
     tops = tops[0] - 1

@@ -20,10 +20,11 @@ from ._checks import (
     loaded,
     usable_rows,
 )
-from ._derivations import check_named
+from ._derivations import as_named, check_named
 from ._description import Description, History, describe_channels, stored_description
 from ._history import checked_history, checked_side, narrower
 from ._pulse import (
+    EARLIEST_RESPONSE,
     Pulse,
     clipped_share,
     find_pulse,
@@ -36,7 +37,7 @@ from ._reference import afresh
 from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
 from ._timing import timing
 
-#: A sweep is kept this far from the next stimulus, in s.
+#: A sweep is kept this far from the next stimulus, and an artifact from the response, in s.
 _MARGIN = 0.001
 
 
@@ -64,6 +65,8 @@ class Sweeps:
     side: str | None = None
     #: The history, where it is that of other sweeps from which these were made.
     inherited: History | None = None
+    #: The time before which no response comes, in s. A rat's comes sooner than a human's.
+    earliest: float = EARLIEST_RESPONSE
 
     @property
     def sfreq(self) -> float:
@@ -107,7 +110,7 @@ class Sweeps:
         rows, few = self._loudest(16)
         mean, ceiling = self.mean[rows] / self.units[rows, None], largest_response(self.channels)
         on_body = np.array([self.channels[row].site == "body" for row in rows])
-        visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body)
+        visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body, self.earliest)
         some = self._loudest(100)[1]
         sizes = pulse_sizes(self.mean, self.times, visible)
         if self.nave is None:
@@ -223,7 +226,7 @@ def get_sweeps(
     if (bads := {name for one in parts for name in one.info["bads"]}) != set(info["bads"]):
         info = info.copy()
         info["bads"] = [name for name in info["ch_names"] if name in bads]
-    every = describe_channels(info)
+    every = as_named(describe_channels(info), protocol)
     channels = pick_channels(every, info, picks, body=body)
     stored = stored_description(info)
     if stored and not cap and picks is None:
@@ -260,6 +263,7 @@ def get_sweeps(
         nave=sum(one.nave for one in averages) if averages else None,
         stored=stored,
         side=checked_side(stored, parts) if stored else None,
+        earliest=min(EARLIEST_RESPONSE, protocol.window[0] - _MARGIN if protocol else np.inf),
     )
     check_values(data, sweeps.mean, sweeps.names)
     warn_of_unit(sweeps.misscale)

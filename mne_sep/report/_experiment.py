@@ -137,8 +137,10 @@ def conditions_summary(conditions: Conditions) -> list[str]:
     return [f"Conditions: {counts}", *map(_outcome, _of_conditions(conditions))]
 
 
-def conditions_report(conditions: Conditions, negative_up: bool = False) -> mne.Report:
-    """Make the report of one person's conditions."""
+def conditions_report(
+    conditions: Conditions, negative_up: bool = False, maps: bool = True
+) -> mne.Report:
+    """Make the report of one person's conditions. A study maps only its grand averages."""
     headline, *lines = conditions_summary(conditions)
     pooled = conditions.pooled
     mood = "good" if next(iter(pooled.values())).found else "unsure"
@@ -154,7 +156,7 @@ def conditions_report(conditions: Conditions, negative_up: bool = False) -> mne.
         add_figure(report, "Conditions", figure, caption)
         _add_contrasts(report, _of_conditions(conditions), units)
         add_html(report, "Measures", _measures(conditions.rows, units))
-        if can_map(conditions.evokeds, conditions.rows, conditions.protocol):
+        if maps and can_map(conditions.evokeds, conditions.rows, conditions.protocol):
             add_figure(report, "Scalp maps", conditions.plot_topomap(show=False), _MAPS)
         caption = "All conditions together. These marks say where each condition is measured."
         figure = pooled.plot(negative_up=negative_up, show=False)
@@ -163,9 +165,11 @@ def conditions_report(conditions: Conditions, negative_up: bool = False) -> mne.
     return report
 
 
-def save_conditions(conditions: Conditions, folder: Path, negative_up: bool = False) -> None:
+def save_conditions(
+    conditions: Conditions, folder: Path, negative_up: bool = False, maps: bool = True
+) -> None:
     """Write the three files. The report is first, since it alone can fail to be made."""
-    save_report(conditions_report(conditions, negative_up), folder / "report.html")
+    save_report(conditions_report(conditions, negative_up, maps), folder / "report.html")
     write_csv(folder / "conditions.csv", conditions.rows, COLUMNS)
     _write_contrasts(folder / "contrasts.csv", _of_conditions(conditions))
 
