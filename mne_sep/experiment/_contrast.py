@@ -114,10 +114,7 @@ class Contrast(Mapping[str, _Effect], Generic[_Effect]):
 
     def __repr__(self) -> str:
         parts = [
-            f"{name} {f'ratio {one.ratio:.2f}, ' if isinstance(one, Difference) else ''}"
-            f"p = {one.pvalue:.2g}"
-            for name, one in self.items()
-            if math.isfinite(one.pvalue)
+            f"{name} {effect_text(one)}" for name, one in self.items() if math.isfinite(one.pvalue)
         ]
         found = "; ".join(parts) or "nothing to compare"
         return f"<Contrast | {self.title}: {found}; input {self.input}>"
@@ -131,6 +128,14 @@ class Contrast(Mapping[str, _Effect], Generic[_Effect]):
             A row for each measure.
         """
         return data_frame(contrast_rows(self))
+
+
+def effect_text(effect: Difference | Slope) -> str:
+    """Write an amplitude's p-value, after its ratio if that is bounded."""
+    text = f"p = {effect.pvalue:.2g}"
+    if isinstance(effect, Difference) and math.isfinite(effect.ratio_ci[0]):
+        return f"ratio {effect.ratio:.2f}, {text}"
+    return text
 
 
 def flat(values: dict[str, Any]) -> dict[str, Any]:
@@ -226,7 +231,10 @@ def _input(
             return "unchanged", (
                 f"The input is unchanged: the ratio of the {name} is within {low:.2f}-{high:.2f}."
             )
-    return "inconclusive", f"The {' and '.join(ratios)}: too unclear to show if the input changed."
+    return (
+        "inconclusive",
+        f"The input is too noisy ({', '.join(ratios)}) to show whether it changed.",
+    )
 
 
 def corrected(

@@ -8,22 +8,28 @@ import numpy as np
 
 from ..model import Grid, bumps
 from ..peaks import Curve
+from ..recording import sinusoids
 from ._trials import Averages, Trials
 
 
 def average_curves(
     pooled: Curve, grid: Grid, mean: np.ndarray, source: Trials | Averages
 ) -> list[Curve]:
-    """Give each condition's average, less the artifact that the pooled curve is rid of.
+    """Give each condition's average, less mains and the artifact that the pooled curve is rid of.
 
-    ``mean`` is the pooled average on the grid, with its artifact.
+    ``mean`` is the pooled average on the grid, with both.
     """
     shown, before = ~(pooled.times > grid.times[-1]), grid.runs[0 if len(grid.runs[0]) else 1]
-    times, baseline = pooled.times[shown], np.isin(np.arange(len(mean)), before) / len(before)
-    removed = np.interp(times, grid.times, mean - baseline @ mean) - pooled.average[shown]
+    times, drawn = pooled.times[shown], np.isfinite(pooled.times)
+    clean = np.interp(grid.times, pooled.times[drawn], pooled.average[drawn])
+    # Mains that is not locked to the stimulus is left in each condition by another amount.
+    mains = sinusoids(source.lines, grid.times)
+    fitted = np.linalg.pinv(np.column_stack([mains, clean / np.ptp(clean), np.ones(len(clean))]))
+    cleaning = np.eye(len(clean)) - mains @ fitted[:-2]
+    cleaning -= cleaning[before].mean(axis=0)
     curves = []
-    for wave, error in zip(source.waves, source.errors(baseline), strict=True):
-        average = np.interp(times, grid.times, wave - baseline @ wave) - removed
+    for wave, error in zip(source.waves, source.errors(cleaning), strict=True):
+        average = pooled.average[shown] + np.interp(times, grid.times, cleaning @ (wave - mean))
         curves.append(
             replace(
                 pooled,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Average, Grid, blinded, sweep_weights, whitening_rows
-from ..recording import Channel, Sweeps, spread
+from ..recording import MAINS, Channel, Sweeps, harmonics, sinusoids, spread
 from ..spatial import shrunk
 from ._means import Means, Scores, trial_means
 
@@ -16,6 +16,8 @@ from ._means import Means, Scores, trial_means
 _FOLDS = 5
 #: The noise across channels is sampled at so many times of each sweep.
 _NOISE_TIMES = 8
+#: Mains is in the trials if they have this many times more noise at a line than so many Hz away.
+_LINE_RATIO, _BESIDE = 4.0, 25.0
 
 
 class Cell(NamedTuple):
@@ -84,11 +86,26 @@ class Trials:
         pairs = zip(self.weights, self.series, strict=True)
         return self.layout.matrix @ np.array([w @ series / w.sum() for w, series in pairs])
 
-    def errors(self, baseline: np.ndarray) -> np.ndarray:
-        """Give the standard error of each condition's average, less a weighted baseline."""
+    @property
+    def lines(self) -> list[float]:
+        """The frequencies of the mains that is in the trials, in Hz."""
+        noise = np.diff(np.vstack([one - one.mean(axis=0) for one in self.series]))
+        noise *= np.diff(self.grid.bins) == 1
+
+        def power(freq: float) -> float:
+            return float(np.median(((noise @ sinusoids([freq], self.grid.times[1:])) ** 2).sum(1)))
+
+        return [
+            freq
+            for freq in harmonics(MAINS, self.grid.sfreq / 2 - _BESIDE).tolist()
+            if power(freq) > _LINE_RATIO * max(power(freq - _BESIDE), power(freq + _BESIDE))
+        ]
+
+    def errors(self, cleaning: np.ndarray) -> np.ndarray:
+        """Give the standard error of each condition's average, after a matrix has cleaned it."""
         variances = []
         for weights, series in zip(self.weights, self.series, strict=True):
-            shares, series = weights / weights.sum(), series - (series @ baseline)[:, None]
+            shares, series = weights / weights.sum(), series @ cleaning.T
             variances.append(shares**2 / (1 - shares + 1e-12) @ (series - shares @ series) ** 2)
         return np.sqrt(self.layout.matrix**2 @ variances)
 
@@ -186,12 +203,12 @@ class Averages:
 
     def __init__(self, averages: list[Average], waves: np.ndarray, unit: float) -> None:
         self.waves, self._dof = waves, np.array([one.dof for one in averages])
+        self.lines = sorted({freq for one in averages for freq in one.lines})
         self._covariances = unit**2 * np.array([one.covariance for one in averages])
 
-    def errors(self, baseline: np.ndarray) -> np.ndarray:
-        """Give the standard error of each average, less a weighted baseline."""
-        rows = np.eye(len(baseline)) - baseline
-        return np.sqrt(((rows @ self._covariances) * rows).sum(axis=2).clip(0))
+    def errors(self, cleaning: np.ndarray) -> np.ndarray:
+        """Give the standard error of each average, after a matrix has cleaned it."""
+        return np.sqrt(((cleaning @ self._covariances) * cleaning).sum(axis=2).clip(0))
 
     def means(self, filters: np.ndarray) -> Means:
         """Give the conditions' values, given a row of weights for each."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..experiment import (
     Recovery,
     can_map,
     contrast_rows,
+    effect_text,
     main_measure,
     recovery_rows,
 )
@@ -48,7 +50,9 @@ def _ranged(value: float, bounds: Any, factor: float = 1.0, digits: int = 2) -> 
 
 
 def _p(value: float) -> str:
-    return "–" if math.isnan(value) else "< 0.001" if value < 1e-3 else f"{value:.3f}"
+    return (
+        "–" if math.isnan(value) else "<\N{NO-BREAK SPACE}0.001" if value < 1e-3 else f"{value:.3f}"
+    )
 
 
 def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
@@ -66,8 +70,9 @@ def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
             rows.append(
                 (name, f"{size} {unit}", ratio, _p(one.pvalue), shift, _p(one.shift_pvalue))
             )
-    heads = (contrast.title, "Amplitude", "Ratio", "p", "Latency (ms)", "p")
-    return table(heads, rows) + paragraph(contrast.input_reason)
+    heads = ("Measure", "Amplitude", "Ratio", "p", "Latency (ms)", "p")
+    judged = "" if contrast.input == "not recorded" else paragraph(contrast.input_reason)
+    return f"<h6>{escape(contrast.title)}</h6>{table(heads, rows)}{judged}"
 
 
 def _outcome(contrast: Contrast) -> str:
@@ -75,9 +80,7 @@ def _outcome(contrast: Contrast) -> str:
     found = []
     for name, one in contrast.items():
         if one.pvalue <= ALPHA:
-            known = isinstance(one, Difference) and math.isfinite(one.ratio_ci[0])
-            ratio = f"ratio {one.ratio:.2f}, " if known else ""
-            found.append(f"{name} amplitude ({ratio}p = {one.pvalue:.2g})")
+            found.append(f"{name} amplitude ({effect_text(one)})")
         if one.shift_pvalue <= ALPHA:
             found.append(f"{name} latency ({1e3 * one.shift:+.2g} ms, p = {one.shift_pvalue:.2g})")
     tested = any(math.isfinite(one.pvalue) for one in contrast.values())

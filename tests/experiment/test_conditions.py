@@ -89,6 +89,17 @@ def test_a_change_is_put_where_it_is(change, ratios, shift):
     assert contrast["N20"].shift == pytest.approx(shift, abs=3e-4)
 
 
+def test_mains_is_neither_measured_nor_drawn():
+    raw = raw_of([wave(), 2 * wave()], [30, 200])
+    raw.apply_function(lambda x: x + 5e-5 * np.sin(2 * np.pi * 50 * raw.times), "CP3")
+    found = sim.cut(raw).measure_conditions("median", side="right")
+    assert found["a"].peak_to_peak == pytest.approx(1e-5, rel=0.25)
+    curve = found["a"].curves["CP3-Fz"]
+    truth = np.interp(curve.times, sim.TIMES, np.subtract(*wave()))
+    plain = np.subtract(*found.evokeds["a"].data)[50:] - np.subtract(*wave())[:111]
+    assert np.nanstd(curve.average - truth) < 1.5e-6 < plain.std() / 2
+
+
 def test_a_lost_response_has_an_amplitude_but_no_latency():
     found = mne_sep.measure_conditions(
         raw_of([0 * wave(), wave()], [60, 60]), "median", side="right"
