@@ -4,7 +4,7 @@ Everything is chosen on the pooled trials, blind to their labels, and then measu
 """
 
 from ._conditions import measure_conditions, measure_trials
-from ._contrast import ALPHA, Contrast, Difference, Slope, contrast_rows, effect_text
+from ._contrast import ALPHA, Contrast, Difference, Slope, contrast_rows, effect_text, p_text
 from ._design import Trialset, read_trials
 from ._group import GROUP_COLUMNS, Group, join_people, summarize_group
 from ._people import Person, as_person

@@ -15,7 +15,7 @@ from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, warn_of_guesses
 from ..protocols import Protocol, check_side, get_protocol, late_components
 from ..recording import Sweeps, afresh, check_sfreq, get_sweeps
-from ._design import By, Design, Trialset, find_design, read_trials
+from ._design import FEWEST_TRIALS, By, Design, Trialset, find_design, read_trials
 from ._measure import Measured, measure
 from ._result import Conditions, make_conditions
 from ._trials import Cell, Layout
@@ -91,17 +91,22 @@ def _of_epochs(
 
 def _of_averages(
     averages: list[mne.Evoked], design: Design, protocol: Protocol, picks: Any
-) -> tuple[Sweeps, list[Sweeps], dict[str, mne.Evoked]]:
+) -> tuple[Sweeps, Layout | list[Sweeps], dict[str, mne.Evoked]]:
     parts = {name: [averages[row] for row in rows] for name, rows in design.members.items()}
     every = get_sweeps(sum(parts.values(), []), picks, body=True, protocol=protocol)
+    evokeds = {name: mne.combine_evoked(one, "nave") for name, one in parts.items()}
+    for name, evoked in evokeds.items():
+        evoked.comment, evoked.nave = name, round(evoked.nave)
+    counts = [*map(len, parts.values())]
+    if min(counts) >= FEWEST_TRIALS:  # so many averages show their own noise, as trials do
+        cells = [*map(Cell, np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1]))]
+        places = np.argsort(np.argsort(np.concatenate(list(design.members.values()))))
+        return every, Layout(cells, np.eye(len(cells)), places), evokeds
     own = [get_sweeps(one, every.names, protocol=protocol) for one in parts.values()]
     if any(one.names != every.names for one in own):
         raise ValueError("A channel is flat in some averages only; mark it as bad in all.")
     # The conditions' differences are no noise, so the model gets them as one average.
     mean = np.average([one.mean for one in own], axis=0, weights=[one.nave or 1 for one in own])
-    evokeds = {name: mne.combine_evoked(one, "nave") for name, one in parts.items()}
-    for name, evoked in evokeds.items():
-        evoked.comment, evoked.nave = name, round(evoked.nave)
     return replace(every, data=mean[None]), own, evokeds
 
 
@@ -140,7 +145,8 @@ def measure_trials(
         evokeds=evokeds,
         numbers=design.numbers,
         notes=notes,
-        settings=settings_of(response, measured) | {"rejected": trials.uncleaned},
+        settings=settings_of(response, measured)
+        | {"rejected": trials.uncleaned, "modelled": not halves},
     )
 
 

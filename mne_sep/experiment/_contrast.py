@@ -12,7 +12,7 @@ import numpy as np
 from .._extras import data_frame
 from ._means import Means
 
-ALPHA = 0.05
+ALPHA, _SMALLEST_P = 0.05, 0.001
 #: The input counts as unchanged if its ratio is surely within this range, as in bioequivalence.
 _EQUIVALENT = (0.8, 1.25)
 
@@ -130,9 +130,14 @@ class Contrast(Mapping[str, _Effect], Generic[_Effect]):
         return data_frame(contrast_rows(self))
 
 
+def p_text(pvalue: float) -> str:
+    """Write a p-value, but no more of a small one than the model of the noise can bear."""
+    return f"p < {_SMALLEST_P:g}" if pvalue < _SMALLEST_P else f"p = {pvalue:.2g}"
+
+
 def effect_text(effect: Difference | Slope) -> str:
     """Write an amplitude's p-value, after its ratio if that is bounded."""
-    text = f"p = {effect.pvalue:.2g}"
+    text = p_text(effect.pvalue)
     if isinstance(effect, Difference) and math.isfinite(effect.ratio_ci[0]):
         return f"ratio {effect.ratio:.2f}, {text}"
     return text
@@ -223,7 +228,7 @@ def _input(
     for name, pvalue in zip(ratios, tests, strict=True):
         if pvalue <= ALPHA:
             return "changed", (
-                f"The input changed too: the {name} differs (p = {pvalue:.2g}), so a cortical "
+                f"The input changed too: the {name} differs ({p_text(pvalue)}), so a cortical "
                 "difference may come from the stimulus."
             )
     for name, (low, high) in ratios.items():

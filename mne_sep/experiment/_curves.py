@@ -12,13 +12,9 @@ from ..recording import sinusoids
 from ._trials import Averages, Trials
 
 
-def average_curves(
-    pooled: Curve, grid: Grid, mean: np.ndarray, source: Trials | Averages
-) -> list[Curve]:
-    """Give each condition's average, less mains and the artifact that the pooled curve is rid of.
-
-    ``mean`` is the pooled average on the grid, with both.
-    """
+def average_curves(pooled: Curve, grid: Grid, source: Trials | Averages) -> list[Curve]:
+    """Give each condition's average, less mains and what the pooled curve is rid of."""
+    mean = grid.take(pooled.uncleaned)
     shown, before = ~(pooled.times > grid.times[-1]), grid.runs[0 if len(grid.runs[0]) else 1]
     times, drawn = pooled.times[shown], np.isfinite(pooled.times)
     clean = np.interp(grid.times, pooled.times[drawn], pooled.average[drawn])

@@ -306,6 +306,24 @@ def _warn_of_gaps(people: Mapping[str, Person]) -> None:
         )
 
 
+def _warn_of_derivations(people: Mapping[str, Person]) -> None:
+    """Name the people whose EEG was read in another derivation than is usual for their side."""
+    seen = {k: one for k, one in people.items() if math.isfinite(one.rows[0]["amplitude"])}
+    for side in dict.fromkeys(one.settings["side"] for one in seen.values()):
+        read = {
+            name: one.rows[0]["ch_name"].removesuffix(" reversed")
+            for name, one in seen.items()
+            if (one.settings["side"], one.settings["kind"]) == (side, "eeg")
+        }
+        usual = max(read.values(), key=list(read.values()).count, default=None)
+        if others := [f"{name} in {own}" for name, own in read.items() if own != usual]:
+            warn(
+                f"Most people are measured in {usual}, but {', '.join(others)}, so their "
+                "amplitudes compare only within the person; Protocol.with_electrodes sets one "
+                "derivation for all."
+            )
+
+
 def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Protocol) -> Group:
     """Make a group of people who are measured already."""
     named = _checked_groups(groups, people)
@@ -315,6 +333,7 @@ def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Pro
     mirror = sides >= {"left", "right"}
     with collect_notes() as notes, mne.use_log_level(max(logger.level, 30)):
         _warn_of_gaps(people)
+        _warn_of_derivations(people)
         if mirror and None in sides:
             warn("The side of some people is not known, so they are not mirrored; give it.")
         mirrored = {k for k, one in people.items() if mirror and one.settings["side"] == "left"}

@@ -84,7 +84,8 @@ class Means:
         variance += (weights @ self.shared) ** 2 if shared else 0
         parts = weights**2 * np.diag(self.covariance)
         shares = parts / parts.sum() if parts.any() else used / used.sum()
-        return Estimate(value, float(np.sqrt(max(variance, 0))), 1 / (shares**2 / self.dof).sum())
+        inverse = float((shares**2 / self.dof).sum())
+        return Estimate(value, float(np.sqrt(max(variance, 0))), 1 / inverse if inverse else np.inf)
 
     def of(self, condition: int) -> Estimate:
         """Give one condition."""

@@ -133,9 +133,6 @@ class _Meter:
     def _unit(self, derivation: Derivation) -> float:
         return float(self.sweeps.units[self.sweeps.names.index(derivation.weights[0][0])])
 
-    def _pooled(self, derivation: Derivation, grid: Grid) -> np.ndarray:
-        return grid.take(derivation.vector(self.sweeps.names) @ self.response.sweeps.mean)
-
     def _source(
         self,
         derivation: Derivation,
@@ -153,9 +150,7 @@ class _Meter:
             own = [replace(one, inherited=self.sweeps.history) for one in self.conditions]
             waves = np.array([grid.take(vector @ one.mean) for one in own])
             source = Averages([*map(model, own)], waves, self._unit(derivation))
-        curves = average_curves(
-            self.peaks.curves[name], grid, self._pooled(derivation, grid), source
-        )
+        curves = average_curves(self.peaks.curves[name], grid, source)
         for k, old in enumerate(self.curves.get(name, ())):
             if len(old.times) >= len(curves[k].times):
                 return source
@@ -245,7 +240,7 @@ class _Meter:
         derivation, sharpest = waves[0].measurement.derivation, self.protocol.components[0].width
         window, filters = LateWindow(self.response.sweeps, self.protocol), None
         if peak.found:
-            pooled = self._pooled(derivation, window.grid)
+            pooled = window.grid.take(self.peaks.curves[derivation.name].uncleaned)
             filters = LateFilters(window, pooled, peak, component.width)
         over = window.over(component)
         source = self._source(

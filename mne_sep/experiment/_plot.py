@@ -59,7 +59,7 @@ def _overlay(
     first = next(iter(conditions.values()))
     factor, unit = display_unit(first.curves[name].kind)
     end = shown_until(first, name, [p for one in conditions.values() for p in one.values()])
-    marks: dict[str, list[float]] = {}
+    marks: dict[str, list[tuple[float, float]]] = {}
     for (label, peaks), colour in zip(conditions.items(), colours, strict=True):
         curve = peaks.curves[name]
         shown = ~((curve.times < _START) | (curve.times > end))
@@ -70,10 +70,12 @@ def _overlay(
             x, y = 1e3 * peak.latency, factor * peak.amplitude
             reach = factor * (peak.amplitude_ci[1] - peak.amplitude)
             ax.errorbar(x, y, reach, fmt="o", ms=4, color=colour, mec="k", mew=0.5, lw=1)
-            marks.setdefault(peak.name, []).append(x)
-    for label, times in marks.items():
-        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "bottom"}
-        ax.text(np.mean(times), 0.01, literal(label), fontsize="small", color=GREY, **place)
+            marks.setdefault(peak.name, []).append((x, y))
+    for label, points in marks.items():
+        x, y = np.mean(points, axis=0)
+        edge, align = (0.99, "top") if (y > 0) != negative_up else (0.01, "bottom")
+        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": align}
+        ax.text(x, edge, literal(label), fontsize="small", color=GREY, **place)
     _frame(ax, name, unit, negative_up)
 
 

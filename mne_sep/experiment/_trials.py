@@ -75,9 +75,11 @@ class Trials:
         Weights that knew the scores would pull every condition towards the pooled mean.
         """
         series = series - series.mean(axis=1, keepdims=True)
-        scores = series @ measured.T
-        scores -= scores.mean(axis=0)
-        rest = series - scores @ np.linalg.lstsq(scores, series, rcond=None)[0]
+        # Without these first weights, a few wild sweeps would be fitted whole and seem quiet.
+        first = sweep_weights([series], self.grid)
+        scores, root = series @ measured.T, np.sqrt(first)[:, None]
+        scores -= np.average(scores, axis=0, weights=first + 1e-12)
+        rest = series - scores @ np.linalg.lstsq(root * scores, root * series, rcond=None)[0]
         return np.where(np.ptp(series, axis=1) > 0, sweep_weights([rest], self.grid), 0)
 
     @property

@@ -32,6 +32,8 @@ class Curve:
     replicated: bool
     #: The plain average, at the times of the sweeps.
     plain: np.ndarray
+    #: The weighted one at those times, with nothing taken out.
+    uncleaned: np.ndarray
     #: -1 where the derivation is the other way round than in the protocol.
     sign: int = 1
     #: For a condition, the standard error of ``average``.
@@ -76,10 +78,9 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
         [weights, *(weights * (np.arange(count) % n_parts == k) for k in range(n_parts))]
     )
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    waves = grid.take(
-        np.sum([vector[row] * (shares @ sweeps.data[:, row]) for row in rows], axis=0)
-    )
-    waves -= waves[:, : len(fitted.times)].mean(axis=1, keepdims=True)
+    whole = np.sum([vector[row] * (shares @ sweeps.data[:, row]) for row in rows], axis=0)
+    waves = grid.take(whole)
+    waves = waves - waves[:, : len(fitted.times)].mean(axis=1, keepdims=True)
     waves -= sweeps.units[rows[0]] * artifact
     # The line passes through the marks, so that it has exactly the printed amplitudes.
     marks = np.array([peak.latency for one in found for peak in one.peaks if peak.found])
@@ -101,5 +102,6 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
         parts=joined[1:],
         replicated=replicated,
         plain=vector @ sweeps.mean,
+        uncleaned=whole[0],
         sign=first.derivation.sign,
     )

@@ -25,6 +25,7 @@ from ..experiment import (
     contrast_rows,
     effect_text,
     main_measure,
+    p_text,
     recovery_rows,
 )
 from ..peaks import unit_of
@@ -82,7 +83,7 @@ def _outcome(contrast: Contrast) -> str:
         if one.pvalue <= ALPHA:
             found.append(f"{name} amplitude ({effect_text(one)})")
         if one.shift_pvalue <= ALPHA:
-            found.append(f"{name} latency ({1e3 * one.shift:+.2g} ms, p = {one.shift_pvalue:.2g})")
+            found.append(f"{name} latency ({1e3 * one.shift:+.2g} ms, {p_text(one.shift_pvalue)})")
     tested = any(math.isfinite(one.pvalue) for one in contrast.values())
     text = ", ".join(found) or ("no significant effect" if tested else "nothing could be measured")
     return f"{contrast.title}: {text}; input {contrast.input}."
@@ -117,7 +118,9 @@ def _measures(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> str:
             row["condition"],
             row["ch_name"],
             _of_row(row, "latency", 1e3, 1),
-            f"{_of_row(row, 'amplitude', factor)} {unit}",
+            f"{_of_row(row, 'amplitude', factor)} {unit}"
+            if math.isfinite(row["amplitude"])
+            else "–",
             number(row["standard_error"], factor, 2),
         )
         for name, (factor, unit) in units.items()

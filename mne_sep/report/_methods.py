@@ -99,6 +99,11 @@ def _recording(settings: Settings) -> list[str]:
     if settings.get("tmin"):
         times = (_range(np.round(settings[key], 3), 1e3) for key in ("tmin", "tmax"))
         span = ", from {} ms to {} ms".format(*times)
+    highpass, lowpass = "no known high-pass", "no known low-pass"
+    if any(settings["highpass"]):
+        highpass = f"a high-pass of {_range(settings['highpass'])} Hz"
+    if {2 * one for one in settings["lowpass"]} != set(settings["sfreq"]):
+        lowpass = f"a low-pass of {_range(settings['lowpass'])} Hz"
     return [
         f"Responses to stimulation of the {limb}{f' on the {sides} side' if sides else ''}{rate} "
         f"were analysed at {_range(settings['sfreq'])} Hz{span}.",
@@ -109,8 +114,7 @@ def _recording(settings: Settings) -> list[str]:
             "Before filtering, each stimulus artifact was bridged linearly and its fitted "
             "exponential tail subtracted, and any mains lines were fitted and subtracted.",
         ),
-        f"The data had a high-pass of {_range(settings['highpass'])} Hz and a low-pass of "
-        f"{_range(settings['lowpass'])} Hz.",
+        f"The data had {highpass} and {lowpass}.",
         _where(settings, "averaged", "The input was averages, without their sweeps."),
     ]
 
@@ -251,7 +255,7 @@ def _linear(settings: Settings, pooled: str) -> list[str]:
         ),
         "Trials were weighted by the inverse of their noise power. Standard errors (Luck et al. "
         "2021) came from runs of neighbouring trials, and allowed for slow drift."
-        if False in settings["averaged"]
+        if False in settings.get("modelled", [False])
         else "Standard errors came from a model of the noise in each average.",
     ]
 
@@ -309,7 +313,7 @@ def of_group(group: Group) -> str:
     members = list(group.groups.values())
     sizes = _listed(f"{members.count(name)} {name}" for name in members)
     tests = "paired t tests" + (", and groups by Welch's t tests" if len(set(members)) > 1 else "")
-    mirrored = set(group.settings["side"]) >= {"left", "right"}
+    mirrored = set(group.settings["side"]) >= {"left", "right"} and group.evokeds
     return _section(
         [
             f"There were {len(group.people)} participants{f' ({sizes})' if sizes else ''}.",

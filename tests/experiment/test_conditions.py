@@ -100,6 +100,15 @@ def test_mains_is_neither_measured_nor_drawn():
     assert np.nanstd(curve.average - truth) < 1.5e-6 < plain.std() / 2
 
 
+def test_a_few_noisy_trials_are_in_no_curve():
+    epochs = sim.cut(raw_of([wave(), 2 * wave()], [60, 60]))
+    epochs.get_data(copy=False)[::40, 0] += np.random.default_rng(0).normal(0, 5e-4, (3, 161))
+    for gain, peaks in enumerate(epochs.measure_conditions("median", side="right").values(), 1):
+        curve = peaks.curves["CP3-Fz"]
+        truth = gain * np.interp(curve.times, sim.TIMES, np.subtract(*wave()))
+        assert np.nanstd(curve.average - truth) < 1.5e-6
+
+
 def test_a_lost_response_has_an_amplitude_but_no_latency():
     found = mne_sep.measure_conditions(
         raw_of([0 * wave(), wave()], [60, 60]), "median", side="right"
@@ -171,6 +180,16 @@ def test_averages():
     assert pair.ratio_ci[0] < 0.5 < pair.ratio_ci[1] < 0.8
 
 
+def test_the_real_surgery_before_and_after_its_fall():
+    averages = mne_sep.read_recording(rec.real("inomed/median-left.txt"))
+    for number, one in enumerate(averages, 1):
+        one.comment = "before" if number < 28 else "after"
+    found = mne_sep.measure_conditions(averages, "median")
+    low, high = found.contrast("after", "before")[PAIR].ratio_ci
+    assert 0.15 < low < 0.3 < high < 0.45
+    assert found["before"]["N20"].latency_ci == pytest.approx((0.0202, 0.0202), abs=1e-3)
+
+
 @pytest.mark.parametrize(("nerve", "word"), [(0.5, "changed"), (1.0, "unchanged")])
 def test_the_input(nerve, word):
     volley = np.outer([1, 0], rec.bumps(sim.TIMES, (0.0098, 0.001, -1.5e-5)))
@@ -198,6 +217,8 @@ def test_attention_acts_on_the_late_wave_alone():
     assert found["a"]["N140"].latency == pytest.approx(0.14, abs=0.008)
     assert not curves.faults(found["a"], "present", "median")
     assert len(found.plot(show=False).axes) == len(found["a"].curves)
+    averages = mne_sep.measure_conditions(epochs.average(by_event_type=True), protocol)
+    assert averages["a"]["N140"].mean_amplitude == pytest.approx(by_hand, abs=3e-7)
 
 
 def test_mistakes_are_named():

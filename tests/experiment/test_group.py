@@ -63,6 +63,13 @@ def test_contrasts_are_scipys():
         group().contrast("a", "z")
 
 
+def test_another_derivation_is_named():
+    protocol = mne_sep.get_protocol("median").with_electrodes("C3", "Fz")
+    other = sim.cut(recording(0)).measure_conditions(protocol, side="right")
+    with pytest.warns(RuntimeWarning, match="in CP3-Fz, but sub-4 in C3-Fz"):
+        mne_sep.summarize_group(people() | {"sub-4": other})
+
+
 def test_sides_are_mirrored_and_gaps_filled():
     grand = group().evokeds["b"]
     at = dict(zip(grand.ch_names, grand.data[:, grand.time_as_index(0.0201)[0]], strict=True))
