@@ -345,6 +345,13 @@ def limb_name(nerve: str | None, side: str | None) -> str:
     return " ".join(filter(None, (nerve, side)))
 
 
+def nerve_words(nerve: str) -> str:
+    """Write what was stimulated, as in ``median nerve`` or ``rat's forelimb``."""
+    if nerve.startswith("rat-"):
+        return nerve.replace("-", "'s ")
+    return nerve if nerve == "finger" else f"{nerve} nerve"
+
+
 def parse_limb(text: object) -> tuple[str, str]:
     """Give the nerve and the side of a limb such as ``"median right"``."""
     nerve, side = read_label(" ".join(text) if isinstance(text, tuple) else str(text))

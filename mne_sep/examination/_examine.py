@@ -10,7 +10,7 @@ from ..analysis import Analysis, analyze_limb
 from ..detect import check_alpha
 from ..io import TEXT_OPTIONS, Norm, read_norms
 from ..peaks import INTERPEAKS, peak_row
-from ..protocols import NERVES, SIDES, Protocol, get_protocol, group_of, level_of
+from ..protocols import NERVES, SIDES, Protocol, get_protocol, group_of, level_of, nerve_words
 from ..recording import check_delay
 from ._inputs import sort_limbs
 from ._measures import (
@@ -152,7 +152,7 @@ def _compare(
             rows += [
                 _row(nerve, side, k, v, norms.get((nerve, k)), person) for k, v in found.items()
             ]
-        sentences.append(f"{nerve.capitalize()} nerve, {'; '.join(words)}.")
+        sentences.append(f"{nerve_words(nerve).capitalize()}, {'; '.join(words)}.")
     if norms and not any((row["nerve"], row["measure"]) in norms for row in rows):
         warn("The norms hold none of the measures that were found; check their nerves and names.")
     return Examination(limbs, differences, rows, affected, " ".join(sentences), notes)

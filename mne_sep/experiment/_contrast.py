@@ -227,9 +227,11 @@ def _input(
     tests = holm([effects[name].pvalue_uncorrected for name in ratios])
     for name, pvalue in zip(ratios, tests, strict=True):
         if pvalue <= ALPHA:
+            low, high = ratios[name]
+            size = f"ratio {low:.2f} to {high:.2f}, " if math.isfinite(low) else ""
             return "changed", (
-                f"The input changed too: the {name} differs ({p_text(pvalue)}), so a cortical "
-                "difference may come from the stimulus."
+                f"The input changed: the {name} differs ({size}{p_text(pvalue)} among the input's "
+                "peaks), so a cortical difference of that size may come from the stimulus."
             )
     for name, (low, high) in ratios.items():
         if _EQUIVALENT[0] <= low and high <= _EQUIVALENT[1]:

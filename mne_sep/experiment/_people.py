@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import scipy
 
+from ..peaks import NO_CHANNEL
 from ._contrast import Difference
 from ._means import LEVEL, Means
 from ._result import Conditions
@@ -39,7 +40,7 @@ def as_person(conditions: Conditions) -> Person:
     names = {k: k if one.sign > 0 else f"{k} reversed" for k, one in pooled.items()}
     for row in conditions.rows:
         row = row | {"ch_name": names.get(row["ch_name"], row["ch_name"])}
-        if row["ch_name"] not in (*pooled, "no channel") and row["component"] != pair:
+        if row["ch_name"] not in (*pooled, NO_CHANNEL) and row["component"] != pair:
             row |= {key: -row[key] for key in _SIGNED}
             row |= {
                 "amplitude_low": -row["amplitude_high"],

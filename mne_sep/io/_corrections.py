@@ -37,8 +37,10 @@ def _column(cell: str) -> str:
 
 
 def _limb(text: str, where: str) -> str:
-    limb = limb_name(read_label(text)[0], read_side(text))
-    if text and not limb:
+    nerve = read_label(text)[0]
+    limb = limb_name(nerve, read_side(text))
+    # A side beside a misspelt nerve must not pass for every limb of that side.
+    if text and not (nerve or (limb and text.isalpha())):
         raise ValueError(f"{where} names no limb; write it as in 'median right', or leave it out.")
     return limb
 

@@ -7,6 +7,7 @@ from ._plot import draw_curve, plot_peaks, shown_until
 from ._published import after_artifact, amuse_trials, around
 from ._result import (
     INTERPEAKS,
+    NO_CHANNEL,
     Peak,
     Peaks,
     in_time_order,

@@ -26,7 +26,7 @@ from ..protocols import Component, Protocol, check_side, get_protocol, late_comp
 from ..recording import Sweeps, afresh, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._curves import make_curve
 from ._published import walsh_estimates
-from ._result import Peak, Peaks, peaks_text
+from ._result import NO_CHANNEL, Peak, Peaks, peaks_text
 from ._template import Fit, Matched
 
 METHODS = ("auto", "walsh", "amuse-walsh", "template")
@@ -100,7 +100,7 @@ def _late_peak(wave: LateWave) -> Peak:
 
 def _unrecorded(component: Component) -> Peak:
     nowhere = (np.nan, np.nan)
-    return Peak(component.name, "no channel", False, np.nan, nowhere, np.nan, nowhere, 0.0)
+    return Peak(component.name, NO_CHANNEL, False, np.nan, nowhere, np.nan, nowhere, 0.0)
 
 
 def _swing(peaks: list[Estimate]) -> tuple[float, float, float]:

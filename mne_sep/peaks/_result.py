@@ -26,6 +26,8 @@ INTERPEAKS = (
     ("N8", "P37"),
     ("P31", "P37"),
 )
+#: The derivation of a peak that no channel could show.
+NO_CHANNEL = "no channel"
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +84,8 @@ class Peak:
 
 def peak_text(peak: Peak) -> str:
     """Say where a peak is."""
+    if peak.ch_name == NO_CHANNEL:
+        return f"{peak.name} not found, for lack of a channel"
     where = f"at {1e3 * peak.latency:.1f} ms" if peak.found else "not found"
     return f"{peak.name} {where} in {peak.ch_name}{' (corrected)' if peak.corrected else ''}"
 

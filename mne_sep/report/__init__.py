@@ -4,7 +4,6 @@ from ._examination import make_report as examination_report
 from ._examination import save_examination
 from ._experiment import (
     conditions_report,
-    conditions_summary,
     group_report,
     recovery_report,
     save_conditions,

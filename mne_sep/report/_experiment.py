@@ -137,17 +137,12 @@ def _of_conditions(conditions: Conditions) -> list[Contrast]:
     return slopes + [conditions.contrast(one, first) for one in others]
 
 
-def conditions_summary(conditions: Conditions) -> list[str]:
-    """Give the outcome in a few lines."""
-    counts = ", ".join(f"{name} ({one.nave} trials)" for name, one in conditions.evokeds.items())
-    return [f"Conditions: {counts}", *map(_outcome, _of_conditions(conditions))]
-
-
 def conditions_report(
     conditions: Conditions, negative_up: bool = False, maps: bool = True
 ) -> mne.Report:
     """Make the report of one person's conditions. A study maps only its grand averages."""
-    headline, *lines = conditions_summary(conditions)
+    counts = ", ".join(f"{name} ({one.nave} trials)" for name, one in conditions.evokeds.items())
+    headline, lines = f"Conditions: {counts}", map(_outcome, _of_conditions(conditions))
     pooled = conditions.pooled
     mood = "good" if next(iter(pooled.values())).found else "unsure"
     report = start_report("Somatosensory conditions", headline, mood, lines, conditions.notes)
@@ -232,8 +227,10 @@ def _of_group(group: Group) -> list[Contrast]:
 
 def group_summary(group: Group) -> list[str]:
     """Give the outcome in a few lines."""
-    headline = f"{len(group.people)} people; conditions {', '.join(group.conditions)}"
-    return [headline, *map(_outcome, _of_group(group))]
+    conditions = f"conditions {', '.join(group.conditions)}"
+    if len(group.people) == 1:
+        return [f"1 person; {conditions}", "The contrasts are in that person's own report."]
+    return [f"{len(group.people)} people; {conditions}", *map(_outcome, _of_group(group))]
 
 
 def group_report(group: Group, negative_up: bool = False, notes: Iterable[str] = ()) -> mne.Report:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,8 @@ import numpy as np
 import scipy
 
 from .._version import __version__
-from ..peaks import Peak
+from ..peaks import NO_CHANNEL, Peak
+from ..protocols import nerve_words
 from ._page import paragraph
 
 if TYPE_CHECKING:
@@ -91,8 +91,7 @@ def _where(settings: Settings, key: str, sentence: str) -> str:
 
 def _recording(settings: Settings) -> list[str]:
     """Describe the stimulation, the cleaning and the band."""
-    nerves = _listed(re.sub("^rat-", "rat's ", one) for one in settings["nerve"])
-    limb = nerves if re.search("finger|limb", nerves) else f"{nerves} nerve"
+    limb = _listed(map(nerve_words, settings["nerve"]))
     sides = _listed(sorted(filter(None, settings.get("side", ()))), "or")
     rate = f" at {_range(settings['rate'])} Hz" if settings.get("rate") else ""
     span = ""
@@ -124,7 +123,7 @@ def _peaks(rows: Iterable[Mapping[str, Any]]) -> list[str]:
     places: dict[str, list[str]] = {}
     changed = []
     for row in rows:
-        if row["ch_name"] != "no channel" and row["component"].isalnum():
+        if row["ch_name"] != NO_CHANNEL and row["component"].isalnum():
             places.setdefault(row["component"], []).append(row["ch_name"])
         changed += [row["component"]] if row.get("corrected") and row["component"].isalnum() else []
     together: dict[str, list[str]] = {}

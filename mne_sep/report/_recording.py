@@ -10,7 +10,8 @@ import numpy as np
 
 from .._figures import offscreen
 from .._output import DISCLAIMER, write_csv, write_json
-from ..peaks import Peak, Peaks, in_time_order, peak_row, plot_peaks, swing_row, unit_of
+from ..peaks import NO_CHANNEL, Peak, Peaks, in_time_order, peak_row, plot_peaks, swing_row, unit_of
+from ..protocols import nerve_words
 from ..source import Localization, source_row
 from . import _methods
 from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
@@ -112,11 +113,12 @@ def summary(analysis: Analysis) -> list[str]:
         )
     side = f"{peaks.side} side" if peaks.side else "side unknown"
     side += " (chosen from the data)" if peaks.side_inferred else ""
-    lines.append(f"{analysis.settings['nerve'].capitalize()} nerve, {side}.")
+    lines.append(f"{nerve_words(analysis.settings['nerve']).capitalize()}, {side}.")
     for peak in in_time_order(peaks.values()):
         latency, amplitude = _measures(peaks, peak)
         text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} {latency}"
-        lines.append(f"{text} in {peak.ch_name}.")
+        lacking = peak.ch_name == NO_CHANNEL
+        lines.append(f"{text}, for lack of a channel." if lacking else f"{text} in {peak.ch_name}.")
     main = next(iter(peaks.values()))
     if pair := swing_row(peaks, main.ch_name)["pair"]:
         lines.append(f"{pair} {_swing(peaks, main)} from peak to peak, in {main.ch_name}.")

@@ -94,3 +94,9 @@ def test_a_doubtful_table_is_refused(tmp_path, rows, message):
     (tmp_path / "c.csv").write_text(f"recording,component,latency_ms\n{rows}\n")
     with pytest.raises(ValueError, match=message):
         read_corrections(tmp_path / "c.csv")
+
+
+def test_a_misspelt_nerve_is_refused(tmp_path):
+    (tmp_path / "c.csv").write_text("recording,limb,component,latency_ms\na,medain left,N20,21\n")
+    with pytest.raises(ValueError, match="names no limb"):
+        read_corrections(tmp_path / "c.csv")
