@@ -24,8 +24,9 @@ numpydoc_validation_checks = {"all", "ES01", "EX01", "SA01", "GL01", "GL02", "GL
 # Results are made by the package, so their fields are listed as attributes.
 _results = "Alarm Analysis CoherenceIndex Comparison Detection DrivingBand HeadModel Localization"
 _results += " Examination HFO ORDSpectrum Peak Peaks SingleTrials SpatialFilter Study Trend Truth"
+_results += " Conditions Contrast Difference Group Recovery Slope"
 numpydoc_validation_exclude = {rf"\.{name}$" for name in _results.split()}
-numpydoc_validation_exclude |= {r"\.(Peaks|Examination)\.(get|items|keys|values)$", r"\.__\w+__$"}
+numpydoc_validation_exclude |= {r"\.(get|items|keys|values)$", r"\.__\w+__$"}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

@@ -13,7 +13,7 @@ import mne_sep
 
 mne.set_log_level("warning")
 moving = np.random.default_rng(0).random(600) < 0.25
-options = dict(sfreq=1200, amplitude=6e-6, noise=4e-6)
+options = dict(sfreq=1200, amplitude=6e-6, noise=4e-6, seed=1)
 raw, truth = mne_sep.simulate_sep(n_stimuli=600, gain=np.where(moving, 0.6, 1), **options)
 events = truth.events.copy()
 events[moving, 2] = 2

@@ -72,9 +72,10 @@ def test_norms_of_a_study(tmp_path):
     assert norm.slopes["height"] == pytest.approx((172.5, slope), rel=1e-3)
 
 
-def test_cluster_without_workers(tmp_path):
+def test_cluster_without_workers(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
+    monkeypatch.setattr("mne_sep.cohort._workers._PATIENCE", 3.0)
     path = files.save(files.recording(), tmp_path / "a_raw.fif")
     local = dict(host="127.0.0.1", scheduler_kwargs=dict(dashboard_address="127.0.0.1:0"))
     with LocalCluster(n_workers=0, dashboard_address=None, **local) as cluster:
