@@ -108,5 +108,5 @@ def test_the_manual_lists_the_constants_of_the_model():
         for name in ast.walk(node.targets[0])
         if isinstance(name, ast.Name)
     }
-    listed = re.findall(r"``([A-Z_]+)``", (root / "doc" / "method.rst").read_text("utf-8"))
+    listed = re.findall(r"``([A-Z_][A-Z_\d]*)``", (root / "doc" / "method.rst").read_text("utf-8"))
     assert names - {"SMEARED", "FILTER_NAMES"} == set(listed)
