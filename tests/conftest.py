@@ -37,6 +37,12 @@ def _quiet():
 
 
 @pytest.fixture
+def no_pictures(monkeypatch):
+    """Build a report's figures, but skip their slow rendering where a test is not about them."""
+    monkeypatch.setattr("mne_sep.report._page.picture", lambda figure, title: "")
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)
 

@@ -32,6 +32,7 @@ def test_table_failure_and_group_results(study):
     assert "recordings/s2/report.html" in (folder / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_resume_redoes_only_what_is_outdated(tmp_path):
     paths = [files.save(files.recording(seed=s), tmp_path / f"{'ab'[s]}.vhdr") for s in range(2)]
 
