@@ -43,11 +43,14 @@ columns = ["person", "group", "condition", "component", "amplitude", "standard_e
 print(group.to_data_frame()[columns].head(6))
 print(f"split-half reliability: {group.reliability['N20-P25']:.2f}")
 group.plot()
+
+# %%
+# With a line for each person, only the patients' amplitudes fall.
 group.plot_values()
 
 # %%
-# Only the patients' lines fall. The maps show one field over the left hemisphere, because the
-# people who were stimulated on the left have been mirrored.
+# The maps show one field over the left hemisphere, because the people who were stimulated on the
+# left have been mirrored.
 group.plot_topomap()
 
 # %%

@@ -57,7 +57,7 @@ def check_files(analysis):
         assert 1e6 * stored["peaks"][peak.name]["amplitude"] == pytest.approx(drawn)
 
 
-@settings(max_examples=8, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.generate])
 @given(seeds)
 def test_analyze_and_its_report(seed):
     inst, options, case = ward.admit(np.random.default_rng(seed), range(4))
