@@ -196,7 +196,7 @@ class Group:
         """
         from ._plot import plot_group
 
-        return plot_group(self._people, self.groups, axes, negative_up, show)
+        return plot_group(self.rows, self._people, self.groups, axes, negative_up, show)
 
     def plot_values(
         self, component: str | None = None, *, axes: Any = None, show: bool = True

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from ..peaks import NO_CHANNEL
+from ..recording import display_unit
 from ._contrast import Difference
 from ._means import LEVEL, Means
 from ._result import Conditions
@@ -51,6 +52,19 @@ def as_person(conditions: Conditions) -> Person:
         waves = {k: curve.sign * one.curves[name].average for k, one in conditions.items()}
         curves[names[name]] = {"times": curve.times, "waves": waves}
     return Person(rows, curves, conditions.settings, conditions.evokeds)
+
+
+def measure_units(rows: list[dict[str, Any]], kind: str) -> dict[str, tuple[float, str]]:
+    """Give the display unit of each measure in a group's table.
+
+    ``kind`` is the sensor of the first cortical peak. Any other derivation is of electrodes.
+    """
+    first, cortex = rows[0]["person"], rows[0]["ch_name"]
+    sensed = {
+        row["component"] for row in rows if (row["person"], row["ch_name"]) == (first, cortex)
+    }
+    names = dict.fromkeys(row["component"] for row in rows)
+    return {name: display_unit(kind if name in sensed else "eeg") for name in names}
 
 
 def _values(table: dict[tuple, dict], sample: Sample, name: str, column: str) -> np.ndarray:

@@ -14,9 +14,9 @@ from ..peaks import Peaks, shown_until
 from ..protocols import Protocol, level_of
 from ..recording import describe_channels, display_unit
 from ..spatial import map_channels
+from ._people import Person, measure_units
 
 if TYPE_CHECKING:
-    from ._people import Person
     from ._recovery import Recovery
     from ._result import Conditions
 
@@ -200,11 +200,20 @@ def _derivations(people: Mapping[str, Person]) -> dict[tuple[str, ...], list[str
     return joined
 
 
+def _units(rows: list[dict], people: Mapping[str, Person]) -> dict[str, tuple[float, str]]:
+    return measure_units(rows, next(iter(people.values())).settings["kind"])
+
+
 def plot_group(
-    people: Mapping[str, Person], groups: dict[str, str], axes: Any, negative_up: bool, show: bool
+    rows: list[dict],
+    people: Mapping[str, Person],
+    groups: dict[str, str],
+    axes: Any,
+    negative_up: bool,
+    show: bool,
 ) -> Any:
     """Average each person's own derivation of each component."""
-    derivations = _derivations(people)
+    derivations, units = _derivations(people), _units(rows, people)
     figure, panels = _panels(axes, len(derivations))
     conditions = list(dict.fromkeys(name for one in people.values() for name in one.evokeds))
     names = list(dict.fromkeys(groups.values())) or [""]
@@ -213,9 +222,7 @@ def plot_group(
         curves = {name: one.curves[k] for (name, one), k in pairs if k in one.curves}
         times = min((np.array(one["times"], float) for one in curves.values()), key=np.nanmax)
         times = times[~(times < _START)]
-        factor, unit = display_unit(
-            next(iter(people.values())).settings["kind"] if ax is panels[0] else "eeg"
-        )
+        factor, unit = units[components[0]]
         for order, group in enumerate(names):
             for condition, colour in zip(conditions, _colours(len(conditions)), strict=True):
                 waves = [
@@ -249,7 +256,7 @@ def plot_values(
     if component not in (None, *names):
         raise ValueError(f"No measure {component!r}; choose from {names}.")
     size = component or next((one for one in names if one.startswith(f"{names[0]}-")), names[0])
-    factor, unit = display_unit(next(iter(people.values())).settings["kind"])
+    factor, unit = _units(rows, people)[size]
     shown = [(size, "amplitude", factor, unit), (component or names[0], "latency", 1e3, "ms")]
     timed = any(row["component"] == shown[1][0] and np.isfinite(row["latency"]) for row in rows)
     count = np.size(axes) if axes is not None and np.size(axes) == 1 else 1 + timed

@@ -25,6 +25,7 @@ from ..experiment import (
     contrast_rows,
     effect_text,
     main_measure,
+    measure_units,
     p_text,
     recovery_rows,
 )
@@ -240,13 +241,7 @@ def group_report(group: Group, negative_up: bool = False, notes: Iterable[str] =
     report = start_report(
         "Somatosensory group", headline, "unsure" if notes else "good", lines, notes
     )
-    first, sensors = group.rows[0]["ch_name"], display_unit(group.settings["kind"][0])
-    units = {
-        row["component"]: sensors if row["ch_name"] == first else display_unit("eeg")
-        for row in group.rows
-        if row["person"] == group.people[0]
-    }
-    units = {row["component"]: display_unit("eeg") for row in group.rows} | units
+    units = measure_units(group.rows, group.settings["kind"][0])
     with offscreen():
         caption = "The mean of each person's own derivation, with a band of one standard error."
         add_figure(
