@@ -244,13 +244,18 @@ def _input(
     )
 
 
+def usual_measure(names: list[str]) -> str | None:
+    """Name the size from the first peak to the second, if it is among the measures."""
+    return next((name for name in names if name.startswith(f"{names[0]}-")), None)
+
+
 def corrected(
     title: str, effects: dict[str, _Effect], ratios: dict[str, tuple[float, float]]
 ) -> Contrast[_Effect]:
     """Correct the effects over the measures. ``ratios`` are those of the nerve and the cord."""
     # The size from peak to peak is the usual measure, and must not lose its power to the others.
-    first = next(iter(effects))
-    main = next((k for k, name in enumerate(effects) if name.startswith(f"{first}-")), None)
+    names = list(effects)
+    main = names.index(usual) if (usual := usual_measure(names)) else None
     sizes = holm([one.pvalue for one in effects.values()], main)
     shifts = holm([one.shift_pvalue for one in effects.values()], main)
     effects = {

@@ -14,6 +14,7 @@ from ..peaks import Peaks, shown_until
 from ..protocols import Protocol, level_of
 from ..recording import describe_channels, display_unit
 from ..spatial import map_channels
+from ._contrast import usual_measure
 from ._people import Person, measure_units
 
 if TYPE_CHECKING:
@@ -79,8 +80,12 @@ def _overlay(
     _frame(ax, name, unit, negative_up)
 
 
+def _is_one(axes: Any) -> bool:
+    return axes is not None and np.size(axes) == 1
+
+
 def _panels(axes: Any, count: int) -> tuple[Any, list[Any]]:
-    count = 1 if axes is not None and np.size(axes) == 1 else max(count, 1)
+    count = 1 if _is_one(axes) else max(count, 1)
     return get_axes(axes, count, size=(_WIDTH, 1 + _HEIGHT * count))
 
 
@@ -99,7 +104,7 @@ def plot_conditions(conditions: Conditions, axes: Any, negative_up: bool, show: 
 
 def plot_recovery(recovery: Recovery, name: str, axes: Any, negative_up: bool, show: bool) -> Any:
     """Draw the recovery curve, and beside it the single and each second response."""
-    alone = axes is not None and np.size(axes) == 1
+    alone = _is_one(axes)
     figure, panels = get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
     ax, times, colours = panels[0], 1e3 * recovery.intervals, _colours(len(recovery.second), True)
     ratio, bounds = recovery.ratio[name], recovery.ratio_ci[name]
@@ -255,11 +260,11 @@ def plot_values(
     names = list(dict.fromkeys(row["component"] for row in rows))
     if component not in (None, *names):
         raise ValueError(f"No measure {component!r}; choose from {names}.")
-    size = component or next((one for one in names if one.startswith(f"{names[0]}-")), names[0])
+    size = component or usual_measure(names) or names[0]
     factor, unit = _units(rows, people)[size]
     shown = [(size, "amplitude", factor, unit), (component or names[0], "latency", 1e3, "ms")]
     timed = any(row["component"] == shown[1][0] and np.isfinite(row["latency"]) for row in rows)
-    count = np.size(axes) if axes is not None and np.size(axes) == 1 else 1 + timed
+    count = 1 if _is_one(axes) else 1 + timed
     figure, panels = get_axes(axes, 1, count, size=(4.5 * count, 3.8))
     conditions = list(dict.fromkeys(row["condition"] for row in rows))
     groups = list(dict.fromkeys(row["group"] for row in rows))

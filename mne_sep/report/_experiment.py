@@ -143,8 +143,8 @@ def conditions_report(
 ) -> mne.Report:
     """Make the report of one person's conditions. A study maps only its grand averages."""
     counts = ", ".join(f"{name} ({one.nave} trials)" for name, one in conditions.evokeds.items())
-    headline, lines = f"Conditions: {counts}", map(_outcome, _of_conditions(conditions))
-    pooled = conditions.pooled
+    pooled, contrasts = conditions.pooled, _of_conditions(conditions)
+    headline, lines = f"Conditions: {counts}", map(_outcome, contrasts)
     mood = "good" if next(iter(pooled.values())).found else "unsure"
     report = start_report("Somatosensory conditions", headline, mood, lines, conditions.notes)
     kinds = {name: display_unit(curve.kind) for name, curve in pooled.curves.items()}
@@ -156,7 +156,7 @@ def conditions_report(
         )
         figure = conditions.plot(negative_up=negative_up, show=False)
         add_figure(report, "Conditions", figure, caption)
-        _add_contrasts(report, _of_conditions(conditions), units)
+        _add_contrasts(report, contrasts, units)
         add_html(report, "Measures", _measures(conditions.rows, units))
         if maps and can_map(conditions.evokeds, conditions.rows, conditions.protocol):
             add_figure(report, "Scalp maps", conditions.plot_topomap(show=False), _MAPS)
