@@ -145,9 +145,10 @@ def _follow(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
                 with watch.writing():
                     store.save(theatre, now)
         watch.end()
-        with watch.writing():
-            store.save(theatre, theatre.now)
-        if signal.SIGTERM not in caught:  # a kill may be a mistake, so its run can go on
+        if signal.SIGTERM in caught:  # a kill may be a mistake, so its run can go on
+            with watch.writing():
+                store.save(theatre, theatre.now)
+        else:
             store.clear()
     return theatre.trends()
 

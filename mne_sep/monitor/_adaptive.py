@@ -10,6 +10,7 @@ import scipy
 from ..recording import spread
 from ._filters import Filters
 from ._pace import Pace
+from ._state import GAINS
 from ._template import Template
 
 #: The noise is learned anew when its power has grown by this factor.
@@ -19,8 +20,6 @@ _CALM_SWEEPS = 300
 #: An electrode has come off if its background, at two frequencies or more, has fallen to this
 #: share of the power that it had, of the other electrodes', and of what they have kept.
 _OFF = 0.1
-#: A response between these gains is no noise: it may be lost, larger, or turned over.
-GAINS = (-1.0, 2.5)
 
 
 class AdaptiveFilters:
@@ -35,7 +34,7 @@ class AdaptiveFilters:
         self.template, self.pace = template, pace
         good, self.clear = (np.ones(size, bool) for size in baseline.shape[1:])
         self._calm = self.noise(baseline, 1.0, template.zero)[spread(len(baseline), _CALM_SWEEPS)]
-        self.sets = [Filters(template, self._calm, good, self.clear, template.zero)]
+        self.sets = [self.fit(self._calm, good, template.zero)]
         self._eeg = self._eeg_power(self._calm)
         #: The electrodes that have come off. They may still pick up lines, and so not be flat.
         self.off = ~good
@@ -63,10 +62,9 @@ class AdaptiveFilters:
         power = (template.grid.steps(noise) ** 2).mean(axis=(1, 2))
         return noise / np.sqrt(np.maximum(power / (np.median(power) or np.inf), 1))[:, None, None]
 
-    def fit(self, sweeps: np.ndarray, good: np.ndarray, gain: float, here: int) -> Filters:
-        """Fit filters to the noise of some sweeps, in the good channels."""
-        noise = self.noise(sweeps, gain, here) * good[:, None]
-        return Filters(self.template, noise, good, self.clear, here)
+    def fit(self, noise: np.ndarray, good: np.ndarray, here: int) -> Filters:
+        """Fit filters to some noise, in the good channels."""
+        return Filters(self.template, noise * good[:, None], good, self.clear, here)
 
     def score(
         self, sweeps: np.ndarray, broken: np.ndarray, here: int
@@ -97,10 +95,10 @@ class AdaptiveFilters:
         clear = clear if due and known else clear & self.clear
         if (clear != self.clear).any():
             self.clear = clear
-            self.sets = [Filters(self.template, self._calm, self.sets[0].good, clear, here)]
+            self.sets = [self.fit(self._calm, self.sets[0].good, here)]
         elif known and not due:
             return
         good = broken[last].mean(axis=0) < 1 / 2
         whole = ~broken[:, good].any(axis=1)
         if self.template.patterns[good].any() and whole.sum() >= self.pace.check:
-            self.sets[1:] = [self.fit(sweeps[whole], good, gain, here)]
+            self.sets[1:] = [self.fit(self.noise(sweeps[whole], gain, here), good, here)]

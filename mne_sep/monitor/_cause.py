@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ._gain import Reading
+from ._state import GAIN_LIMIT, LATENCY_LIMIT
 
-#: The standard errors that make a comparison sure. The run that raised an alarm is a lucky one, so
-#: it takes the second to call it worse than the controls, and the third to overturn a cause.
-_SURE, _WORSE, _OVERTURNS = 2.0, 3.0, 4.0
-#: The nerve has failed below this gain. The cortex amplifies, so it falls no more than the nerve.
-_NERVE_FAILED = 0.6
+#: The log likelihood ratio that makes a comparison sure: two standard errors. The run that raised
+#: an alarm is a lucky one, so it takes three to call it worse than the controls.
+_SURE, _WORSE = 2.0, 4.5
+#: A nerve conducts above the first gain, and has failed below the second. The cortex amplifies,
+#: so it falls no more than the nerve.
+_CONDUCTS, _FAILED = 0.7, 0.45
 #: A nerve is slowed if its delay, as a share, is over this many times the cortex's. Over the
 #: second, the time from the nerve to the cortex is not prolonged, as it is in a cooled body.
 _NERVE_SLOWED, _NERVE_ALONE = 0.5, 1.4
@@ -28,16 +30,33 @@ class Value(NamedTuple):
     value: float
     error: float
 
-    def below(self, other: Value | float, times: float = 1.0, less: float = 0.0) -> float:
-        """Tell by how many standard errors this lies below a multiple of another value."""
+    def errors_below(self, line: Line) -> float:
+        """Tell by how many standard errors this lies below a line."""
+        other, times, less = line
         value, error = other if isinstance(other, Value) else (other, 0.0)
         return (times * value - less - self.value) / np.hypot(self.error, times * error)
 
+    def below(self, upper: Line, lower: Line | None = None) -> float:
+        """Give the log likelihood ratio of "below the lower line" to "above the upper one"."""
+        down, up = self.errors_below(upper), -self.errors_below(lower or upper)
+        return (max(down, 0) ** 2 - max(up, 0) ** 2) / 2
 
-#: For each kind: the value below which the systemic controls have changed, and the line
-#: (times their value, less an amount) below which a limb has changed more than they explain.
-_CHANGED = {"amplitude": 0.8, "latency": -0.04}
-_FOCAL = {"amplitude": (0.55, 0.02), "latency": (1.0, 0.07)}
+
+class Line(NamedTuple):
+    """A multiple of a value, less an amount."""
+
+    of: Value | float
+    times: float = 1.0
+    less: float = 0.0
+
+
+#: For each kind, the systemic controls are stable above the first value, and have changed below
+#: the second.
+_CHANGED = {"amplitude": (0.9, 0.8), "latency": (-0.04, -0.04)}
+#: A limb shares their change if it lies above the first line, and has one of its own below the
+#: second. Each line is a multiple of their value, less an amount.
+_SHARED = {"amplitude": (0.75, 0.02), "latency": (1.0, 0.04)}
+_OWN = {"amplitude": (0.35, 0.02), "latency": (1.0, 0.1)}
 
 
 class Controls:
@@ -73,44 +92,53 @@ class Controls:
             self.limbs = Value(np.average(value, weights=error**-2), (error**-2).sum() ** -0.5)
         # Cooling slows the nerve too, so for a delay that can stand in for the other limbs.
         self.control = self.limbs or (self.nerve if kind == "latency" else None)
-        #: By how many standard errors the control has changed, and the limb beyond it.
-        self.changed, self.beyond = -np.inf, 0.0
+        #: Log likelihood ratios: that the control has changed, that this limb has a change of its
+        #: own, and that its nerve has failed, which anaesthesia never causes.
+        self.changed, self.worse = -np.inf, 0.0
+        self.failed = self._peripheral(self.nerve) if kind == "amplitude" else 0.0
         if self.own and self.control:
-            self.changed = self.control.below(_CHANGED[kind])
-            self.beyond = self.own.below(self.control, *_FOCAL[kind])
+            self.changed = self.control.below(*map(Line, _CHANGED[kind]))
+            self.worse = self.own.below(
+                *(Line(self.control, *one[kind]) for one in (_SHARED, _OWN))
+            )
 
     def _peripheral(self, lower: Value | None) -> float:
-        """Give the standard errors by which a lower level has changed too."""
+        """Give the log likelihood ratio that a lower level has changed too."""
         if not (lower and self.own):
             return 0.0
         if self.kind == "amplitude":
-            return lower.below(_NERVE_FAILED)
+            return lower.below(Line(_CONDUCTS), Line(_FAILED))
         # Only the part of either delay counts that the controls do not share.
         shared = min(self.control.value, 0) if self.control else 0
-        return lower.below(self.own, _NERVE_SLOWED, (_NERVE_SLOWED - 1) * shared)
+        return lower.below(Line(self.own, _NERVE_SLOWED, (_NERVE_SLOWED - 1) * shared))
+
+    def is_focal(self) -> bool:
+        """Tell whether it is clear that the controls do not explain the change."""
+        return self.changed < -_SURE or self.worse > _WORSE or self.failed > _SURE
 
     def level(self) -> str | None:
         """Name the cause, if it is clear."""
-        nerve = self._peripheral(self.nerve)
-        if self.kind == "amplitude" and nerve > _SURE:
-            return "peripheral"  # anaesthesia spares the nerve
-        if self.own and self.control and self.changed > _SURE and self.beyond < 0:
-            alone = not self.limbs and self.control.below(self.own, _NERVE_ALONE) > _SURE
+        if self.is_focal():
+            if (nerve := self._peripheral(self.nerve)) > _SURE:
+                return "peripheral"
+            # An intact cord shows that the nerve conducts as well.
+            return "central" if min(nerve, self._peripheral(self.cord)) < -_SURE else None
+        if self.own and self.control and self.changed > _SURE and self.worse < 0:
+            alone = not self.limbs and self.control.below(Line(self.own, _NERVE_ALONE)) > _SURE
             return "peripheral" if alone else "systemic"
-        if self.changed > -_SURE and self.beyond < _WORSE:
-            return None
-        if nerve > _SURE:
-            return "peripheral"
-        # An intact cord shows that the nerve conducts as well.
-        return "central" if min(nerve, self._peripheral(self.cord)) < -_SURE else None
+        return None
 
     def is_sure(self) -> bool:
-        """Tell whether the cause is named, and more sweeps are unlikely to change it."""
-        return self.beyond < -_SURE if self.level() == "systemic" else self.level() is not None
+        """Tell whether more sweeps are unlikely to turn a focal change systemic, or back."""
+        return self.is_focal() or (self.level() is not None and self.worse < -_SURE)
 
-    def overturn(self, level: str | None) -> bool:
-        """Tell whether a systemic change has become focal, or a focal one systemic."""
+    def against(self, level: str | None) -> float:
+        """Give the log likelihood ratio against a systemic cause, or else against a focal one."""
         if level == "systemic":
-            failed = self._peripheral(self.nerve) if self.kind == "amplitude" else 0
-            return max(self.beyond, failed) > _OVERTURNS
-        return self.beyond < -_OVERTURNS and self.level() == "systemic"
+            return self.worse + max(self.failed, 0) * (self.worse >= 0)
+        return -self.worse if self.level() == "systemic" else 0.0
+
+    def is_within_limit(self) -> bool:
+        """Tell whether the limb itself no longer crosses the limit of an alarm."""
+        limit = GAIN_LIMIT if self.kind == "amplitude" else -LATENCY_LIMIT
+        return self.own is not None and self.own.value > limit

@@ -3,40 +3,29 @@
 from __future__ import annotations
 
 from array import array
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ._baseline import Baseline
-from ._cause import Controls
 from ._curves import AlarmCurves, compare, plain_comparison
 from ._published import two_sd
 from ._quality import LOUD, MISSING, Supply
+from ._review import Review
 from ._state import GAIN_LIMIT, Alarm, Mark, RuleOutput
+from ._tracker import Tracker
 from ._trend import Trend, Waterfall
 
 #: What is kept of each sweep.
 COLUMNS = ("time", "gain", "latency", "coherence", "usable")
 #: Without a usable sweep for this many s, the signal is lost.
 STALL = 5.0
-#: A cause is judged on the last sweeps that have this precision, a standard error of 3.5%. It is
-#: settled no sooner than the second has come since the alarm.
-_JUDGED, _SETTLED = 800.0, 200.0
 #: The present curve holds the last sweeps that have this precision, an SNR of 20.
 _READABLE = 400.0
 #: The curves of so many alarms are kept, so that memory stays flat.
 _KEPT_CURVES = 100
-
-
-@dataclass
-class _Review:
-    """The meter's count at an alarm, the run that raised it, and whether its cause is final."""
-
-    raised: int = 0
-    run: int = 0
-    settled: bool = True
 
 
 class Course:
@@ -75,7 +64,7 @@ class Course:
         self.known, self.limits = known, (np.nan, np.nan)
         #: For each kind of alarm that stands, its place in the list.
         self.standing: dict[str, int] = {}
-        self._reviews: dict[str, _Review] = defaultdict(_Review)
+        self.reviews: dict[str, Review] = {}
         #: What the rule made of the last usable sweep, unless a gap has followed.
         self.latest = RuleOutput()
         self._waves: deque[np.ndarray] = deque(maxlen=known.block_size)
@@ -115,6 +104,8 @@ class Course:
     def _raise(self, kind: str, index: int, time: float) -> None:
         """Start an alarm. It takes the place of any of its kind that stands."""
         number, tracker = len(self.alarms), self.known.tracker
+        if kind in self.standing.keys() & self.reviews.keys() and self.reviews[kind].was_systemic:
+            self._set_level(kind, "systemic")  # any doubt came from the change that is now seen
         self.standing[kind] = number
         self.alarms.append(self._event(kind, index, time))
         if kind == "signal":
@@ -125,43 +116,41 @@ class Course:
         if len(self.curves) > _KEPT_CURVES:
             del self.curves[min(self.curves)]
         if tracker:
-            self._reviews[kind] = _Review(tracker.meter.count, tracker.run, settled=False)
+            self.reviews[kind] = Review(kind, self.known, tracker, None)
             self._review(kind, index, time)
 
-    def _is_control(self, kind: str) -> bool:
-        """Tell whether this limb can show a systemic change, having no older injury of its own."""
-        if (tracker := self.known.tracker) is None:
-            return False
-        injured = kind in self.standing and kind not in tracker.systemic
-        return not (injured and self._reviews[kind].settled)
+    def _set_level(self, kind: str, level: str | None) -> None:
+        number = self.standing[kind]
+        self.alarms[number] = replace(self.alarms[number], level=level)
+
+    def _controls(self, kind: str) -> list[Tracker]:
+        """Give the other limbs that can show a systemic change, having no injury of their own."""
+
+        def is_injured(limb: Course) -> bool:
+            review = limb.reviews.get(kind) if kind in limb.standing else None
+            return review is not None and review.settled and review.level != "systemic"
+
+        limbs = [one.known for one in self.peers if not is_injured(one)]
+        # An injury of the cord takes both legs, and only an arm can tell it from anaesthesia.
+        if all(one.is_leg for one in (self.known, *limbs)):
+            return []
+        return [one.tracker for one in limbs if one.tracker]
 
     def _review(self, kind: str, index: int, time: float) -> None:
-        """Name an alarm's cause. If that changes once it is settled, it is a new alarm."""
-        known, number = self.known, self.standing[kind]
-        assert known.tracker is not None
-        tracker, meter = known.tracker, known.tracker.meter
-        review = self._reviews[kind]
-        age = meter.count - review.raised
-        length = meter.enough(_JUDGED, review.run + age)
-        began, lower = meter.began(length), {}
-        for level, one in known.lower.items():
-            now = one.reading(one.count_since(began) if np.isfinite(began) else length)
-            lower[level] = now._replace(gain=now.gain / max(one.level, 1))
-        # An injury of the cord takes both legs, and only an arm can tell it from anaesthesia.
-        peers = self.peers if not all(one.known.is_leg for one in (self, *self.peers)) else []
-        trackers = [one.known.tracker for one in peers if one._is_control(kind)]
-        others = [one.share(one.meter.count_since(began)) for one in trackers if one]
-        controls = Controls(kind, tracker.share(length), lower, others, tracker.origin)
-        if review.settled and self.alarms[number].level:
-            if controls.overturn(self.alarms[number].level):
-                self._raise(tracker.start_alarm(kind, length), index, time)
-            return
-        self.alarms[number] = replace(self.alarms[number], level=controls.level())
+        """Name an alarm's cause. Another cause is a new alarm, or the end of this one."""
+        review = self.reviews[kind]
+        tracker, found = review.tracker, review.judge(self._controls(kind))
+        self._set_level(kind, review.level)
         tracker.systemic.discard(kind)
-        if controls.level() == "systemic":
+        if review.level == "systemic" or review.was_systemic:
             tracker.systemic.add(kind)
-        waited = age >= meter.pace.lag and meter.sums(age)[1, meter.here] >= _SETTLED
-        review.settled = bool(waited and controls.is_sure())
+        if found is None:
+            return
+        seen, run = found
+        if not seen.is_within_limit():
+            self._raise(tracker.start_alarm(kind, run), index, time)
+        elif not review.was_systemic:
+            tracker.end_alarm(kind, run)
 
     def _announce(self, crossed: set[str], raised: str | None, index: int, time: float) -> None:
         """Note which alarms end and which start."""

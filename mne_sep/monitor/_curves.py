@@ -50,8 +50,8 @@ class AlarmCurves:
 def compare(meter: Meter, length: int) -> AlarmCurves:
     """Average the last sweeps in the derivation that shows them best."""
     template, length = meter.template, min(length, len(meter.kept))
-    mean, count, filters = meter.average(length)
-    times, noise, clear = template.grid.times, filters.noise, filters.clear
+    mean, count, noise, filters = meter.average(length)
+    times, clear = template.grid.times, filters.clear
     mixes = {name: one for name, one in template.named.items() if not one[~filters.good].any()}
     # The spatial filter gets the usual derivation's sign, and as much weight as that has.
     best = filters.mixes[0]

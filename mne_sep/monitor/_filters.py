@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model import QUIETEST, measured_spectrum, unit_rows, whitening
+from ..model import measured_spectrum, unit_rows, whitening
 from ..recording import spread
 from ._template import Template
 
@@ -47,7 +47,7 @@ class Filters:
     def __init__(
         self, template: Template, noise: np.ndarray, good: np.ndarray, clear: np.ndarray, here: int
     ) -> None:
-        self.template, self.noise, self.good, self.clear = template, noise, good, clear
+        self.template, self.good, self.clear = template, good, clear
         #: Independent mixes of the channels, the best first, and what whitens each in time.
         self.mixes = self._mixes(noise, here)
         mixed = self.mixes @ noise
@@ -110,4 +110,5 @@ class Filters:
         """Give the noise of each whitened sweep, or mean of ``count``, as the filter sees it."""
         rest = white - self._rest
         rest -= np.outer(rest @ self.bank[here] / self.energy[here], self.bank[here])
-        return np.maximum(count * self._slid(rest, here), QUIETEST * self.usual)
+        # One sweep tells its noise only roughly, so a quiet one is most likely luck.
+        return np.maximum(count * self._slid(rest, here), self.usual)

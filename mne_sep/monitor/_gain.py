@@ -15,9 +15,10 @@ import numpy as np
 
 from ..model import mix
 from ..recording import spread
-from ._adaptive import GAINS, AdaptiveFilters
+from ._adaptive import AdaptiveFilters
 from ._filters import Filters
 from ._pace import SWEEPS, Pace
+from ._state import GAINS
 from ._template import Template
 
 #: The longest run, in sweeps, and the most values of past sweeps that are kept for its curve.
@@ -50,10 +51,11 @@ class Reading(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A run's weighted average and how many sweeps it is worth, and filters for its noise."""
+    """A run's weighted average and how many sweeps it is worth, its noise, and filters for that."""
 
     mean: np.ndarray
     worth: float
+    noise: np.ndarray
     filters: Filters
 
 
@@ -225,8 +227,9 @@ class Meter:
         whole |= not whole[-length:].any()
         shares = (weights * whole)[-length:] / (weights * whole)[-length:].sum()
         some = np.flatnonzero(whole)[spread(whole.sum(), 2 * self.pace.learn)]
-        filters = self.filters.fit(sweeps[some], good, self.reading(length).gain, self.here)
-        return Run(np.tensordot(shares, sweeps[-length:], 1), 1 / (shares @ shares), filters)
+        noise = self.filters.noise(sweeps[some], self.reading(length).gain, self.here)
+        mean = np.tensordot(shares, sweeps[-length:], 1)
+        return Run(mean, 1 / (shares @ shares), noise, self.filters.fit(noise, good, self.here))
 
     def reread(self, length: int, column: int) -> tuple[np.ndarray, np.ndarray]:
         """Give what ``runs`` does for one run, but from its average and that average's noise.
@@ -234,7 +237,7 @@ class Meter:
         Noise that is locked to the stimulus for a while, as a line or an artifact may be, does not
         average out. It shows in the average, beside the response at the delay ``column``.
         """
-        mean, count, filters = self.average(length)
+        mean, count, _, filters = self.average(length)
         white = filters.white(mean[None])
         # The baseline's average has noise of its own.
         power = filters.power(white, column, 1 / (1 / count + 1 / self.template.count))

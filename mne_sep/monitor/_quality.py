@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from ..model import Grid
+from ._state import GAINS
 
 #: The published rules leave a sweep out at this many times the baseline's noise power.
 LOUD = 12
@@ -15,8 +16,6 @@ _STUCK = 0.2
 #: The signal is lost once so many of so many sweeps are unusable or missing, and is back once
 #: no more than the third number are.
 MISSING, _RECENT, _FEW = 8, 12, 2
-#: A response between these gains is no noise: it may be lost, larger, or turned over.
-_GAINS = (-2.0, 2.5)
 
 
 class Quality:
@@ -41,7 +40,7 @@ class Quality:
 
     def _power(self, rows: np.ndarray) -> np.ndarray:
         steps = self.grid.steps(rows)
-        gain = ((steps * self.shape).mean(axis=2) / (self.size + 1e-300)).clip(*_GAINS)
+        gain = ((steps * self.shape).mean(axis=2) / (self.size + 1e-300)).clip(*GAINS)
         return ((steps - gain[..., None] * self.shape) ** 2).mean(axis=2)
 
     def _stuck(self, rows: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from ..protocols import Component, Protocol
 from ..recording import stored_description
 from ._course import COLUMNS, Course
 from ._curves import AlarmCurves
+from ._review import Review
 from ._state import Alarm, Mark
 
 #: The recent level is restored from the gains and latencies of so many sweeps.
@@ -74,8 +75,11 @@ def restore(course: Course, state: dict[str, Any], rows: bytes) -> None:
 
         base = course.known.peak.latency
         tracker.restore(state["tracker"], recent(gain, 1.0), recent(latency, base) / base - 1)
-        levels = {kind: course.alarms[number].level for kind, number in course.standing.items()}
+        levels = {kind: course.alarms[course.standing[kind]].level for kind in tracker.crossed}
         tracker.systemic = {kind for kind, level in levels.items() if level == "systemic"}
+        course.reviews = {
+            kind: Review(kind, course.known, tracker, levels[kind]) for kind in levels
+        }
 
 
 def _anonymous(inst: Any) -> Any:

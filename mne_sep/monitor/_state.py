@@ -7,6 +7,8 @@ import numpy as np
 
 #: The conventional limits: amplitude down by half, or latency up by a tenth.
 GAIN_LIMIT, LATENCY_LIMIT = 0.5, 0.1
+#: A response between these gains is no noise: it may be lost, larger, or turned over.
+GAINS = (-2.0, 2.5)
 
 
 @dataclass(frozen=True)

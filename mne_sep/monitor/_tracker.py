@@ -194,7 +194,7 @@ class Tracker:
 
         back = delays <= self.origin + _MOST_DELAY
         if late and (run := run_that_shows(back, delays >= self.origin + LATENCY_LIMIT)):
-            self._end("latency", run)
+            self.end_alarm("latency", run)
             return None
         if late and "latency" not in self.systemic:
             return None
@@ -219,13 +219,18 @@ class Tracker:
         back[(share < _RECOVERED * self.reference) | ~is_upright(scores)] = 0
         if back.max() <= _ABOVE:
             return False
-        self._end("amplitude", int(lengths[back.argmax()]))
+        self.end_alarm("amplitude", int(lengths[back.argmax()]))
         return True
 
     def _start_afresh(self, run: int) -> None:
-        """Forget what came before a change, and take its run as the recent level or delay."""
-        meter, self.run, self._decided = self.meter, run, self.meter.count
-        now, self._fresh = meter.reading(run), max(self._fresh, meter.count - run)
+        """Forget what came before the run that has shown a change."""
+        self.run, self._decided = run, self.meter.count
+        self._fresh = max(self._fresh, self.meter.count - run)
+        self.take_as_recent(run)
+
+    def take_as_recent(self, run: int) -> None:
+        """Take a run's gain and delay as the recent ones."""
+        meter, now = self.meter, self.meter.reading(run)
         delay = now.delay if np.isfinite(now.delay) else self.delays[meter.here]
         # The run that proves a change is a lucky one, and a level that is too high would alarm.
         luck = 0 if "amplitude" in self.crossed else 2 * now.gain_error
@@ -239,7 +244,8 @@ class Tracker:
         self._start_afresh(run)
         return kind
 
-    def _end(self, kind: str, run: int) -> None:
+    def end_alarm(self, kind: str, run: int) -> None:
+        """Note that a run has shown a recovery of this kind."""
         self.crossed.remove(kind)
         self.systemic.discard(kind)
         self._start_afresh(run)

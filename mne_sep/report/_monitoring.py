@@ -57,7 +57,8 @@ def summary(trend: Trend) -> list[str]:
     elif len(trend.gain) == trend.n_baseline:
         headline = "Nothing was monitored after the baseline"
     peak, when = trend.baseline, partial(describe, clock=trend.clock, averaged=trend.averaged)
-    timed = np.isfinite(trend.gaps).all()
+    spans = trend.gaps
+    timed = np.isfinite(spans).all()
     alarms = [
         f"Alarm at {when(one)}: {meaning(one)}."
         for one in trend.alarms
@@ -65,7 +66,7 @@ def summary(trend: Trend) -> list[str]:
     ]
     gaps = [
         f"No usable {items} for {stop - start:.0f} s from {time_of_day(start, trend.clock)}."
-        for start, stop in (trend.gaps if timed else ())
+        for start, stop in (spans if timed else ())
     ]
     marks = [f"Marked at {when(one)}: {one.text}" for one in trend.marks]
     return [

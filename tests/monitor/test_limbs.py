@@ -71,11 +71,38 @@ def test_new_baseline(rng):
 
 
 def test_mains_that_an_average_cancels_does_not_slow_the_alarm(rng):
-    epochs = course(rng, np.repeat([1, 0], 150))
-    hum = 4e-5 * np.sin(2 * np.pi * 50 * (epochs.events[:, :1, None] / 1200 + epochs.times))
-    clean = track(epochs).alarms[0].index
-    humming = track(epochs.apply_function(lambda data: data + hum, channel_wise=False))
-    assert 350 <= humming.alarms[0].index < clean + 20
+    def alarms():
+        epochs = course(rng, np.repeat([1, 0], 150))
+        hum = 4e-5 * np.sin(2 * np.pi * 50 * (epochs.events[:, :1, None] / 1200 + epochs.times))
+        humming = epochs.copy().apply_function(lambda data: data + hum, channel_wise=False)
+        return [track(one).alarms[0].index for one in (epochs, humming)]
+
+    clean, humming = np.transpose([alarms() for _ in range(3)])
+    assert humming.min() >= 350
+    assert np.median(humming - clean) < 15
+
+
+def right_arm(raw):
+    return mne_sep.track_limbs(raw, theatre.LIMBS, n_baseline=50)["median", "right"]
+
+
+def test_injury_ends_when_the_limb_is_back_with_its_controls(rng):
+    gains = np.full((4, 180), 0.52)
+    gains[:, :50], gains[0, 50:130] = 1, 0.05
+    trend = right_arm(theatre.operation(rng, 180, gains, size=8e-6))
+    assert trend.alarms[0].level == "central"
+    assert 130 < trend.recoveries[0].index < 170
+
+
+def test_cause_stays_when_an_injury_gives_way_to_anaesthesia(rng):
+    """The injury is seen in strong noise, and the quiet sweeps after it would outweigh it."""
+    gains = np.ones((4, 270))
+    gains[:, 220:], gains[0, 60:220] = 0.35, 0
+    raw = theatre.operation(rng, 270, gains, size=1.2e-5)
+    hiss = rng.normal(0, 1.8e-5, (4, raw.n_times)) * (np.abs(raw.times - 58) < 35)
+    trend = right_arm(raw.apply_function(hiss.__add__, theatre.SCALP, channel_wise=False))
+    found = [(one.level, one.index < 220) for one in trend.alarms]
+    assert found == [("central", True), ("systemic", False)]
 
 
 def test_injury_under_anaesthesia_and_a_limb_that_stops(rng):
