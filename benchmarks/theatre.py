@@ -19,7 +19,7 @@ from tests.theatre import LIMBS
 DEVELOP = "--develop" in sys.argv
 PEOPLE, SEEDS = (range(4), "develop") if DEVELOP else (range(4, 8), "report")
 #: The operations of each kind. False alarms are counted outside their injuries.
-RUNS = 4
+RUNS = 8
 BASELINE, BLOCK = 500, 200
 #: The block rule rejects a sweep that swings by more than this after the artifact, in V.
 REJECT = 100e-6

@@ -56,8 +56,9 @@ class Review:
                 return seen, length
             self._name(seen, length)
             return None
-        # The nerve's failure may show later than the cortex's.
-        if self.level in (None, "central") and seen.is_focal():
+        # The nerve's failure may show later than the cortex's, but not much later.
+        early = length >= self.meter.count - self._raised
+        if (self.level is None or (self.level == "central" and early)) and seen.is_focal():
             self.level = seen.level() or self.level
         runs = [*(self._compare(one, controls) for one in _PRECISIONS[:-1]), (seen, length)]
         needed = self.meter.pace.loss
