@@ -38,8 +38,9 @@ from ..report import limbs_summary, save_limbs, save_trend, trend_summary
 from ._analyze import protocol_of, say, text_options
 from ._watch import Watch
 
-#: How often new samples are taken and the page is written, in s.
-_TICK = 0.4
+#: How often new samples are taken and the page is written, in s. Each turn has a fixed cost, and
+#: this still keeps the page less than 2 s behind.
+_TICK = 0.8
 #: What a killed run needs is saved at every event, and else this often, in s.
 _SAVE_EVERY = 2.0
 _N_SWEEPS, _N_AVERAGES = 500, 5

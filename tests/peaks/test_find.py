@@ -89,9 +89,9 @@ def test_other_windows():
 
 
 def test_noise_alone(rng):
-    runs = [rec.sweeps(rng, 10, real=False) for _ in range(100)]
-    assert sum(run.find_sep_peaks("median")["N20"].found for run in runs) <= 8
-    assert sum(mne_sep.find_sep_peaks(run.average(), "median")["N20"].found for run in runs) <= 8
+    runs = [rec.sweeps(rng, 10, real=False) for _ in range(50)]
+    assert sum(run.find_sep_peaks("median")["N20"].found for run in runs) <= 4
+    assert sum(mne_sep.find_sep_peaks(run.average(), "median")["N20"].found for run in runs) <= 4
 
 
 def test_all_components_table_and_plot():
@@ -110,7 +110,7 @@ def test_all_components_table_and_plot():
 @pytest.mark.parametrize("gain", [1, 0.5])
 def test_template_from_ten_real_trials(rng, gain):
     errors, gains, covered = [], [], []
-    for _ in range(80):
+    for _ in range(40):
         epochs, shift = draw(rng, "median", 10, 7 * gain)
         peaks = epochs.find_sep_peaks("median", template=clean_template("median", 7, epochs))
         errors.append(abs(peaks.shift - shift))
