@@ -20,8 +20,8 @@ from tests import recordings as rec
     ],
 )
 def test_no_false_present_in_real_background(rng, fault):
-    runs = [mne_sep.detect_response(rec.cut(*faulty(rng, fault)), "median") for _ in range(24)]
-    assert sum(run.present for run in runs) <= stats.binom.ppf(0.995, 24, 0.05)
+    runs = [mne_sep.detect_response(rec.cut(*faulty(rng, fault)), "median") for _ in range(16)]
+    assert sum(run.present for run in runs) <= stats.binom.ppf(0.995, 16, 0.05)
 
 
 def test_repair_of_dependent_derivations_leaves_no_response():

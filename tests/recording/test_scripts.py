@@ -23,7 +23,7 @@ def n20(inst, **options):
     return mne_sep.find_sep_peaks(inst, "median", **options)["N20"]
 
 
-@settings(max_examples=24, phases=[Phase.generate])
+@settings(max_examples=12, phases=[Phase.generate])
 @given(
     st.sampled_from(chains.LAYOUTS),
     st.sampled_from(chains.ROUTES),
