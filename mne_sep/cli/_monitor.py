@@ -16,11 +16,10 @@ from datetime import datetime
 import mne
 
 from .._extras import require
-from .._log import collect_notes, progress
+from .._log import collect_notes
 from .._output import DISCLAIMER
 from ..io import read_recording
 from ..monitor import (
-    STEP,
     Limb,
     Live,
     Store,
@@ -160,10 +159,7 @@ def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, 
     theatre = _theatre(args, _limbs(args, stimulation.labels))
     watch = Watch(theatre, args.out, args.negative_up, notes)
     if not args.speed:
-        for _, batch in progress(
-            replay(stimulation, theatre.limbs, args.delay, STEP), "Monitoring"
-        ):
-            theatre.feed(batch)
+        theatre.play(stimulation, args.delay)
     else:
         if date := raw.info["meas_date"]:
             theatre.clock = seconds_of_day(date)

@@ -116,6 +116,13 @@ class Theatre:
         taken |= {limb: self._gather(limb, batch[limb])[0] for limb in renewed}
         return {limb: baseline for limb, baseline in taken.items() if baseline is not None}
 
+    def play(self, stimulation: Stimulation, delay: float | None) -> None:
+        """Take all sweeps of a recording, as fast as they can be read."""
+        n_steps = int(stimulation.raw.times[-1] // STEP) + 1
+        batches = replay(stimulation, self.limbs, delay, STEP)
+        for _, batch in progress(batches, "Monitoring", n_steps):
+            self.feed(batch)
+
     def trends(self) -> dict[Limb, Trend]:
         """Give each limb's course. Warn of a limb that has none, and refuse if none has."""
         causes = {
@@ -187,10 +194,6 @@ def track_limbs(
     ['central']
     """
     stimulation = Stimulation(raw)
-    named = name_limbs(stimulation.labels, limbs)
-    theatre = Theatre(named, n_baseline, method)
-    for _, batch in progress(
-        replay(stimulation, named, delay, STEP), "Monitoring", int(raw.times[-1] // STEP) + 1
-    ):
-        theatre.feed(batch)
+    theatre = Theatre(name_limbs(stimulation.labels, limbs), n_baseline, method)
+    theatre.play(stimulation, delay)
     return {(limb.protocol.name, str(limb.side)): trend for limb, trend in theatre.trends().items()}
