@@ -18,6 +18,19 @@ if TYPE_CHECKING:
 
 _AXES = ("x, left to right (mm)", "y, back to front (mm)", "z, down to up (mm)")
 _PLANES = ((1, 2, 0), (0, 2, 1), (0, 1, 2))  # across, up, and through
+#: In mm: the length of the dipole's arrow, and a margin that holds it at the brain's edge.
+_ARROW = 18
+#: A slice is white from this percentile, so that a few bright voxels do not darken the brain.
+_WHITE = 99.5
+#: Only sources above this percentile are coloured, since every estimate spreads widely.
+_COLOURED = 95
+#: MUSIC's correlation is high everywhere; its peak is in how near to 1 it gets. The picture is at
+#: half its peak where this share of the variance is unexplained.
+_MUSIC_WIDTH = 0.05
+#: A hemisphere with so many vertices is slow to draw, so its decimated mesh is taken.
+_DENSE = 20_000
+#: The grey of the other sources, and the brightness of a face that is seen edge-on.
+_PLAIN, _AMBIENT = 0.85, 0.45
 
 
 @functools.lru_cache(maxsize=1)
@@ -36,9 +49,9 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
     figure, panels = get_axes(axes, 1, 3, (10.5, 3.9))
     head, turn = found._head, found._to_model[:3, :3]
     pos, points = 1e3 * moved(found._to_model, found.pos), 1e3 * found._points
-    arrow = 18 * turn @ found.dipole.ori[0]
+    arrow = _ARROW * turn @ found.dipole.ori[0]
     regions = (("95% region", "-", found.confidence), ("noise alone", ":", found.noise_confidence))
-    low, high = points.min(axis=0) - 18, points.max(axis=0) + 18
+    low, high = points.min(axis=0) - _ARROW, points.max(axis=0) + _ARROW
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 60))
     for ax, (across, up, through) in zip(panels, _PLANES, strict=True):
         plane = [across, up]
@@ -52,7 +65,7 @@ def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
             ).T
             extent = (low[across], high[across], low[up], high[up])
             ax.imshow(
-                cut, cmap="gray", origin="lower", extent=extent, vmax=np.percentile(cut, 99.5)
+                cut, cmap="gray", origin="lower", extent=extent, vmax=np.percentile(cut, _WHITE)
             )
         else:
             outline = points[
@@ -81,17 +94,17 @@ def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
     figure, panels = get_axes(axes, 1, 3, (10.5, 3.6))
     values = found.stc.data[:, np.abs(found.stc.times - found.latency).argmin()]
     values = values / values.max()
-    # MUSIC's correlation is high everywhere; its peak is in how near to 1 it gets.
-    values = 0.05 / (1.05 - values**2) if found.method == "music" else values
+    if found.method == "music":
+        values = _MUSIC_WIDTH / (1 + _MUSIC_WIDTH - values**2)
     points, head = 1e3 * found._points, found._head
     pos = 1e3 * moved(found._to_model, found.pos)
     colours = plt.get_cmap("YlOrRd")
-    floor = np.percentile(values, 95)
+    floor = np.percentile(values, _COLOURED)
     scale = plt.Normalize(floor, 1)
     corners = None
     if head is not None and head.src.kind == "surface":
         corners = 1e3 * np.concatenate(
-            [s["rr"][s["tris" if s["np"] < 2e4 else "use_tris"]] for s in head.src]
+            [s["rr"][s["tris" if s["np"] < _DENSE else "use_tris"]] for s in head.src]
         )
         shown = values[scipy.spatial.KDTree(points).query(corners.mean(axis=1))[1]]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
@@ -105,13 +118,15 @@ def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
     for ax, ((across, up, through), toward, title) in zip(panels, views, strict=True):
         if corners is None:
             order = np.argsort(values)
-            faces = np.where(values[order, None] > floor, colours(scale(values[order])), 0.85)
+            faces = np.where(values[order, None] > floor, colours(scale(values[order])), _PLAIN)
             ax.scatter(*points[order][:, [across, up]].T, c=faces, s=22, marker="s", lw=0)
         else:
             order = np.argsort(toward * corners[:, :, through].mean(axis=1))
             order = order[toward * normals[order, through] > 0]
-            faces = np.where(shown[order, None] > floor, colours(scale(shown[order]))[:, :3], 0.85)
-            faces = faces * (0.45 + 0.55 * np.abs(normals[order, through, None]))
+            faces = np.where(
+                shown[order, None] > floor, colours(scale(shown[order]))[:, :3], _PLAIN
+            )
+            faces = faces * (_AMBIENT + (1 - _AMBIENT) * np.abs(normals[order, through, None]))
             mesh = corners[order][..., [across, up]]
             ax.add_collection(PolyCollection(list(mesh), facecolors=faces, antialiased=False, lw=0))
             ax.autoscale_view()
