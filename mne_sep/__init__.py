@@ -45,9 +45,12 @@ from .protocols import Component, Protocol, get_protocol
 from .recording import find_stimuli
 from .simulation import Truth, simulate_sep
 from .source import (
+    Calibration,
     Comparison,
     HeadModel,
     Localization,
+    Separation,
+    calibrate_skull,
     compare_localizations,
     compute_music,
     localize,
@@ -66,6 +69,7 @@ __all__ = [
     "Alarm",
     "AlarmCurves",
     "Analysis",
+    "Calibration",
     "CoherenceIndex",
     "Comparison",
     "Component",
@@ -85,6 +89,7 @@ __all__ = [
     "Peaks",
     "Protocol",
     "Recovery",
+    "Separation",
     "SingleTrials",
     "Slope",
     "SpatialFilter",
@@ -95,6 +100,7 @@ __all__ = [
     "analyze",
     "analyze_study",
     "apply_amuse",
+    "calibrate_skull",
     "compare_localizations",
     "compute_coherence_index",
     "compute_music",

@@ -11,7 +11,7 @@ import numpy as np
 from ..model import Z95, Average, Finding, Grid, LateWindow, Response, Window, crest
 from ..peaks import Curve, Peak, Peaks
 from ..protocols import Component, late_components
-from ..recording import Derivation, Sweeps
+from ..recording import Derivation, Sweeps, are_dipoles
 from ..spatial import filter_rows
 from ._curves import average_curves, with_fit
 from ._filters import EarlyFilters, LateFilters
@@ -217,6 +217,7 @@ class _Meter:
             self._source(derivation, average.grid, [], model)
             return
         free = finding is self.response.findings[0] and not group[0].channels
+        free = free and not are_dipoles(sweeps.channels)
         enough = len(self.response.sweeps.data) >= _FOR_A_FILTER
         cap = filter_rows(sweeps, True, False) if free and enough else []
         pulses = np.array([sweeps.history.artifact.get(name, 0.0) for name in sweeps.names])

@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..protocols import SIDES, is_leg
-from ..recording import Derivation, expected_field, find_derivations, meg_field, placed_rows
+from ..recording import (
+    Derivation,
+    are_dipoles,
+    expected_field,
+    find_derivations,
+    meg_field,
+    placed_rows,
+)
 from ._spatial import SensorSpace
 from ._waveforms import USUAL_RANGE
 from ._window import Window
@@ -139,7 +146,7 @@ def find_candidates(window: Window) -> list[Candidate]:
         named = find_derivations(channels, window.group[0], side)
         for index, one in enumerate(named):
             found.append(_candidate(window, one, side, (1 if index else 2) / (len(named) + 1)))
-    if not window.is_cortical or window.group[0].channels:
+    if not window.is_cortical or window.group[0].channels or (found and are_dipoles(channels)):
         return found
     scalp, inside, meg = (
         [row for row, one in enumerate(channels) if one.site == site]

@@ -18,6 +18,7 @@ from ._channels import (
 from ._checks import check_epochs, check_sfreq, loaded, usable_rows
 from ._derivations import (
     Derivation,
+    are_dipoles,
     as_named,
     cap_channels,
     check_named,

@@ -17,10 +17,11 @@ _UNITS = {
     "mag": (3e-14, 1e15, "fT"),
     "grad": (1e-12, 1e13, "fT/cm"),
     "csd": (3e-4, 1e3, "mV/m²"),
+    "dipole": (5e-9, 1e9, "nAm"),
 }
 _VOLTS = (1e-6, 1e6, "µV")
 _SITES = dict.fromkeys(("eeg", "csd"), "scalp") | dict.fromkeys(("mag", "grad"), "meg")
-_SITES |= dict.fromkeys(("ecog", "seeg", "dbs"), "inside")
+_SITES |= dict.fromkeys(("ecog", "seeg", "dbs", "dipole"), "inside")
 #: From this many electrodes on, positions are trusted to find the standard places.
 LEAST_CAP = 16
 #: How far an electrode may be from a standard place that it stands for, in degrees.

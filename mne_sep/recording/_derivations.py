@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._electrodes import EARS, ELSEWHERE, candidates, short_name
-from ..protocols import Component, Protocol, level_of
+from ..protocols import Component, Protocol, get_protocol, level_of
 from ._channels import LEAST_CAP, Channel, on_scalp, standard_ray
 
 _COMMON = "common reference"
@@ -111,6 +111,25 @@ def _named(channels: Sequence[Channel], names: tuple[str, ...]) -> list[Derivati
     return [Derivation(name, ((names[0], 1), (names[1], -1)))]
 
 
+def are_dipoles(channels: Sequence[Channel]) -> bool:
+    """Tell whether the channels are the moments of fitted sources, which are not to be mixed."""
+    return all(one.kind == "dipole" for one in channels)
+
+
+def _of_dipoles(channels: Sequence[Channel], component: Component) -> list[Derivation]:
+    """Give the dipole that shows a component. Each is named after a peak, and positive there."""
+    for one in channels:
+        if one.name == component.name:
+            return [Derivation.of(one, component.polarity)]
+    # A later wave in the derivation of the first one is read from the first one's dipole.
+    return [
+        Derivation.of(one, first.polarity)
+        for first in (get_protocol(nerve).components[0] for nerve in ("median", "tibial"))
+        for one in channels
+        if one.name == first.name and first.derivations[0] in component.derivations
+    ]
+
+
 def as_named(channels: list[Channel], protocol: Protocol | None) -> list[Channel]:
     """Put the channels that the user named on the head: a screw called L1 is no vertebra."""
     if protocol is None or not (names := protocol.components[0].channels):
@@ -183,6 +202,8 @@ def find_derivations(
     """Choose or build the derivations that show a component, best first."""
     if component.channels:
         return _named(channels, component.channels)
+    if are_dipoles(channels):
+        return _of_dipoles(channels, component)
     wanted = [
         [candidates(role, side) for role in text.split("-")] for text in component.derivations
     ]

@@ -1,8 +1,10 @@
-"""Where does the response come from? Heads, MUSIC, and MNE's distributed methods."""
+"""Where does the response come from? Heads and their skulls, dipoles, and maps."""
 
+from ._calibrate import Calibration, calibrate_skull
 from ._compare import Comparison, compare_localizations
 from ._head import HeadModel, as_head, check_head
 from ._localize import localize, locate
 from ._music import compute_music
 from ._result import Localization, source_row
 from ._sensors import why_not
+from ._separation import Separation

@@ -1,4 +1,4 @@
-"""The paper's Table I, for one recording."""
+"""Localizations side by side: the paper's Table I for one recording, or two recordings."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ from .._extras import data_frame
 from .._log import Verbose, progress, verbose
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_epochs, loaded
+from ._describe import describe
 from ._head import HeadModel, as_head
-from ._localize import METHODS, describe, find_target
+from ._localize import METHODS, checked_inst, find_target
 from ._problem import Problem
 from ._result import Localization, area_position, source_row
 from ._sensors import choose_sensors
+from ._separation import Separation, separation
 from ._signal import BANDS, Bands
 
 _UNFILTERED: Bands = BANDS | {"meg": (None, None)}
@@ -86,7 +88,7 @@ class Comparison:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_table
+        from ._charts import plot_table
 
         return plot_table(*as_grid(self), self.reference, axes, show)
 
@@ -99,27 +101,70 @@ def as_grid(comparison: Comparison) -> tuple[list[str], list[str], np.ndarray]:
     return [f"{method}, {head}" for head, method in rows], columns, np.array(values)
 
 
+def _named_heads(heads: Any) -> dict[str, HeadModel]:
+    """Give each head a name: its own, or its kind."""
+    if isinstance(heads, Mapping) and not isinstance(heads, mne.bem.ConductorModel):
+        named = {name: as_head(one) or HeadModel.template() for name, one in heads.items()}
+    else:
+        given = heads if isinstance(heads, list | tuple) else [heads]
+        listed = [as_head(one) or HeadModel.template() for one in given]
+        kinds = [head.kind for head in listed]
+        names = [f"{k} {i}" if kinds.count(k) > 1 else k for i, k in enumerate(kinds, 1)]
+        named = dict(zip(names, listed, strict=True))
+    if not named:
+        raise ValueError("Give at least one head, such as HeadModel.template().")
+    return named
+
+
+def _of_two(pair: Any, heads: Any, nerve: Any, side: str | None) -> Separation:
+    """Localize two recordings in one head, unless that is done already, and compare them."""
+    if len(pair) != 2:
+        raise ValueError(f"Give two recordings or localizations to compare, not {len(pair)}.")
+    if not isinstance(pair, Mapping):
+        names = [getattr(one, "comment", None) for one in pair]
+        pair = dict(
+            zip(
+                names if all(names) and names[0] != names[1] else ("first", "second"),
+                pair,
+                strict=True,
+            )
+        )
+    nerves = nerve if isinstance(nerve, list | tuple) else [nerve, nerve]
+    if len(nerves) != 2 or (isinstance(heads, list | tuple) and len(heads) != 1):
+        raise ValueError("Two recordings are compared in one head, with one nerve or two.")
+    results = {}
+    for (name, one), protocol in zip(pair.items(), map(get_protocol, nerves), strict=True):
+        if not isinstance(one, Localization):
+            one, head = checked_inst(one, protocol, side), next(iter(_named_heads(heads).values()))
+            target = find_target(one, protocol, side, None, None)
+            one = describe(Problem(one, head, target, "auto", BANDS), "music", side)
+        results[str(name)] = one
+    return separation(results)
+
+
 @verbose
 def compare_localizations(
-    inst: mne.BaseEpochs | mne.Evoked,
-    heads: HeadModel | Sequence[HeadModel] | Mapping[str, HeadModel],
+    inst: Any,
+    heads: HeadModel | Sequence[HeadModel] | Mapping[str, HeadModel] | None = None,
     *,
-    nerve: str | Protocol = "median",
+    nerve: str | Protocol | Sequence[str | Protocol] = "median",
     side: str | None = None,
     reference: Any = None,
     methods: Sequence[str] = ("music", "mne", "sloreta"),
     verbose: Verbose = None,
-) -> Comparison:
-    """Localize by every method, head and kind of data (Table I of Mideksa et al. 2012).
+) -> Any:
+    """Compare methods, heads and sensors (Table I of Mideksa et al. 2012), or two stimuli.
 
     Parameters
     ----------
-    inst : mne.Epochs | mne.Evoked
-        The recording. Of EEG, MEG, filtered MEG and both, those that it has are used.
-    heads : HeadModel | list of HeadModel | dict
-        The heads, or a name for each and the head.
-    nerve : str | Protocol
-        The nerve, whose main peak is localized.
+    inst : mne.Epochs | mne.Evoked | dict | list
+        One recording gives the table, for those of EEG, MEG, filtered MEG and both that it has.
+        Two recordings of one person, or two :class:`Localization`, give the distance between
+        their sources, as in ``{"thumb": epochs["thumb"], "little": epochs["little"]}``.
+    heads : HeadModel | list of HeadModel | dict | None
+        The heads, or a name for each and the head. Two recordings take one. None is the template.
+    nerve : str | Protocol | list
+        The nerve, whose main peak is localized, or one for each of two recordings.
     side : str | None
         The stimulated side.
     reference : array-like, shape (3,) | None
@@ -132,9 +177,9 @@ def compare_localizations(
 
     Returns
     -------
-    Comparison
-        Every answer, and its distance from the reference in mm. All are at one latency,
-        found with all sensors.
+    Comparison | Separation
+        For one recording, every answer and its distance from the reference in mm. All are at one
+        latency, found with all sensors. For two, MUSIC's distance with its interval.
 
     References
     ----------
@@ -152,6 +197,12 @@ def compare_localizations(
     >>> table.distances["sphere", "music", "EEG"] < 15
     True
     """
+    if isinstance(inst, Localization):
+        inst, heads = (inst, heads) if isinstance(heads, Localization) else (inst,), None
+    if isinstance(inst, Mapping | list | tuple):
+        return _of_two(inst, heads, nerve, side)
+    if not isinstance(nerve, str | Protocol):
+        raise ValueError("One recording has one nerve; give two recordings to compare two nerves.")
     protocol = get_protocol(nerve)
     check_side(side)
     if not isinstance(inst, mne.Evoked):
@@ -159,20 +210,14 @@ def compare_localizations(
         inst = loaded(inst)
     if unknown := set(methods) - set(METHODS):
         raise ValueError(f"Unknown method {unknown.pop()!r}; use some of {', '.join(METHODS)}.")
-    if isinstance(heads, mne.bem.ConductorModel) or not isinstance(heads, Mapping):
-        listed = [as_head(one) for one in (heads if isinstance(heads, Sequence) else [heads])]
-        kinds = [head.kind for head in listed if head]
-        names = [f"{k} {i}" if kinds.count(k) > 1 else k for i, k in enumerate(kinds, 1)]
-        heads = dict(zip(names, filter(None, listed), strict=True))
-    if not heads:
-        raise ValueError("Give at least one head, such as HeadModel.template().")
+    heads = _named_heads(heads)
     present = set(choose_sensors(inst.info, "auto")[1].split("+"))
     jobs = [
         (name, column)
         for name, head in heads.items()
         for column, (modality, _) in reversed(COLUMNS.items())
         if set(modality.split("+")) <= present
-        and ("eeg" not in modality or present == {"eeg"} or len(head.bem.get("surfs", "all")) > 1)
+        and ("eeg" not in modality or present == {"eeg"} or head.skull)
     ]
     results, target = {}, find_target(inst, protocol, side, None, None)
     for name, column in progress(jobs, "Localizing"):

@@ -13,17 +13,18 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._log import warn
 from ..recording import standard_positions
-from ._head import HeadModel
-from ._register import Scalp, fit_scalp, fit_sphere, moved
+from ._head import HeadModel, scalp_of
+from ._register import Scalp, better_fit, fit_scalp, fit_sphere, moved
 from ._sensors import electrode_positions, head_points, named_positions
-from ._template import cached, shipped
+from ._template import cached
 
 #: Names hold the electrodes in place if this share of them has one.
 _NAMED = 0.6
 #: How far sensors may lie off a sphere, and off a real scalp, in m.
 _OFF_SPHERE, _OFF_SCALP = 0.015, 0.01
+#: The fewest digitized points that tell where a head is.
+_LEAST_POINTS = 8
 #: Closer than this to a coarse mesh, in mm, the solution is inaccurate.
 _FROM_SKULL = 2.5
 
@@ -36,12 +37,39 @@ class Placement(NamedTuple):
     affine: np.ndarray
     #: The mean distance of the measured points from the model's scalp, in m.
     misfit: float
+    #: Where the coregistration is poor: why, and the move that would mend it, if one would.
+    doubts: tuple[str, ...] = ()
+    mend: np.ndarray | None = None
+    #: Whether the electrodes were placed by their names, and not measured.
+    by_name: bool = False
 
 
-def _scalp(surface: dict, trans: mne.transforms.Transform) -> Scalp:
+def _scalp(surface: dict, to_mri: np.ndarray) -> Scalp:
     """Bring an MRI surface to the head frame."""
-    back = np.linalg.inv(trans["trans"])
+    back = np.linalg.inv(to_mri)
     return Scalp(moved(back, surface["rr"]), surface["nn"] @ back[:3, :3].T)
+
+
+def _off_scalp(misfit: float) -> tuple[str]:
+    return (
+        f"The digitized points lie {1e3 * misfit:.0f} mm off the scalp on average, so the "
+        "coregistration is poor; check trans and the sensor positions, as in mne coreg.",
+    )
+
+
+def as_registered(head: HeadModel | None, info: mne.Info, to_mri: np.ndarray) -> Placement:
+    """Take the sensors as the user's coregistration has them, and check that on the scalp."""
+    places, by_name = electrode_positions(info)
+    points = max(
+        np.reshape([] if by_name else [*places.values()], (-1, 3)), head_points(info), key=len
+    )
+    surface = scalp_of(head) if head is not None and len(points) >= _LEAST_POINTS else None
+    if surface is None:
+        return Placement(info, np.eye(4), np.nan, by_name=by_name and bool(places))
+    scalp = _scalp(surface, to_mri)
+    misfit, mend = float(np.abs(scalp.height(points)).mean()), better_fit(scalp, points)
+    doubts = _off_scalp(misfit) if mend is not None or misfit > _OFF_SCALP else ()
+    return Placement(info, np.eye(4), misfit, doubts, mend, by_name and bool(places))
 
 
 def _anchors(
@@ -49,7 +77,7 @@ def _anchors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pair measured places with the template's: by name, or else by the head frame."""
     named = named_positions(list(places))
-    if len(named) >= max(8, _NAMED * len(places)):
+    if len(named) >= max(_LEAST_POINTS, _NAMED * len(places)):
         return np.array([places[name] for name in named]), np.array([*named.values()])
     if not scaled:
         return points, points
@@ -72,27 +100,22 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
             "or use modality='meg'."
         )
     points = np.array([*places.values()]) if places and not by_name else head_points(info)
-    affine, misfit = np.eye(4), np.nan
-    if head.kind == "sphere":
-        if len(points) and head.bem["layers"]:
-            misfit = np.abs(
-                np.linalg.norm(points - head.bem["r0"], axis=1) - head.bem.radius
-            ).mean()
-    elif len(points) >= 8 and (has_meg or not by_name) and len(head.bem["surfs"]) == 3:
-        surface = head.bem["surfs"][0]
-        if head.kind == "template":
-            surface = mne.read_bem_surfaces(shipped("head"), verbose="error")[0]
-        scalp = _scalp(surface, head.trans)
-        if head.kind == "template":
-            # An MEG helmet cannot be scaled with the head.
-            anchors = _anchors(info, {} if by_name else places, points, not has_meg)
-            affine = fit_scalp(scalp, points, anchors, not has_meg)
+    placement = Placement(info, np.eye(4), np.nan, by_name=by_name and bool(places))
+    if head.kind == "subject" and head.trans is not None:
+        placement = as_registered(head, info, head.trans["trans"])
+    elif head.kind == "sphere" and len(points) and head.bem["layers"]:
+        misfit = np.abs(np.linalg.norm(points - head.bem["r0"], axis=1) - head.bem.radius).mean()
+        doubts = _off_scalp(misfit) if misfit > _OFF_SPHERE else ()
+        placement = placement._replace(misfit=float(misfit), doubts=doubts)
+    elif head.trans is not None and len(points) >= _LEAST_POINTS and (has_meg or not by_name):
+        scalp = _scalp(scalp_of(head) or {}, head.trans["trans"])
+        # An MEG helmet cannot be scaled with the head.
+        anchors = _anchors(info, {} if by_name else places, points, not has_meg)
+        affine = fit_scalp(scalp, points, anchors, not has_meg)
         misfit = np.abs(scalp.height(moved(affine, points))).mean()
-    if misfit > (_OFF_SPHERE if head.kind == "sphere" else _OFF_SCALP):
-        warn(
-            f"The sensors lie {1e3 * misfit:.0f} mm off the scalp on average; check the "
-            "coregistration."
-        )
+        doubts = _off_scalp(misfit) if misfit > _OFF_SCALP else ()
+        placement = placement._replace(affine=affine, misfit=float(misfit), doubts=doubts)
+    affine = placement.affine
     info = info.copy()
     if has_meg:
         info["dev_head_t"] = mne.transforms.Transform(
@@ -103,7 +126,7 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
     if places:
         places = places if by_name else {name: moved(affine, at) for name, at in places.items()}
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
-    return Placement(info, affine, float(misfit))
+    return placement._replace(info=info)
 
 
 def _forward(head: HeadModel, info: mne.Info, src: mne.SourceSpaces) -> mne.Forward:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ _SPACING, _SPACINGS = 0.007, (0.003, 0.02)
 _SHELLS = (0.87, 0.92, 1.0)
 #: In m: the radii that a head can have, and that of an average brain.
 _RADII, _BRAIN_RADIUS = (0.04, 0.15), 0.085
+#: A head keeps its solutions for so many skulls: those that a calibration tries, and the latest.
+_KEPT_SKULLS = 6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +58,8 @@ class HeadModel:
         The FreeSurfer subject, for MNE's morphs and plots.
     subjects_dir : pathlib.Path | None
         The folder that holds it.
+    skull_error : float | None
+        After :func:`calibrate_skull`, the SD of the logarithm of the skull's conductivity.
     """
 
     kind: str
@@ -68,10 +73,50 @@ class HeadModel:
     _forwards: dict[str, mne.Forward] = field(default_factory=dict)
     subject: str | None = None
     subjects_dir: Path | None = None
+    #: The SD of the logarithm of the skull's conductivity, where that has been fitted.
+    skull_error: float | None = None
+    #: The solutions for other conductivities of the skull, so far.
+    _skulls: dict[float, mne.bem.ConductorModel] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         count = sum(space["nuse"] for space in self.src)
-        return f"<HeadModel | {self.kind}, {count} sources ({self.src.kind})>"
+        skull = "" if self.skull_error is None else f", calibrated skull of {self.skull:.2g} S/m"
+        return f"<HeadModel | {self.kind}, {count} sources ({self.src.kind}){skull}>"
+
+    @property
+    def skull(self) -> float | None:
+        """The skull's conductivity in S/m, or None where the head has no skull."""
+        layers = self.bem["layers"] if self.bem["is_sphere"] else self.bem["surfs"][::-1]
+        return float(layers[-2]["sigma"]) if len(layers) > 2 else None
+
+    def with_skull(self, conductivity: float, *, error: float | None = None) -> HeadModel:
+        """Copy the head with another conductivity of the skull.
+
+        Parameters
+        ----------
+        conductivity : float
+            In S/m, as from :func:`calibrate_skull`.
+        error : float | None
+            The SD of its logarithm, which narrows the regions of EEG sources. None treats it as a
+            guess.
+
+        Returns
+        -------
+        HeadModel
+            The changed copy.
+        """
+        if self.skull is None:
+            raise ValueError("This head has no skull; make one with three layers.")
+        if not 0 < conductivity <= CONDUCTIVITY[0]:
+            raise ValueError(
+                f"The skull's conductivity is in S/m, such as 0.01, not {conductivity}."
+            )
+        if conductivity not in self._skulls:
+            if len(self._skulls) >= _KEPT_SKULLS:
+                self._skulls.popitem()
+            self._skulls[conductivity] = _with_skull(self.bem, conductivity)
+        bem = self._skulls[conductivity]
+        return replace(self, bem=bem, skull_error=error, _store=None, _forwards={})
 
     @classmethod
     @verbose
@@ -190,7 +235,10 @@ class HeadModel:
             trans = mne.read_trans(
                 shipped("trans") if trans == "fsaverage" else trans, verbose="error"
             )
-        if trans["from"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+        fiff = mne.io.constants.FIFF
+        if {trans["from"], trans["to"]} != {fiff.FIFFV_COORD_HEAD, fiff.FIFFV_COORD_MRI}:
+            raise ValueError("trans must join the head and the MRI, as mne coreg saves it.")
+        if trans["from"] != fiff.FIFFV_COORD_HEAD:
             trans = mne.transforms.invert_transform(trans)
         bem = _solve(subject, folder.parent, conductivity, ico)
         src = _sources(subject, folder.parent, bem, "oct6")
@@ -219,6 +267,19 @@ def _solve(
         return mne.make_bem_solution(
             mne.make_bem_model(subject, ico if finer else None, conductivity, root)
         )
+
+
+def _with_skull(bem: mne.bem.ConductorModel, conductivity: float) -> mne.bem.ConductorModel:
+    """Solve the same conductor with another skull."""
+    if not bem["is_sphere"]:
+        scalp, skull, brain = bem["surfs"]
+        surfaces = [scalp, skull | {"sigma": conductivity}, brain]
+        return mne.make_bem_solution(copy.deepcopy(surfaces), verbose="error")
+    radii, sigmas = ([layer[key] for layer in bem["layers"]] for key in ("rel_rad", "sigma"))
+    sigmas[-2] = conductivity
+    return mne.make_sphere_model(
+        bem["r0"], bem.radius, relative_radii=radii, sigmas=sigmas, verbose="error"
+    )
 
 
 def _sources(
@@ -284,6 +345,22 @@ def _grid(sphere: Any, spacing: float = _SPACING) -> mne.SourceSpaces:
     return mne.setup_volume_source_space(
         pos=1e3 * spacing, sphere=sphere, mindist=3, exclude=5, verbose="error"
     )
+
+
+def scalp_of(head: HeadModel) -> dict | None:
+    """Give the finest surface of the scalp that a head has, in the MRI's frame."""
+    if head.kind == "template":
+        return mne.read_bem_surfaces(shipped("head"), verbose="error")[0]
+    if head.subjects_dir is not None:
+        folder = head.subjects_dir / str(head.subject) / "bem"
+        if (path := folder / "outer_skin.surf").exists():
+            points, triangles = mne.read_surface(path, verbose="error")
+            surface = {"rr": points / 1e3, "tris": triangles}
+            return mne.surface.complete_surface_info(surface, verbose="error")
+        if (path := folder / f"{head.subject}-head.fif").exists():
+            return mne.read_bem_surfaces(path, verbose="error")[0]
+    surfaces = head.bem.get("surfs", ())
+    return surfaces[0] if len(surfaces) > 1 else None
 
 
 def label_at(head: HeadModel, point: np.ndarray) -> str | None:

@@ -1,27 +1,24 @@
-"""Pictures of a source, in Matplotlib alone."""
+"""Pictures of sources, in Matplotlib alone."""
 
-import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 import scipy
 
-from .._extras import require
-from .._figures import GREY, ORANGE, RED, finish, get_axes, literal
+from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
 from ..recording import display_unit
+from ._anatomy import PLANES, Plane, draw_head, label_axes, pixels
 from ._register import moved
 
 if TYPE_CHECKING:
     from ._result import Localization
 
-_AXES = ("x, left to right (mm)", "y, back to front (mm)", "z, down to up (mm)")
-_PLANES = ((1, 2, 0), (0, 2, 1), (0, 1, 2))  # across, up, and through
-#: In mm: the length of the dipole's arrow, and a margin that holds it at the brain's edge.
+_COLOURS = (RED, BLUE, GREEN)
+#: The length of a dipole's line, in mm.
 _ARROW = 18
-#: A slice is white from this percentile, so that a few bright voxels do not darken the brain.
-_WHITE = 99.5
 #: Only sources above this percentile are coloured, since every estimate spreads widely.
 _COLOURED = 95
 #: MUSIC's correlation is high everywhere; its peak is in how near to 1 it gets. The picture is at
@@ -31,109 +28,144 @@ _MUSIC_WIDTH = 0.05
 _DENSE = 20_000
 #: The grey of the other sources, and the brightness of a face that is seen edge-on.
 _PLAIN, _AMBIENT = 0.85, 0.45
+#: Two close sources are shown with so much around them, in mm.
+_AROUND = 30
 
 
-@functools.lru_cache(maxsize=1)
-def _image(path: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Give a T1 and its voxels' place in mm: the subject's, or else the MNI template."""
-    if path is None:
-        datasets = require("nilearn.datasets", "The MRI picture")
-        image = datasets.load_mni152_template(resolution=1)
-        return np.asarray(image.dataobj, np.float32), image.affine
-    image = require("nibabel", "The MRI picture").load(path)
-    return np.asarray(image.dataobj, np.float32), image.header.get_vox2ras_tkr()
+def _place(found: "Localization", pos: np.ndarray) -> np.ndarray:
+    """Give a place of the head frame in the picture's, in mm."""
+    return 1e3 * moved(found._to_model, pos)
+
+
+def _draw_dipole(
+    ax: Any, found: "Localization", dipole: mne.Dipole, plane: Plane, colour: str, label: str
+) -> None:
+    pos = _place(found, dipole.pos[0])
+    line = np.array([pos, pos + _ARROW * found._to_model[:3, :3] @ dipole.ori[0]])[:, plane[:2]]
+    ax.plot(*line.T, color=colour, lw=2, marker="o", ms=5, markevery=[0], label=literal(label))
+
+
+def _draw_region(
+    ax: Any, found: "Localization", axes: np.ndarray, plane: Plane, **style: Any
+) -> None:
+    """Draw the outline of an ellipsoid around a source, from its half axes."""
+    half_axes, shown = 1e3 * axes @ found._to_model[:3, :3].T, [*plane[:2]]
+    values, vectors = np.linalg.eigh((half_axes.T @ half_axes)[np.ix_(shown, shown)])
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 60))
+    ring = vectors * np.sqrt(values.clip(0)) @ [circle.real, circle.imag]
+    ax.plot(*(ring + _place(found, found.pos)[shown, None]), lw=1.2, **style)
+
+
+def _legend(figure: Any, panels: list[Any], own_figure: bool) -> None:
+    """Put the legend under the slices, or in the first if the figure is the user's."""
+    handles, labels = panels[0].get_legend_handles_labels()
+    if own_figure:
+        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    else:
+        panels[0].legend(fontsize="small", loc="lower right")
 
 
 def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
-    """Draw the dipole and its confidence region on three slices."""
-    figure, panels = get_axes(axes, 1, 3, (10.5, 3.9))
-    head, turn = found._head, found._to_model[:3, :3]
-    pos, points = 1e3 * moved(found._to_model, found.pos), 1e3 * found._points
-    arrow = _ARROW * turn @ found.dipole.ori[0]
-    regions = (("95% region", "-", found.confidence), ("noise alone", ":", found.noise_confidence))
-    low, high = points.min(axis=0) - _ARROW, points.max(axis=0) + _ARROW
-    circle = np.exp(2j * np.pi * np.linspace(0, 1, 60))
-    for ax, (across, up, through) in zip(panels, _PLANES, strict=True):
-        plane = [across, up]
-        if head is not None and (head.kind == "template" or head._t1):
-            volume, affine = _image(head._t1)
-            u, v = np.meshgrid(*(np.arange(low[k], high[k]) for k in plane))
-            grid = np.empty((*u.shape, 3))
-            grid[..., across], grid[..., up], grid[..., through] = u, v, pos[through]
-            cut = scipy.ndimage.map_coordinates(
-                volume, moved(np.linalg.inv(affine), grid).T, order=1
-            ).T
-            extent = (low[across], high[across], low[up], high[up])
-            ax.imshow(
-                cut, cmap="gray", origin="lower", extent=extent, vmax=np.percentile(cut, _WHITE)
-            )
-        else:
-            outline = points[
-                scipy.spatial.ConvexHull(points[:, plane], qhull_options="QJ").vertices
-            ][:, plane]
-            ax.fill(*outline.T, facecolor="0.93", edgecolor=GREY)
-        for label, style, region in regions:
-            half_axes = 1e3 * region @ turn.T
-            values, vectors = np.linalg.eigh((half_axes.T @ half_axes)[np.ix_(plane, plane)])
-            ring = vectors * np.sqrt(values.clip(0)) @ [circle.real, circle.imag]
-            ax.plot(*(ring + pos[plane, None]), color=ORANGE, ls=style, lw=1.2, label=label)
-        ax.plot(*np.array([pos, pos + arrow])[:, plane].T, color=RED, lw=2)
-        ax.plot(*pos[plane], "o", color=RED, ms=5, label="dipole")
-        ax.set(xlabel=_AXES[across], ylabel=_AXES[up], aspect="equal")
-        ax.set(xlim=(low[across], high[across]), ylim=(low[up], high[up]))
-        ax.set_title(f"{'xyz'[through]} = {pos[through]:.0f} mm")
-    panels[0].legend(fontsize="small", loc="lower right")
+    """Draw the dipoles and their confidence regions on three slices."""
+    figure, panels = get_axes(axes, 1, 3, (10.5, 4.1))
+    pos, sources = _place(found, found.pos), found.sources
+    for ax, plane in zip(panels, PLANES, strict=True):
+        draw_head(ax, found, plane, pos[plane.through])
+        for (name, dipole), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
+            _draw_dipole(ax, found, dipole, plane, colour, name)
+        for (name, one), colour in zip(sources.items(), _COLOURS, strict=False):
+            colour, whose = (colour, f"{literal(name)}, ") if len(sources) > 1 else (ORANGE, "")
+            _draw_region(ax, one, one.confidence, plane, color=colour, label=f"{whose}95% region")
+            if len(sources) == 1:
+                _draw_region(
+                    ax, one, one.noise_confidence, plane, color=colour, ls=":", label="noise alone"
+                )
+    _legend(figure, panels, axes is None)
     return finish(figure, show)
 
 
-def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
-    """Draw the estimate from the source's side, from behind and from above."""
-    import matplotlib.pyplot as plt
+def plot_pair(results: dict[str, "Localization"], title: str, axes: Any, show: bool) -> Any:
+    """Draw two sources from close by, with the regions of noise that their distance rests on."""
+    figure, panels = get_axes(axes, 1, 3, (10.5, 4.3))
+    first = next(iter(results.values()))
+    places = np.array([_place(first, one.pos) for one in results.values()])
+    middle, reach = places.mean(axis=0), np.ptp(places, axis=0).max() / 2 + _AROUND
+    for ax, plane in zip(panels, PLANES, strict=True):
+        draw_head(ax, first, plane, middle[plane.through])
+        for (name, one), colour in zip(results.items(), _COLOURS, strict=False):
+            one = replace(one, _to_model=first._to_model)
+            _draw_dipole(ax, one, one.dipole, plane, colour, name)
+            _draw_region(ax, one, one.noise_confidence, plane, color=colour, ls=":")
+        ax.set_xlim(middle[plane.across] - reach, middle[plane.across] + reach)
+        ax.set_ylim(middle[plane.up] - reach, middle[plane.up] + reach)
+    panels[0].plot([], [], ":", color=GREY, label="95% region of noise")
+    _legend(figure, panels, axes is None)
+    if axes is None:
+        figure.suptitle(title)
+    return finish(figure, show)
+
+
+def _draw_surface(
+    panels: list[Any], found: "Localization", values: np.ndarray, shades: Any
+) -> None:
+    """Draw the cortex from the source's side, from behind and from above."""
     from matplotlib.collections import PolyCollection
 
+    spaces = found._head.src if found._head else ()
+    corners = 1e3 * np.concatenate(
+        [s["rr"][s["tris" if s["np"] < _DENSE else "use_tris"]] for s in spaces]
+    )
+    shown = values[scipy.spatial.KDTree(1e3 * found._points).query(corners.mean(axis=1))[1]]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
+    faces = np.where(shown[:, None] > shades.norm.vmin, shades.to_rgba(shown)[:, :3], _PLAIN)
+    towards = (np.sign(_place(found, found.pos)[0]) or 1, -1, 1)
+    titles = (f"From the {found.hemisphere}", "From behind", "From above")
+    for ax, plane, toward, title in zip(panels, PLANES, towards, titles, strict=True):
+        order = np.argsort(toward * corners[:, :, plane.through].mean(axis=1))
+        order = order[toward * normals[order, plane.through] > 0]
+        lit = faces[order] * (
+            _AMBIENT + (1 - _AMBIENT) * np.abs(normals[order, plane.through, None])
+        )
+        mesh = corners[order][..., plane[:2]]
+        ax.add_collection(PolyCollection(list(mesh), facecolors=lit, antialiased=False, lw=0))
+        ax.autoscale_view()
+        label_axes(ax, plane, title)
+
+
+def _draw_volume(panels: list[Any], found: "Localization", values: np.ndarray, shades: Any) -> None:
+    """Draw an estimate on three slices through the source, smoothly between its points."""
+    tree, pos = scipy.spatial.KDTree(1e3 * found._points), _place(found, found.pos)
+    spacing = np.median(tree.query(tree.data, 2)[0][:, 1])
+    for ax, plane in zip(panels, PLANES, strict=True):
+        draw_head(ax, found, plane, pos[plane.through])
+        grid = pixels(found, plane, pos[plane.through])[0]
+        distance, near = tree.query(grid, min(len(values), 3**3))
+        weights = scipy.special.softmax(-((2 * distance / spacing) ** 2) / 2, axis=-1)
+        # The colour fades out at the edge of the sources, which a grid makes jagged.
+        inside = scipy.ndimage.gaussian_filter(1.0 * (distance[..., 0] < spacing), spacing / 2)
+        smooth = (weights * values[near]).sum(axis=-1) * (2 * inside - 1).clip(0, 0.5) * 2
+        levels = np.linspace(shades.norm.vmin, 1, 12)
+        places = grid[..., plane.across], grid[..., plane.up]
+        ax.contourf(*places, smooth, levels, cmap=shades.cmap, norm=shades.norm, alpha=0.85)
+
+
+def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
+    """Draw the estimate on the cortex, or on slices where the sources fill a volume."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
     figure, panels = get_axes(axes, 1, 3, (10.5, 3.6))
-    values = found.stc.data[:, np.abs(found.stc.times - found.latency).argmin()]
+    values = np.abs(found.stc.data[:, np.abs(found.stc.times - found.latency).argmin()])
     values = values / values.max()
     if found.method == "music":
         values = _MUSIC_WIDTH / (1 + _MUSIC_WIDTH - values**2)
-    points, head = 1e3 * found._points, found._head
-    pos = 1e3 * moved(found._to_model, found.pos)
-    colours = plt.get_cmap("YlOrRd")
-    floor = np.percentile(values, _COLOURED)
-    scale = plt.Normalize(floor, 1)
-    corners = None
-    if head is not None and head.src.kind == "surface":
-        corners = 1e3 * np.concatenate(
-            [s["rr"][s["tris" if s["np"] < _DENSE else "use_tris"]] for s in head.src]
-        )
-        shown = values[scipy.spatial.KDTree(points).query(corners.mean(axis=1))[1]]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
-    views = zip(
-        _PLANES,
-        (np.sign(pos[0]) or 1, -1, 1),
-        (f"From the {found.hemisphere}", "From behind", "From above"),
-        strict=True,
-    )
-    for ax, ((across, up, through), toward, title) in zip(panels, views, strict=True):
-        if corners is None:
-            order = np.argsort(values)
-            faces = np.where(values[order, None] > floor, colours(scale(values[order])), _PLAIN)
-            ax.scatter(*points[order][:, [across, up]].T, c=faces, s=22, marker="s", lw=0)
-        else:
-            order = np.argsort(toward * corners[:, :, through].mean(axis=1))
-            order = order[toward * normals[order, through] > 0]
-            faces = np.where(
-                shown[order, None] > floor, colours(scale(shown[order]))[:, :3], _PLAIN
-            )
-            faces = faces * (_AMBIENT + (1 - _AMBIENT) * np.abs(normals[order, through, None]))
-            mesh = corners[order][..., [across, up]]
-            ax.add_collection(PolyCollection(list(mesh), facecolors=faces, antialiased=False, lw=0))
-            ax.autoscale_view()
-        ax.plot(pos[across], pos[up], "+", color="k", ms=12, mew=1.5)
-        ax.set(xlabel=_AXES[across], ylabel=_AXES[up], aspect="equal", title=title)
-    label = f"{found.method} (share of its peak)"
-    figure.colorbar(plt.cm.ScalarMappable(scale, colours), ax=panels, label=label, shrink=0.75)
+    shades = ScalarMappable(Normalize(np.percentile(values, _COLOURED), 1), "YlOrRd")
+    on_cortex = found._head is not None and found._head.src.kind == "surface"
+    (_draw_surface if on_cortex else _draw_volume)(panels, found, values, shades)
+    for ax, plane in zip(panels, PLANES, strict=True):
+        ax.plot(*_place(found, found.pos)[[*plane[:2]]], "+", color="k", ms=12, mew=1.5)
+    figure.colorbar(shades, ax=panels, label=f"{found.method} (share of its peak)", shrink=0.75)
     return finish(figure, show)
 
 
@@ -161,33 +193,18 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
 
 
 def plot_course(found: "Localization", axes: Any, show: bool) -> Any:
-    """Draw the dipole's moment over time."""
+    """Draw each dipole's moment over time."""
     figure, (ax,) = get_axes(axes)
-    course = found.time_course
-    shown = (course.times > -found.latency) & (course.times < 4 * found.latency)
-    ax.plot(1e3 * course.times[shown], 1e9 * course.amplitude[shown], "k")
-    ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.3, lw=0, label="fitted")
+    for (name, course), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
+        shown = (course.times > -found.latency) & (course.times < 4 * found.latency)
+        moments = 1e9 * course.amplitude[shown]
+        ax.plot(1e3 * course.times[shown], moments, color=colour, label=literal(name))
+        if one := found.sources.get(name):
+            ax.plot(1e3 * one.latency, 1e9 * one.dipole.amplitude[0], "o", color=colour)
+    ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
-    ax.set(
-        xlabel="Time (ms)", ylabel="Moment (nAm)", title=f"The {literal(found.component)} dipole"
-    )
+    ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Each dipole is positive at its peak")
     ax.legend(fontsize="small")
-    return finish(figure, show)
-
-
-def plot_table(
-    rows: list[str], columns: list[str], values: np.ndarray, reference: str, axes: Any, show: bool
-) -> Any:
-    """Draw distances as a shaded table."""
-    figure, (ax,) = get_axes(axes, size=(7, 1.4 + 0.42 * len(rows)))
-    image = ax.imshow(values, cmap="Oranges", vmin=0, vmax=50, aspect="auto")
-    for (row, column), value in np.ndenumerate(values):
-        text = "" if np.isnan(value) else f"{value:.1f}"
-        ax.text(column, row, text, ha="center", va="center", color="w" if value > 33 else "k")
-    ax.set_xticks(range(len(columns)), columns)
-    ax.set_yticks(range(len(rows)), [*map(literal, rows)])
-    ax.set_title(f"Distance from {reference} (mm)")
-    figure.colorbar(image, ax=ax, label="mm", extend="max")
     return finish(figure, show)
 
 

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from ..protocols import Component, Protocol
-from ..recording import get_sweeps
-from ._forward import Placement, forward_at, make_forward, place
+from ..recording import HEAD_CENTRE, get_sweeps
+from ._forward import Placement, as_registered, forward_at, make_forward, place
+from ._given import head_of, sensor_doubts, shared_channels
 from ._head import HeadModel
 from ._interval import clear_field, components, first_peak, interval
-from ._inverse import estimate, make_inverse, noise_rank, regularization
 from ._music import lead_field
-from ._scan import LocalField, fit_moment, music, position_covariance, project, refine
-from ._sensors import choose_sensors, electrode_positions
+from ._scan import LocalField, fit_moment, music, project
+from ._sensors import choose_sensors, electrode_positions, with_references
 from ._signal import Bands, prepare_signal
+from ._whiten import average_referenced, make_whitener
 
 #: The share of a field that a head model gets wrong: for EEG the skull is a guess.
 _EEG_ERROR, _MEG_ERROR = 0.2, 0.02
@@ -28,8 +29,8 @@ _LEAST_COMPONENT = 0.35
 _EARLY_SHARE = 0.5
 #: The spacing of the points around a source from which its field is interpolated, in m.
 _CLOUD_STEP = 0.005
-#: A refined source stays within this share of that spacing from one of the points.
-_WITHIN = 0.9
+#: How many points it is interpolated from: those within two and a quarter spacings.
+_NEIGHBOURS = 57
 
 
 class Target(NamedTuple):
@@ -46,28 +47,17 @@ class Target(NamedTuple):
     early: bool = False
 
 
-class Solution(NamedTuple):
-    """A source in the model's head frame."""
-
-    pos: np.ndarray
-    moment: np.ndarray
-    gof: float
-    #: The covariance that noise gives ``pos``.
-    covariance: np.ndarray
-    stc: Any
-    inverse: Any
-    #: The field of the fitted dipoles at the peak, in SI units.
-    explained: np.ndarray
-    #: At each time: the moment as a share of that at the peak, and the percent explained.
-    course: tuple[np.ndarray, np.ndarray]
-
-
-def _subset(info: mne.Info, names: list[str]) -> mne.Info:
-    return mne.pick_info(info, [info["ch_names"].index(n) for n in names], verbose="error")
+def cloud(centre: np.ndarray) -> np.ndarray:
+    """Give points around a place, from whose fields its own can be interpolated."""
+    steps = np.array([*itertools.product(range(-2, 3), repeat=3)])
+    return centre + _CLOUD_STEP * steps[np.argsort((steps**2).sum(axis=1))[:_NEIGHBOURS]]
 
 
 class Problem:
-    """MNE's average, covariance and forward model, whitened, with the interval of a peak."""
+    """MNE's average, covariance and forward model, whitened, with the interval of a peak.
+
+    ``placement`` puts the sensors on the head, where they are a part of more.
+    """
 
     def __init__(
         self,
@@ -78,34 +68,41 @@ class Problem:
         bands: Bands,
         noise_cov: mne.Covariance | None = None,
         forward: mne.Forward | None = None,
+        placement: Placement | None = None,
     ) -> None:
-        info, self.target, self.own = inst.info, target, forward is not None
-        if forward is not None:
-            shared = [name for name in info["ch_names"] if name in forward.ch_names]
-            info = _subset(info, shared or info["ch_names"][:1])
+        self.target, self.own = target, forward is not None
+        info = shared_channels(inst.info, noise_cov, forward)
         names, self.modality = choose_sensors(info, modality, self.own)
         sweeps = get_sweeps(inst, names, protocol=target.protocol)
         self.names, self.nave = sweeps.names, sweeps.nave or len(sweeps.data)
         self.is_eeg = np.array([one.site != "meg" for one in sweeps.channels])
         self.signal = prepare_signal(sweeps, target.protocol, bands, noise_cov, target.latency)
-        # CTF compensation is modelled through the reference sensors.
-        references = (
-            mne.pick_types(inst.info, ref_meg=True, exclude=()) if "meg" in self.modality else []
-        )
-        self.info = _subset(inst.info, self.names + [inst.ch_names[row] for row in references])
-        self.head = head if self.own else head or HeadModel.template()
-        self.placement = Placement(self.info, np.eye(4), np.nan)
-        if forward is None and self.head is not None:
-            self.placement = place(self.head, self.info)
-            forward = make_forward(self.head, self.placement.info).copy()
-        assert forward is not None
+        self.info = with_references(inst.info, self.names)
+        self._projs = [] if noise_cov is None else noise_cov["projs"]
+        if forward is None:
+            self.head: HeadModel | None = (head := head or HeadModel.template())
+            self.placement = (
+                place(head, self.info)
+                if placement is None
+                else placement._replace(info=with_references(placement.info, self.names))
+            )
+            forward = make_forward(head, self.placement.info).copy()
+        else:
+            self.head, to_mri = (
+                head_of(forward, head),
+                np.linalg.inv(forward["mri_head_t"]["trans"]),
+            )
+            own = as_registered(self.head, self.info, to_mri)
+            elsewhere = sensor_doubts(self.info, forward["info"], "forward")
+            self.placement = own._replace(doubts=(*own.doubts, *elsewhere), by_name=False)
         self.forward: mne.Forward = forward
+        is_sphere = self.head is not None and self.head.kind == "sphere"
+        #: The centre of the head, from which directions are radial.
+        self.centre = self.head.bem["r0"] if self.head and is_sphere else HEAD_CENTRE
         self.points = self.forward["source_rr"]
         self.raw_gain, self.axes = lead_field(self.forward, self.names)
         #: By what factor the data was divided to suit the head model.
         self.scale = np.ones(len(self.names))
-        #: The inverse operators so far, with and without depth weighting.
-        self._inverses: dict[bool, Any] = {}
         self._whiten(np.ones(len(self.names)))
         self._find_interval(noise_cov is not None)
         self.subspace, self.snr = components(
@@ -135,14 +132,10 @@ class Problem:
                         mne.channels.make_dig_montage(places, coord_frame="head"),
                         on_missing="ignore",
                     )
-                self.evoked.set_eeg_reference(projection=True)
-            self.evoked.apply_proj()
+            average_referenced(self.evoked, self._projs)
             projs, free = self.evoked.info["projs"], self.nave * int(self.signal.baseline.sum())
             self.noise_cov = mne.Covariance(covariance, self.names, [], projs, max(free, 1))
-            whitener = mne.cov.compute_whitener(
-                self.noise_cov, self.evoked.info, self.names, noise_rank(self.info), pca=True
-            )[0]
-        self.whitener = np.sqrt(self.nave) * whitener
+        self.whitener = np.sqrt(self.nave) * make_whitener(self.noise_cov, self.evoked.info)
         self.white, self.gain = self.whitener @ self.data, project(self.whitener, self.raw_gain)
 
     def depth(self, pos: np.ndarray) -> float:
@@ -197,81 +190,16 @@ class Problem:
         basis = np.linalg.svd(self.white[:, self.span], full_matrices=False)[0]
         self.subspace = basis[:, : self.subspace.shape[1]]
 
-    def _local(self, index: int, exact: bool) -> tuple[LocalField, LocalField, float]:
-        """Give the whitened and the plain field around a source, and the sources' spacing."""
-        centre = self.points[index]
+    def local(self, centre: np.ndarray, exact: bool = True) -> tuple[LocalField, LocalField]:
+        """Give the whitened and the plain field around a place."""
         # A grid has neighbours all round to interpolate from, which a cortex has not.
         if exact and self.head is not None and not self.own and self.head.src.kind == "surface":
-            cloud = np.array([*itertools.product(range(-2, 3), repeat=3)])
-            cloud = centre + _CLOUD_STEP * cloud[(cloud**2).sum(axis=1) <= 6]
-            forward = forward_at(self.head, self.placement.info, cloud)
-            points = forward["source_rr"]
-            gain = lead_field(forward, self.names)[0]
-            step = _CLOUD_STEP
+            forward = forward_at(self.head, self.placement.info, cloud(centre))
+            points, gain = forward["source_rr"], lead_field(forward, self.names)[0]
         else:
-            distance = np.linalg.norm(self.points - centre, axis=1)
-            near = np.argsort(distance)[:57]
-            points = self.points[near]
-            gain = self.raw_gain[:, near]
-            step = distance[near[1:7]].mean()
+            near = np.argsort(np.linalg.norm(self.points - centre, axis=1))[:_NEIGHBOURS]
+            points, gain = self.points[near], self.raw_gain[:, near]
             if gain.shape[2] == 3:
                 gain = np.einsum("cso,sok->csk", gain, self.axes[near])
         white = LocalField(points, project(self.whitener, gain), centre)
-        return white, LocalField(points, gain, centre), _WITHIN * step
-
-    def _by_music(self) -> tuple[int, np.ndarray, Any]:
-        """Give the peak's source, the fields of the other dipoles as columns, and the map."""
-        found = music(self.gain, self.subspace)
-        fields = np.array([self.raw_gain[:, one.source] @ one.orientation for one in found]).T
-        white = self.whitener @ fields
-        # Of several dipoles, the peak's is the one that makes most of its field.
-        moments = np.linalg.lstsq(white, self.white[:, self.top], rcond=None)[0]
-        main = int((np.abs(moments) * np.linalg.norm(white, axis=0)).argmax())
-        src = self.forward["src"]
-        kinds = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
-        stc = kinds.get(src.kind, mne.VolSourceEstimate)(
-            found[main].correlation[:, None],
-            [space["vertno"] for space in src],
-            self.latency,
-            1 / self.info["sfreq"],
-            src[0].get("subject_his_id"),
-        )
-        return found[main].source, np.delete(fields, main, axis=1), stc
-
-    def solve(self, method: str) -> Solution:
-        """Find the source of the peak."""
-        peak, inverse, others = self.white[:, self.top], None, np.empty((len(self.names), 0))
-        if method == "music":
-            index, others, stc = self._by_music()
-        else:
-            if (weighted := method == "mne") not in self._inverses:
-                self._inverses[weighted] = make_inverse(
-                    self.evoked, self.forward, self.noise_cov, method
-                )
-            inverse, lambda2 = self._inverses[weighted], regularization(self.peak_snr, method)
-            part = self.evoked.copy().crop(*self.evoked.times[self.span][[0, -1]])
-            stc = estimate(part, self.forward, inverse, lambda2, method, self.names)
-            index = int(np.abs(stc.data[:, self.top - self.span.start]).argmax())
-        local, plain, step = self._local(index, method == "music")
-        taken = np.linalg.qr(self.whitener @ others)[0]
-        pos, field, axes = self.points[index], self.raw_gain[:, index], self.axes[index]
-        if method == "music" and len(axes) == 3:
-            pos = refine(local, self.subspace, taken, step)
-            field, axes = plain(pos), np.eye(3)
-        white = self.whitener @ field
-        moment = fit_moment(white - taken @ (taken.T @ white), peak)
-        fields = np.column_stack([field @ moment, others])
-        courses = np.linalg.lstsq(self.whitener @ fields, self.white, rcond=None)[0]
-        rest = ((self.white - self.whitener @ fields @ courses) ** 2).sum(axis=0)
-        gof = 100 * (1 - rest / np.maximum((self.white**2).sum(axis=0), 1e-300))
-        alone = peak - self.whitener @ others @ courses[1:, self.top]
-        return Solution(
-            pos=pos,
-            moment=moment @ axes,
-            gof=float(gof[self.top]),
-            covariance=position_covariance(local, pos, alone),
-            stc=stc,
-            inverse=inverse,
-            explained=fields @ courses[:, self.top],
-            course=(courses[0], gof),
-        )
+        return white, LocalField(points, gain, centre)

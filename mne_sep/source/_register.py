@@ -3,8 +3,13 @@
 import numpy as np
 import scipy
 
-#: The weight of the anchors against the surface.
-_PULL = 0.3
+#: The weight of the anchors against the surface, and that with which points are all but free.
+_PULL, _FREE = 0.3, 0.03
+#: Electrodes and hair hold digitized points up to this far above the scalp, in m.
+_STANDOFF = 0.005
+#: A fit of the points to the scalp gains under 1 mm on a good coregistration. One that gains
+#: this much, in m, shows it to be about 1 cm off.
+_BETTER_FIT = 0.002
 #: A point that is further off than this, in m, counts for less.
 _OUTLIER = 0.005
 
@@ -52,7 +57,11 @@ class Scalp:
 
 
 def fit_scalp(
-    scalp: Scalp, points: np.ndarray, anchors: tuple[np.ndarray, np.ndarray], scaled: bool
+    scalp: Scalp,
+    points: np.ndarray,
+    anchors: tuple[np.ndarray, np.ndarray],
+    scaled: bool,
+    pull: float = _PULL,
 ) -> np.ndarray:
     """Give the transform that lays points on the scalp.
 
@@ -61,7 +70,7 @@ def fit_scalp(
     """
     start = similarity(*anchors, scaled)
     points, source = moved(start, points), moved(start, anchors[0])
-    pull = _PULL * np.sqrt(len(points) / len(source))
+    pull = pull * np.sqrt(len(points) / len(source))
 
     def affine(values: np.ndarray) -> np.ndarray:
         matrix = np.eye(4)
@@ -79,3 +88,14 @@ def fit_scalp(
         misfit, np.zeros(7), loss="soft_l1", f_scale=_OUTLIER, max_nfev=30
     )
     return affine(best.x) @ start
+
+
+def better_fit(scalp: Scalp, points: np.ndarray) -> np.ndarray | None:
+    """Give the rigid move that lays points clearly closer to the scalp, if there is one."""
+
+    def misfit(places: np.ndarray) -> float:
+        height = scalp.height(places)
+        return float(np.abs(height - np.clip(np.median(height), 0, _STANDOFF)).mean())
+
+    affine = fit_scalp(scalp, points, (points, points), False, _FREE)
+    return affine if misfit(points) - misfit(moved(affine, points)) > _BETTER_FIT else None

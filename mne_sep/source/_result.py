@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ import mne
 import numpy as np
 
 from .._extras import data_frame
+from .._log import Verbose, verbose
+from ._apply import Fields, apply_dipoles
 from ._head import HeadModel
 from ._inverse import make_inverse
 from ._register import moved
@@ -86,6 +88,11 @@ class Localization:
         The conductor, for :func:`mne.fit_dipole`. None with your own forward model alone.
     trans : mne.transforms.Transform | None
         From the data's head frame to that of ``bem``, registration included.
+    dipoles : dict
+        The ``time_course`` of every fitted dipole, by its component. Further ones that MUSIC
+        needed for the interval are named ``"dipole 2"`` and ``"dipole 3"``.
+    notes : list of str
+        What to know about the method when reading the answer.
     """
 
     pos: np.ndarray
@@ -118,19 +125,54 @@ class Localization:
     lambda2: float
     bem: mne.bem.ConductorModel | None
     trans: mne.transforms.Transform | None
-    _inverse: Any
+    dipoles: dict[str, mne.Dipole]
+    notes: list[str]
+    _fields: Fields
     _head: HeadModel | None
     #: From the data's head frame to the model's MRI frame, and the sources there.
     _to_model: np.ndarray
     _points: np.ndarray
+    _together: dict[str, Localization] = field(default_factory=dict)
+
+    @property
+    def sources(self) -> dict[str, Localization]:
+        """The source of each component that was fitted, this one included."""
+        return dict(self._together) or {self.component: self}
 
     @cached_property
     def inverse_operator(self) -> mne.minimum_norm.InverseOperator:
-        """MNE's inverse operator. For MUSIC, that of ``method="mne"``, made on demand."""
-        return self._inverse or make_inverse(self.evoked, self.forward, self.noise_cov, "mne")
+        """MNE's inverse operator, made on demand. For MUSIC, that of ``method="mne"``."""
+        return make_inverse(self.evoked, self.forward, self.noise_cov, self.method)
 
     def __repr__(self) -> str:
-        return f"<Localization | {source_text(self)}>"
+        texts = [source_text(self)]
+        if self._together:
+            texts = [f"{name}: {source_text(one)}" for name, one in self.sources.items()]
+        return "<Localization | " + "\n  ".join(texts + self.notes) + ">"
+
+    @verbose
+    def apply(self, inst: Any, *, verbose: Verbose = None) -> Any:
+        """Give the waveform of each dipole in any sweeps of the same sensors.
+
+        The dipoles stay fixed, and their moments are fitted to each sample, with the sensors
+        weighted by their noise. Nothing is filtered.
+
+        Parameters
+        ----------
+        inst : mne.Epochs | mne.Evoked
+            Data of the same person, with the sensors in the same places. It may have other
+            times, bad channels, projectors and EEG reference.
+        verbose : bool | str | int | None
+            The log level, as in MNE.
+
+        Returns
+        -------
+        mne.Epochs | mne.Evoked
+            A channel of type ``"dipole"`` for each of ``dipoles``, in Am and positive at its
+            peak. It can go into :func:`find_sep_peaks` and :func:`measure_conditions`. MNE's own
+            methods need to be told the type, as in ``average(picks="dipole")``.
+        """
+        return apply_dipoles(inst, self._fields)
 
     def to_data_frame(self) -> Any:
         """Tabulate the source.
@@ -138,9 +180,9 @@ class Localization:
         Returns
         -------
         pandas.DataFrame
-            One row.
+            A row for each component.
         """
-        return data_frame([source_row(self)])
+        return data_frame([*map(source_row, self.sources.values())])
 
     def plot(self, kind: str = "dipole", *, axes: Any = None, show: bool = True) -> Any:
         """Plot the source.
@@ -148,13 +190,12 @@ class Localization:
         Parameters
         ----------
         kind : str
-            ``"dipole"`` on three MRI slices, or in the head's outline where there is no
-            MRI; ``"cortex"`` for the estimate from three sides; ``"topography"`` for the
-            measured, explained and remaining field; ``"course"`` for the dipole over time.
+            ``"dipole"`` for the dipoles on three slices of the MRI, or of the head's layers;
+            ``"cortex"`` for the estimate on the cortex, or on those slices; ``"topography"`` for
+            the measured, explained and remaining field; ``"course"`` for the dipoles over time.
         axes : list of matplotlib.axes.Axes | None
             Three axes; for the topography three for each sensor type, and for the course one.
-            None makes a
-            new figure.
+            None makes a new figure.
         show : bool
             Whether to show the figure.
 
@@ -207,4 +248,4 @@ def source_row(found: Localization) -> dict[str, Any]:
     for frame, values in (("pos", found.pos), ("mni", found.mni)):
         for index, axis in enumerate("xyz"):
             row[f"{frame}_{axis}"] = np.nan if values is None else float(values[index])
-    return row | {"warnings": " ".join(found.warnings)}
+    return row | {"warnings": " ".join(found.warnings + found.notes)}

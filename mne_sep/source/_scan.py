@@ -13,6 +13,10 @@ import scipy
 _SILENT = 0.02
 #: The step for the slope of a field, in m.
 _STEP = 1e-4
+#: The SD of a place that the data does not fix, in m: the size of a head.
+_ANYWHERE = 0.1
+#: A local field holds within this share of its points' spacing from one of them.
+_WITHIN = 0.9
 
 
 class Found(NamedTuple):
@@ -24,7 +28,7 @@ class Found(NamedTuple):
     correlation: np.ndarray
 
 
-def _grams(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def block_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Give each source's product of two lead fields, as (sources, 3, 3)."""
     size = left.shape[2]
     grams = np.empty((left.shape[1], size, size))
@@ -33,11 +37,13 @@ def _grams(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return grams
 
 
-def _inverse_root(grams: np.ndarray, floor: np.ndarray | float = 0.0) -> np.ndarray:
-    """Give R with R' G R = I, leaving out silent directions such as MEG's radial one."""
+def inverse_root(
+    grams: np.ndarray, floor: np.ndarray | float = 0.0, power: float = 0.5
+) -> np.ndarray:
+    """Give R with R R' = G^(-2 power), leaving out silent directions such as MEG's radial one."""
     values, vectors = np.linalg.eigh(grams)
     heard = values > np.maximum(1e-10 * values[:, -1:], floor)
-    return vectors * (heard / np.sqrt(np.where(heard, values, 1)))[:, None]
+    return vectors * (heard / np.where(heard, values, 1) ** power)[:, None]
 
 
 def project(rows: np.ndarray, gain: np.ndarray) -> np.ndarray:
@@ -45,43 +51,32 @@ def project(rows: np.ndarray, gain: np.ndarray) -> np.ndarray:
     return (rows @ gain.reshape(len(gain), -1)).reshape(len(rows), *gain.shape[1:])
 
 
-def music(gain: np.ndarray, subspace: np.ndarray) -> list[Found]:
-    """Find a source for each column of the signal subspace, scanning all at once.
+def music(gain: np.ndarray, subspace: np.ndarray, count: int | None = None) -> list[Found]:
+    """Find a source for each column of the signal subspace, or ``count``, scanning all at once.
 
     Each is projected out before the next is sought (Mosher and Leahy 1999). That
     changes only the sources' small Gram matrices, so the lead field is never copied.
     """
-    grams = _grams(gain, gain)
+    grams = block_products(gain, gain)
     floor = 1e-10 * np.einsum("sii->s", grams)[:, None]
     taken = np.empty((len(gain), 0))
-    found = []
-    for _ in range(subspace.shape[1]):
+    found, count = [], count or subspace.shape[1]
+    for _ in range(count):
         rest = subspace - taken @ (taken.T @ subspace)
-        roots = _inverse_root(grams, floor)
+        roots = inverse_root(grams, floor)
         match = project(rest.T, gain).transpose(1, 0, 2) @ roots
         values, vectors = np.linalg.eigh(match.transpose(0, 2, 1) @ match)
         index = int(values[:, -1].argmax())
         orientation = roots[index] @ vectors[index, :, -1]
         orientation /= np.linalg.norm(orientation)
         found.append(Found(index, orientation, np.sqrt(values[:, -1].clip(0))))
-        if len(found) < subspace.shape[1]:
+        if len(found) < count:
             field = gain[:, index] @ orientation
             field -= taken @ (taken.T @ field)
             taken = np.column_stack([taken, field / np.linalg.norm(field)])
             part = project(taken.T[-1:], gain)
-            grams = grams - _grams(part, part)
+            grams = grams - block_products(part, part)
     return found
-
-
-def standardized(kernel: np.ndarray, gain: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Give sLORETA's statistic as (sources, times), from a (sources, 3, channels) inverse.
-
-    It divides by each source's whole 3 x 3 resolution block (Pascual-Marqui 2002). MNE
-    divides by the block's trace, which gives up the zero error for free orientations.
-    """
-    blocks = kernel @ gain.transpose(1, 0, 2)
-    roots = _inverse_root((blocks + blocks.transpose(0, 2, 1)) / 2)
-    return np.linalg.norm(roots.transpose(0, 2, 1) @ (kernel @ data), axis=1)
 
 
 class LocalField:
@@ -93,6 +88,7 @@ class LocalField:
         self.powers = np.array(
             [p for p in itertools.product(range(4), repeat=3) if sum(p) <= degree]
         )
+        self.spacing = np.median(scipy.spatial.KDTree(points).query(points, 2)[0][:, 1])
         self.points, self.shape = points, (len(gain), gain.shape[2])
         values = gain.transpose(1, 0, 2).reshape(len(points), -1)
         self.terms = np.linalg.lstsq(self._design(points), values, rcond=1 / 10_000)[0]
@@ -104,14 +100,28 @@ class LocalField:
         """Give the field of each orientation, as columns."""
         return (self._design(point) @ self.terms).reshape(self.shape)
 
+    def slopes(self, point: np.ndarray, moment: np.ndarray) -> np.ndarray:
+        """Give how a dipole's field changes as it moves along each axis, as columns."""
+        steps = [self(point + step) - self(point - step) for step in _STEP * np.eye(3)]
+        return (steps @ moment).T / (2 * _STEP)
+
+    def at_edge(self, point: np.ndarray) -> bool:
+        """Tell whether a point is among the outermost ones, where the field is least exact."""
+        return bool(np.linalg.norm(point - self.centre) > self.reach - self.spacing / 2)
+
+    def outside(self, point: np.ndarray) -> float:
+        """Give how far a point is beyond where the field holds, as a share of that reach."""
+        nearest = np.linalg.norm(self.points - point, axis=1).min()
+        return float(max(nearest / (_WITHIN * self.spacing) - 1, 0))
+
 
 def fit_moment(field: np.ndarray, data: np.ndarray) -> np.ndarray:
     """Fit a dipole's moment, leaving out a direction that is all but silent."""
     return np.linalg.lstsq(field, data, rcond=_SILENT)[0]
 
 
-def refine(local: LocalField, subspace: np.ndarray, others: np.ndarray, step: float) -> np.ndarray:
-    """Climb to the best subspace correlation, within ``step`` of the known sources."""
+def refine(local: LocalField, subspace: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Climb to the best subspace correlation, as far as the local field holds."""
 
     def without_others(columns: np.ndarray) -> np.ndarray:
         return columns - others @ (others.T @ columns)
@@ -122,13 +132,18 @@ def refine(local: LocalField, subspace: np.ndarray, others: np.ndarray, step: fl
         point = local.centre + offset * 1e-3
         basis, size, _ = np.linalg.svd(without_others(local(point)), full_matrices=False)
         match = np.linalg.norm(basis[:, size > _SILENT * size[0]].T @ target, 2)
-        outside = np.linalg.norm(local.points - point, axis=1).min() / step - 1
-        return 1 - match**2 + max(outside, 0) ** 2
+        return 1 - match**2 + local.outside(point) ** 2
 
     simplex = np.vstack([np.zeros(3), 2 * np.eye(3)])
     options = {"initial_simplex": simplex, "xatol": 1 / 50, "fatol": 1e-9, "maxfev": 400}
     best = scipy.optimize.minimize(cost, np.zeros(3), method="Nelder-Mead", options=options)
     return local.centre + best.x * 1e-3
+
+
+def covariance_from(slopes: np.ndarray) -> np.ndarray:
+    """Give the covariance of a place in m², from the slopes of a whitened field there."""
+    values, vectors = np.linalg.eigh(slopes.T @ slopes)
+    return vectors / np.maximum(values, _ANYWHERE**-2) @ vectors.T
 
 
 def position_covariance(local: LocalField, point: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -138,10 +153,11 @@ def position_covariance(local: LocalField, point: np.ndarray, data: np.ndarray) 
     """
     field = local(point)
     moment = fit_moment(field, data)
-    slopes = np.array(
-        [(local(point + h) - local(point - h)) @ moment / (2 * _STEP) for h in _STEP * np.eye(3)]
-    ).T
+    slopes = local.slopes(point, moment)
     slopes -= field @ fit_moment(field, slopes)
-    variance = max(((data - field @ moment) ** 2).sum() / max(len(data) - 6, 1), 1)
-    values, vectors = np.linalg.eigh(slopes.T @ slopes / variance)
-    return vectors / np.maximum(values, 100) @ vectors.T
+    return covariance_from(slopes / noise_level(data - field @ moment))
+
+
+def noise_level(rest: np.ndarray) -> float:
+    """Give the SD of what one dipole leaves of a whitened field, and at least that of noise."""
+    return float(max(np.linalg.norm(rest) / np.sqrt(max(len(rest) - 6, 1)), 1))

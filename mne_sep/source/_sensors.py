@@ -15,6 +15,20 @@ MIN_SENSORS = 16
 _FACE = (0.02, 0.04)
 
 
+def subset(info: mne.Info, names: list[str]) -> mne.Info:
+    """Give a copy of an Info with these channels."""
+    rows = [info["ch_names"].index(name) for name in names]
+    return mne.pick_info(info, rows, verbose="error")
+
+
+def with_references(info: mne.Info, names: list[str]) -> mne.Info:
+    """Keep these sensors, and the reference sensors through which CTF compensation is modelled."""
+    chosen = [info["ch_names"].index(name) for name in names]
+    has_meg = np.isin(chosen, mne.pick_types(info, meg=True, exclude=())).any()
+    references = mne.pick_types(info, ref_meg=bool(has_meg), exclude=())
+    return subset(info, names + [info["ch_names"][row] for row in references])
+
+
 def _sensor_names(info: mne.Info, kind: str) -> list[str]:
     """List the good sensors of a modality that were recorded against one reference."""
     stored = stored_description(info)

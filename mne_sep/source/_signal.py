@@ -12,6 +12,8 @@ from ..model import Grid, sweep_weights
 from ..prepare import remove_lines
 from ..protocols import Protocol
 from ..recording import Sweeps, bridge, decays, fit_tail, locked_lines, spread
+from ._given import as_matrix
+from ._whiten import within_data
 
 Bands = dict[str, tuple[float | None, float | None]]
 #: MEG's band is the paper's. EEG has less slow interference, and keeps more.
@@ -150,17 +152,10 @@ def prepare_signal(
             noise[:, rows] = residual[:, rows] @ matrix[:, baseline]
 
     if noise_cov is not None:
-        if missing := [name for name in sweeps.names if name not in noise_cov.ch_names]:
-            raise ValueError(
-                f"noise_cov lacks channel {missing[0]}; mark it as bad, or give another."
-            )
-        order = [noise_cov.ch_names.index(name) for name in sweeps.names]
-        matrix = np.diag(noise_cov.data) if noise_cov.data.ndim == 1 else noise_cov.data
-        return Signal(
-            mean * unit, times, baseline, matrix[np.ix_(order, order)] / (sweeps.nave or count)
-        )
+        covariance = as_matrix(noise_cov, sweeps.names) / (sweeps.nave or count)
+        return Signal(mean * unit, times, baseline, within_data(covariance, sweeps))
     samples = mean[:, baseline] - mean[:, baseline].mean(axis=1, keepdims=True)
     if count >= 5:
         samples = np.hstack(list(noise)) / np.sqrt(count - 1)
     covariance = _measured_covariance(samples, sweeps, np.abs(mean).max() / 10_000)
-    return Signal(mean * unit, times, baseline, covariance * unit * unit.T)
+    return Signal(mean * unit, times, baseline, within_data(covariance * unit * unit.T, sweeps))

@@ -1,0 +1,62 @@
+"""Charts of a comparison and of a calibration."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._figures import BLUE, GREY, ORANGE, finish, get_axes, literal
+from ._skull import THRESHOLD
+
+if TYPE_CHECKING:
+    from ._calibrate import Calibration
+
+#: The misfit is drawn up to this many times the interval's threshold.
+_HEADROOM = 8
+
+
+def plot_table(
+    rows: list[str], columns: list[str], values: np.ndarray, reference: str, axes: Any, show: bool
+) -> Any:
+    """Draw distances as a shaded table."""
+    figure, (ax,) = get_axes(axes, size=(7, 1.4 + 0.42 * len(rows)))
+    image = ax.imshow(values, cmap="Oranges", vmin=0, vmax=50, aspect="auto")
+    for (row, column), value in np.ndenumerate(values):
+        text = "" if np.isnan(value) else f"{value:.1f}"
+        ax.text(column, row, text, ha="center", va="center", color="w" if value > 33 else "k")
+    ax.set_xticks(range(len(columns)), columns)
+    ax.set_yticks(range(len(rows)), [*map(literal, rows)])
+    ax.set_title(f"Distance from {reference} (mm)")
+    figure.colorbar(image, ax=ax, label="mm", extend="max")
+    return finish(figure, show)
+
+
+def plot_calibration(found: "Calibration", axes: Any, show: bool) -> Any:
+    """Draw the misfit against the conductivity, and the EEG beside what MEG predicts of it."""
+    figure, (curve, waves) = get_axes(axes, 1, 2, (10.5, 3.9))
+    tried, given = 1e3 * found.conductivities, 1e3 * (found._given.skull or np.nan)
+    low, high = np.clip(1e3 * np.array(found.conductivity_ci), tried[0], tried[-1])
+    curve.semilogx(tried, found.misfit, "k")
+    curve.axvspan(low, high, color=BLUE, alpha=0.15, lw=0, label="95% interval")
+    curve.axhline(THRESHOLD, color=GREY, lw=0.8, ls=":")
+    skulls = {"given": (given, ORANGE)}
+    title = "The data cannot tell"
+    if not found.warnings:
+        skulls["fitted"] = (1e3 * found.conductivity, BLUE)
+        title = f"Skull {1e3 * found.conductivity:.1f} mS/m ({low:.1f} to {high:.1f})"
+    times, measured, predicted = found._waves
+    shown = (times > 0) & (times < 2 * found.source.latency)
+    waves.plot(1e3 * times[shown], 1e6 * measured[shown], "k", lw=2, label="measured")
+    for name, (value, colour) in skulls.items():
+        curve.axvline(value, color=colour, label=f"{name} skull")
+        wave = 1e6 * predicted[np.abs(np.log(tried / value)).argmin(), shown]
+        waves.plot(1e3 * times[shown], wave, color=colour, label=f"from MEG, {name} skull")
+    ticks = [1, 2, 3, 5, 10, 20, 30]
+    curve.set_xticks(ticks, map(str, ticks))
+    curve.set_xticks([], minor=True)
+    curve.set(xlim=tried[[0, -1]], ylim=(-1, _HEADROOM * THRESHOLD), title=title)
+    curve.set(xlabel="Conductivity of the skull (mS/m)", ylabel="Misfit (χ² above the least)")
+    waves.axvspan(*(1e3 * np.array(found.source.interval)), color="0.9", lw=0, zorder=0)
+    waves.set(xlabel="Time (ms)", ylabel="µV", title="EEG between the poles of the field")
+    for ax in (curve, waves):
+        ax.legend(fontsize="small")
+    return finish(figure, show)

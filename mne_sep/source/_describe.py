@@ -1,0 +1,213 @@
+"""Put fitted dipoles in the user's terms, and say what makes them doubtful."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from .._log import logger, warn
+from ..protocols import is_leg, level_of
+from ._apply import Fields
+from ._head import label_at
+from ._inverse import regularization
+from ._problem import Problem, Target
+from ._region import half_axes, model_error
+from ._register import moved, rigid
+from ._result import Localization, expected_area, source_text
+from ._solve import Solution, Source, solve
+from ._whiten import make_projector
+
+#: A source nearer the centre than this share of the brain's radius is not cortical.
+_DEEP = 0.45
+#: What casts doubt on a source: less of the field explained, in percent; a larger region
+#: from noise alone, and a larger distance from the limb's area, in mm.
+LEAST_FIT, _WIDEST, _FURTHEST = 60, 25, 35
+#: Two dipoles whose whitened fields correlate by more than this triple each other's noise.
+_ALIKE = 0.94
+DSPM_NOTE = (
+    "dSPM's maximum lies deeper than a focal source, often by 2-3 cm; use MUSIC or sLORETA for its "
+    "place."
+)
+
+
+def _fit_doubts(problem: Problem, solution: Solution, source: Source, name: str) -> list[str]:
+    """List what makes a dipole a poor account of the data."""
+    reach, doubts = 1e3 * np.linalg.norm(half_axes(source.covariance), axis=1).max(), []
+    if not source.clear:
+        doubts.append(f"No {name} stands out from the noise; average more sweeps.")
+    if (gof := solution.gof[source.top]) < LEAST_FIT and source is solution.sources[0]:
+        doubts.append(f"The fit explains only {gof:.0f}% of the field; look for bad channels.")
+    if reach > _WIDEST:
+        doubts.append(f"The source is uncertain by {reach:.0f} mm; average more sweeps.")
+    for other in solution.sources:
+        own, theirs = problem.whitener @ source.field, problem.whitener @ other.field
+        alike = abs(own @ theirs) > _ALIKE * np.linalg.norm(own) * np.linalg.norm(theirs)
+        if alike and other.target and other is not source:
+            doubts.append(
+                f"The {name} has nearly the field of the {other.target.component.name}, so the two "
+                "cannot be told apart; localize each by itself."
+            )
+    return doubts
+
+
+def _place_doubts(
+    target: Target, depth: float, same_side: bool, distance: float | None, advice: str | None
+) -> list[str]:
+    """List what makes a place implausible. ``advice`` replaces the usual one."""
+    name, area = target.component.name, "foot" if is_leg(target.protocol) else "hand"
+    doubts = []
+    if level_of(target.component) == "cortical" and depth < _DEEP:
+        doubts.append(f"The source is too deep for the {name}; {advice or 'check the latency'}.")
+    if same_side:
+        doubts.append(
+            "The source is on the stimulated side; check the side and the sensor positions."
+        )
+    elif distance is not None and distance > _FURTHEST:
+        doubts.append(
+            f"The source is {distance:.0f} mm from the {area} area; "
+            f"{advice or 'check the sensor positions'}."
+        )
+    return doubts
+
+
+def _field(problem: Problem, values: np.ndarray, time: float) -> mne.Evoked:
+    """Wrap a field, at the scale that was measured."""
+    info = mne.pick_info(problem.placement.info, range(len(problem.names)), verbose="error")
+    values = make_projector(problem.evoked.info, problem.names) @ values * problem.scale
+    return mne.EvokedArray(values[:, None], info, time, verbose="error")
+
+
+def _time_courses(problem: Problem, solution: Solution) -> dict[str, mne.Dipole]:
+    """Give each dipole over the whole sweep, in the data's head frame."""
+    back, times, courses = np.linalg.inv(problem.placement.affine), problem.evoked.times, {}
+    for number, (one, moments) in enumerate(zip(solution.sources, solution.moments, strict=True)):
+        name = one.target.component.name if one.target else f"dipole {number + 1}"
+        pos, ori = moved(back, one.dipole.pos), back[:3, :3] @ one.dipole.ori
+        pos, ori = (np.tile(row, (len(times), 1)) for row in (pos, ori / np.linalg.norm(ori)))
+        courses[name] = mne.Dipole(times, pos, moments, ori, solution.gof, name)
+    return courses
+
+
+def _region(problem: Problem, source: Source, method: str) -> np.ndarray:
+    """Give the covariance of a source's place, from all errors."""
+    head, placement, pos = problem.head, problem.placement, source.dipole.pos
+    # Electrodes that were placed by name are where they would be on the template.
+    kind = "template" if placement.by_name else head.kind if head else "subject"
+    error = model_error(
+        pos - problem.centre, problem.modality, kind, method, head.skull_error if head else None
+    )
+    slip = np.zeros(3) if placement.mend is None else moved(placement.mend, pos) - pos
+    return source.covariance + error + np.outer(slip, slip)
+
+
+def _localization(
+    problem: Problem,
+    solution: Solution,
+    source: Source,
+    courses: dict[str, mne.Dipole],
+    method: str,
+    side: str | None,
+) -> Localization:
+    target, head, times = source.target or problem.target, problem.head, problem.evoked.times
+    affine, component, at = problem.placement.affine, target.component, source.dipole.pos
+    back, to_mri = np.linalg.inv(affine), np.linalg.inv(problem.forward["mri_head_t"]["trans"])
+    course, latency, top = courses[component.name], float(times[source.top]), [source.top]
+    mni = None
+    if head is not None and head._to_mni is not None:
+        mni = 1e3 * moved(head._to_mni @ to_mri, at)
+    left = (at[0] - problem.centre[0] if mni is None else mni[0]) < 0
+    opposite, leg = "right" if left else "left", is_leg(target.protocol)
+    cortical, distance = level_of(component) == "cortical", None
+    if cortical and mni is not None:
+        distance = float(np.linalg.norm(mni - expected_area(leg, side or opposite)))
+    # The leg's area is on the midline, so its side says nothing.
+    same_side = cortical and not leg and side not in (None, opposite)
+    advice = "dSPM draws sources deep, so use MUSIC or sLORETA" if method == "dspm" else None
+    advice = "mend the coregistration" if problem.placement.doubts else advice
+    trans = None
+    if head is not None and head.trans is not None:
+        trans = mne.transforms.Transform("head", "mri", to_mri @ rigid(affine, course.pos[0]))
+    gain, scale = np.transpose([one.field for one in solution.sources]), problem.scale[:, None]
+    noise_cov = problem.noise_cov.copy()
+    noise_cov["data"] = scale * noise_cov.data * scale.T
+    return Localization(
+        pos=course.pos[0].copy(),
+        mni=mni,
+        latency=latency,
+        interval=(float(times[solution.span.start]), float(times[solution.span.stop - 1])),
+        gof=float(solution.gof[source.top]),
+        dipole=mne.Dipole(
+            times[top],
+            course.pos[top],
+            course.amplitude[top],
+            course.ori[top],
+            course.gof[top],
+            component.name,
+        ),
+        stc=solution.stc,
+        confidence=half_axes(_region(problem, source, method)) @ back[:3, :3].T,
+        n_dipoles=len(courses) if method == "music" else problem.subspace.shape[1],
+        method=method,
+        modality=problem.modality,
+        hemisphere="left" if left else "right",
+        side=side or opposite,
+        contralateral=None if side is None else side == opposite,
+        hand_distance=None if leg else distance,
+        misfit=problem.placement.misfit,
+        warnings=[
+            *problem.placement.doubts,
+            *_fit_doubts(problem, solution, source, component.name),
+            *_place_doubts(target, problem.depth(at), same_side, distance, advice),
+        ],
+        measured=_field(problem, problem.data[:, source.top], latency),
+        explained=_field(problem, gain @ solution.moments[:, source.top], latency),
+        component=component.name,
+        foot_distance=distance if leg else None,
+        label=label_at(head, moved(to_mri, at)) if head and cortical else None,
+        noise_confidence=half_axes(source.covariance) @ back[:3, :3].T,
+        time_course=course,
+        evoked=problem.evoked,
+        noise_cov=problem.noise_cov,
+        forward=problem.forward,
+        lambda2=regularization(problem.peak_snr),
+        bem=head and head.bem,
+        trans=trans,
+        dipoles=courses,
+        notes=[DSPM_NOTE] if method == "dspm" else [],
+        _fields=Fields([*courses], scale * gain, noise_cov, problem.info),
+        _head=head,
+        _to_model=to_mri @ affine,
+        _points=moved(to_mri, problem.points),
+    )
+
+
+def describe(
+    problem: Problem, method: str, side: str | None, further: list[Target] | None = None
+) -> Localization:
+    """Solve by one method, and give the problem's own peak, with ``further`` ones in it."""
+    solution = solve(problem, method, further)
+    courses, sources = _time_courses(problem, solution), {}
+    for source in solution.sources:
+        if source.target:
+            found = _localization(problem, solution, source, courses, method, side)
+            sources[found.component] = found
+    return next(iter(sources.values())) if len(sources) == 1 else _joined(sources)
+
+
+def _joined(sources: dict[str, Localization]) -> Localization:
+    """Let each of some jointly fitted sources know the others."""
+    for name, one in sources.items():
+        sources[name] = replace(one, _together=sources)
+    return next(iter(sources.values()))
+
+
+def announced(found: Localization) -> Localization:
+    """Warn of each source's doubts, and log it."""
+    for one in found.sources.values():
+        for text in one.warnings:
+            named = len(found.sources) > 1 and text.startswith("The source")
+            warn(text.replace("The source", f"The {one.component}'s source") if named else text)
+        logger.info("%s", " ".join([source_text(one), *one.notes]))
+    return found

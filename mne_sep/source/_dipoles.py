@@ -1,0 +1,98 @@
+"""Fit several fixed dipoles to one interval (Scherg and von Cramon 1985), on whitened arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ._scan import LocalField, covariance_from, music, project
+
+#: Two dipoles in one place can trade their directions and explain the same data. Anatomy tells
+#: them apart: the N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison
+#: et al. 1989).
+DIRECTIONS = {"N20": "tangential", "P22": "radial"}
+#: The SD of a dipole's angle from that expectation, in radians: about 20 degrees.
+_TILT_SD = 0.35
+
+
+class Dipole(NamedTuple):
+    """A fixed dipole."""
+
+    pos: np.ndarray
+    #: Its direction, of length 1.
+    ori: np.ndarray
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
+
+
+def _rest(fields: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Give what some fields leave of the data."""
+    basis = np.linalg.qr(fields)[0]
+    return data - basis @ (basis.T @ data)
+
+
+def next_source(
+    gain: np.ndarray, taken: np.ndarray, data: np.ndarray, radial: np.ndarray | None
+) -> tuple[int, np.ndarray]:
+    """Find the source and orientation that explain most of what the fields ``taken`` leave.
+
+    ``radial`` is each source's orientation, if that is known.
+    """
+    if radial is not None:
+        gain = np.einsum("cso,so->cs", gain, radial)[..., None]
+    found = music(project(_rest(taken, np.eye(len(taken))), gain), _rest(taken, data), 1)[0]
+    return found.source, found.orientation if radial is None else radial[found.source]
+
+
+def fit_dipoles(
+    locals_: Sequence[LocalField],
+    start: Sequence[Dipole],
+    directions: Sequence[str | None],
+    data: np.ndarray,
+    centre: np.ndarray,
+) -> tuple[list[Dipole], list[np.ndarray]]:
+    """Give the dipoles that leave least of the data, and the covariance of each one's place.
+
+    Each stays where its local field is known. ``directions`` are values of :data:`DIRECTIONS`, or
+    None for a free one, and ``centre`` is the head's.
+    """
+    left, sizes, _ = np.linalg.svd(data, full_matrices=False)
+    # Later components hold noise alone, and would only count a filter's correlated samples.
+    data = (left * sizes)[:, : len(start)]
+
+    def dipoles(values: np.ndarray) -> list[Dipole]:
+        rows = values.reshape(-1, 6)
+        return [Dipole(1e-3 * row[:3], _unit(row[3:])) for row in rows]
+
+    def unexplained(values: np.ndarray) -> np.ndarray:
+        fields = [at(one.pos) @ one.ori for at, one in zip(locals_, dipoles(values), strict=True)]
+        return _rest(np.transpose(fields), data).ravel()
+
+    def misfit(values: np.ndarray, noise: float) -> np.ndarray:
+        lengths = np.linalg.norm(values.reshape(-1, 6)[:, 3:], axis=1)
+        terms, outside = [unexplained(values) / noise, lengths - 1], []
+        for local, one, expected in zip(locals_, dipoles(values), directions, strict=True):
+            outward = _unit(one.pos - centre)
+            if expected is not None:
+                astray = np.cross(one.ori, outward) if expected == "radial" else [one.ori @ outward]
+                terms.append(np.divide(astray, _TILT_SD))
+            outside.append(np.linalg.norm(data) / noise * local.outside(one.pos))
+        return np.concatenate([*terms, outside])
+
+    values = np.ravel([[*1e3 * one.pos, *one.ori] for one in start])
+    for _ in range(2):  # the noise is what the fit leaves, and at least the measured one
+        noise = max(np.linalg.norm(unexplained(values)) / np.sqrt(data.size - len(values)), 1)
+        fit = scipy.optimize.least_squares(
+            misfit, values, args=(noise,), x_scale="jac", max_nfev=60
+        )
+        values = fit.x
+    # The edge of a local field says nothing of where a source is.
+    slopes = fit.jac[: -len(start)]
+    places = [slice(6 * k, 6 * k + 3) for k in range(len(start))]
+    own = [_rest(np.delete(slopes, place, axis=1), slopes[:, place]) for place in places]
+    return dipoles(values), [covariance_from(1e3 * one) for one in own]

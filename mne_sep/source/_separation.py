@@ -1,0 +1,130 @@
+"""The distance between the sources of two fingers or nerves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .._extras import data_frame
+from .._log import warn
+from ._region import LEVEL, covariance_of
+from ._result import Localization
+
+#: Errors of the head and of the coregistration move two neighbours alike. What they leave of the
+#: distance is this share of it, as an SD, by modality.
+_STRETCH = {"eeg": 0.1, "meg": 0.05, "eeg+meg": 0.05}
+#: The draws of noise, and the distances tried, from which the interval is read.
+_DRAWS, _STEPS = 4000, 200
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Separation:
+    """How far apart two sources are, from :func:`compare_localizations`.
+
+    Attributes
+    ----------
+    results : dict
+        The two :class:`Localization`, by name.
+    distance : float
+        The distance between them, in m. Noise alone makes it larger than zero.
+    distance_ci : tuple of float
+        Its 95% interval. It starts at zero if the two cannot be told apart.
+    offset : ndarray, shape (3,)
+        The second place less the first, in the head frame, in m.
+    pvalue : float
+        The chance that noise alone puts one source so far from itself.
+    warnings : list of str
+        Why the answer may be wrong.
+    """
+
+    results: dict[str, Localization]
+    distance: float
+    distance_ci: tuple[float, float]
+    offset: np.ndarray
+    pvalue: float
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        doubt = "; implausible" if self.warnings else ""
+        return f"<Separation | {' and '.join(self.results)}: {distance_text(self)}{doubt}>"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the distance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, in m.
+        """
+        row: dict[str, Any] = dict(zip(("first", "second"), self.results, strict=True))
+        row |= {"distance": self.distance, "pvalue": self.pvalue}
+        row |= dict(zip(("distance_low", "distance_high"), self.distance_ci, strict=True))
+        row |= dict(zip(("offset_x", "offset_y", "offset_z"), self.offset, strict=True))
+        return data_frame([row | {"warnings": " ".join(self.warnings)}])
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot the two dipoles on three slices, each with the region that noise gives it.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            Three axes. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ._plot import plot_pair
+
+        return plot_pair(self.results, distance_text(self), axes, show)
+
+
+def distance_text(found: Separation) -> str:
+    """Say how far apart two sources are."""
+    low, high = (1e3 * one for one in found.distance_ci)
+    verdict = "" if low else ", not told apart"
+    return f"{1e3 * found.distance:.1f} mm apart (95%: {low:.1f} to {high:.1f}){verdict}"
+
+
+def _interval(offset: np.ndarray, covariance: np.ndarray, pvalue: float) -> tuple[float, float]:
+    """Give the true distances at which noise makes the measured one a usual outcome."""
+    distance, tail = float(np.linalg.norm(offset)), (1 - LEVEL) / 2
+    noise = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, _DRAWS)
+    tried = np.linspace(0, distance + np.linalg.norm(noise, axis=1).max(), _STEPS)
+    direction = offset / distance if distance else np.linalg.eigh(covariance)[1][:, -1]
+    outcomes = np.linalg.norm(tried[:, None, None] * direction + noise, axis=2)
+    low = tried[(outcomes >= distance).mean(axis=1) > tail][0]
+    # Two places may agree better than noise allows, which is no proof that they are one.
+    least = np.median(np.linalg.norm(noise, axis=1))
+    high = tried[(outcomes <= max(distance, least)).mean(axis=1) > tail][-1]
+    return 0.0 if pvalue > 1 - LEVEL else float(max(low, tried[1])), float(max(high, distance))
+
+
+def separation(results: dict[str, Localization]) -> Separation:
+    """Measure the distance between two sources of one person, from independent sweeps."""
+    first, second = results.values()
+    if first.method != "music" or second.method != "music":
+        raise ValueError("A map's maximum has no interval; localize both with method='music'.")
+    offset = second.pos - first.pos
+    covariance = covariance_of(first.noise_confidence) + covariance_of(second.noise_confidence)
+    if first.modality != second.modality:  # then the head's errors move them differently
+        covariance = covariance_of(first.confidence) + covariance_of(second.confidence)
+    pvalue = float(scipy.stats.chi2.sf(offset @ np.linalg.solve(covariance, offset), 3))
+    stretch = max(_STRETCH[one.modality] for one in (first, second))
+    doubts = [f"{name}: {text}" for name, one in results.items() for text in one.warnings]
+    for text in doubts:
+        warn(text)
+    return Separation(
+        results=results,
+        distance=float(np.linalg.norm(offset)),
+        distance_ci=_interval(offset, covariance + stretch**2 * np.outer(offset, offset), pvalue),
+        offset=offset,
+        pvalue=pvalue,
+        warnings=doubts,
+    )

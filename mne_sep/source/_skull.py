@@ -1,0 +1,83 @@
+"""How well each conductivity of the skull lets one dipole explain MEG and EEG. Arrays only."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ._region import LEVEL, REGISTRATION
+from ._scan import LocalField, noise_level
+
+#: The conductivities that are solved for, in S/m. They reach well past the 0.003-0.014 found in
+#: people (Antonakakis et al. 2019), and the field between them is interpolated.
+SOLVED = np.geomspace(0.001, 0.03, 4)
+TRIED = np.geomspace(SOLVED[0], SOLVED[-1], 137)
+#: The SD of the EEG's size, as a share, that the mesh and the sensors' gains leave open.
+_SIZE_ERROR = 0.04
+#: Within the interval, the misfit is less than this above its least.
+THRESHOLD = float(scipy.stats.chi2.ppf(LEVEL, 1))
+
+
+class Profile(NamedTuple):
+    """The fit at each of the conductivities ``TRIED``."""
+
+    #: Chi-square, less its least value.
+    misfit: np.ndarray
+    #: The EEG's size as a multiple of what the dipole of MEG predicts.
+    ratio: np.ndarray
+    #: The percent of the EEG that the dipole explains at best.
+    gof: float
+
+
+def _rest(design: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit columns of any scale; give what is left and their weights."""
+    scale = np.linalg.norm(design, axis=0).clip(1e-300)
+    weights = np.linalg.lstsq(design / scale, data, rcond=None)[0] / scale
+    return data - design @ weights, weights
+
+
+def profile(
+    meg: LocalField,
+    eeg: Sequence[LocalField],
+    pos: np.ndarray,
+    meg_data: np.ndarray,
+    eeg_data: np.ndarray,
+) -> Profile:
+    """Fit one moment to both whitened fields, for each conductivity.
+
+    ``pos`` is MEG's place, and ``eeg`` has the field for each of ``SOLVED``. MEG fixes the size
+    of the tangential moment, so the skull must account for the size of its EEG (Aydin et al. 2014).
+    What could pass for another skull is fitted too, within its own error: the dipole's place
+    within MEG's noise, the electrodes' coregistration, and the EEG's size.
+    """
+    magnetic = meg(pos)
+    fields = scipy.interpolate.CubicSpline(np.log(SOLVED), [one(pos) for one in eeg])(np.log(TRIED))
+    meg_noise = noise_level(_rest(magnetic, meg_data)[0])
+    moments = [_rest(np.vstack([magnetic, f]), np.append(meg_data, eeg_data)) for f in fields]
+    best = int(np.argmin([np.linalg.norm(rest) for rest, _ in moments]))
+    moment = moments[best][1]
+    slopes = scipy.interpolate.CubicSpline(np.log(SOLVED), [one.slopes(pos, moment) for one in eeg])
+    eeg_rest = _rest(np.hstack([fields[best], slopes(np.log(TRIED[best]))]), eeg_data)[0]
+    eeg_noise = noise_level(eeg_rest)
+    # The columns: the moment, the place, and in units of their SD the coregistration and the size.
+    meg_rows = np.hstack([magnetic, meg.slopes(pos, moment), np.zeros((len(meg_data), 4))])
+    data = np.concatenate([meg_data / meg_noise, eeg_data / eeg_noise, np.zeros(4)])
+    misfit, ratio = [], []
+    for field, slope in zip(fields, slopes(np.log(TRIED)), strict=True):
+        errors = [REGISTRATION["meg"] * slope, _SIZE_ERROR * field @ moment]
+        eeg_rows = np.column_stack([field, slope, *errors])
+        design = np.vstack([meg_rows / meg_noise, eeg_rows / eeg_noise, np.eye(10)[6:]])
+        misfit.append((_rest(design, data)[0] ** 2).sum())
+        ratio.append(_rest((field @ moment)[:, None], eeg_data)[1][0])
+    unexplained = (moments[best][0][len(meg_data) :] ** 2).sum() / (eeg_data**2).sum()
+    return Profile(np.array(misfit) - min(misfit), np.array(ratio), float(100 * (1 - unexplained)))
+
+
+def limits(misfit: np.ndarray) -> tuple[float, float]:
+    """Give the interval of conductivities that fit; 0 or infinity where it has no end."""
+    inside = np.flatnonzero(misfit < THRESHOLD)
+    low = TRIED[inside[0] - 1] if inside[0] else 0.0
+    return float(low), float(TRIED[inside[-1] + 1] if inside[-1] + 1 < len(TRIED) else np.inf)

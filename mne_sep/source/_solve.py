@@ -1,0 +1,204 @@
+"""Find the dipoles of an inverse problem: by MUSIC, at a map's maximum, or several together."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from ._dipoles import DIRECTIONS, Dipole, fit_dipoles, next_source
+from ._inverse import regularization
+from ._maps import source_map
+from ._problem import Problem, Target
+from ._scan import fit_moment, music, position_covariance, refine
+
+#: A joint fit starts again around its answer so many times, while that is at the edge of where
+#: the field is known.
+_ROUNDS = 3
+#: A further dipole's own wave is clear from so many SDs of its baseline on. Noise alone reaches
+#: three, since the dipole's place was chosen to fit it.
+_CLEAR = 4.0
+
+
+class Source(NamedTuple):
+    """A dipole in the model's head frame."""
+
+    #: The peak that it stands for, or None for a further dipole of MUSIC.
+    target: Target | None
+    dipole: Dipole
+    #: The field of 1 Am, in SI units.
+    field: np.ndarray
+    #: The covariance that noise gives its place.
+    covariance: np.ndarray
+    #: The sample of its peak, and whether that stands out from the noise.
+    top: int
+    clear: bool
+
+
+class Solution(NamedTuple):
+    """The dipoles, that of the problem's own peak first."""
+
+    sources: list[Source]
+    stc: Any
+    #: The samples that were fitted.
+    span: slice
+    #: At each time: each dipole's moment in Am, and the percent that all explain.
+    moments: np.ndarray
+    gof: np.ndarray
+
+
+def _estimate(problem: Problem, values: np.ndarray, first: int) -> Any:
+    """Wrap a map that starts at the sample ``first``."""
+    src = problem.forward["src"]
+    kinds = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+    return kinds.get(src.kind, mne.VolSourceEstimate)(
+        values,
+        [space["vertno"] for space in src],
+        problem.evoked.times[first],
+        1 / problem.info["sfreq"],
+        src[0].get("subject_his_id"),
+    )
+
+
+def _moments(problem: Problem, fields: np.ndarray) -> np.ndarray:
+    return np.linalg.lstsq(problem.whitener @ fields, problem.white, rcond=None)[0]
+
+
+def _solution(problem: Problem, sources: list[Source], stc: Any, span: slice) -> Solution:
+    fields = np.transpose([one.field for one in sources])
+    moments = _moments(problem, fields)
+    rest = ((problem.white - problem.whitener @ fields @ moments) ** 2).sum(axis=0)
+    gof = 100 * (1 - rest / np.maximum((problem.white**2).sum(axis=0), 1e-300))
+    return Solution(sources, stc, span, moments, gof)
+
+
+def _by_music(problem: Problem) -> tuple[int, list[Source], Any]:
+    """Give the peak's source on the grid, the other dipoles, and the map."""
+    found = music(problem.gain, problem.subspace)
+    fields = np.array([problem.raw_gain[:, one.source] @ one.orientation for one in found]).T
+    # Of several dipoles, the peak's is the one that makes most of its field.
+    moments = _moments(problem, fields)[:, problem.top]
+    main = int((np.abs(moments) * np.linalg.norm(problem.whitener @ fields, axis=0)).argmax())
+    others = [
+        Source(
+            target=None,
+            dipole=Dipole(
+                problem.points[one.source], sign * one.orientation @ problem.axes[one.source]
+            ),
+            field=sign * field,
+            covariance=np.full((3, 3), np.nan),
+            top=problem.top,
+            clear=True,
+        )
+        for one, field, sign in zip(found, fields.T, np.where(moments < 0, -1, 1), strict=True)
+        if one is not found[main]
+    ]
+    stc = _estimate(problem, found[main].correlation[:, None], problem.top)
+    return found[main].source, others, stc
+
+
+def _single(problem: Problem, method: str) -> Solution:
+    """Find the source of one peak."""
+    others: list[Source] = []
+    if method == "music":
+        index, others, stc = _by_music(problem)
+    else:
+        lambda2 = regularization(problem.peak_snr)
+        values = source_map(problem.gain, problem.white[:, problem.span], lambda2, method)
+        index = int(np.abs(values[:, problem.top - problem.span.start]).argmax())
+        stc = _estimate(problem, values, problem.span.start)
+    pos, field, axes = problem.points[index], problem.raw_gain[:, index], problem.axes[index]
+    local, plain = problem.local(pos, exact=method == "music")
+    fields = np.reshape([one.field for one in others], (-1, len(problem.names))).T
+    taken = np.linalg.qr(problem.whitener @ fields)[0]
+    if method == "music" and len(axes) == 3:
+        pos = refine(local, problem.subspace, taken)
+        field, axes = plain(pos), np.eye(3)
+    white = problem.whitener @ field
+    moment = fit_moment(white - taken @ (taken.T @ white), problem.white[:, problem.top])
+    moment /= np.linalg.norm(moment) or 1
+    moments = _moments(problem, np.column_stack([field @ moment, fields]))[:, problem.span]
+    # The interval is weighted by the source's own wave, as MUSIC weights it.
+    alone = problem.white[:, problem.span] - problem.whitener @ fields @ moments[1:]
+    main = Source(
+        target=problem.target,
+        dipole=Dipole(pos, moment @ axes),
+        field=field @ moment,
+        covariance=position_covariance(
+            local, pos, alone @ moments[0] / (np.linalg.norm(moments[0]) or 1)
+        ),
+        top=problem.top,
+        clear=problem.clear and problem.snr[0] >= 1,
+    )
+    return _solution(problem, [main, *others], stc, problem.span)
+
+
+def _start(
+    problem: Problem, first: Source, targets: list[Target], data: np.ndarray
+) -> list[Dipole]:
+    """Add to the first dipole, one by one, that on the grid which explains most of the rest."""
+    dipoles, fields = [first.dipole], [problem.whitener @ first.field]
+    outward = problem.points - problem.centre
+    radial = np.einsum("sok,sk->so", problem.axes, outward)
+    radial /= np.linalg.norm(radial, axis=1, keepdims=True).clip(1e-300)
+    for target in targets:
+        known = radial if DIRECTIONS.get(target.component.name) == "radial" else None
+        index, orientation = next_source(problem.gain, np.transpose(fields), data, known)
+        dipoles.append(Dipole(problem.points[index], orientation @ problem.axes[index]))
+        fields.append(problem.gain[:, index] @ orientation)
+    return dipoles
+
+
+def _peak(problem: Problem, target: Target, moments: np.ndarray, own: int, sign: float) -> tuple:
+    """Give the sample of a further dipole's peak, and whether that is clear."""
+    times, baseline = problem.evoked.times, problem.signal.baseline
+    inside = np.flatnonzero((times >= target.window[0]) & (times <= target.window[1]))
+    top = inside[(sign * moments[own, inside] if sign else np.abs(moments[own, inside])).argmax()]
+    # A wrong head leaks the other dipoles' waves into this one, so they are no evidence of it.
+    others, fitted = np.delete(moments, own, axis=0).T, slice(problem.span.start, inside[-1] + 1)
+    leak = np.linalg.lstsq(others[fitted], moments[own, fitted], rcond=None)[0]
+    wave = moments[own] - others @ leak
+    noise = wave[baseline].std() if baseline.sum() > 1 else np.inf
+    return int(top), bool(np.abs(wave[fitted]).max() > _CLEAR * noise)
+
+
+def _joint(problem: Problem, further: list[Target]) -> Solution:
+    """Fit a dipole for the problem's peak and one for each further peak, all together."""
+    if problem.raw_gain.shape[2] != 3:
+        raise ValueError("Several dipoles need a forward model with free orientations.")
+    targets, times, alone = (
+        [problem.target, *further],
+        problem.evoked.times,
+        _single(problem, "music"),
+    )
+    if not all(times[0] < one.window[0] and one.window[1] < times[-1] for one in further):
+        raise ValueError("The epochs end before the last component does; cut longer ones.")
+    edges = np.searchsorted(times, [one.window for one in further])
+    span = slice(min(problem.span.start, edges.min()), max(problem.span.stop, edges.max()))
+    data = problem.white[:, span]
+    dipoles = _start(problem, alone.sources[0], further, data)
+    directions = [DIRECTIONS.get(one.component.name) for one in targets]
+    for _ in range(_ROUNDS):
+        white, plain = zip(*(problem.local(one.pos) for one in dipoles), strict=True)
+        dipoles, covariances = fit_dipoles(white, dipoles, directions, data, problem.centre)
+        if not any(at.at_edge(one.pos) for at, one in zip(white, dipoles, strict=True)):
+            break
+    fields = np.transpose([at(one.pos) @ one.ori for at, one in zip(plain, dipoles, strict=True)])
+    moments, sources = _moments(problem, fields), []
+    for own, (target, one) in enumerate(zip(targets, dipoles, strict=True)):
+        top, clear = problem.top, alone.sources[0].clear
+        if own:  # a radial dipole points outward where the scalp above it is positive
+            outward = np.sign(one.ori @ (one.pos - problem.centre)) * target.component.polarity
+            top, clear = _peak(
+                problem, target, moments, own, outward * (directions[own] == "radial")
+            )
+        sign = -1 if moments[own, top] < 0 else 1
+        turned = Dipole(one.pos, sign * one.ori)
+        sources.append(Source(target, turned, sign * fields[:, own], covariances[own], top, clear))
+    return _solution(problem, sources, alone.stc, span)
+
+
+def solve(problem: Problem, method: str, further: list[Target] | None = None) -> Solution:
+    """Find the source of the problem's peak, and together with it those of ``further`` peaks."""
+    return _joint(problem, further) if further else _single(problem, method)

@@ -1,0 +1,92 @@
+"""The rank of data and noise, and the whitener that respects it.
+
+SSS, ICA and interpolation each leave directions without any signal. The header tells of SSS
+alone, and a regularized covariance hides all three, so the rank is measured.
+"""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+
+from ..recording import Sweeps, spread
+from ._sensors import MIN_SENSORS
+
+#: A direction is empty below this share of the strongest one's variance. Numbers in single
+#: precision, as FIF stores them, leave about 1e-14.
+_EMPTY = 1e-10
+#: The samples for each channel from which the rank of sweeps is measured.
+_SAMPLES = 20
+
+
+def _empty_directions(samples: np.ndarray) -> np.ndarray:
+    """Give, as columns, the directions that hold nothing in either half of the samples."""
+    first, second = np.array_split(samples, 2, axis=1)
+    values, vectors = np.linalg.eigh(first @ first.T)
+    empty = vectors[:, values < _EMPTY * values[-1]]
+    # Too few samples leave directions empty too, but other ones in each half.
+    filled = ((empty.T @ second) ** 2).sum(axis=1) > _EMPTY * (second**2).sum()
+    # Data with hardly any rank is a simulation without noise.
+    unknown = filled.any() or len(samples) - empty.shape[1] < MIN_SENSORS / 2
+    return empty[:, :0] if unknown else empty
+
+
+def within_data(covariance: np.ndarray, sweeps: Sweeps) -> np.ndarray:
+    """Take out of a covariance the directions that the sweeps lack."""
+    data, units = sweeps.data, sweeps.units
+    # The artifact's tail is fitted in each channel by itself, which adds rank after the stimulus.
+    before = sweeps.times < sweeps.pulse.start
+    used = before if len(data) * before.sum() > _SAMPLES * len(units) else np.ones_like(before)
+    some = data[spread(len(data), 2 + _SAMPLES * len(units) // used.sum())][..., used]
+    samples = np.hstack(list(np.diff(some))) / units[:, None]
+    is_meg, projector = np.array([one.site == "meg" for one in sweeps.channels]), np.eye(len(units))
+    for rows in (is_meg, ~is_meg):
+        if rows.any():
+            empty = _empty_directions(samples[rows])
+            projector[np.ix_(rows, rows)] -= empty @ empty.T
+    projector *= units[:, None] / units
+    return projector @ covariance @ projector.T
+
+
+def make_projector(info: mne.Info, names: list[str]) -> np.ndarray:
+    """Give the matrix of an Info's projectors, for some of its channels."""
+    each = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")
+    for one in each.info["projs"]:  # MNE does not apply a projector twice
+        one["active"] = False
+    rows = [info["ch_names"].index(name) for name in names]
+    return each.apply_proj(verbose="error").data[np.ix_(rows, rows)]
+
+
+def noise_rank(noise_cov: mne.Covariance, info: mne.Info) -> dict[str, int]:
+    """Give the rank of a covariance after the projectors, as MNE's ``rank`` takes it."""
+    scale = np.sqrt(np.diag(noise_cov.data)).clip(1e-300)
+    projector = make_projector(info, noise_cov.ch_names)
+    kinds, rank = np.array(info.get_channel_types(noise_cov.ch_names)), {}
+    for kind in set(kinds):
+        scale[kinds == kind] = np.median(scale[kinds == kind])
+    scaled = projector @ noise_cov.data @ projector.T / np.outer(scale, scale)
+    for name, picks in (("eeg", kinds == "eeg"), ("meg", kinds != "eeg")):
+        if picks.any():
+            values = np.linalg.eigvalsh(scaled[np.ix_(picks, picks)])
+            rank[name] = int((values > _EMPTY * values[-1]).sum())
+    return rank
+
+
+def make_whitener(noise_cov: mne.Covariance, info: mne.Info) -> np.ndarray:
+    """Give MNE's whitener for the covariance's channels, with a row for each of its directions."""
+    rank = noise_rank(noise_cov, info)
+    return mne.cov.compute_whitener(
+        noise_cov, info, noise_cov.ch_names, rank, pca=True, verbose="error"
+    )[0]
+
+
+def average_referenced(evoked: mne.Evoked, projs: list[mne.Projection]) -> mne.Evoked:
+    """Apply, in place, an average's own projectors, further ones and EEG's average reference."""
+    known = [one["data"]["data"].tobytes() for one in evoked.info["projs"]]
+    for one in projs:
+        if set(one["data"]["col_names"]) & set(evoked.ch_names):
+            if one["data"]["data"].tobytes() not in known and "Average" not in one["desc"]:
+                evoked.add_proj(one)
+    if "eeg" in evoked:
+        evoked.set_eeg_reference(projection=True)
+    return evoked.apply_proj()
