@@ -1,4 +1,7 @@
-"""Accuracy and speed of localization: python -m benchmarks.sources."""
+"""Accuracy and speed of localization: python -m benchmarks.sources [--develop] [part ...].
+
+``--develop`` takes the sources and seeds on which the methods were made. Without it they are others.
+"""
 
 import functools
 import os
@@ -11,129 +14,156 @@ import mne
 import numpy as np
 
 import mne_sep
+from benchmarks import dipoles as sim
 from benchmarks.runner import best_time, each, gather, run_parts, table
 from tests import recordings as rec
 
-N_SOURCES, N_TRIALS, MOMENT = 50, 200, 15e-9
-#: The maps are slow, and take only the first sources.
-N_MAPS = 8
+DEVELOP = "--develop" in sys.argv
+if DEVELOP:
+    sys.argv.remove("--develop")
 METHODS = ("music", "mne", "dspm", "sloreta", "eloreta")
+MODALITIES = {"EEG": "eeg", "MEG": "meg", "both": "eeg+meg"}
+N_SOURCES = 16 if DEVELOP else 40
+#: How far the sensors are from where the coregistration has them, in m.
+SHIFT = 0.005
+#: As in Mideksa et al.: so many people, of whom each is right within so many mm.
+N_PEOPLE, RIGHT = 5, 15
 
 
-def sample():
-    folder = rec.real("vectorview")
-    info = mne.read_evokeds(folder / "sample-ave.fif.gz", 0).pick(["meg", "eeg"]).info
-    place = ("sample", folder / "subjects", folder / "sample-trans.fif")
-    return info, mne.read_cov(folder / "sample-cov.fif.gz"), place
+def seeded(*key):
+    return np.random.default_rng([not DEVELOP, *key])
 
 
-def fields(info, trans, bem, pos, ori):
-    ones = np.ones(len(pos))
-    dipoles = mne.Dipole(ones.cumsum(), pos, ones, ori, ones)
-    return mne.make_forward_dipole(dipoles, bem, info, trans)[0]["sol"]["data"].astype(float)
+def mm(one, other):
+    return 1e3 * np.linalg.norm(one - other)
 
 
-def draw_sources(rng, head):
-    """Off-grid places 10-25 mm below the upper skull, with mostly tangential moments."""
-    back = np.linalg.inv(head.trans["trans"])
-    skull = mne.transforms.apply_trans(back, head.bem["surfs"][-1]["rr"])
-    centre = skull.mean(axis=0)
-    upper = skull[skull[:, 2] > centre[2] + 0.03]
-    top = upper[rng.choice(len(upper), N_SOURCES, replace=False)]
-    radial = (top - centre) / np.linalg.norm(top - centre, axis=1, keepdims=True)
-    ori = np.cross(radial, rng.standard_normal(top.shape))
-    ori /= np.linalg.norm(ori, axis=1, keepdims=True)
-    ori += rng.uniform(-0.5, 0.5, (N_SOURCES, 1)) * radial
-    depth = rng.uniform(0.010, 0.025, (N_SOURCES, 1))
-    return top - depth * radial, ori / np.linalg.norm(ori, axis=1, keepdims=True)
-
-
-def noisy(rng, info, cov, field):
-    """Sweeps with the measured sensor noise, and slow fields from 12 MEG interferers."""
-    times = np.arange(-48, 61) / info["sfreq"]
-    values, vectors = np.linalg.eigh(cov.data / np.outer(*[np.sqrt(np.diag(cov.data))] * 2))
-    colour = np.sqrt(np.diag(cov.data))[:, None] * vectors * np.sqrt(values.clip(0))
-    data = colour @ rng.standard_normal((N_TRIALS, len(field), len(times)))
-    meg = mne.pick_types(info, meg=True)
-    patterns = np.sqrt(np.diag(cov.data))[meg, None] * rng.standard_normal((len(meg), 12))
-    freqs, phases = rng.uniform(1, 8, (12, 1)), rng.random((N_TRIALS, 12, 1))
-    # Half of them follow the stimulus, as a twitching limb does, and so do not average out.
-    phases[:, :6] = phases[0, :6]
-    size = np.repeat([0.5, 3.0], 6)[:, None]
-    data[:, meg] += patterns @ (size * np.sin(2 * np.pi * (freqs * times + phases)))
-    wave = rec.bumps(times, (0.020, 0.002, 1), (0.031, 0.004, -1.3))
-    return mne.EpochsArray(data + MOMENT * np.outer(field, wave), info, tmin=times[0])
+def spread(values):
+    return "{:.1f} / {:.1f}".format(*np.nanpercentile(values, (50, 90)))
 
 
 @functools.cache
-def setting():
-    """The sensors, their noise, and the two heads, once for each process."""
-    info, cov, place = sample()
-    subject, sphere = mne_sep.HeadModel.from_subject(*place), mne_sep.HeadModel.sphere(info)
-    return info, cov, {"subject": subject, "sphere": sphere}
+def head(kind):
+    if kind == "subject":
+        return mne_sep.HeadModel.from_subject(*sim.sample()[2])
+    if kind == "sphere":
+        return mne_sep.HeadModel.sphere(sim.sample()[0])
+    return mne_sep.HeadModel.template()
 
 
-@functools.cache
-def true_head():
-    """Four times the nodes of the ``subject`` head, and twice its skull's conductivity."""
-    place = sample()[2]
-    return mne.make_bem_solution(mne.make_bem_model(place[0], 4, (0.33, 0.0084, 0.33), place[1]))
+def warm(kind, *modalities):
+    """Solve a head's forward models before the workers are forked, so that they share them."""
+    field = sim.fields(2, np.zeros(3), np.array([[-0.04, 0.02, 0.1]]), np.eye(3)[[1]])[0]
+    epochs = sim.noisy(seeded(), (field, sim.N20), count=20)
+    for modality in modalities or MODALITIES.values():
+        epochs.localize(head(kind), modality=modality, latency=0.02)
 
 
-def errors(job):
-    (field, where, seed), (info, cov, heads) = job, setting()
-    epochs, distances = noisy(np.random.default_rng(seed), info, cov, field), {}
-    for name in heads:
-        maps = name == "subject" and seed < N_MAPS
-        options = dict(reference=where, methods=METHODS if maps else METHODS[:1])
-        distances |= mne_sep.compare_localizations(epochs, {name: heads[name]}, **options).distances
-    return distances
+def filtered(epochs):
+    """The same bands, by hand. The sweeps are too short for MNE's default FIR filter."""
+    epochs = epochs.copy().filter(15, None, picks="eeg", method="iir")
+    return epochs.filter(25, None, picks="meg", method="iir")
+
+
+def by_hand(job):
+    """Errors of MNE's defaults for all sources, with the covariance of the first one's sweeps."""
+    (kind, modality), averages, pos, cov = job
+    averages = [one.copy().pick(modality.split("+")) for one in averages]
+    info, model = averages[0].info, head(kind)
+    forward = mne.make_forward_solution(info, model.trans, model.src, model.bem, on_inside="ignore")
+    inverse = mne.minimum_norm.make_inverse_operator(info, forward, cov)
+    peaks = np.transpose([one.data[:, one.time_as_index(0.02, True)[0]] for one in averages])
+    peaks, errors = mne.EvokedArray(peaks, info, nave=sim.N_TRIALS), {}
+    for method, name in zip(METHODS[1:], ("MNE", "dSPM", "sLORETA", "eLORETA"), strict=True):
+        stc = mne.minimum_norm.apply_inverse(peaks, inverse, method=name)
+        errors[method] = [*map(mm, forward["source_rr"][stc.data.argmax(axis=0)], pos)]
+    found = [mne.beamformer.rap_music(one.crop(0.018, 0.022), forward, cov, 1) for one in averages]
+    return errors | {"music": [mm(one[0].pos[0], at) for one, at in zip(found, pos, strict=True)]}
+
+
+def sweeps(number, field):
+    return sim.noisy(seeded(1, number), (field, sim.N20))
+
+
+def by_us(job):
+    kind, number, field, pos = job
+    epochs = sweeps(number, field)
+    return mne_sep.compare_localizations(
+        epochs, head(kind), reference=pos, methods=METHODS
+    ).distances
+
+
+def averaged(job):
+    return filtered(sweeps(*job)).average()
 
 
 def accuracy():
-    info, _, heads = setting()
-    pos, ori = draw_sources(np.random.default_rng(0), heads["subject"])
-    truth = fields(info, heads["subject"].trans, true_head(), pos, ori).T
-    found = each(errors, zip(truth, pos, range(N_SOURCES), strict=True))
+    """Every method, head and kind of data. The true skull conducts twice as well."""
+    rng, kinds = seeded(0), ("subject", "template", "sphere")
+    pos, rays = sim.draw_places(rng, N_SOURCES)
+    pos[:N_PEOPLE], rays[:N_PEOPLE] = sim.draw_places(rng, N_PEOPLE, sim.HAND)
+    fields, ours = sim.fields(2, np.zeros(3), pos, sim.tangential(rng, rays)), {}
+    for kind in kinds:
+        warm(kind)
+        found = each(by_us, [(kind, k, fields[k], pos[k]) for k in range(N_SOURCES)])
+        ours |= {key: np.array([one[key] for one in found]) for key in found[0]}
+    averages = each(averaged, enumerate(fields))
+    cov = mne.compute_covariance(filtered(sweeps(0, fields[0])), tmax=0)
+    cells = [(kind, modality) for modality in MODALITIES.values() for kind in kinds]
+    plain = dict(zip(cells, each(by_hand, [(c, averages, pos, cov) for c in cells]), strict=True))
+    columns = {"EEG": "eeg", "filtered MEG": "meg", "EEG+MEG": "eeg+meg"}
+    rows = [
+        [kind, method]
+        + [spread(ours[kind, method, column]) for column in columns]
+        + [f"{np.median(plain[kind, modality][method]):.1f}" for modality in columns.values()]
+        for kind in kinds
+        for method in METHODS
+    ]
+    heads = ["head", "method", *MODALITIES, *(f"MNE, {name}" for name in MODALITIES)]
+    table(
+        f"Error in mm of {N_SOURCES} sources: median / 90th percentile; MNE's median", heads, rows
+    )
     columns = ["EEG", "MEG", "filtered MEG", "EEG+MEG"]
-    rows = []
-    for head, method in dict.fromkeys(key[:2] for key in found[0]):
-        values = [
-            [one[head, method, column] for column in columns]
-            for one in found
-            if (head, method, "EEG") in one
-        ]
-        cells = map("{:.1f} / {:.1f}".format, *np.percentile(values, (50, 90), axis=0))
-        rows.append([method, head, *cells])
-    title = f"Error in mm, median / 90th percentile of {N_SOURCES} sources ({N_MAPS} for maps)"
+    paper = [
+        ("music", "subject"),
+        ("music", "template"),
+        ("mne", "subject"),
+        ("sloreta", "subject"),
+    ]
+    rows = [
+        [method, kind, *((ours[kind, method, one][:N_PEOPLE] < RIGHT).sum() for one in columns)]
+        for method, kind in paper
+    ]
+    title = f"Table I: of {N_PEOPLE} sources in the hand area, those found within {RIGHT} mm"
     table(title, ["method", "head", *columns], rows)
 
 
+def _person(job):
+    number, shift, count = job
+    rng, skull = seeded(2, number), sim.SKULLS[number % len(sim.SKULLS)]
+    (pos, rays), way = sim.draw_places(rng, count), sim.unit(rng.standard_normal(3))
+    fields = sim.fields(skull, shift * way, pos, sim.tangential(rng, rays))
+    return [(skull, (number, k), fields[k], pos[k]) for k in range(count)]
+
+
 def covered(job):
-    (field, where, seed), (info, cov, heads) = job, setting()
-    epochs, inside = noisy(np.random.default_rng(seed), info, cov, field), []
-    for modality in ("eeg", "meg", "eeg+meg"):
-        one = epochs.localize(heads["subject"], modality=modality, latency=0.02)
-        inside.append(np.linalg.norm(np.linalg.solve(one.confidence.T, where - one.pos)))
+    kind, (_, key, field, pos) = job
+    epochs, inside = sim.noisy(seeded(3, *key), (field, sim.N20)), []
+    for modality in MODALITIES.values():
+        one = epochs.localize(head(kind), modality=modality, latency=0.02)
+        inside.append(np.linalg.norm(np.linalg.solve(one.confidence.T, pos - one.pos)) < 1)
     return inside
 
 
 def regions():
-    """Each ten sources have the sensors 5 mm off, in a direction of their own."""
-    (info, _, heads), rng, jobs = setting(), np.random.default_rng(1), []
-    for _ in range(10):
-        pos, ori = (one[:10] for one in draw_sources(rng, heads["subject"]))
-        shift, moved = rng.standard_normal(3), np.eye(4)
-        moved[:3, 3] = shift = 0.005 * shift / np.linalg.norm(shift)
-        trans = mne.transforms.Transform("head", "mri", heads["subject"].trans["trans"] @ moved)
-        truth = fields(info, trans, true_head(), pos - shift, ori).T
-        jobs += zip(truth, pos, rng.integers(2**32, size=10), strict=True)
-    shares = (np.array(each(covered, jobs)) < 1).mean(axis=0)
-    table(
-        "Of 100 sources, inside MUSIC's 95% region",
-        ["EEG", "MEG", "both"],
-        [[*map("{:.0%}".format, shares)]],
-    )
+    """Each ten sources have a skull of their own, and the sensors 5 mm off in their own direction."""
+    people = each(_person, [(number, SHIFT, 10) for number in range(12 if DEVELOP else 24)])
+    sources, rows = sum(people, []), []
+    for kind, some in (("subject", sources), ("template", sources[::3]), ("sphere", sources[::3])):
+        warm(kind)
+        inside = np.array(each(covered, [(kind, one) for one in some]))
+        rows.append([kind, len(some), *map("{:.0%}".format, inside.mean(axis=0))])
+    table("Inside MUSIC's 95% region", ["head", "sources", *MODALITIES], rows)
 
 
 def thinned(rng, person):
@@ -178,7 +208,7 @@ def speed():
                 command, env=os.environ | {"MNE_SEP_CACHE": folder}, text=True
             )
             print(f"Template localization, {label} process: {out.strip()}")
-    info, cov, _ = sample()
+    info, cov, _ = sim.sample()
     sphere = mne.make_sphere_model("auto", "auto", info)
     src = mne.setup_volume_source_space(pos=4.5, sphere=sphere, exclude=5)
     forward = mne.make_forward_solution(info, None, src, sphere)

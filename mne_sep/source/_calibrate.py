@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,7 @@ from ._forward import forward_at, place
 from ._head import HeadModel, as_head
 from ._localize import checked_inst, find_target
 from ._music import lead_field
-from ._problem import Problem, cloud
+from ._problem import NEIGHBOURS, Problem
 from ._register import moved
 from ._result import Localization
 from ._scan import LocalField, project
@@ -31,6 +32,8 @@ _BANDS = dict.fromkeys(BANDS, BANDS["meg"])
 #: Skulls differ by this factor between people (Antonakakis et al. 2019). A wider interval
 #: says nothing new.
 _BETWEEN_PEOPLE = 14 / 3
+#: The spacing of the points around the source from which its EEG is interpolated, in m.
+_CLOUD_STEP = 0.005
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,6 +115,11 @@ class Calibration:
         from ._charts import plot_calibration
 
         return plot_calibration(self, axes, show)
+
+
+def _cloud(centre: np.ndarray) -> np.ndarray:
+    steps = np.array([*itertools.product(range(-2, 3), repeat=3)])
+    return centre + _CLOUD_STEP * steps[np.argsort((steps**2).sum(axis=1))[:NEIGHBOURS]]
 
 
 def _doubts(source: Localization, fit: Profile, interval: tuple[float, float]) -> list[str]:
@@ -211,7 +219,7 @@ def calibrate_skull(
 
     fields = []
     for conductivity in progress(SOLVED, "Solving for other skulls"):
-        forward = forward_at(model.with_skull(conductivity), eeg.placement.info, cloud(pos))
+        forward = forward_at(model.with_skull(conductivity), eeg.placement.info, _cloud(pos))
         gain = project(eeg.whitener, lead_field(forward, eeg.names)[0])
         fields.append(LocalField(forward["source_rr"], gain, pos))
     # The wave that MEG shows weights the samples of both, so that their sizes can be compared.

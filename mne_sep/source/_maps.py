@@ -13,7 +13,7 @@ from ._scan import block_products, inverse_root, project
 #: the ratio of the deepest to the shallowest field.
 DEPTH, DEPTH_LIMIT = 0.8, 10.0
 #: eLORETA's weights have settled when they change by less than this, or after so many steps.
-_SETTLED, _MOST_STEPS = 1e-6, 20
+_SETTLED, _MOST_STEPS = 1e-4, 20
 
 
 def _weighted(gain: np.ndarray, roots: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def _weighted(gain: np.ndarray, roots: np.ndarray) -> np.ndarray:
 def _inverse_gram(gain: np.ndarray, lambda2: float) -> np.ndarray:
     """Give (G G' + lambda2 I)^-1, for a G that is scaled as in MNE, in the units of ``gain``."""
     flat = gain.reshape(len(gain), -1)
-    gram = flat @ flat.T
+    gram = (flat @ flat.T).astype(float)
     return np.linalg.inv(gram + lambda2 * np.trace(gram) / len(gram) * np.eye(len(gram)))
 
 
@@ -40,16 +40,17 @@ def _depth_roots(gain: np.ndarray) -> np.ndarray:
 
 def _eloreta_roots(gain: np.ndarray, lambda2: float) -> np.ndarray:
     """Iterate each source's covariance to (G' N G)^-1/2 (Pascual-Marqui 2007); give its root."""
-    roots = np.tile(np.eye(gain.shape[2]), (gain.shape[1], 1, 1))
+    # Single precision is enough for the weights, and twice as quick.
+    gain = (gain / np.abs(gain).max()).astype(np.float32)
+    roots = np.tile(np.eye(gain.shape[2], dtype=gain.dtype), (gain.shape[1], 1, 1))
     for _ in range(_MOST_STEPS):
-        inverse = _inverse_gram(_weighted(gain, roots), lambda2)
-        last, roots = roots, inverse_root(block_products(gain, project(inverse, gain)), power=0.25)
+        inverse = _inverse_gram(_weighted(gain, roots), lambda2).astype(gain.dtype)
+        last = roots @ roots.swapaxes(1, 2)
+        roots = inverse_root(block_products(gain, project(inverse, gain)), power=0.25)
         roots /= np.linalg.norm(roots)
-        if np.linalg.norm(roots @ roots.swapaxes(1, 2) - last @ last.swapaxes(1, 2)) < (
-            _SETTLED * np.linalg.norm(last @ last.swapaxes(1, 2))
-        ):
+        if np.linalg.norm(roots @ roots.swapaxes(1, 2) - last) < _SETTLED * np.linalg.norm(last):
             break
-    return roots
+    return roots.astype(float)
 
 
 def source_map(gain: np.ndarray, data: np.ndarray, lambda2: float, method: str) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import mne
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..protocols import Component, Protocol
 from ..recording import HEAD_CENTRE, get_sweeps
-from ._forward import Placement, as_registered, forward_at, make_forward, place
+from ._forward import Placement, as_registered, make_forward, place
 from ._given import head_of, sensor_doubts, shared_channels
 from ._head import HeadModel
 from ._interval import clear_field, components, first_peak, interval
@@ -27,10 +26,9 @@ _LEAST_COMPONENT = 0.35
 #: A wave of the other sign has a flank that passes for an early peak, with less than this
 #: share of its field.
 _EARLY_SHARE = 0.5
-#: The spacing of the points around a source from which its field is interpolated, in m.
-_CLOUD_STEP = 0.005
-#: How many points it is interpolated from: those within two and a quarter spacings.
-_NEIGHBOURS = 57
+#: A field is interpolated from at least so many sources: on a grid, those within two and a quarter
+#: spacings. It takes all within the second, in m, so that a fine cortex gives more than one fold.
+NEIGHBOURS, _NEIGHBOURHOOD = 57, 0.014
 
 
 class Target(NamedTuple):
@@ -45,12 +43,6 @@ class Target(NamedTuple):
     given: bool = False
     #: Whether it is so early that it stands only with a good share of the window's field.
     early: bool = False
-
-
-def cloud(centre: np.ndarray) -> np.ndarray:
-    """Give points around a place, from whose fields its own can be interpolated."""
-    steps = np.array([*itertools.product(range(-2, 3), repeat=3)])
-    return centre + _CLOUD_STEP * steps[np.argsort((steps**2).sum(axis=1))[:_NEIGHBOURS]]
 
 
 class Problem:
@@ -70,9 +62,9 @@ class Problem:
         forward: mne.Forward | None = None,
         placement: Placement | None = None,
     ) -> None:
-        self.target, self.own = target, forward is not None
+        self.target = target
         info = shared_channels(inst.info, noise_cov, forward)
-        names, self.modality = choose_sensors(info, modality, self.own)
+        names, self.modality = choose_sensors(info, modality, forward is not None)
         sweeps = get_sweeps(inst, names, protocol=target.protocol)
         self.names, self.nave = sweeps.names, sweeps.nave or len(sweeps.data)
         self.is_eeg = np.array([one.site != "meg" for one in sweeps.channels])
@@ -176,13 +168,15 @@ class Problem:
             # A model's error lies in a few smooth patterns, much like a move of the source.
             error[channels] = np.sqrt(1 + share**2 * energy / 3)
         error /= error.min()
-        self._whiten(error)
         # The skull's conductivity scales EEG and not MEG, so that scale is fitted.
-        peak = self.white[:, self.top]
-        field = self.raw_gain[:, music(self.gain, (peak / np.linalg.norm(peak))[:, None])[0].source]
+        weights = np.linalg.norm(self.whitener / error, axis=1) / np.linalg.norm(
+            self.whitener, axis=1
+        )
+        whitener, peak = self.whitener / error, weights * self.white[:, self.top]
+        field = self.raw_gain[:, music(weights[:, None, None] * self.gain, peak[:, None])[0].source]
 
         def misfit(factor: float) -> float:
-            scaled = self.whitener @ (field * np.where(self.is_eeg, factor, 1)[:, None])
+            scaled = whitener @ (field * np.where(self.is_eeg, factor, 1)[:, None])
             return ((peak - scaled @ fit_moment(scaled, peak)) ** 2).sum() + np.log(factor) ** 2
 
         self.scale[self.is_eeg] = min(np.geomspace(1 / 3, 3, 45), key=misfit)
@@ -190,16 +184,12 @@ class Problem:
         basis = np.linalg.svd(self.white[:, self.span], full_matrices=False)[0]
         self.subspace = basis[:, : self.subspace.shape[1]]
 
-    def local(self, centre: np.ndarray, exact: bool = True) -> tuple[LocalField, LocalField]:
+    def local(self, centre: np.ndarray) -> tuple[LocalField, LocalField]:
         """Give the whitened and the plain field around a place."""
-        # A grid has neighbours all round to interpolate from, which a cortex has not.
-        if exact and self.head is not None and not self.own and self.head.src.kind == "surface":
-            forward = forward_at(self.head, self.placement.info, cloud(centre))
-            points, gain = forward["source_rr"], lead_field(forward, self.names)[0]
-        else:
-            near = np.argsort(np.linalg.norm(self.points - centre, axis=1))[:_NEIGHBOURS]
-            points, gain = self.points[near], self.raw_gain[:, near]
-            if gain.shape[2] == 3:
-                gain = np.einsum("cso,sok->csk", gain, self.axes[near])
+        distance = np.linalg.norm(self.points - centre, axis=1)
+        near = np.argsort(distance)[: max(NEIGHBOURS, (distance < _NEIGHBOURHOOD).sum())]
+        points, gain = self.points[near], self.raw_gain[:, near]
+        if gain.shape[2] == 3:
+            gain = np.einsum("cso,sok->csk", gain, self.axes[near])
         white = LocalField(points, project(self.whitener, gain), centre)
         return white, LocalField(points, gain, centre)

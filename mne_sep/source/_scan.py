@@ -15,8 +15,9 @@ _SILENT = 0.02
 _STEP = 1e-4
 #: The SD of a place that the data does not fix, in m: the size of a head.
 _ANYWHERE = 0.1
-#: A local field holds within this share of its points' spacing from one of them.
-_WITHIN = 0.9
+#: A local field holds within this distance of one of its points, in m, or within their spacing.
+#: So far from the template's cortex, it is off by under 1% at the median.
+_WITHIN = 0.007
 
 
 class Found(NamedTuple):
@@ -31,7 +32,7 @@ class Found(NamedTuple):
 def block_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Give each source's product of two lead fields, as (sources, 3, 3)."""
     size = left.shape[2]
-    grams = np.empty((left.shape[1], size, size))
+    grams = np.empty((left.shape[1], size, size), left.dtype)
     for i, j in itertools.combinations_with_replacement(range(size), 2):
         grams[:, i, j] = grams[:, j, i] = np.einsum("cs,cs->s", left[..., i], right[..., j])
     return grams
@@ -42,7 +43,7 @@ def inverse_root(
 ) -> np.ndarray:
     """Give R with R R' = G^(-2 power), leaving out silent directions such as MEG's radial one."""
     values, vectors = np.linalg.eigh(grams)
-    heard = values > np.maximum(1e-10 * values[:, -1:], floor)
+    heard = values > np.maximum(max(1e-10, 10 * np.finfo(grams.dtype).eps) * values[:, -1:], floor)
     return vectors * (heard / np.where(heard, values, 1) ** power)[:, None]
 
 
@@ -112,7 +113,7 @@ class LocalField:
     def outside(self, point: np.ndarray) -> float:
         """Give how far a point is beyond where the field holds, as a share of that reach."""
         nearest = np.linalg.norm(self.points - point, axis=1).min()
-        return float(max(nearest / (_WITHIN * self.spacing) - 1, 0))
+        return float(max(nearest / max(_WITHIN, self.spacing) - 1, 0))
 
 
 def fit_moment(field: np.ndarray, data: np.ndarray) -> np.ndarray:

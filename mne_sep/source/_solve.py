@@ -109,7 +109,7 @@ def _single(problem: Problem, method: str) -> Solution:
         index = int(np.abs(values[:, problem.top - problem.span.start]).argmax())
         stc = _estimate(problem, values, problem.span.start)
     pos, field, axes = problem.points[index], problem.raw_gain[:, index], problem.axes[index]
-    local, plain = problem.local(pos, exact=method == "music")
+    local, plain = problem.local(pos)
     fields = np.reshape([one.field for one in others], (-1, len(problem.names))).T
     taken = np.linalg.qr(problem.whitener @ fields)[0]
     if method == "music" and len(axes) == 3:

@@ -26,7 +26,7 @@ def test_apply_inverse_repeats_the_map(method, name):
     epochs, _, head = simulated()
     found = epochs.localize(head, method=method)
     stc = mne.minimum_norm.apply_inverse(found.evoked, found.inverse_operator, found.lambda2, name)
-    np.testing.assert_allclose(stc.crop(*found.interval).data, found.stc.data, rtol=1e-6)
+    np.testing.assert_allclose(stc.crop(*found.interval).data, found.stc.data, rtol=1e-3)
 
 
 def test_fit_dipole_and_beamformer_agree_with_music():
