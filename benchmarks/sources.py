@@ -1,6 +1,6 @@
 """Accuracy and speed of localization: python -m benchmarks.sources [--develop] [part ...].
 
-``--develop`` takes the sources and seeds on which the methods were made. Without it they are others.
+``--develop`` takes the sources and seeds of development. Without it they are held out.
 """
 
 import functools
@@ -156,7 +156,7 @@ def covered(job):
 
 
 def regions():
-    """Each ten sources have a skull of their own, and the sensors 5 mm off in their own direction."""
+    """Each ten sources have a skull of their own, and the sensors 5 mm off in one direction."""
     people = each(_person, [(number, SHIFT, 10) for number in range(12 if DEVELOP else 24)])
     sources, rows = sum(people, []), []
     for kind, some in (("subject", sources), ("template", sources[::3]), ("sphere", sources[::3])):

@@ -2,6 +2,9 @@
 
 import sys
 from argparse import Namespace
+from pathlib import Path
+
+import mne
 
 from ..analysis import analyze
 from ..cohort import analyze_study, is_folder
@@ -9,6 +12,7 @@ from ..examination import examine
 from ..io import TEXT_OPTIONS
 from ..protocols import PROTOCOLS, Protocol, get_protocol
 from ..report import analysis_summary, study_summary
+from ..source import CONDUCTIVITY, HeadModel
 
 
 def say(*lines: str) -> None:
@@ -32,10 +36,33 @@ def protocol_of(args: Namespace, nerve: str | None) -> Protocol | None:
     return protocol.with_electrodes(*args.electrodes) if args.electrodes else protocol
 
 
+def _head(args: Namespace) -> HeadModel | bool:
+    """Give the person's own head, or else whether to localize in the template."""
+    if args.subject is None:
+        if args.subjects_dir or args.trans or args.skull is not None:
+            raise ValueError("--subjects-dir, --trans and --skull describe a head; give --subject.")
+        return not args.no_localize
+    root = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if root is None or args.trans is None:
+        raise ValueError(
+            "--subject needs its folder and coregistration; give --subjects-dir and --trans."
+        )
+    if len(args.files) > 1 or is_folder(args.files[0]):
+        raise ValueError("A coregistration holds for one recording; give one file with --subject.")
+    if args.no_localize:
+        return False
+    brain, skull, scalp = CONDUCTIVITY
+    # MEG laboratories often make the inner skull alone.
+    layered = (Path(root) / args.subject / "bem" / "outer_skull.surf").exists()
+    layers = (brain, skull if args.skull is None else args.skull, scalp)
+    conductivity = layers if layered or args.skull is not None else layers[:1]
+    return HeadModel.from_subject(args.subject, root, args.trans, conductivity=conductivity)
+
+
 def run_analyze(args: Namespace) -> int:
     """Analyse one recording, or several as a study."""
     options = {name: getattr(args, name) for name in ("side", "event", "rate", "delay", "alpha")}
-    options |= text_options(args) | {"head": not args.no_localize}
+    options |= text_options(args) | {"head": _head(args)}
     protocol = protocol_of(args, args.nerve)
     if (
         len(args.files) > 1

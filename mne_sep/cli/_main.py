@@ -118,6 +118,11 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--corrections", type=Path, metavar="FILE", help="your marks (default: DIR/corrections.csv)"
     )
+    add = analyze.add_argument_group("the person's own head, in place of the template").add_argument
+    add("--subject", metavar="NAME", help="a FreeSurfer subject with BEM surfaces")
+    add("--subjects-dir", type=Path, metavar="DIR", help="its folder (default: SUBJECTS_DIR)")
+    add("--trans", metavar="FILE", help="the coregistration, from mne coreg")
+    add("--skull", type=float, metavar="S/M", help="the skull's conductivity (default: 0.0042)")
     add = analyze.add_argument_group("experiments").add_argument
     add(
         "--by",

@@ -55,6 +55,7 @@ def _fingerprint(entry: Entry, options: dict[str, Any]) -> str:
             head.trans and head.trans["trans"].tolist(),
             head.src[0]["rr"].sum(),
             head.bem.get("sigma"),
+            head.skull,
         ]
         if hasattr(head, "src")
         else None

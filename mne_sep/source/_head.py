@@ -107,10 +107,7 @@ class HeadModel:
         """
         if self.skull is None:
             raise ValueError("This head has no skull; make one with three layers.")
-        if not 0 < conductivity <= CONDUCTIVITY[0]:
-            raise ValueError(
-                f"The skull's conductivity is in S/m, such as 0.01, not {conductivity}."
-            )
+        _check_skull(conductivity)
         if conductivity not in self._skulls:
             if len(self._skulls) >= _KEPT_SKULLS:
                 self._skulls.popitem()
@@ -222,6 +219,8 @@ class HeadModel:
             With sources on the cortex where its surfaces exist, else on a 7 mm grid.
         """
         require("nibabel", "A subject's head")
+        if len(conductivity) == len(LAYERS):
+            _check_skull(conductivity[1], conductivity[0])
         folder = Path(subjects_dir) / subject
         missing = [
             n for n in LAYERS[: len(conductivity)] if not (folder / "bem" / f"{n}.surf").exists()
@@ -255,6 +254,11 @@ class HeadModel:
             subject=subject,
             subjects_dir=folder.parent,
         )
+
+
+def _check_skull(conductivity: float, brain: float = CONDUCTIVITY[0]) -> None:
+    if not 0 < conductivity <= brain:
+        raise ValueError(f"The skull's conductivity is in S/m, such as 0.01, not {conductivity}.")
 
 
 def _solve(
