@@ -9,7 +9,7 @@ from benchmarks.sources import DEVELOP, SHIFT, head, mm, seeded, warm
 from mne_sep.source._skull import SOLVED
 
 #: The recordings for each true skull, and the radial sources that follow each.
-N_RUNS, N_RADIAL = (3, 2) if DEVELOP else (6, 2)
+N_RUNS, N_RADIAL = (4, 2) if DEVELOP else (6, 2)
 #: A radial source's moment, as multiples of the N20's.
 SIZES = (1, 3)
 
@@ -65,7 +65,7 @@ if __name__ == "__main__":
     for conductivity in SOLVED:
         head("subject").with_skull(conductivity)
     rows = []
-    for shift in (0, SHIFT):
+    for shift in (0,) if DEVELOP else (0, SHIFT):
         runs = each(calibrated, sum(each(people, [(k, shift) for k in range(len(sim.SKULLS))]), []))
         if not shift:
             rows += [row(f"{k:g}", [one for one in runs if one[0] == k]) for k in sim.SKULLS]

@@ -50,8 +50,6 @@ class Calibration:
         Those that were tried, in S/m.
     misfit : ndarray
         For each, the chi-square of the fit, less its least value.
-    gof : float
-        How much of the whitened EEG the dipole explains at best, in percent.
     source : Localization
         The source from MEG alone.
     warnings : list of str
@@ -62,7 +60,6 @@ class Calibration:
     conductivity_ci: tuple[float, float]
     conductivities: np.ndarray
     misfit: np.ndarray
-    gof: float
     source: Localization
     warnings: list[str]
     _given: HeadModel
@@ -81,10 +78,7 @@ class Calibration:
         if self.warnings:
             return f"<Calibration | inconclusive. {self.warnings[0]}>"
         low, high = self.conductivity_ci
-        return (
-            f"<Calibration | skull {self.conductivity:.2g} S/m (95%: {low:.2g} to {high:.2g}), "
-            f"{self.gof:.0f}% of the EEG explained>"
-        )
+        return f"<Calibration | skull {self.conductivity:.2g} S/m (95%: {low:.2g} to {high:.2g})>"
 
     def to_data_frame(self) -> Any:
         """Tabulate the curve.
@@ -129,7 +123,7 @@ def _doubts(source: Localization, fit: Profile, interval: tuple[float, float]) -
         return [f"{start}, since MEG gives no sure source. {text}" for text in source.warnings]
     if fit.gof < LEAST_FIT:
         return [
-            f"{start}: the dipole of MEG explains only {max(fit.gof, 0):.0f}% of the EEG; check "
+            f"{start}: the dipole of MEG explains only {fit.gof:.0f}% of the EEG; check "
             "the electrodes' positions and bad channels, or average more sweeps."
         ]
     if fit.misfit.argmin() in (0, len(TRIED) - 1):
@@ -242,7 +236,6 @@ def calibrate_skull(
         conductivity_ci=interval,
         conductivities=TRIED.copy(),
         misfit=fit.misfit,
-        gof=fit.gof,
         source=source,
         warnings=doubts,
         _given=model,

@@ -11,6 +11,7 @@ from .._log import logger, warn
 from ..protocols import is_leg, level_of
 from ._apply import Fields
 from ._head import label_at
+from ._interval import share_explained
 from ._inverse import regularization
 from ._problem import Problem, Target
 from ._region import half_axes, model_error
@@ -21,8 +22,8 @@ from ._whiten import make_projector
 
 #: A source nearer the centre than this share of the brain's radius is not cortical.
 _DEEP = 0.45
-#: What casts doubt on a source: less of the field explained, in percent; a larger region
-#: from noise alone, and a larger distance from the limb's area, in mm.
+#: What casts doubt on a source: less of the field beyond noise explained, in percent; a larger
+#: region from noise alone, and a larger distance from the limb's area, in mm.
 LEAST_FIT, _WIDEST, _FURTHEST = 60, 25, 35
 #: Two dipoles whose whitened fields correlate by more than this triple each other's noise.
 _ALIKE = 0.94
@@ -37,7 +38,10 @@ def _fit_doubts(problem: Problem, solution: Solution, source: Source, name: str)
     reach, doubts = 1e3 * np.linalg.norm(half_axes(source.covariance), axis=1).max(), []
     if not source.clear:
         doubts.append(f"No {name} stands out from the noise; average more sweeps.")
-    if (gof := solution.gof[source.top]) < LEAST_FIT and source is solution.sources[0]:
+    energy, baseline = (problem.white**2).sum(axis=0), problem.signal.baseline
+    noise = np.median(energy[baseline]) if baseline.any() else len(problem.white)
+    gof, peak = solution.gof[source.top], energy[source.top]
+    if share_explained(peak, peak * (1 - gof / 100), noise) < LEAST_FIT:
         doubts.append(f"The fit explains only {gof:.0f}% of the field; look for bad channels.")
     if reach > _WIDEST:
         doubts.append(f"The source is uncertain by {reach:.0f} mm; average more sweeps.")

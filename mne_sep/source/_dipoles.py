@@ -14,8 +14,10 @@ from ._scan import LocalField, covariance_from, music, project
 #: them apart: the N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison
 #: et al. 1989).
 DIRECTIONS = {"N20": "tangential", "P22": "radial"}
-#: The SD of a dipole's angle from that expectation, in radians: about 20 degrees.
-_TILT_SD = 0.35
+#: The SD of the tangent of a dipole's angle from that expectation: about 17 degrees.
+_TILT_SD = 0.3
+#: The crown is about 1 cm from the wall. This is the SD of its place along each axis, in m.
+CROWN_SD = 0.01
 
 
 class Dipole(NamedTuple):
@@ -55,15 +57,18 @@ def fit_dipoles(
     directions: Sequence[str | None],
     data: np.ndarray,
     centre: np.ndarray,
+    error: float,
 ) -> tuple[list[Dipole], list[np.ndarray]]:
     """Give the dipoles that leave least of the data, and the covariance of each one's place.
 
     Each stays where its local field is known. ``directions`` are values of :data:`DIRECTIONS`, or
-    None for a free one, and ``centre`` is the head's.
+    None for a free one; a radial dipole is near the first. ``centre`` is the head's, and ``error``
+    the share of a field that the head gets wrong in any one pattern.
     """
     left, sizes, _ = np.linalg.svd(data, full_matrices=False)
     # Later components hold noise alone, and would only count a filter's correlated samples.
-    data = (left * sizes)[:, : len(start)]
+    # The head's error grows with a component's size. Ignored, it draws the second dipole in.
+    data = (left * sizes / np.hypot(1, error * sizes))[:, : len(start)]
 
     def dipoles(values: np.ndarray) -> list[Dipole]:
         rows = values.reshape(-1, 6)
@@ -78,9 +83,11 @@ def fit_dipoles(
         terms, outside = [unexplained(values) / noise, lengths - 1], []
         for local, one, expected in zip(locals_, dipoles(values), directions, strict=True):
             outward = _unit(one.pos - centre)
-            if expected is not None:
-                astray = np.cross(one.ori, outward) if expected == "radial" else [one.ori @ outward]
-                terms.append(np.divide(astray, _TILT_SD))
+            along, across = one.ori @ outward, np.cross(one.ori, outward)
+            if expected == "tangential":
+                terms.append([along / np.linalg.norm(across) / _TILT_SD])
+            elif expected == "radial":
+                terms += [across / along / _TILT_SD, (one.pos - 1e-3 * values[:3]) / CROWN_SD]
             outside.append(np.linalg.norm(data) / noise * local.outside(one.pos))
         return np.concatenate([*terms, outside])
 

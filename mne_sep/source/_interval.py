@@ -18,6 +18,12 @@ def clear_field(power: np.ndarray, floor: float, rank: int) -> np.ndarray:
     return size * (size > floor * np.sqrt(max(_NOISE_ERROR, 6 * np.sqrt(2 / rank))))
 
 
+def share_explained(energy: float, rest: float, noise: float) -> float:
+    """Give the percent of a field's energy that a fit explains, apart from what noise leaves."""
+    excess = max(rest - (1 + _NOISE_ERROR) * noise, 0)
+    return 100 * max(energy - rest, 0) / (max(energy - rest, 0) + excess) if excess else 100.0
+
+
 def first_peak(power: np.ndarray, clear: np.ndarray, inside: np.ndarray) -> int | None:
     """Give the first peak of field power that is clear, among the samples ``inside``."""
     if not inside.any():

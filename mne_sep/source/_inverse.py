@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._maps import DEPTH, DEPTH_LIMIT
+from ._maps import DEPTH_LIMIT, DEPTHS
 from ._whiten import noise_rank
 
 DISTRIBUTED = ("mne", "sloreta", "dspm", "eloreta")
@@ -22,11 +22,16 @@ def regularization(snr: float) -> float:
 
 
 def make_inverse(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance, method: str
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance, method: str, modality: str
 ) -> Any:
     """Make the operator. Orientations are free, since an average cortex is nobody's own."""
     fixed = forward["sol"]["ncol"] == forward["nsource"]
-    depth = {"exp": DEPTH, "limit": DEPTH_LIMIT, "limit_depth_chs": "whiten", "combine_xyz": "fro"}
+    depth = {
+        "exp": DEPTHS[modality],
+        "limit": DEPTH_LIMIT,
+        "limit_depth_chs": "whiten",
+        "combine_xyz": "fro",
+    }
     return mne.minimum_norm.make_inverse_operator(
         evoked.info,
         forward,

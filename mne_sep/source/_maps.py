@@ -9,9 +9,11 @@ import numpy as np
 
 from ._scan import block_products, inverse_root, project
 
-#: Depth weighting lessens minimum norm's pull to the surface: MNE's exponent, and its limit on
-#: the ratio of the deepest to the shallowest field.
-DEPTH, DEPTH_LIMIT = 0.8, 10.0
+#: Depth weighting lessens minimum norm's pull to the surface. EEG has MNE's exponent; with MEG
+#: that overshoots, and draws known sources deep.
+DEPTHS = {"eeg": 0.8, "meg": 0.7, "eeg+meg": 0.7}
+#: MNE's limit on the ratio of the shallowest to the deepest field that is made up for.
+DEPTH_LIMIT = 10.0
 #: eLORETA's weights have settled when they change by less than this, or after so many steps.
 _SETTLED, _MOST_STEPS = 1e-4, 20
 
@@ -30,12 +32,12 @@ def _inverse_gram(gain: np.ndarray, lambda2: float) -> np.ndarray:
     return np.linalg.inv(gram + lambda2 * np.trace(gram) / len(gram) * np.eye(len(gram)))
 
 
-def _depth_roots(gain: np.ndarray) -> np.ndarray:
+def _depth_roots(gain: np.ndarray, depth: float) -> np.ndarray:
     """Give the root of each source's depth weight."""
     weights = 1 / np.einsum("cso,cso->s", gain, gain).clip(1e-300)
     too_deep = weights[weights > DEPTH_LIMIT**2 * weights.min()]
     weights = np.minimum(weights, too_deep.min(initial=np.inf))
-    return (weights / weights.max())[:, None, None] ** (DEPTH / 2) * np.eye(gain.shape[2])
+    return (weights / weights.max())[:, None, None] ** (depth / 2) * np.eye(gain.shape[2])
 
 
 def _eloreta_roots(gain: np.ndarray, lambda2: float) -> np.ndarray:
@@ -53,13 +55,15 @@ def _eloreta_roots(gain: np.ndarray, lambda2: float) -> np.ndarray:
     return roots.astype(float)
 
 
-def source_map(gain: np.ndarray, data: np.ndarray, lambda2: float, method: str) -> np.ndarray:
+def source_map(
+    gain: np.ndarray, data: np.ndarray, lambda2: float, method: str, modality: str
+) -> np.ndarray:
     """Give a method's estimate as (sources, times), from data whose noise has unit variance."""
     roots = np.eye(gain.shape[2])
     if method == "eloreta":
         roots = _eloreta_roots(gain, lambda2)
     elif method == "mne" and gain.shape[2] == 3:
-        roots = _depth_roots(gain)
+        roots = _depth_roots(gain, DEPTHS[modality])
     weighted = _weighted(gain, roots)
     inverse = _inverse_gram(weighted, lambda2)
     currents = roots @ project(data.T @ inverse, weighted).transpose(1, 2, 0)

@@ -21,6 +21,8 @@ from ._whiten import average_referenced, make_whitener
 
 #: The share of a field that a head model gets wrong: for EEG the skull is a guess.
 _EEG_ERROR, _MEG_ERROR = 0.2, 0.02
+#: That error lies in so few smooth patterns, much like a move of the source.
+_PATTERNS = 3
 #: A component below this share of the first is taken for an error of the model.
 _LEAST_COMPONENT = 0.35
 #: A wave of the other sign has a flank that passes for an early peak, with less than this
@@ -130,6 +132,12 @@ class Problem:
         self.whitener = np.sqrt(self.nave) * make_whitener(self.noise_cov, self.evoked.info)
         self.white, self.gain = self.whitener @ self.data, project(self.whitener, self.raw_gain)
 
+    @property
+    def model_error(self) -> float:
+        """The share of a whitened field that the head gets wrong in any one pattern."""
+        # Joined to MEG, EEG is weighted down by its own error already.
+        return (_EEG_ERROR if self.modality == "eeg" else _MEG_ERROR) / np.sqrt(_PATTERNS)
+
     def depth(self, pos: np.ndarray) -> float:
         """Give how far out a place is: 0 at the centre or below, 1 at the brain's vault."""
         low, high = np.percentile(self.points, (0.5, 100 - 0.5), axis=0)
@@ -165,8 +173,7 @@ class Problem:
         for channels, share in ((self.is_eeg, _EEG_ERROR), (~self.is_eeg, _MEG_ERROR)):
             peak = self.whitener[:, channels] @ self.data[channels, self.top]
             energy = max((peak**2).sum() - channels.sum(), 0)
-            # A model's error lies in a few smooth patterns, much like a move of the source.
-            error[channels] = np.sqrt(1 + share**2 * energy / 3)
+            error[channels] = np.sqrt(1 + share**2 * energy / _PATTERNS)
         error /= error.min()
         # The skull's conductivity scales EEG and not MEG, so that scale is fitted.
         weights = np.linalg.norm(self.whitener / error, axis=1) / np.linalg.norm(

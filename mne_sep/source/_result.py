@@ -142,7 +142,7 @@ class Localization:
     @cached_property
     def inverse_operator(self) -> mne.minimum_norm.InverseOperator:
         """MNE's inverse operator, made on demand. For MUSIC, that of ``method="mne"``."""
-        return make_inverse(self.evoked, self.forward, self.noise_cov, self.method)
+        return make_inverse(self.evoked, self.forward, self.noise_cov, self.method, self.modality)
 
     def __repr__(self) -> str:
         texts = [source_text(self)]

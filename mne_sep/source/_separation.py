@@ -103,7 +103,7 @@ def _interval(offset: np.ndarray, covariance: np.ndarray, pvalue: float) -> tupl
     # Two places may agree better than noise allows, which is no proof that they are one.
     least = np.median(np.linalg.norm(noise, axis=1))
     high = tried[(outcomes <= max(distance, least)).mean(axis=1) > tail][-1]
-    return 0.0 if pvalue > 1 - LEVEL else float(max(low, tried[1])), float(max(high, distance))
+    return 0.0 if pvalue > 1 - LEVEL else float(low), float(max(high, distance))
 
 
 def separation(results: dict[str, Localization]) -> Separation:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ._interval import share_explained
 from ._region import LEVEL, REGISTRATION
 from ._scan import LocalField, noise_level
 
@@ -28,7 +29,7 @@ class Profile(NamedTuple):
     misfit: np.ndarray
     #: The EEG's size as a multiple of what the dipole of MEG predicts.
     ratio: np.ndarray
-    #: The percent of the EEG that the dipole explains at best.
+    #: The percent of the EEG beyond noise that the dipole explains at best.
     gof: float
 
 
@@ -72,8 +73,9 @@ def profile(
         design = np.vstack([meg_rows / meg_noise, eeg_rows / eeg_noise, np.eye(10)[6:]])
         misfit.append((_rest(design, data)[0] ** 2).sum())
         ratio.append(_rest((field @ moment)[:, None], eeg_data)[1][0])
-    unexplained = (moments[best][0][len(meg_data) :] ** 2).sum() / (eeg_data**2).sum()
-    return Profile(np.array(misfit) - min(misfit), np.array(ratio), float(100 * (1 - unexplained)))
+    rest = (moments[best][0][len(meg_data) :] ** 2).sum()
+    gof = share_explained((eeg_data**2).sum(), rest, len(eeg_data))
+    return Profile(np.array(misfit) - min(misfit), np.array(ratio), gof)
 
 
 def limits(misfit: np.ndarray) -> tuple[float, float]:

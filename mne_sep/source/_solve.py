@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from ._dipoles import DIRECTIONS, Dipole, fit_dipoles, next_source
+from ._dipoles import CROWN_SD, DIRECTIONS, Dipole, fit_dipoles, next_source
 from ._inverse import regularization
 from ._maps import source_map
 from ._problem import Problem, Target
@@ -19,6 +19,8 @@ _ROUNDS = 3
 #: A further dipole's own wave is clear from so many SDs of its baseline on. Noise alone reaches
 #: three, since the dipole's place was chosen to fit it.
 _CLEAR = 4.0
+#: The first dipole is sought in the whole brain, where noise alone reaches five.
+_CLEAR_ANYWHERE = 6.0
 
 
 class Source(NamedTuple):
@@ -105,7 +107,9 @@ def _single(problem: Problem, method: str) -> Solution:
         index, others, stc = _by_music(problem)
     else:
         lambda2 = regularization(problem.peak_snr)
-        values = source_map(problem.gain, problem.white[:, problem.span], lambda2, method)
+        values = source_map(
+            problem.gain, problem.white[:, problem.span], lambda2, method, problem.modality
+        )
         index = int(np.abs(values[:, problem.top - problem.span.start]).argmax())
         stc = _estimate(problem, values, problem.span.start)
     pos, field, axes = problem.points[index], problem.raw_gain[:, index], problem.axes[index]
@@ -118,7 +122,12 @@ def _single(problem: Problem, method: str) -> Solution:
     white = problem.whitener @ field
     moment = fit_moment(white - taken @ (taken.T @ white), problem.white[:, problem.top])
     moment /= np.linalg.norm(moment) or 1
-    moments = _moments(problem, np.column_stack([field @ moment, fields]))[:, problem.span]
+    moments = _moments(problem, np.column_stack([field @ moment, fields]))
+    # Among hundreds of sensors, a clear dipole may add little to the power of all.
+    wave, baseline = moments[0] * np.linalg.norm(white @ moment), problem.signal.baseline
+    noise = max(wave[baseline].std(), 1) if baseline.sum() > 1 else 1
+    stands_out = problem.snr[0] >= 1 or abs(wave[problem.top]) > _CLEAR_ANYWHERE * noise
+    moments = moments[:, problem.span]
     # The interval is weighted by the source's own wave, as MUSIC weights it.
     alone = problem.white[:, problem.span] - problem.whitener @ fields @ moments[1:]
     main = Source(
@@ -129,7 +138,7 @@ def _single(problem: Problem, method: str) -> Solution:
             local, pos, alone @ moments[0] / (np.linalg.norm(moments[0]) or 1)
         ),
         top=problem.top,
-        clear=problem.clear and problem.snr[0] >= 1,
+        clear=problem.clear and bool(stands_out),
     )
     return _solution(problem, [main, *others], stc, problem.span)
 
@@ -142,6 +151,9 @@ def _start(
     outward = problem.points - problem.centre
     radial = np.einsum("sok,sk->so", problem.axes, outward)
     radial /= np.linalg.norm(radial, axis=1, keepdims=True).clip(1e-300)
+    # Sources that are too far from the first to be on its crown get no orientation.
+    away = np.linalg.norm(problem.points - first.dipole.pos, axis=1)
+    radial[away > away.min() + 2 * CROWN_SD] = 0
     for target in targets:
         known = radial if DIRECTIONS.get(target.component.name) == "radial" else None
         index, orientation = next_source(problem.gain, np.transpose(fields), data, known)
@@ -160,7 +172,9 @@ def _peak(problem: Problem, target: Target, moments: np.ndarray, own: int, sign:
     leak = np.linalg.lstsq(others[fitted], moments[own, fitted], rcond=None)[0]
     wave = moments[own] - others @ leak
     noise = wave[baseline].std() if baseline.sum() > 1 else np.inf
-    return int(top), bool(np.abs(wave[fitted]).max() > _CLEAR * noise)
+    height = min(sign * moments[own, top] if sign else np.inf, np.abs(wave[fitted]).max())
+    # A window's edge is no peak.
+    return int(top), bool(inside[0] < top < inside[-1] and height > _CLEAR * noise)
 
 
 def _joint(problem: Problem, further: list[Target]) -> Solution:
@@ -181,7 +195,9 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
     directions = [DIRECTIONS.get(one.component.name) for one in targets]
     for _ in range(_ROUNDS):
         white, plain = zip(*(problem.local(one.pos) for one in dipoles), strict=True)
-        dipoles, covariances = fit_dipoles(white, dipoles, directions, data, problem.centre)
+        dipoles, covariances = fit_dipoles(
+            white, dipoles, directions, data, problem.centre, problem.model_error
+        )
         if not any(at.at_edge(one.pos) for at, one in zip(white, dipoles, strict=True)):
             break
     fields = np.transpose([at(one.pos) @ one.ori for at, one in zip(plain, dipoles, strict=True)])

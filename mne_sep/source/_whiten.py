@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import mne
 import numpy as np
+import scipy
 
 from ..recording import Sweeps, spread
 from ._sensors import MIN_SENSORS
@@ -43,6 +44,10 @@ def within_data(covariance: np.ndarray, sweeps: Sweeps) -> np.ndarray:
     for rows in (is_meg, ~is_meg):
         if rows.any():
             empty = _empty_directions(samples[rows])
+            if empty.size and rows is not is_meg:
+                # Else what the average reference leaves of the old one would be whitened up.
+                level = np.full(len(empty), len(empty) ** -0.5)
+                empty = scipy.linalg.orth(np.column_stack([empty, level]), _EMPTY**0.25)
             projector[np.ix_(rows, rows)] -= empty @ empty.T
     projector *= units[:, None] / units
     return projector @ covariance @ projector.T
