@@ -30,21 +30,18 @@ def calibrated(job):
     key, skull, fields, pos = job
     rng, given, true = seeded(5, *key), head("subject"), skull * sim.DEFAULT_SKULL
     found = mne_sep.calibrate_skull(sim.noisy(rng, (fields[0], sim.N20)), "median", head=given)
-    (low, high), errors, inside = found.conductivity_ci, [], []
+    (low, high), errors = found.conductivity_ci, []
     for size in SIZES:
         for field, at in zip(fields[1:], pos[1:], strict=True):
             epochs = sim.noisy(rng, (size * field, sim.N20)).pick("eeg")
             both = [epochs.localize(model, latency=0.02) for model in (given, found.head)]
             errors.append([mm(one.pos, at) for one in both])
-            inside.append(
-                np.linalg.norm(np.linalg.solve(both[1].confidence.T, at - both[1].pos)) < 1
-            )
     ratio, errors = found.conductivity / true, np.reshape(errors, (len(SIZES), -1, 2))
-    return skull, ratio, low <= true <= high, high / (low or np.nan), errors, np.mean(inside)
+    return skull, ratio, low <= true <= high, high / (low or np.nan), errors
 
 
 def row(label, runs):
-    _, ratios, covered, widths, errors, inside = map(np.array, zip(*runs, strict=True))
+    _, ratios, covered, widths, errors = map(np.array, zip(*runs, strict=True))
     # A calibration that cannot tell counts as the worst miss.
     off = np.median(np.nan_to_num(np.abs(ratios - 1), nan=np.inf))
     falls = np.median(errors.transpose(1, 3, 0, 2).reshape(len(SIZES), 2, -1), axis=2)
@@ -56,7 +53,6 @@ def row(label, runs):
         f"{covered.mean():.0%}",
         f"{np.nanmedian(widths):.1f}",
         *("{:.1f} to {:.1f}".format(*pair) for pair in falls),
-        f"{inside.mean():.0%}",
     ]
 
 
@@ -65,11 +61,11 @@ if __name__ == "__main__":
     for conductivity in SOLVED:
         head("subject").with_skull(conductivity)
     rows = []
-    for shift in (0,) if DEVELOP else (0, SHIFT):
+    for shift in (0, SHIFT):
         runs = each(calibrated, sum(each(people, [(k, shift) for k in range(len(sim.SKULLS))]), []))
         if not shift:
             rows += [row(f"{k:g}", [one for one in runs if one[0] == k]) for k in sim.SKULLS]
         rows.append(row("all, 5 mm off" if shift else "all", runs))
     heads = ["true skull", "cannot tell", "ratio", "error", "covered", "width"]
     heads += [f"mm, {1e9 * size * sim.MOMENT:.0f} nAm" for size in SIZES]
-    table("Calibrated skulls, and radial sources before and after", [*heads, "in region"], rows)
+    table("Calibrated skulls, and radial sources before and after", heads, rows)

@@ -6,10 +6,10 @@ import numpy as np
 import mne_sep
 from benchmarks import dipoles as sim
 from benchmarks.runner import each, run_parts, table
-from benchmarks.sources import DEVELOP, MODALITIES, head, mm, seeded, spread, warm
+from benchmarks.sources import DEVELOP, MODALITIES, filtered, head, holds, mm, seeded, spread, warm
 from tests import recordings as rec
 
-N_RUNS = 16 if DEVELOP else 40
+N_RUNS = 16 if DEVELOP else 30
 #: The P22's distance from the N20 in m, and its moment as a share of the N20's.
 APART, SHARE = 0.012, 0.6
 #: The distances between two fingers, in m.
@@ -31,13 +31,13 @@ def pair(job):
     epochs = sim.noisy(seeded(7, number), *sources)
     options = {"head": head("subject"), "modality": modality}
     alone, found = epochs.localize(**options), epochs.localize(component=["N20", "P22"], **options)
-    p22, waves = found.sources["P22"], found.apply(epochs.average())
+    p22, waves = found.sources["P22"], found.apply(filtered(epochs).average())
     return (
         mm(alone.pos, pos[0]),
         mm(found.pos, pos[0]),
         mm(p22.pos, pos[1]),
         not p22.warnings,
-        np.linalg.norm(np.linalg.solve(p22.confidence.T, pos[1] - p22.pos)) < 1,
+        holds(p22, pos[1]),
         likeness(waves.copy().pick("N20"), sim.N20),
         likeness(waves.copy().pick("P22"), sim.P22),
     )

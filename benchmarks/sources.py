@@ -38,6 +38,11 @@ def mm(one, other):
     return 1e3 * np.linalg.norm(one - other)
 
 
+def holds(found, pos):
+    """Whether a place of the head frame is in a source's 95% region."""
+    return np.linalg.norm(np.linalg.solve(found.confidence.T, pos - found.pos)) < 1
+
+
 def spread(values):
     return "{:.1f} / {:.1f}".format(*np.nanpercentile(values, (50, 90)))
 
@@ -87,10 +92,8 @@ def sweeps(number, field):
 
 def by_us(job):
     kind, number, field, pos = job
-    epochs = sweeps(number, field)
-    return mne_sep.compare_localizations(
-        epochs, head(kind), reference=pos, methods=METHODS
-    ).distances
+    found = mne_sep.compare_localizations(sweeps(number, field), head(kind), methods=METHODS)
+    return {key: (mm(one.pos, pos), holds(one, pos)) for key, one in found.results.items()}
 
 
 def averaged(job):
@@ -102,11 +105,12 @@ def accuracy():
     rng, kinds = seeded(0), ("subject", "template", "sphere")
     pos, rays = sim.draw_places(rng, N_SOURCES)
     pos[:N_PEOPLE], rays[:N_PEOPLE] = sim.draw_places(rng, N_PEOPLE, sim.HAND)
-    fields, ours = sim.fields(2, np.zeros(3), pos, sim.tangential(rng, rays)), {}
+    fields, ours, held = sim.fields(2, np.zeros(3), pos, sim.tangential(rng, rays)), {}, {}
     for kind in kinds:
         warm(kind)
         found = each(by_us, [(kind, k, fields[k], pos[k]) for k in range(N_SOURCES)])
-        ours |= {key: np.array([one[key] for one in found]) for key in found[0]}
+        for key in found[0]:
+            ours[key], held[key] = np.transpose([one[key] for one in found])
     averages = each(averaged, enumerate(fields))
     cov = mne.compute_covariance(filtered(sweeps(0, fields[0])), tmax=0)
     cells = [(kind, modality) for modality in MODALITIES.values() for kind in kinds]
@@ -116,10 +120,11 @@ def accuracy():
         [kind, method]
         + [spread(ours[kind, method, column]) for column in columns]
         + [f"{np.median(plain[kind, modality][method]):.1f}" for modality in columns.values()]
+        + [f"{np.mean([held[kind, method, column] for column in columns]):.0%}"]
         for kind in kinds
         for method in METHODS
     ]
-    heads = ["head", "method", *MODALITIES, *(f"MNE, {name}" for name in MODALITIES)]
+    heads = ["head", "method", *MODALITIES, *(f"MNE, {name}" for name in MODALITIES), "in region"]
     table(
         f"Error in mm of {N_SOURCES} sources: median / 90th percentile; MNE's median", heads, rows
     )
@@ -146,12 +151,20 @@ def _person(job):
     return [(skull, (number, k), fields[k], pos[k]) for k in range(count)]
 
 
+def on_template(found, pos):
+    """Give the place of the head frame to which the template gives the true MNI coordinates."""
+    subject, folder, trans = sim.sample()[2]
+    mni = mne.head_to_mni(pos[None], subject, trans, folder)[0]
+    return found.pos + found.trans["trans"][:3, :3].T @ (mni - found.mni) / 1e3
+
+
 def covered(job):
     kind, (_, key, field, pos) = job
     epochs, inside = sim.noisy(seeded(3, *key), (field, sim.N20)), []
     for modality in MODALITIES.values():
         one = epochs.localize(head(kind), modality=modality, latency=0.02)
-        inside.append(np.linalg.norm(np.linalg.solve(one.confidence.T, pos - one.pos)) < 1)
+        # In the template, the region is drawn on another person's anatomy, and is judged there.
+        inside.append(holds(one, on_template(one, pos) if kind == "template" else pos))
     return inside
 
 
@@ -159,7 +172,7 @@ def regions():
     """Each ten sources have a skull of their own, and the sensors 5 mm off in one direction."""
     people = each(_person, [(number, SHIFT, 10) for number in range(12 if DEVELOP else 24)])
     sources, rows = sum(people, []), []
-    for kind, some in (("subject", sources), ("template", sources[::3]), ("sphere", sources[::3])):
+    for kind, some in (("subject", sources), ("template", sources[::4]), ("sphere", sources[::4])):
         warm(kind)
         inside = np.array(each(covered, [(kind, one) for one in some]))
         rows.append([kind, len(some), *map("{:.0%}".format, inside.mean(axis=0))])
@@ -192,22 +205,40 @@ def real():
 
 
 _TIMED = """
-import resource, sys, time, mne, mne_sep
+import sys, time, mne, mne_sep
 evoked = mne.read_evokeds(sys.argv[1], verbose="error")[0]
 start = time.perf_counter()
-mne_sep.localize(evoked, verbose="error")
-print(f"{time.perf_counter() - start:.1f} s, {resource.getrusage(0).ru_maxrss / 1e6:.2f} GB")
+mne_sep.localize(evoked, method=sys.argv[2], verbose="error")
+print(f"{time.perf_counter() - start:.1f}")
 """
+
+
+def _seconds(path, method, cache):
+    command = [sys.executable, "-c", _TIMED, path, method]
+    return subprocess.check_output(
+        command, env=os.environ | {"MNE_SEP_CACHE": cache}, text=True
+    ).strip()
 
 
 def speed():
     with tempfile.TemporaryDirectory() as folder:
-        for label in ("first", "second"):
-            command = [sys.executable, "-c", _TIMED, rec.real("median-eeg-71/median-ave.fif")]
-            out = subprocess.check_output(
-                command, env=os.environ | {"MNE_SEP_CACHE": folder}, text=True
-            )
-            print(f"Template localization, {label} process: {out.strip()}")
+        field = sim.fields(2, np.zeros(3), np.array([[-0.04, 0.02, 0.1]]), np.eye(3)[[1]])[0]
+        sweeps(0, field).average().save(joined := f"{folder}/joined-ave.fif")
+        paths = {
+            "71 EEG": rec.real("median-eeg-71/median-ave.fif"),
+            "151 MEG": rec.real("finger-meg/finger-ave.fif"),
+            "60 EEG, 306 MEG": joined,
+        }
+        print(
+            "Building the template too:",
+            _seconds(rec.real("median-eeg-71b/median-ave.fif"), "music", folder),
+            "s",
+        )
+        rows = [
+            [name, *(_seconds(path, method, folder) for method in ("music", *METHODS))]
+            for name, path in paths.items()
+        ]
+    table("Seconds in the template, each in a new process", ["", "new sensors", *METHODS], rows)
     info, cov, _ = sim.sample()
     sphere = mne.make_sphere_model("auto", "auto", info)
     src = mne.setup_volume_source_space(pos=4.5, sphere=sphere, exclude=5)

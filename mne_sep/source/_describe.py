@@ -10,6 +10,7 @@ import numpy as np
 from .._log import logger, warn
 from ..protocols import is_leg, level_of
 from ._apply import Fields
+from ._dipoles import DIRECTIONS
 from ._head import label_at
 from ._interval import share_explained
 from ._inverse import regularization
@@ -99,8 +100,14 @@ def _region(problem: Problem, source: Source, method: str) -> np.ndarray:
     head, placement, pos = problem.head, problem.placement, source.dipole.pos
     # Electrodes that were placed by name are where they would be on the template.
     kind = "template" if placement.by_name else head.kind if head else "subject"
+    # Only the EEG places a radial dipole, also where there is MEG.
+    radial = source.target and DIRECTIONS.get(source.target.component.name) == "radial"
     error = model_error(
-        pos - problem.centre, problem.modality, kind, method, head.skull_error if head else None
+        pos - problem.centre,
+        "eeg" if radial else problem.modality,
+        kind,
+        method,
+        head.skull_error if head else None,
     )
     slip = np.zeros(3) if placement.mend is None else moved(placement.mend, pos) - pos
     return source.covariance + error + np.outer(slip, slip)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ._scan import LocalField, covariance_from, music, project
+from ._scan import LocalField, covariance_from, music, noise_level, project
 
 #: Two dipoles in one place can trade their directions and explain the same data. Anatomy tells
 #: them apart: the N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison
@@ -18,6 +18,8 @@ DIRECTIONS = {"N20": "tangential", "P22": "radial"}
 _TILT_SD = 0.3
 #: The crown is about 1 cm from the wall. This is the SD of its place along each axis, in m.
 CROWN_SD = 0.01
+#: The most steps of a fit, and the step for its slopes, in mm or radians.
+_MOST_STEPS, _STEP = 100, 1e-4
 
 
 class Dipole(NamedTuple):
@@ -51,6 +53,21 @@ def next_source(
     return found.source, found.orientation if radial is None else radial[found.source]
 
 
+def _from_anatomy(
+    dipoles: list[Dipole], directions: Sequence[str | None], centre: np.ndarray
+) -> np.ndarray:
+    """Give how far the dipoles are from what anatomy expects of them, in SDs."""
+    terms: list[float] = []
+    for one, expected in zip(dipoles, directions, strict=True):
+        outward = _unit(one.pos - centre)
+        along, across = one.ori @ outward, np.cross(one.ori, outward)
+        if expected == "tangential":
+            terms.append(along / np.linalg.norm(across) / _TILT_SD)
+        elif expected == "radial":
+            terms += [*across / along / _TILT_SD, *(one.pos - dipoles[0].pos) / CROWN_SD]
+    return np.array(terms)
+
+
 def fit_dipoles(
     locals_: Sequence[LocalField],
     start: Sequence[Dipole],
@@ -67,39 +84,36 @@ def fit_dipoles(
     """
     left, sizes, _ = np.linalg.svd(data, full_matrices=False)
     # Later components hold noise alone, and would only count a filter's correlated samples.
+    plain = (left * sizes)[:, : len(start)]
     # The head's error grows with a component's size. Ignored, it draws the second dipole in.
-    data = (left * sizes / np.hypot(1, error * sizes))[:, : len(start)]
+    weighted = plain / np.hypot(1, error * sizes[: len(start)])
 
     def dipoles(values: np.ndarray) -> list[Dipole]:
-        rows = values.reshape(-1, 6)
-        return [Dipole(1e-3 * row[:3], _unit(row[3:])) for row in rows]
+        return [Dipole(1e-3 * row[:3], _unit(row[3:])) for row in values.reshape(-1, 6)]
 
-    def unexplained(values: np.ndarray) -> np.ndarray:
+    def unexplained(values: np.ndarray, data: np.ndarray) -> np.ndarray:
         fields = [at(one.pos) @ one.ori for at, one in zip(locals_, dipoles(values), strict=True)]
         return _rest(np.transpose(fields), data).ravel()
 
-    def misfit(values: np.ndarray, noise: float) -> np.ndarray:
+    def misfit(values: np.ndarray, data: np.ndarray) -> np.ndarray:
+        # A direction's length is free, and is held at 1.
         lengths = np.linalg.norm(values.reshape(-1, 6)[:, 3:], axis=1)
-        terms, outside = [unexplained(values) / noise, lengths - 1], []
-        for local, one, expected in zip(locals_, dipoles(values), directions, strict=True):
-            outward = _unit(one.pos - centre)
-            along, across = one.ori @ outward, np.cross(one.ori, outward)
-            if expected == "tangential":
-                terms.append([along / np.linalg.norm(across) / _TILT_SD])
-            elif expected == "radial":
-                terms += [across / along / _TILT_SD, (one.pos - 1e-3 * values[:3]) / CROWN_SD]
-            outside.append(np.linalg.norm(data) / noise * local.outside(one.pos))
-        return np.concatenate([*terms, outside])
+        prior = _from_anatomy(dipoles(values), directions, centre)
+        return np.concatenate([unexplained(values, data), lengths - 1, prior])
+
+    def within(values: np.ndarray) -> np.ndarray:
+        outside = [at.outside(one.pos) for at, one in zip(locals_, dipoles(values), strict=True)]
+        return np.append(misfit(values, weighted), np.linalg.norm(weighted) * np.array(outside))
 
     values = np.ravel([[*1e3 * one.pos, *one.ori] for one in start])
-    for _ in range(2):  # the noise is what the fit leaves, and at least the measured one
-        noise = max(np.linalg.norm(unexplained(values)) / np.sqrt(data.size - len(values)), 1)
-        fit = scipy.optimize.least_squares(
-            misfit, values, args=(noise,), x_scale="jac", max_nfev=60
-        )
-        values = fit.x
-    # The edge of a local field says nothing of where a source is.
-    slopes = fit.jac[: -len(start)]
-    places = [slice(6 * k, 6 * k + 3) for k in range(len(start))]
-    own = [_rest(np.delete(slopes, place, axis=1), slopes[:, place]) for place in places]
-    return dipoles(values), [covariance_from(1e3 * one) for one in own]
+    values = scipy.optimize.least_squares(within, values, x_scale="jac", max_nfev=_MOST_STEPS).x
+    covariances = []
+    for number in range(len(start)):
+        # The head's error is added to the first dipole's region later, as for a single one. The
+        # others suffer from the first one's too.
+        shown, place = weighted if number else plain, slice(6 * number, 6 * number + 3)
+        scaled = shown / noise_level(unexplained(values, shown))
+        slopes = scipy.optimize.approx_fprime(values, misfit, _STEP, scaled)
+        own = _rest(np.delete(slopes, place, axis=1), slopes[:, place])
+        covariances.append(covariance_from(1e3 * own))
+    return dipoles(values), covariances

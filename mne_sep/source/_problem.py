@@ -21,7 +21,9 @@ from ._whiten import average_referenced, make_whitener
 
 #: The share of a field that a head model gets wrong: for EEG the skull is a guess.
 _EEG_ERROR, _MEG_ERROR = 0.2, 0.02
-#: That error lies in so few smooth patterns, much like a move of the source.
+#: Of the EEG's error, this much is not one of size, which a dipole's moment would take up.
+_EEG_SHAPE_ERROR = 0.1
+#: Such an error lies in so few smooth patterns, much like a move of the source.
 _PATTERNS = 3
 #: A component below this share of the first is taken for an error of the model.
 _LEAST_COMPONENT = 0.35
@@ -136,7 +138,7 @@ class Problem:
     def model_error(self) -> float:
         """The share of a whitened field that the head gets wrong in any one pattern."""
         # Joined to MEG, EEG is weighted down by its own error already.
-        return (_EEG_ERROR if self.modality == "eeg" else _MEG_ERROR) / np.sqrt(_PATTERNS)
+        return (_EEG_SHAPE_ERROR if self.modality == "eeg" else _MEG_ERROR) / np.sqrt(_PATTERNS)
 
     def depth(self, pos: np.ndarray) -> float:
         """Give how far out a place is: 0 at the centre or below, 1 at the brain's vault."""

@@ -16,8 +16,9 @@ from ._scan import LocalField, noise_level
 #: people (Antonakakis et al. 2019), and the field between them is interpolated.
 SOLVED = np.geomspace(0.001, 0.03, 4)
 TRIED = np.geomspace(SOLVED[0], SOLVED[-1], 137)
-#: The SD of the EEG's size, as a share, that the mesh and the sensors' gains leave open.
-_SIZE_ERROR = 0.04
+#: The share of the EEG, in its size or any other pattern, that the mesh and the sensors' gains
+#: leave open, as an SD. Without it, the finest details of a clear field would decide.
+_MODEL_ERROR = 0.04
 #: Within the interval, the misfit is less than this above its least.
 THRESHOLD = float(scipy.stats.chi2.ppf(LEVEL, 1))
 
@@ -52,7 +53,7 @@ def profile(
     ``pos`` is MEG's place, and ``eeg`` has the field for each of ``SOLVED``. MEG fixes the size
     of the tangential moment, so the skull must account for the size of its EEG (Aydin et al. 2014).
     What could pass for another skull is fitted too, within its own error: the dipole's place
-    within MEG's noise, the electrodes' coregistration, and the EEG's size.
+    within MEG's noise, and the coregistration.
     """
     magnetic = meg(pos)
     fields = scipy.interpolate.CubicSpline(np.log(SOLVED), [one(pos) for one in eeg])(np.log(TRIED))
@@ -62,15 +63,14 @@ def profile(
     moment = moments[best][1]
     slopes = scipy.interpolate.CubicSpline(np.log(SOLVED), [one.slopes(pos, moment) for one in eeg])
     eeg_rest = _rest(np.hstack([fields[best], slopes(np.log(TRIED[best]))]), eeg_data)[0]
-    eeg_noise = noise_level(eeg_rest)
-    # The columns: the moment, the place, and in units of their SD the coregistration and the size.
-    meg_rows = np.hstack([magnetic, meg.slopes(pos, moment), np.zeros((len(meg_data), 4))])
-    data = np.concatenate([meg_data / meg_noise, eeg_data / eeg_noise, np.zeros(4)])
+    eeg_noise = np.hypot(noise_level(eeg_rest), _MODEL_ERROR * np.linalg.norm(eeg_data))
+    # The columns: the moment, the place, and in units of their SD the coregistration.
+    meg_rows = np.hstack([magnetic, meg.slopes(pos, moment), np.zeros((len(meg_data), 3))])
+    data = np.concatenate([meg_data / meg_noise, eeg_data / eeg_noise, np.zeros(3)])
     misfit, ratio = [], []
     for field, slope in zip(fields, slopes(np.log(TRIED)), strict=True):
-        errors = [REGISTRATION["meg"] * slope, _SIZE_ERROR * field @ moment]
-        eeg_rows = np.column_stack([field, slope, *errors])
-        design = np.vstack([meg_rows / meg_noise, eeg_rows / eeg_noise, np.eye(10)[6:]])
+        eeg_rows = np.hstack([field, slope, REGISTRATION["meg"] * slope])
+        design = np.vstack([meg_rows / meg_noise, eeg_rows / eeg_noise, np.eye(9)[6:]])
         misfit.append((_rest(design, data)[0] ** 2).sum())
         ratio.append(_rest((field @ moment)[:, None], eeg_data)[1][0])
     rest = (moments[best][0][len(meg_data) :] ** 2).sum()

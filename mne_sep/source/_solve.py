@@ -212,6 +212,8 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
         sign = -1 if moments[own, top] < 0 else 1
         turned = Dipole(one.pos, sign * one.ori)
         sources.append(Source(target, turned, sign * fields[:, own], covariances[own], top, clear))
+    if not any(one.clear for one in sources[1:]):  # they fit noise, which must not move the first
+        sources[0] = alone.sources[0]
     return _solution(problem, sources, alone.stc, span)
 
 

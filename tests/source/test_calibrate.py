@@ -14,9 +14,9 @@ def head():
 
 @pytest.mark.parametrize("skull", [0.0021, 0.0126])
 def test_a_known_skull_is_found_and_mends_a_radial_source(rng, skull):
-    epochs = sim.sweeps(rng, (sim.field(skull=skull), sim.N20))
+    epochs = sim.sweeps(rng, (sim.field(skull=skull), sim.N20), noise=0.3)
     found = mne_sep.calibrate_skull(epochs, "median", head=head(), side="right")
-    assert found.conductivity == pytest.approx(skull, rel=0.15)
+    assert found.conductivity == pytest.approx(skull, rel=0.08)
     assert found.conductivity_ci[0] < skull < found.conductivity_ci[1]
     assert found.to_data_frame().set_index("conductivity").misfit.idxmin() == found.head.skull
     assert head().skull == 0.0042
