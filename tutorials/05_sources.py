@@ -48,7 +48,7 @@ print(f"fit_dipole lands {1e3 * np.linalg.norm(dipole.pos[0] - source.pos):.1f} 
 # -------
 # Mideksa et al. (2012) counted the subjects that came out right. With a known source, the table
 # can be in mm. The simulation uses a sphere, which favours that head here. With MEG kept in,
-# the table has three more columns, and takes minutes.
+# the table has three more columns.
 
 heads = [mne_sep.HeadModel.template(), mne_sep.HeadModel.sphere(epochs.info, spacing=0.012)]
 mne_sep.compare_localizations(epochs.pick("eeg"), heads, reference=truth.pos).plot()

@@ -48,3 +48,11 @@ analysis.localization.plot()
 # One dipole explains nearly all of the field.
 
 analysis.localization.plot("topography")
+
+# %%
+# The N20 is tangential. A radial P22 follows it closely, and the two are fitted together. In the
+# real recording the second dipole peaks 2.5 ms after the first; the simulation has none, and warns.
+both = mne_sep.localize(evoked, component=["N20", "P22"])
+print(both)
+both.plot()
+both.plot("course")

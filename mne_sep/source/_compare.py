@@ -120,20 +120,16 @@ def _of_two(pair: Any, heads: Any, nerve: Any, side: str | None) -> Separation:
     """Localize two recordings in one head, unless that is done already, and compare them."""
     if len(pair) != 2:
         raise ValueError(f"Give two recordings or localizations to compare, not {len(pair)}.")
-    if not isinstance(pair, Mapping):
-        names = [getattr(one, "comment", None) for one in pair]
-        pair = dict(
-            zip(
-                names if all(names) and names[0] != names[1] else ("first", "second"),
-                pair,
-                strict=True,
-            )
-        )
     nerves = nerve if isinstance(nerve, list | tuple) else [nerve, nerve]
     if len(nerves) != 2 or (isinstance(heads, list | tuple) and len(heads) != 1):
         raise ValueError("Two recordings are compared in one head, with one nerve or two.")
+    protocols = [*map(get_protocol, nerves)]
+    if not isinstance(pair, Mapping):
+        choices = [one.name for one in protocols], [getattr(one, "comment", "") for one in pair]
+        names = next((two for two in choices if all(two) and two[0] != two[1]), ["first", "second"])
+        pair = dict(zip(names, pair, strict=True))
     results = {}
-    for (name, one), protocol in zip(pair.items(), map(get_protocol, nerves), strict=True):
+    for (name, one), protocol in zip(pair.items(), protocols, strict=True):
         if not isinstance(one, Localization):
             one, head = checked_inst(one, protocol, side), next(iter(_named_heads(heads).values()))
             target = find_target(one, protocol, side, None, None)

@@ -29,7 +29,7 @@ LEAST_FIT, _WIDEST, _FURTHEST = 60, 25, 35
 #: Two dipoles whose whitened fields correlate by more than this triple each other's noise.
 _ALIKE = 0.94
 DSPM_NOTE = (
-    "dSPM's maximum lies deeper than a focal source, often by 2-3 cm; use MUSIC or sLORETA for its "
+    "dSPM's maximum lies deeper than a focal source, often by 1-3 cm; use MUSIC or sLORETA for its "
     "place."
 )
 

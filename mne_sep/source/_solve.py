@@ -162,19 +162,23 @@ def _start(
     return dipoles
 
 
-def _peak(problem: Problem, target: Target, moments: np.ndarray, own: int, sign: float) -> tuple:
-    """Give the sample of a further dipole's peak, and whether that is clear."""
+def _peak(
+    problem: Problem, target: Target, moments: np.ndarray, own: int, sign: float, span: slice
+) -> tuple[int, bool]:
+    """Give the sample of a further dipole's peak, and whether that is clear.
+
+    ``sign`` is that of its moment there, or 0 where either will do.
+    """
     times, baseline = problem.evoked.times, problem.signal.baseline
     inside = np.flatnonzero((times >= target.window[0]) & (times <= target.window[1]))
-    top = inside[(sign * moments[own, inside] if sign else np.abs(moments[own, inside])).argmax()]
+    heights = sign * moments[own] if sign else np.abs(moments[own])
+    top = inside[heights[inside].argmax()]
     # A wrong head leaks the other dipoles' waves into this one, so they are no evidence of it.
-    others, fitted = np.delete(moments, own, axis=0).T, slice(problem.span.start, inside[-1] + 1)
-    leak = np.linalg.lstsq(others[fitted], moments[own, fitted], rcond=None)[0]
-    wave = moments[own] - others @ leak
+    others = np.delete(moments, own, axis=0).T
+    wave = moments[own] - others @ np.linalg.lstsq(others[span], moments[own, span], rcond=None)[0]
     noise = wave[baseline].std() if baseline.sum() > 1 else np.inf
-    height = min(sign * moments[own, top] if sign else np.inf, np.abs(wave[fitted]).max())
-    # A window's edge is no peak.
-    return int(top), bool(inside[0] < top < inside[-1] and height > _CLEAR * noise)
+    high = min(heights[top], np.abs(wave[span]).max()) > _CLEAR * noise
+    return int(top), bool(high and inside[0] < top < inside[-1])  # a window's edge is no peak
 
 
 def _joint(problem: Problem, further: list[Target]) -> Solution:
@@ -207,7 +211,7 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
         if own:  # a radial dipole points outward where the scalp above it is positive
             outward = np.sign(one.ori @ (one.pos - problem.centre)) * target.component.polarity
             top, clear = _peak(
-                problem, target, moments, own, outward * (directions[own] == "radial")
+                problem, target, moments, own, outward * (directions[own] == "radial"), span
             )
         sign = -1 if moments[own, top] < 0 else 1
         turned = Dipole(one.pos, sign * one.ori)

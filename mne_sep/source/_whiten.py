@@ -21,11 +21,11 @@ _SAMPLES = 20
 
 
 def _empty_directions(samples: np.ndarray) -> np.ndarray:
-    """Give, as columns, the directions that hold nothing in either half of the samples."""
-    first, second = np.array_split(samples, 2, axis=1)
+    """Give, as columns, the directions in which the samples hold nothing."""
+    first, second = np.split(samples, [samples.shape[1] * 4 // 5], axis=1)
     values, vectors = np.linalg.eigh(first @ first.T)
     empty = vectors[:, values < _EMPTY * values[-1]]
-    # Too few samples leave directions empty too, but other ones in each half.
+    # Too few samples leave directions empty too, but the last fifth then fills those.
     filled = ((empty.T @ second) ** 2).sum(axis=1) > _EMPTY * (second**2).sum()
     # Data with hardly any rank is a simulation without noise.
     unknown = filled.any() or len(samples) - empty.shape[1] < MIN_SENSORS / 2

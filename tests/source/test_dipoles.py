@@ -43,6 +43,18 @@ def test_no_p22_is_invented(rng):
         epochs.localize(method="sloreta", **options)
 
 
+def test_a_deep_peak_before_the_n20(rng):
+    stem = sim.CENTRE + (0, -0.01, -0.02)
+    p14 = 3 * sim.field(stem, np.array([0.0, 0.6, 0.8])), ((0.0143, 0.0012, 1),)
+    epochs = sim.sweeps(rng, (sim.field(), sim.N20), p14, noise=0.3)
+    found = epochs.localize(
+        forward=sim.forward(), modality="eeg", component=["P14", "N20"], latency=0.02
+    )
+    assert found.latency == pytest.approx(0.014)
+    assert np.linalg.norm(found.pos - stem) < 0.008
+    assert np.linalg.norm(found.sources["N20"].pos - sim.HAND) < 0.003
+
+
 def test_conditions_are_compared_at_each_dipole(rng):
     epochs = both(rng, count=80, noise=0.4)
     # Movement halves the P22, and leaves the N20.
