@@ -43,6 +43,7 @@ def test_no_p22_is_invented(rng):
         epochs.localize(method="sloreta", **options)
 
 
+@pytest.mark.filterwarnings("ignore:The P14.s source is uncertain")
 def test_a_deep_peak_before_the_n20(rng):
     stem = sim.CENTRE + (0, -0.01, -0.02)
     p14 = 3 * sim.field(stem, np.array([0.0, 0.6, 0.8])), ((0.0143, 0.0012, 1),)
