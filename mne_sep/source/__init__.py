@@ -2,7 +2,8 @@
 
 from ._calibrate import Calibration, calibrate_skull
 from ._compare import Comparison, compare_localizations
-from ._head import CONDUCTIVITY, HeadModel, as_head, check_head
+from ._conductor import CONDUCTIVITY
+from ._head import HeadModel, as_head, check_head
 from ._localize import localize, locate
 from ._music import compute_music
 from ._result import Localization, source_row

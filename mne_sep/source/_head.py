@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +13,15 @@ import numpy as np
 from .._extras import require
 from .._log import Verbose, logger, verbose
 from ..recording import standard_positions
+from ._conductor import (
+    CONDUCTIVITY,
+    SPACING,
+    check_skull,
+    make_grid,
+    make_sources,
+    replace_skull,
+    solve_bem,
+)
 from ._register import fit_sphere
 from ._sensors import electrode_positions, head_points
 from ._template import (
@@ -26,10 +34,8 @@ from ._template import (
     template_folder,
 )
 
-#: Brain, skull and scalp in S/m (Mideksa et al. 2012).
-CONDUCTIVITY = (0.33, 0.0042, 0.33)
-#: The spacing of a grid of sources in m, and its limits.
-_SPACING, _SPACINGS = 0.007, (0.003, 0.02)
+#: The limits of a grid's spacing, in m.
+_SPACINGS = (0.003, 0.02)
 #: The radii of brain, skull and scalp, as shares of the head's.
 _SHELLS = (0.87, 0.92, 1.0)
 #: In m: the radii that a head can have, and that of an average brain.
@@ -107,11 +113,11 @@ class HeadModel:
         """
         if self.skull is None:
             raise ValueError("This head has no skull; make one with three layers.")
-        _check_skull(conductivity)
+        check_skull(conductivity)
         if conductivity not in self._skulls:
             if len(self._skulls) >= _KEPT_SKULLS:
                 self._skulls.popitem()
-            self._skulls[conductivity] = _with_skull(self.bem, conductivity)
+            self._skulls[conductivity] = replace_skull(self.bem, conductivity)
         bem = self._skulls[conductivity]
         return replace(self, bem=bem, skull_error=error, _store=None, _forwards={})
 
@@ -142,7 +148,7 @@ class HeadModel:
     @classmethod
     @verbose
     def sphere(
-        cls, info: mne.Info, *, spacing: float = _SPACING, verbose: Verbose = None
+        cls, info: mne.Info, *, spacing: float = SPACING, verbose: Verbose = None
     ) -> HeadModel:
         """Fit three spherical shells to the electrodes or the digitized head.
 
@@ -180,7 +186,7 @@ class HeadModel:
             )
         shells = {"relative_radii": _SHELLS, "sigmas": CONDUCTIVITY}
         bem = mne.make_sphere_model(centre, radius, **shells, verbose="error")
-        return cls("sphere", bem, _grid(bem, spacing))
+        return cls("sphere", bem, make_grid(bem, spacing))
 
     @classmethod
     @verbose
@@ -220,7 +226,7 @@ class HeadModel:
         """
         require("nibabel", "A subject's head")
         if len(conductivity) == len(LAYERS):
-            _check_skull(conductivity[1], conductivity[0])
+            check_skull(conductivity[1], conductivity[0])
         folder = Path(subjects_dir) / subject
         missing = [
             n for n in LAYERS[: len(conductivity)] if not (folder / "bem" / f"{n}.surf").exists()
@@ -239,8 +245,8 @@ class HeadModel:
             raise ValueError("trans must join the head and the MRI, as mne coreg saves it.")
         if trans["from"] != fiff.FIFFV_COORD_HEAD:
             trans = mne.transforms.invert_transform(trans)
-        bem = _solve(subject, folder.parent, conductivity, ico)
-        src = _sources(subject, folder.parent, bem, "oct6")
+        bem = solve_bem(subject, folder.parent, conductivity, ico)
+        src = make_sources(subject, folder.parent, bem, "oct6")
         t1, to_mni = folder / "mri" / "T1.mgz", None
         if t1.exists() and (folder / "mri" / "transforms" / "talairach.xfm").exists():
             to_mni = mne.read_talxfm(subject, folder.parent, verbose="error")["trans"]
@@ -256,56 +262,13 @@ class HeadModel:
         )
 
 
-def _check_skull(conductivity: float, brain: float = CONDUCTIVITY[0]) -> None:
-    if not 0 < conductivity <= brain:
-        raise ValueError(f"The skull's conductivity is in S/m, such as 0.01, not {conductivity}.")
-
-
-def _solve(
-    subject: str, root: Path, conductivity: tuple[float, ...], ico: int | None
-) -> mne.bem.ConductorModel:
-    """Solve the boundary-element model."""
-    with mne.use_log_level("error"):
-        nodes = len(mne.read_surface(root / subject / "bem" / "inner_skull.surf")[0])
-        finer = ico is not None and nodes in [10 * 4**k + 2 for k in range(ico + 1, 8)]
-        return mne.make_bem_solution(
-            mne.make_bem_model(subject, ico if finer else None, conductivity, root)
-        )
-
-
-def _with_skull(bem: mne.bem.ConductorModel, conductivity: float) -> mne.bem.ConductorModel:
-    """Solve the same conductor with another skull."""
-    if not bem["is_sphere"]:
-        scalp, skull, brain = bem["surfs"]
-        surfaces = [scalp, skull | {"sigma": conductivity}, brain]
-        return mne.make_bem_solution(copy.deepcopy(surfaces), verbose="error")
-    radii, sigmas = ([layer[key] for layer in bem["layers"]] for key in ("rel_rad", "sigma"))
-    sigmas[-2] = conductivity
-    return mne.make_sphere_model(
-        bem["r0"], bem.radius, relative_radii=radii, sigmas=sigmas, verbose="error"
-    )
-
-
-def _sources(
-    subject: str, root: Path, bem: mne.bem.ConductorModel, spacing: str
-) -> mne.SourceSpaces:
-    """Put sources on the cortex if there is one, and otherwise on a grid."""
-    surfaces = [root / subject / "surf" / f"{h}h.{k}" for h in "lr" for k in ("white", "sphere")]
-    with mne.use_log_level("error"):
-        if all(path.exists() for path in surfaces):
-            return mne.setup_source_space(subject, spacing, subjects_dir=root, add_dist=False)
-        return mne.setup_volume_source_space(
-            pos=1e3 * _SPACING, bem=bem, mindist=3, add_interpolator=False
-        )
-
-
 @functools.lru_cache(maxsize=1)
 def _template(root: Path, cache: Path) -> HeadModel:
     """Load the template's solution, or solve and store it."""
     stem = cache / ("full" if root == full_fsaverage() else "approximate")
-    solve = functools.partial(_solve, SUBJECT, root, CONDUCTIVITY, 3)
+    solve = functools.partial(solve_bem, SUBJECT, root, CONDUCTIVITY, 3)
     bem = cached(Path(f"{stem}-bem-sol.fif"), solve, mne.write_bem_solution, mne.read_bem_solution)
-    lay_out = functools.partial(_sources, SUBJECT, root, bem, "ico4")
+    lay_out = functools.partial(make_sources, SUBJECT, root, bem, "ico4")
     src = cached(Path(f"{stem}-src.fif"), lay_out, mne.write_source_spaces, mne.read_source_spaces)
     trans = mne.read_trans(shipped("trans"), verbose="error")
     return HeadModel(
@@ -341,13 +304,7 @@ def as_head(head: Any) -> HeadModel | None:
         return head if isinstance(head, HeadModel) else None
     # MEG's sphere has no size, so the sources fill that of an average brain.
     return HeadModel(
-        "sphere", head, _grid(head if head["layers"] else (*head["r0"], _BRAIN_RADIUS))
-    )
-
-
-def _grid(sphere: Any, spacing: float = _SPACING) -> mne.SourceSpaces:
-    return mne.setup_volume_source_space(
-        pos=1e3 * spacing, sphere=sphere, mindist=3, exclude=5, verbose="error"
+        "sphere", head, make_grid(head if head["layers"] else (*head["r0"], _BRAIN_RADIUS))
     )
 
 

@@ -145,6 +145,9 @@ def _draw_volume(panels: list[Any], found: "Localization", values: np.ndarray, s
         # The colour fades out at the edge of the sources, which a grid makes jagged.
         inside = scipy.ndimage.gaussian_filter(1.0 * (distance[..., 0] < spacing), spacing / 2)
         smooth = (weights * values[near]).sum(axis=-1) * (2 * inside - 1).clip(0, 0.5) * 2
+        if found._head is not None and (shells := found._head.bem.get("layers")):
+            outward = np.linalg.norm(grid - 1e3 * found._head.bem["r0"], axis=-1)
+            smooth = np.ma.masked_where(outward > 1e3 * shells[0]["rad"], smooth)
         levels = np.linspace(shades.norm.vmin, 1, 12)
         places = grid[..., plane.across], grid[..., plane.up]
         ax.contourf(*places, smooth, levels, cmap=shades.cmap, norm=shades.norm, alpha=0.85)

@@ -76,25 +76,19 @@ class Problem:
         self.info = with_references(inst.info, self.names)
         self._projs = [] if noise_cov is None else noise_cov["projs"]
         if forward is None:
-            self.head: HeadModel | None = (head := head or HeadModel.template())
-            self.placement = (
-                place(head, self.info)
-                if placement is None
-                else placement._replace(info=with_references(placement.info, self.names))
-            )
-            forward = make_forward(head, self.placement.info).copy()
+            head = head or HeadModel.template()
+            placement = placement or place(head, self.info)
+            placement = placement._replace(info=with_references(placement.info, self.names))
+            forward = make_forward(head, placement.info).copy()
         else:
-            self.head, to_mri = (
-                head_of(forward, head),
-                np.linalg.inv(forward["mri_head_t"]["trans"]),
-            )
-            own = as_registered(self.head, self.info, to_mri)
+            head = head_of(forward, head)
+            own = as_registered(head, self.info, np.linalg.inv(forward["mri_head_t"]["trans"]))
             elsewhere = sensor_doubts(self.info, forward["info"], "forward")
-            self.placement = own._replace(doubts=(*own.doubts, *elsewhere), by_name=False)
+            placement = own._replace(doubts=(*own.doubts, *elsewhere), by_name=False)
+        self.head, self.placement = head, placement
         self.forward: mne.Forward = forward
-        is_sphere = self.head is not None and self.head.kind == "sphere"
         #: The centre of the head, from which directions are radial.
-        self.centre = self.head.bem["r0"] if self.head and is_sphere else HEAD_CENTRE
+        self.centre = head.bem["r0"] if head and head.kind == "sphere" else HEAD_CENTRE
         self.points = self.forward["source_rr"]
         self.raw_gain, self.axes = lead_field(self.forward, self.names)
         #: By what factor the data was divided to suit the head model.
@@ -177,13 +171,13 @@ class Problem:
             energy = max((peak**2).sum() - channels.sum(), 0)
             error[channels] = np.sqrt(1 + share**2 * energy / _PATTERNS)
         error /= error.min()
-        # The skull's conductivity scales EEG and not MEG, so that scale is fitted.
-        weights = np.linalg.norm(self.whitener / error, axis=1) / np.linalg.norm(
-            self.whitener, axis=1
-        )
-        whitener, peak = self.whitener / error, weights * self.white[:, self.top]
+        whitener = self.whitener / error
+        # A row of the whitener has one kind of sensor, so the lead field need not be whitened anew.
+        weights = np.abs(whitener).max(axis=1) / np.abs(self.whitener).max(axis=1)
+        peak = weights * self.white[:, self.top]
         field = self.raw_gain[:, music(weights[:, None, None] * self.gain, peak[:, None])[0].source]
 
+        # The skull's conductivity scales EEG and not MEG, so that scale is fitted.
         def misfit(factor: float) -> float:
             scaled = whitener @ (field * np.where(self.is_eeg, factor, 1)[:, None])
             return ((peak - scaled @ fit_moment(scaled, peak)) ** 2).sum() + np.log(factor) ** 2
