@@ -39,8 +39,13 @@ def mm(one, other):
 
 
 def holds(found, pos):
-    """Whether a place of the head frame is in a source's 95% region."""
-    return np.linalg.norm(np.linalg.solve(found.confidence.T, pos - found.pos)) < 1
+    """Whether a true place is in the 95% region. The template's must hold its MNI coordinates."""
+    offset = pos - found.pos
+    if isinstance(found.stc, mne.SourceEstimate):  # only the template has a cortex
+        subject, folder, trans = sim.sample()[2]
+        mni = mne.head_to_mni(pos[None], subject, trans, folder)[0]
+        offset = found.trans["trans"][:3, :3].T @ (mni - found.mni) / 1e3
+    return np.linalg.norm(np.linalg.solve(found.confidence.T, offset)) < 1
 
 
 def spread(values):
@@ -151,20 +156,12 @@ def _person(job):
     return [(skull, (number, k), fields[k], pos[k]) for k in range(count)]
 
 
-def on_template(found, pos):
-    """Give the place of the head frame to which the template gives the true MNI coordinates."""
-    subject, folder, trans = sim.sample()[2]
-    mni = mne.head_to_mni(pos[None], subject, trans, folder)[0]
-    return found.pos + found.trans["trans"][:3, :3].T @ (mni - found.mni) / 1e3
-
-
 def covered(job):
     kind, (_, key, field, pos) = job
     epochs, inside = sim.noisy(seeded(3, *key), (field, sim.N20)), []
     for modality in MODALITIES.values():
         one = epochs.localize(head(kind), modality=modality, latency=0.02)
-        # In the template, the region is drawn on another person's anatomy, and is judged there.
-        inside.append(holds(one, on_template(one, pos) if kind == "template" else pos))
+        inside.append(holds(one, pos))
     return inside
 
 
