@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,36 +74,39 @@ def fit_dipoles(
     directions: Sequence[str | None],
     data: np.ndarray,
     centre: np.ndarray,
-    error: float,
+    weigh: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[list[Dipole], list[np.ndarray]]:
     """Give the dipoles that leave least of the data, and the covariance of each one's place.
 
     Each stays where its local field is known. ``directions`` are values of :data:`DIRECTIONS`, or
-    None for a free one; a radial dipole is near the first. ``centre`` is the head's, and ``error``
-    the share of a field that the head gets wrong in any one pattern.
+    None for a free one; a radial dipole is near the first. ``centre`` is the head's. ``weigh``
+    gives the weights of the data's principal components, which allow for the head's error:
+    ignored, that would draw the second dipole in to mend the first.
     """
     left, sizes, _ = np.linalg.svd(data, full_matrices=False)
     # Later components hold noise alone, and would only count a filter's correlated samples.
-    plain = (left * sizes)[:, : len(start)]
-    # The head's error grows with a component's size. Ignored, it draws the second dipole in.
-    weighted = plain / np.hypot(1, error * sizes[: len(start)])
+    data = (left * sizes)[:, : len(start)]
+    weights = weigh(data)
 
     def dipoles(values: np.ndarray) -> list[Dipole]:
         return [Dipole(1e-3 * row[:3], _unit(row[3:])) for row in values.reshape(-1, 6)]
 
-    def unexplained(values: np.ndarray, data: np.ndarray) -> np.ndarray:
-        fields = [at(one.pos) @ one.ori for at, one in zip(locals_, dipoles(values), strict=True)]
-        return _rest(np.transpose(fields), data).ravel()
+    def unexplained(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        pairs = zip(locals_, dipoles(values), strict=True)
+        fields = np.array([at(one.pos) @ one.ori for at, one in pairs])
+        parts = zip(weights.T, data.T, strict=True)
+        return np.concatenate([_rest((own * fields).T, own * part) for own, part in parts])
 
-    def misfit(values: np.ndarray, data: np.ndarray) -> np.ndarray:
+    def misfit(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         # A direction's length is free, and is held at 1.
         lengths = np.linalg.norm(values.reshape(-1, 6)[:, 3:], axis=1)
         prior = _from_anatomy(dipoles(values), directions, centre)
-        return np.concatenate([unexplained(values, data), lengths - 1, prior])
+        return np.concatenate([unexplained(values, weights), lengths - 1, prior])
 
     def within(values: np.ndarray) -> np.ndarray:
         outside = [at.outside(one.pos) for at, one in zip(locals_, dipoles(values), strict=True)]
-        return np.append(misfit(values, weighted), np.linalg.norm(weighted) * np.array(outside))
+        penalty = np.linalg.norm(weights * data) * np.array(outside)
+        return np.append(misfit(values, weights), penalty)
 
     values = np.ravel([[*1e3 * one.pos, *one.ori] for one in start])
     values = scipy.optimize.least_squares(within, values, x_scale="jac", max_nfev=_MOST_STEPS).x
@@ -111,9 +114,9 @@ def fit_dipoles(
     for number in range(len(start)):
         # The head's error is added to the first dipole's region later, as for a single one. The
         # others suffer from the first one's too.
-        shown, place = weighted if number else plain, slice(6 * number, 6 * number + 3)
-        scaled = shown / noise_level(unexplained(values, shown))
-        slopes = scipy.optimize.approx_fprime(values, misfit, _STEP, scaled)
-        own = _rest(np.delete(slopes, place, axis=1), slopes[:, place])
-        covariances.append(covariance_from(1e3 * own))
+        own, place = weights if number else np.ones_like(weights), slice(6 * number, 6 * number + 3)
+        own = own / noise_level(unexplained(values, own))
+        slopes = scipy.optimize.approx_fprime(values, misfit, _STEP, own)
+        alone = _rest(np.delete(slopes, place, axis=1), slopes[:, place])
+        covariances.append(covariance_from(1e3 * alone))
     return dipoles(values), covariances

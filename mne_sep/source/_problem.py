@@ -21,8 +21,9 @@ from ._whiten import average_referenced, make_whitener
 
 #: The share of a field that a head model gets wrong: for EEG the skull is a guess.
 _EEG_ERROR, _MEG_ERROR = 0.2, 0.02
-#: Of the EEG's error, this much is not one of size, which a dipole's moment would take up.
-_EEG_SHAPE_ERROR = 0.1
+#: The error in a field's shape that a joint fit allows for. For MEG it is a share of all dipoles'
+#: field, since a radial one's own depends on the finest details of the head.
+_SHAPE_ERROR = 0.1
 #: Such an error lies in so few smooth patterns, much like a move of the source.
 _PATTERNS = 3
 #: A component below this share of the first is taken for an error of the model.
@@ -98,6 +99,8 @@ class Problem:
         self.subspace, self.snr = components(
             self.white, self.span, self.signal.baseline, _LEAST_COMPONENT
         )
+        #: By what factor each whitened row was weighted down, to balance EEG and MEG.
+        self._balanced = np.ones(len(self.white))
         if "+" in self.modality:
             self._balance()
         self.peak_snr = float(np.linalg.norm(self.white[:, self.top]) / np.sqrt(len(self.white)))
@@ -128,11 +131,16 @@ class Problem:
         self.whitener = np.sqrt(self.nave) * make_whitener(self.noise_cov, self.evoked.info)
         self.white, self.gain = self.whitener @ self.data, project(self.whitener, self.raw_gain)
 
-    @property
-    def model_error(self) -> float:
-        """The share of a whitened field that the head gets wrong in any one pattern."""
-        # Joined to MEG, EEG is weighted down by its own error already.
-        return (_EEG_SHAPE_ERROR if self.modality == "eeg" else _MEG_ERROR) / np.sqrt(_PATTERNS)
+    def weigh(self, parts: np.ndarray) -> np.ndarray:
+        """Give weights for a joint fit of whitened fields, which are columns, the largest first.
+
+        A weak field of the EEG has a small error, though the peak's had the EEG weighted down.
+        """
+        eeg = self.whitener[:, self.is_eeg].any(axis=1)
+        parts, sizes = parts / self._balanced[:, None], np.empty_like(parts)
+        sizes[eeg] = np.linalg.norm(parts[eeg], axis=0)
+        sizes[~eeg] = np.linalg.norm(parts[~eeg])
+        return 1 / self._balanced[:, None] / np.sqrt(1 + (_SHAPE_ERROR * sizes) ** 2 / _PATTERNS)
 
     def depth(self, pos: np.ndarray) -> float:
         """Give how far out a place is: 0 at the centre or below, 1 at the brain's vault."""
@@ -174,6 +182,7 @@ class Problem:
         whitener = self.whitener / error
         # A row of the whitener has one kind of sensor, so the lead field need not be whitened anew.
         weights = np.abs(whitener).max(axis=1) / np.abs(self.whitener).max(axis=1)
+        self._balanced = weights
         peak = weights * self.white[:, self.top]
         field = self.raw_gain[:, music(weights[:, None, None] * self.gain, peak[:, None])[0].source]
 

@@ -13,7 +13,7 @@ _SKULL_DEPTH = 0.004
 _UNKNOWN_SKULL = 0.6
 #: A sphere is no head, and the template is another person's: a scalp does not say exactly where
 #: the brain lies under it.
-_HEADS = {"subject": 0.0, "sphere": 0.001, "template": 0.007}
+_HEADS = {"subject": 0.0, "sphere": 0.001, "template": 0.008}
 #: A map's maximum lies on its grid. Minimum norm's is drawn to the surface, and dSPM's deep.
 _METHODS = {"music": 0.0, "sloreta": 0.003, "eloreta": 0.003, "dspm": 0.012, "mne": 0.008}
 LEVEL = 0.95

@@ -200,7 +200,7 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
     for _ in range(_ROUNDS):
         white, plain = zip(*(problem.local(one.pos) for one in dipoles), strict=True)
         dipoles, covariances = fit_dipoles(
-            white, dipoles, directions, data, problem.centre, problem.model_error
+            white, dipoles, directions, data, problem.centre, problem.weigh
         )
         if not any(at.at_edge(one.pos) for at, one in zip(white, dipoles, strict=True)):
             break
