@@ -79,7 +79,6 @@ class HeadModel:
     _forwards: dict[str, mne.Forward] = field(default_factory=dict)
     subject: str | None = None
     subjects_dir: Path | None = None
-    #: The SD of the logarithm of the skull's conductivity, where that has been fitted.
     skull_error: float | None = None
     #: The solutions for other conductivities of the skull, so far.
     _skulls: dict[float, mne.bem.ConductorModel] = field(default_factory=dict)
