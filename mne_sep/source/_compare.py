@@ -106,7 +106,7 @@ def _named_heads(heads: Any) -> dict[str, HeadModel]:
     if isinstance(heads, Mapping) and not isinstance(heads, mne.bem.ConductorModel):
         named = {name: as_head(one) or HeadModel.template() for name, one in heads.items()}
     else:
-        given = heads if isinstance(heads, list | tuple) else [heads]
+        given = heads if isinstance(heads, Sequence) else [heads]
         listed = [as_head(one) or HeadModel.template() for one in given]
         kinds = [head.kind for head in listed]
         names = [f"{k} {i}" if kinds.count(k) > 1 else k for i, k in enumerate(kinds, 1)]
