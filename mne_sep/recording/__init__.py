@@ -78,5 +78,5 @@ from ._stimuli import (
     checked_events,
     find_stimuli,
 )
-from ._sweeps import Sweeps, aligned, as_averages, get_sweeps, stated_band
+from ._sweeps import Sweeps, aligned, as_averages, epochs_like, get_sweeps, stated_band
 from ._timing import event_rate, event_times, stimulus_period

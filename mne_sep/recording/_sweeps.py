@@ -182,6 +182,22 @@ def as_averages(inst: object) -> list[mne.Evoked] | None:
     return None
 
 
+def epochs_like(epochs: mne.BaseEpochs, data: np.ndarray, info: mne.Info) -> mne.EpochsArray:
+    """Give other channels of the same trials, with their events, metadata and drop log."""
+    return mne.EpochsArray(
+        data,
+        info,
+        epochs.events,
+        epochs.tmin,
+        epochs.event_id,
+        on_missing="ignore",
+        metadata=epochs.metadata,
+        selection=epochs.selection,
+        drop_log=epochs.drop_log,
+        verbose="error",
+    )
+
+
 def aligned(inst: mne.BaseEpochs | mne.Evoked, names: list[str], times: np.ndarray) -> np.ndarray:
     """Give data as (sweeps, channels, samples), laid out like other data."""
     if missing := [name for name in names if name not in inst.ch_names]:

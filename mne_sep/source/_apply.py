@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._log import warn
-from ..recording import Channel, get_sweeps, loaded, own_text
+from ..recording import Channel, epochs_like, get_sweeps, loaded, own_text
 from ._given import as_matrix, sensor_doubts
 from ._sensors import MIN_SENSORS, subset, with_references
 from ._whiten import average_referenced, make_whitener, within_data
@@ -71,14 +71,4 @@ def apply_dipoles(inst: Any, fields: Fields) -> Any:
             replace(known, unusable=(), extra=(), final=()).write(info)
         if isinstance(inst, mne.Evoked):
             return mne.EvokedArray(mixed.data[0], info, inst.tmin, inst.comment, inst.nave)
-        return mne.EpochsArray(
-            mixed.data,
-            info,
-            inst.events,
-            inst.tmin,
-            inst.event_id,
-            on_missing="ignore",
-            metadata=inst.metadata,
-            selection=inst.selection,
-            drop_log=inst.drop_log,
-        )
+        return epochs_like(inst, mixed.data, info)

@@ -77,11 +77,14 @@ def _place_doubts(
     return doubts
 
 
-def _field(problem: Problem, values: np.ndarray, time: float) -> mne.Evoked:
-    """Wrap a field, at the scale that was measured."""
+def _fields(problem: Problem, time: float, *fields: np.ndarray) -> list[mne.Evoked]:
+    """Wrap some fields, at the scale that was measured."""
     info = mne.pick_info(problem.placement.info, range(len(problem.names)), verbose="error")
-    values = make_projector(problem.evoked.info, problem.names) @ values * problem.scale
-    return mne.EvokedArray(values[:, None], info, time, verbose="error")
+    projector = make_projector(problem.evoked.info, problem.names)
+    return [
+        mne.EvokedArray((projector @ one * problem.scale)[:, None], info, time, verbose="error")
+        for one in fields
+    ]
 
 
 def _time_courses(problem: Problem, solution: Solution) -> dict[str, mne.Dipole]:
@@ -143,6 +146,9 @@ def _localization(
     gain, scale = np.transpose([one.field for one in solution.sources]), problem.scale[:, None]
     noise_cov = problem.noise_cov.copy()
     noise_cov["data"] = scale * noise_cov.data * scale.T
+    measured, explained = _fields(
+        problem, latency, problem.data[:, source.top], gain @ solution.moments[:, source.top]
+    )
     return Localization(
         pos=course.pos[0].copy(),
         mni=mni,
@@ -172,8 +178,8 @@ def _localization(
             *_fit_doubts(problem, solution, source, component.name),
             *_place_doubts(target, problem.depth(at), same_side, distance, advice),
         ],
-        measured=_field(problem, problem.data[:, source.top], latency),
-        explained=_field(problem, gain @ solution.moments[:, source.top], latency),
+        measured=measured,
+        explained=explained,
         component=component.name,
         foot_distance=distance if leg else None,
         label=label_at(head, moved(to_mri, at)) if head and cortical else None,

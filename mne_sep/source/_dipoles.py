@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..model import unit_rows
 from ._scan import LocalField, covariance_from, music, noise_level, project
 
 #: Two dipoles in one place can trade their directions and explain the same data. Anatomy tells
@@ -28,10 +29,6 @@ class Dipole(NamedTuple):
     pos: np.ndarray
     #: Its direction, of length 1.
     ori: np.ndarray
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
 
 
 def _rest(fields: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -59,7 +56,7 @@ def _from_anatomy(
     """Give how far the dipoles are from what anatomy expects of them, in SDs."""
     terms: list[float] = []
     for one, expected in zip(dipoles, directions, strict=True):
-        outward = _unit(one.pos - centre)
+        outward = unit_rows(one.pos - centre)
         along, across = one.ori @ outward, np.cross(one.ori, outward)
         if expected == "tangential":
             terms.append(along / np.linalg.norm(across) / _TILT_SD)
@@ -89,7 +86,7 @@ def fit_dipoles(
     weights = weigh(data)
 
     def dipoles(values: np.ndarray) -> list[Dipole]:
-        return [Dipole(1e-3 * row[:3], _unit(row[3:])) for row in values.reshape(-1, 6)]
+        return [Dipole(1e-3 * row[:3], unit_rows(row[3:])) for row in values.reshape(-1, 6)]
 
     def unexplained(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         pairs = zip(locals_, dipoles(values), strict=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from ..model import unit_rows
 from ._dipoles import CROWN_SD, DIRECTIONS, Dipole, fit_dipoles, next_source
 from ._inverse import regularization
 from ._maps import source_map
@@ -149,8 +150,7 @@ def _start(
     """Add to the first dipole, one by one, that on the grid which explains most of the rest."""
     dipoles, fields = [first.dipole], [problem.whitener @ first.field]
     outward = problem.points - problem.centre
-    radial = np.einsum("sok,sk->so", problem.axes, outward)
-    radial /= np.linalg.norm(radial, axis=1, keepdims=True).clip(1e-300)
+    radial = unit_rows(np.einsum("sok,sk->so", problem.axes, outward))
     # Sources that are too far from the first to be on its crown get no orientation.
     away = np.linalg.norm(problem.points - first.dipole.pos, axis=1)
     radial[away > away.min() + 2 * CROWN_SD] = 0

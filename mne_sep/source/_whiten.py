@@ -18,14 +18,18 @@ from ._sensors import MIN_SENSORS
 _EMPTY = 1e-10
 #: The samples for each channel from which the rank of sweeps is measured.
 _SAMPLES = 20
+#: Of so many parts of the samples, the last checks the rank that the others show.
+_PARTS = 5
+#: An empty direction is measured no better than this, so one that near another is the same.
+_SAME_DIRECTION = _EMPTY**0.25
 
 
 def _empty_directions(samples: np.ndarray) -> np.ndarray:
     """Give, as columns, the directions in which the samples hold nothing."""
-    first, second = np.split(samples, [samples.shape[1] * 4 // 5], axis=1)
+    first, second = np.split(samples, [samples.shape[1] * (_PARTS - 1) // _PARTS], axis=1)
     values, vectors = np.linalg.eigh(first @ first.T)
     empty = vectors[:, values < _EMPTY * values[-1]]
-    # Too few samples leave directions empty too, but the last fifth then fills those.
+    # Too few samples leave directions empty too, but the last part then fills those.
     filled = ((empty.T @ second) ** 2).sum(axis=1) > _EMPTY * (second**2).sum()
     # Data with hardly any rank is a simulation without noise.
     unknown = filled.any() or len(samples) - empty.shape[1] < MIN_SENSORS / 2
@@ -47,7 +51,7 @@ def within_data(covariance: np.ndarray, sweeps: Sweeps) -> np.ndarray:
             if empty.size and rows is not is_meg:
                 # Else what the average reference leaves of the old one would be whitened up.
                 level = np.full(len(empty), len(empty) ** -0.5)
-                empty = scipy.linalg.orth(np.column_stack([empty, level]), _EMPTY**0.25)
+                empty = scipy.linalg.orth(np.column_stack([empty, level]), _SAME_DIRECTION)
             projector[np.ix_(rows, rows)] -= empty @ empty.T
     projector *= units[:, None] / units
     return projector @ covariance @ projector.T

@@ -12,7 +12,7 @@ from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
 from ..peaks import Matched
 from ..protocols import Protocol, get_protocol, group_of, read_label
-from ..recording import check_epochs, conditions, display_unit, loaded
+from ..recording import check_epochs, conditions, display_unit, epochs_like, loaded
 from ._filter import beam_of, scale_of
 from ._single import fit_singles
 
@@ -187,18 +187,7 @@ def find_single_trials(
         logger.info(notes[-1])
     output = unit * (beam.vector / sweeps.units) @ sweeps.data
     info = mne.create_info([peak.name], sweeps.sfreq, kind)
-    filtered = mne.EpochsArray(
-        output[:, None],
-        info,
-        epochs.events,
-        epochs.tmin,
-        epochs.event_id,
-        on_missing="ignore",
-        metadata=epochs.metadata,
-        selection=epochs.selection,
-        drop_log=epochs.drop_log,
-        verbose="error",
-    )
+    filtered = epochs_like(epochs, output[:, None], info)
     return SingleTrials(
         amplitude=unit * beam.height * singles.gain,
         latency=beam.latency + singles.shift if beam.found else np.full(len(output), np.nan),
