@@ -68,9 +68,9 @@ def warn(message: str, quoted: str = "") -> None:
 
 
 @contextlib.contextmanager
-def collect_notes() -> Iterator[list[str]]:
+def collect_notes(notes: list[str] | None = None) -> Iterator[list[str]]:
     """Keep each warning for a report, whatever the log level, and raise it only once."""
-    notes: list[str] = []
+    notes = [] if notes is None else notes
     token = _NOTES.set(notes)
     try:
         yield notes

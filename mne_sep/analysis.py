@@ -13,6 +13,7 @@ import numpy as np
 
 from ._extras import data_frame
 from ._log import Verbose, collect_notes, verbose, warn
+from ._threads import one_core
 from ._version import __version__
 from .detect import MIN_EPOCHS, Detection, ORDSpectrum, as_detection, check_alpha, compute_ord
 from .io import TEXT_OPTIONS, Recording, read_recording
@@ -274,7 +275,7 @@ def analyze_limb(
     """Run the steps on a recording that is open. Its stimuli may have been read already."""
     settings: dict[str, Any] = {"nerve": protocol.name, "side": side, "rate": rate, "delay": delay}
     corrected: list[str] = []
-    with collect_notes() as notes:
+    with collect_notes() as notes, one_core():
         if not isinstance(inst, Stimulation):
             inst = select_condition(inst, event, protocol, side)
         if isinstance(inst, mne.io.BaseRaw):
@@ -305,9 +306,9 @@ def analyze_limb(
         spectrum = (
             None if epochs is None else compute_ord(epochs, alpha=alpha, tmin=max(0, epochs.tmin))
         )
-        source = None
-        if head:
-            source = _source(clean, response, as_head(head), corrected)
+        detection, peaks = as_detection(response, alpha), as_peaks(response)
+    with collect_notes(notes):  # a head's matrices are large enough for more cores
+        source = _source(clean, response, as_head(head), corrected) if head else None
     settings |= {
         "side": response.side,
         "side_inferred": response.side_inferred,
@@ -326,9 +327,9 @@ def analyze_limb(
     return Analysis(
         epochs=epochs,
         evoked=_average(clean, sweeps),
-        detection=as_detection(response, alpha),
+        detection=detection,
         spectrum=spectrum,
-        peaks=as_peaks(response),
+        peaks=peaks,
         localization=source,
         rejected={} if epochs is None else _rejected(epochs),
         notes=notes + corrected + _remarks(response),

@@ -9,7 +9,7 @@ import mne
 import mne_sep
 
 LAYERS = [
-    "_version _log _extras _output _figures _electrodes protocols",
+    "_version _log _threads _extras _output _figures _electrodes protocols",
     "io",
     "recording",
     "model",

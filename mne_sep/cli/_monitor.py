@@ -15,9 +15,9 @@ from datetime import datetime
 
 import mne
 
-from .._extras import require
 from .._log import collect_notes
 from .._output import DISCLAIMER
+from .._threads import one_core
 from ..io import read_recording
 from ..monitor import (
     Limb,
@@ -57,14 +57,6 @@ def _signals() -> Iterator[list[int]]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-def _one_core() -> contextlib.AbstractContextManager:
-    """Keep linear algebra on one core. Between small matrices, its other threads only spin."""
-    try:
-        return require("threadpoolctl", "One core").threadpool_limits(1)
-    except ImportError:  # a file needs no extra
-        return contextlib.nullcontext()
 
 
 def _listen() -> deque[str]:
@@ -205,7 +197,7 @@ def run_monitor(args: Namespace) -> int:
     check_delay(args.delay)
     if args.speed is not None and (args.lsl or not args.speed > 0):
         raise ValueError("--speed is for a file, and above 0; 1 is real speed.")
-    with collect_notes() as notes, _one_core():
+    with collect_notes() as notes, one_core():
         trends = _follow(args, notes) if args.lsl else _replay(args, notes)
     if args.limb or len(trends) > 1:
         save_limbs(trends, args.out, notes, args.negative_up)

@@ -63,7 +63,7 @@ def make_norms(rows: list[dict], traits: dict[str, Mapping[str, float]]) -> list
                 f"{people} people are too few for a slope of {name}; leave out height and age."
             )
         design = np.column_stack([np.ones(len(values)), *(v - v.mean() for v in own.values())])
-        fit = np.linalg.lstsq(design, factor * np.array(values))[0]
+        fit = np.linalg.lstsq(design, factor * np.array(values), rcond=None)[0]
         sd = (factor * np.array(values) - design @ fit).std(ddof=len(fit))
         row = {"nerve": nerve, "measure": name, "unit": unit, "mean": fit[0], "sd": sd, "n": people}
         for (trait, known), slope in zip(own.items(), fit[1:], strict=True):

@@ -54,7 +54,7 @@ class Signal:
         """The signal's name."""
         return _text(self.fields["label"])
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The samples in a record."""
         return int(_number(self.fields["count"]))
@@ -71,6 +71,15 @@ class Signal:
             return unit_scale(self.unit)
         except ValueError:
             return None
+
+    @cached_property
+    def calibration(self) -> tuple[float, float]:
+        """The gain and the offset that turn its whole numbers into V, or else into its own unit."""
+        low, high, first, last = (
+            _number(self.fields[name]) for name in ("low", "high", "digital_low", "digital_high")
+        )
+        step, unit = (high - low) / (last - first or 1), self.volts or 1
+        return step * unit, (low - first * step) * unit
 
 
 class Note(NamedTuple):
@@ -116,10 +125,21 @@ class EdfFile:
         digital = content[:, -1].view(np.int8).astype(np.int32)
         for byte in content[:, -2::-1].T:
             digital = 256 * digital + byte
-        low, high, first, last = (
-            _number(signal.fields[name]) for name in ("low", "high", "digital_low", "digital_high")
-        )
-        return (low + (digital - first) * (high - low) / (last - first or 1)) * (signal.volts or 1)
+        gain, offset = signal.calibration
+        return gain * digital + offset
+
+    def digital(self, signals: list[Signal], start: int, stop: int) -> np.ndarray:
+        """Give the 16-bit numbers of signals of one rate, from one sample up to another."""
+        count = signals[0].count
+        first, last = start // count, -(-stop // count)
+        place = self._offset + self._width * self._length * first
+        shape = (last - first, self._length)
+        records = np.asarray(np.memmap(str(self.path), "<i2", "r", place, shape))
+        start, stop = start - first * count, stop - first * count
+        values = np.empty((len(signals), stop - start), np.int16)
+        for row, one in zip(values, signals, strict=True):
+            row[:] = records[:, one.start : one.start + count].reshape(-1)[start:stop]
+        return values
 
     @cached_property
     def _lists(self) -> list[list[tuple[bytes, bytes, bytes]]]:

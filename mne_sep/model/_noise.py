@@ -51,10 +51,14 @@ class Grid:
 
     def take(self, data: np.ndarray) -> np.ndarray:
         """Bin the last axis."""
-        binned = data[..., self.index[:, 0]].astype(float, copy=False)
-        for column in self.index.T[1:]:
-            binned += data[..., column]
-        return binned / self.index.shape[1]
+        step = self.index.shape[1]
+        binned = np.zeros((*data.shape[:-1], len(self.bins)))
+        for run in filter(len, self.runs):  # slices are much faster than lists of samples
+            part, samples = binned[..., run[0] : run[-1] + 1], self.index[run]
+            for first in samples[0].tolist():
+                part += data[..., first : samples[-1, -1] + 1 : step]
+        binned /= step
+        return binned
 
     def stationary(self, spectrum: np.ndarray) -> np.ndarray:
         """Give the covariance of a spectrum at ``freqs``."""
@@ -64,7 +68,7 @@ class Grid:
         """Give the differences that measure the noise in the band of the response."""
         lag = max(1, round(_STEP * self.sfreq))
         whole = self.bins[lag:] - self.bins[:-lag] == lag
-        return (binned[..., lag:] - binned[..., :-lag])[..., whole]
+        return (binned[..., lag:] - binned[..., :-lag]).compress(whole, axis=-1)
 
 
 def power_weights(power: np.ndarray, live: np.ndarray) -> np.ndarray:

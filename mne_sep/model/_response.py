@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._threads import one_core
 from ..protocols import LEVELS, SIDES, Component, Protocol, check_side, groups, level_of
 from ..recording import Sweeps, on_scalp
 from ._late import LateWave, find_late, why_unfit
@@ -102,6 +103,7 @@ def _unless_unstimulated(findings: list[Finding]) -> list[Finding]:
     ]
 
 
+@one_core()
 def fit_response(
     sweeps: Sweeps, protocol: Protocol, side: str | None, alpha: float = 0.05, spent: float = 1.0
 ) -> Response:

@@ -55,7 +55,7 @@ class SensorSpace:
         sweeps, grid, main = window.sweeps, window.grid, window.group[0]
         self.window, self.rows, self.unit = window, rows, sweeps.units[rows, None]
         some = np.array(rows)[spread(len(rows), 8)]
-        self.weights = sweep_weights((grid.take(sweeps.data[:, r]) for r in some), grid)
+        self.weights = sweep_weights(map(window.channel, some), grid)
         mean, noise = (
             grid.take(part[..., rows, :]) / self.unit
             for part in mean_and_noise(sweeps.data, self.weights)

@@ -92,6 +92,7 @@ class Window:
         self.grid = grid or Grid(sweeps.times, sweeps.sfreq, spans, _PER_WIDTH / main.width)
         #: The times between the artifact and the next stimulus.
         self.clear = self.grid.times[self.grid.runs[1]]
+        self._channels: dict[int, np.ndarray] = {}
 
     @cached_property
     def _ringing(self) -> np.ndarray:
@@ -123,13 +124,19 @@ class Window:
         leak = self._far_fields @ vector * self.is_cortical
         return _nuisance.far_field_shapes(self.protocol, times, leak, self.delays)
 
+    def channel(self, row: int) -> np.ndarray:
+        """Give each sweep of a channel on the grid. Several derivations share it."""
+        if row not in self._channels:
+            self._channels[row] = self.grid.take(self.sweeps.data[:, row])
+        return self._channels[row]
+
     def series(self, vector: np.ndarray) -> np.ndarray:
         """Give each sweep of a derivation on the grid, in µV."""
         data, weights = self.sweeps.data, vector / self.sweeps.units
         used = np.flatnonzero(weights)
         if len(used) > 3:
             return self.grid.take(weights @ data)
-        return reduce(np.add, (weights[row] * self.grid.take(data[:, row]) for row in used))
+        return reduce(np.add, (weights[row] * self.channel(row) for row in used))
 
     def average(self, vector: np.ndarray, far: bool = True, singly: bool = False) -> Average:
         """Average and model a derivation, with or without allowing for far fields.

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import mne
 import numpy as np
 
 from .._log import logger
+from ..io import Samples
 from ..model import OFF_ZERO
 from ..recording import (
     BLOCK,
@@ -77,16 +79,22 @@ class Reader:
             int
         )
 
+    @cached_property
+    def _samples(self) -> Samples:
+        return Samples(self.raw)
+
     def read(self, start: int, stop: int) -> np.ndarray:
         """Give a fresh array of the recorded channels."""
         rows = [self.raw.ch_names.index(one.name) for one in self.recorded]
         step = max(BLOCK // len(rows) // self.decim, 1)
-        edges = self.decim * np.append(np.arange(start, stop, step), stop)
-        parts = [
-            binned(self.raw.get_data(rows, a, b, verbose="error"), self.decim)
-            for a, b in zip(edges.tolist(), edges[1:].tolist(), strict=False)
-        ]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        data = np.empty((len(rows), stop - start))
+        for first in range(start, stop, step):
+            last = min(first + step, stop)
+            values, gain, offset = self._samples.read(rows, self.decim * first, self.decim * last)
+            part = data[:, first - start : last - start]
+            np.multiply(binned(values, self.decim), gain, out=part)
+            part += offset
+        return data
 
     def mix(self, data: np.ndarray) -> np.ndarray:
         """Make the wanted channels from the recorded ones."""

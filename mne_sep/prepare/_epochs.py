@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, verbose, warn
+from .._threads import one_core
 from ..io import PAUSE
 from ..model import MOST_CLIPPED, OFF_ZERO
 from ..protocols import (
@@ -142,8 +143,9 @@ def _as_epochs(
         annotations=mne.Annotations([], [], []),
         verbose="error",
     )
-    epochs.reject_by_annotation = True
-    return epochs.drop_bad(verbose="error")
+    # In this order MNE does not go through the sweeps again.
+    epochs.drop_bad(verbose="error").reject_by_annotation = True
+    return epochs
 
 
 def warn_of_history(history: History) -> None:
@@ -161,6 +163,7 @@ def warn_of_history(history: History) -> None:
         )
 
 
+@one_core()
 def cut_epochs(
     raw: mne.io.BaseRaw,
     protocol: Protocol,

@@ -23,8 +23,10 @@ def _longest_run(mask: np.ndarray) -> np.ndarray:
 
 def _background(data: np.ndarray, centre: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Take away what all sweeps share, and each sweep's offset."""
-    residual = (data - centre)[..., clear]
-    return residual - np.median(residual[..., :: 1 + clear.sum() // 100], axis=-1, keepdims=True)
+    residual = data.compress(clear, axis=-1)
+    residual -= centre[:, clear]
+    residual -= np.median(residual[..., :: 1 + clear.sum() // 100], axis=-1, keepdims=True)
+    return residual
 
 
 def _reference_sd(reference: object, sweeps: Sweeps) -> np.ndarray:

@@ -258,5 +258,5 @@ def rebuild(wanted: Channel, channels: Sequence[Channel]) -> np.ndarray | None:
     pairs = [_ends(one) if one.electrode else (one.name, "") for one in (*channels, wanted)]
     ends = np.array(sorted({end for pair in pairs for end in pair}))
     *known, target = [1.0 * (ends == plus) - (ends == minus) for plus, minus in pairs]
-    weights = np.linalg.lstsq(np.transpose(known), target)[0]
+    weights = np.linalg.lstsq(np.transpose(known), target, rcond=None)[0]
     return weights.round(9) if np.allclose(weights @ known, target) else None

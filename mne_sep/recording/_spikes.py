@@ -61,8 +61,10 @@ def binned(data: np.ndarray, step: int) -> np.ndarray:
     if step == 1:
         return data
     size = data.shape[1] // step
-    weights = np.full(step, 1 / step)
-    return np.array([row[: size * step].reshape(size, step) @ weights for row in data])
+    # The sums of a file's 16-bit numbers are exact in single precision.
+    ones = np.ones(step, np.result_type(data, np.float32))
+    sums = [row[: size * step].reshape(size, step) @ ones for row in data]
+    return np.divide(sums, step, dtype=float)
 
 
 def noise_level(sharp: np.ndarray) -> np.ndarray:
@@ -83,10 +85,15 @@ def _first_of_bursts(top: np.ndarray, score: np.ndarray, sfreq: float) -> np.nda
     return np.unique(top)
 
 
-def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
-    """Find spikes that are far sharper than a heartbeat or any brain wave."""
+def find_spikes(data: np.ndarray, sfreq: float, gain: np.ndarray | float = 1.0) -> Spikes:
+    """Find spikes that are far sharper than a heartbeat or any brain wave.
+
+    ``gain`` turns the rows into SI units.
+    """
     step = sharp_lag(sfreq)
-    coarse = np.nan_to_num(binned(data, step))
+    coarse = binned(data, step).astype(float, copy=False)
+    if not np.isfinite(coarse.sum()):
+        coarse = np.nan_to_num(coarse)
     sharp = curvature(coarse, 1)
     size = np.abs(sharp) / noise_level(sharp)[:, None]
     score = size.max(axis=0)
@@ -113,8 +120,8 @@ def find_spikes(data: np.ndarray, sfreq: float) -> Spikes:
         line = last + (last - before) * (within / step + 1 / 2)
         swing = np.abs(np.nan_to_num(data[row, step * start[:, None] + within] - line))
         onset = step * start + (swing >= swing.max(axis=1, keepdims=True) / 2).argmax(axis=1)
-    pattern = sharp[:, top].T / np.linalg.norm(sharp[:, top], axis=0)[:, None]
-    return Spikes(onset, score[top], contrast[keep], pattern)
+    pattern = gain * sharp[:, top]
+    return Spikes(onset, score[top], contrast[keep], (pattern / np.linalg.norm(pattern, axis=0)).T)
 
 
 def nearest(samples: np.ndarray, aims: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from .._log import Verbose, logger, progress, verbose, warn
-from ..io import warn_of_misreading
+from ..io import Samples, warn_of_misreading
 from ..protocols import Protocol
 from ._markers import (
     BLOCK,
@@ -149,8 +149,10 @@ class Stimulation:
         parts = [Spikes(np.empty(0, int), np.empty(0), np.empty(0), np.empty((0, len(rows))))]
         step = min(round(30 * self.sfreq), BLOCK // max(len(rows), 1))
         cuts = list(blocks(raw, step, round(MAX_OFFSET * self.sfreq))) if rows else []
+        samples = Samples(raw)
         for start, stop, first, last in progress(cuts, "Finding artifacts"):
-            found = find_spikes(raw.get_data(rows, first, last, verbose="error"), self.sfreq)
+            piece = samples.read(rows, first, last)
+            found = find_spikes(piece.values, self.sfreq, piece.gain)
             found = found.take((found.onset >= start - first) & (found.onset < stop - first))
             parts.append(found._replace(onset=found.onset + first + raw.first_samp))
         return Spikes.join(parts)
