@@ -8,6 +8,7 @@ import numpy as np
 
 from .._extras import data_frame
 from ._ord import ORDSpectrum
+from ._plot import plot_band
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,9 +76,16 @@ class DrivingBand:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_band
-
-        return plot_band(self, axes, show)
+        return plot_band(
+            self.freqs,
+            self.share,
+            ch_names=self.ch_names,
+            threshold=self.threshold,
+            band=self.band,
+            n_subjects=self.n_subjects,
+            axes=axes,
+            show=show,
+        )
 
 
 def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7) -> DrivingBand:

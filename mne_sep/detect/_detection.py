@@ -26,6 +26,7 @@ from ..protocols import Protocol, check_side, get_protocol
 from ..recording import Sweeps, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._any_wave import any_wave
 from ._ord import check_alpha, check_window
+from ._plot import plot_detection
 
 MIN_EPOCHS = 10
 #: What is searched without a nerve, in s.
@@ -109,9 +110,16 @@ class Detection:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_detection
-
-        return plot_detection(self, axes, show)
+        return plot_detection(
+            self.looks,
+            self.channel_pvalues,
+            pvalue=self.pvalue,
+            alpha=self.alpha,
+            verdict=self.verdict,
+            n_epochs=self.n_epochs,
+            axes=axes,
+            show=show,
+        )
 
 
 def _channel_pvalues(response: Response) -> dict[str, float]:

@@ -12,6 +12,7 @@ from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
 from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread
 from ._nuisance import find_nuisance
+from ._plot import plot_spectrum
 from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
 
 #: The next stimulus comes about this long after the last clear sample, in s.
@@ -108,9 +109,18 @@ class ORDSpectrum:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_spectrum
-
-        return plot_spectrum(self, axes, show)
+        return plot_spectrum(
+            self.freqs,
+            self.statistic,
+            ch_names=self.ch_names,
+            excluded=self.excluded,
+            critical=self.critical,
+            alpha=self.alpha,
+            method=self.method,
+            n_epochs=self.n_epochs,
+            axes=axes,
+            show=show,
+        )
 
 
 def check_alpha(alpha: float) -> None:

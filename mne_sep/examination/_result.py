@@ -12,6 +12,7 @@ import mne
 
 from .._extras import data_frame
 from ..analysis import Analysis
+from ._plot import plot_limbs
 
 COLUMNS = "nerve side measure value low high z flagged".split()
 
@@ -105,8 +106,6 @@ class Examination(Mapping[tuple[str, str], Analysis]):
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_limbs
-
         if nerve not in (None, *self.nerves):
             raise ValueError(f"The {nerve} nerve was not examined; choose from {self.nerves}.")
         return plot_limbs(self.limbs, [nerve] if nerve else self.nerves, axes, negative_up, show)

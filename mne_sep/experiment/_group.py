@@ -17,8 +17,9 @@ from ..protocols import Protocol
 from ._align import align
 from ._contrast import Contrast, Difference, corrected
 from ._design import name_of
-from ._people import Person, as_person, compare_people, split_half
-from ._result import COLUMNS, Conditions, input_names
+from ._people import Person, compare_people, split_half
+from ._plot import plot_group, plot_maps, plot_values
+from ._result import COLUMNS, Conditions, as_person, input_names
 
 GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
 
@@ -194,8 +195,6 @@ class Group:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_group
-
         return plot_group(self.rows, self._people, self.groups, axes, negative_up, show)
 
     def plot_values(
@@ -218,8 +217,6 @@ class Group:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_values
-
         return plot_values(self.rows, self._people, component, axes, show)
 
     def plot_topomap(self, *, axes: Any = None, show: bool = True) -> Any:
@@ -238,8 +235,6 @@ class Group:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_maps
-
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
     def report(self, *, negative_up: bool = False) -> mne.Report:

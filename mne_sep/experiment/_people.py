@@ -10,15 +10,12 @@ import mne
 import numpy as np
 import scipy
 
-from ..peaks import NO_CHANNEL
 from ..recording import display_unit
 from ._contrast import Difference
 from ._means import LEVEL, Means
-from ._result import Conditions
 
 #: The fewest people for a correlation.
 _FOR_RELIABILITY = 3
-_SIGNED = ("amplitude", "amplitude_odd", "amplitude_even")
 #: Some people, and what each condition counts in their values.
 Sample = tuple[list[str], dict[str, float]]
 
@@ -32,26 +29,6 @@ class Person:
     curves: dict[str, dict[str, Any]]
     settings: dict[str, Any]
     evokeds: dict[str, mne.Evoked]
-
-
-def as_person(conditions: Conditions) -> Person:
-    """Reduce a person's result to what a group needs."""
-    curves, rows, pair = {}, [], "-".join(conditions.pooled.pair or ())
-    pooled = conditions.pooled.curves
-    names = {k: k if one.sign > 0 else f"{k} reversed" for k, one in pooled.items()}
-    for row in conditions.rows:
-        row = row | {"ch_name": names.get(row["ch_name"], row["ch_name"])}
-        if row["ch_name"] not in (*pooled, NO_CHANNEL) and row["component"] != pair:
-            row |= {key: -row[key] for key in _SIGNED}
-            row |= {
-                "amplitude_low": -row["amplitude_high"],
-                "amplitude_high": -row["amplitude_low"],
-            }
-        rows.append(row)
-    for name, curve in next(iter(conditions.values())).curves.items():
-        waves = {k: curve.sign * one.curves[name].average for k, one in conditions.items()}
-        curves[names[name]] = {"times": curve.times, "waves": waves}
-    return Person(rows, curves, conditions.settings, conditions.evokeds)
 
 
 def measure_units(rows: list[dict[str, Any]], kind: str) -> dict[str, tuple[float, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
@@ -16,10 +16,6 @@ from ..recording import describe_channels, display_unit
 from ..spatial import map_channels
 from ._contrast import usual_measure
 from ._people import Person, measure_units
-
-if TYPE_CHECKING:
-    from ._recovery import Recovery
-    from ._result import Conditions
 
 #: The first time that is drawn, in s.
 _START = -0.01
@@ -59,7 +55,7 @@ def _overlay(
     """Draw each condition's average in one derivation, with the marks that were measured."""
     first = next(iter(conditions.values()))
     factor, unit = display_unit(first.curves[name].kind)
-    end = shown_until(first, name, [p for one in conditions.values() for p in one.values()])
+    end = shown_until(first.curves, name, [p for one in conditions.values() for p in one.values()])
     marks: dict[str, list[tuple[float, float]]] = {}
     for (label, peaks), colour in zip(conditions.items(), colours, strict=True):
         curve = peaks.curves[name]
@@ -89,25 +85,36 @@ def _panels(axes: Any, count: int) -> tuple[Any, list[Any]]:
     return get_axes(axes, count, size=(_WIDTH, 1 + _HEIGHT * count))
 
 
-def plot_conditions(conditions: Conditions, axes: Any, negative_up: bool, show: bool) -> Any:
-    """Overlay the conditions, each derivation in a panel."""
+def plot_conditions(
+    conditions: Mapping[str, Peaks], ordered: bool, axes: Any, negative_up: bool, show: bool
+) -> Any:
+    """Overlay the conditions, each derivation in a panel. ``ordered`` ones get a colour scale."""
     names = list(next(iter(conditions.values())).curves)
     figure, panels = _panels(axes, len(names))
-    labelled = {f"{k} ({conditions.evokeds[k].nave})": one for k, one in conditions.items()}
-    colours = _colours(len(conditions), bool(conditions.numbers))
+    colours = _colours(len(conditions), ordered)
     for ax, name in zip(panels, names, strict=False):
-        _overlay(ax, labelled, name, colours, negative_up)
+        _overlay(ax, conditions, name, colours, negative_up)
     if names:
         panels[0].legend(fontsize="small", frameon=False, ncols=1 + len(conditions) // 5)
     return finish(figure, show)
 
 
-def plot_recovery(recovery: Recovery, name: str, axes: Any, negative_up: bool, show: bool) -> Any:
+def plot_recovery(
+    intervals: np.ndarray,
+    ratio: np.ndarray,
+    bounds: np.ndarray,
+    *,
+    name: str,
+    first: Peaks,
+    second: list[Peaks],
+    axes: Any,
+    negative_up: bool,
+    show: bool,
+) -> Any:
     """Draw the recovery curve, and beside it the single and each second response."""
     alone = _is_one(axes)
     figure, panels = get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
-    ax, times, colours = panels[0], 1e3 * recovery.intervals, _colours(len(recovery.second), True)
-    ratio, bounds = recovery.ratio[name], recovery.ratio_ci[name]
+    ax, times, colours = panels[0], 1e3 * intervals, _colours(len(second), True)
     ax.axhline(1, color=GREY, ls=":")
     ax.plot(times, ratio, color=GREY, lw=1)
     for time, value, (low, high), colour in zip(times, ratio, bounds, colours, strict=True):
@@ -118,12 +125,10 @@ def plot_recovery(recovery: Recovery, name: str, axes: Any, negative_up: bool, s
     ax.set_xticks([], minor=True)
     ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
     ax.set_title("Recovery, with 95% intervals", loc="left")
-    if not alone and recovery.first.curves:
-        responses = {"single": recovery.first}
-        responses |= {f"{t:.0f} ms": one for t, one in zip(times, recovery.second, strict=True)}
-        _overlay(
-            panels[1], responses, next(iter(recovery.first.curves)), ["k", *colours], negative_up
-        )
+    if not alone and first.curves:
+        responses = {"single": first}
+        responses |= {f"{t:.0f} ms": one for t, one in zip(times, second, strict=True)}
+        _overlay(panels[1], responses, next(iter(first.curves)), ["k", *colours], negative_up)
         panels[1].set_xlabel("Time from the pulse (ms)")
         panels[1].legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return finish(figure, show)

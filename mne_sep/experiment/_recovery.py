@@ -20,6 +20,7 @@ from ._contrast import difference, flat
 from ._design import FEWEST_TRIALS
 from ._measure import measure
 from ._pairs import find_pairs
+from ._plot import plot_recovery
 from ._result import peaks_of
 from ._trials import Cell, Layout
 
@@ -101,9 +102,18 @@ class Recovery:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_recovery
-
-        return plot_recovery(self, main_measure(self), axes, negative_up, show)
+        name = main_measure(self)
+        return plot_recovery(
+            self.intervals,
+            self.ratio[name],
+            self.ratio_ci[name],
+            name=name,
+            first=self.first,
+            second=self.second,
+            axes=axes,
+            negative_up=negative_up,
+            show=show,
+        )
 
     def report(self, *, negative_up: bool = False) -> mne.Report:
         """Make a self-contained report, with a methods paragraph.

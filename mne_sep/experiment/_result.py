@@ -12,16 +12,19 @@ import mne
 import numpy as np
 
 from .._extras import data_frame
-from ..peaks import Peak, Peaks, remeasured
+from ..peaks import NO_CHANNEL, Peak, Peaks, remeasured
 from ..protocols import LEVELS, Protocol, level_of
 from ._contrast import Contrast, Difference, Slope, corrected, difference, flat, slope
 from ._design import name_of
 from ._measure import MEAN, Measure, Measured
+from ._people import Person
+from ._plot import plot_conditions, plot_maps
 
 COLUMNS = (
     "condition component ch_name n_trials found latency latency_low latency_high amplitude "
     "amplitude_low amplitude_high standard_error amplitude_odd amplitude_even corrected"
 ).split()
+_SIGNED = ("amplitude", "amplitude_odd", "amplitude_even")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,9 +158,8 @@ class Conditions(Mapping[str, Peaks]):
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_conditions
-
-        return plot_conditions(self, axes, negative_up, show)
+        labelled = {f"{name} ({self.evokeds[name].nave})": one for name, one in self.items()}
+        return plot_conditions(labelled, bool(self.numbers), axes, negative_up, show)
 
     def plot_topomap(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot each condition's scalp map at each cortical peak.
@@ -175,8 +177,6 @@ class Conditions(Mapping[str, Peaks]):
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_maps
-
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
     def report(self, *, negative_up: bool = False) -> mne.Report:
@@ -289,3 +289,23 @@ def make_conditions(
         _measures=measured.measures,
         **others,
     )
+
+
+def as_person(conditions: Conditions) -> Person:
+    """Reduce a person's result to what a group needs."""
+    curves, rows, pair = {}, [], "-".join(conditions.pooled.pair or ())
+    pooled = conditions.pooled.curves
+    names = {k: k if one.sign > 0 else f"{k} reversed" for k, one in pooled.items()}
+    for row in conditions.rows:
+        row = row | {"ch_name": names.get(row["ch_name"], row["ch_name"])}
+        if row["ch_name"] not in (*pooled, NO_CHANNEL) and row["component"] != pair:
+            row |= {key: -row[key] for key in _SIGNED}
+            row |= {
+                "amplitude_low": -row["amplitude_high"],
+                "amplitude_high": -row["amplitude_low"],
+            }
+        rows.append(row)
+    for name, curve in next(iter(conditions.values())).curves.items():
+        waves = {k: curve.sign * one.curves[name].average for k, one in conditions.items()}
+        curves[names[name]] = {"times": curve.times, "waves": waves}
+    return Person(rows, curves, conditions.settings, conditions.evokeds)

@@ -133,7 +133,7 @@ class Window:
     def series(self, vector: np.ndarray) -> np.ndarray:
         """Give each sweep of a derivation on the grid, in µV."""
         data, weights = self.sweeps.data, vector / self.sweeps.units
-        used = np.flatnonzero(weights)
+        used = np.flatnonzero(weights).tolist()
         if len(used) > 3:
             return self.grid.take(weights @ data)
         return reduce(np.add, (weights[row] * self.channel(row) for row in used))

@@ -11,6 +11,7 @@ import numpy as np
 from .._extras import data_frame
 from .._log import Verbose, verbose
 from ..recording import check_epochs, get_sweeps, one_limb
+from ._plot import plot_coherence
 from ._published import Coherence, two_sd
 from ._state import Alarm
 
@@ -79,9 +80,15 @@ class CoherenceIndex:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_coherence
-
-        return plot_coherence(self, axes, show)
+        return plot_coherence(
+            self.index,
+            self.values,
+            ch_names=self.ch_names,
+            limits=self.limits,
+            alarms=self.alarms,
+            axes=axes,
+            show=show,
+        )
 
 
 @verbose

@@ -16,7 +16,8 @@ from ._quality import LOUD, MISSING, Supply
 from ._review import Review
 from ._state import GAIN_LIMIT, Alarm, Mark, RuleOutput
 from ._tracker import Tracker
-from ._trend import Trend, Waterfall
+from ._trend import Trend
+from ._waterfall import Waterfall
 
 #: What is kept of each sweep.
 COLUMNS = ("time", "gain", "latency", "coherence", "usable")

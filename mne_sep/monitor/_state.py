@@ -1,6 +1,7 @@
 """Alarms, and what every monitoring rule has in common."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -65,3 +66,33 @@ class RuleOutput(NamedTuple):
     crossed: frozenset[str] = frozenset()
     #: The kind of alarm that starts now, even if one of its kind stands.
     raised: str | None = None
+
+
+def episodes(
+    alarms: list[Alarm], recoveries: list[Alarm], new_baselines: list[int], last: int
+) -> list[tuple[str, int, int]]:
+    """Give each alarm's kind, first index and last index.
+
+    It ends with a recovery, a new baseline, or the next alarm of its kind.
+    """
+    spans = []
+    for number, alarm in enumerate(alarms):
+        ends = [
+            one.index for one in recoveries if one.kind == alarm.kind and one.index >= alarm.index
+        ]
+        ends += [index for index in new_baselines if index > alarm.index]
+        ends += islice((one.index for one in alarms[number + 1 :] if one.kind == alarm.kind), 1)
+        spans.append((alarm.kind, min(alarm.index, last), min([*ends, last])))
+    return spans
+
+
+def time_of_day(time: float, clock: float | None) -> str:
+    """Write a time as on the clock, or without one as the time since the start."""
+    minutes, seconds = divmod(round(time + (clock or 0)), 60)
+    return f"{minutes // 60 % 24:02d}:{minutes % 60:02d}:{seconds:02d}"
+
+
+def describe(event: Alarm | Mark, clock: float | None, averaged: bool) -> str:
+    """Say when an event came, counting from 1 as people do."""
+    text = f"{'average' if averaged else 'sweep'} {event.index + 1}"
+    return text if event.time is None else f"{text} ({time_of_day(event.time, clock)})"

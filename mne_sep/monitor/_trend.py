@@ -1,51 +1,16 @@
 """The course of a monitored response."""
 
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy
 
 from .._extras import data_frame
-from ..peaks import Peak, low_pass
+from ..peaks import Peak
 from ._curves import AlarmCurves
-from ._state import Alarm, Mark
-
-#: The most blocks of a waterfall, and the share of a clean block's weight that one needs to show.
-_BLOCKS, _READABLE = 48, 1 / 12
-
-
-class Waterfall:
-    """Averages of successive sweeps. The blocks grow, so their number stays bounded."""
-
-    def __init__(self, times: np.ndarray, kind: str, size: int) -> None:
-        self.times, self.kind, self.size = times, kind, size
-        self.sums: list[np.ndarray] = []
-        #: Each block's weight, to which a sweep as quiet as the baseline's adds 1.
-        self.counts: list[float] = []
-
-    def add(self, index: int, wave: np.ndarray, weight: float) -> None:
-        """Add a usable sweep."""
-        while index // self.size >= _BLOCKS:
-            self.sums = [sum(self.sums[i : i + 2], 0 * wave) for i in range(0, len(self.sums), 2)]
-            self.counts = [sum(self.counts[i : i + 2]) for i in range(0, len(self.counts), 2)]
-            self.size *= 2
-        while len(self.sums) <= index // self.size:
-            self.sums.append(0 * wave)
-            self.counts.append(0)
-        self.sums[-1] = self.sums[-1] + weight * wave
-        self.counts[-1] += weight
-
-    def waves(self, latency: float) -> tuple[list[int], np.ndarray, np.ndarray]:
-        """Give the blocks that are full enough, the times after the tail, and the waves."""
-        rows = [row for row, count in enumerate(self.counts) if count > _READABLE * self.size]
-        waves = np.array([self.sums[row] / self.counts[row] for row in rows]).reshape(
-            -1, len(self.times)
-        )
-        keep = self.times > latency / 2  # the tail would dwarf the response
-        waves = low_pass(waves, 1 / (self.times[1] - self.times[0]))[:, keep]
-        return rows, self.times[keep], scipy.signal.detrend(waves) if len(rows) else waves
+from ._plot import Timeline, plot_alarm, plot_trend
+from ._state import Alarm, Mark, describe, episodes
+from ._waterfall import Waterfall
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -165,9 +130,8 @@ class Trend:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_trend
-
-        return plot_trend(self, axes, negative_up, show)
+        shown = Timeline(**{name: getattr(self, name) for name in Timeline._fields})
+        return plot_trend(shown, axes, negative_up, show)
 
     def plot_alarm(
         self,
@@ -195,39 +159,30 @@ class Trend:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_alarm
-
         number = max(self.curves, default=None) if number is None else number
         if number is None or number not in self.curves:
             raise ValueError(
                 f"Only these alarms have curves: {list(self.curves) or 'none'}; use plot() for "
                 "the trend."
             )
-        return plot_alarm(self, number, axes, negative_up, show)
+        alarm = self.alarms[number]
+        cause = f" ({alarm.level})" if alarm.level else ""
+        when = describe(alarm, self.clock, self.averaged)
+        return plot_alarm(
+            self.curves[number],
+            title=f"{alarm.kind.capitalize()} alarm{cause} at {when}",
+            kind=self.waterfall.kind,
+            averaged=self.averaged,
+            axes=axes,
+            negative_up=negative_up,
+            show=show,
+        )
 
 
 def trend_text(trend: Trend) -> str:
     """Sum a trend up in a line."""
     kinds = ", ".join(f"{one.kind} at {one.index}" for one in trend.alarms[:4]) or "none"
     return f"{len(trend.gain)} updates, now {trend.status}; alarms: {kinds}"
-
-
-def episodes(
-    alarms: list[Alarm], recoveries: list[Alarm], new_baselines: list[int], last: int
-) -> list[tuple[str, int, int]]:
-    """Give each alarm's kind, first index and last index.
-
-    It ends with a recovery, a new baseline, or the next alarm of its kind.
-    """
-    spans = []
-    for number, alarm in enumerate(alarms):
-        ends = [
-            one.index for one in recoveries if one.kind == alarm.kind and one.index >= alarm.index
-        ]
-        ends += [index for index in new_baselines if index > alarm.index]
-        ends += islice((one.index for one in alarms[number + 1 :] if one.kind == alarm.kind), 1)
-        spans.append((alarm.kind, min(alarm.index, last), min([*ends, last])))
-    return spans
 
 
 def trend_columns(trend: Trend) -> dict[str, Any]:
@@ -247,15 +202,3 @@ def trend_columns(trend: Trend) -> dict[str, Any]:
         "alarm": column([(one.index, one.kind) for one in trend.alarms], " "),
         "mark": column([(one.index, one.text) for one in trend.marks], "; "),
     }
-
-
-def time_of_day(time: float, clock: float | None) -> str:
-    """Write a time as on the clock, or without one as the time since the start."""
-    minutes, seconds = divmod(round(time + (clock or 0)), 60)
-    return f"{minutes // 60 % 24:02d}:{minutes % 60:02d}:{seconds:02d}"
-
-
-def describe(event: Alarm | Mark, clock: float | None, averaged: bool) -> str:
-    """Say when an event came, counting from 1 as people do."""
-    text = f"{'average' if averaged else 'sweep'} {event.index + 1}"
-    return text if event.time is None else f"{text} ({time_of_day(event.time, clock)})"

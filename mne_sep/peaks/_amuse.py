@@ -10,6 +10,7 @@ import numpy as np
 
 from .._log import Verbose, logger, verbose
 from ..recording import afresh, check_epochs, get_sweeps, loaded, stored_description
+from ._plot import plot_components
 from ._published import after_artifact, in_groups
 from ._vedala import remove_rhythms
 
@@ -123,8 +124,6 @@ def plot_amuse(
     >>> epochs = mne_sep.make_epochs(raw, "median")
     >>> figure = mne_sep.plot_amuse(epochs, show=False)
     """
-    from ._plot import plot_components
-
     check_epochs(epochs)
     sweeps = get_sweeps(epochs, picks, cap=False, least=3)
     span, rows = after_artifact(sweeps), in_groups(len(sweeps.data))[0]

@@ -11,19 +11,21 @@ import numpy as np
 
 from ..model import Z95, bumps
 from ._curves import Curve
-from ._result import Peak, Peaks
+from ._peak import Peak
 
+#: The peak of each component, and the curve of each derivation.
+Marks = tuple[dict[str, Peak], dict[str, Curve]]
 _NOWHERE = (math.nan, math.nan)
 #: The SDs over which the average is smoothed at a mark, and the fit is bent to it, in s.
 _SMOOTHING, _BEND = 0.0005, 0.0015
 
 
-def _check(peaks: Peaks, name: str, latency: object) -> None:
+def _check(peaks: dict[str, Peak], curves: dict[str, Curve], name: str, latency: object) -> None:
     if name not in peaks:
         raise ValueError(f"No component {name!r}; choose from {', '.join(peaks)}.")
     if latency is None:
         return
-    if (curve := peaks.curves.get(peaks[name].ch_name)) is None:
+    if (curve := curves.get(peaks[name].ch_name)) is None:
         raise ValueError(f"No channel shows the {name}, so there is no curve to mark it on.")
     drawn = np.flatnonzero(np.isfinite(curve.times))
     gaps = np.flatnonzero(np.isnan(curve.times))
@@ -72,11 +74,13 @@ def _moved(peak: Peak, curve: Curve | None, latency: float | None, error: float)
     )
 
 
-def corrected(peaks: Peaks, latencies: Mapping[str, float | None]) -> Peaks:
-    """Give a copy of some peaks with other marks on their best derivations."""
-    best, curves = dict(peaks.best), dict(peaks.curves)
+def corrected(
+    best: dict[str, Peak], curves: dict[str, Curve], latencies: Mapping[str, float | None]
+) -> Marks:
+    """Give copies of some peaks and their curves, with other marks."""
+    best, curves = dict(best), dict(curves)
     for name, latency in latencies.items():
-        _check(peaks, name, latency)
+        _check(best, curves, name, latency)
         peak, error = best[name], math.nan
         if latency is not None:
             error = _noise(peak, curves[peak.ch_name])
@@ -85,17 +89,4 @@ def corrected(peaks: Peaks, latencies: Mapping[str, float | None]) -> Peaks:
             others = [time for time in others if math.isfinite(time)]
             curves[peak.ch_name] = _with_mark(curves[peak.ch_name], latency, error, others)
         best[name] = _moved(peak, curves.get(peak.ch_name), latency, error)
-    rows = [best[one.name] if one is peaks[one.name] else one for one in peaks.rows]
-    peaks = replace(peaks, best=best, rows=rows, curves=curves)
-    if peaks.pair is None or not set(peaks.pair) & set(latencies):
-        return peaks
-    first, second = (best[name] for name in peaks.pair)
-    size = abs(first.amplitude - second.amplitude)
-    reach = Z95 * math.hypot(first.standard_error, second.standard_error)
-    swing = (size, size - reach, size + reach)
-    return replace(
-        peaks,
-        peak_to_peak=size,
-        peak_to_peak_ci=swing[1:],
-        _swings=peaks._swings | {first.ch_name: swing},
-    )
+    return best, curves

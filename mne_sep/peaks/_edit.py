@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from .._figures import GREY, RED, get_axes, literal
 from .._log import warn
 from ..recording import display_unit
+from ._correct import Marks
 from ._plot import draw_panel
-from ._result import Peaks
 
 #: A click takes a mark within so many pixels.
 _REACH = 15
@@ -22,12 +23,14 @@ _HELP = "Drag a mark to move it, and right-click to remove it. Close the window 
 
 
 class _Editor:
-    """The figure, and the copy of the peaks that follows it."""
+    """The figure. ``correct`` gives the marks after all the changes so far."""
 
-    def __init__(self, peaks: Peaks, negative_up: bool) -> None:
-        self.original, self.peaks, self.negative_up = peaks, replace(peaks), negative_up
+    def __init__(self, marks: Marks, correct: Callable[[dict], Marks], negative_up: bool) -> None:
+        (self.peaks, self.curves), self.correct, self.negative_up = marks, correct, negative_up
         self.changes: dict[str, float | None] = {}
-        names = list(dict.fromkeys(p.ch_name for p in peaks.values() if p.ch_name in peaks.curves))
+        names = list(
+            dict.fromkeys(p.ch_name for p in self.peaks.values() if p.ch_name in self.curves)
+        )
         if not names:
             raise ValueError("No channel shows any peak, so there is no curve to mark.")
         self.figure, panels = get_axes(None, len(names), size=(9, 1.5 + 2.1 * len(names)))
@@ -45,14 +48,14 @@ class _Editor:
         connect("button_release_event", lambda event: self._release(event))
 
     def _draw(self, name: str) -> None:
-        ax, factor = self.panels[name], display_unit(self.peaks.curves[name].kind)[0]
+        ax, factor = self.panels[name], display_unit(self.curves[name].kind)[0]
         limits = ax.get_xlim() if ax.lines else None
         ax.clear()
-        draw_panel(ax, self.peaks, name, [*self.peaks.values()], self.negative_up)
+        draw_panel(ax, self.curves, name, [*self.peaks.values()], self.negative_up)
         x, y = _WAITING
         for peak in (one for one in self.peaks.values() if one.ch_name == name):
             if peak.found:
-                place = 1e3 * peak.latency, factor * self.peaks.curves[name].at(peak.latency)
+                place = 1e3 * peak.latency, factor * self.curves[name].at(peak.latency)
                 style = {"color": RED}
             else:
                 place, y = (x, y), y - _STEP
@@ -80,7 +83,7 @@ class _Editor:
     def _drag(self, event: Any) -> None:
         if self.held is None or event.inaxes is not (handle := self.handles[self.held]).axes:
             return
-        curve = self.peaks.curves[self.peaks[self.held].ch_name]
+        curve = self.curves[self.peaks[self.held].ch_name]
         handle.set_transform(handle.axes.transData)
         handle.set_data([event.xdata], [display_unit(curve.kind)[0] * curve.at(event.xdata / 1e3)])
         self.dragged = True
@@ -92,24 +95,21 @@ class _Editor:
             self._change(name, float(self.handles[name].get_xdata()[0]) / 1e3)
 
     def _change(self, name: str, latency: float | None) -> None:
-        try:
-            new = self.original.correct(**self.changes | {name: latency})
-        except ValueError:  # dropped before the stimulus or on the artifact, it springs back
-            new = self.peaks
-        else:
+        # Dropped before the stimulus or on the artifact, a mark springs back.
+        with contextlib.suppress(ValueError):
+            self.peaks, self.curves = self.correct(self.changes | {name: latency})
             self.changes[name] = latency
-        for field in fields(new):
-            object.__setattr__(self.peaks, field.name, getattr(new, field.name))
-        self._draw(new[name].ch_name)
+        self._draw(self.peaks[name].ch_name)
 
 
-def edit_peaks(peaks: Peaks, negative_up: bool, block: bool) -> Peaks:
-    """Open the figure, and give the copy that it changes."""
+def edit_marks(
+    marks: Marks, correct: Callable[[dict], Marks], negative_up: bool, block: bool
+) -> None:
+    """Open the figure, which calls ``correct`` at each change."""
     import matplotlib.pyplot as plt
 
-    editor = _Editor(peaks, negative_up)
+    editor = _Editor(marks, correct, negative_up)
     if type(editor.figure.canvas).__name__ == "FigureCanvasAgg":
         warn("Matplotlib's backend has no window to drag in; choose another, or use correct().")
     else:
         plt.show(block=block)
-    return editor.peaks

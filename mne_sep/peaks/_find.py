@@ -25,8 +25,9 @@ from ..model import (
 from ..protocols import Component, Protocol, check_side, get_protocol, late_components
 from ..recording import Sweeps, afresh, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
 from ._curves import make_curve
+from ._peak import NO_CHANNEL, Peak
 from ._published import walsh_estimates
-from ._result import NO_CHANNEL, Peak, Peaks, peaks_text
+from ._result import Peaks, peaks_text
 from ._template import Fit, Matched
 
 METHODS = ("auto", "walsh", "amuse-walsh", "template")

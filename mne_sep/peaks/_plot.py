@@ -1,15 +1,13 @@
 """Plots of peaks and of AMUSE's components."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._figures import BLUE, GREY, ORANGE, RED, finish, get_axes, literal
 from ..recording import display_unit
 from ._curves import Curve
-
-if TYPE_CHECKING:
-    from ._result import Peak, Peaks
+from ._peak import Peak
 
 #: What is shown, in s: from the first, to the second or this multiple of the last peak.
 _START, _END, _BEYOND = -0.01, 0.06, 1.8
@@ -19,7 +17,7 @@ _AVERAGE = "0.68"
 _AROUND = (0.9, 1.1)
 
 
-def _mark(ax: Any, curve: Curve, peak: "Peak", factor: float, negative_up: bool) -> None:
+def _mark(ax: Any, curve: Curve, peak: Peak, factor: float, negative_up: bool) -> None:
     """Mark a peak on its curve, with its intervals and its label."""
     x, y = 1e3 * peak.latency, factor * curve.at(peak.latency)
     ax.plot(1e3 * np.array(peak.latency_ci), [y, y], color=RED, lw=1.5)
@@ -37,7 +35,7 @@ def _mark(ax: Any, curve: Curve, peak: "Peak", factor: float, negative_up: bool)
     )
 
 
-def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_up: bool) -> None:
+def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up: bool) -> None:
     """Draw a derivation's average, its parts and its peaks, up to the time ``end``."""
     factor, unit = display_unit(curve.kind)
     shown = ~((curve.times < _START) | (curve.times > end))
@@ -63,30 +61,34 @@ def draw_curve(ax: Any, curve: Curve, peaks: list["Peak"], end: float, negative_
     ax.set(ylabel=f"Amplitude ({unit})", ylim=limits, xlim=(np.nanmin(times), 1e3 * end))
 
 
-def shown_until(peaks: "Peaks", name: str, rows: list["Peak"]) -> float:
+def shown_until(curves: dict[str, Curve], name: str, rows: list[Peak]) -> float:
     """Give the last time to draw of a derivation. One with late waves is drawn whole."""
     late = any(np.isfinite(one.mean_amplitude) for one in rows if one.ch_name == name)
     latest = max((one.latency for one in rows if one.found), default=_END)
-    return min(np.inf if late else max(_END, _BEYOND * latest), peaks.curves[name].times[-1])
+    return min(np.inf if late else max(_END, _BEYOND * latest), curves[name].times[-1])
 
 
-def draw_panel(ax: Any, peaks: "Peaks", name: str, rows: list["Peak"], negative_up: bool) -> None:
+def draw_panel(
+    ax: Any, curves: dict[str, Curve], name: str, rows: list[Peak], negative_up: bool
+) -> None:
     """Draw one derivation with those of the peaks that are read in it."""
     own = [peak for peak in rows if peak.ch_name == name]
-    draw_curve(ax, peaks.curves[name], own, shown_until(peaks, name, rows), negative_up)
+    draw_curve(ax, curves[name], own, shown_until(curves, name, rows), negative_up)
     missing = ", ".join(peak.name for peak in own if not peak.found)
     ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
     ax.set_xlabel("Time (ms)")
 
 
-def plot_peaks(peaks: "Peaks", rows: list["Peak"], axes: Any, negative_up: bool, show: bool) -> Any:
+def plot_peaks(
+    curves: dict[str, Curve], rows: list[Peak], axes: Any, negative_up: bool, show: bool
+) -> Any:
     """Plot some of the peaks, each derivation in a panel."""
-    names = list(dict.fromkeys(p.ch_name for p in rows if p.ch_name in peaks.curves))
+    names = list(dict.fromkeys(p.ch_name for p in rows if p.ch_name in curves))
     if axes is not None and np.size(axes) == 1:
         names = names[:1]
     figure, panels = get_axes(axes, len(names) or 1, size=(7.5, 1.2 + 2.1 * len(names)))
     for ax, name in zip(panels, names, strict=False):
-        draw_panel(ax, peaks, name, rows, negative_up)
+        draw_panel(ax, curves, name, rows, negative_up)
     if names:
         panels[0].legend(
             fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,13 @@ import numpy as np
 
 from .._extras import data_frame
 from ..io import write_corrections
+from ..model import Z95
 from ..recording import display_unit
+from ._correct import Marks, corrected
 from ._curves import Curve
+from ._edit import edit_marks
+from ._peak import Peak, peak_row, peak_text
+from ._plot import plot_peaks
 
 INTERPEAKS = (
     ("N9", "N13"),
@@ -26,77 +31,6 @@ INTERPEAKS = (
     ("N8", "P37"),
     ("P31", "P37"),
 )
-#: The derivation of a peak that no channel could show.
-NO_CHANNEL = "no channel"
-
-
-@dataclass(frozen=True, repr=False)
-class Peak:
-    """One component in one derivation.
-
-    Attributes
-    ----------
-    name : str
-        The component, such as ``"N20"``.
-    ch_name : str
-        The derivation, or ``"spatial filter"`` where only that shows the response.
-    found : bool
-        Whether there is such a peak, beyond what noise explains.
-    latency : float
-        Its time, in s. NaN if it is not found.
-    latency_ci : tuple of float
-        A 95% interval.
-    amplitude : float
-        The value of the drawn curve at ``latency``, with the sign that it has in ``ch_name``,
-        in V (T or T/m for MEG). NaN if it is not found, unless a template gives it: a loss is
-        measured even where no peak is left.
-    amplitude_ci : tuple of float
-        A 95% interval, as for the latency.
-    snr : float
-        Its size in standard deviations of the average's noise.
-    standard_error : float
-        That of the amplitude: a measure of the data's quality.
-    mean_amplitude : float
-        For a broad late wave, the mean over its fixed window, whether or not it has a peak.
-        Otherwise NaN.
-    mean_amplitude_ci : tuple of float
-        A 95% interval.
-    corrected : bool
-        Whether a person has moved or removed the mark, with :meth:`Peaks.correct`.
-    """
-
-    name: str
-    ch_name: str
-    found: bool
-    latency: float
-    latency_ci: tuple[float, float]
-    amplitude: float
-    amplitude_ci: tuple[float, float]
-    snr: float
-    standard_error: float = math.nan
-    mean_amplitude: float = math.nan
-    mean_amplitude_ci: tuple[float, float] = (math.nan, math.nan)
-    corrected: bool = False
-
-    def __repr__(self) -> str:
-        return f"<Peak | {peak_text(self)}>"
-
-
-def peak_text(peak: Peak) -> str:
-    """Say where a peak is."""
-    if peak.ch_name == NO_CHANNEL:
-        return f"{peak.name} not found, for lack of a channel"
-    where = f"at {1e3 * peak.latency:.1f} ms" if peak.found else "not found"
-    return f"{peak.name} {where} in {peak.ch_name}{' (corrected)' if peak.corrected else ''}"
-
-
-def peak_row(peak: Peak) -> dict[str, Any]:
-    """Flatten a peak for a table, in SI units."""
-    row = {"component": peak.name, **asdict(peak)}
-    del row["name"]
-    for name in ("latency", "amplitude", "mean_amplitude"):
-        row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci")
-    return row
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -191,9 +125,21 @@ class Peaks(Mapping[str, Peak]):
             The copy. Each of those peaks is ``corrected``, and measured on the curve of its best
             derivation. Its latency is your choice, and so has no interval.
         """
-        from ._correct import corrected
-
-        return corrected(self, latencies)
+        best, curves = corrected(self.best, self.curves, latencies)
+        rows = [best[one.name] if one is self[one.name] else one for one in self.rows]
+        peaks = replace(self, best=best, rows=rows, curves=curves)
+        if self.pair is None or not set(self.pair) & set(latencies):
+            return peaks
+        first, second = (best[name] for name in self.pair)
+        size = abs(first.amplitude - second.amplitude)
+        reach = Z95 * math.hypot(first.standard_error, second.standard_error)
+        swing = (size, size - reach, size + reach)
+        return replace(
+            peaks,
+            peak_to_peak=size,
+            peak_to_peak_ci=swing[1:],
+            _swings=self._swings | {first.ch_name: swing},
+        )
 
     def edit(self, *, negative_up: bool = False, block: bool = True) -> Peaks:
         """Correct the marks by dragging them in a figure.
@@ -214,9 +160,16 @@ class Peaks(Mapping[str, Peak]):
             A copy, as from :meth:`correct`. While the figure is open, as in a notebook, it
             follows your changes.
         """
-        from ._edit import edit_peaks
+        copy = replace(self)
 
-        return edit_peaks(self, negative_up, block)
+        def follow(latencies: dict[str, float | None]) -> Marks:
+            new = self.correct(**latencies)
+            for one in fields(new):
+                object.__setattr__(copy, one.name, getattr(new, one.name))
+            return new.best, new.curves
+
+        edit_marks((self.best, self.curves), follow, negative_up, block)
+        return copy
 
     def save_corrections(self, path: str | Path, recording: str, limb: str = "") -> None:
         """Put the corrected marks into the table that :func:`analyze_study` reads.
@@ -261,9 +214,7 @@ class Peaks(Mapping[str, Peak]):
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_peaks
-
-        return plot_peaks(self, [*self.values()], axes, negative_up, show)
+        return plot_peaks(self.curves, [*self.values()], axes, negative_up, show)
 
 
 def remeasured(

@@ -148,7 +148,7 @@ def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
         add_figure(report, "Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
         add_html(report, "Peaks", _peak_table(peaks))
         if others := [one for one in peaks.rows if one.found and one is not peaks[one.name]]:
-            figure = plot_peaks(peaks, others, None, negative_up, False)
+            figure = plot_peaks(peaks.curves, others, None, negative_up, False)
             add_figure(report, "Other derivations", figure, "The table's other peaks.")
         if analysis.spectrum is not None:
             caption = (

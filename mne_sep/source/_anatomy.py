@@ -1,17 +1,28 @@
 """Draw a head behind a source: its MRI, or else its layers, in one of three planes."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from .._extras import require
 from .._figures import GREY
+from ._head import HeadModel
 from ._register import moved
 
-if TYPE_CHECKING:
-    from ._result import Localization
+
+class Anatomy(NamedTuple):
+    """The head in which a source is drawn."""
+
+    head: HeadModel | None
+    #: From the data's head frame to the model's MRI frame, and the sources there, in m.
+    to_model: np.ndarray
+    points: np.ndarray
+
+    def place(self, pos: np.ndarray) -> np.ndarray:
+        """Give a place of the head frame in the picture's, in mm."""
+        return 1e3 * moved(self.to_model, pos)
 
 
 class Plane(NamedTuple):
@@ -46,9 +57,12 @@ def _image(path: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(image.dataobj, np.float32), image.header.get_vox2ras_tkr()
 
 
-def pixels(found: "Localization", plane: Plane, level: float) -> tuple[np.ndarray, tuple]:
+def pixels(anatomy: Anatomy, plane: Plane, level: float) -> tuple[np.ndarray, tuple]:
     """Give the places of a slice's pixels in mm, and its extent."""
-    low, high = 1e3 * found._points.min(axis=0) - _MARGIN, 1e3 * found._points.max(axis=0) + _MARGIN
+    low, high = (
+        1e3 * anatomy.points.min(axis=0) - _MARGIN,
+        1e3 * anatomy.points.max(axis=0) + _MARGIN,
+    )
     u, v = np.meshgrid(*(np.arange(low[k], high[k]) for k in plane[:2]))
     grid = np.empty((*u.shape, 3))
     grid[..., plane.across], grid[..., plane.up], grid[..., plane.through] = u, v, level
@@ -85,9 +99,9 @@ def _outline(ax: Any, points: np.ndarray, colour: str) -> None:
     ax.fill(x + ring.real, y + ring.imag, facecolor=colour, edgecolor=GREY, lw=0.8)
 
 
-def draw_head(ax: Any, found: "Localization", plane: Plane, level: float) -> None:
+def draw_head(ax: Any, anatomy: Anatomy, plane: Plane, level: float) -> None:
     """Draw the head in a plane, ``level`` mm along the axis through it."""
-    head, points, (grid, extent) = found._head, 1e3 * found._points, pixels(found, plane, level)
+    head, points, (grid, extent) = anatomy.head, 1e3 * anatomy.points, pixels(anatomy, plane, level)
     if head is not None and (head.kind == "template" or head._t1):
         volume, affine = _image(head._t1)
         cut = scipy.ndimage.map_coordinates(volume, moved(np.linalg.inv(affine), grid).T, order=1).T

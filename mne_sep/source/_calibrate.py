@@ -14,6 +14,7 @@ from .._extras import data_frame
 from .._log import Verbose, logger, progress, verbose, warn
 from ..model import Z95
 from ..protocols import Protocol, get_protocol
+from ._charts import plot_calibration
 from ._describe import LEAST_FIT, describe
 from ._forward import forward_at, place
 from ._head import HeadModel, as_head
@@ -106,9 +107,18 @@ class Calibration:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._charts import plot_calibration
-
-        return plot_calibration(self, axes, show)
+        return plot_calibration(
+            self.conductivities,
+            self.misfit,
+            self._waves,
+            given=self._given.skull or np.nan,
+            fitted=None if self.warnings else self.conductivity,
+            bounds=self.conductivity_ci,
+            latency=self.source.latency,
+            interval=self.source.interval,
+            axes=axes,
+            show=show,
+        )
 
 
 def _cloud(centre: np.ndarray) -> np.ndarray:

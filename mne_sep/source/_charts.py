@@ -1,14 +1,11 @@
 """Charts of a comparison and of a calibration."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._figures import BLUE, GREY, ORANGE, finish, get_axes, literal
 from ._skull import THRESHOLD
-
-if TYPE_CHECKING:
-    from ._calibrate import Calibration
 
 #: The misfit is drawn up to this many times the interval's threshold.
 _HEADROOM = 8
@@ -30,21 +27,36 @@ def plot_table(
     return finish(figure, show)
 
 
-def plot_calibration(found: "Calibration", axes: Any, show: bool) -> Any:
-    """Draw the misfit against the conductivity, and the EEG beside what MEG predicts of it."""
+def plot_calibration(
+    conductivities: np.ndarray,
+    misfit: np.ndarray,
+    eeg: tuple[np.ndarray, np.ndarray, np.ndarray],
+    *,
+    given: float,
+    fitted: float | None,
+    bounds: tuple[float, float],
+    latency: float,
+    interval: tuple[float, float],
+    axes: Any,
+    show: bool,
+) -> Any:
+    """Draw the misfit against the conductivity, and the EEG beside what MEG predicts of it.
+
+    ``eeg`` holds the times, what was measured, and the prediction for each conductivity.
+    """
     figure, (curve, waves) = get_axes(axes, 1, 2, (10.5, 3.9))
-    tried, given = 1e3 * found.conductivities, 1e3 * (found._given.skull or np.nan)
-    low, high = np.clip(1e3 * np.array(found.conductivity_ci), tried[0], tried[-1])
-    curve.semilogx(tried, found.misfit, "k")
+    tried = 1e3 * conductivities
+    low, high = np.clip(1e3 * np.array(bounds), tried[0], tried[-1])
+    curve.semilogx(tried, misfit, "k")
     curve.axvspan(low, high, color=BLUE, alpha=0.15, lw=0, label="95% interval")
     curve.axhline(THRESHOLD, color=GREY, lw=0.8, ls=":")
-    skulls = {"given": (given, ORANGE)}
+    skulls = {"given": (1e3 * given, ORANGE)}
     title = "The data cannot tell"
-    if not found.warnings:
-        skulls["fitted"] = (1e3 * found.conductivity, BLUE)
-        title = f"Skull {1e3 * found.conductivity:.1f} mS/m ({low:.1f} to {high:.1f})"
-    times, measured, predicted = found._waves
-    shown = (times > 0) & (times < 2 * found.source.latency)
+    if fitted is not None:
+        skulls["fitted"] = (1e3 * fitted, BLUE)
+        title = f"Skull {1e3 * fitted:.1f} mS/m ({low:.1f} to {high:.1f})"
+    times, measured, predicted = eeg
+    shown = (times > 0) & (times < 2 * latency)
     waves.plot(1e3 * times[shown], 1e6 * measured[shown], "k", lw=2, label="measured")
     for name, (value, colour) in skulls.items():
         curve.axvline(value, color=colour, label=f"{name} skull")
@@ -55,7 +67,7 @@ def plot_calibration(found: "Calibration", axes: Any, show: bool) -> Any:
     curve.set_xticks([], minor=True)
     curve.set(xlim=tried[[0, -1]], ylim=(-1, _HEADROOM * THRESHOLD), title=title)
     curve.set(xlabel="Conductivity of the skull (mS/m)", ylabel="Misfit (χ² above the least)")
-    waves.axvspan(*(1e3 * np.array(found.source.interval)), color="0.9", lw=0, zorder=0)
+    waves.axvspan(*(1e3 * np.array(interval)), color="0.9", lw=0, zorder=0)
     waves.set(xlabel="Time (ms)", ylabel="µV", title="EEG between the poles of the field")
     for ax in (curve, waves):
         ax.legend(fontsize="small")

@@ -13,6 +13,7 @@ from .._extras import data_frame
 from .._log import Verbose, progress, verbose
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_epochs, loaded
+from ._charts import plot_table
 from ._describe import describe
 from ._head import HeadModel, as_head
 from ._localize import METHODS, checked_inst, find_target
@@ -88,8 +89,6 @@ class Comparison:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._charts import plot_table
-
         return plot_table(*as_grid(self), self.reference, axes, show)
 
 

@@ -1,8 +1,6 @@
 """Pictures of sources, in Matplotlib alone."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -10,11 +8,7 @@ import scipy
 
 from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
 from ..recording import display_unit
-from ._anatomy import PLANES, Plane, draw_head, label_axes, pixels
-from ._register import moved
-
-if TYPE_CHECKING:
-    from ._result import Localization
+from ._anatomy import PLANES, Anatomy, Plane, draw_head, label_axes, pixels
 
 _COLOURS = (RED, BLUE, GREEN)
 #: The length of a dipole's line, in mm.
@@ -32,28 +26,37 @@ _PLAIN, _AMBIENT = 0.85, 0.45
 _AROUND = 30
 
 
-def _place(found: "Localization", pos: np.ndarray) -> np.ndarray:
-    """Give a place of the head frame in the picture's, in mm."""
-    return 1e3 * moved(found._to_model, pos)
+class Fitted(NamedTuple):
+    """A dipole at its peak, and the half axes of its 95% regions: in all, and of noise alone."""
+
+    dipole: mne.Dipole
+    latency: float
+    confidence: np.ndarray
+    noise_confidence: np.ndarray
+
+    @property
+    def pos(self) -> np.ndarray:
+        """Its place in the head frame, in m."""
+        return self.dipole.pos[0]
 
 
 def _draw_dipole(
-    ax: Any, found: "Localization", dipole: mne.Dipole, plane: Plane, colour: str, label: str
+    ax: Any, anatomy: Anatomy, dipole: mne.Dipole, plane: Plane, colour: str, label: str
 ) -> None:
-    pos = _place(found, dipole.pos[0])
-    line = np.array([pos, pos + _ARROW * found._to_model[:3, :3] @ dipole.ori[0]])[:, plane[:2]]
+    pos = anatomy.place(dipole.pos[0])
+    line = np.array([pos, pos + _ARROW * anatomy.to_model[:3, :3] @ dipole.ori[0]])[:, plane[:2]]
     ax.plot(*line.T, color=colour, lw=2, marker="o", ms=5, markevery=[0], label=literal(label))
 
 
 def _draw_region(
-    ax: Any, found: "Localization", axes: np.ndarray, plane: Plane, **style: Any
+    ax: Any, anatomy: Anatomy, pos: np.ndarray, axes: np.ndarray, plane: Plane, **style: Any
 ) -> None:
     """Draw the outline of an ellipsoid around a source, from its half axes."""
-    half_axes, shown = 1e3 * axes @ found._to_model[:3, :3].T, [*plane[:2]]
+    half_axes, shown = 1e3 * axes @ anatomy.to_model[:3, :3].T, [*plane[:2]]
     values, vectors = np.linalg.eigh((half_axes.T @ half_axes)[np.ix_(shown, shown)])
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 60))
     ring = vectors * np.sqrt(values.clip(0)) @ [circle.real, circle.imag]
-    ax.plot(*(ring + _place(found, found.pos)[shown, None]), lw=1.2, **style)
+    ax.plot(*(ring + anatomy.place(pos)[shown, None]), lw=1.2, **style)
 
 
 def _legend(figure: Any, panels: list[Any], own_figure: bool) -> None:
@@ -65,37 +68,59 @@ def _legend(figure: Any, panels: list[Any], own_figure: bool) -> None:
         panels[0].legend(fontsize="small", loc="lower right")
 
 
-def plot_dipole(found: "Localization", axes: Any, show: bool) -> Any:
-    """Draw the dipoles and their confidence regions on three slices."""
+def plot_dipole(
+    anatomy: Anatomy,
+    centre: np.ndarray,
+    dipoles: dict[str, mne.Dipole],
+    sources: dict[str, Fitted],
+    axes: Any,
+    show: bool,
+) -> Any:
+    """Draw the dipoles and their confidence regions on three slices through ``centre``."""
     figure, panels = get_axes(axes, 1, 3, (10.5, 4.1))
-    pos, sources = _place(found, found.pos), found.sources
+    pos = anatomy.place(centre)
     for ax, plane in zip(panels, PLANES, strict=True):
-        draw_head(ax, found, plane, pos[plane.through])
-        for (name, dipole), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
-            _draw_dipole(ax, found, dipole, plane, colour, name)
+        draw_head(ax, anatomy, plane, pos[plane.through])
+        for (name, dipole), colour in zip(dipoles.items(), _COLOURS, strict=False):
+            _draw_dipole(ax, anatomy, dipole, plane, colour, name)
         for (name, one), colour in zip(sources.items(), _COLOURS, strict=False):
             colour, whose = (colour, f"{literal(name)}, ") if len(sources) > 1 else (ORANGE, "")
-            _draw_region(ax, one, one.confidence, plane, color=colour, label=f"{whose}95% region")
+            _draw_region(
+                ax,
+                anatomy,
+                one.pos,
+                one.confidence,
+                plane,
+                color=colour,
+                label=f"{whose}95% region",
+            )
             if len(sources) == 1:
                 _draw_region(
-                    ax, one, one.noise_confidence, plane, color=colour, ls=":", label="noise alone"
+                    ax,
+                    anatomy,
+                    one.pos,
+                    one.noise_confidence,
+                    plane,
+                    color=colour,
+                    ls=":",
+                    label="noise alone",
                 )
     _legend(figure, panels, axes is None)
     return finish(figure, show)
 
 
-def plot_pair(results: dict[str, "Localization"], title: str, axes: Any, show: bool) -> Any:
+def plot_pair(
+    anatomy: Anatomy, results: dict[str, Fitted], title: str, axes: Any, show: bool
+) -> Any:
     """Draw two sources from close by, with the regions of noise that their distance rests on."""
     figure, panels = get_axes(axes, 1, 3, (10.5, 4.3))
-    first = next(iter(results.values()))
-    places = np.array([_place(first, one.pos) for one in results.values()])
+    places = np.array([anatomy.place(one.pos) for one in results.values()])
     middle, reach = places.mean(axis=0), np.ptp(places, axis=0).max() / 2 + _AROUND
     for ax, plane in zip(panels, PLANES, strict=True):
-        draw_head(ax, first, plane, middle[plane.through])
+        draw_head(ax, anatomy, plane, middle[plane.through])
         for (name, one), colour in zip(results.items(), _COLOURS, strict=False):
-            one = replace(one, _to_model=first._to_model)
-            _draw_dipole(ax, one, one.dipole, plane, colour, name)
-            _draw_region(ax, one, one.noise_confidence, plane, color=colour, ls=":")
+            _draw_dipole(ax, anatomy, one.dipole, plane, colour, name)
+            _draw_region(ax, anatomy, one.pos, one.noise_confidence, plane, color=colour, ls=":")
         ax.set_xlim(middle[plane.across] - reach, middle[plane.across] + reach)
         ax.set_ylim(middle[plane.up] - reach, middle[plane.up] + reach)
     panels[0].plot([], [], ":", color=GREY, label="95% region of noise")
@@ -106,21 +131,21 @@ def plot_pair(results: dict[str, "Localization"], title: str, axes: Any, show: b
 
 
 def _draw_surface(
-    panels: list[Any], found: "Localization", values: np.ndarray, shades: Any
+    panels: list[Any], anatomy: Anatomy, pos: np.ndarray, values: np.ndarray, shades: Any
 ) -> None:
     """Draw the cortex from the source's side, from behind and from above."""
     from matplotlib.collections import PolyCollection
 
-    spaces = found._head.src if found._head else ()
+    spaces = anatomy.head.src if anatomy.head else ()
     corners = 1e3 * np.concatenate(
         [s["rr"][s["tris" if s["np"] < _DENSE else "use_tris"]] for s in spaces]
     )
-    shown = values[scipy.spatial.KDTree(1e3 * found._points).query(corners.mean(axis=1))[1]]
+    shown = values[scipy.spatial.KDTree(1e3 * anatomy.points).query(corners.mean(axis=1))[1]]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
     faces = np.where(shown[:, None] > shades.norm.vmin, shades.to_rgba(shown)[:, :3], _PLAIN)
-    towards = (np.sign(_place(found, found.pos)[0]) or 1, -1, 1)
-    titles = (f"From the {found.hemisphere}", "From behind", "From above")
+    towards = (np.sign(pos[0]) or 1, -1, 1)
+    titles = (f"From the {'left' if pos[0] < 0 else 'right'}", "From behind", "From above")
     for ax, plane, toward, title in zip(panels, PLANES, towards, titles, strict=True):
         order = np.argsort(toward * corners[:, :, plane.through].mean(axis=1))
         order = order[toward * normals[order, plane.through] > 0]
@@ -133,56 +158,63 @@ def _draw_surface(
         label_axes(ax, plane, title)
 
 
-def _draw_volume(panels: list[Any], found: "Localization", values: np.ndarray, shades: Any) -> None:
+def _draw_volume(
+    panels: list[Any], anatomy: Anatomy, pos: np.ndarray, values: np.ndarray, shades: Any
+) -> None:
     """Draw an estimate on three slices through the source, smoothly between its points."""
-    tree, pos = scipy.spatial.KDTree(1e3 * found._points), _place(found, found.pos)
+    tree = scipy.spatial.KDTree(1e3 * anatomy.points)
     spacing = np.median(tree.query(tree.data, 2)[0][:, 1])
     for ax, plane in zip(panels, PLANES, strict=True):
-        draw_head(ax, found, plane, pos[plane.through])
-        grid = pixels(found, plane, pos[plane.through])[0]
+        draw_head(ax, anatomy, plane, pos[plane.through])
+        grid = pixels(anatomy, plane, pos[plane.through])[0]
         distance, near = tree.query(grid, min(len(values), 3**3))
         weights = scipy.special.softmax(-((2 * distance / spacing) ** 2) / 2, axis=-1)
         # The colour fades out at the edge of the sources, which a grid makes jagged.
         inside = scipy.ndimage.gaussian_filter(1.0 * (distance[..., 0] < spacing), spacing / 2)
         smooth = (weights * values[near]).sum(axis=-1) * (2 * inside - 1).clip(0, 0.5) * 2
-        if found._head is not None and (shells := found._head.bem.get("layers")):
-            outward = np.linalg.norm(grid - 1e3 * found._head.bem["r0"], axis=-1)
+        if anatomy.head is not None and (shells := anatomy.head.bem.get("layers")):
+            outward = np.linalg.norm(grid - 1e3 * anatomy.head.bem["r0"], axis=-1)
             smooth = np.ma.masked_where(outward > 1e3 * shells[0]["rad"], smooth)
         levels = np.linspace(shades.norm.vmin, 1, 12)
         places = grid[..., plane.across], grid[..., plane.up]
         ax.contourf(*places, smooth, levels, cmap=shades.cmap, norm=shades.norm, alpha=0.85)
 
 
-def plot_cortex(found: "Localization", axes: Any, show: bool) -> Any:
+def plot_cortex(
+    anatomy: Anatomy, source: Fitted, stc: Any, method: str, axes: Any, show: bool
+) -> Any:
     """Draw the estimate on the cortex, or on slices where the sources fill a volume."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
     figure, panels = get_axes(axes, 1, 3, (10.5, 3.6))
-    values = np.abs(found.stc.data[:, np.abs(found.stc.times - found.latency).argmin()])
+    pos = anatomy.place(source.pos)
+    values = np.abs(stc.data[:, np.abs(stc.times - source.latency).argmin()])
     values = values / values.max()
-    if found.method == "music":
+    if method == "music":
         values = _MUSIC_WIDTH / (1 + _MUSIC_WIDTH - values**2)
     shades = ScalarMappable(Normalize(np.percentile(values, _COLOURED), 1), "YlOrRd")
-    on_cortex = found._head is not None and found._head.src.kind == "surface"
-    (_draw_surface if on_cortex else _draw_volume)(panels, found, values, shades)
+    on_cortex = anatomy.head is not None and anatomy.head.src.kind == "surface"
+    (_draw_surface if on_cortex else _draw_volume)(panels, anatomy, pos, values, shades)
     for ax, plane in zip(panels, PLANES, strict=True):
-        ax.plot(*_place(found, found.pos)[[*plane[:2]]], "+", color="k", ms=12, mew=1.5)
-    figure.colorbar(shades, ax=panels, label=f"{found.method} (share of its peak)", shrink=0.75)
+        ax.plot(*pos[[*plane[:2]]], "+", color="k", ms=12, mew=1.5)
+    figure.colorbar(shades, ax=panels, label=f"{method} (share of its peak)", shrink=0.75)
     return finish(figure, show)
 
 
-def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
+def plot_topography(
+    field: mne.Evoked, fit: mne.Evoked, latency: float, axes: Any, show: bool
+) -> Any:
     """Draw the measured, explained and remaining field of each sensor type."""
-    types = np.array(found.measured.get_channel_types())
+    types = np.array(field.get_channel_types())
     kinds = [kind for kind in ("eeg", "mag") if kind in types]
     kinds += ["grad"] * ("grad" in types and "mag" not in types)
     figure, panels = get_axes(axes, len(kinds), 3, (8, 2.6 * len(kinds)))
     for row, kind in enumerate(kinds):
         picks = np.flatnonzero(types == kind)
         factor, unit = display_unit(kind)
-        measured, explained = (factor * e.data[picks, 0] for e in (found.measured, found.explained))
-        info = mne.pick_info(found.measured.info, picks, verbose="error")
+        measured, explained = (factor * e.data[picks, 0] for e in (field, fit))
+        info = mne.pick_info(field.info, picks, verbose="error")
         top = np.abs(measured).max()
         maps = {"measured": measured, "explained": explained, "remaining": measured - explained}
         trio = panels[3 * row : 3 * row + 3]
@@ -191,29 +223,28 @@ def plot_topography(found: "Localization", axes: Any, show: bool) -> Any:
                 values, info, axes=ax, vlim=(-top, top), cmap="RdBu_r", contours=0, show=False
             )
             ax.set_title(f"{kind.upper()}, {name}")
-        figure.colorbar(image, ax=trio, label=f"{unit} at {1e3 * found.latency:.1f} ms", shrink=0.8)
+        figure.colorbar(image, ax=trio, label=f"{unit} at {1e3 * latency:.1f} ms", shrink=0.8)
     return finish(figure, show)
 
 
-def plot_course(found: "Localization", axes: Any, show: bool) -> Any:
+def plot_course(
+    dipoles: dict[str, mne.Dipole],
+    sources: dict[str, Fitted],
+    latency: float,
+    interval: tuple[float, float],
+    axes: Any,
+    show: bool,
+) -> Any:
     """Draw each dipole's moment over time."""
     figure, (ax,) = get_axes(axes)
-    for (name, course), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
-        shown = (course.times > -found.latency) & (course.times < 4 * found.latency)
+    for (name, course), colour in zip(dipoles.items(), _COLOURS, strict=False):
+        shown = (course.times > -latency) & (course.times < 4 * latency)
         moments = 1e9 * course.amplitude[shown]
         ax.plot(1e3 * course.times[shown], moments, color=colour, label=literal(name))
-        if one := found.sources.get(name):
+        if one := sources.get(name):
             ax.plot(1e3 * one.latency, 1e9 * one.dipole.amplitude[0], "o", color=colour)
-    ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
+    ax.axvspan(*(1e3 * np.array(interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Each dipole is positive at its peak")
     ax.legend(fontsize="small")
     return finish(figure, show)
-
-
-PLOTS: dict[str, Callable[["Localization", Any, bool], Any]] = {
-    "dipole": plot_dipole,
-    "cortex": plot_cortex,
-    "topography": plot_topography,
-    "course": plot_course,
-}

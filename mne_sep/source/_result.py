@@ -11,9 +11,11 @@ import numpy as np
 
 from .._extras import data_frame
 from .._log import Verbose, verbose
+from ._anatomy import Anatomy
 from ._apply import Fields, apply_dipoles
 from ._head import HeadModel
 from ._inverse import make_inverse
+from ._plot import Fitted, plot_cortex, plot_course, plot_dipole, plot_topography
 from ._register import moved
 
 #: Approximate centres of the areas for the right limbs, in MNI mm.
@@ -204,11 +206,26 @@ class Localization:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import PLOTS
+        sources = {name: as_fitted(one) for name, one in self.sources.items()}
+        if kind == "dipole":
+            return plot_dipole(anatomy_of(self), self.pos, self.dipoles, sources, axes, show)
+        if kind == "cortex":
+            return plot_cortex(anatomy_of(self), as_fitted(self), self.stc, self.method, axes, show)
+        if kind == "topography":
+            return plot_topography(self.measured, self.explained, self.latency, axes, show)
+        if kind == "course":
+            return plot_course(self.dipoles, sources, self.latency, self.interval, axes, show)
+        raise ValueError(f"Unknown kind {kind!r}; use one of dipole, cortex, topography, course.")
 
-        if kind not in PLOTS:
-            raise ValueError(f"Unknown kind {kind!r}; use one of {', '.join(PLOTS)}.")
-        return PLOTS[kind](self, axes, show)
+
+def anatomy_of(found: Localization) -> Anatomy:
+    """Give the head in which a source is drawn."""
+    return Anatomy(found._head, found._to_model, found._points)
+
+
+def as_fitted(found: Localization) -> Fitted:
+    """Give what is drawn of a source."""
+    return Fitted(found.dipole, found.latency, found.confidence, found.noise_confidence)
 
 
 def source_text(found: Localization) -> str:

@@ -10,8 +10,9 @@ import scipy
 
 from .._extras import data_frame
 from .._log import warn
+from ._plot import plot_pair
 from ._region import LEVEL, covariance_of
-from ._result import Localization
+from ._result import Localization, anatomy_of, as_fitted
 
 #: Errors of the head and of the coregistration move two neighbours alike. What they leave of the
 #: distance is this share of it, as an SD, by modality.
@@ -80,9 +81,9 @@ class Separation:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_pair
-
-        return plot_pair(self.results, distance_text(self), axes, show)
+        anatomy = anatomy_of(next(iter(self.results.values())))
+        sources = {name: as_fitted(one) for name, one in self.results.items()}
+        return plot_pair(anatomy, sources, distance_text(self), axes, show)
 
 
 def distance_text(found: Separation) -> str:

@@ -26,6 +26,7 @@ from ..recording import (
     rebuild,
 )
 from ._beam import Beam, fit_beam
+from ._plot import plot_pattern
 
 #: Fewer sweeps tell neither the noise's covariance nor a reliability.
 FEWEST_EPOCHS = 20
@@ -157,9 +158,16 @@ class SpatialFilter:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_pattern
-
-        return plot_pattern(self, self._channels, axes, show)
+        title = f"{self.component} at {1e3 * self.latency:.1f} ms, gain {self.gain:.1f}"
+        return plot_pattern(
+            self.polarity * self.pattern,
+            self.info,
+            self._channels,
+            ch_name=self.ch_name,
+            title=title,
+            axes=axes,
+            show=show,
+        )
 
 
 def beam_of(

@@ -24,6 +24,7 @@ from ..recording import (
 from ._beam import Beam
 from ._burst import WIDTH, find_burst, wavelets
 from ._filter import beam_of, scale_of
+from ._plot import plot_burst
 
 #: The sampling rate must be this many times the band's top, to leave room for anti-aliasing.
 _OVERSAMPLED = 2.5
@@ -110,9 +111,18 @@ class HFO:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_burst
-
-        return plot_burst(self, axes, negative_up, show)
+        return plot_burst(
+            self.evoked,
+            band=self.band,
+            window=self.window,
+            latency=self.latency,
+            frequency=self.frequency,
+            present=self.present,
+            pvalue=self.pvalue,
+            axes=axes,
+            negative_up=negative_up,
+            show=show,
+        )
 
 
 def _check_band(band: tuple[float, float], sfreq: float, held: tuple[float, float]) -> None:

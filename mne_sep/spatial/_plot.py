@@ -1,7 +1,7 @@
 """Plots of a pattern, of single sweeps and of a burst."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
@@ -10,11 +10,6 @@ import scipy
 from .._figures import BLUE, GREY, finish, get_axes, literal
 from ..recording import Channel, display_unit, has_position, standard_positions
 from ._burst import WIDTH, wavelets
-
-if TYPE_CHECKING:
-    from ._filter import SpatialFilter
-    from ._hfo import HFO
-    from ._trials import SingleTrials
 
 #: A topography needs so many channels with a place.
 _FOR_A_MAP = 6
@@ -42,21 +37,26 @@ def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int]
 
 
 def plot_pattern(
-    spatial: "SpatialFilter", channels: Sequence[Channel], axes: Any, show: bool
+    field: np.ndarray,
+    info: mne.Info,
+    channels: Sequence[Channel],
+    *,
+    ch_name: str,
+    title: str,
+    axes: Any,
+    show: bool,
 ) -> Any:
     """Draw the field as the component has it, so that an N20 is negative behind."""
     figure, (ax,) = get_axes(axes, size=(4.8, 4))
-    rows, info = map_channels(spatial.info, channels)
-    field, label = spatial.polarity * spatial.pattern, f"Share of {literal(spatial.ch_name)}"
-    if info is None:
-        ax.barh([literal(name) for name in spatial.ch_names], field, color=BLUE)
+    rows, placed = map_channels(info, channels)
+    label = f"Share of {literal(ch_name)}"
+    if placed is None:
+        ax.barh([literal(name) for name in info["ch_names"]], field, color=BLUE)
         ax.set(xlabel=label, ylim=(len(field), -1))
     else:
-        image, _ = mne.viz.plot_topomap(field[rows], info, axes=ax, cmap="RdBu_r", show=False)
+        image, _ = mne.viz.plot_topomap(field[rows], placed, axes=ax, cmap="RdBu_r", show=False)
         figure.colorbar(image, ax=ax, shrink=0.7, label=label)
-    ax.set_title(
-        f"{literal(spatial.component)} at {1e3 * spatial.latency:.1f} ms, gain {spatial.gain:.1f}"
-    )
+    ax.set_title(literal(title))
     return finish(figure, show)
 
 
@@ -71,20 +71,25 @@ def _image_and_curve(axes: Any) -> tuple[Any, Any, Any]:
 
 
 def plot_trials(
-    trials: "SingleTrials", sort: bool, axes: Any, negative_up: bool, show: bool
+    epochs: mne.BaseEpochs,
+    amplitudes: np.ndarray,
+    latencies: np.ndarray,
+    *,
+    component: str,
+    reliability: dict[str, float],
+    sort: bool,
+    axes: Any,
+    negative_up: bool,
+    show: bool,
 ) -> Any:
     """Draw the sweeps as an image, each less its own straight line."""
     figure, top, bottom = _image_and_curve(axes)
-    epochs, (factor, unit) = trials.epochs, display_unit(trials.epochs.get_channel_types()[0])
-    latency = np.nan_to_num(np.median(trials.latency), nan=epochs.tmax / 3)
+    factor, unit = display_unit(epochs.get_channel_types()[0])
+    latency = np.nan_to_num(np.median(latencies), nan=epochs.tmax / 3)
     shown = (epochs.times > latency / 3) & (epochs.times < 3 * latency)
     times = 1e3 * epochs.times[shown]
     data = scipy.signal.detrend(factor * epochs.get_data()[:, 0, shown])
-    order = (
-        np.argsort(np.sign(trials.amplitude.mean()) * trials.amplitude)
-        if sort
-        else np.arange(len(data))
-    )
+    order = np.argsort(np.sign(amplitudes.mean()) * amplitudes) if sort else np.arange(len(data))
     count = max(len(data) // _ROWS, 1)
     rows = scipy.ndimage.uniform_filter1d(data[order], count, axis=0)
     limit, extent = np.percentile(np.abs(rows), 99), (times[0], times[-1], 0, len(data))
@@ -92,11 +97,11 @@ def plot_trials(
         rows, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, origin="lower", aspect="auto"
     )
     figure.colorbar(image, ax=top, label=unit if count == 1 else f"{unit}, mean of {count} sweeps")
-    top.plot(1e3 * trials.latency[order], np.arange(len(data)), "k.", ms=1)
-    shares = ", ".join(f"{name} {value:.2f}" for name, value in trials.reliability.items())
+    top.plot(1e3 * latencies[order], np.arange(len(data)), "k.", ms=1)
+    shares = ", ".join(f"{name} {value:.2f}" for name, value in reliability.items())
     top.set(
         ylabel="Sweep, by amplitude" if sort else "Sweep",
-        title=f"{literal(trials.component)}; reliability: {shares}",
+        title=f"{literal(component)}; reliability: {shares}",
     )
     if bottom is not None:
         bottom.fill_between(
@@ -109,14 +114,24 @@ def plot_trials(
     return finish(figure, show)
 
 
-def plot_burst(hfo: "HFO", axes: Any, negative_up: bool, show: bool) -> Any:
+def plot_burst(
+    evoked: mne.Evoked,
+    *,
+    band: tuple[float, float],
+    window: tuple[float, float],
+    latency: float,
+    frequency: float,
+    present: bool,
+    pvalue: float,
+    axes: Any,
+    negative_up: bool,
+    show: bool,
+) -> Any:
     """Draw the wavelets' amplitudes, and the average as they pass it within the band."""
     figure, top, bottom = _image_and_curve(axes)
-    evoked, (factor, unit) = hfo.evoked, display_unit(hfo.evoked.get_channel_types()[0])
-    times, wave, (low, high) = evoked.times, factor * evoked.data[0], hfo.band
-    latencies = np.linspace(
-        hfo.window[0] - 2 * WIDTH, min(2 * hfo.window[1], times[-1] - 4 * WIDTH), 240
-    )
+    factor, unit = display_unit(evoked.get_channel_types()[0])
+    times, wave, (low, high) = evoked.times, factor * evoked.data[0], band
+    latencies = np.linspace(window[0] - 2 * WIDTH, min(2 * window[1], times[-1] - 4 * WIDTH), 240)
     freqs = np.linspace(
         low - (high - low) / 4, min(high + (high - low) / 2, evoked.info["sfreq"] / 2), 40
     )
@@ -131,12 +146,12 @@ def plot_burst(hfo: "HFO", axes: Any, negative_up: bool, show: bool) -> Any:
         cmap="magma",
     )
     figure.colorbar(mesh, ax=top, label=unit)
-    start, stop = 1e3 * np.array(hfo.window)
+    start, stop = 1e3 * np.array(window)
     top.plot([start, stop, stop, start, start], [low, low, high, high, low], "w--", lw=0.8)
-    top.plot(1e3 * hfo.latency, hfo.frequency, "+", color=BLUE, ms=12)
+    top.plot(1e3 * latency, frequency, "+", color=BLUE, ms=12)
     top.set(
         ylabel="Frequency (Hz)",
-        title=f"{'Burst' if hfo.present else 'No burst'} found (p = {hfo.pvalue:.2g})",
+        title=f"{'Burst' if present else 'No burst'} found (p = {pvalue:.2g})",
     )
     if bottom is not None:
         passed = spectrum[inside].sum(axis=0) * (freqs[1] - freqs[0]) * np.sqrt(2 * np.pi) * WIDTH

@@ -14,6 +14,7 @@ from ..peaks import Matched
 from ..protocols import Protocol, get_protocol, group_of, read_label
 from ..recording import check_epochs, conditions, display_unit, epochs_like, loaded
 from ._filter import beam_of, scale_of
+from ._plot import plot_trials
 from ._single import fit_singles
 
 #: The template runs so many widths past the peak, which takes in the wave after it.
@@ -107,9 +108,17 @@ class SingleTrials:
         matplotlib.figure.Figure
             The figure.
         """
-        from ._plot import plot_trials
-
-        return plot_trials(self, sort, axes, negative_up, show)
+        return plot_trials(
+            self.epochs,
+            self.amplitude,
+            self.latency,
+            component=self.component,
+            reliability=self.reliability,
+            sort=sort,
+            axes=axes,
+            negative_up=negative_up,
+            show=show,
+        )
 
 
 @verbose
