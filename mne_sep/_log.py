@@ -95,6 +95,7 @@ def progress(
     from tqdm import tqdm
 
     quiet = not (_BARS.get() or logger.isEnabledFor(logging.INFO))
-    yield from tqdm(
-        items, label, total, file=sys.stderr, disable=quiet, delay=delay, leave=not delay
-    )
+    # Only a terminal can wipe a bar. Elsewhere it ends its line, or the next text would join it.
+    leave = not (delay and sys.stderr and sys.stderr.isatty())
+    with tqdm(items, label, total, leave, sys.stderr, disable=quiet, delay=delay) as bar:
+        yield from bar

@@ -2,11 +2,13 @@
 
 import contextlib
 import csv
+import errno
 import json
 import math
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +16,95 @@ import numpy as np
 
 FORMAT_VERSION = 1
 DISCLAIMER = "mne_sep is research software, not a medical device."
+#: What the system reports when a disk or a quota is full.
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: A draft is hidden, and has so many random digits before its file's name.
+_DIGITS = 12
+_DRAFTS: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("drafts", default=None)
 
 
 @contextlib.contextmanager
-def whole(path: Path) -> Iterator[Path]:
-    """Give a name to write to, which becomes ``path`` only if all goes well."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}-{path.name}")
+def _explained(path: Path) -> Iterator[None]:
+    """Let a failure to write name the file, and not its draft, and say what to do."""
     try:
-        yield draft
-        os.replace(draft, path)
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        remedy = "free some space" if error.errno in NO_SPACE else "check the folder's permissions"
+        text = f"Cannot write {path} ({os.strerror(error.errno)}); {remedy}, and run again."
+        raise OSError(error.errno, text) from error
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """Let the files of a block replace the earlier ones only once all are written."""
+    if _DRAFTS.get() is not None:
+        yield
+        return
+    drafts: list[tuple[Path, Path]] = []
+    token = _DRAFTS.set(drafts)
+    try:
+        yield
+        for draft, path in drafts:
+            with _explained(path):
+                os.replace(draft, path)
     finally:
-        draft.unlink(missing_ok=True)
+        _DRAFTS.reset(token)
+        for draft, _ in drafts:
+            draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def whole(path: Path, wait: bool = True) -> Iterator[Path]:
+    """Give a name to write to, which becomes ``path`` only if all goes well.
+
+    Within :func:`together` it waits for the other files, unless ``wait`` is False.
+    """
+    draft = path.with_name(f".{uuid.uuid4().hex[:_DIGITS]}-{path.name}")
+    with _explained(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            if wait and (drafts := _DRAFTS.get()) is not None:
+                drafts.append((draft, path))
+            else:
+                os.replace(draft, path)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            raise
+
+
+def append_line(path: Path, line: str) -> None:
+    """Put a line at the end of a log at once, whole or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    size = path.stat().st_size if path.exists() else 0
+    try:
+        with path.open("a", encoding="utf-8") as file:
+            file.write(line + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError:
+        with contextlib.suppress(OSError):
+            os.truncate(path, size)
+        raise
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be written to, before any long work."""
+    nearest = next(one for one in (folder, *folder.parents) if one.exists())
+    if not os.access(nearest, os.W_OK):
+        raise PermissionError(
+            f"Cannot write to {folder}; check its permissions, or choose another."
+        )
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove what a process that was killed had begun to write, in a folder and below."""
+    for draft in folder.rglob(f".{'[0-9a-f]' * _DIGITS}-*"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def plain(value: Any) -> Any:

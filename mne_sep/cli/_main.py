@@ -231,6 +231,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"Cannot use {error.filename} ({error.strerror}); check the path and its "
                 "permissions."
             )
+        elif isinstance(error, OSError) and error.strerror:
+            text = error.strerror
         elif isinstance(error, MemoryError):
             text = "Out of memory; crop the recording, or use fewer --jobs."
         sys.stderr.write(f"mne-sep: {text}\n")

@@ -100,8 +100,20 @@ def _theatre(args: Namespace, limbs: list[Limb]) -> Theatre:
     return theatre
 
 
-def _follow(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
-    """Follow a stream until it is time to stop."""
+def _report(args: Namespace, trends: dict[Limb, Trend], notes: list[str]) -> None:
+    """Write the files, and print the outcome."""
+    if args.limb or len(trends) > 1:
+        save_limbs(trends, args.out, notes, args.negative_up)
+        lines = limbs_summary(trends)
+    else:
+        (trend,) = trends.values()
+        save_trend(trend, args.out, notes, args.negative_up)
+        lines = trend_summary(trend)
+    say(*lines, *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}")
+
+
+def _follow(args: Namespace, notes: list[str]) -> None:
+    """Follow a stream until it is time to stop, and report."""
     theatre = _theatre(args, _limbs(args, []))
     say(DISCLAIMER)
     with _signals() as caught, contextlib.closing(Streams(args.lsl, args.markers)) as streams:
@@ -137,12 +149,18 @@ def _follow(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
                 with watch.writing():
                     store.save(theatre, now)
         watch.end()
-        if signal.SIGTERM in caught:  # a kill may be a mistake, so its run can go on
-            with watch.writing():
-                store.save(theatre, theatre.now)
-        else:
+        with watch.writing():
+            store.save(theatre, theatre.now)
+    # A run can go on after a kill, which may be a mistake, and if its report was not written.
+    keep = signal.SIGTERM in caught
+    try:
+        _report(args, theatre.trends(), notes)
+    except OSError:
+        keep = True
+        raise
+    finally:
+        if not keep:
             store.clear()
-    return theatre.trends()
 
 
 def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, Trend]:
@@ -198,13 +216,8 @@ def run_monitor(args: Namespace) -> int:
     if args.speed is not None and (args.lsl or not args.speed > 0):
         raise ValueError("--speed is for a file, and above 0; 1 is real speed.")
     with collect_notes() as notes, one_core():
-        trends = _follow(args, notes) if args.lsl else _replay(args, notes)
-    if args.limb or len(trends) > 1:
-        save_limbs(trends, args.out, notes, args.negative_up)
-        lines = limbs_summary(trends)
-    else:
-        (trend,) = trends.values()
-        save_trend(trend, args.out, notes, args.negative_up)
-        lines = trend_summary(trend)
-    say(*lines, *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}")
+        if args.lsl:
+            _follow(args, notes)
+        else:
+            _report(args, _replay(args, notes), notes)
     return 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import os
 import time
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .._log import warn
-from .._output import FORMAT_VERSION
+from .._output import FORMAT_VERSION, append_line
 from ..monitor import Alarm, Batch, Limb, Theatre, describe, sketch, time_of_day
 from ..report import MEANINGS, LivePage, limb_state, meaning
 from ._analyze import say
@@ -45,7 +46,8 @@ class Watch:
         try:
             yield
         except OSError as error:
-            warn(f"Cannot write to the output folder ({error.strerror}); free some space.")
+            cause = os.strerror(error.errno or errno.EIO)
+            warn(f"Cannot write to the output folder ({cause}); free some space.")
 
     def log(self, event: str, text: str, limb: Limb | None = None, **values: Any) -> None:
         """Append a line. Earlier runs' lines stay."""
@@ -58,11 +60,7 @@ class Watch:
         line |= {"limb": limb.name} if limb else {}
         say(f"{limb.name.capitalize()}: {text}" if limb and len(self.theatre.limbs) > 1 else text)
         with self.writing():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with (self.folder / "events.jsonl").open("a", encoding="utf-8") as file:
-                file.write(json.dumps(line | values) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
+            append_line(self.folder / "events.jsonl", json.dumps(line | values))
 
     def start(self, text: str, resumed: bool) -> None:
         """Say that monitoring starts, or goes on."""

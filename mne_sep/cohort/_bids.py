@@ -1,4 +1,4 @@
-"""Read a BIDS dataset by the specification's rules, and write a derivative."""
+"""Read a BIDS dataset by the specification's rules."""
 
 from __future__ import annotations
 
@@ -12,8 +12,6 @@ import numpy as np
 
 from .._extras import require
 from .._log import warn
-from .._output import whole, write_csv
-from .._version import __version__
 from ..io import PAUSE, misread, read_lines, read_recording
 from ..protocols import read_label
 from ..recording import LEAST_REPEATS, trigger_rows
@@ -193,44 +191,3 @@ def read_bids(path: Path, root: Path) -> tuple[Any, dict[str, str]]:
     if path.parent.name == "eeg" and not isinstance(inst, list):
         _place_electrodes(inst, path, root)
     return inst, labels
-
-
-def check_derivative(out: Path, roots: list[Path | None]) -> None:
-    """Refuse a derivative of what is not one BIDS dataset, or one that would replace a dataset."""
-    if None in roots or len(set(roots)) > 1:
-        raise ValueError(
-            "A BIDS derivative needs one BIDS root as input; give one, or ask for none."
-        )
-    if is_bids(out) and '"mne_sep"' not in (out / "dataset_description.json").read_text("latin1"):
-        raise ValueError("The output folder is another BIDS dataset; use derivatives/mne_sep.")
-
-
-def write_derivative(
-    out: Path, root: Path, rows: dict[Path, list[dict]], columns: list[str]
-) -> None:
-    """Write each recording's peaks where BIDS puts them. One that failed has none."""
-    description = {
-        "Name": "Somatosensory responses",
-        "BIDSVersion": "1.9.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "mne_sep", "Version": __version__}],
-    }
-    units = {"latency": "s", "amplitude": "V", "mean": "V", "mni": "mm"}
-    sidecar = {
-        name: {"Units": units[key]} for name in columns if (key := name.split("_")[0]) in units
-    }
-    texts = {
-        "dataset_description.json": json.dumps(description, indent=1),
-        "desc-sep_peaks.json": json.dumps(sidecar, indent=1),
-        ".bidsignore": "recordings/\nreport.html\nstudy.csv\ncorrections.csv\n*_peaks.*",
-    }
-    for name, text in texts.items():
-        with whole(out / name) as draft:
-            draft.write_text(text + "\n", encoding="utf-8")
-    for path, own in rows.items():
-        stem = "_".join(f"{k}-{v}" for k, v in entities(path).items() if k != "split")
-        target = out / path.parent.relative_to(root) / f"{stem}_desc-sep_peaks.tsv"
-        if done := [row for row in own if not row["error"]]:
-            write_csv(target, done, columns)
-        else:
-            target.unlink(missing_ok=True)

@@ -24,13 +24,12 @@ from ..experiment import (
     read_trials,
 )
 from ..io import read_lines
-from ..peaks import peak_row
 from ..protocols import Protocol, get_protocol, last_time
 from ..recording import stored_description
 from ..report import save_conditions
 from ._bids import entities
 from ._inputs import Entry
-from ._job import NO_NERVE, PERSON_FILES, open_entry, own_marks, rounded
+from ._job import NO_NERVE, PERSON_FILES, open_entry, own_marks, peak_rows, rounded
 
 #: What ``by`` calls the parts of a BIDS file's name, and the events' own names.
 _ENTITIES = {"session": "ses", "ses": "ses", "task": "task", "run": "run", "acq": "acq"}
@@ -148,7 +147,7 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}
     shared["n_epochs"] = sum(one.nave for one in conditions.evokeds.values())
     return {
-        "rows": [rounded(shared | peak_row(peak)) for peak in conditions.pooled.values()],
+        "rows": [rounded(shared | row) for row in peak_rows(conditions.pooled)],
         "person": {
             "rows": [*map(rounded, person.rows)],
             "curves": person.curves,

@@ -16,13 +16,13 @@ import mne
 import numpy as np
 
 from .._log import collect_notes
-from .._output import FORMAT_VERSION, plain, write_json
+from .._output import FORMAT_VERSION, NO_SPACE, plain, together, write_json
 from .._version import __version__
 from ..analysis import Analysis, analyze_limb
 from ..detect import ORDSpectrum, compute_ord
 from ..examination import labels_of, open_limbs
 from ..io import TEXT_OPTIONS, read_recording
-from ..peaks import peak_row
+from ..peaks import Peaks, peak_row
 from ..protocols import Protocol, get_protocol, limb_name, read_label
 from ..recording import (
     EventError,
@@ -31,6 +31,7 @@ from ..recording import (
     find_limbs,
     get_sweeps,
     merge_derivations,
+    si_unit,
 )
 from ._bids import read_bids
 from ._inputs import Entry
@@ -159,6 +160,12 @@ def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Proto
     return [(nerve or get_protocol(str(entry.nerve)), side or entry.side, event)]
 
 
+def peak_rows(peaks: Peaks) -> list[dict[str, Any]]:
+    """Flatten the peaks, each with the unit of its amplitudes. One without a channel has none."""
+    units = {name: si_unit(curve.kind) for name, curve in peaks.curves.items()}
+    return [peak_row(one) | {"unit": units.get(one.ch_name)} for one in peaks.values()]
+
+
 def _rows(analysis: Analysis) -> list[dict[str, Any]]:
     detection, place = analysis.detection, analysis.localization
     shared: dict[str, Any] = {"side": analysis.peaks.side, "notes": " ".join(analysis.notes)}
@@ -166,7 +173,7 @@ def _rows(analysis: Analysis) -> list[dict[str, Any]]:
     if place is not None and place.mni is not None:
         shared |= dict(zip(("mni_x", "mni_y", "mni_z"), place.mni.round(1).tolist(), strict=True))
     shared["settings"] = analysis.settings
-    return [rounded(shared | peak_row(peak)) for peak in analysis.peaks.values()]
+    return [rounded(shared | row) for row in peak_rows(analysis.peaks)]
 
 
 def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
@@ -235,15 +242,25 @@ def run(
         key = _fingerprint(entry, options)
         if stored := _stored(folder, key):
             return stored
-        # The record comes back last, so it never vouches for a mixture.
-        forget(entry, out)
-        with _ONE_AT_A_TIME, mne.use_log_level("error"), warnings.catch_warnings():
+        with _ONE_AT_A_TIME, mne.use_log_level("error"), warnings.catch_warnings(), together():
             warnings.simplefilter("ignore")  # they are in the recording's notes
             result = plain(work(entry, folder, options) | {"key": key})
-        write_json(folder / "record.json", result, None if "person" in result else 1)
+            # The record goes first and comes back last, so it never vouches for a mixture.
+            write_json(folder / "record.json", result, None if "person" in result else 1)
+            forget(entry, out)
     except Exception as error:  # one bad file must stop nothing
+        if isinstance(error, OSError) and error.errno in NO_SPACE:
+            raise  # no fault of this file, and the next would fare no better
         return failure(error, entry)
     return result
+
+
+def finished(entry: Entry, out: Path, options: dict[str, Any]) -> dict[str, Any] | None:
+    """Give the result that a recording's folder holds, if it is current."""
+    try:
+        return _stored(out / "recordings" / entry.name, _fingerprint(entry, options))
+    except OSError:
+        return None
 
 
 def failure(error: BaseException, entry: Entry) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ import mne
 
 from .._extras import data_frame
 from .._log import Verbose, collect_notes, progress, verbose, warn
-from .._output import write_csv
+from .._output import check_writable, remove_drafts, together, write_csv
 from ..detect import DrivingBand, check_alpha, find_driving_band
 from ..experiment import Group
 from ..io import NORM_COLUMNS, TEXT_OPTIONS, read_corrections
@@ -20,7 +21,7 @@ from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_delay, find_limbs
 from ..report import save_report, study_report, write_group
 from ..source import check_head
-from ._bids import check_derivative, write_derivative
+from ._derivative import check_derivative, write_derivative
 from ._experiment import list_people, make_group, measure_person, read_groups
 from ._inputs import Entry, list_recordings
 from ._job import NO_NERVE, analyze_entry, as_spectrum, forget
@@ -30,7 +31,7 @@ from ._workers import results_of
 COLUMNS = (
     "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
     "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
-    "mean_amplitude corrected"
+    "mean_amplitude corrected unit"
 ).split()
 #: What a study by conditions adds to its folder, and the table that a person adds.
 _GROUP_FILES, _CORRECTIONS = ("group.csv", "contrasts.csv", "group-ave.fif"), "corrections.csv"
@@ -86,7 +87,7 @@ class Study:
         mne.Report
             The report. Its links work from the study's folder.
         """
-        return study_report(self)
+        return study_report(self).as_report()
 
     def save_norms(
         self,
@@ -162,7 +163,8 @@ def analyze_study(
 ) -> Study:
     """Analyse many recordings, and sum them up.
 
-    A bad file is listed as failed and stops nothing. Run again into the same folder,
+    A bad file is listed as failed and stops nothing. A full disk, a lost cluster or Ctrl-C
+    stops the study, and the recordings that are finished stay. Run again into the same folder,
     this redoes only what is unfinished, or outdated by its files or the settings.
 
     Parameters
@@ -262,8 +264,12 @@ def analyze_study(
         if corrections is not None or table.exists():
             entries = _with_corrections(entries, table)
     work = analyze_entry if by is None else measure_person
-    coming = results_of(entries, jobs, scheduler, out, options, work)
-    done = dict(progress(coming, "Recordings", len(entries), 0))
+    check_writable(out)
+    try:
+        with contextlib.closing(results_of(entries, jobs, scheduler, out, options, work)) as coming:
+            done = dict(progress(coming, "Recordings", len(entries), 0))
+    finally:
+        remove_drafts(out / "recordings")
     results = [done[index] for index in range(len(entries))]
     tables = {}
     for entry, result in zip(entries, results, strict=True):
@@ -278,14 +284,13 @@ def analyze_study(
     assert not isinstance(groups, str)
     group = make_group(named, out, groups, options)
     study = Study([row for own in tables.values() for row in own], _bands(results), group, notes)
-    write_csv(out / "study.csv", study.rows, COLUMNS)
-    save_report(study_report(study, negative_up), out / "report.html")
-    if group is not None:
-        write_group(group, out)
+    with together():
+        write_csv(out / "study.csv", study.rows, COLUMNS)
+        save_report(study_report(study, negative_up), out / "report.html")
+        if group is not None:
+            write_group(group, out)
+        if derivative and entries[0].root is not None:
+            write_derivative(out, entries[0].root, tables)
     for name in _GROUP_FILES if group is None and by is not None else ():
         (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
-    if derivative and entries[0].root is not None:
-        write_derivative(
-            out, entries[0].root, tables, [name for name in COLUMNS[1:] if name != "error"]
-        )
     return study

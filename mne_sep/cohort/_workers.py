@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
@@ -17,7 +17,7 @@ _POLL = 0.1
 _KILLED = {"error": "Its worker was killed, perhaps for lack of memory; run again with fewer jobs."}
 _LOST = {"error": "The Dask scheduler or all its workers were lost; run again to finish."}
 
-Results = Iterator[tuple[int, dict]]
+Results = Generator[tuple[int, dict], None, None]
 
 
 def _numbered(index: int, entry: Entry, *args: Any) -> tuple[int, dict]:
@@ -91,5 +91,5 @@ def results_of(entries: list[Entry], jobs: int, scheduler: str | None, *args: An
     if scheduler is not None:
         return _on_cluster(scheduler, entries, *args)
     if jobs == 1:
-        return enumerate(run(entry, *args) for entry in entries)
+        return (_numbered(index, entry, *args) for index, entry in enumerate(entries))
     return _on_cores(entries, jobs, *args)

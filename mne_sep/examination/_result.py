@@ -125,7 +125,25 @@ class Examination(Mapping[tuple[str, str], Analysis]):
         """
         from ..report import examination_report
 
-        return examination_report(self, negative_up)
+        return examination_report(self, negative_up).as_report()
+
+    def add_to_report(
+        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
+    ) -> None:
+        """Add all that :meth:`report` shows to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        from ..report import examination_report
+
+        examination_report(self, negative_up).add_to(report, title)
 
     def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
         """Write ``report.html``, ``results.json`` and ``measures.csv``.

@@ -252,7 +252,25 @@ class Group:
         """
         from ..report import group_report
 
-        return group_report(self, negative_up)
+        return group_report(self, negative_up).as_report()
+
+    def add_to_report(
+        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
+    ) -> None:
+        """Add all that :meth:`report` shows to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        from ..report import group_report
+
+        group_report(self, negative_up).add_to(report, title)
 
     def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
         """Write ``report.html``, ``group.csv``, ``contrasts.csv`` and ``group-ave.fif``.

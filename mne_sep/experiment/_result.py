@@ -194,7 +194,25 @@ class Conditions(Mapping[str, Peaks]):
         """
         from ..report import conditions_report
 
-        return conditions_report(self, negative_up)
+        return conditions_report(self, negative_up).as_report()
+
+    def add_to_report(
+        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
+    ) -> None:
+        """Add all that :meth:`report` shows to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        from ..report import conditions_report
+
+        conditions_report(self, negative_up).add_to(report, title)
 
     def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
         """Write ``report.html``, ``conditions.csv`` and ``contrasts.csv``.

@@ -13,6 +13,7 @@ from ._channels import (
     on_scalp,
     pick_channels,
     response_unit,
+    si_unit,
     standard_positions,
 )
 from ._checks import check_epochs, check_sfreq, loaded, usable_rows

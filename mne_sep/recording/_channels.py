@@ -66,6 +66,11 @@ def display_unit(kind: str) -> tuple[float, str]:
     return _UNITS.get(kind, _VOLTS)[1:]
 
 
+def si_unit(kind: str) -> str:
+    """Give the unit of a sensor type's values, as BIDS writes it."""
+    return {"mag": "T", "grad": "T/m", "csd": "V/m^2", "dipole": "A.m"}.get(kind, "V")
+
+
 @functools.cache
 def standard_positions() -> dict[str, np.ndarray]:
     """Give the 10-05 electrodes on fsaverage, in its head frame, by capital name."""

@@ -18,5 +18,6 @@ from ._page import save_report
 from ._recording import make_report as analysis_report
 from ._recording import save_analysis
 from ._recording import summary as analysis_summary
+from ._source import calibration_report, comparison_report, localization_report, separation_report
 from ._study import make_report as study_report
 from ._study import summary as study_summary

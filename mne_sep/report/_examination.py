@@ -7,14 +7,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from .._figures import offscreen
-from .._output import DISCLAIMER, write_csv, write_json
+from .._output import DISCLAIMER, together, write_csv, write_json
 from ..examination import COLUMNS, FLAGGED, Examination
 from ..peaks import unit_of
 from . import _methods
-from ._page import COLOURS, add_html, number, picture, save_report
+from ._page import COLOURS, Page, add_html, number, picture, save_report
 from ._recording import results
 
 _STYLE = f"""
@@ -26,15 +24,17 @@ _STYLE = f"""
 .sep-nerve small {{ color: #666; }}
 .sep-flag {{ color: {COLOURS["bad"]}; font-weight: bold; }}
 .sep-note {{ color: {COLOURS["unsure"]}; }}
-@page {{ size: A4; margin: 12mm; }}
-@media print {{
-  nav, footer, #toc, .accordion-header, .sep-methods {{ display: none !important; }}
-  body, #container, #content, .row, .accordion-item, .accordion-body {{
+"""
+_PRINT = """
+@page { size: A4; margin: 12mm; }
+@media print {
+  nav, footer, #toc, .accordion-header, .sep-methods { display: none !important; }
+  body, #container, #content, .row, .accordion-item, .accordion-body {
     margin: 0 !important; padding: 0 !important; border: 0 !important; width: 100% !important;
     font-size: 8.5pt;
-  }}
-  h5 {{ font-size: 11pt !important; }}
-}}
+  }
+  h5 { font-size: 11pt !important; }
+}
 """
 _KINDS = ("latency", "interval", "amplitude")
 
@@ -84,9 +84,9 @@ def _remarks(exam: Examination) -> list[str]:
     return reasons + exam.notes
 
 
-def make_report(exam: Examination, negative_up: bool = False) -> mne.Report:
+def make_report(exam: Examination, negative_up: bool = False) -> Page:
     """Make the page."""
-    parts = [f"<h5>{html.escape(exam.summary)}</h5>"]
+    parts = [f"<style>{_STYLE}</style><h5>{html.escape(exam.summary)}</h5>"]
     with offscreen():
         for nerve in exam.nerves:
             figure = picture(exam.plot(nerve, negative_up=negative_up, show=False), nerve, dpi=150)
@@ -104,15 +104,15 @@ def make_report(exam: Examination, negative_up: bool = False) -> mne.Report:
     if any(math.isfinite(row["z"]) for row in exam.rows):
         legend += f" A star marks a value over {FLAGGED} SD from your norms."
     parts.append(f'<p class="text-muted small mt-2">{legend} {DISCLAIMER}</p>')
-    report = mne.Report(title="Somatosensory examination", image_format="png", verbose="error")
-    report.add_custom_css(_STYLE)
+    report = Page("Somatosensory examination", style=_PRINT)
     add_html(report, "Examination", "".join(parts))
     add_html(report, "Methods", f'<div class="sep-methods">{_methods.of_examination(exam)}</div>')
     return report
 
 
+@together()
 def save_examination(exam: Examination, folder: Path, negative_up: bool = False) -> None:
-    """Write the three files. The report is first, since it alone can fail to be made."""
+    """Write the three files."""
     save_report(make_report(exam, negative_up), folder / "report.html")
     write_csv(folder / "measures.csv", exam.rows, COLUMNS)
     content = {

@@ -11,7 +11,7 @@ from typing import Any
 import mne
 
 from .._figures import offscreen
-from .._output import whole, write_csv
+from .._output import together, whole, write_csv
 from ..experiment import (
     ALPHA,
     COLUMNS,
@@ -32,7 +32,7 @@ from ..experiment import (
 from ..peaks import unit_of
 from ..recording import display_unit
 from . import _methods
-from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
+from ._page import Page, add_figure, add_html, number, paragraph, save_report, start_report, table
 from ._recording import interval
 
 CONTRAST_COLUMNS = (
@@ -90,7 +90,7 @@ def _outcome(contrast: Contrast) -> str:
     return f"{contrast.title}: {text}; input {contrast.input}."
 
 
-def _add_contrasts(report: mne.Report, contrasts: list[Contrast], units: dict[str, _Unit]) -> None:
+def _add_contrasts(report: Page, contrasts: list[Contrast], units: dict[str, _Unit]) -> None:
     legend = (
         "Differences are the first minus the second, with their signs, and slopes are for one unit "
         "of the number. Brackets hold 95% intervals; p is corrected over the measures, but not "
@@ -138,9 +138,7 @@ def _of_conditions(conditions: Conditions) -> list[Contrast]:
     return slopes + [conditions.contrast(one, first) for one in others]
 
 
-def conditions_report(
-    conditions: Conditions, negative_up: bool = False, maps: bool = True
-) -> mne.Report:
+def conditions_report(conditions: Conditions, negative_up: bool = False, maps: bool = True) -> Page:
     """Make the report of one person's conditions. A study maps only its grand averages."""
     counts = ", ".join(f"{name} ({one.nave} trials)" for name, one in conditions.evokeds.items())
     pooled, contrasts = conditions.pooled, _of_conditions(conditions)
@@ -167,16 +165,17 @@ def conditions_report(
     return report
 
 
+@together()
 def save_conditions(
     conditions: Conditions, folder: Path, negative_up: bool = False, maps: bool = True
 ) -> None:
-    """Write the three files. The report is first, since it alone can fail to be made."""
+    """Write the three files."""
     save_report(conditions_report(conditions, negative_up, maps), folder / "report.html")
     write_csv(folder / "conditions.csv", conditions.rows, COLUMNS)
     _write_contrasts(folder / "contrasts.csv", _of_conditions(conditions))
 
 
-def recovery_report(recovery: Recovery, negative_up: bool = False) -> mne.Report:
+def recovery_report(recovery: Recovery, negative_up: bool = False) -> Page:
     """Make the report of paired pulses."""
     name, rows = main_measure(recovery), recovery_rows(recovery)
     values = zip(recovery.intervals, recovery.ratio[name], recovery.ratio_ci[name], strict=True)
@@ -208,6 +207,7 @@ def recovery_report(recovery: Recovery, negative_up: bool = False) -> mne.Report
     return report
 
 
+@together()
 def save_recovery(recovery: Recovery, folder: Path, negative_up: bool = False) -> None:
     """Write the report and the table."""
     save_report(recovery_report(recovery, negative_up), folder / "report.html")
@@ -234,7 +234,7 @@ def group_summary(group: Group) -> list[str]:
     return [f"{len(group.people)} people; {conditions}", *map(_outcome, _of_group(group))]
 
 
-def group_report(group: Group, negative_up: bool = False, notes: Iterable[str] = ()) -> mne.Report:
+def group_report(group: Group, negative_up: bool = False, notes: Iterable[str] = ()) -> Page:
     """Make the report of a group. ``notes`` are those of the study that it comes from."""
     headline, *lines = group_summary(group)
     notes = [*notes, *group.notes]
@@ -275,7 +275,8 @@ def write_group(group: Group, folder: Path) -> None:
         mne.write_evokeds(draft, list(group.evokeds.values()), verbose="error")
 
 
+@together()
 def save_group(group: Group, folder: Path, negative_up: bool = False) -> None:
-    """Write the four files. The report is first, since it alone can fail to be made."""
+    """Write the four files."""
     save_report(group_report(group, negative_up), folder / "report.html")
     write_group(group, folder)

@@ -4,15 +4,14 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-import mne
 import numpy as np
 
 from .._figures import offscreen
-from .._output import DISCLAIMER, write_csv, write_json
+from .._output import DISCLAIMER, together, write_csv, write_json
 from ..monitor import Alarm, Limb, Mark, Trend, describe, time_of_day, trend_columns
 from ..peaks import peak_row
 from . import _methods
-from ._page import add_figure, add_html, save_report, start_report, table
+from ._page import Page, add_figure, add_html, save_report, start_report, table
 
 MEANINGS = {
     "amplitude": "amplitude below 50% of the baseline or the recent level",
@@ -82,7 +81,7 @@ def summary(trend: Trend) -> list[str]:
     ]
 
 
-def _add_figures(report: mne.Report, title: str, trend: Trend, negative_up: bool) -> None:
+def _add_figures(report: Page, title: str, trend: Trend, negative_up: bool) -> None:
     """Add the trend, and the curves that raised the last alarms."""
     with offscreen():
         caption = "In the waterfall the baseline is blue, and rows under an alarm are red."
@@ -94,6 +93,7 @@ def _add_figures(report: mne.Report, title: str, trend: Trend, negative_up: bool
             )
 
 
+@together()
 def save_trend(trend: Trend, folder: Path, notes: list[str], negative_up: bool = False) -> None:
     """Write ``report.html``, ``trend.csv`` and ``results.json``."""
     headline, *lines = summary(trend)
@@ -144,6 +144,7 @@ def limbs_summary(trends: dict[Limb, Trend]) -> list[str]:
     return lines
 
 
+@together()
 def save_limbs(
     trends: dict[Limb, Trend], folder: Path, notes: list[str], negative_up: bool
 ) -> None:

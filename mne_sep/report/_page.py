@@ -7,6 +7,7 @@ import html
 import io
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import mne
 from .._output import DISCLAIMER, whole
 
 COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700"}
+_TAGS = ("sep",)
 
 
 def number(value: float | None, factor: float = 1.0, digits: int = 1) -> str:
@@ -44,24 +46,50 @@ def paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
+@dataclass
+class Page:
+    """The sections of a report, each with a title of our own and its HTML."""
+
+    title: str
+    sections: list[tuple[str, str]] = field(default_factory=list)
+    #: CSS for the whole page, which a user's own report does not get.
+    style: str = ""
+
+    def as_report(self) -> mne.Report:
+        """Make a report of its own."""
+        report = mne.Report(title=self.title, image_format="png", verbose="error")
+        if self.style:
+            report.add_custom_css(self.style)
+        for title, content in self.sections:
+            report.add_html(content, title, tags=_TAGS)
+        return report
+
+    def add_to(self, report: mne.Report, title: str | None) -> None:
+        """Add all sections to a user's report as one entry, which ``Report.remove`` takes out."""
+        if not isinstance(report, mne.Report):
+            raise TypeError(f"Expected an mne.Report, got {type(report).__name__}.")
+        (_, first), *rest = self.sections
+        parts = [first, *(f'<h5 class="mt-4">{name}</h5>{content}' for name, content in rest)]
+        # MNE does not escape the title.
+        report.add_html("".join(parts), html.escape(title or self.title), tags=_TAGS)
+
+
 def start_report(
     title: str, headline: str, mood: str, lines: Iterable[str], notes: Iterable[str] = ()
-) -> mne.Report:
+) -> Page:
     """Start a report with its answer."""
-    report = mne.Report(title=title, image_format="png", verbose="error")
     colour = COLOURS[mood]
     parts = [f'<h3 style="color:{colour}">{html.escape(headline)}</h3>']
     parts += [f'<div style="white-space:pre-wrap">{html.escape(line)}</div>' for line in lines]
     parts += [f'<div style="color:{COLOURS["unsure"]}">Note: {html.escape(n)}</div>' for n in notes]
     parts.append(f'<div class="text-muted small mt-2">{DISCLAIMER}</div>')
     box = f'<div style="border-left:6px solid {colour};padding-left:1em">{"".join(parts)}</div>'
-    add_html(report, "Answer", box)
-    return report
+    return Page(title, [("Answer", box)])
 
 
-def add_html(report: mne.Report, title: str, content: str) -> None:
+def add_html(report: Page, title: str, content: str) -> None:
     """Add a section of text."""
-    report.add_html(content, title, tags=("sep",))
+    report.sections.append((title, content))
 
 
 def picture(figure: Any, title: str, dpi: int = 100) -> str:
@@ -72,7 +100,7 @@ def picture(figure: Any, title: str, dpi: int = 100) -> str:
     return f'<img class="img-fluid d-block mx-auto" alt="{html.escape(title)}" src="{source}">'
 
 
-def add_figure(report: mne.Report, title: str, figure: Any, caption: str) -> None:
+def add_figure(report: Page, title: str, figure: Any, caption: str) -> None:
     """Add a picture. MNE does not escape the title, so it must be our own."""
     add_html(
         report,
@@ -81,7 +109,7 @@ def add_figure(report: mne.Report, title: str, figure: Any, caption: str) -> Non
     )
 
 
-def save_report(report: mne.Report, path: Path) -> None:
+def save_report(report: Page, path: Path) -> None:
     """Write a report as one HTML file."""
     with whole(path) as draft:
-        report.save(draft, open_browser=False, verbose="error")
+        report.as_report().save(draft, open_browser=False, verbose="error")

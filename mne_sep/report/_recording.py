@@ -5,16 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 
 from .._figures import offscreen
-from .._output import DISCLAIMER, write_csv, write_json
+from .._output import DISCLAIMER, together, write_csv, write_json
 from ..peaks import NO_CHANNEL, Peak, Peaks, in_time_order, peak_row, plot_peaks, swing_row, unit_of
 from ..protocols import nerve_words
-from ..source import Localization, source_row
+from ..source import source_row
 from . import _methods
-from ._page import add_figure, add_html, number, paragraph, save_report, start_report, table
+from ._page import Page, add_figure, add_html, number, paragraph, save_report, start_report, table
+from ._source import add_source, source_line
 
 if TYPE_CHECKING:
     from ..analysis import Analysis
@@ -87,20 +87,6 @@ def _peak_table(peaks: Peaks) -> str:
     return table(heads, rows)
 
 
-def _source_line(found: Localization) -> str:
-    frame, place = ("head frame", 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
-    areas = {"hand": found.hand_distance, "foot": found.foot_distance}
-    away = "".join(
-        f", {mm:.0f} mm from the {area} area" for area, mm in areas.items() if mm is not None
-    )
-    return (
-        f"Source{' (implausible)' if found.warnings else ''}: "
-        f"{found.label or f'{found.hemisphere} hemisphere'}, "
-        f"{frame} ({', '.join(f'{v:.0f}' for v in place)}) mm{away}; {found.modality.upper()}, "
-        f"{found.gof:.0f}% of the field explained."
-    )
-
-
 def summary(analysis: Analysis) -> list[str]:
     """Give the answer in a few lines, of which the first is the verdict on the cortex."""
     peaks, levels = analysis.peaks, analysis.levels
@@ -125,10 +111,10 @@ def summary(analysis: Analysis) -> list[str]:
     if peaks.interpeak:
         times = ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
         lines.append(f"Between peaks: {times}.")
-    return lines + ([_source_line(analysis.localization)] if analysis.localization else [])
+    return lines + ([source_line(analysis.localization)] if analysis.localization else [])
 
 
-def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
+def make_report(analysis: Analysis, negative_up: bool = False) -> Page:
     """Make the report of one recording."""
     detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
     headline, *lines = summary(analysis)
@@ -156,17 +142,8 @@ def make_report(analysis: Analysis, negative_up: bool = False) -> mne.Report:
                 "verdict is one joint test."
             )
             add_figure(report, "Spectrum", analysis.spectrum.plot(show=False), caption)
-        if source is not None:
-            for kind, title, caption in (
-                (
-                    "dipole",
-                    "Source",
-                    "The region covers noise, registration and the head model.",
-                ),
-                ("cortex", "Source estimate", "The cross marks the source."),
-                ("topography", "Field", "What remains should look like noise."),
-            ):
-                add_figure(report, title, source.plot(kind, show=False), caption)
+    if source is not None:
+        add_source(report, source)
     if analysis.epochs is not None:
         counts = [
             ("used", len(analysis.epochs)),
@@ -227,8 +204,9 @@ def results(analysis: Analysis) -> dict[str, Any]:
     }
 
 
+@together()
 def save_analysis(analysis: Analysis, folder: Path, negative_up: bool = False) -> None:
-    """Write the three files. The report is first, since it alone can fail to be made."""
+    """Write the three files."""
     save_report(make_report(analysis, negative_up), folder / "report.html")
     peaks = analysis.peaks
     rows = [

@@ -7,13 +7,12 @@ from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-import mne
 import numpy as np
 
 from .._figures import get_axes, literal, offscreen
 from . import _methods
 from ._experiment import group_report, group_summary
-from ._page import add_figure, add_html, number, start_report, table
+from ._page import Page, add_figure, add_html, number, start_report, table
 
 if TYPE_CHECKING:
     from ..cohort import Study
@@ -80,7 +79,7 @@ def _latencies(study: Study) -> str:
     )
 
 
-def make_report(study: Study, negative_up: bool = False) -> mne.Report:
+def make_report(study: Study, negative_up: bool = False) -> Page:
     """Make the report of a study."""
     if study.group is not None:
         report = group_report(study.group, negative_up, _failures(study) + study.notes)

@@ -92,6 +92,20 @@ class Calibration:
         pairs = zip(self.conductivities, self.misfit, strict=True)
         return data_frame([{"conductivity": one, "misfit": misfit} for one, misfit in pairs])
 
+    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
+        """Add the conductivity and its plot to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        """
+        from ..report import calibration_report
+
+        calibration_report(self).add_to(report, title)
+
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the misfit against the conductivity, and the EEG beside what MEG predicts of it.
 

@@ -74,6 +74,20 @@ class Comparison:
             ]
         )
 
+    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
+        """Add the table of distances to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        """
+        from ..report import comparison_report
+
+        comparison_report(self).add_to(report, title)
+
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the distances as a shaded table.
 

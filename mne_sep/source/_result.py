@@ -186,6 +186,20 @@ class Localization:
         """
         return data_frame([*map(source_row, self.sources.values())])
 
+    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
+        """Add the source, its pictures and its warnings to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        """
+        from ..report import localization_report
+
+        localization_report(self).add_to(report, title)
+
     def plot(self, kind: str = "dipole", *, axes: Any = None, show: bool = True) -> Any:
         """Plot the source.
 

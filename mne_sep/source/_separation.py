@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import mne
 import numpy as np
 import scipy
 
@@ -65,6 +66,20 @@ class Separation:
         row |= dict(zip(("distance_low", "distance_high"), self.distance_ci, strict=True))
         row |= dict(zip(("offset_x", "offset_y", "offset_z"), self.offset, strict=True))
         return data_frame([row | {"warnings": " ".join(self.warnings)}])
+
+    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
+        """Add the distance and its plot to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        """
+        from ..report import separation_report
+
+        separation_report(self).add_to(report, title)
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the two dipoles on three slices, each with the region that noise gives it.

@@ -55,7 +55,7 @@ def cached(path: Path, make: Callable[[], Any], write: Callable, read: Callable)
             made = make()
         for place in (path, None):
             try:
-                with whole(place or _scratch() / path.name) as draft:
+                with whole(place or _scratch() / path.name, wait=False) as draft:
                     write(draft, made)
                     # Read back, so that the first run has the rounding of the later ones.
                     return read(draft)
@@ -141,7 +141,7 @@ def _built_in(root: Path) -> Path:
             shutil.rmtree(draft)
     for sphere in (root / SUBJECT / "surf").glob("?h.sphere"):
         # MNE morphs through this file. For the template it is the sphere itself.
-        if not sphere.with_suffix(".sphere.reg").exists():
-            with contextlib.suppress(OSError), whole(sphere.with_suffix(".sphere.reg")) as copy:
+        if not (registered := sphere.with_suffix(".sphere.reg")).exists():
+            with contextlib.suppress(OSError), whole(registered, wait=False) as copy:
                 shutil.copyfile(sphere, copy)
     return root
