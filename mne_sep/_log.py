@@ -92,10 +92,12 @@ def progress(
     items: Iterable[_T], label: str, total: int | None = None, delay: float = 2
 ) -> Iterator[_T]:
     """Show a progress bar once a loop has run for ``delay`` seconds."""
+    if not (_BARS.get() or logger.isEnabledFor(logging.INFO)):
+        yield from items  # even a hidden bar takes a semaphore, which a killed worker would leak
+        return
     from tqdm import tqdm
 
-    quiet = not (_BARS.get() or logger.isEnabledFor(logging.INFO))
     # Only a terminal can wipe a bar. Elsewhere it ends its line, or the next text would join it.
     leave = not (delay and sys.stderr and sys.stderr.isatty())
-    with tqdm(items, label, total, leave, sys.stderr, disable=quiet, delay=delay) as bar:
+    with tqdm(items, label, total, leave, sys.stderr, delay=delay) as bar:
         yield from bar

@@ -17,10 +17,15 @@ import numpy as np
 FORMAT_VERSION = 1
 DISCLAIMER = "mne_sep is research software, not a medical device."
 #: What the system reports when a disk or a quota is full.
-NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: A draft is hidden, and has so many random digits before its file's name.
 _DIGITS = 12
 _DRAFTS: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("drafts", default=None)
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Tell whether an error says that there is no room to write."""
+    return isinstance(error, OSError) and error.errno in _NO_SPACE
 
 
 @contextlib.contextmanager
@@ -31,7 +36,7 @@ def _explained(path: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno is None:
             raise
-        remedy = "free some space" if error.errno in NO_SPACE else "check the folder's permissions"
+        remedy = "free some space" if is_full_disk(error) else "check the folder's permissions"
         text = f"Cannot write {path} ({os.strerror(error.errno)}); {remedy}, and run again."
         raise OSError(error.errno, text) from error
 

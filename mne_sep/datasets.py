@@ -1,34 +1,96 @@
-"""Real recordings, fetched once through pooch.
+"""Real recordings, fetched once from pinned addresses and checked by their hashes.
 
 They are kept in the folder that ``MNE_SEP_DATA`` names, or else in the user's cache.
 """
 
 from __future__ import annotations
 
+import hashlib
+import io
 import os
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
+import scipy
 
-__all__ = ["data_path", "load_median_eeg_71", "load_median_eeg_256"]
+from ._output import whole
+from .io import read_inomed
+
+__all__ = [
+    "data_path",
+    "load_background_eeg",
+    "load_inomed",
+    "load_median_eeg_71",
+    "load_median_eeg_71b",
+    "load_median_eeg_256",
+    "load_resting_eeg",
+]
+
+
+class _File(NamedTuple):
+    url: str
+    #: The hash of the file as it is kept.
+    sha256: str
+
 
 _GITHUB = "https://raw.githubusercontent.com"
-_FOLDERS = {
-    "median-eeg-71": f"{_GITHUB}/thanosDelatolas/feCNN/"
-    "3a78825f549ac88cad3e5f64cf58b52eace5379f/real_data/A1974",
-    "median-eeg-256": f"{_GITHUB}/ElsevierSoftwareX/SOFTX_2019_164/"
-    "0c483813465348969bc4cd8944fce81dbedad869/spharapy/datasets/data",
-}
-_SHA256 = {
-    "EEG_avg.mat": "858510cc72559846019b9a3a0529ef9e671414bf493090f2253466fe19226a73",
-    "eeg_256_channels_label.csv": (
-        "2b13b7aed4d1304eb0ac477bc64a7a132de992de4e525d94cec197e7fe03f92f"
+_FECNN = f"{_GITHUB}/thanosDelatolas/feCNN/3a78825f549ac88cad3e5f64cf58b52eace5379f/real_data"
+_SPHARA = (
+    f"{_GITHUB}/ElsevierSoftwareX/SOFTX_2019_164/0c483813465348969bc4cd8944fce81dbedad869/"
+    "spharapy/datasets/data"
+)
+_INOMED = "inomed/median-left.txt"
+_PEOPLE = (
+    "ac46d8c9905d6750c8f07235f2e0d96771882cad8af06a8e32d88cfd16c376ed",
+    "e8c8bd03146127f6084e36282b20bf9236cd5e5459e8a9129b05963bdbbb461a",
+    "02da547be13c67b310a020d48be83be6a1faad72b26519e8084038aea1aa30f8",
+    "8f22c7eb40e2d2b2f61dadd874172f395fed9ca83c843e9d92b492ec2b3d4f41",
+    "0c96ec8a36767673772d35c1c8e8328c6a51f18e83b806f5776d02f388c65a73",
+    "844f7c4c0868f64003f50d02ecd9db3a7e60cd51df66f9ad2a460e279001eaf8",
+    "cd5697ace53d4a824b7a89846a0a2e2ca40ec7ee661488551d44d6f2a301b5c1",
+    "3991d7b4667065de53f80e5b40b69cee5c819f62c7352dca3b06ca5333fd1308",
+)
+_FILES = {
+    "median-eeg-71/EEG_avg.mat": _File(
+        f"{_FECNN}/A1974/EEG_avg.mat",
+        "858510cc72559846019b9a3a0529ef9e671414bf493090f2253466fe19226a73",
     ),
-    "eeg_256_channels_sep_data.csv": (
-        "e5e135318b859d0ea93a88b7acbc5d87c2b59519f37e7b049ed76784d2aadea1"
+    "median-eeg-71b/EEG_avg.mat": _File(
+        f"{_FECNN}/A0206/EEG_avg.mat",
+        "d20b83bae9c7a9fff593e634cf6c2063693d8e63504d33760a6bd33e5e7cd35a",
     ),
+    "median-eeg-256/eeg_256_channels_label.csv": _File(
+        f"{_SPHARA}/eeg_256_channels_label.csv",
+        "2b13b7aed4d1304eb0ac477bc64a7a132de992de4e525d94cec197e7fe03f92f",
+    ),
+    "median-eeg-256/eeg_256_channels_sep_data.csv": _File(
+        f"{_SPHARA}/eeg_256_channels_sep_data.csv",
+        "e5e135318b859d0ea93a88b7acbc5d87c2b59519f37e7b049ed76784d2aadea1",
+    ),
+    _INOMED: _File(
+        f"{_GITHUB}/yaricp/ep-bandpass-filter-selector/12ae9133b259035e02f458aed9a33bae65e4a993/"
+        "tests/data/test_eeg_data.txt",
+        "7f2d52c35051a0ba2c87365f958daaf1c58e504b1a660594bd087445c8ba28a5",
+    ),
+    "background-eeg/eeg.mat": _File(
+        f"{_GITHUB}/filangelos/ASPMI/96be9b7d4f6ec635591bf057fc75483639104f7e/"
+        "code/data/EEG_Data/EEG_Data_Assignment2.mat",
+        "81af08ce9e40255cafe28a5bca29e58217bf63d13fd80d06f580b2bd5ce57ae9",
+    ),
+} | {
+    f"people/Subject{number:02}_1.edf": _File(
+        f"https://physionet.org/files/eegmat/1.0.0/Subject{number:02}_1.edf", sha256
+    )
+    for number, sha256 in enumerate(_PEOPLE)
 }
+#: The line of an inomed export, from 0, that names the patient.
+_NAME_LINE = 6
+#: The resting EEG ends with up to this many s of padding.
+_PADDING = 2.0
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
 def data_path() -> Path:
@@ -44,21 +106,53 @@ def data_path() -> Path:
     return Path(os.environ.get("MNE_SEP_DATA") or pooch.os_cache("mne_sep")).expanduser()
 
 
-def _fetch(folder: str, name: str, download: bool) -> Path:
-    """Give the path of a file whose hash is right."""
+def _anonymous(export: bytes) -> bytes:
+    """Replace the name and the dates in an inomed export."""
+    lines = re.sub(rb"\d\d/\d\d/\d{4}", b"01/01/2000", export).splitlines()
+    lines[_NAME_LINE : _NAME_LINE + 1] = [b"  Anonymous, A"]
+    return b"".join(line + b"\r\n" for line in lines)
+
+
+def _fetch(name: str, download: bool) -> Path:
+    """Give the path of a file whose hash is right. Nothing else is ever written."""
     import pooch
 
-    path = data_path() / folder / name
-    if path.exists() and pooch.file_hash(path) == _SHA256[name]:
+    path, (url, sha256) = data_path() / name, _FILES[name]
+    if path.is_file() and pooch.file_hash(path) == sha256:
         return path
-    url = f"{_FOLDERS[folder]}/{name}"
-    remedy = f"save {url} as {path}"
+    remedy = f"copy {path} from a machine that has it"
     if not download:
         raise FileNotFoundError(f"{name} is missing or damaged; allow the download, or {remedy}.")
+    received = io.BytesIO()
     try:
-        return Path(pooch.retrieve(url, _SHA256[name], name, path.parent))
+        pooch.HTTPDownloader()(url, received, None)
     except OSError as error:
         raise OSError(f"Could not download {name}; check the connection, or {remedy}.") from error
+    content = _anonymous(received.getvalue()) if name == _INOMED else received.getvalue()
+    if hashlib.sha256(content).hexdigest() != sha256:
+        raise ValueError(f"The download of {name} has the wrong hash; try again, or {remedy}.")
+    try:
+        with whole(path) as draft:
+            draft.write_bytes(content)
+    except OSError as error:
+        raise OSError(
+            f"Cannot keep {name} in {data_path()} ({os.strerror(error.errno or 0)}); set "
+            "MNE_SEP_DATA to a folder that you can write to."
+        ) from error
+    return path
+
+
+def _fieldtrip_average(folder: str, download: bool) -> mne.Evoked:
+    path = _fetch(f"{folder}/EEG_avg.mat", download)
+    content = scipy.io.loadmat(path, simplify_cells=True)["EEG_avg"]
+    names, times = list(content["label"]), content["time"]
+    info = mne.create_info(names, round(1 / np.diff(times).mean()), "eeg")
+    # The file has cm, with x to the nose and y to the left.
+    places = content["elec"]["chanpos"][:, [1, 0, 2]] * [-0.01, 0.01, 0.01]
+    by_name = dict(zip(content["elec"]["label"], places, strict=True))
+    montage = mne.channels.make_dig_montage({n: by_name[n] for n in names}, coord_frame="head")
+    info.set_montage(montage, verbose="error")
+    return mne.EvokedArray(content["avg"], info, times[0], "right median", 1198)
 
 
 def load_median_eeg_71(*, download: bool = True) -> mne.Evoked:
@@ -70,25 +164,32 @@ def load_median_eeg_71(*, download: bool = True) -> mne.Evoked:
     Parameters
     ----------
     download : bool
-        Whether to fetch the file if it is missing.
+        Whether to fetch the file (0.4 MB) if it is missing.
 
     Returns
     -------
     mne.Evoked
         The average, with its digitized electrode positions.
     """
-    from scipy.io import loadmat
+    return _fieldtrip_average("median-eeg-71", download)
 
-    path = _fetch("median-eeg-71", "EEG_avg.mat", download)
-    content = loadmat(path, simplify_cells=True)["EEG_avg"]
-    names, times = list(content["label"]), content["time"]
-    info = mne.create_info(names, round(1 / np.diff(times).mean()), "eeg")
-    # The file has cm, with x to the nose and y to the left.
-    places = content["elec"]["chanpos"][:, [1, 0, 2]] * [-0.01, 0.01, 0.01]
-    by_name = dict(zip(content["elec"]["label"], places, strict=True))
-    montage = mne.channels.make_dig_montage({n: by_name[n] for n in names}, coord_frame="head")
-    info.set_montage(montage, verbose="error")
-    return mne.EvokedArray(content["avg"], info, times[0], "right median", 1198)
+
+def load_median_eeg_71b(*, download: bool = True) -> mne.Evoked:
+    """Load a second person of the study of :func:`load_median_eeg_71`, in 73 channels.
+
+    Here too the trigger leads the stimulus by about 5 ms.
+
+    Parameters
+    ----------
+    download : bool
+        Whether to fetch the file (0.4 MB) if it is missing.
+
+    Returns
+    -------
+    mne.Evoked
+        The average, with its digitized electrode positions.
+    """
+    return _fieldtrip_average("median-eeg-71b", download)
 
 
 def load_median_eeg_256(*, download: bool = True) -> mne.Evoked:
@@ -100,15 +201,87 @@ def load_median_eeg_256(*, download: bool = True) -> mne.Evoked:
     Parameters
     ----------
     download : bool
-        Whether to fetch the files if they are missing.
+        Whether to fetch the files (1 MB) if they are missing.
 
     Returns
     -------
     mne.Evoked
         The average. Its channels have the cap's own names, and no positions.
     """
-    labels = _fetch("median-eeg-256", "eeg_256_channels_label.csv", download)
-    values = _fetch("median-eeg-256", "eeg_256_channels_sep_data.csv", download)
+    labels = _fetch("median-eeg-256/eeg_256_channels_label.csv", download)
+    values = _fetch("median-eeg-256/eeg_256_channels_sep_data.csv", download)
     info = mne.create_info(labels.read_text().split(), 2048.0, "eeg")
     data = 1e-6 * np.loadtxt(values, delimiter=",")
     return mne.EvokedArray(data, info, -102 / 2048, "right median")
+
+
+def load_inomed(*, download: bool = True) -> list[mne.Evoked]:
+    """Load 42 left median averages from four hours of surgery, in C4'-Fz.
+
+    The response falls by about 70% at the 28th. The export is from Y. Pisarev's
+    ``ep-bandpass-filter-selector``, under the MIT licence. Its header's name and dates are
+    replaced in memory, before anything is written. It is then kept as
+    ``inomed/median-left.txt`` in :func:`data_path`.
+
+    Parameters
+    ----------
+    download : bool
+        Whether to fetch the file (0.5 MB) if it is missing.
+
+    Returns
+    -------
+    list of mne.Evoked
+        The averages, as :func:`mne_sep.read_inomed` gives them.
+    """
+    return read_inomed(_fetch(_INOMED, download))
+
+
+def load_background_eeg(*, download: bool = True) -> mne.io.BaseRaw:
+    """Load 295 s of unfiltered EEG from Cz and POz, without somatosensory stimulation.
+
+    It is real noise to which a known response can be added. It has mains at 50 Hz, and a visual
+    response at multiples of 13 Hz. The data are from A. Filos's ``ASPMI``, under the MIT licence.
+
+    Parameters
+    ----------
+    download : bool
+        Whether to fetch the file (3 MB) if it is missing.
+
+    Returns
+    -------
+    mne.io.Raw
+        The recording, at 1,200 Hz.
+    """
+    content = scipy.io.loadmat(_fetch("background-eeg/eeg.mat", download), simplify_cells=True)
+    info = mne.create_info(["Cz", "POz"], float(content["fs"]), "eeg")
+    return mne.io.RawArray([content[name] for name in info["ch_names"]], info, verbose="error")
+
+
+def load_resting_eeg(person: int = 0, *, download: bool = True) -> mne.io.BaseRaw:
+    """Load three minutes of one person's resting EEG, without stimulation.
+
+    The data are from Zyma, Tukaev, Seleznov et al. (2019), PhysioNet's EEGMAT, under the licence
+    ODC-By 1.0. They were cleaned and filtered, and are nearly empty above 70 Hz.
+
+    Parameters
+    ----------
+    person : int
+        From 0 to 7.
+    download : bool
+        Whether to fetch the file (4 MB) if it is missing.
+
+    Returns
+    -------
+    mne.io.Raw
+        The 19 electrodes of the 10-20 system against linked ears, and the ECG, at 500 Hz.
+    """
+    if person not in range(len(_PEOPLE)):
+        raise ValueError(f"There is no person {person!r}; choose from 0 to {len(_PEOPLE) - 1}.")
+    path = _fetch(f"people/Subject{int(person):02}_1.edf", download)
+    raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1"], verbose="error")
+    names = [_OLD_NAMES.get(label[4:], label[4:]) for label in raw.ch_names]
+    info = mne.create_info(
+        names, raw.info["sfreq"], ["ecg" if n == "ECG" else "eeg" for n in names]
+    )
+    data = raw.get_data(stop=raw.n_times - round(_PADDING * info["sfreq"]))
+    return mne.io.RawArray(data, info, verbose="error")

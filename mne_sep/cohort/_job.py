@@ -16,7 +16,7 @@ import mne
 import numpy as np
 
 from .._log import collect_notes
-from .._output import FORMAT_VERSION, NO_SPACE, plain, together, write_json
+from .._output import FORMAT_VERSION, is_full_disk, plain, together, write_json
 from .._version import __version__
 from ..analysis import Analysis, analyze_limb
 from ..detect import ORDSpectrum, compute_ord
@@ -249,7 +249,7 @@ def run(
             write_json(folder / "record.json", result, None if "person" in result else 1)
             forget(entry, out)
     except Exception as error:  # one bad file must stop nothing
-        if isinstance(error, OSError) and error.errno in NO_SPACE:
+        if is_full_disk(error):
             raise  # no fault of this file, and the next would fare no better
         return failure(error, entry)
     return result

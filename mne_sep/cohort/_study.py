@@ -24,9 +24,9 @@ from ..source import check_head
 from ._derivative import check_derivative, write_derivative
 from ._experiment import list_people, make_group, measure_person, read_groups
 from ._inputs import Entry, list_recordings
-from ._job import NO_NERVE, analyze_entry, as_spectrum, forget
+from ._job import NO_NERVE, analyze_entry, as_spectrum, finished, forget
 from ._norms import make_norms
-from ._workers import results_of
+from ._workers import LOST, results_of
 
 COLUMNS = (
     "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
@@ -163,9 +163,9 @@ def analyze_study(
 ) -> Study:
     """Analyse many recordings, and sum them up.
 
-    A bad file is listed as failed and stops nothing. A full disk, a lost cluster or Ctrl-C
-    stops the study, and the recordings that are finished stay. Run again into the same folder,
-    this redoes only what is unfinished, or outdated by its files or the settings.
+    A bad file is listed as failed and stops nothing. After a full disk, a lost cluster or Ctrl-C,
+    the recordings that are finished stay. Run again into the same folder, this redoes only what
+    is unfinished, or outdated by its files or the settings.
 
     Parameters
     ----------
@@ -270,10 +270,14 @@ def analyze_study(
             done = dict(progress(coming, "Recordings", len(entries), 0))
     finally:
         remove_drafts(out / "recordings")
-    results = [done[index] for index in range(len(entries))]
+    # A worker may have finished a recording, now or in an earlier run, and not been heard.
+    results = [
+        finished(entry, out, options) or LOST if done[index] is LOST else done[index]
+        for index, entry in enumerate(entries)
+    ]
     tables = {}
     for entry, result in zip(entries, results, strict=True):
-        if "error" in result:
+        if "error" in result and result is not LOST:
             forget(entry, out)
         shared = {"recording": entry.name, "error": result.get("error")}
         tables[entry.path] = [shared | row for row in result.get("rows", [{}])]

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from .._extras import require
+from .._log import logger
+from .._output import is_full_disk
 from ._inputs import Entry
 from ._job import run
 
@@ -15,7 +19,9 @@ from ._job import run
 _PATIENCE, _RETURN = 10.0, 30.0
 _POLL = 0.1
 _KILLED = {"error": "Its worker was killed, perhaps for lack of memory; run again with fewer jobs."}
-_LOST = {"error": "The Dask scheduler or all its workers were lost; run again to finish."}
+LOST: dict[str, Any] = {
+    "error": "The Dask scheduler or all its workers were lost; run again to finish."
+}
 
 Results = Generator[tuple[int, dict], None, None]
 
@@ -53,6 +59,20 @@ def _has_workers(client: Any) -> bool:
         return False
 
 
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Keep Dask from logging the loss of a connection, which gets a sentence of ours."""
+    logs = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [log.level for log in logs]
+    for log in () if logger.isEnabledFor(logging.DEBUG) else logs:
+        log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for log, level in zip(logs, levels, strict=True):
+            log.setLevel(level)
+
+
 def _on_cluster(address: str, entries: list[Entry], *args: Any) -> Results:
     """Run on a Dask cluster, which hands a lost worker's task to another."""
     distributed = require("distributed", "A Dask cluster")
@@ -62,7 +82,7 @@ def _on_cluster(address: str, entries: list[Entry], *args: Any) -> Results:
         raise OSError(
             f"No Dask scheduler answers at {address}; start one, or check the address."
         ) from error
-    with client:
+    with _without_tracebacks(), client:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE)
         except TimeoutError:
@@ -78,12 +98,14 @@ def _on_cluster(address: str, entries: list[Entry], *args: Any) -> Results:
                     result = waiting.pop(index).result(timeout=_RETURN)
                 except distributed.KilledWorker:  # it brought down several workers
                     result = _KILLED
-                except Exception:  # run() catches its own, so this is the cluster's
-                    result = _LOST
+                except Exception as error:
+                    if is_full_disk(error):  # run() catches all its others
+                        raise
+                    result = LOST
                 yield index, result
             if _has_workers(client):
                 seen = time.monotonic()
-        yield from ((index, _LOST) for index in waiting)
+        yield from ((index, LOST) for index in waiting)
 
 
 def results_of(entries: list[Entry], jobs: int, scheduler: str | None, *args: Any) -> Results:

@@ -54,7 +54,11 @@ def summary(study: Study) -> list[str]:
 
 
 def _failures(study: Study) -> list[str]:
-    return [f"Failed: {name}. {error}" for name, error in study.failed.items()]
+    """Give each cause once, with the recordings that it stopped."""
+    names = defaultdict(list)
+    for name, error in study.failed.items():
+        names[error].append(name)
+    return [f"Failed: {', '.join(own)}. {error}" for error, own in names.items()]
 
 
 def _latencies(study: Study) -> str:
