@@ -47,3 +47,13 @@ def command(*args):
 
 def results(folder):
     return json.loads((folder / "results.json").read_text("utf-8"))
+
+
+def contents(folder):
+    """Every file below a folder, with its bytes."""
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def drafts(folder):
+    """The hidden files that are left of unfinished writing."""
+    return list(folder.rglob(".*-*"))

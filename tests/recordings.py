@@ -10,6 +10,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pooch
 from scipy import interpolate, io
 
 SFREQ = 1200.0
@@ -20,9 +21,9 @@ class MissingData(FileNotFoundError):
 
 
 def real(name):
-    path = Path(os.environ.get("MNE_SEP_DATA", "no-data")) / name
+    path = Path(os.environ.get("MNE_SEP_DATA") or pooch.os_cache("mne_sep")) / name
     if not path.exists():
-        raise MissingData(f"{name} is not in the folder that MNE_SEP_DATA names")
+        raise MissingData(f"{name} is not in the data folder; see CONTRIBUTING.md")
     return path
 
 

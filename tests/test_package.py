@@ -1,13 +1,17 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import mne
 
 import mne_sep
+from mne_sep._threads import one_core
 
+ROOT = Path(__file__).parents[1]
 LAYERS = [
     "_version _log _threads _extras _output _figures _electrodes protocols",
     "io",
@@ -37,18 +41,68 @@ def run(code):
     return done.stdout
 
 
-def test_imports_point_one_way_and_are_public():
-    rank = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
-    root = Path(mne_sep.__file__).parent
+def imports():
+    """For each module, those of the package that it imports, wherever in the file."""
+    root, found = Path(mne_sep.__file__).parent, {}
     for path in root.rglob("*.py"):
         parts = path.relative_to(root).with_suffix("").parts
-        for node in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.module:
-                if node.level == len(parts):
-                    assert rank[node.module.split(".")[0]] <= rank[parts[0]], path
-                    assert "._" not in node.module, path
-                elif node.module.split(".")[0] == "mne":
-                    assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), path
+        tree = ast.parse(path.read_text("utf-8"))
+        found[parts] = [
+            (node, node in tree.body)
+            for node in ast.walk(tree)
+            if isinstance(node, ast.ImportFrom) and node.module
+        ]
+    return found
+
+
+def test_imports_point_one_way_and_are_public():
+    rank = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+    for parts, nodes in imports().items():
+        for node, at_top in nodes:
+            if node.level == len(parts):
+                # A result's report() and save() reach up, and a report names the type it takes.
+                upward = not at_top and "report" in (node.module, parts[0])
+                assert upward or rank[node.module.split(".")[0]] <= rank[parts[0]], parts
+                assert "._" not in node.module, parts
+            elif node.module.split(".")[0] == "mne":
+                assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), parts
+
+
+def test_no_files_of_a_folder_import_each_other():
+    """So results import their plots, and no plot its result, not even for its type."""
+    graph = {
+        parts: [(*parts[:-1], node.module) for node, _ in nodes if node.level == 1]
+        for parts, nodes in imports().items()
+        if len(parts) > 1
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index(("peaks", "_plot")) < order.index(("peaks", "_result"))
+
+
+def test_every_dependency_has_a_minimum():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    needed = project["dependencies"] + project["optional-dependencies"]["full"]
+    assert [one for one in needed if ">=" not in one] == []
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {mne_sep.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_one_core_is_lifted_again():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    with one_core():  # loads the libraries
+        pass
+    with threadpool_limits(2):
+        with one_core():
+            with one_core():
+                pass
+            assert threads() == {1}
+        assert threads() == {2}
 
 
 def test_methods_are_the_functions():
@@ -63,7 +117,7 @@ def test_import_is_light_and_replaces_nothing():
     ).split()
     assert out[0] == "7"
     assert "mne_sep.analysis" in out
-    assert not {"matplotlib.pyplot", *EXTRAS} & set(out)
+    assert not {"matplotlib.pyplot", "scipy.stats", "scipy.signal", *EXTRAS} & set(out)
 
 
 def test_without_the_extra():
@@ -99,14 +153,15 @@ def test_verbose(rng, capsys):
 
 
 def test_the_manual_lists_the_constants_of_the_model():
-    root = Path(__file__).parents[1]
     names = {
         name.id
-        for path in (root / "mne_sep" / "model").glob("*.py")
+        for path in (ROOT / "mne_sep" / "model").glob("*.py")
         for node in ast.parse(path.read_text("utf-8")).body
         if isinstance(node, ast.Assign)
         for name in ast.walk(node.targets[0])
         if isinstance(name, ast.Name)
     }
-    listed = re.findall(r"``([A-Z_][A-Z_\d]*)``", (root / "doc" / "method.rst").read_text("utf-8"))
+    listed = re.findall(
+        r"``([A-Z_][A-Z_\d]*)``", (ROOT / "doc" / "constants.rst").read_text("utf-8")
+    )
     assert names - {"SMEARED", "FILTER_NAMES"} == set(listed)

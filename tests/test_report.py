@@ -3,6 +3,7 @@ import re
 from datetime import date
 
 import matplotlib.pyplot as plt
+import mne
 import pytest
 
 import mne_sep
@@ -44,3 +45,41 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         write()
     assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
+
+
+def test_results_join_a_users_own_report(tmp_path):
+    options = dict(n_stimuli=60, sfreq=1000, rate=7.3, amplitude=2e-5, noise=5e-6)
+    epochs = mne_sep.make_epochs(mne_sep.simulate_sep(sensors="eeg", **options)[0], "median")
+    epochs.events[::2, 2], epochs.event_id = 2, {"rest": 1, "<move>": 2}
+    head = mne_sep.HeadModel.sphere(epochs.info, spacing=0.015)
+    source = epochs["rest"].localize(head)
+    results = {
+        "Response present": mne_sep.analyze(files.recording(), "median"),
+        "sep-nerve": mne_sep.examine({"median right": files.recording()}),
+        "&lt;move&gt;": epochs.measure_conditions("median"),
+        "left hemisphere": source,
+        "mm apart": mne_sep.compare_localizations(
+            {"a": source, "b": epochs["<move>"].localize(head)}
+        ),
+    }
+    report = mne.Report(title="Mine", verbose="error")
+    report.add_html("<p>before</p>", "My own")
+    for result in results.values():
+        result.add_to_report(report)
+    titles, tags, entries = report.get_contents()
+    assert len(set(titles)) == len(results) + 1
+    for text, entry, own in zip(results, entries[1:], tags[1:], strict=True):
+        assert text in entry
+        assert "data:image/png" in entry
+        assert "not a medical device" in entry
+        assert list(own) == ["sep"]
+    assert report.remove(title=titles[1]) is not None
+    results["Response present"].add_to_report(report, title="<b>sub-01")
+    report.save(tmp_path / "mine.html", open_browser=False, verbose="error")
+    page = (tmp_path / "mine.html").read_text("utf-8")
+    assert "<b>sub-01" not in page
+    assert page.count("Response present") == 1
+    assert "@page { size: A4" not in page  # the examination's own page hides all else in print
+    assert not plt.get_fignums()
+    with pytest.raises(TypeError, match="mne.Report"):
+        source.add_to_report("report.html")

@@ -118,22 +118,24 @@ def fit_variances(
     """
     start = np.linalg.norm(mean) / np.sqrt(len(groups))
     groups = [one.times(start / np.linalg.norm(one.columns)) for one in groups]
+    columns = np.hstack([one.columns for one in groups])
+    owner = np.repeat(np.arange(len(groups)), [one.columns.shape[1] for one in groups])
     for step in range(_ITERATIONS):
-        columns = np.hstack([one.columns for one in groups])
         total = covariance + columns @ columns.T
         total[np.diag_indices_from(total)] += 1e-13 * total.max()
-        edges = np.cumsum([one.columns.shape[1] for one in groups])[:-1]
-        pairs = zip(groups, np.split(np.linalg.solve(total, columns), edges, axis=1), strict=True)
+        solved = np.linalg.solve(total, columns)
+        seen = np.bincount(owner, (mean @ solved) ** 2)
+        expected = np.abs(np.bincount(owner, np.einsum("tk,tk->k", columns, solved)))
         # What adds nothing goes early, to save time. The rest is judged once sizes have settled.
-        most = {_ITERATIONS // 4: 0.0, _ITERATIONS - 2: np.inf}.get(step)
-        groups = [
-            one.times(
-                np.linalg.norm(mean @ solved) / np.sqrt(abs(np.vdot(one.columns, solved)) + 1e-300)
-            )
-            for one, solved in pairs
-            if most is None or _gain(one.columns, solved, mean) > min(one.needed, most)
-        ]
-    return groups
+        most = {_ITERATIONS // 4: 0.0, _ITERATIONS - 2: np.inf}.get(step, -np.inf)
+        kept = np.ones(len(owner), bool)
+        for index in np.unique(owner).tolist():
+            if (needed := min(groups[index].needed, most)) > -np.inf:
+                own = owner == index
+                kept[own] = _gain(columns[:, own], solved[:, own], mean) > needed
+        columns = (columns * np.sqrt(seen / (expected + 1e-300))[owner]).compress(kept, axis=1)
+        owner = owner[kept]
+    return [groups[k]._replace(columns=columns[:, owner == k]) for k in np.unique(owner).tolist()]
 
 
 def far_field_shapes(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import scipy
@@ -19,7 +20,7 @@ _PARTS = ((0.45, 0.3, 0.4), (0.9, 0.8, 0.6), (2.2, 1.3, 1.2))
 _REACH, _USUAL_SHIFT = 0.3, 0.4
 #: A sample shows a template's noise if the response leaves this share of it free.
 _FREE = 0.3
-_MEDIAN_SQUARE = float(scipy.special.chdtri(1, 0.5))
+_MEDIAN_SQUARE = NormalDist().inv_cdf(3 / 4) ** 2
 
 
 @dataclass(frozen=True)

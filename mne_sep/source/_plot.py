@@ -1,5 +1,7 @@
 """Pictures of sources, in Matplotlib alone."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import mne

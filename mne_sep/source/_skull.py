@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ TRIED = np.geomspace(SOLVED[0], SOLVED[-1], 137)
 #: leave open, as an SD. Without it, the finest details of a clear field would decide.
 _MODEL_ERROR = 0.04
 #: Within the interval, the misfit is less than this above its least.
-THRESHOLD = float(scipy.stats.chi2.ppf(LEVEL, 1))
+THRESHOLD = NormalDist().inv_cdf((1 + LEVEL) / 2) ** 2
 
 
 class Profile(NamedTuple):

@@ -16,13 +16,17 @@ import numpy as np
 import scipy
 
 from .._extras import require
-from .._log import logger
+from .._log import logger, warn
 from .._output import whole
 
 SUBJECT = "fsaverage"
 #: In m: the least and the most of skull and scalp together, and the thickest skull.
 _COVER, _SKULL = (0.008, 0.05), 0.007
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
+_NO_CACHE = (
+    "The cache cannot be written, so the template head is solved again in every run; set "
+    "MNE_SEP_CACHE to a folder with room that you can write to."
+)
 
 
 def shipped(name: str) -> Path:
@@ -53,15 +57,18 @@ def cached(path: Path, make: Callable[[], Any], write: Callable, read: Callable)
             return read(path)
         except Exception:  # missing, or damaged in any of many ways
             made = make()
-        for place in (path, None):
-            try:
-                with whole(place or _scratch() / path.name, wait=False) as draft:
-                    write(draft, made)
-                    # Read back, so that the first run has the rounding of the later ones.
-                    return read(draft)
-            except OSError:  # the cache is read-only, or full
-                continue
-        return made
+    for place in (path, None):
+        try:
+            with (
+                mne.use_log_level("error"),
+                whole(place or _scratch() / path.name, wait=False) as draft,
+            ):
+                write(draft, made)
+                # Read back, so that the first run has the rounding of the later ones.
+                return read(draft)
+        except OSError:  # the cache is read-only, or full
+            warn(_NO_CACHE)
+    return made
 
 
 def full_fsaverage() -> Path | None:
@@ -121,7 +128,7 @@ def template_folder() -> Path:
     try:
         return _built_in(cache_folder())
     except OSError:
-        logger.info("Cannot write to the cache; set MNE_SEP_CACHE to keep the template head")
+        warn(_NO_CACHE)
         return _built_in(_scratch())
 
 

@@ -3,6 +3,7 @@ import json
 import mne
 import mne_bids
 import numpy as np
+import pandas
 import pytest
 
 import mne_sep
@@ -83,3 +84,25 @@ def test_cluster_without_workers(tmp_path, monkeypatch):
     with LocalCluster(n_workers=0, dashboard_address=None, **local) as cluster:
         with pytest.raises(OSError, match="no workers"):
             mne_sep.analyze_study([path], tmp_path, "median", scheduler=cluster.scheduler_address)
+
+
+def test_derivative_has_each_entity_once_and_the_units_of_its_rows(tmp_path):
+    raw = mne_sep.simulate_sep(sensors="meg", n_stimuli=30, sfreq=1000.0, amplitude=2e-5)[0]
+    raw = mne.io.read_raw(files.save(raw.pick(["mag", "stim"]), tmp_path / "a_raw.fif"))
+    root = dataset(tmp_path).root
+    path = mne_bids.BIDSPath("02", task="sep", description="preproc", datatype="meg", root=root)
+    mne_bids.write_raw_bids(raw, path, verbose="error")
+    out = root / "derivatives" / "mne_sep"
+    mne_sep.analyze_study(root, out, "median", derivative=True, head=False)
+    link = json.loads((out / "dataset_description.json").read_text())["DatasetLinks"]["raw"]
+    for name, unit in {
+        "sub-01/eeg/sub-01_task-sep_desc-sep_peaks": "V",
+        "sub-02/meg/sub-02_task-sep_desc-preprocSep_peaks": "T",
+    }.items():
+        sidecar = json.loads((out / f"{name}.json").read_text())
+        table = pandas.read_csv(out / f"{name}.tsv", sep="\t")
+        assert sidecar["amplitude"]["Units"] == table["unit"][0] == unit
+        assert (abs(table["amplitude"][0]) < 1e-9) == (unit == "T")
+        assert all(sidecar[column]["Description"] for column in table)
+        assert (out / link / sidecar["Sources"][0].removeprefix("bids:raw:")).is_file()
+    assert "Units" not in json.loads((out / "desc-sep_peaks.json").read_text())["amplitude"]

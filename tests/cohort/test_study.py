@@ -2,11 +2,16 @@ import os
 import signal
 import threading
 import time
+from unittest import mock
 
 import pytest
 
 import mne_sep
+from mne_sep._output import whole
+from mne_sep.cohort._job import analyze_entry
 from tests import files
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +37,6 @@ def test_table_failure_and_group_results(study):
     assert "recordings/s2/report.html" in (folder / "out" / "report.html").read_text("utf-8")
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_resume_redoes_only_what_is_outdated(tmp_path):
     paths = [files.save(files.recording(seed=s), tmp_path / f"{'ab'[s]}.vhdr") for s in range(2)]
 
@@ -51,16 +55,28 @@ def test_resume_redoes_only_what_is_outdated(tmp_path):
     assert redone(alpha=0.01) == [True, True]
 
 
-def test_parallel_gives_the_same_table(study, tmp_path):
-    assert (
-        files.command(
-            "analyze", study[0] / "in", "--nerve", "median", "--jobs", 2, "--out", tmp_path
-        )
-        == 1
+def fatal(entry, folder, options):
+    """Analyse as always, but be killed in the middle of writing one recording."""
+    if entry.name == "s1":
+        with whole(folder / "report.html") as draft:
+            draft.write_text("half")
+            os.kill(os.getpid(), signal.SIGKILL)
+    with mock.patch("mne_sep.report._page.picture", return_value=""):
+        return analyze_entry(entry, folder, options)
+
+
+def test_a_killed_worker_costs_only_its_recording(study, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("mne_sep.cohort._study.analyze_entry", fatal)
+    options = ["--nerve", "median", "--jobs", 2, "--out", tmp_path]
+    assert files.command("analyze", study[0] / "in", *options) == 1
+    (line,) = [one for one in capsys.readouterr().out.splitlines() if "s1" in one]
+    assert "worker was killed" in line
+    assert not files.drafts(tmp_path)
+    parallel, serial = (
+        [line for line in (out / "study.csv").read_text("utf-8").splitlines() if line[:2] != "s1"]
+        for out in (tmp_path, study[0] / "out")
     )
-    assert (tmp_path / "study.csv").read_text("utf-8") == (
-        study[0] / "out" / "study.csv"
-    ).read_text("utf-8")
+    assert parallel == serial
 
 
 def test_dask_with_a_worker_killed(study, tmp_path):
