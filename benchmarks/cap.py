@@ -91,7 +91,7 @@ def rivals(epochs):
     trials, mean = np.hstack(window), np.tile(window.mean(axis=0), len(window))
     bases = [linalg.orth((one - one.mean(axis=1, keepdims=True)).T, 1e-6) for one in (trials, mean)]
     variate = bases[0] @ np.linalg.svd(bases[0].T @ bases[1])[0][:, 0]
-    cca = np.linalg.lstsq(trials.T, variate)[0] @ epochs.get_data()
+    cca = np.linalg.lstsq(trials.T, variate, rcond=None)[0] @ epochs.get_data()
     xdawn = mne.preprocessing.Xdawn(1, correct_overlap=False, reg=0.01)
     xdawn.fit(epochs.copy().crop(0.015, 0.025))
     return [_at_peak(one, epochs.times) for one in (cca, xdawn.transform(epochs)[:, 0])]

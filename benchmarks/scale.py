@@ -1,5 +1,7 @@
 """Long files, parallel studies and import time: python -m benchmarks.scale."""
 
+import compileall
+import os
 import subprocess
 import sys
 import tempfile
@@ -95,18 +97,33 @@ def _plain(path, events):
     return mne.Epochs(raw.filter(5, 600), events, tmin=-0.05, tmax=0.2).average()
 
 
-def beside_mne():
+def _in_turn(path):
+    """Give the shortest times of plain MNE and of analyze, which take turns to be alike in luck."""
     events = rec.as_events(rec.stimuli(int(899 * 4.7), 4.7, 20000))
+    jobs = lambda: _plain(path, events), lambda: mne_sep.analyze(path, "median")
+    return np.min([[best_time(job, 1) for job in jobs] for _ in range(5)], axis=0).tolist()
+
+
+def beside_mne():
+    """Each row runs in a new process, whose libraries see only the cores that it may use."""
+    rows, cores = [], sorted(os.sched_getaffinity(0))
+    code = "import sys; from benchmarks.scale import _in_turn; print(*_in_turn(sys.argv[1]))"
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "a.edf")
         write_edf(path, ["C3-Fz", "C4-Fz", "C3-C4", "Erb L-Erb R"], 20000, 900, [1, 0, 1, 0])
-        jobs = {
-            "MNE reads it": lambda: mne.io.read_raw(path, preload=True),
-            "MNE repairs, filters and averages": lambda: _plain(path, events),
-            "analyze": lambda: mne_sep.analyze(path, "median"),
-        }
-        rows = [[name, f"{best_time(job, 3):.1f}"] for name, job in jobs.items()]
-    table("15 minutes of 4 channels at 20 kHz", ["job", "s"], rows)
+        for name, count, other in (
+            ("one core", 1, "pass"),
+            ("two cores", 2, "pass"),
+            ("two, one of them busy", 2, "while True: pass"),
+        ):
+            python = ["taskset", "-c", ",".join(map(str, cores[:count])), sys.executable, "-c"]
+            with subprocess.Popen([*python, other]) as busy:
+                try:
+                    plain, ours = map(float, subprocess.check_output([*python, code, path]).split())
+                finally:
+                    busy.kill()
+            rows.append([name, f"{plain:.1f}", f"{ours:.1f}", f"{ours / plain:.2f}"])
+    table("15 minutes of 4 channels at 20 kHz", ["", "MNE (s)", "analyze (s)", "ratio"], rows)
 
 
 def text():
@@ -146,6 +163,7 @@ def importing():
         "import time; from mne import Epochs; t = time.time(); import mne_sep; "
         "print(time.time() - t)"
     )
+    compileall.compile_dir(Path(mne_sep.__file__).parent, quiet=1)  # as an installation does
     seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
     print(f"import mne_sep adds {seconds:.2f} s to importing mne.Epochs (MNE {mne.__version__})\n")
 

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest import mock
 
 # The tests run in several processes, which more threads would only slow down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from mne_sep.report._page import picture
 from tests.recordings import MissingData
 
 matplotlib.use("agg")
@@ -36,10 +38,16 @@ def _quiet():
     plt.close("all")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_pictures():
+    """Build a report's figures, but skip their slow rendering unless a test asks for it."""
+    with mock.patch("mne_sep.report._page.picture", return_value=""):
+        yield
+
+
 @pytest.fixture
-def no_pictures(monkeypatch):
-    """Build a report's figures, but skip their slow rendering where a test is not about them."""
-    monkeypatch.setattr("mne_sep.report._page.picture", lambda figure, title: "")
+def pictures(monkeypatch):
+    monkeypatch.setattr("mne_sep.report._page.picture", picture)
 
 
 @pytest.fixture

@@ -48,7 +48,6 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-@pytest.mark.usefixtures("no_pictures")
 def test_layouts_through_the_command(tmp_path, name):
     path = files.save(LAYOUTS[name](), tmp_path / name)
     assert files.command("analyze", path, "--nerve", "median", "--out", tmp_path) == 0

@@ -70,7 +70,6 @@ def injury(rng):
     return rec.as_raw(data, ["C3-Fz"]), samples
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_replay(tmp_path, rng):
     path = files.save(injury(rng)[0], tmp_path / "a.fif")
     assert (
@@ -111,6 +110,7 @@ def test_live_stream_with_a_loss_a_mark_and_a_restart(tmp_path, rng):
     assert events("mark") == ["new battery"]
 
 
+@pytest.mark.usefixtures("pictures")
 def test_demo(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert files.command("demo") == 0

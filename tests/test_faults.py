@@ -5,12 +5,13 @@ Killed workers are in ``cohort/test_study.py``.
 
 import contextlib
 import errno
+import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import threading
+import time
 from pathlib import Path
 
 import mne
@@ -23,7 +24,6 @@ from tests import files
 from tests.monitor.test_live import until
 
 resource = pytest.importorskip("resource", reason="needs Unix")
-pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.fixture(scope="module")
@@ -77,8 +77,8 @@ def test_a_disk_that_fills_at_the_last_file_leaves_no_mixture(inputs, tmp_path, 
     first.save(tmp_path)
     before = files.contents(tmp_path)
 
-    def full(path, text, **kwargs):
-        path.write_bytes(text.encode()[:100])
+    def full(path, data, **kwargs):
+        path.write_bytes(data.encode()[:100])
         if path.suffix == ".json":
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
@@ -136,48 +136,43 @@ def test_ctrl_c_reaches_the_workers_too(inputs, tmp_path):
     assert not files.drafts(out)
 
 
-HELD, LOST = threading.Event(), threading.Event()
+@contextlib.contextmanager
+def dask(program, *options):
+    """Run a scheduler or a worker on loopback."""
+    command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *map(str, options)]
+    command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as job:
+        try:
+            yield job.pid
+        finally:
+            job.kill()
 
 
-def held(entry, folder, options):
-    """Keep the study waiting for a recording until the scheduler is gone."""
-    HELD.set()
-    LOST.wait(60)
-    raise ValueError("never heard")
+def test_a_lost_scheduler(inputs, tmp_path, monkeypatch, capsys, caplog):
+    out, note = tmp_path / "out", tmp_path / "scheduler.json"
+    with (
+        dask("scheduler", "--port=0", "--scheduler-file", note) as pid,
+        dask("worker", "--nthreads=1", "--no-nanny", "--scheduler-file", note),
+    ):
 
+        def fatal(entry, folder, options):
+            os.kill(pid, signal.SIGKILL)
+            time.sleep(60)
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_lost_scheduler(inputs, tmp_path, monkeypatch, capsys):
-    from distributed import LocalCluster
-
-    assert study(inputs, tmp_path) == 0
-    shutil.rmtree(tmp_path / "recordings" / "s1-ave")
-    before = files.contents(tmp_path / "recordings")
-    capsys.readouterr()
-    monkeypatch.setattr("mne_sep.cohort._study.analyze_entry", held)
-    monkeypatch.setattr("mne_sep.cohort._workers._RETURN", 1.0)
-    monkeypatch.setattr("mne_sep.cohort._workers._PATIENCE", 3.0)
-    local = dict(host="127.0.0.1", scheduler_kwargs=dict(dashboard_address="127.0.0.1:0"))
-    options = dict(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://")
-    with LocalCluster(dashboard_address=None, **options, **local) as cluster:
-        scheduler = cluster.scheduler
-
-        def lose():
-            HELD.wait(60)
-            scheduler.loop.add_callback(scheduler.stop)
-            for stream in scheduler.client_comms.values():
-                scheduler.loop.add_callback(stream.comm.abort)
-
-        thread = threading.Thread(target=lose)
-        thread.start()
-        assert study(inputs, tmp_path, "--scheduler", cluster.scheduler_address) == 1
-        LOST.set()
-        thread.join()
-    failures = [line for line in capsys.readouterr().out.splitlines() if line.startswith("Failed")]
-    assert failures == [
+        assert study(inputs, out) == 0
+        shutil.rmtree(out / "recordings" / "s1-ave")
+        before = files.contents(out / "recordings")
+        capsys.readouterr()
+        monkeypatch.setattr("mne_sep.cohort._study.analyze_entry", fatal)
+        address = json.loads(until(lambda: note.exists() and note.read_text()))["address"]
+        assert study(inputs, out, "--scheduler", address) == 1
+    printed = capsys.readouterr()
+    assert [line for line in printed.out.splitlines() if line.startswith("Failed")] == [
         "Failed: s1-ave. The Dask scheduler or all its workers were lost; run again to finish."
     ]
-    assert files.contents(tmp_path / "recordings") == before
+    assert not said(printed.err)
+    assert not [one for one in caplog.records if one.name.startswith("distributed")]
+    assert files.contents(out / "recordings") == before
 
 
 def test_a_cache_that_cannot_be_written(tmp_path, monkeypatch):

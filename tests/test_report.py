@@ -11,6 +11,7 @@ from mne_sep._output import whole
 from tests import files
 
 
+@pytest.mark.usefixtures("pictures")
 def test_text_stays_text_and_names_stay_out(tmp_path):
     raw = files.recording(["=<b>$\\x$"], [[1, 0, -1]])
     raw.info["subject_info"] = dict(
@@ -47,6 +48,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.usefixtures("pictures")
 def test_results_join_a_users_own_report(tmp_path):
     options = dict(n_stimuli=60, sfreq=1000, rate=7.3, amplitude=2e-5, noise=5e-6)
     epochs = mne_sep.make_epochs(mne_sep.simulate_sep(sensors="eeg", **options)[0], "median")

@@ -216,8 +216,7 @@ def analyze_study(
     References
     ----------
     Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
-    Biol Res 39.
+    identify the maximum driving response band of the somatosensory evoked potential.
 
     Examples
     --------

@@ -109,8 +109,7 @@ def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7)
     References
     ----------
     Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
-    Biol Res 39.
+    identify the maximum driving response band of the somatosensory evoked potential.
 
     Examples
     --------

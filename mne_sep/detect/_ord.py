@@ -293,11 +293,10 @@ def compute_ord(
     References
     ----------
     Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential. Braz J Med
-    Biol Res 39.
+    identify the maximum driving response band of the somatosensory evoked potential.
 
     Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component synchrony measure for
-    somatosensory evoked potential detection. Proc IEEE EMBS.
+    somatosensory evoked potential detection.
 
     Examples
     --------

@@ -126,8 +126,8 @@ def compute_coherence_index(
 
     References
     ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
+    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. Detection of brain herniation
+    with spectral coherence analysis of somatosensory evoked potentials.
 
     Examples
     --------

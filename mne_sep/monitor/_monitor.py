@@ -84,8 +84,8 @@ class Monitor:
 
     References
     ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
+    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. Detection of brain herniation
+    with spectral coherence analysis of somatosensory evoked potentials.
 
     MacDonald DB, Dong C, Quatrale R, et al. (2019). Recommendations of the International Society
     of Intraoperative Neurophysiology for intraoperative somatosensory evoked potentials. Clin
@@ -93,7 +93,7 @@ class Monitor:
 
     Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
     somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol 29.
+    J Clin Neurophysiol.
 
     Examples
     --------

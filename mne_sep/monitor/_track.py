@@ -55,12 +55,12 @@ def track_sep(
 
     References
     ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials. Proc IEEE EMBS.
+    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. Detection of brain herniation
+    with spectral coherence analysis of somatosensory evoked potentials.
 
     Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
     somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol 29.
+    J Clin Neurophysiol.
 
     Examples
     --------

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose
-from ..recording import afresh, check_epochs, get_sweeps, loaded, stored_description
+from ..recording import afresh, check_epochs, get_sweeps, loaded, overwrite, stored_description
 from ._plot import plot_components
 from ._published import after_artifact, in_groups
 from ._vedala import remove_rhythms
@@ -55,7 +55,7 @@ def apply_amuse(
     ----------
     Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
     somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol 29.
+    J Clin Neurophysiol.
 
     Examples
     --------
@@ -70,19 +70,15 @@ def apply_amuse(
     sweeps = get_sweeps(epochs, picks, least=3)
     span = after_artifact(sweeps)
     removed: list[bool] = []
-
-    def clean(data: np.ndarray) -> np.ndarray:
-        data = data.copy()
-        for rows in in_groups(len(data)):
-            for channel in range(data.shape[1]):
-                trials = data[rows, channel, span]
-                cleaned, _, gone = remove_rhythms(trials)
-                edges = ((0, 0), (span.start, data.shape[2] - span.stop))
-                data[rows, channel] += np.pad(cleaned - trials, edges, "edge")
-                removed.extend(gone)
-        return data
-
-    epochs.apply_function(clean, sweeps.names, channel_wise=False, verbose="error")
+    data = sweeps.data.copy()
+    for rows in in_groups(len(data)):
+        for channel in range(data.shape[1]):
+            trials = data[rows, channel, span]
+            cleaned, _, gone = remove_rhythms(trials)
+            edges = ((0, 0), (span.start, data.shape[2] - span.stop))
+            data[rows, channel] += np.pad(cleaned - trials, edges, "edge")
+            removed.extend(gone)
+    overwrite(epochs, sweeps.names, data)
     if stored := stored_description(epochs.info):
         final = {*stored.final, *stored.derived.intersection(sweeps.names)}
         replace(stored, final=tuple(sorted(final))).write(epochs.info)
@@ -115,7 +111,7 @@ def plot_amuse(
     ----------
     Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
     somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol 29.
+    J Clin Neurophysiol.
 
     Examples
     --------

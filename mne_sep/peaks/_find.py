@@ -294,7 +294,7 @@ def find_sep_peaks(
     ----------
     Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
     somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol 29.
+    J Clin Neurophysiol.
 
     Examples
     --------

@@ -31,6 +31,7 @@ from ..recording import (
     check_sfreq,
     describe_channels,
     find_derivations,
+    overwrite,
     own_text,
     stimulus_period,
     stored_description,
@@ -275,7 +276,8 @@ def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: li
     new = {name: "-".join(name.split("-")[::-1]) for name in names}
     if stored is None or not new or set(new.values()) & set(epochs.ch_names):
         return False
-    epochs.apply_function(np.negative, sorted(names), verbose="error").rename_channels(new)
+    overwrite(epochs, [*new], -epochs.get_data([*new], verbose="error"))
+    epochs.rename_channels(new)
     turned = [
         replace(one, name=new[one.name], electrode=one.reference, reference=one.electrode)
         if one.name in new

@@ -16,7 +16,7 @@ from ._channels import (
     si_unit,
     standard_positions,
 )
-from ._checks import check_epochs, check_sfreq, loaded, usable_rows
+from ._checks import check_epochs, check_sfreq, loaded, overwrite, usable_rows
 from ._derivations import (
     Derivation,
     are_dipoles,

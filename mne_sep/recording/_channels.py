@@ -29,6 +29,16 @@ _REACH = 20
 _KEY_PLACES = ("CP3", "CP4", "CPZ", "FZ", "FPZ")
 #: The centre of an average head in the head frame, in m.
 HEAD_CENTRE = np.array([0.0, 0.012, 0.042])
+#: Older releases of MNE have only ``standard_1005``, whose electrodes are 11 mm from those of
+#: ``fsaverage_1005`` at the median. This least-squares map of (x, y, z, 1) leaves 3 mm.
+_ONTO_FSAVERAGE = np.array(
+    [
+        [0.9921, 0.0099, 0.0021],
+        [-0.0085, 1.0272, 0.1116],
+        [-0.0086, -0.0830, 0.9861],
+        [0.0008, -0.0003, 0.0014],
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -79,6 +89,8 @@ def standard_positions() -> dict[str, np.ndarray]:
     montage = mne.channels.make_standard_montage(kind)
     montage.apply_trans(mne.channels.compute_native_head_t(montage), verbose="error")
     places = {k.upper(): v for k, v in montage.get_positions()["ch_pos"].items()}
+    if kind == "standard_1005":
+        places = {name: np.append(place, 1) @ _ONTO_FSAVERAGE for name, place in places.items()}
     extra = {"O9": "I1", "O10": "I2", "A1": "TP9", "A2": "TP10"}
     return {name: places[other] for name, other in extra.items()} | places
 

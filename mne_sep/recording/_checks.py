@@ -55,6 +55,14 @@ def as_array(inst: mne.BaseEpochs | mne.Evoked) -> np.ndarray:
     return inst.get_data(copy=False, verbose="error")
 
 
+def overwrite(inst: mne.BaseEpochs | mne.Evoked, names: list[str], data: np.ndarray) -> None:
+    """Replace channels of loaded data by (sweeps, channels, samples), in place.
+
+    In MNE 1.10, ``apply_function`` cannot do so: for whole epochs it ignores its picks.
+    """
+    as_array(inst)[:, [inst.ch_names.index(name) for name in names]] = data
+
+
 def check_averages(averages: list[mne.Evoked]) -> None:
     """Refuse an empty list, and an Evoked that is no average."""
     if not averages:

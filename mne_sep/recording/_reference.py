@@ -15,7 +15,7 @@ import numpy as np
 from .._electrodes import EARS
 from .._log import logger, warn
 from ._channels import LEAST_CAP, Channel
-from ._checks import as_array
+from ._checks import as_array, overwrite
 from ._derivations import rebuild
 from ._description import Description, describe_channels, stored_description
 from ._scale import spread
@@ -168,13 +168,11 @@ def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
         used, own = np.flatnonzero(weights), data[:, inst.ch_names.index(name)]
         fresh = weights[used] @ data[:, used]
         if not np.abs(fresh - own).max() <= _EQUAL * own.std():
-            stale[name] = fresh[0] if isinstance(inst, mne.Evoked) else fresh
+            stale[name] = fresh
     if stale or found.lost:
         inst = inst.copy()
         inst.info["bads"] = [*inst.info["bads"], *found.lost]
     for name, fresh in stale.items():
         logger.info("%s is formed afresh from its electrodes", name)
-        inst.apply_function(
-            lambda _, new=fresh: new[..., None, :], [name], channel_wise=False, verbose="error"
-        )
+        overwrite(inst, [name], fresh[:, None])
     return inst, found

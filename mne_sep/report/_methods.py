@@ -25,24 +25,26 @@ if TYPE_CHECKING:
 _REFERENCES = {
     "Fieller 1954": "Fieller EC (1954). Some problems in interval estimation. J R Stat Soc B 16, "
     "175-185.",
-    "Gerovichev et al. 2001": "Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. (2001). "
+    "Gerovichev et al.": "Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. "
     "Detection of brain herniation with spectral coherence analysis of somatosensory evoked "
-    "potentials. Conf Proc IEEE Eng Med Biol Soc.",
+    "potentials.",
     "Gramfort et al. 2013": "Gramfort A, Luessi M, Larson E, et al. (2013). MEG and EEG data "
     "analysis with MNE-Python. Front Neurosci 7, 267.",
     "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scand J "
     "Stat 6, 65-70.",
     "Infantosi et al. 2006": "Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of "
     "magnitude-squared coherence to identify the maximum driving response band of the "
-    "somatosensory evoked potential. Braz J Med Biol Res 39.",
+    "somatosensory evoked potential.",
     "Luck and Gaspelin 2017": "Luck SJ, Gaspelin N (2017). How to get statistically significant "
     "effects in any ERP experiment (and why you shouldn't). Psychophysiology 54, 146-157.",
     "Luck et al. 2021": "Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized "
     "measurement error: a universal metric of data quality for averaged event-related potentials. "
     "Psychophysiology 58, e13793.",
+    "MacDonald et al. 2019": "MacDonald DB, Dong C, Quatrale R, et al. (2019). Recommendations of "
+    "the International Society of Intraoperative Neurophysiology for intraoperative somatosensory "
+    "evoked potentials. Clin Neurophysiol 130, 161-179.",
     "Melges et al. 2006": "Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component "
-    "synchrony measure for somatosensory evoked potential detection. Conf Proc IEEE Eng Med Biol "
-    "Soc.",
+    "synchrony measure for somatosensory evoked potential detection.",
     "Mideksa et al. 2012": "Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis "
     "of median nerve stimulated somatosensory evoked potentials and fields using simultaneously "
     "measured EEG and MEG signals. Conf Proc IEEE Eng Med Biol Soc, 4903-4906.",
@@ -222,7 +224,7 @@ def of_trends(trends: Iterable[Trend]) -> str:
         "level. Peripheral and systemic controls, where recorded, named its cause (MacDonald et "
         "al. 2019).",
         "coherence": "An alarm was raised when the coherence index left its baseline by more than "
-        "2 SD (Gerovichev et al. 2001).",
+        "2 SD (Gerovichev et al.).",
     }
     otherwise = (
         "Averages of successive blocks were compared with it, and an alarm was raised at an "

@@ -205,7 +205,7 @@ def calibrate_skull(
 
     References
     ----------
-    Aydin Ü, Vorwerk J, Küpper P, et al. (2014). Combining EEG and MEG for the reconstruction of
+    Aydin Ü, et al. (2014). Combining EEG and MEG for the reconstruction of
     epileptic activity using a calibrated realistic volume conductor model. PLoS ONE 9, e93154.
 
     Examples

@@ -10,8 +10,6 @@ import mne_sep
 from mne_sep.io import read_norms
 from tests import files, theatre
 
-pytestmark = pytest.mark.usefixtures("no_pictures")
-
 
 def dataset(tmp_path, raw=None, subject="01"):
     path = mne_bids.BIDSPath(subject, task="sep", datatype="eeg", root=tmp_path / "bids")

@@ -11,8 +11,6 @@ from mne_sep._output import whole
 from mne_sep.cohort._job import analyze_entry
 from tests import files
 
-pytestmark = pytest.mark.usefixtures("no_pictures")
-
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):

@@ -118,7 +118,6 @@ def write(root, raw, subject, **entities):
     return mne_bids.write_raw_bids(raw, path, **options)
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_sessions_of_a_bids_study(tmp_path, capsys):
     root, out = tmp_path / "bids", tmp_path / "out"
     for number in range(3):

@@ -120,7 +120,6 @@ def test_what_is_left_out_or_unknown_is_named(tmp_path):
     assert "'counts'" in str(caught[1].message)
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_a_bids_study_has_the_same_reader(tmp_path):
     mne_bids = pytest.importorskip("mne_bids")
     others = [("Erb R-Erb L", "uV", 1e6 * np.repeat(DATA[2], 2))]

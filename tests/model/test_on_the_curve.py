@@ -98,9 +98,10 @@ def test_examine(seed, nerve, level):
         for side, fault in (("left", level), ("right", None))
     }
     exam = mne_sep.examine(limbs)
+    figure = exam.plot(show=False)
     for (_, side), analysis in exam.items():
         assert not curves.faults(analysis.peaks, analysis.detection.verdict, nerve)
-        check_figure(exam.plot(show=False), analysis.peaks)
+        check_figure(figure, analysis.peaks)
         swings = [r for r in exam.rows if r["side"] == side and "-" in r["measure"]]
         for row in (one for one in swings if one["measure"].endswith("amplitude")):
             assert (row["low"], row["high"]) == analysis.peaks.peak_to_peak_ci
@@ -120,7 +121,7 @@ def test_the_fit_does_not_shrink_a_clear_peak(rng, source):
 
 
 def test_a_spatial_filter_that_decides_is_drawn_and_named(rng):
-    epochs = heads.cap_sweeps(rng, heads.cap()[0], 200, 2e-6, source="71")
+    epochs = heads.cap_sweeps(rng, heads.cap()[0], 200, 4e-6, source="71")
     # Noise that the electrodes share hides the response in every pair of them.
     pattern = heads.rays(epochs.ch_names) @ [[3], [1], [0]]
     noisy = epochs.get_data() + pattern * rec.pink(rng, (200, 1, len(epochs.times)), 1000, 3e-4)

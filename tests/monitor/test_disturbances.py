@@ -76,9 +76,12 @@ def test_alarm_curves_of_prepared_epochs():
     options = {"n_stimuli": 90, "amplitude": 2e-5, "noise": 3e-6, "sfreq": 1000, "rate": 7.3}
     raw, _ = mne_sep.simulate_sep(sensors="eeg", gain=np.arange(90) < 70, **options)
     epochs = mne_sep.make_epochs(raw.pick([*heads.TEN_TWENTY[3:12], "STI"]), "median")
-    (curves,) = epochs.track_sep("median", n_baseline=50).curves.values()
+    trend = epochs.track_sep("median", n_baseline=50)
+    (curves,) = trend.curves.values()
     average = epochs[:50].average().crop(*curves.times[[0, -1]])
-    assert np.ptp(curves.baseline) == pytest.approx(np.ptp(average.get_data(curves.ch_name)), 0.3)
+    # A spatial filter is scaled to the baseline's derivation.
+    name = trend.baseline.ch_name if curves.ch_name == "spatial filter" else curves.ch_name
+    assert np.ptp(curves.baseline) == pytest.approx(np.ptp(average.get_data(name)), 0.3)
     assert np.ptp(curves.present) < np.ptp(curves.baseline) / 2
 
 

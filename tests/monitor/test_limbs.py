@@ -20,7 +20,6 @@ def test_limb_and_cause(rng, level):
         assert 120 <= alarm.index < 150
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_command_reports_each_limb(rng, tmp_path):
     gains = np.ones((4, 100))
     gains[0, 70:] = 0

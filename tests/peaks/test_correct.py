@@ -66,7 +66,6 @@ def test_dragging():
     assert not found()["N20"].corrected
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_a_study_reads_the_table_on_each_run(tmp_path):
     path, out = tmp_path / "one_raw.fif", tmp_path / "out"
     files.recording().save(path)

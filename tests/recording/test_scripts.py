@@ -88,7 +88,8 @@ def test_a_lost_electrode_takes_its_derivations_along(how):
 def test_a_monitor_follows_the_electrodes_too():
     epochs = made()
     response = epochs.average().get_data(chains.CAP)
-    lost = epochs[40:].apply_function(lambda x: x - response, chains.CAP, channel_wise=False)
+    lost = epochs[40:]
+    lost.get_data(copy=False)[:, [*map(lost.ch_names.index, chains.CAP)]] -= response
     monitor = mne_sep.Monitor(epochs[:40], "median", picks=["CP3-Fz"])
     monitor.update(lost)
     assert monitor.trend.status == "amplitude"

@@ -18,7 +18,8 @@ def without(epochs, rng, count):
     filters = patterns + patterns.std() / 2 * rng.standard_normal(patterns.shape)
     filters -= np.outer(filters @ (eeg := sim.field()[60:]), eeg) / (eeg @ eeg)
     cleaning = np.eye(33) - patterns.T @ np.linalg.solve(filters @ patterns.T, filters)
-    return epochs.apply_function(lambda data: cleaning @ data, "eeg", channel_wise=False)
+    epochs.get_data(copy=False)[:, -33:] = cleaning @ epochs.get_data("eeg")
+    return epochs
 
 
 @pytest.mark.parametrize("method", ["mne", "dspm", "eloreta"])
@@ -94,7 +95,7 @@ def subject():
     )
 
 
-def test_a_freesurfer_subject_from_the_command_and_a_wrong_trans(tmp_path, capsys, no_pictures):
+def test_a_freesurfer_subject_from_the_command_and_a_wrong_trans(tmp_path, capsys):
     evoked, head, mni = subject()
     evoked.save(tmp_path / "a-ave.fif")
     (folder := tmp_path / "Doe" / "bem").mkdir(parents=True)

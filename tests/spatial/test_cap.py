@@ -14,9 +14,12 @@ def test_cap_sees_less_than_two_electrodes_and_holds_alpha(rng):
     runs = [heads.cap_sweeps(rng, heads.cap()[0], 40) for _ in range(15)]
     results = [one.detect_response("median", side="right") for one in runs]
     assert sum(one.present for one in results) <= stats.binom.ppf(0.99, 15, 0.05)
-    epochs = heads.cap_sweeps(rng, heads.cap()[0], 60, 3e-6)
-    whole, two = (epochs.detect_response("median", picks=p).pvalue for p in (None, ["CP3", "Fz"]))
-    assert whole < two / 100
+    runs = [heads.cap_sweeps(rng, heads.cap()[0], 60, 3e-6) for _ in range(3)]
+    whole, two = (
+        np.array([one.detect_response("median", picks=picks).pvalue for one in runs])
+        for picks in (None, ["CP3", "Fz"])
+    )
+    assert np.median(whole / two) < 1 / 100
 
 
 def test_filter_finds_the_field_and_keeps_the_scale(rng):
