@@ -11,6 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
+PICTURES = Path(__file__).parents[1] / "doc" / "pictures"
 mne.set_log_level("error")
 
 
@@ -57,7 +58,7 @@ def picture(name, size):
 
     figure = Figure(size, layout="constrained")
     yield figure
-    figure.savefig(Path(__file__).parents[1] / "doc" / "pictures" / f"{name}.png", dpi=110)
+    figure.savefig(PICTURES / f"{name}.png", dpi=110)
 
 
 def best_time(function, runs=5):

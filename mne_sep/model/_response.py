@@ -1,6 +1,6 @@
 """One answer for a limb: the verdict on each level, the side and the peaks.
 
-:func:`fit_response` follows the steps of the manual's page on the method.
+:func:`fit_response` follows the steps of the manual's page on the model.
 """
 
 from __future__ import annotations

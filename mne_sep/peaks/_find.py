@@ -212,7 +212,7 @@ def _against_template(
     if all(one.latency is None for one in known.findings):
         raise ValueError(
             f"The template shows no {protocol.components[0].name}; use an average of more "
-            "sweeps with a clear response, and check its nerve and side."
+            "sweeps with a clear response, and check its nave, nerve and side."
         )
     if not np.array_equal(template.times, sweeps.times):
         clear = (template.times < template.pulse.start) | (template.times > template.pulse.stop)

@@ -51,7 +51,10 @@ def _select_averages(
             f"This is the mean of {len(averages)} averages, which hides any change among them; "
             "follow them with track_sep (mne-sep monitor), or choose one with event (--event)."
         )
-        return [mne.combine_evoked(averages, "equal")]
+        mean = mne.combine_evoked(averages, "equal")
+        if all(one.nave == 1 for one in averages):  # unknown counts do not add up to a few sweeps
+            mean.nave = 1
+        return [mean]
     elif len(keys := prefer_limb(list(grouped), protocol, side)) == 1:
         return grouped[keys[0]]
     listed = ", ".join(f"{number} ({text!r})" for number, text in enumerate(comments[:8], 1))

@@ -73,3 +73,10 @@ def test_each_real_export_on_its_own():
         )
         smooth = mne.filter.filter_data(evoked.data[0], 1e4, None, 450, method="iir")
         assert peaks.peak_to_peak == pytest.approx(np.ptp(smooth[180:260]), rel=0.1)
+
+
+def test_the_mean_of_real_exports_is_not_taken_for_two_sweeps():
+    series = mne_sep.read_inomed(rec.real("inomed/median-left.txt"))[:2]
+    with pytest.warns(RuntimeWarning, match="mean of 2 averages"):
+        analysis = mne_sep.analyze(series, "median")
+    assert analysis.peaks["N20"].latency == pytest.approx(0.0204, abs=1e-3)

@@ -126,7 +126,7 @@ def test_runs_with_one_span_can_be_joined():
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg")
 def test_the_tutorial_finds_the_truth():
-    found = runpy.run_path(Path(__file__).parents[2] / "tutorials" / "10_mne_script.py")
+    found = runpy.run_path(Path(__file__).parents[2] / "tutorials" / "11_mne_script.py")
     assert found["n20"].latency == pytest.approx(found["true_latency"], abs=chains.LATENCY)
     assert found["n20"].amplitude == pytest.approx(found["true_amplitude"], rel=chains.AMPLITUDE)
     assert np.linalg.norm(found["source"].pos - found["truth"].pos) < 0.006

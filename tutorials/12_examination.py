@@ -1,8 +1,9 @@
 """
-An examination from averages
-============================
+A clinical examination (simulated)
+==================================
 
-A clinical machine exports two averages of each arm. In this simulated person, the left side is
+A clinic records each :term:`level` of the pathway on both sides, to find where the response is lost
+or slowed. Its machine exports two averages of each arm. In this simulated person, the left side is
 slowed above the brainstem.
 """
 
@@ -24,6 +25,10 @@ print(exam.summary)
 exam.plot(negative_up=True)
 
 # %%
+# Read the figure from the bottom up, as the volley travels. The N9, the N13 and the P14 come at the
+# same times on both sides, and only the left N20 is late. The thin curves are the two
+# :term:`replications <replication>`, which should agree.
+#
 # Each limb is an :class:`~mne_sep.Analysis`, with a verdict for each level.
 print(exam["median", "left"].levels)
 print(exam.affected, f"N20, left minus right: {1e3 * exam.differences['median']['N20']:.1f} ms")
@@ -31,7 +36,8 @@ print(exam.affected, f"N20, left minus right: {1e3 * exam.differences['median'][
 # %%
 # Your own norms
 # --------------
-# These numbers are made up. Yours are usually a CSV file, which a study can write.
+# mne_sep ships no norms, and these numbers are made up. Yours are usually a CSV file, which a study
+# of healthy people can write. The column ``z`` counts standard deviations from the norm.
 norms = [dict(nerve="median", measure="N13-N20 interval", unit="ms", mean=6.5, sd=0.5)]
 exam = mne_sep.examine(limbs, norms=norms)
 print(exam.to_data_frame().dropna().to_string(index=False))

@@ -1,6 +1,6 @@
 """
-In an MNE script
-================
+In your own MNE pipeline (simulated)
+====================================
 
 A cap's recording is usually filtered, cleaned by ICA, interpolated and re-referenced. All of that
 can stay as it is. Only the stimulus artifact must be repaired first, since any filter would spread

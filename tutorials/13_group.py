@@ -1,9 +1,10 @@
 """
-A group, from recordings to a table
-===================================
+A group, from recordings to a table (simulated)
+===============================================
 
-Eight simulated people have a cap, and two conditions. Half are stimulated on the left. After a
-treatment the response is 30% smaller in the patients, and unchanged in the controls.
+We measure two conditions in each of eight people, and test whether patients change more than
+controls. The data is simulated. Half of the people are stimulated on the left, and after a
+treatment the response is 30% smaller in the patients alone.
 """
 
 import mne
