@@ -1,6 +1,9 @@
 """Sphinx configuration."""
 
 import warnings
+from pathlib import Path
+
+from sphinx.util import logging
 
 import mne_sep
 
@@ -15,7 +18,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 templates_path = ["_templates"]
-exclude_patterns = ["_build", "_templates"]
+exclude_patterns = ["_build", "_templates", "sg_execution_times.rst"]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
@@ -29,10 +32,27 @@ _results += " Calibration Separation"
 numpydoc_validation_exclude = {rf"\.{name}$" for name in _results.split()}
 numpydoc_validation_exclude |= {r"\.(get|items|keys|values)$", r"\.__\w+__$"}
 
+
+
+def _tutorials_to_run() -> str:
+    """Run all tutorials, or without the real recordings only those that simulate their data."""
+    datasets = mne_sep.datasets
+    try:
+        for name in (name for name in datasets.__all__ if name.startswith("load_")):
+            getattr(datasets, name)()
+        for person in range(8):
+            datasets.load_resting_eeg(person)
+    except OSError as error:
+        logging.getLogger(__name__).info("Tutorials on real data get no output. %s", error)
+        paths = Path(__file__).parents[1].glob("tutorials/*.py")
+        return "|".join(one.name for one in paths if "datasets" not in one.read_text("utf-8"))
+    return r"/\d+_"
+
+
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
-    "filename_pattern": r"/\d+_",
+    "filename_pattern": _tutorials_to_run(),
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),
     "download_all_examples": False,
@@ -44,9 +64,9 @@ warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
 html_theme = "pydata_sphinx_theme"
 html_title = "mne_sep"
 html_show_sourcelink = False
-html_sidebars = {"index": [], "results": []}
+html_sidebars = {name: [] for name in ("index", "install", "results", "glossary")}
 html_theme_options = {
-    "header_links_before_dropdown": 7,
+    "header_links_before_dropdown": 8,
     # The tutorials' code needs the width.
     "secondary_sidebar_items": {
         "*": ["page-toc"],
