@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import mne
 from sphinx.util import logging
 
 import mne_sep
@@ -33,10 +34,10 @@ numpydoc_validation_exclude = {rf"\.{name}$" for name in _results.split()}
 numpydoc_validation_exclude |= {r"\.(get|items|keys|values)$", r"\.__\w+__$"}
 
 
-
 def _tutorials_to_run() -> str:
     """Run all tutorials, or without the real recordings only those that simulate their data."""
     datasets = mne_sep.datasets
+    mne.set_log_level("warning")
     try:
         for name in (name for name in datasets.__all__ if name.startswith("load_")):
             getattr(datasets, name)()

@@ -36,7 +36,7 @@ _COLUMNS = {
     "corrected": "Whether a person has moved or removed the mark.",
     "unit": "The unit of the amplitudes in this row.",
 }
-_IGNORED = "recordings/\nreport.html\nstudy.csv\ncorrections.csv\n*_peaks.*"
+_IGNORED = "recordings\nreport.html\nstudy.csv\ncorrections.csv\n*_peaks.*"
 
 
 def check_derivative(out: Path, roots: list[Path | None]) -> None:

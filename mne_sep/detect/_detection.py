@@ -259,7 +259,7 @@ def detect_response(
     spatial filter. What else is locked to the stimulus (artifact, ringing, mains and the
     brainstem's far fields) counts as noise. "Present" also needs a peak on the curve that
     :func:`find_sep_peaks` draws: the first, or the next where the first cannot be timed. See
-    :doc:`/method`.
+    :doc:`/methods/model`.
 
     References
     ----------

@@ -184,7 +184,7 @@ def examine(
         or a list with one for each recording. None reads them from the labels of the events
         or averages, or else from the names of the files.
     norms : path-like | pandas.DataFrame | list of dict | None
-        Your laboratory's means and SDs; see :doc:`/examination`.
+        Your laboratory's means and SDs; see :doc:`/how_to/examination`.
     height : float | None
         The person's height in cm, for norms with a slope.
     age : float | None

@@ -193,7 +193,7 @@ def measure_conditions(
     -----
     Derivation, spatial filter, latencies and waveform come from all trials together, without
     their labels. An amplitude is then a weighted sum of samples, and so does not depend on the
-    number of trials. See :doc:`/experiments`.
+    number of trials. See :doc:`/methods/experiments`.
 
     References
     ----------

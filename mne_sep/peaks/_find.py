@@ -280,7 +280,7 @@ def find_sep_peaks(
     -----
     A peak is a turning point of a curve that is fitted to the average, and its amplitude is
     that curve's value; :meth:`Peaks.plot` draws both. Without a template, peaks are found only
-    where the verdict is "present" at an alpha of 0.05. See :doc:`/method`.
+    where the verdict is "present" at an alpha of 0.05. See :doc:`/methods/model`.
 
     ``"walsh"`` low-passes the average at 250 Hz without delay, and finds the extremes
     of its convolution with [1, -1, -1, 1] / 4. The half sample by which that kernel
