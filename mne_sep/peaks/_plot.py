@@ -17,18 +17,23 @@ _AVERAGE = "0.68"
 _AROUND = (0.9, 1.1)
 
 
-def _mark(ax: Any, curve: Curve, peak: Peak, factor: float, negative_up: bool) -> None:
+def _mark(
+    ax: Any, curve: Curve, peak: Peak, peaks: list[Peak], factor: float, negative_up: bool
+) -> None:
     """Mark a peak on its curve, with its intervals and its label."""
     x, y = 1e3 * peak.latency, factor * curve.at(peak.latency)
     ax.plot(1e3 * np.array(peak.latency_ci), [y, y], color=RED, lw=1.5)
     ax.plot([x, x], y + factor * (np.array(peak.amplitude_ci) - peak.amplitude), color=RED, lw=1.5)
     ax.plot(x, y, "o", color=RED, ms=4)
     crest = y > factor * np.mean([curve.at(share * peak.latency) for share in _AROUND])
+    # The curve often rises again after the P25, but it is low before it.
+    left = crest and any(other.found and other.latency < peak.latency for other in peaks)
     ax.annotate(
         f"{literal(peak.name)} {x:.1f} ms{' (corrected)' if peak.corrected else ''}",
         (x, y),
-        (6, 5 if crest != negative_up else -13),
+        (-6 if left else 6, 5 if crest != negative_up else -13),
         textcoords="offset points",
+        ha="right" if left else "left",
         color=RED,
         fontsize="small",
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
@@ -53,7 +58,7 @@ def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     for peak in peaks:
         if peak.found:
-            _mark(ax, curve, peak, factor, negative_up)
+            _mark(ax, curve, peak, peaks, factor, negative_up)
     values = factor * np.vstack([curve.mean, curve.average, curve.parts])[:, shown]
     low, high = np.nanmin(values), np.nanmax(values)
     margin = _MARGIN * (high - low) or 1
