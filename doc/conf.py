@@ -64,14 +64,12 @@ warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
 
 html_theme = "pydata_sphinx_theme"
 html_title = "mne_sep"
+html_static_path = ["_static"]
+html_css_files = ["style.css"]
 html_show_sourcelink = False
 html_sidebars = {name: [] for name in ("index", "install", "results", "glossary")}
 html_theme_options = {
     "header_links_before_dropdown": 8,
-    # The tutorials' code needs the width.
-    "secondary_sidebar_items": {
-        "*": ["page-toc"],
-        "generated/*": ["page-toc"],
-        "auto_tutorials/*": [],
-    },
+    # Only pages at the top level get a table of contents. The others' code needs the width.
+    "secondary_sidebar_items": {"*": ["page-toc"]},
 }

@@ -42,7 +42,7 @@ peaks.plot()
 
 # %%
 # The average of ten sweeps is mostly noise, but the known waveform can still be placed in it. One
-# run proves little, and :ref:`peak-accuracy` has thousands.
+# run proves little, and :ref:`the measurements <peak-accuracy>` have thousands.
 #
 # AMUSE, the first step of Vedala et al., takes the ten sweeps as its channels and removes
 # components that are a single rhythm. Mains is one, so we show it on sweeps that were cut without
