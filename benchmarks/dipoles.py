@@ -5,6 +5,7 @@ and 240 MB to keep, so they and their fields stay in a temporary folder for the 
 """
 
 import functools
+import os
 import tempfile
 from pathlib import Path
 
@@ -38,7 +39,10 @@ def true_head(skull):
     if not path.exists():
         KEPT.mkdir(exist_ok=True)
         model = mne.make_bem_model(subject, 4, (0.33, skull * DEFAULT_SKULL, 0.33), folder)
-        mne.write_bem_solution(path, mne.make_bem_solution(model))
+        # Two workers may solve the same head, and neither must read the other's half of a file.
+        own = path.with_name(f"{os.getpid()}-{path.name}")
+        mne.write_bem_solution(own, mne.make_bem_solution(model), overwrite=True)
+        own.replace(path)
     return mne.read_bem_solution(path)
 
 
