@@ -1,11 +1,10 @@
-"""Known dipoles in the real head, sensors and noise of ``vectorview``. This uses no mne_sep.
+"""Known dipoles in the real head, sensors and noise of ``vectorview``. MNE alone solves them.
 
 The true heads have four times the nodes of the one that is analysed. Each takes a minute to solve
 and 240 MB to keep, so they and their fields stay in a temporary folder for the next run.
 """
 
 import functools
-import os
 import tempfile
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import mne
 import numpy as np
 from joblib import Memory
 
+from mne_sep._output import whole
 from tests import recordings as rec
 
 KEPT = Path(tempfile.gettempdir()) / "mne-sep-benchmarks"
@@ -37,12 +37,9 @@ def sample():
 def true_head(skull):
     path, (subject, folder, _) = KEPT / f"{skull:g}-bem-sol.fif", sample()[2]
     if not path.exists():
-        KEPT.mkdir(exist_ok=True)
         model = mne.make_bem_model(subject, 4, (0.33, skull * DEFAULT_SKULL, 0.33), folder)
-        # Two workers may solve the same head, and neither must read the other's half of a file.
-        own = path.with_name(f"{os.getpid()}-{path.name}")
-        mne.write_bem_solution(own, mne.make_bem_solution(model), overwrite=True)
-        own.replace(path)
+        with whole(path) as draft:  # two workers may solve the same head
+            mne.write_bem_solution(draft, mne.make_bem_solution(model))
     return mne.read_bem_solution(path)
 
 
