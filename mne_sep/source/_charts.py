@@ -9,6 +9,8 @@ from ._skull import THRESHOLD
 
 #: The misfit is drawn up to this many times the interval's threshold.
 _HEADROOM = 8
+#: The EEG is drawn up to this multiple of the latency, which puts the fitted peak in the middle.
+_SHOWN_UNTIL = 2
 
 
 def plot_table(
@@ -56,7 +58,7 @@ def plot_calibration(
         skulls["fitted"] = (1e3 * fitted, BLUE)
         title = f"Skull {1e3 * fitted:.1f} mS/m ({low:.1f} to {high:.1f})"
     times, measured, predicted = eeg
-    shown = (times > 0) & (times < 2 * latency)
+    shown = (times > 0) & (times < _SHOWN_UNTIL * latency)
     waves.plot(1e3 * times[shown], 1e6 * measured[shown], "k", lw=2, label="measured")
     for name, (value, colour) in skulls.items():
         curve.axvline(value, color=colour, label=f"{name} skull")

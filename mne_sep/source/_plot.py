@@ -26,6 +26,8 @@ _DENSE = 20_000
 _PLAIN, _AMBIENT = 0.85, 0.45
 #: Two close sources are shown with so much around them, in mm.
 _AROUND = 30
+#: A time course is drawn up to this multiple of the latency, to show the waves that follow.
+_SHOWN_UNTIL = 4
 
 
 class Fitted(NamedTuple):
@@ -240,7 +242,7 @@ def plot_course(
     """Draw each dipole's moment over time."""
     figure, (ax,) = get_axes(axes)
     for (name, course), colour in zip(dipoles.items(), _COLOURS, strict=False):
-        shown = (course.times > -latency) & (course.times < 4 * latency)
+        shown = (course.times > -latency) & (course.times < _SHOWN_UNTIL * latency)
         moments = 1e9 * course.amplitude[shown]
         ax.plot(1e3 * course.times[shown], moments, color=colour, label=literal(name))
         if one := sources.get(name):
