@@ -5,6 +5,7 @@ import pytest
 
 import mne_sep
 from tests import files, heads
+from tests import recordings as rec
 
 
 def cap(rng, side="right"):
@@ -51,3 +52,12 @@ def test_reference_that_is_no_channel():
     ).peaks
     assert peaks.side == "right"
     assert peaks["N20"].latency == pytest.approx(files.LATENCY, abs=5e-4)
+
+
+def test_an_unknown_channel_is_expected_the_usual_way_up(rng):
+    """The manual gives odds of 0.25 that it is reversed, and alpha is shared by them."""
+    usual = rec.sweeps(rng, 200, 6e-6, lambda t: rec.bumps(t, (0.02, 0.002, -1)), "X", real=False)
+    turned = usual.copy().apply_function(lambda data: -data)
+    pvalues = [mne_sep.detect_response(epochs, "median").pvalue for epochs in (usual, turned)]
+    assert pvalues[0] < 0.05
+    assert pvalues[0] / pvalues[1] == pytest.approx(0.25, rel=0.02)
