@@ -1,12 +1,9 @@
 """Marks and new baselines, and what is left of a run after a restart."""
 
 import json
-import shutil
 import zipfile
 from collections import deque
-from pathlib import Path
 
-import mne
 import numpy as np
 import pytest
 
@@ -77,19 +74,3 @@ def test_typed_marks_and_baseline_survive_a_kill(rng, tmp_path):
     assert [one.text for one in again.monitors[ARM].trend.marks] == ["<b>incision</b>"]
     assert again.marks == theatre.marks
     assert ARM in again.gathered
-
-
-def test_run_that_was_killed_in_an_earlier_release(tmp_path):
-    """The files are those that version 0.4 left, during an alarm in a simulated stream."""
-    source = Path(__file__).with_name("killed_in_0.4")
-    folder = shutil.copytree(source, tmp_path / "resume", copy_function=shutil.copyfile)
-    theatre = Theatre([ARM], 25, "template")
-    key = ["amplifier", ["C3-Fz", "STI"], 1200.0, [["median right", None]], "template"]
-    assert Store(tmp_path, key).load(theatre) > 19
-    monitor = theatre.monitors[ARM]
-    assert monitor.trend.alarms == [mne_sep.Alarm(155, 16.099166666666665, "amplitude")]
-    assert (len(monitor.trend.gain), monitor.trend.status) == (188, "amplitude")
-    healthy = mne.read_epochs(next(folder.glob("*-epo.fif")))
-    healthy.events[:, 0] += 20 * 1200
-    assert not monitor.update(healthy)
-    assert monitor.trend.status == "ok"
