@@ -12,7 +12,7 @@ import mne
 import numpy as np
 from joblib import Memory
 
-from mne_sep._output import whole
+from mne_sep.result import whole
 from tests import recordings as rec
 
 KEPT = Path(tempfile.gettempdir()) / "mne-sep-benchmarks"

@@ -17,9 +17,8 @@ from scipy import special
 import mne_sep
 from benchmarks.runner import PICTURES, picture, run_parts
 from mne_sep.model import POWER, fit_response
-from mne_sep.monitor import Theatre, name_limbs
+from mne_sep.monitor import LivePage, Theatre, name_limbs
 from mne_sep.recording import Stimulation, get_sweeps
-from mne_sep.report import write_live
 from tests import theatre
 
 
@@ -89,7 +88,7 @@ def live():
     flags = "headless disable-gpu disable-background-networking hide-scrollbars".split()
     flags += ["no-sandbox"] if os.geteuid() == 0 else []
     with tempfile.TemporaryDirectory() as folder:
-        write_live(Path(folder), watched, set())
+        LivePage(Path(folder), watched, False).write(set())
         # Without its script the page does not turn grey while the browser starts.
         page = Path(folder, "live.html")
         page.write_text(page.read_text("utf-8").partition("<script>")[0], "utf-8")

@@ -1,9 +1,7 @@
 """Packages that only the extra ``full`` installs."""
 
 import importlib
-from collections.abc import Iterable, Mapping
 from types import ModuleType
-from typing import Any
 
 
 def require(module: str, purpose: str) -> ModuleType:
@@ -15,8 +13,3 @@ def require(module: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}; install mne-sep with the "
             'extra "full" (pip install ".[full]" in its folder).'
         ) from error
-
-
-def data_frame(table: Iterable[Mapping[str, Any]] | Mapping[str, Any]) -> Any:
-    """Turn rows or columns into a pandas table."""
-    return require("pandas", "to_data_frame()").DataFrame(table)

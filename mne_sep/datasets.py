@@ -16,8 +16,8 @@ import mne
 import numpy as np
 import scipy
 
-from ._output import whole
 from .io import read_inomed
+from .result import whole
 
 __all__ = [
     "data_path",

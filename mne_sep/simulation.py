@@ -10,9 +10,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ._electrodes import place_of
 from ._log import Verbose, verbose
-from .protocols import Protocol, check_side, get_protocol, groups, is_leg, model_wave
+from .protocols import Protocol, check_side, get_protocol, groups, level_of, model_wave, place_of
 from .recording import response_unit, standard_positions
 
 _MOST_CHANNELS = {"clinical": 7, "eeg": 64, "meg": 306, "eeg+meg": 370}
@@ -25,7 +24,8 @@ P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz""".split()
 _SPELLING = {name.upper(): name for name in _CAP} | {"EP1": "Erb L", "EP2": "Erb R", "CV": "Cv5"}
 _SPELLING |= {"PF1": "Pop L", "PF2": "Pop R", "KN": "Knee"}
 _CENTRE, _RADIUS = np.array([0.0, 0.015, 0.045]), 0.095
-_LENGTH = 0.15  # of a response, in s
+#: The least length of a response, in s.
+_LENGTH = 0.15
 #: The later waves: lag and width, in spans of the first two peaks, and height. After a real SEP.
 _LATER = ((1.4, 0.3, 0.3), (2.5, 0.55, -0.3))
 #: The cortical wave at the active electrode, at the reference and at the other ones.
@@ -76,6 +76,13 @@ class Truth:
     pos: np.ndarray | None
 
 
+def _length(protocol: Protocol) -> float:
+    """Give the length of a response, in s."""
+    return max(
+        _LENGTH, 1.5 * protocol.window[1], *(group[-1].window[1] for group in groups(protocol))
+    )
+
+
 def _cortical_wave(protocol: Protocol, latency: float) -> Wave:
     """Give the protocol's peaks and two later waves, 1 from peak to peak."""
     group = groups(protocol)[0]
@@ -88,7 +95,7 @@ def _cortical_wave(protocol: Protocol, latency: float) -> Wave:
         )
         return model_wave(group, times, latency) + group[0].polarity * later
 
-    size = np.ptp(shape(np.linspace(0, _LENGTH, 3001)))
+    size = np.ptp(shape(np.linspace(0, _length(protocol), 3001)))
     return lambda times: shape(times) / size
 
 
@@ -100,7 +107,8 @@ def _clinical(protocol: Protocol, side: str, sfreq: float) -> tuple[mne.Info, np
     places = list(dict.fromkeys(cortex + sum(pairs, [])))
     fields = np.zeros((len(places), len(sites)))
     for column, (active, _) in enumerate(pairs):
-        far = column > 0 and active in cortex  # a far field is the same all over the scalp
+        # A far field is the same all over the scalp.
+        far = level_of(sites[column][0]) == "subcortical" and active in cortex
         fields[[places.index(p) for p in (set(cortex) if far else [active])], column] = 1
     fields[[places.index(place) for place in pairs[0]], 0] = (_AT_ACTIVE, _AT_REFERENCE)
     for text in sites[0][0].derivations[1:]:
@@ -119,6 +127,14 @@ def _helmet() -> mne.Info:
         axes = scipy.spatial.transform.Rotation.from_euler("yz", (tilt, turn)).as_matrix().T
         ch["loc"][:] = np.append(_HELMET * axes[2], axes)
     return info
+
+
+def _on_cap(place: str) -> str:
+    """Give the cap's electrode for a place. The mastoids stand in for the ears."""
+    place = {"A1": "TP9", "A2": "TP10"}.get(place, place)
+    if _SPELLING.get(place) not in _CAP:
+        raise ValueError(f"The simulated cap has no {place}; use sensors='clinical'.")
+    return _SPELLING[place]
 
 
 def _array(
@@ -140,11 +156,8 @@ def _array(
     if cap:
         places = {name: standard_positions()[name.upper()] for name in cap}
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-    pos, moment = np.array(_FOOT if is_leg(protocol) else _HAND) * (
-        1 if side == "right" else -1,
-        1,
-        1,
-    )
+    source = _FOOT if protocol.components[0].generator == "foot" else _HAND
+    pos, moment = np.array(source) * (1 if side == "right" else -1, 1, 1)
     rng = np.random.default_rng(0)
     others = rng.standard_normal((150, 3))
     others *= rng.uniform(*_RADII, (150, 1)) / np.linalg.norm(others, axis=1, keepdims=True)
@@ -157,7 +170,8 @@ def _array(
     gain = gain.astype(float)
     if cap:
         active, reference = (
-            _SPELLING[place_of(r, side)] for r in protocol.components[0].derivations[0].split("-")
+            _on_cap(place_of(role, side))
+            for role in protocol.components[0].derivations[0].split("-")
         )
         gain[:, 0] /= gain[info.ch_names.index(active), 0] - gain[info.ch_names.index(reference), 0]
     else:
@@ -265,7 +279,8 @@ def simulate_sep(
     drift : float
         The size of each channel's offset, and of its slow drift.
     artifact : float
-        The size of the stimulus pulse. Its tail starts at 3% of this.
+        The size of the stimulus pulse. Its tail starts at 3% of this. Only an electric
+        stimulus has one.
     tail : float
         The time constant of that tail, in s.
     trigger : bool
@@ -305,7 +320,10 @@ def simulate_sep(
         info, fields, pos, mixing = _array(protocol, side, sensors, sfreq)
     scale = np.array([response_unit(k) / 1e-6 for k in info.get_channel_types()])
 
-    times = np.arange(round(_LENGTH * sfreq) if waveform is None else np.size(waveform)) / sfreq
+    times = (
+        np.arange(round(_length(protocol) * sfreq) if waveform is None else np.size(waveform))
+        / sfreq
+    )
     sites = groups(protocol)
     offset = 0.0 if latency is None else latency - sites[0][0].latency
     model = _cortical_wave(protocol, sites[0][0].latency + offset)
@@ -334,6 +352,8 @@ def simulate_sep(
     ) @ slow
     pulse = np.where(times < _PULSE, 1.0, 0.0) + _TAIL * np.exp(-times / tail)
     spread = rng.permutation(np.linspace(-1, 1, len(data)) + _COMMON)
+    if protocol.stimulus != "electric":
+        artifact = 0.0
     fixed = others + artifact * np.outer(scale * spread, pulse)
     delays = np.asarray(shift, float) + jitter * rng.standard_normal(n_stimuli)
     pulses = np.array([samples, np.broadcast_to(gain, n_stimuli), delays])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from mne_sep.report._page import picture
+from mne_sep.result._page import picture
 from tests.recordings import MissingData
 
 matplotlib.use("agg")
@@ -41,13 +41,13 @@ def _quiet():
 @pytest.fixture(scope="session", autouse=True)
 def _no_pictures():
     """Build a report's figures, but skip their slow rendering unless a test asks for it."""
-    with mock.patch("mne_sep.report._page.picture", return_value=""):
+    with mock.patch("mne_sep.result._page.picture", return_value=""):
         yield
 
 
 @pytest.fixture
 def pictures(monkeypatch):
-    monkeypatch.setattr("mne_sep.report._page.picture", picture)
+    monkeypatch.setattr("mne_sep.result._page.picture", picture)
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ import mne
 import pytest
 
 import mne_sep
-from mne_sep._output import append_line, whole
 from mne_sep.cohort._job import analyze_entry
+from mne_sep.result import append_line, whole
 from tests import files
 from tests.monitor.test_live import until
 

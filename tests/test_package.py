@@ -13,7 +13,9 @@ from mne_sep._threads import one_core
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "_version _log _threads _extras _output _figures _electrodes protocols",
+    "_version _log _threads _extras _docs",
+    "protocols",
+    "result",
     "io",
     "recording",
     "model",
@@ -27,7 +29,6 @@ LAYERS = [
     "analysis",
     "examination",
     "simulation datasets",
-    "report",
     "cohort",
     "cli",
     "__init__ __main__",
@@ -48,9 +49,7 @@ def imports():
         parts = path.relative_to(root).with_suffix("").parts
         tree = ast.parse(path.read_text("utf-8"))
         found[parts] = [
-            (node, node in tree.body)
-            for node in ast.walk(tree)
-            if isinstance(node, ast.ImportFrom) and node.module
+            node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module
         ]
     return found
 
@@ -58,11 +57,9 @@ def imports():
 def test_imports_point_one_way_and_are_public():
     rank = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
     for parts, nodes in imports().items():
-        for node, at_top in nodes:
+        for node in nodes:
             if node.level == len(parts):
-                # A result's report() and save() reach up, and a report names the type it takes.
-                upward = not at_top and "report" in (node.module, parts[0])
-                assert upward or rank[node.module.split(".")[0]] <= rank[parts[0]], parts
+                assert rank[node.module.split(".")[0]] <= rank[parts[0]], parts
                 assert "._" not in node.module, parts
             elif node.module.split(".")[0] == "mne":
                 assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), parts
@@ -71,7 +68,7 @@ def test_imports_point_one_way_and_are_public():
 def test_no_files_of_a_folder_import_each_other():
     """So results import their plots, and no plot its result, not even for its type."""
     graph = {
-        parts: [(*parts[:-1], node.module) for node, _ in nodes if node.level == 1]
+        parts: [(*parts[:-1], node.module) for node in nodes if node.level == 1]
         for parts, nodes in imports().items()
         if len(parts) > 1
     }

@@ -7,7 +7,7 @@ import mne
 import pytest
 
 import mne_sep
-from mne_sep._output import whole
+from mne_sep.result import whole
 from tests import files
 
 

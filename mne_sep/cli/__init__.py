@@ -1,5 +1,3 @@
 """The ``mne-sep`` command."""
 
 from ._main import main
-
-__all__ = ["main"]

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import mne
 
-from ..analysis import analyze
-from ..cohort import analyze_study, is_folder
+from ..analysis import analysis_summary, analyze
+from ..cohort import analyze_study, is_folder, study_summary
 from ..examination import examine
 from ..io import TEXT_OPTIONS
 from ..protocols import PROTOCOLS, Protocol, get_protocol
-from ..report import analysis_summary, study_summary
 from ..source import CONDUCTIVITY, HeadModel
 
 

@@ -1,15 +1,15 @@
 """``mne-sep demo``."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._output import DISCLAIMER, whole
-from ..analysis import analyze
-from ..monitor import track_sep
+from ..analysis import analysis_summary, analyze
+from ..monitor import track_sep, trend_summary
 from ..prepare import make_epochs
-from ..report import analysis_summary, save_trend, trend_summary
+from ..result import DISCLAIMER, whole
 from ..simulation import simulate_sep
 from ..source import HeadModel
 from ._analyze import say
@@ -40,7 +40,7 @@ def _injury(out: Path) -> None:
         "tibial", n_stimuli=len(gain), gain=gain, amplitude=_LARGE, noise=_QUIET, sfreq=1200
     )
     trend = track_sep(make_epochs(raw, "tibial"), "tibial", n_baseline=_BASELINE)
-    save_trend(trend, out, [_NOTE])
+    replace(trend, notes=[_NOTE]).save(out)
     with whole(out / "injury_raw.fif") as draft:
         raw.save(draft, verbose="error")
     say(*trend_summary(trend), f"Report: {out / 'report.html'}")

@@ -10,10 +10,10 @@ from typing import NoReturn
 import mne
 
 from .._log import show_progress
-from .._output import DISCLAIMER
 from .._version import __version__
 from ..monitor import METHODS
-from ..protocols import PROTOCOLS, SIDES, parse_limb
+from ..protocols import PROTOCOLS, SIDES, limb_name, parse_limb
+from ..result import DISCLAIMER
 from ._analyze import run_analyze, run_examine
 from ._demo import run_demo
 from ._monitor import run_monitor
@@ -29,7 +29,8 @@ def _limb(text: str) -> tuple[str, str]:
     event, _, limb = text.rpartition("=")
     try:
         if event:
-            return event, " ".join(parse_limb(limb))
+            protocol, side = parse_limb(limb)
+            return event, limb_name(protocol.name, side)
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"write it as in 1=median:right, not {text!r}")

@@ -11,12 +11,12 @@ import time
 from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 
 import mne
 
 from .._log import collect_notes
-from .._output import DISCLAIMER
 from .._threads import one_core
 from ..io import read_recording
 from ..monitor import (
@@ -26,14 +26,17 @@ from ..monitor import (
     Streams,
     Theatre,
     Trend,
+    limbs_summary,
     name_limbs,
     replay,
+    save_limbs,
     seconds_of_day,
     track_sep,
+    trend_summary,
 )
 from ..protocols import PROTOCOLS, read_label
 from ..recording import Stimulation, check_delay, select_condition
-from ..report import limbs_summary, save_limbs, save_trend, trend_summary
+from ..result import DISCLAIMER
 from ._analyze import protocol_of, say, text_options
 from ._watch import Watch
 
@@ -107,7 +110,7 @@ def _report(args: Namespace, trends: dict[Limb, Trend], notes: list[str]) -> Non
         lines = limbs_summary(trends)
     else:
         (trend,) = trends.values()
-        save_trend(trend, args.out, notes, args.negative_up)
+        replace(trend, notes=notes).save(args.out, negative_up=args.negative_up)
         lines = trend_summary(trend)
     say(*lines, *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}")
 

@@ -15,9 +15,20 @@ from pathlib import Path
 from typing import Any
 
 from .._log import warn
-from .._output import FORMAT_VERSION, append_line
-from ..monitor import Alarm, Batch, Limb, Theatre, describe, sketch, time_of_day
-from ..report import MEANINGS, LivePage, limb_state, meaning
+from ..monitor import (
+    MEANINGS,
+    Alarm,
+    Batch,
+    Limb,
+    LivePage,
+    Theatre,
+    describe,
+    limb_state,
+    meaning,
+    sketch,
+    time_of_day,
+)
+from ..result import FORMAT_VERSION, append_line
 from ._analyze import say
 
 #: How often the state is printed, in s.

@@ -1,4 +1,7 @@
 """Many recordings as one study: files, folders or BIDS, on one core or a cluster."""
 
+from . import _page  # registers the pages of this folder's results
 from ._inputs import is_folder
-from ._study import Study, analyze_study
+from ._page import study_summary
+from ._result import Study
+from ._study import analyze_study

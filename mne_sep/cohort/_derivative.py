@@ -7,8 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._output import whole, write_csv
 from .._version import __version__
+from ..result import whole, write_csv
 from ._bids import entities, is_bids
 
 #: The columns of a table, with their descriptions.

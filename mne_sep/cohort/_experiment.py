@@ -12,7 +12,6 @@ from typing import Any
 import mne
 
 from .._log import collect_notes, warn
-from .._output import whole
 from ..experiment import (
     Conditions,
     Group,
@@ -22,11 +21,12 @@ from ..experiment import (
     join_people,
     measure_trials,
     read_trials,
+    save_person,
 )
 from ..io import read_lines
-from ..protocols import Protocol, get_protocol, last_time
+from ..protocols import NERVES, Protocol, get_protocol, last_time, margin
 from ..recording import stored_description
-from ..report import save_conditions
+from ..result import whole
 from ._bids import entities
 from ._inputs import Entry
 from ._job import NO_NERVE, PERSON_FILES, open_entry, own_marks, peak_rows, rounded
@@ -43,7 +43,7 @@ def list_people(entries: list[Entry], nerve: Protocol | None, side: str | None) 
     people: dict[str, list[Entry]] = {}
     roots = list(dict.fromkeys(one.root for one in entries if one.root))
     for one in entries:
-        other_nerve = nerve and one.nerve not in (None, nerve.name) and nerve.species == "human"
+        other_nerve = nerve and one.nerve not in (None, nerve.name) and nerve.name in NERVES
         if one.root is None:
             people[one.name] = [one]
         elif not other_nerve and (side is None or one.side in (None, side)):
@@ -77,7 +77,7 @@ def _read(run: Entry, protocol: Protocol, side: str | None, options: dict[str, A
         event=labels.get(str(event), event),
         rate=options.get("rate"),
         delay=options.get("delay"),
-        tmax=last_time(protocol) + _AFTER,
+        tmax=last_time(protocol) + margin(_AFTER, protocol.components[0]),
     )
     if entity is None:
         return trials
@@ -140,7 +140,7 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
         by = None if by in _EVENT_NAMES else by
         conditions = measure_trials(trials, protocol, side, by, corrections=marks)
     conditions.notes[:0] = notes
-    save_conditions(conditions, folder, options["negative_up"], maps=False)
+    save_person(conditions, folder, options["negative_up"])
     _save_averages(conditions, folder / PERSON_FILES[-1])
     person, settings = as_person(conditions), conditions.settings
     shared = {key: settings[key] for key in ("nerve", "side", "verdict")}

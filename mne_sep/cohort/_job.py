@@ -16,7 +16,6 @@ import mne
 import numpy as np
 
 from .._log import collect_notes
-from .._output import FORMAT_VERSION, is_full_disk, plain, together, write_json
 from .._version import __version__
 from ..analysis import Analysis, analyze_limb
 from ..detect import ORDSpectrum, compute_ord
@@ -33,6 +32,7 @@ from ..recording import (
     merge_derivations,
     si_unit,
 )
+from ..result import FORMAT_VERSION, is_full_disk, plain, together, write_json
 from ._bids import read_bids
 from ._inputs import Entry
 
@@ -143,7 +143,7 @@ def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Proto
     nerve, side, event = (options.get(name) for name in ("nerve", "side", "event"))
     if options.get("limbs"):
         found = find_limbs((), options["limbs"])
-        return [(get_protocol(name), its_side, key) for (name, its_side), key in found.items()]
+        return [(protocol, its_side, key) for (protocol, its_side), key in found.items()]
     named = {key: read_label(str(key)) for key in labels_of(inst) if event in (None, key)}
     named = {
         key: limb

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..examination import Measure, limb_measures, side_differences
-from ..protocols import NERVES, get_protocol
+from ..examination import limb_measures, side_differences
+from ..protocols import NERVES, Protocol, get_protocol
+from ..result import Value
 
 #: A mean and an SD need so many people, and each slope as many again.
 _FEWEST = 5
@@ -21,16 +22,19 @@ def _person(recording: str) -> str:
     return found[0] if found else recording
 
 
-def _values(rows: list[dict]) -> dict[tuple[str, str], list[tuple[str, float]]]:
+def _values(
+    rows: list[dict], protocols: Sequence[Protocol]
+) -> dict[tuple[str, str], list[tuple[str, float]]]:
     """Gather each measure of each nerve, with the recording that it is from."""
+    known = {protocol.name: protocol for protocol in [*map(get_protocol, NERVES), *protocols]}
     limbs = defaultdict(list)
     for row in rows:
-        if not row["error"] and row["nerve"] in NERVES:
+        if not row["error"] and row["nerve"] in known:
             limbs[row["recording"], row["nerve"], row["side"]].append(row)
     values = defaultdict(list)
-    sides: dict[tuple[str, str], dict[str, dict[str, Measure]]] = defaultdict(dict)
+    sides: dict[tuple[str, str], dict[str, dict[str, Value]]] = defaultdict(dict)
     for (recording, nerve, side), peaks in limbs.items():
-        measures = limb_measures(get_protocol(nerve), peaks)
+        measures = limb_measures(known[nerve], peaks)
         sides[_person(recording), nerve][side] = measures
         for name, measure in measures.items():
             values[nerve, name].append((recording, measure.value))
@@ -47,10 +51,12 @@ def _trait(name: str, known: Mapping[str, float], recording: str) -> float:
     return 100 * value if name == "height" and value < 3 else value
 
 
-def make_norms(rows: list[dict], traits: dict[str, Mapping[str, float]]) -> list[dict[str, Any]]:
+def make_norms(
+    rows: list[dict], protocols: Sequence[Protocol], traits: dict[str, Mapping[str, float]]
+) -> list[dict[str, Any]]:
     """Give a row for each measure that enough people have, in ms and µV."""
     table = []
-    for (nerve, name), found in _values(rows).items():
+    for (nerve, name), found in _values(rows, protocols).items():
         recordings, values = zip(*found, strict=True)
         people = len(set(map(_person, recordings)))
         if people < _FEWEST:

@@ -5,114 +5,27 @@ from __future__ import annotations
 import contextlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mne
-
-from .._extras import data_frame
 from .._log import Verbose, collect_notes, progress, verbose, warn
-from .._output import check_writable, remove_drafts, together, write_csv
 from ..detect import DrivingBand, check_alpha, find_driving_band
-from ..experiment import Group
-from ..io import NORM_COLUMNS, TEXT_OPTIONS, read_corrections
+from ..io import TEXT_OPTIONS, read_corrections
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_delay, find_limbs
-from ..report import save_report, study_report, write_group
+from ..result import check_writable, remove_drafts, together
 from ..source import check_head
 from ._derivative import check_derivative, write_derivative
 from ._experiment import list_people, make_group, measure_person, read_groups
 from ._inputs import Entry, list_recordings
 from ._job import NO_NERVE, analyze_entry, as_spectrum, finished, forget
-from ._norms import make_norms
+from ._result import Study
 from ._workers import LOST, results_of
 
-COLUMNS = (
-    "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
-    "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
-    "mean_amplitude corrected unit"
-).split()
 #: What a study by conditions adds to its folder, and the table that a person adds.
 _GROUP_FILES, _CORRECTIONS = ("group.csv", "contrasts.csv", "group-ave.fif"), "corrections.csv"
 _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Study:
-    """The results of many recordings, from :func:`analyze_study`.
-
-    Attributes
-    ----------
-    rows : list of dict
-        The table of ``study.csv``: a row for each recording, limb and component, or for a
-        failed recording one row with its ``error``.
-    bands : dict
-        A :class:`DrivingBand` for each (nerve, method, number of epochs).
-    group : Group | None
-        With ``by``, the people's conditions. ``rows`` then has each person's pooled response.
-    notes : list of str
-        The warnings that concern no one recording.
-    """
-
-    rows: list[dict[str, Any]]
-    bands: dict[tuple[str, str, int], DrivingBand]
-    group: Group | None = None
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def failed(self) -> dict[str, str]:
-        """The cause, for each recording that failed."""
-        return {row["recording"]: row["error"] for row in self.rows if row["error"]}
-
-    def __repr__(self) -> str:
-        count = len({row["recording"] for row in self.rows})
-        return f"<Study | {count} recordings, {len(self.failed)} failed>"
-
-    def to_data_frame(self) -> Any:
-        """Tabulate the study.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The rows, in SI units.
-        """
-        return data_frame([{name: row.get(name) for name in COLUMNS} for row in self.rows])
-
-    def report(self) -> mne.Report:
-        """Make the group report.
-
-        Returns
-        -------
-        mne.Report
-            The report. Its links work from the study's folder.
-        """
-        return study_report(self).as_report()
-
-    def save_norms(
-        self,
-        path: str | Path,
-        *,
-        height: Mapping[str, float] | None = None,
-        age: Mapping[str, float] | None = None,
-    ) -> None:
-        """Write the means and SDs of a study of healthy people, as ``norms`` for :func:`examine`.
-
-        A measure needs five people. In BIDS, a subject's recordings are one person; otherwise
-        each recording is.
-
-        Parameters
-        ----------
-        path : path-like
-            The CSV file to write.
-        height : dict | None
-            The height in cm, by recording or by BIDS subject (``"sub-01"``). With it, latencies
-            and intervals get a slope, and their SD is what the slope leaves.
-        age : dict | None
-            The age in years, likewise.
-        """
-        traits = {k: v for k, v in {"height": height, "age": age}.items() if v is not None}
-        write_csv(Path(path), make_norms(self.rows, traits), NORM_COLUMNS)
 
 
 def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
@@ -179,8 +92,9 @@ def analyze_study(
     side : str | None
         The stimulated side. None takes it from the metadata, or else from the data.
     limbs : dict | None
-        The limb of each event, as in ``{1: "median right"}``, where recordings hold
-        several. None takes every limb that a label names, within ``nerve`` and ``side``.
+        The limb of each event, as in ``{1: "median right", 2: (protocol, "left")}``, where
+        recordings hold several. None takes every limb that a label names, within ``nerve`` and
+        ``side``.
     late : bool
         Whether to measure the later components too, as :func:`get_protocol` has them.
     by : str | list of str | None
@@ -230,8 +144,9 @@ def analyze_study(
     check_alpha(options.get("alpha", 0.05))
     check_delay(options.get("delay"))
     check_head(options.get("head", True))
+    protocols = [get_protocol(nerve)] if nerve else []
     if limbs is not None:
-        find_limbs((), limbs)
+        protocols += [protocol for protocol, _ in find_limbs((), limbs)]
     if unknown := sorted(set(options) - set(_OPTIONS)):
         raise TypeError(f"analyze_study() has no argument {unknown[0]!r}.")
     if jobs == 0:
@@ -286,12 +201,10 @@ def analyze_study(
     named = {entry.name: result for entry, result in zip(entries, results, strict=True)}
     assert not isinstance(groups, str)
     group = make_group(named, out, groups, options)
-    study = Study([row for own in tables.values() for row in own], _bands(results), group, notes)
+    rows = [row for own in tables.values() for row in own]
+    study = Study(rows, _bands(results), group, notes, protocols)
     with together():
-        write_csv(out / "study.csv", study.rows, COLUMNS)
-        save_report(study_report(study, negative_up), out / "report.html")
-        if group is not None:
-            write_group(group, out)
+        study.save(out, negative_up=negative_up)
         if derivative and entries[0].root is not None:
             write_derivative(out, entries[0].root, tables)
     for name in _GROUP_FILES if group is None and by is not None else ():

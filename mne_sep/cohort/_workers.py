@@ -11,7 +11,7 @@ from typing import Any
 
 from .._extras import require
 from .._log import logger
-from .._output import is_full_disk
+from ..result import is_full_disk
 from ._inputs import Entry
 from ._job import run
 

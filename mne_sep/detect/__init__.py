@@ -2,4 +2,4 @@
 
 from ._band import DrivingBand, find_driving_band
 from ._detection import MIN_EPOCHS, Detection, as_detection, detect_response
-from ._ord import ORDSpectrum, check_alpha, compute_ord, plan_transform
+from ._ord import ORDSpectrum, check_alpha, compute_ord, ord_spectrum, plan_transform

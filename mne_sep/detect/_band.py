@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import data_frame
+from ..result import Records, Result
 from ._ord import ORDSpectrum
 from ._plot import plot_band
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DrivingBand:
+class DrivingBand(Result):
     """Where a group responds, from :func:`find_driving_band`.
+
+    Its table has a row for each channel and harmonic.
 
     Attributes
     ----------
@@ -41,25 +43,16 @@ class DrivingBand:
     threshold: float
     n_subjects: int
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         band = f"{self.band[0]:.1f}-{self.band[1]:.1f} Hz" if self.band else "none"
-        return f"<DrivingBand | {band}, in {self.threshold:.0%} of {self.n_subjects} subjects>"
+        return f"{band}, in {self.threshold:.0%} of {self.n_subjects} subjects"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the shares.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each channel and harmonic.
-        """
-        return data_frame(
-            [
-                {"ch_name": name, "harmonic": harmonic, "freq": freq, "share": share}
-                for name, row in zip(self.ch_names, self.share, strict=True)
-                for harmonic, freq, share in zip(self.harmonics, self.freqs, row, strict=True)
-            ]
-        )
+    def _table(self) -> Records:
+        return [
+            {"ch_name": name, "harmonic": harmonic, "freq": freq, "share": share}
+            for name, row in zip(self.ch_names, self.share, strict=True)
+            for harmonic, freq, share in zip(self.harmonics, self.freqs, row, strict=True)
+        ]
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the share of subjects detected at each harmonic.

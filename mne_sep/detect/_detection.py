@@ -10,7 +10,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
 from ..model import (
     SMEARED,
@@ -23,7 +22,8 @@ from ..model import (
     why_spoiled,
 )
 from ..protocols import Protocol, check_side, get_protocol
-from ..recording import Sweeps, check_epochs, check_sfreq, get_sweeps, one_limb
+from ..recording import Sweeps, check_epochs, get_sweeps, one_limb
+from ..result import Records, Result
 from ._any_wave import any_wave
 from ._ord import check_alpha, check_window
 from ._plot import plot_detection
@@ -36,8 +36,10 @@ _FIRST_LOOK, _GROWTH = 12, 1.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Detection:
+class Detection(Result):
     """Whether there is a response, from :func:`detect_response`.
+
+    Its table has one row.
 
     Attributes
     ----------
@@ -81,19 +83,12 @@ class Detection:
         """Whether the verdict is "present"."""
         return self.verdict == "present"
 
-    def __repr__(self) -> str:
-        return f"<Detection | {self.verdict}: {self.reason}>"
+    def _summary(self) -> str:
+        return f"{self.verdict}: {self.reason}"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the verdict.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row.
-        """
+    def _table(self) -> Records:
         names = ("verdict", "pvalue", "n_epochs", "min_amplitude", "alpha", "reason")
-        return data_frame([{name: getattr(self, name) for name in names}])
+        return [{name: getattr(self, name) for name in names}]
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the evidence: by sweep count if sequential, else by channel.
@@ -175,7 +170,7 @@ def _in_window(
     odds, verdict = f"{odds_text(pvalue)}, {counted(sweeps)}", "inconclusive"
     if pvalue <= alpha:
         verdict, reason = "present", f"A response is locked to the stimulus ({odds})."
-    elif spoiled := why_spoiled(sweeps):
+    elif spoiled := why_spoiled(sweeps, protocol.components[0]):
         reason = spoiled
     elif least <= protocol.amplitude * sweeps.units[0] * 1e6:
         verdict = "absent"
@@ -281,7 +276,6 @@ def detect_response(
     protocol = get_protocol(nerve or "median")
     epochs = one_limb(epochs, protocol if nerve else None, side)
     sweeps = get_sweeps(epochs, picks, body=nerve is not None, least=MIN_EPOCHS, protocol=protocol)
-    check_sfreq(sweeps.sfreq)
     free = nerve is None or tmin is not None or tmax is not None
     start, stop = _ANY_WINDOW if nerve is None else protocol.window
     start = max(start, sweeps.times[0]) if tmin is None else tmin

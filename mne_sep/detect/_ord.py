@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
-from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread
+from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread, warn_of_band
+from ..result import Records, Result
 from ._nuisance import find_nuisance
 from ._plot import plot_spectrum
 from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
@@ -24,8 +24,10 @@ _MOST_MEMORY = 0.999
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ORDSpectrum:
+class ORDSpectrum(Result):
     """A detector's value at each frequency, from :func:`compute_ord`.
+
+    Its table has a row for each channel and frequency.
 
     Attributes
     ----------
@@ -68,31 +70,22 @@ class ORDSpectrum:
         """Where the statistic passes the critical value."""
         return self.statistic > self.critical
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         return (
-            f"<ORDSpectrum | {self.method.upper()}, {self.n_epochs} epochs, "
+            f"{self.method.upper()}, {self.n_epochs} epochs, "
             f"{self.freqs[0]:.1f}-{self.freqs[-1]:.1f} Hz, {self.detected.sum()} of "
-            f"{self.detected.size} tests above {self.critical:.4f}>"
+            f"{self.detected.size} tests above {self.critical:.4f}"
         )
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the tests.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each channel and frequency.
-        """
-        return data_frame(
-            {
-                "ch_name": np.repeat(self.ch_names, len(self.freqs)),
-                "freq": np.tile(self.freqs, len(self.ch_names)),
-                "statistic": self.statistic.ravel(),
-                "pvalue": self.pvalue.ravel(),
-                "detected": self.detected.ravel(),
-                "excluded": np.tile(self.excluded, len(self.ch_names)),
-            }
-        )
+    def _table(self) -> Records:
+        return {
+            "ch_name": np.repeat(self.ch_names, len(self.freqs)),
+            "freq": np.tile(self.freqs, len(self.ch_names)),
+            "statistic": self.statistic.ravel(),
+            "pvalue": self.pvalue.ravel(),
+            "detected": self.detected.ravel(),
+            "excluded": np.tile(self.excluded, len(self.ch_names)),
+        }
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the statistic against frequency, with its threshold.
@@ -225,6 +218,30 @@ def plan_transform(
     return Transform(span, basis, freqs, excluded, spacing)
 
 
+def ord_spectrum(
+    sweeps: Sweeps, plan: Transform, method: str, alpha: float, exact: bool = False
+) -> ORDSpectrum:
+    """Run a detector at the planned frequencies. ``exact`` keeps double precision."""
+    spectra = transform(sweeps.data[..., plan.span], sweeps.mean[:, plan.span], plan.basis, exact)
+    statistic, pvalue, critical = detect(spectra, method, alpha)
+    statistic[:, plan.excluded], pvalue[:, plan.excluded] = 0, 1
+    if plan.excluded.any():
+        lost = ", ".join(f"{freq:.1f}" for freq in plan.freqs[plan.excluded])
+        logger.info("Mains is locked to the stimulus; not tested: %s Hz", lost)
+    return ORDSpectrum(
+        freqs=plan.freqs,
+        statistic=statistic,
+        pvalue=pvalue,
+        critical=float(critical),
+        ch_names=sweeps.names if method in ("msc", "csm") else [method.upper()],
+        n_epochs=len(sweeps.data),
+        method=method,
+        alpha=alpha,
+        excluded=plan.excluded,
+        resolution=plan.spacing,
+    )
+
+
 @verbose
 def compute_ord(
     epochs: mne.BaseEpochs,
@@ -311,20 +328,8 @@ def compute_ord(
     check_alpha(alpha)
     check_epochs(epochs)
     sweeps = get_sweeps(one_limb(epochs), picks, cap=False, least=2)
-    count = len(sweeps.data)
-    if count < 10:
-        warn(f"Only {count} epochs: too few for a dependable test. Use 10 or more.")
-    span, basis, freqs, excluded, spacing = plan_transform(
-        sweeps, tmin, tmax, fmin, fmax, blank, taper
-    )
-    exact = blank == 0 and taper == 0
-    spectra = transform(sweeps.data[..., span], sweeps.mean[:, span], basis, exact)
-    statistic, pvalue, critical = detect(spectra, method, alpha)
-    statistic[:, excluded], pvalue[:, excluded] = 0, 1
-    if excluded.any():
-        lost = ", ".join(f"{freq:.1f}" for freq in freqs[excluded])
-        logger.info("Mains is locked to the stimulus; not tested: %s Hz", lost)
-    names = sweeps.names if method in ("msc", "csm") else [method.upper()]
-    return ORDSpectrum(
-        freqs, statistic, pvalue, float(critical), names, count, method, alpha, excluded, spacing
-    )
+    warn_of_band(sweeps.real_band, None)
+    if len(sweeps.data) < 10:
+        warn(f"Only {len(sweeps.data)} epochs: too few for a dependable test. Use 10 or more.")
+    plan = plan_transform(sweeps, tmin, tmax, fmin, fmax, blank, taper)
+    return ord_spectrum(sweeps, plan, method, alpha, exact=blank == 0 and taper == 0)

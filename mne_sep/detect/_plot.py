@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._figures import BLUE, GREEN, GREY, RED, finish, get_axes, literal
+from ..result import BLUE, GREEN, GREY, RED, finish, get_axes, literal
 
 
 def plot_spectrum(

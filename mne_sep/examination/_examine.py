@@ -9,19 +9,21 @@ from .._log import Verbose, collect_notes, verbose, warn
 from ..analysis import Analysis, analyze_limb
 from ..detect import check_alpha
 from ..io import TEXT_OPTIONS, Norm, read_norms
-from ..peaks import INTERPEAKS, peak_row
-from ..protocols import NERVES, SIDES, Protocol, get_protocol, group_of, level_of, nerve_words
-from ..recording import check_delay
-from ._inputs import sort_limbs
-from ._measures import (
-    FLAGGED,
-    Measure,
-    Slowing,
-    find_slowing,
+from ..peaks import peak_row
+from ..protocols import (
+    PROTOCOLS,
+    SIDES,
+    Protocol,
     first_peaks,
-    limb_measures,
-    side_differences,
+    group_of,
+    interpeaks,
+    level_of,
+    nerve_words,
 )
+from ..recording import check_delay
+from ..result import Value, capitalized, listed
+from ._inputs import sort_limbs
+from ._measures import FLAGGED, Slowing, find_slowing, limb_measures, side_differences
 from ._result import Examination
 
 #: What a person's height in cm, and age in years, can be.
@@ -41,10 +43,6 @@ def _person(height: float | None, age: float | None) -> dict[str, float | None]:
     return person
 
 
-def _listed(words: list[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
     """Say which levels respond, as in "N9 and N13 present, no cortical response"."""
     peaks = analysis.peaks
@@ -55,9 +53,9 @@ def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
         [level for level, verdict in analysis.levels.items() if verdict == wanted]
         for wanted in ("absent", "inconclusive")
     )
-    parts = [f"{_listed(found)} present"] if found else []
-    parts += [f"no {_listed(absent, 'or')} response"] if absent else []
-    parts += [f"{_listed(unsure)} response inconclusive"] if unsure else []
+    parts = [f"{listed(found)} present"] if found else []
+    parts += [f"no {listed(absent, 'or')} response"] if absent else []
+    parts += [f"{listed(unsure)} response inconclusive"] if unsure else []
     return ", ".join(parts)
 
 
@@ -91,20 +89,22 @@ def _lost_at(analysis: Analysis, dwarfed: dict[str, str]) -> str | None:
 
 
 def _row(
-    nerve: str, side: str, name: str, measure: Measure, norm: Norm | None, person: dict
+    nerve: str, side: str, name: str, measure: Value, norm: Norm | None, person: dict
 ) -> dict[str, Any]:
     """Tabulate a measure. A side difference is scored by its size, whichever side is later."""
     value = abs(measure.value) if side == "both" else measure.value
     z = norm.score(value, person) if norm else math.nan
     if norm and math.isnan(z):
-        needed = _listed([key for key in norm.slopes if person[key] is None])
+        needed = listed([key for key in norm.slopes if person[key] is None])
         warn(f"Some norms depend on {needed}, so they give no z-score; give {needed}.")
     flagged = (z if side == "both" else abs(z)) > FLAGGED
     return {
         "nerve": nerve,
         "side": side,
         "measure": name,
-        **measure._asdict(),
+        "value": measure.value,
+        "low": measure.interval[0],
+        "high": measure.interval[1],
         "z": z,
         "flagged": bool(flagged),
     }
@@ -119,8 +119,8 @@ def _compare(
     """Tabulate and sum up the limbs, nerve by nerve."""
     rows, differences, sentences, affected = [], {}, [], {}
     for nerve in dict.fromkeys(nerve for nerve, _ in limbs):
-        protocol = get_protocol(nerve)
         sides = {side: one for (name, side), one in limbs.items() if name == nerve}
+        protocol = next(iter(sides.values())).protocol
         measures = {
             side: limb_measures(
                 protocol, map(peak_row, one.peaks.values()), one.peaks.peak_to_peak_ci
@@ -133,13 +133,13 @@ def _compare(
             if level := _lost_at(one, dwarfed):
                 affected[nerve, side] = level
             if names := [v for k, v in dwarfed.items() if one.levels[k] == "inconclusive"]:
-                words.append(f"any {side} {_listed(names, 'or')} is under half the other side's")
+                words.append(f"any {side} {listed(names, 'or')} is under half the other side's")
         if len(sides) == 2:
             both = measures["both"] = side_differences(measures["left"], measures["right"])
             names = [one.name for one in protocol.components]
-            names += [f"{a}-{b}" for a, b in INTERPEAKS if a in names and b in names]
+            names += [f"{a}-{b}" for a, b in interpeaks(protocol)]
             differences[nerve] = dict.fromkeys(names, math.nan)
-            differences[nerve] |= {name.split()[0]: one.value for name, one in both.items()}
+            differences[nerve] |= {name.rpartition(" ")[0]: one.value for name, one in both.items()}
             if slowing := find_slowing(protocol, both):
                 words.append(_slowing_sentence(slowing))
                 level = level_of(group_of(protocol, slowing.before)[1])
@@ -152,7 +152,7 @@ def _compare(
             rows += [
                 _row(nerve, side, k, v, norms.get((nerve, k)), person) for k, v in found.items()
             ]
-        sentences.append(f"{nerve_words(nerve).capitalize()}, {'; '.join(words)}.")
+        sentences.append(f"{capitalized(nerve_words(nerve))}, {'; '.join(words)}.")
     if norms and not any((row["nerve"], row["measure"]) in norms for row in rows):
         warn("The norms hold none of the measures that were found; check their nerves and names.")
     return Examination(limbs, differences, rows, affected, " ".join(sentences), notes)
@@ -161,7 +161,7 @@ def _compare(
 @verbose
 def examine(
     inst_or_paths: Any,
-    limbs: dict | list | None = None,
+    limbs: dict | list | Protocol | None = None,
     *,
     norms: Any = None,
     height: float | None = None,
@@ -179,10 +179,11 @@ def examine(
     inst_or_paths : mne.io.Raw | mne.Epochs | path-like | list | dict
         One recording with interleaved limbs, averages, or a list of recordings or files.
         The keys of a dict name its recordings, as in ``{"median left": averages}``.
-    limbs : dict | list | None
+    limbs : dict | list | Protocol | None
         The limb of each event or file, as in ``{1: "median right", "Tib L": "tibial left"}``,
-        or a list with one for each recording. None reads them from the labels of the events
-        or averages, or else from the names of the files.
+        or a list with one for each recording. With your own protocol, a limb is
+        ``(protocol, "right")``. None reads the limbs from the labels of the events or averages, or
+        else from the names of the files. A protocol alone reads only the sides from those.
     norms : path-like | pandas.DataFrame | list of dict | None
         Your laboratory's means and SDs; see :doc:`/how_to/examination`.
     height : float | None
@@ -220,23 +221,23 @@ def examine(
     check_delay(delay)
     if unknown := sorted(set(text_options) - set(TEXT_OPTIONS)):
         raise TypeError(f"examine() has no argument {unknown[0]!r}.")
-    person, table = _person(height, age), {} if norms is None else read_norms(norms)
+    person = _person(height, age)
     with collect_notes() as notes:
         parts = sort_limbs(inst_or_paths, limbs, rate, text_options)
+    table = {} if norms is None else read_norms(norms, [part.protocol for part in parts])
     found: dict[tuple[str, str], Analysis] = {}
-    for nerve, given, inst, event in parts:
-        analysis = analyze_limb(
-            inst, get_protocol(nerve), given, event=event, delay=delay, alpha=alpha
-        )
-        side = given or analysis.peaks.side
+    for protocol, given, inst, event in parts:
+        analysis = analyze_limb(inst, protocol, given, event=event, delay=delay, alpha=alpha)
+        nerve, side = protocol.name, given or analysis.peaks.side
         if side is None or (nerve, side) in found:
             raise ValueError(
-                f"Neither the labels nor the data tell the side of the {nerve} nerve; "
+                f"Neither the labels nor the data tell the side of the {nerve_words(nerve)}; "
                 "give limbs (--limb)."
             )
         found[nerve, side] = analysis
         notes += [f"{side.capitalize()} {nerve}: {note}" for note in analysis.notes]
-    ordered = dict(sorted(found.items(), key=lambda item: (NERVES.index(item[0][0]), item[0][1])))
+    nerves = [*PROTOCOLS, *(nerve for nerve, _ in found)]
+    ordered = dict(sorted(found.items(), key=lambda item: (nerves.index(item[0][0]), item[0][1])))
     with collect_notes() as later:
         exam = _compare(ordered, table, person, notes)
     notes += dict.fromkeys(later)

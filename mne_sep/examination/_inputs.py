@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from ..io import read_recording
-from ..protocols import get_protocol, parse_limb, read_label
+from ..protocols import Protocol, get_protocol, limb_name, parse_limb, read_label, read_side
 from ..recording import (
     Stimulation,
     as_averages,
@@ -26,7 +26,7 @@ _REMEDY = "give limbs, as in {1: 'median right'} (--limb 1=median:right)."
 class Part(NamedTuple):
     """The data of one limb. A label may name a nerve and leave the side to the data."""
 
-    nerve: str
+    protocol: Protocol
     side: str | None
     inst: Any
     event: int | str | None
@@ -60,10 +60,11 @@ def _holds(inst: Any, event: int | str) -> bool:
     return match_event(dict.fromkeys(known, np.empty(0)), event) is not None
 
 
-def _sources(given: Any, rate: float | None, options: dict[str, Any]) -> list[tuple[str, Any]]:
+def _sources(given: Any, rate: float | None, options: dict[str, Any]) -> list[tuple[Any, Any]]:
     """Open each recording. Its name is its key or its path, if it has one."""
+    named: list[tuple[Any, Any]]
     if isinstance(given, Mapping):
-        named = [(str(key), item) for key, item in given.items()]
+        named = [(key if isinstance(key, tuple) else str(key), item) for key, item in given.items()]
     else:
         several = isinstance(given, list | tuple) and not as_averages(given)
         items = given if several else [given]
@@ -77,31 +78,42 @@ def _sources(given: Any, rate: float | None, options: dict[str, Any]) -> list[tu
     return opened
 
 
-def _labelled(name: str, inst: Any) -> list[Part]:
-    """Give the limbs that the labels name, helped by the name of the file."""
-    stem, labels = Path(name).stem, labels_of(inst)
-    parts = []
-    for label in labels:
-        nerve, side = read_label(str(label))
-        if not (nerve and side):
+def _labelled(name: str | tuple, inst: Any, protocol: Protocol | None) -> list[Part]:
+    """Give the limbs that the labels name, helped by the name of the file.
+
+    ``protocol`` is the user's for all of them. A ``name`` may be the limb itself.
+    """
+    if isinstance(name, tuple) and isinstance(name[0], Protocol):
+        return [Part(*parse_limb(name), inst, None)]
+    stem, parts = Path(str(name)).stem, []
+    for label in labels_of(inst):
+        (nerve, side), named_side = read_label(str(label)), read_side(str(label))
+        if protocol and named_side:
+            parts.append(Part(protocol, named_side, inst, label))
+        elif protocol is None:
             joint = read_label(f"{label} {stem}")
-            tells = nerve or read_label(f"median {label}")[1]
-            nerve, side = joint if tells and joint[0] else (nerve, side)
-        if nerve:
-            parts.append(Part(nerve, side, inst, label))
+            if not (nerve and side) and (nerve or named_side) and joint[0]:
+                nerve, side = joint
+            if nerve:
+                parts.append(Part(get_protocol(nerve), side, inst, label))
+    if parts:
+        return parts
+    if protocol:
+        return [Part(protocol, read_side(stem), inst, None)]
     nerve, side = read_label(stem)
-    return parts or ([Part(nerve, side, inst, None)] if nerve else [])
+    return [Part(get_protocol(nerve), side, inst, None)] if nerve else []
 
 
 def _assigned(sources: list[tuple[str, Any]], key: int | str, limb: Any) -> list[Part]:
     """Find what a key of ``limbs`` means: a file, or an event."""
-    nerve, side = parse_limb(limb)
-    files = [i for name, i in sources if str(key) in (name, Path(name).name, Path(name).stem)]
+    protocol, side = parse_limb(limb)
+    paths = [(Path(str(name)), inst) for name, inst in sources if name]
+    files = [inst for path, inst in paths if str(key) in (str(path), path.name, path.stem)]
     if files:
-        return [Part(nerve, side, inst, None) for inst in files]
+        return [Part(protocol, side, inst, None) for inst in files]
     holders = [inst for _, inst in sources if _holds(inst, key)]
     if holders or len(sources) == 1:
-        return [Part(nerve, side, inst, key) for inst in holders or [sources[0][1]]]
+        return [Part(protocol, side, inst, key) for inst in holders or [sources[0][1]]]
     raise ValueError(f"No recording is named {key!r} or has that event; check limbs (--limb).")
 
 
@@ -110,14 +122,15 @@ def _joined(parts: list[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
     if not all(isinstance(one.inst, list) for one in parts):
+        limb = limb_name(parts[0].protocol.name, parts[0].side)
         raise ValueError(
-            f"The limb '{parts[0].nerve} {parts[0].side or ''}' occurs {len(parts)} times; name "
+            f"The limb '{limb}' occurs {len(parts)} times; name "
             "each file's limb, as in {'a.edf': 'median right'} (--limb a.edf=median:right), or "
             "join its runs first."
         )
     averages = []
     for one in parts:
-        averages += select_condition(one.inst, one.event, get_protocol(one.nerve), one.side)
+        averages += select_condition(one.inst, one.event, one.protocol, one.side)
     averages = [one.copy() for one in averages]
     for average in averages:
         average.comment = "replication"
@@ -128,9 +141,9 @@ def sort_limbs(given: Any, limbs: Any, rate: float | None, options: dict[str, An
     """Give the data of each limb."""
     sources = _sources(given, rate, options)
     parts: list[Part] = []
-    if limbs is None:
+    if limbs is None or isinstance(limbs, Protocol):
         for number, (name, inst) in enumerate(sources, 1):
-            if not (found := _labelled(name, inst)):
+            if not (found := _labelled(name, inst, limbs)):
                 raise ValueError(f"No label of recording {number} names a limb; {_REMEDY}")
             parts += found
     elif isinstance(limbs, Mapping) and limbs:
@@ -144,5 +157,8 @@ def sort_limbs(given: Any, limbs: Any, rate: float | None, options: dict[str, An
         parts = [Part(*parse_limb(limb), inst, None) for limb, (_, inst) in pairs]
     else:
         raise ValueError(f"limbs must map events or files to limbs; {_REMEDY}")
-    keys = dict.fromkeys(one[:2] for one in parts)
-    return [_joined([one for one in parts if one[:2] == key]) for key in keys]
+    protocols = {part.protocol.name: part.protocol for part in parts}
+    if any(part.protocol != protocols[part.protocol.name] for part in parts):
+        raise ValueError("Two different protocols have one name; give each its own.")
+    keys = dict.fromkeys((part.protocol.name, part.side) for part in parts)
+    return [_joined([one for one in parts if (one.protocol.name, one.side) == key]) for key in keys]

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ..peaks import INTERPEAKS
-from ..protocols import LEVELS, Component, Protocol, groups, level_of
+from ..protocols import LEVELS, Protocol, first_peaks, groups, interpeaks, level_of
+from ..result import Value
 
 #: A z-score beyond this is flagged. Laboratories set their limits at 2.5 to 3 SD.
 FLAGGED = 2.5
@@ -16,40 +16,17 @@ FLAGGED = 2.5
 _WORTH_A_WORD = 0.06
 
 
-class Measure(NamedTuple):
-    """A value with its 95% interval, in SI units."""
-
-    value: float
-    low: float
-    high: float
-
-    def minus(self, other: Measure) -> Measure:
-        """Subtract a measure whose error is independent."""
-        value = self.value - other.value
-        below = math.hypot(self.value - self.low, other.high - other.value)
-        above = math.hypot(self.high - self.value, other.value - other.low)
-        return Measure(value, value - below, value + above)
-
-    def turned(self, sign: float) -> Measure:
-        """Give the measure or, for a negative sign, its negative."""
-        return self if sign >= 0 else Measure(-self.value, -self.high, -self.low)
-
-
-def _of(row: Mapping[str, Any], name: str) -> Measure:
-    values = (row[name], row[f"{name}_low"], row[f"{name}_high"])
-    return Measure(*(math.nan if value is None else value for value in values))
-
-
-def first_peaks(protocol: Protocol) -> list[Component]:
-    """List the first peak of each level, from the periphery up."""
-    return sorted((g[0] for g in groups(protocol)), key=lambda one: LEVELS.index(level_of(one)))
+def _of(row: Mapping[str, Any], name: str) -> Value:
+    cells = (row[name], row[f"{name}_low"], row[f"{name}_high"])
+    value, low, high = (math.nan if cell is None else cell for cell in cells)
+    return Value.within(value, (low, high))
 
 
 def limb_measures(
     protocol: Protocol,
     rows: Iterable[Mapping[str, Any]],
     swing_ci: tuple[float, float] = (math.nan, math.nan),
-) -> dict[str, Measure]:
+) -> dict[str, Value]:
     """Give the latencies, intervals and amplitudes of the peaks that were found.
 
     ``rows`` are the peaks as a table has them. A group of two is measured peak to peak,
@@ -60,21 +37,21 @@ def limb_measures(
     names = [[one.name for one in group if one.name in found] for group in upward]
     latency = {name: _of(found[name], "latency") for group in names for name in group}
     measures = {f"{name} latency": value for name, value in latency.items()}
-    for first, second in INTERPEAKS:
+    for first, second in interpeaks(protocol):
         if first in found and second in found:
             measures[f"{first}-{second} interval"] = latency[second].minus(latency[first])
     for group in filter(None, names):
         size = _of(found[group[0]], "amplitude")
         if len(group) > 1:
-            size = Measure(abs(size.value - found[group[1]]["amplitude"]), *swing_ci)
-        measures[f"{'-'.join(group[:2])} amplitude"] = size.turned(size.value)
+            size = Value.within(abs(size.value - found[group[1]]["amplitude"]), swing_ci)
+        measures[f"{'-'.join(group[:2])} amplitude"] = size.times(math.copysign(1, size.value))
     return measures
 
 
-def side_differences(left: dict[str, Measure], right: dict[str, Measure]) -> dict[str, Measure]:
+def side_differences(left: dict[str, Value], right: dict[str, Value]) -> dict[str, Value]:
     """Give left minus right of each latency and interval that both sides have."""
     return {
-        f"{name.split()[0]} difference": value.minus(right[name])
+        f"{name.rpartition(' ')[0]} difference": value.minus(right[name])
         for name, value in left.items()
         if name in right and not name.endswith("amplitude")
     }
@@ -90,17 +67,18 @@ class Slowing(NamedTuple):
     lag: float
 
 
-def find_slowing(protocol: Protocol, differences: dict[str, Measure]) -> Slowing | None:
+def find_slowing(protocol: Protocol, differences: dict[str, Value]) -> Slowing | None:
     """Find the segment of the pathway in which the sides part most, if they clearly do."""
     chain = [(one.name, differences.get(f"{one.name} difference")) for one in first_peaks(protocol)]
     known = [(name, value) for name, value in chain if value is not None]
     steps = []
     for index, (name, value) in enumerate(known):
-        after, earlier = known[index - 1] if index else (None, Measure(0, 0, 0))
+        after, earlier = known[index - 1] if index else (None, Value(0, 0))
         step = value.minus(earlier)
         # A delay is carried upward, so the highest peak must have it too.
-        size, top = step.turned(step.value), known[-1][1].turned(step.value)
+        sign = math.copysign(1, step.value)
+        size, top = step.times(sign), known[-1][1].times(sign)
         least = _WORTH_A_WORD * protocol.components[0].latency
-        if min(size.value, top.value) > least and min(size.low, top.low) > 0:
+        if min(size.value, top.value) > least and min(size.interval[0], top.interval[0]) > 0:
             steps.append(Slowing("left" if step.value > 0 else "right", after, name, size.value))
     return max(steps, key=lambda one: one.lag, default=None)

@@ -10,11 +10,10 @@ import mne
 import numpy as np
 
 from .._log import Verbose, collect_notes, logger, verbose, warn
-from .._version import __version__
 from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, warn_of_guesses
-from ..protocols import Protocol, check_side, get_protocol, late_components
-from ..recording import Sweeps, afresh, check_sfreq, get_sweeps
+from ..protocols import Protocol, check_side, get_protocol
+from ..recording import Sweeps, afresh, get_sweeps
 from ._design import FEWEST_TRIALS, By, Design, Trialset, find_design, read_trials
 from ._measure import Measured, measure
 from ._result import Conditions, make_conditions
@@ -27,7 +26,6 @@ def fit_pooled(
     sweeps: Sweeps, protocol: Protocol, side: str | None, corrections: Corrections
 ) -> tuple[Response, Peaks]:
     """Find the response from which derivations, latencies and waveform are taken."""
-    check_sfreq(sweeps.sfreq)
     check_coverage(sweeps, protocol.components[0])
     response = fit_response(sweeps, protocol, side)
     warn_of_guesses(response)
@@ -39,23 +37,12 @@ def fit_pooled(
 
 def settings_of(response: Response, measured: Measured) -> dict[str, Any]:
     """Give what a methods paragraph needs to know."""
-    sweeps = response.sweeps
-    return {
-        "nerve": response.protocol.name,
-        "side": response.side,
-        "side_inferred": response.side_inferred,
+    return response.settings | {
         "verdict": response.findings[0].verdict,
         "kind": next((curves[0].kind for curves in measured.curves.values()), "eeg"),
-        "late": bool(late_components(response.protocol)),
-        "sfreq": sweeps.sfreq,
-        "highpass": sweeps.real_band[0],
-        "lowpass": sweeps.real_band[1],
-        "tmin": float(sweeps.times[0]),
-        "tmax": float(sweeps.times[-1]),
-        "repaired": bool(sweeps.stored and sweeps.history.repaired),
-        "averaged": sweeps.nave is not None,
-        "filtered": any(one.filtered for one in measured.measures.values()),
-        "version": __version__,
+        "tmin": float(response.sweeps.times[0]),
+        "tmax": float(response.sweeps.times[-1]),
+        "filtered": any(measure.filtered for measure in measured.measures.values()),
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._extras import data_frame
+from ..result import Records, Tabular, with_bounds
 from ._means import Means
 
 ALPHA, _SMALLEST_P = 0.05, 0.001
@@ -79,8 +79,10 @@ _Effect = TypeVar("_Effect", Difference, Slope)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Contrast(Mapping[str, _Effect], Generic[_Effect]):
+class Contrast(Tabular, Mapping[str, _Effect], Generic[_Effect]):
     """The effect on each measure: ``contrast["N20"]``, ``["N20-P25"]`` or ``["N140 mean"]``.
+
+    Its table has a row for each measure.
 
     Attributes
     ----------
@@ -112,22 +114,15 @@ class Contrast(Mapping[str, _Effect], Generic[_Effect]):
     def __len__(self) -> int:
         return len(self.effects)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         parts = [
             f"{name} {effect_text(one)}" for name, one in self.items() if math.isfinite(one.pvalue)
         ]
         found = "; ".join(parts) or "nothing to compare"
-        return f"<Contrast | {self.title}: {found}; input {self.input}>"
+        return f"{self.title}: {found}; input {self.input}"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the effects, in SI units.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each measure.
-        """
-        return data_frame(contrast_rows(self))
+    def _table(self) -> Records:
+        return contrast_rows(self)
 
 
 def p_text(pvalue: float) -> str:
@@ -143,19 +138,10 @@ def effect_text(effect: Difference | Slope) -> str:
     return text
 
 
-def flat(values: dict[str, Any]) -> dict[str, Any]:
-    """Give each interval two columns."""
-    row: dict[str, Any] = {}
-    for key, value in values.items():
-        name = key.removesuffix("_ci")
-        row |= {f"{name}_low": value[0], f"{name}_high": value[1]} if name != key else {key: value}
-    return row
-
-
 def contrast_rows(contrast: Contrast) -> list[dict[str, Any]]:
     """Flatten a contrast for a table."""
     shared = {"contrast": contrast.title}
-    return [shared | {"component": k} | flat(asdict(one)) for k, one in contrast.items()]
+    return [shared | {"component": k} | with_bounds(asdict(one)) for k, one in contrast.items()]
 
 
 def holm(pvalues: list[float], main: int | None = None) -> np.ndarray:

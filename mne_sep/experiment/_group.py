@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..protocols import Protocol
+from ..result import Records, Result
 from ._align import align
 from ._contrast import Contrast, Difference, corrected
 from ._design import name_of
@@ -25,8 +24,13 @@ GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Group:
+class Group(Result):
     """The result of :func:`summarize_group`.
+
+    Its table has a row for each person, condition and measure. Amplitudes have the protocol's
+    polarity, also where a derivation was recorded the other way round. Its report compares each
+    condition and group with the first. It saves ``group.csv``, ``contrasts.csv`` and
+    ``group-ave.fif``.
 
     Attributes
     ----------
@@ -75,11 +79,11 @@ class Group:
     def settings(self) -> dict[str, list]:
         """For each setting, the values that it has among the people."""
         every = [one.settings for one in self._people.values()]
-        return {key: list(dict.fromkeys(one[key] for one in every)) for key in every[0]}
+        return {key: list(dict.fromkeys(one.get(key) for one in every)) for key in every[0]}
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         groups = f"; groups {', '.join(dict.fromkeys(self.groups.values()))}" if self.groups else ""
-        return f"<Group | {len(self.people)} people; {', '.join(self.conditions)}{groups}>"
+        return f"{len(self.people)} people; {', '.join(self.conditions)}{groups}"
 
     def _known(self, name: Any, kind: str) -> str:
         known = (
@@ -166,16 +170,8 @@ class Group:
         people = [one for one in self._members(group) if all((k, one) in data for k in weights)]
         return np.array([sum(w * data[k, one] for k, w in weights.items()) for one in people])
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the group, in SI units.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each person, condition and measure. Amplitudes have the protocol's polarity,
-            also where a derivation was recorded the other way round.
-        """
-        return data_frame(self.rows)
+    def _table(self) -> Records:
+        return self.rows
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the conditions' grand averages, with bands of one standard error over people.
@@ -195,7 +191,9 @@ class Group:
         matplotlib.figure.Figure
             The figure.
         """
-        return plot_group(self.rows, self._people, self.groups, axes, negative_up, show)
+        return plot_group(
+            self.rows, self._people, self.groups, self.protocol, axes, negative_up, show
+        )
 
     def plot_values(
         self, component: str | None = None, *, axes: Any = None, show: bool = True
@@ -236,55 +234,6 @@ class Group:
             The figure.
         """
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
-
-    def report(self, *, negative_up: bool = False) -> mne.Report:
-        """Make a self-contained report, with a methods paragraph.
-
-        Parameters
-        ----------
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-
-        Returns
-        -------
-        mne.Report
-            The report. Each condition and each group is compared with the first.
-        """
-        from ..report import group_report
-
-        return group_report(self, negative_up).as_report()
-
-    def add_to_report(
-        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
-    ) -> None:
-        """Add all that :meth:`report` shows to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from ..report import group_report
-
-        group_report(self, negative_up).add_to(report, title)
-
-    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
-        """Write ``report.html``, ``group.csv``, ``contrasts.csv`` and ``group-ave.fif``.
-
-        Parameters
-        ----------
-        folder : path-like
-            Where to write. Earlier files of these names are replaced.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from ..report import save_group
-
-        save_group(self, Path(folder), negative_up)
 
 
 def _checked_groups(groups: Mapping | None, people: Mapping[str, Person]) -> dict[str, str]:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..result import LEVEL, Value
+
 #: Neighbouring trials share their background, so the error is taken from runs of them: at most
 #: so long, and at least so many in the smallest condition.
 _LONGEST_RUN, _FEWEST_RUNS = 10, 20
@@ -18,7 +20,6 @@ _PARTS, _DRIFT_TIMES = 40, (0.03, 0.1, 0.4)
 _DRIFT_SIZES = {0.0: 0.6, 1.0: 0.1, 2.0: 0.1, 4.0: 0.1, 8.0: 0.06, 16.0: 0.03, 32.0: 0.01}
 #: A session holds few swings of a slow drift, so its size has about these degrees of freedom.
 _DRIFT_DOF = 4
-LEVEL = 0.95
 
 
 class Scores(NamedTuple):
@@ -33,25 +34,6 @@ class Scores(NamedTuple):
     def mean(self) -> float:
         """The weighted mean."""
         return float(self.weights @ self.values / self.weights.sum())
-
-
-class Estimate(NamedTuple):
-    """A value with its standard error."""
-
-    value: float
-    error: float
-    dof: float
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The 95% interval."""
-        reach = float(scipy.special.stdtrit(self.dof, (1 + LEVEL) / 2)) * self.error
-        return self.value - reach, self.value + reach
-
-    @property
-    def pvalue(self) -> float:
-        """The chance of a value so far from zero, on either side."""
-        return float(2 * scipy.special.stdtr(self.dof, -abs(self.value) / max(self.error, 1e-300)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +56,20 @@ class Means:
         """Describe a measure that no condition has."""
         return cls.independent(np.full(count, np.nan), np.zeros(count), np.ones(count))
 
-    def estimate(self, weights: np.ndarray, shared: bool = True) -> Estimate:
+    def estimate(self, weights: np.ndarray, shared: bool = True) -> Value:
         """Give a weighted sum of the conditions, with Satterthwaite's degrees of freedom."""
         used = weights != 0
         value = float(weights[used] @ self.values[used])
         if np.isnan(value):
-            return Estimate(np.nan, np.nan, 1.0)
+            return Value(np.nan, np.nan, 1.0)
         variance = weights @ self.covariance @ weights
         variance += (weights @ self.shared) ** 2 if shared else 0
         parts = weights**2 * np.diag(self.covariance)
         shares = parts / parts.sum() if parts.any() else used / used.sum()
         inverse = float((shares**2 / self.dof).sum())
-        return Estimate(value, float(np.sqrt(max(variance, 0))), 1 / inverse if inverse else np.inf)
+        return Value(value, float(np.sqrt(max(variance, 0))), 1 / inverse if inverse else np.inf)
 
-    def of(self, condition: int) -> Estimate:
+    def of(self, condition: int) -> Value:
         """Give one condition."""
         return self.estimate(np.eye(len(self.values))[condition])
 

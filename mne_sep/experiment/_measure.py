@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Z95, Average, Finding, Grid, LateWindow, Response, Window, crest
+from ..model import Average, Finding, Grid, LateWindow, Response, Window, crest
 from ..peaks import Curve, Peak, Peaks
 from ..protocols import Component, late_components
 from ..recording import Derivation, Sweeps, are_dipoles
+from ..result import Value
 from ..spatial import filter_rows
 from ._curves import average_curves, with_fit
 from ._filters import EarlyFilters, LateFilters
@@ -91,10 +92,6 @@ def _amplitudes(
     return plain, [*map(source.means_of, [*(np.split(one, edges) for one in sums), *scores[1:]])]
 
 
-def _error(interval: tuple[float, float]) -> float:
-    return float(np.nan_to_num(interval[1] - interval[0])) / 2 / Z95
-
-
 def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
     """List the peaks of a group to measure.
 
@@ -125,9 +122,9 @@ class _Meter:
         self.measures: dict[str, Measure] = {}
         self.curves: dict[str, list[Curve]] = {}
 
-    def _declare(self, names: list[str]) -> None:
+    def _declare(self, peak: str, names: list[str]) -> None:
         """List some measures as unknown, so that every person has the same ones."""
-        nothing, ch_name = Means.unknown(self.count), self.peaks[names[0]].ch_name
+        nothing, ch_name = Means.unknown(self.count), self.peaks[peak].ch_name
         self.measures |= dict.fromkeys(names, Measure(ch_name, nothing, nothing))
 
     def _unit(self, derivation: Derivation) -> float:
@@ -183,12 +180,13 @@ class _Meter:
         # The pooled waveform has errors of its own, which no condition escapes.
         intervals = [*(one.amplitude_ci for one in peaks), self.peaks.peak_to_peak_ci]
         means = [
-            one.sharing(max(_error(interval), own.pooled_error), size.values)
+            one.sharing(np.fmax(Value.within(0, interval).error, own.pooled_error), size.values)
             for one, own, interval in zip(filtered or plain, plain, intervals, strict=False)
         ]
         others = [one.latency.values for one in self.measures.values() if one.ch_name == ch_name]
         for peak, amplitude, latency in zip(peaks, means, latencies, strict=False):
-            timed = latency.only(seen & peak.found).sharing(_error(peak.latency_ci), seen * 1.0)
+            error = Value.within(peak.latency, peak.latency_ci).error
+            timed = latency.only(seen & peak.found).sharing(error, seen * 1.0)
             self.measures[peak.name] = Measure(ch_name, amplitude, timed, bool(filtered))
         if len(peaks) > 1 and (pair := f"{peaks[0].name}-{peaks[1].name}") in self.measures:
             upward = np.sign(peaks[1].amplitude - peaks[0].amplitude) * np.eye(self.count)
@@ -204,7 +202,7 @@ class _Meter:
     def early(self, finding: Finding) -> None:
         """Measure a group of early peaks."""
         group, sweeps, names = finding.group, self.sweeps, [one.name for one in finding.group]
-        self._declare(names + ["-".join(names[:2])] if names[1:] else names)
+        self._declare(names[0], names + ["-".join(names[:2])] if names[1:] else names)
         if not finding.measurements:
             return
         derivation, average = finding.measurements[0].derivation, finding.measurements[0].average
@@ -235,12 +233,18 @@ class _Meter:
     def late(self, component: Component) -> None:
         """Measure a late wave, and the mean over its window."""
         peak, name = self.peaks[component.name], component.name
-        self._declare([name, name + MEAN] if component.mean_window else [name])
+        is_first = component is self.protocol.components[0]  # its peak is measured already
+        if not is_first:
+            self._declare(name, [name])
+        if component.mean_window:
+            self._declare(name, [name + MEAN])
         if not (waves := [one for one in self.response.late if one.component == component]):
+            return
+        if waves[0].measurement.derivation.name not in self.peaks.curves:
             return
         derivation, sharpest = waves[0].measurement.derivation, self.protocol.components[0].width
         window, filters = LateWindow(self.response.sweeps, self.protocol), None
-        if peak.found:
+        if peak.found and not is_first:
             pooled = window.grid.take(self.peaks.curves[derivation.name].uncleaned)
             filters = LateFilters(window, pooled, peak, component.width)
         over = window.over(component)

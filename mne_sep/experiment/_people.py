@@ -11,8 +11,9 @@ import numpy as np
 import scipy
 
 from ..recording import display_unit
+from ..result import LEVEL
 from ._contrast import Difference
-from ._means import LEVEL, Means
+from ._means import Means
 
 #: The fewest people for a correlation.
 _FOR_RELIABILITY = 3

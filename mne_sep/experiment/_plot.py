@@ -9,10 +9,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
 from ..peaks import Peaks, shown_until
 from ..protocols import Protocol, level_of
 from ..recording import describe_channels, display_unit
+from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
 from ..spatial import map_channels
 from ._contrast import usual_measure
 from ._people import Person, measure_units
@@ -198,14 +198,16 @@ def plot_maps(
     return finish(figure, show)
 
 
-def _derivations(people: Mapping[str, Person]) -> dict[tuple[str, ...], list[str]]:
+def _derivations(
+    people: Mapping[str, Person], protocol: Protocol
+) -> dict[tuple[str, ...], list[str]]:
     """Join the components that everybody has in one derivation. Give each person's name for it."""
     joined: dict[tuple[str, ...], list[str]] = {}
     own = [{row["component"]: row["ch_name"] for row in one.rows} for one in people.values()]
-    for name in dict.fromkeys(name for one in own for name in one):
+    for name in (component.name for component in protocol.components):
         key = tuple(one.get(name, "") for one in own)
         drawn = any(k in one.curves for k, one in zip(key, people.values(), strict=True))
-        if drawn and name.isalnum():  # a pair or a window's mean adds no derivation
+        if drawn:
             joined.setdefault(key, []).append(name)
     return joined
 
@@ -218,12 +220,13 @@ def plot_group(
     rows: list[dict],
     people: Mapping[str, Person],
     groups: dict[str, str],
+    protocol: Protocol,
     axes: Any,
     negative_up: bool,
     show: bool,
 ) -> Any:
     """Average each person's own derivation of each component."""
-    derivations, units = _derivations(people), _units(rows, people)
+    derivations, units = _derivations(people, protocol), _units(rows, people)
     figure, panels = _panels(axes, len(derivations))
     conditions = list(dict.fromkeys(name for one in people.values() for name in one.evokeds))
     names = list(dict.fromkeys(groups.values())) or [""]

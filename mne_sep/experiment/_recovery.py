@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..peaks import Peaks
 from ..prepare import cut_epochs
-from ..protocols import Protocol, check_side, get_protocol
+from ..protocols import Protocol, check_side, get_protocol, margin
 from ..recording import Stimulation, Sweeps, check_raw, check_sfreq, get_sweeps
+from ..result import Records, Result, with_bounds
 from ._conditions import Corrections, fit_pooled, settings_of
-from ._contrast import difference, flat
+from ._contrast import difference
 from ._design import FEWEST_TRIALS
 from ._measure import measure
 from ._pairs import find_pairs
@@ -29,8 +28,10 @@ _AFTER = 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Recovery:
+class Recovery(Result):
     """The result of :func:`measure_recovery`.
+
+    Its table has a row for each interval and measure, and is saved as ``recovery.csv``.
 
     Attributes
     ----------
@@ -70,20 +71,13 @@ class Recovery:
     notes: list[str]
     settings: dict[str, Any]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         name = main_measure(self)
         pairs = zip(self.ratio[name], self.intervals, strict=True)
-        return f"<Recovery | {name} {', '.join(f'{r:.2f} at {1e3 * t:.0f} ms' for r, t in pairs)}>"
+        return f"{name} {', '.join(f'{r:.2f} at {1e3 * t:.0f} ms' for r, t in pairs)}"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the recovery, in SI units.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each interval and measure.
-        """
-        return data_frame(recovery_rows(self))
+    def _table(self) -> Records:
+        return recovery_rows(self)
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the recovery curve, and the responses that it comes from.
@@ -115,55 +109,6 @@ class Recovery:
             show=show,
         )
 
-    def report(self, *, negative_up: bool = False) -> mne.Report:
-        """Make a self-contained report, with a methods paragraph.
-
-        Parameters
-        ----------
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-
-        Returns
-        -------
-        mne.Report
-            The report.
-        """
-        from ..report import recovery_report
-
-        return recovery_report(self, negative_up).as_report()
-
-    def add_to_report(
-        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
-    ) -> None:
-        """Add all that :meth:`report` shows to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from ..report import recovery_report
-
-        recovery_report(self, negative_up).add_to(report, title)
-
-    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
-        """Write ``report.html`` and ``recovery.csv``.
-
-        Parameters
-        ----------
-        folder : path-like
-            Where to write. Earlier files of these names are replaced.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from ..report import save_recovery
-
-        save_recovery(self, Path(folder), negative_up)
-
 
 def main_measure(recovery: Recovery) -> str:
     """Name the size from peak to peak, or else the one peak."""
@@ -175,7 +120,7 @@ def recovery_rows(recovery: Recovery) -> list[dict[str, Any]]:
     arrays = {k: getattr(recovery, k) for k in ("ratio", "ratio_ci", "shift", "shift_ci")}
     return [
         {"interval": float(interval), "component": name, "n_trials": int(recovery.n_trials[index])}
-        | flat({key: values[name][index].tolist() for key, values in arrays.items()})
+        | with_bounds({key: values[name][index].tolist() for key, values in arrays.items()})
         for index, interval in enumerate(recovery.intervals)
         for name in recovery.ratio
     ]
@@ -199,7 +144,7 @@ def _sweeps(
     stimuli, kinds = find_pairs(Stimulation(raw), protocol, side)
     assert stimuli.lags is not None
     intervals = np.array([np.median(stimuli.lags[one]) for one in kinds[1:]]) / raw.info["sfreq"]
-    span = (None, intervals.max() + protocol.window[1] + _AFTER)
+    span = (None, intervals.max() + protocol.window[1] + margin(_AFTER, protocol.components[0]))
     epochs, note = cut_epochs(raw, protocol, side, stimuli, span=span)
     if note:
         warn(note)
@@ -262,7 +207,7 @@ def measure_recovery(
     check_raw(raw)
     protocol = get_protocol(nerve)
     check_side(side)
-    check_sfreq(raw.info["sfreq"])
+    check_sfreq(raw.info["sfreq"], protocol)
     with collect_notes() as notes:
         sweeps, kinds, intervals = _sweeps(raw, protocol, side)
         response, pooled = fit_pooled(sweeps.some(kinds[0]), protocol, side, corrections)

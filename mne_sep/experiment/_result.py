@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._extras import data_frame
-from ..peaks import NO_CHANNEL, Peak, Peaks, remeasured
+from ..peaks import Peak, Peaks, remeasured
 from ..protocols import LEVELS, Protocol, level_of
-from ._contrast import Contrast, Difference, Slope, corrected, difference, flat, slope
+from ..result import NO_CHANNEL, Records, Result, Value, with_bounds
+from ._contrast import Contrast, Difference, Slope, corrected, difference, slope
 from ._design import name_of
 from ._measure import MEAN, Measure, Measured
 from ._people import Person
@@ -28,10 +27,14 @@ _SIGNED = ("amplitude", "amplitude_odd", "amplitude_even")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Conditions(Mapping[str, Peaks]):
+class Conditions(Result, Mapping[str, Peaks]):
     """The result of :func:`measure_conditions`: ``conditions["attend"]`` is a :class:`Peaks`.
 
     A condition's amplitude is measured even where its response is too small to have a latency.
+
+    Its table has a row for each condition and measure: each peak, the size from peak to peak
+    (``"N20-P25"``), and each broad wave's mean (``"N140 mean"``). Its report compares each
+    condition with the first. It saves ``conditions.csv`` and ``contrasts.csv``.
 
     Attributes
     ----------
@@ -77,10 +80,10 @@ class Conditions(Mapping[str, Peaks]):
     def __len__(self) -> int:
         return len(self.peaks)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         counts = ", ".join(f"{name} ({one.nave})" for name, one in self.evokeds.items())
         found = ", ".join(name for name, peak in self.pooled.items() if peak.found)
-        return f"<Conditions | {counts}; {found or 'no peak'}>"
+        return f"{counts}; {found or 'no peak'}"
 
     def _input(self, first: int, second: int) -> dict[str, tuple[float, float]]:
         return {
@@ -129,16 +132,8 @@ class Conditions(Mapping[str, Peaks]):
         }
         return corrected("slope", effects, self._input(0, len(values) - 1))
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the conditions, in SI units.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each condition and measure: each peak, the size from peak to peak
-            (``"N20-P25"``), and each broad wave's mean (``"N140 mean"``).
-        """
-        return data_frame(self.rows)
+    def _table(self) -> Records:
+        return self.rows
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the conditions over each other, each with a band of one standard error.
@@ -179,55 +174,6 @@ class Conditions(Mapping[str, Peaks]):
         """
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
-    def report(self, *, negative_up: bool = False) -> mne.Report:
-        """Make a self-contained report, with a methods paragraph.
-
-        Parameters
-        ----------
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-
-        Returns
-        -------
-        mne.Report
-            The report. Each condition is compared with the first.
-        """
-        from ..report import conditions_report
-
-        return conditions_report(self, negative_up).as_report()
-
-    def add_to_report(
-        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
-    ) -> None:
-        """Add all that :meth:`report` shows to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from ..report import conditions_report
-
-        conditions_report(self, negative_up).add_to(report, title)
-
-    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
-        """Write ``report.html``, ``conditions.csv`` and ``contrasts.csv``.
-
-        Parameters
-        ----------
-        folder : path-like
-            Where to write. Earlier files of these names are replaced.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from ..report import save_conditions
-
-        save_conditions(self, Path(folder), negative_up)
-
 
 def input_names(protocol: Protocol) -> list[str]:
     """Name the peaks of the nerve and the cord."""
@@ -257,14 +203,9 @@ def peaks_of(measured: Measured, pooled: Peaks, index: int, nave: int) -> Peaks:
     """Give one condition's peaks."""
     measures = measured.measures
     best = {name: _peak(one, measures, index) for name, one in pooled.items() if name in measures}
-    swing = measures["-".join(pooled.pair)].amplitude.of(index) if pooled.pair else None
-    return remeasured(
-        pooled,
-        best,
-        {name: curves[index] for name, curves in measured.curves.items()},
-        (swing.value, *swing.interval) if swing else (math.nan,) * 3,
-        nave,
-    )
+    size = measures["-".join(pooled.pair)].amplitude.of(index) if pooled.pair else Value()
+    curves = {name: curves[index] for name, curves in measured.curves.items()}
+    return remeasured(pooled, best, curves, size, nave)
 
 
 def make_conditions(
@@ -282,7 +223,7 @@ def make_conditions(
         for name, one in measured.measures.items():
             size, time = one.amplitude.of(index), one.latency.of(index)
             odd, even = [half[name].amplitude.values[index] for half in halves] or [math.nan] * 2
-            parts = [pooled[k] for k in name.removesuffix(MEAN).split("-") if k in pooled]
+            parts = pooled.pair if name == "-".join(pooled.pair or ()) else [name]
             row = {
                 "condition": condition,
                 "component": name,
@@ -296,9 +237,9 @@ def make_conditions(
                 "standard_error": size.error,
                 "amplitude_odd": float(odd),
                 "amplitude_even": float(even),
-                "corrected": any(peak.corrected for peak in parts) and not name.endswith(MEAN),
+                "corrected": any(pooled[part].corrected for part in parts or () if part in pooled),
             }
-            rows.append(flat(row))
+            rows.append(with_bounds(row))
     return Conditions(
         peaks=peaks,
         pooled=pooled,

@@ -6,6 +6,6 @@ from ._corrections import Correction, read_corrections, write_corrections
 from ._edf import PAUSE, misread, warn_of_misreading
 from ._inomed import read_inomed
 from ._norms import NORM_COLUMNS, Norm, read_norms
-from ._samples import Piece, Samples
+from ._samples import Samples
 from ._sweeps import read_sweeps
 from ._text import read_lines

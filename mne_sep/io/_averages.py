@@ -7,8 +7,8 @@ from pathlib import Path
 
 import mne
 
-from .._electrodes import parse_name
 from .._log import Verbose, logger, verbose, warn
+from ..protocols import parse_name
 from ._labels import SWEEP, Label, split_label
 from ._sweeps import FEW, named_channels
 from ._traces import Trace, Traces, named_channel, read_traces

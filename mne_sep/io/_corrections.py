@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from .._output import write_csv
 from ..protocols import limb_name, read_label, read_side
+from ..result import write_csv
 from ._table import split_cells
 from ._text import NUMBER, read_lines
 

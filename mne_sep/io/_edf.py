@@ -10,9 +10,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._electrodes import is_body, is_trigger, parse_name
 from .._log import logger, warn
-from ..protocols import limb_name, read_label
+from ..protocols import is_body, is_trigger, limb_name, parse_name, read_label
 from ._edf_file import EdfFile, Signal
 from ._sweeps import FEW
 

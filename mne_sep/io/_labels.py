@@ -7,8 +7,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from .._electrodes import ELSEWHERE, parse_name
-from ..protocols import SIDE_WORDS, limb_name, read_label, read_side
+from ..protocols import ELSEWHERE, SIDE_WORDS, limb_name, parse_name, read_label, read_side
 
 #: What stands between the cells of several header rows in one label.
 JOIN = " | "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._log import warn
-from ..protocols import read_label, read_side
+from ..protocols import Protocol, last_time, read_label, read_side
 from ._table import split_cells
 from ._text import NUMBER, read_lines, unit_scale
 
@@ -28,10 +28,11 @@ _PERSON = {
     "height": {"cm": 1.0, "m": 100.0, "mm": 0.1, "in": 2.54, "inch": 2.54},
     "age": {"year": 1.0, "yr": 1.0, "y": 1.0, "a": 1.0, "month": 1 / 12, "decade": 10.0},
 }
-_MEASURE = re.compile(r"([A-Z]\d+(?:-[A-Z]\d+)?)[\s_]*(LATENCY|INTERVAL|AMPLITUDE|DIFFERENCE)?")
+#: A peak as the built-in protocols name it.
+_PEAK = r"[A-Z]\d+"
 _TIMES = {"s": 1.0, "ms": 1e-3}
 #: No time of an early response is longer than this, in s, and no amplitude larger, in V.
-_LARGEST = {False: 0.2, True: 2e-4}
+_LONGEST, _LARGEST = 0.2, 2e-4
 #: A height under this is in m.
 _TALLEST = 3.0
 #: Each column's text, and the unit in its heading.
@@ -164,34 +165,50 @@ def _slope(row: _Row, name: str, kind: str, unit: str, where: str) -> tuple[floa
     return at * _person_scale(at_unit, name, where), slope
 
 
-def _norm(row: _Row, where: str) -> tuple[tuple[str, str], Norm]:
-    nerve = read_label(row.get("nerve", _EMPTY)[0])[0]
+def _measure(row: _Row, protocol: Protocol | None) -> tuple[str, str] | None:
+    """Give the peak or the pair that a row names, and the kind of measure."""
     text = re.sub(r"\s*[-–—]\s*", "-", row.get("measure", _EMPTY)[0].upper())
-    if nerve and read_side(row["nerve"][0]):
+    own = {c.name.upper(): c.name for c in protocol.components} if protocol else {}
+    peak = "|".join([*map(re.escape, own), _PEAK])
+    kinds = "LATENCY|INTERVAL|AMPLITUDE|DIFFERENCE"
+    if (match := re.fullmatch(rf"({peak})(?:-({peak}))?[\s_]*({kinds})?", text)) is None:
+        return None
+    names = [own.get(name, name) for name in match.group(1, 2) if name]
+    return "-".join(names), (match[3] or ("interval" if match[2] else "latency")).lower()
+
+
+def _norm(row: _Row, where: str, protocols: Sequence[Protocol]) -> tuple[tuple[str, str], Norm]:
+    label = row.get("nerve", _EMPTY)[0]
+    protocol = next((p for p in protocols if p.name.lower() == label.lower()), None)
+    nerve = protocol.name if protocol else read_label(label)[0]
+    if nerve and not protocol and read_side(label):
         warn("The norms name a side, which is ignored: a nerve's row holds for both.")
-    if not nerve or (match := _MEASURE.fullmatch(text)) is None:
+    if not nerve or (measure := _measure(row, protocol)) is None:
         raise ValueError(
-            f"{where} of the norms needs a nerve such as median, "
-            "and a measure such as 'N20 latency', 'N13-N20 "
-            "interval', 'N20-P25 amplitude' or 'N20 difference'; mend it."
+            f"{where} of the norms needs a nerve such as median, and a measure such as 'N20 "
+            "latency', 'N13-N20 interval', 'N20-P25 amplitude' or 'N20 difference'; mend it."
         )
-    kind = (match[2] or ("INTERVAL" if "-" in match[1] else "LATENCY")).lower()
+    peaks, kind = measure
+    longest = max(_LONGEST, last_time(protocol)) if protocol else _LONGEST
     unit = row.get("unit", _EMPTY)[0] or _number(row, "mean", where, False)[1]
     scale = _scale(unit, kind, where)
     values = [_number(row, name, where, True) for name in ("mean", "sd")]
     if any(_scale(own or unit, kind, where) != scale for _, own in values):
         raise ValueError(f"{where} of the norms gives its mean or sd two units; keep one.")
     mean, sd = (value * scale for value, _ in values)
-    if not (sd > 0 and max(abs(mean), sd) < _LARGEST[kind == "amplitude"]):
+    if not (sd > 0 and max(abs(mean), sd) < (_LARGEST if kind == "amplitude" else longest)):
         raise ValueError(
             f"{where} of the norms has an sd of 0, or values too large for its unit; mend it."
         )
     slopes = {name: found for name in _PERSON if (found := _slope(row, name, kind, unit, where))}
-    return (nerve, f"{match[1]} {kind}"), Norm(mean, sd, slopes)
+    return (nerve, f"{peaks} {kind}"), Norm(mean, sd, slopes)
 
 
-def read_norms(norms: Any) -> dict[tuple[str, str], Norm]:
-    """Give the norm of each nerve and measure, from a file, a pandas table or rows."""
+def read_norms(norms: Any, protocols: Sequence[Protocol] = ()) -> dict[tuple[str, str], Norm]:
+    """Give the norm of each nerve and measure, from a file, a pandas table or rows.
+
+    Besides the built-in nerves and peaks, the rows may name those of ``protocols``.
+    """
     if isinstance(norms, str | Path):
         rows = list(_file_rows(Path(norms)))
     else:
@@ -213,7 +230,7 @@ def read_norms(norms: Any) -> dict[tuple[str, str], Norm]:
         )
     found: dict[tuple[str, str], Norm] = {}
     for where, row in rows:
-        key, norm = _norm(row, where)
+        key, norm = _norm(row, where, protocols)
         if found.setdefault(key, norm) != norm:
             raise ValueError(f"{where} of the norms gives {' '.join(key)} a second time; keep one.")
     if not found:

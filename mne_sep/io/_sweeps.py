@@ -9,8 +9,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._electrodes import parse_name
 from .._log import Verbose, logger, verbose, warn
+from ..protocols import parse_name
 from ._labels import Label, split_label
 from ._traces import Trace, Traces, named_channel, read_traces, stem
 

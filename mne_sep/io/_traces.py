@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._electrodes import parse_name
 from .._log import warn
-from ..protocols import limb_name, read_label, read_side
+from ..protocols import limb_name, parse_name, read_label, read_side
 from ._labels import JOIN, SWEEP, is_time, limbs_in
 from ._table import Table, read_table
 from ._text import (

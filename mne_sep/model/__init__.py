@@ -7,9 +7,8 @@ cannot contradict each other. Arrays only.
 from ._candidates import FILTER_NAMES
 from ._fit import Estimate, crest
 from ._late import LateWave, LateWindow, find_late
-from ._matched import POWER, Z95, RiceBound, any_wave_filter, as_normal, unit_rows
+from ._matched import POWER, RiceBound, any_wave_filter, as_normal, unit_rows
 from ._noise import (
-    QUIETEST,
     Grid,
     bumps,
     mean_and_noise,
@@ -31,7 +30,6 @@ from ._verdict import (
     amount,
     counted,
     odds_text,
-    stimulus_time,
     why_spoiled,
 )
 from ._waveforms import USUAL_RANGE

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..protocols import SIDES, is_leg
+from ..protocols import SIDES, generator_of
 from ..recording import (
     Derivation,
     are_dipoles,
@@ -85,13 +85,13 @@ def _filters(space: SensorSpace, fields: dict[str, np.ndarray], meg: bool) -> li
 
 
 def _eeg_filters(window: Window, sides: set[str]) -> list[Candidate]:
-    rows, leg = placed_rows(window.sweeps.channels), is_leg(window.protocol)
+    rows, generator = placed_rows(window.sweeps.channels), generator_of(window.group[0])
     channels = [window.sweeps.channels[row] for row in rows]
     ends = {end for one in channels for end in (one.electrode, one.reference) if end}
-    if len(ends) < _LEAST_ELECTRODES:
+    if generator is None or len(ends) < _LEAST_ELECTRODES:
         return []
-    fields = {side: expected_field(channels, leg, side) for side in SIDES}
-    if leg:  # its field may lean to either side
+    fields = {side: expected_field(channels, generator, side) for side in SIDES}
+    if generator.on_midline:  # its field may lean to either side
         fields = dict.fromkeys(SIDES, (fields["left"] + fields["right"]) / 2)
     return _filters(
         SensorSpace(window, rows), {side: fields[side] for side in sorted(sides)}, False
@@ -100,13 +100,15 @@ def _eeg_filters(window: Window, sides: set[str]) -> list[Candidate]:
 
 def _meg_filters(window: Window, rows: list[int]) -> list[Candidate]:
     """Filter the sensors of the commonest kind, whose unit the output then has."""
-    sweeps, fields = window.sweeps, {}
+    sweeps, fields, generator = window.sweeps, {}, generator_of(window.group[0])
+    if generator is None:
+        return []
     kinds = [sweeps.channels[row].kind for row in rows]
     kind = max(sorted(set(kinds)), key=kinds.count)
     rows = [row for row in rows if sweeps.channels[row].kind == kind]
     for side in SIDES:
         names = [sweeps.names[row] for row in rows]
-        if (field := meg_field(sweeps.info, names, is_leg(window.protocol), side)) is None:
+        if (field := meg_field(sweeps.info, names, generator, side)) is None:
             return []
         # The output is as large as in the sensor that shows the wave best.
         fields[side] = window.group[0].polarity * field / np.abs(field).max()

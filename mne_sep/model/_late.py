@@ -13,8 +13,8 @@ import scipy
 
 from ..protocols import Component, Protocol, check_side, last_time, late_components
 from ..recording import Derivation, Sweeps, find_derivations
+from ..result import Z95, Value
 from ._fit import Estimate, crest
-from ._matched import Z95
 from ._noise import Grid, assumed_spectrum, bumps, mean_and_noise, sweep_weights
 from ._search import LEAST_SAMPLES, Measurement
 from ._verdict import stimulus_time
@@ -36,9 +36,8 @@ class LateWave:
 
     component: Component
     measurement: Measurement
-    #: The mean over its fixed window and the standard error of that, or NaN.
-    mean: float
-    mean_error: float
+    #: The mean over its fixed window, if it has one.
+    mean: Value
 
 
 class LateWindow:
@@ -173,11 +172,11 @@ def _wave(
     peak = replace(peak, amplitude=unit * peak.amplitude, amplitude_ci=(unit * low, unit * high))
     signed, weights = unit * derivation.sign * average.mean, window.over(component)
     fit = (window.clear, window.at(window.clear) @ signed)
+    mean = Value()
+    if weights is not None:
+        mean = Value(float(weights @ signed), unit * float(_error(weights, average)))
     return LateWave(
-        component=component,
-        measurement=Measurement(derivation, [peak], average, average.artifact, fit),
-        mean=np.nan if weights is None else float(weights @ signed),
-        mean_error=np.nan if weights is None else unit * float(_error(weights, average)),
+        component, Measurement(derivation, [peak], average, average.artifact, fit), mean
     )
 
 
@@ -190,13 +189,16 @@ def find_late(
     window, waves = LateWindow(sweeps, protocol), []
     if len(window.clear) < LEAST_SAMPLES or not len(window.quiet):
         return []
+    main = protocol.components[0]
     averages: dict[str, Average] = {}
     for component in late_components(protocol):
-        by_side = [find_derivations(sweeps.channels, component, one) for one in check_side(side)]
+        by_side = [
+            find_derivations(sweeps.channels, component, one, main) for one in check_side(side)
+        ]
         derivations, own = {one.name: one for found in by_side for one in found}, []
         for name, one in derivations.items():
             if name not in averages:
-                averages[name] = window.average(one, protocol.components[0].width)
+                averages[name] = window.average(one, main.width)
             peak = _peak(
                 window, averages[name], one.sign, component, delay, alpha / len(derivations)
             )

@@ -10,8 +10,6 @@ from ._window import ENOUGH_ROWS, Average
 
 #: How likely a response must be to be seen, to count as one that "would have been".
 POWER = 0.9
-#: A 95% interval reaches this many standard errors to each side.
-Z95 = 1.959963984540054
 #: The variance at one latency is pulled to that at all, as if by this many rows.
 _POOLED_ROWS = 30
 

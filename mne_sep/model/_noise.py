@@ -32,10 +32,18 @@ _ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.0
 
 
 class Grid:
-    """The samples of a sweep that lie in given spans, averaged in short bins."""
+    """The samples of a sweep that lie in given spans, averaged in short bins.
+
+    ``scale`` is the ``time_scale`` of the wave, by which the noise model's times are stretched.
+    """
 
     def __init__(
-        self, times: np.ndarray, sfreq: float, spans: list[tuple[float, float]], rate: float = 1200
+        self,
+        times: np.ndarray,
+        sfreq: float,
+        spans: list[tuple[float, float]],
+        rate: float = 1200,
+        scale: float = 1.0,
     ) -> None:
         step = max(1, round(sfreq / rate))
         index = np.arange(len(times) // step * step).reshape(-1, step)
@@ -45,7 +53,7 @@ class Grid:
         self.bins = np.concatenate(runs)
         self.index = index[self.bins]
         self.times = times[self.index].mean(axis=1)
-        self.sfreq = sfreq / step
+        self.sfreq, self.scale = sfreq / step, scale
         self.freqs = np.fft.rfftfreq(_N_FFT, 1 / self.sfreq)
         self.runs = np.split(np.arange(len(self.bins)), np.cumsum([*map(len, runs)])[:-1])
 
@@ -66,7 +74,7 @@ class Grid:
 
     def steps(self, binned: np.ndarray) -> np.ndarray:
         """Give the differences that measure the noise in the band of the response."""
-        lag = max(1, round(_STEP * self.sfreq))
+        lag = max(1, round(_STEP * self.scale * self.sfreq))
         whole = self.bins[lag:] - self.bins[:-lag] == lag
         return (binned[..., lag:] - binned[..., :-lag]).compress(whole, axis=-1)
 
@@ -138,10 +146,13 @@ def measured_spectrum(rows: list[np.ndarray], grid: Grid, floor: float) -> np.nd
     dither = np.random.default_rng(0).standard_normal
     rows = [one - one.mean() + floor / 2 * dither(one.shape) for one in rows if one.shape[1] > 3]
     count, longest = sum(one.size for one in rows), max(one.shape[1] for one in rows)
-    order = min(round(_MEMORY * grid.sfreq), count // _PER_COEFFICIENT + 2, longest // 2)
+    order = min(
+        round(_MEMORY * grid.scale * grid.sfreq), count // _PER_COEFFICIENT + 2, longest // 2
+    )
     poly, power = _burg(rows, order)
     spectrum = power / (np.abs(np.fft.rfft(poly, _N_FFT)) ** 2 + 1e-12)
-    full = np.median(spectrum[(grid.freqs > _FULL_BAND[0]) & (grid.freqs < _FULL_BAND[1])])
+    low, high = np.divide(_FULL_BAND, grid.scale)
+    full = np.median(spectrum[(grid.freqs > low) & (grid.freqs < high)])
     return np.maximum(spectrum, _EMPTIED * full)
 
 

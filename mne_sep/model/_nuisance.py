@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocols import Protocol, is_leg, level_of
+from ..protocols import GENERATORS, Protocol, generator_of, level_of
 from ..recording import MAINS, harmonics, sinusoids, tail_shapes
 from ._noise import Grid, bumps, smooth_basis
 
@@ -31,8 +31,8 @@ _FAR_TIMES = np.array([0.84, 0.92, 1.0, 1.08, 1.16, 1.24])
 _FAR_SIZES = np.array([0.6, 0.8, 0.9, 0.7, 0.4, 0.15])
 #: The slow negativity after the P14 or P31: lag and width in that peak's widths, and size.
 _SLOW_FAR = ((3.5, 1.9, 1.3), (7.2, 3.8, 0.8))
-#: The slow negativity is more even over the scalp than the peak is; the leg's are smaller.
-_SLOW_SLOPE, _LEG_SIZE = 0.15, 0.35
+#: The slow negativity is more even over the scalp than the peak is.
+_SLOW_SLOPE = 0.15
 
 
 class Regressors(NamedTuple):
@@ -146,7 +146,8 @@ def far_field_shapes(
     ``leak`` is what the derivation makes of the patterns of ``far_fields``, and ``delays``
     are the times by which the waves may all be late.
     """
-    size, slope = _LEG_SIZE if is_leg(protocol) else 1.0, np.linalg.norm(leak[1:])
+    generator = generator_of(protocol.components[0]) or GENERATORS["hand"]
+    size, slope = generator.far_field, np.linalg.norm(leak[1:])
     sharp, slow = size * np.hypot(leak[0], slope), size * np.hypot(leak[0], _SLOW_SLOPE * slope)
     rows = [np.empty((0, len(times)))]
     for one in (c for c in protocol.components if level_of(c) == "subcortical"):

@@ -6,11 +6,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from .._threads import one_core
-from ..protocols import LEVELS, SIDES, Component, Protocol, check_side, groups, level_of
+from .._version import __version__
+from ..protocols import (
+    LEVELS,
+    SIDES,
+    Component,
+    Protocol,
+    check_side,
+    groups,
+    late_components,
+    level_of,
+)
 from ..recording import Sweeps, on_scalp
 from ._late import LateWave, find_late, why_unfit
 from ._search import Search
@@ -41,6 +52,24 @@ class Response:
     lower_side: str | None = None
     #: The later cortical waves in each of their derivations, the best first.
     late: list[LateWave] = field(default_factory=list)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was analysed, for a result's ``settings`` and its methods paragraph."""
+        sweeps = self.sweeps
+        return {
+            "nerve": self.protocol.name,
+            "stimulus": self.protocol.stimulus,
+            "late": bool(late_components(self.protocol)),
+            "side": self.side,
+            "side_inferred": self.side_inferred,
+            "sfreq": sweeps.sfreq,
+            "highpass": sweeps.real_band[0],
+            "lowpass": sweeps.real_band[1],
+            "repaired": bool(sweeps.stored and sweeps.history.repaired),
+            "averaged": sweeps.nave is not None,
+            "version": __version__,
+        }
 
     @property
     def remarks(self) -> list[str]:

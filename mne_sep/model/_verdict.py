@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
-from ..protocols import SIDES, Component, level_of
+from ..protocols import SIDES, Component, level_of, needed_band
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
 from ._candidates import Candidate
 from ._fit import Estimate, is_early
@@ -23,8 +23,6 @@ _ONE_LATENCY = 0.5
 _QUANTILES, _BROAD = (0.005, 0.995), 1.5
 #: The nerve's volley is so large that "absent" need only rule out this many times more.
 _PERIPHERAL_SIZE = 2.0
-#: An absence needs a band that reaches across this frequency, in Hz.
-_NEEDED_FREQ = 100.0
 #: With more than this share of the sweeps clipped, nothing is called absent.
 MOST_CLIPPED = 0.2
 #: An artifact that is this far from time zero, in s, is worth a word.
@@ -93,14 +91,15 @@ def odds_text(pvalue: float) -> str:
     return f"p = {pvalue:.2g}" if pvalue >= 1e-12 else "p < 1e-12"
 
 
-def why_spoiled(sweeps: Sweeps) -> str | None:
+def why_spoiled(sweeps: Sweeps, component: Component) -> str | None:
     """Say why the history of the sweeps could have destroyed a response, if it could."""
     history, (low, high) = sweeps.history, sweeps.real_band
     if history.smeared:
         return SMEARED
     if sweeps.misscale != 1:
         return "No response is seen, but in a wrong unit that cannot be called absent."
-    if not low <= _NEEDED_FREQ <= high:
+    highest_highpass, lowest_lowpass = needed_band(component)
+    if low > highest_highpass or high < lowest_lowpass:
         return (
             f"No response is seen, but the data holds only {low:g}-{high:g} Hz, a band that "
             "lacks much of it; start from unfiltered data."
@@ -138,7 +137,7 @@ def _other_wave(main: Component) -> str:
 def _why_unseen(search: Search, sides: tuple[str, ...], alpha: float) -> str | None:
     """Say what, besides noise, could hide a response."""
     window, main = search.window, search.main
-    if spoiled := why_spoiled(window.sweeps):
+    if spoiled := why_spoiled(window.sweeps, main):
         return spoiled
     # An absence must hold for each side that was recorded, also in a channel that is bad.
     every = window.sweeps.channels + window.sweeps.unusable

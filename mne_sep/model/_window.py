@@ -7,13 +7,15 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..protocols import Component, Protocol, level_of
+from ..protocols import Component, Protocol, groups, level_of, margin, time_scale
 from ..recording import FALL, Sweeps, far_fields, ringing_shapes, spread, tail_shapes
 from . import _noise, _nuisance
 from ._noise import Grid, explained, mean_and_noise, smooth_basis, sweep_weights, whitening
 
 #: The samples that a peak gets for each of its widths.
 _PER_WIDTH = 2.2
+#: A slow wave gets at least this rate, in Hz, so that mains does not fold into its band.
+_ABOVE_MAINS = 200.0
 #: The baseline and the time after the response that are used, in s, and in a peak's widths.
 _BASELINE, _AFTER, _IN_WIDTHS = 0.05, 0.045, 25
 #: The gap that is kept from an artifact, in s.
@@ -83,13 +85,19 @@ class Window:
         main, pulse = group[0], sweeps.pulse
         self.is_cortical = level_of(main) == "cortical"
         self.end = end or max(group[-1].window[1], protocol.window[1] * self.is_cortical)
-        before, after = (min(span, _IN_WIDTHS * main.width) for span in (_BASELINE, _AFTER))
+        # A later wave is read in the sweeps that were cut for the first one.
+        lead = main if group in groups(protocol) else protocol.components[0]
+        before = min(margin(_BASELINE, lead), _IN_WIDTHS * main.width)
+        after = min(margin(_AFTER, lead), _IN_WIDTHS * main.width)
         # The baseline starts once the response to the stimulus before is over.
         previous = max(pulse.before, -sweeps.period)
         first = max(-before, previous + protocol.window[1] + _AFTER / 2)
         last = min(self.end + after, sweeps.limit, until)
         spans = [(first, pulse.start - GAP), (pulse.stop + GAP, last)]
-        self.grid = grid or Grid(sweeps.times, sweeps.sfreq, spans, _PER_WIDTH / main.width)
+        rate, scale = _PER_WIDTH / main.width, time_scale(lead)
+        if scale > 1:
+            rate = max(rate, _ABOVE_MAINS)
+        self.grid = grid or Grid(sweeps.times, sweeps.sfreq, spans, rate, scale)
         #: The times between the artifact and the next stimulus.
         self.clear = self.grid.times[self.grid.runs[1]]
         self._channels: dict[int, np.ndarray] = {}
@@ -159,7 +167,7 @@ class Window:
         """Give the noise of a few replications from all their length, since there is little."""
         sweeps = self.sweeps
         spans = [(self.grid.times[0], sweeps.pulse.start - GAP), (self.clear[0], sweeps.limit)]
-        grid = Grid(sweeps.times, sweeps.sfreq, spans, self.grid.sfreq)
+        grid = Grid(sweeps.times, sweeps.sfreq, spans, self.grid.sfreq, self.grid.scale)
         rows = mean_and_noise(grid.take(vector / sweeps.units @ sweeps.data), weights)[1]
         return [rows[1:, run] for run in grid.runs]  # the first follows from the others
 

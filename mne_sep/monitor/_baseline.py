@@ -9,8 +9,8 @@ import numpy as np
 
 from ..model import Window, fit_response
 from ..peaks import around, as_peaks, check_coverage, warn_of_guesses
-from ..protocols import LEVELS, Protocol, is_leg
-from ..recording import check_sfreq, get_sweeps
+from ..protocols import LEVELS, Protocol
+from ..recording import get_sweeps
 from ._gain import Meter
 from ._pace import AVERAGES, SWEEPS
 from ._published import BlockRule, Coherence
@@ -35,14 +35,13 @@ class Baseline:
         n_epochs: int | None,
     ) -> None:
         self.averaged = averaged = isinstance(inst, list)
-        self.method, self.is_leg = method, is_leg(protocol)
+        self.method, self.is_leg = method, protocol.components[0].generator == "foot"
         if averaged and len(inst) < MIN_AVERAGES:
             raise ValueError(
                 f"A baseline needs {MIN_AVERAGES} averages or more, to measure how they vary; "
                 f"got {len(inst)}."
             )
         sweeps = get_sweeps(inst, picks, body=True, least=MIN_SWEEPS, protocol=protocol)
-        check_sfreq(sweeps.sfreq)
         main = protocol.components[0]
         check_coverage(sweeps, main)
         response = fit_response(sweeps, protocol, side)

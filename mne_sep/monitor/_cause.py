@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..result import Value
 from ._gain import Reading
 from ._state import GAIN_LIMIT, LATENCY_LIMIT
 
@@ -24,30 +25,25 @@ _CONDUCTS, _FAILED = 0.7, 0.45
 _NERVE_SLOWED, _NERVE_ALONE = 0.5, 1.4
 
 
-class Value(NamedTuple):
-    """A gain, or the negative of a delay, so that lower is worse."""
-
-    value: float
-    error: float
-
-    def errors_below(self, line: Line) -> float:
-        """Tell by how many standard errors this lies below a line."""
-        other, times, less = line
-        value, error = other if isinstance(other, Value) else (other, 0.0)
-        return (times * value - less - self.value) / np.hypot(self.error, times * error)
-
-    def below(self, upper: Line, lower: Line | None = None) -> float:
-        """Give the log likelihood ratio of "below the lower line" to "above the upper one"."""
-        down, up = self.errors_below(upper), -self.errors_below(lower or upper)
-        return (max(down, 0) ** 2 - max(up, 0) ** 2) / 2
-
-
 class Line(NamedTuple):
     """A multiple of a value, less an amount."""
 
     of: Value | float
     times: float = 1.0
     less: float = 0.0
+
+
+def _errors_below(value: Value, line: Line) -> float:
+    """Tell by how many standard errors a value lies below a line."""
+    other = line.of if isinstance(line.of, Value) else Value(line.of, 0.0)
+    distance = line.times * other.value - line.less - value.value
+    return distance / np.hypot(value.error, line.times * other.error)
+
+
+def _below(value: Value, upper: Line, lower: Line | None = None) -> float:
+    """Give the log likelihood ratio of "below the lower line" to "above the upper one"."""
+    down, up = _errors_below(value, upper), -_errors_below(value, lower or upper)
+    return (max(down, 0) ** 2 - max(up, 0) ** 2) / 2
 
 
 #: For each kind, the systemic controls are stable above the first value, and have changed below
@@ -75,11 +71,13 @@ class Controls:
         origin: float,
     ) -> None:
         def value_of(reading: Reading | None) -> Value | None:
-            if reading is None or (kind == "latency" and np.isnan(reading.delay)):
+            """Give the gain, or the negative of the delay, so that lower is worse."""
+            if reading is None:
                 return None
-            if kind == "latency":
-                return Value(origin - reading.delay, reading.delay_error)
-            return Value(reading.gain, reading.gain_error)
+            if kind == "amplitude":
+                return reading.gain
+            delay = reading.delay
+            return None if np.isnan(delay.value) else Value(origin - delay.value, delay.error)
 
         self.kind, self.own = kind, value_of(own)
         self.nerve, self.cord = (value_of(lower.get(one)) for one in ("peripheral", "spinal"))
@@ -87,8 +85,8 @@ class Controls:
         values = list(filter(None, map(value_of, others)))
         values.sort(key=lambda one: one.error - one.value)
         self.limbs: Value | None = None
-        if values:
-            value, error = np.transpose(values[: len(values) // 2 + 1])
+        if better := values[: len(values) // 2 + 1]:
+            value, error = np.transpose([(limb.value, limb.error) for limb in better])
             self.limbs = Value(np.average(value, weights=error**-2), (error**-2).sum() ** -0.5)
         # Cooling slows the nerve too, so for a delay that can stand in for the other limbs.
         self.control = self.limbs or (self.nerve if kind == "latency" else None)
@@ -97,9 +95,9 @@ class Controls:
         self.changed, self.worse = -np.inf, 0.0
         self.failed = self._peripheral(self.nerve) if kind == "amplitude" else 0.0
         if self.own and self.control:
-            self.changed = self.control.below(*map(Line, _CHANGED[kind]))
-            self.worse = self.own.below(
-                *(Line(self.control, *one[kind]) for one in (_SHARED, _OWN))
+            self.changed = _below(self.control, *map(Line, _CHANGED[kind]))
+            self.worse = _below(
+                self.own, *(Line(self.control, *one[kind]) for one in (_SHARED, _OWN))
             )
 
     def _peripheral(self, lower: Value | None) -> float:
@@ -107,10 +105,10 @@ class Controls:
         if not (lower and self.own):
             return 0.0
         if self.kind == "amplitude":
-            return lower.below(Line(_CONDUCTS), Line(_FAILED))
+            return _below(lower, Line(_CONDUCTS), Line(_FAILED))
         # Only the part of either delay counts that the controls do not share.
         shared = min(self.control.value, 0) if self.control else 0
-        return lower.below(Line(self.own, _NERVE_SLOWED, (_NERVE_SLOWED - 1) * shared))
+        return _below(lower, Line(self.own, _NERVE_SLOWED, (_NERVE_SLOWED - 1) * shared))
 
     def is_focal(self) -> bool:
         """Tell whether it is clear that the controls do not explain the change."""
@@ -124,7 +122,7 @@ class Controls:
             # An intact cord shows that the nerve conducts as well.
             return "central" if min(nerve, self._peripheral(self.cord)) < -_SURE else None
         if self.own and self.control and self.changed > _SURE and self.worse < 0:
-            alone = not self.limbs and self.control.below(Line(self.own, _NERVE_ALONE)) > _SURE
+            alone = not self.limbs and _below(self.control, Line(self.own, _NERVE_ALONE)) > _SURE
             return "peripheral" if alone else "systemic"
         return None
 

@@ -8,17 +8,19 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, verbose
-from ..recording import check_epochs, get_sweeps, one_limb
+from ..recording import check_epochs, get_sweeps, one_limb, warn_of_band
+from ..result import Records, Result
 from ._plot import plot_coherence
 from ._published import Coherence, two_sd
 from ._state import Alarm
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CoherenceIndex:
+class CoherenceIndex(Result):
     """The coherence index over time, from :func:`compute_coherence_index`.
+
+    Its table has a row for each channel and window.
 
     Attributes
     ----------
@@ -43,27 +45,18 @@ class CoherenceIndex:
     limits: np.ndarray | None
     alarms: list[Alarm]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         return (
-            f"<CoherenceIndex | {len(self.index)} windows of {self.n_epochs} epochs, "
-            f"{self.values.min():.2f}-{self.values.max():.2f}, {len(self.alarms)} alarms>"
+            f"{len(self.index)} windows of {self.n_epochs} epochs, "
+            f"{self.values.min():.2f}-{self.values.max():.2f}, {len(self.alarms)} alarms"
         )
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the index.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each channel and window.
-        """
-        return data_frame(
-            {
-                "ch_name": np.repeat(self.ch_names, len(self.index)),
-                "index": np.tile(self.index, len(self.ch_names)),
-                "coherence": self.values.ravel(),
-            }
-        )
+    def _table(self) -> Records:
+        return {
+            "ch_name": np.repeat(self.ch_names, len(self.index)),
+            "index": np.tile(self.index, len(self.ch_names)),
+            "coherence": self.values.ravel(),
+        }
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the index with its limits and alarms.
@@ -141,6 +134,7 @@ def compute_coherence_index(
     if n_epochs < 2:
         raise ValueError(f"n_epochs must be 2 or more, got {n_epochs}.")
     sweeps = get_sweeps(one_limb(epochs), picks, cap=False, least=n_epochs)
+    warn_of_band(sweeps.real_band, None)
     if n_baseline is not None and not 2 * n_epochs <= n_baseline <= len(sweeps.data):
         raise ValueError(
             f"n_baseline must be between twice n_epochs ({2 * n_epochs}) and the number of "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from ..protocols import Protocol
+from ..protocols import Protocol, margin
 from ..recording import (
     Stimulation,
     as_events,
@@ -47,8 +47,9 @@ Batch = dict[Limb, mne.BaseEpochs]
 class Cutter:
     """Thin a recording's channels out, and wrap their sweeps."""
 
-    def __init__(self, info: mne.Info) -> None:
-        check_sfreq(info["sfreq"])
+    def __init__(self, info: mne.Info, limbs: list[Limb]) -> None:
+        for limb in limbs:
+            check_sfreq(info["sfreq"], limb.protocol)
         channels = pick_channels(describe_channels(info), info, body=True)
         self.rows = [info["ch_names"].index(one.name) for one in channels]
         self.rows += mne.pick_types(info, ref_meg=True, exclude=()).tolist()
@@ -62,7 +63,9 @@ class Cutter:
 
     def span(self, limb: Limb) -> tuple[int, int]:
         """Give a sweep's bounds from its stimulus, in thinned samples."""
-        return -round(_BEFORE * self.sfreq), round((limb.protocol.window[1] + _AFTER) * self.sfreq)
+        main = limb.protocol.components[0]
+        tmin, tmax = -margin(_BEFORE, main), limb.protocol.window[1] + margin(_AFTER, main)
+        return round(tmin * self.sfreq), round(tmax * self.sfreq)
 
     def wrap(self, limb: Limb, sweeps: list[np.ndarray], samples: np.ndarray) -> mne.EpochsArray:
         """Make Epochs of sweeps at thinned samples."""
@@ -77,7 +80,7 @@ def replay(
 ) -> Iterator[tuple[float, Batch]]:
     """Give a recording's sweeps ``step`` s at a time, each batch with the time at its end."""
     raw = stimulation.raw
-    cutter = Cutter(raw.info)
+    cutter = Cutter(raw.info, limbs)
     decim, size = cutter.decim, raw.n_times // cutter.decim
     samples: Mapping[Limb, np.ndarray] = {
         limb: np.unique(

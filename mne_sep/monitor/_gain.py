@@ -15,6 +15,7 @@ import numpy as np
 
 from ..model import mix
 from ..recording import spread
+from ..result import Value
 from ._adaptive import AdaptiveFilters
 from ._filters import Filters
 from ._pace import SWEEPS, Pace
@@ -42,12 +43,10 @@ BANK, WHOLE, FIRST = slice(-2), -2, -1
 
 
 class Reading(NamedTuple):
-    """A run's gain and delay with their standard errors. The delay is a share, or NaN."""
+    """A run's gain, and its delay as a share of the latency, where that can be told."""
 
-    gain: float
-    gain_error: float
-    delay: float = np.nan
-    delay_error: float = np.nan
+    gain: Value
+    delay: Value = Value()
 
 
 class Run(NamedTuple):
@@ -112,7 +111,7 @@ class Meter:
             # The filters change only at fixed counts, so the cut into calls makes no difference.
             if not self._seen % check and self._seen:
                 self._follow()
-                gain = self.reading(self.pace.learn).gain
+                gain = self.reading(self.pace.learn).gain.value
                 self.filters.learn(gain, self.here, not self._seen % self.pace.relearn)
                 self._scored = self.here
             part = slice(start, start + check - self._seen % check)
@@ -208,13 +207,13 @@ class Meter:
         scores, error = gain * np.sqrt(precision), float(precision[self.here] ** -0.5)
         # Where too little is left to place it, a search would inflate it.
         if scores.max() < _PLACED or not is_upright(scores):
-            return Reading(float(gain[self.here]), error)
+            return Reading(Value(float(gain[self.here]), error))
         weight = np.exp((np.maximum(scores, 0) ** 2 - scores.max() ** 2) / 2)
         weight /= weight.sum()
         delays = self.template.delays
         delay = float(weight @ delays)
         width = np.sqrt(weight @ (delays - delay) ** 2 + (delays[1] - delays[0]) ** 2 / 12)
-        return Reading(float(weight @ gain), error, delay, float(width))
+        return Reading(Value(float(weight @ gain), error), Value(delay, float(width)))
 
     def average(self, length: int) -> Run:
         """Average the last sweeps, and fit filters to their own noise."""
@@ -227,7 +226,7 @@ class Meter:
         whole |= not whole[-length:].any()
         shares = (weights * whole)[-length:] / (weights * whole)[-length:].sum()
         some = np.flatnonzero(whole)[spread(whole.sum(), 2 * self.pace.learn)]
-        noise = self.filters.noise(sweeps[some], self.reading(length).gain, self.here)
+        noise = self.filters.noise(sweeps[some], self.reading(length).gain.value, self.here)
         mean = np.tensordot(shares, sweeps[-length:], 1)
         return Run(mean, 1 / (shares @ shares), noise, self.filters.fit(noise, good, self.here))
 

@@ -49,7 +49,7 @@ class Live:
         delay: float,
         start: float = 0.0,
     ) -> None:
-        self.cutter, self.limbs, self.rate = Cutter(info), limbs, rate
+        self.cutter, self.limbs, self.rate = Cutter(info, limbs), limbs, rate
         self.sfreq, self.triggers = self.cutter.sfreq, trigger_rows(info)[:1]
         self.delay, self.total = round(delay * self.sfreq), round(start * self.sfreq)
         #: Each limb's source of events and its key there, once it is known, and its last sweep.

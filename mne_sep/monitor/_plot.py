@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal, new_figure
 from ..peaks import Peak
 from ..recording import display_unit
+from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal, new_figure
 from ._curves import AlarmCurves
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, Alarm, Mark, episodes
 from ._waterfall import Waterfall

@@ -18,7 +18,7 @@ class BlockRule:
     def __init__(
         self, baseline: Sweeps, sign: int, group: tuple[Component, ...], size: int, amuse: bool
     ) -> None:
-        self.span, self.sign, self.group = after_artifact(baseline), sign, group[:2]
+        self.span, self.sign, self.group = after_artifact(baseline, group), sign, group[:2]
         self.times, self.sfreq = baseline.times[self.span], baseline.sfreq
         self.size, self.amuse, self.unit = size, amuse, baseline.units[0]
         self.latency, self.amplitude = self._measure(sign * baseline.data[:, 0, self.span])

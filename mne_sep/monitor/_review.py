@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ._baseline import Baseline
@@ -33,7 +35,9 @@ class Review:
         began, lower = self.meter.began(length), {}
         for level, one in self.lower.items():
             now = one.reading(one.count_since(began) if np.isfinite(began) else length)
-            lower[level] = now._replace(gain=now.gain / max(one.level, 1))
+            lower[level] = now._replace(
+                gain=replace(now.gain, value=now.gain.value / max(one.level, 1))
+            )
         others = [one.share(one.meter.count_since(began)) for one in controls]
         own = self.tracker.share(length)
         return Controls(self.kind, own, lower, others, self.tracker.origin), length

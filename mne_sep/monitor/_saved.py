@@ -14,9 +14,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._output import FORMAT_VERSION, plain, whole
 from ..protocols import Component, Protocol
 from ..recording import stored_description
+from ..result import FORMAT_VERSION, plain, whole
 from ._course import COLUMNS, Course
 from ._curves import AlarmCurves
 from ._review import Review

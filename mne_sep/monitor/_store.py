@@ -11,7 +11,7 @@ from pathlib import Path
 import mne
 
 from .._log import warn
-from .._output import whole, write_json
+from ..result import whole, write_json
 from ._course import COLUMNS
 from ._feeds import Limb
 from ._monitor import course_of

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import Verbose, progress, verbose, warn
-from ..protocols import get_protocol
 from ..recording import Stimulation, find_limbs
 from ._baseline import METHODS, MIN_SWEEPS
 from ._course import STALL, watch_together
@@ -146,13 +146,13 @@ class Theatre:
 def name_limbs(labels: Iterable, limbs: Mapping | None) -> list[Limb]:
     """List the limbs that a mapping names, or else the labels."""
     found = find_limbs(labels, limbs)
-    return [Limb(get_protocol(nerve), side, event) for (nerve, side), event in found.items()]
+    return [Limb(protocol, side, event) for (protocol, side), event in found.items()]
 
 
 @verbose
 def track_limbs(
     raw: mne.io.BaseRaw,
-    limbs: Mapping[int | str, str] | None = None,
+    limbs: Mapping[int | str, Any] | None = None,
     *,
     n_baseline: int,
     method: str = "template",
@@ -167,7 +167,7 @@ def track_limbs(
         The recording, unfiltered.
     limbs : dict | None
         The limb of each trigger code or annotation, as in ``{1: "median right", "Tib L":
-        "tibial left"}``. None reads them from the labels.
+        "tibial left", 3: (protocol, "left")}``. None reads them from the labels.
     n_baseline : int
         How many sweeps of each limb, at the start, are its baseline.
     method : str

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..result import Value
 from ._gain import BANK, FIRST, HISTORY, WHOLE, Meter, Reading, is_upright
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, RuleOutput
 
@@ -97,9 +98,9 @@ class Tracker:
         reading = self.meter.reading(length)
         if self.first_lost and "amplitude" in self.crossed:
             gain, precision = self.meter.runs(length)
-            reading = Reading(float(gain[FIRST]), float(precision[FIRST] ** -0.5))
+            reading = Reading(Value(float(gain[FIRST]), float(precision[FIRST] ** -0.5)))
         level = self.reference if "amplitude" in self.crossed else max(self.meter.level, 1)
-        return reading._replace(gain=reading.gain / level, gain_error=reading.gain_error / level)
+        return reading._replace(gain=reading.gain.times(1 / level))
 
     def step(self) -> RuleOutput:
         """Judge the sweeps so far, after the meter has taken a usable one."""
@@ -203,7 +204,7 @@ class Tracker:
         origin = recent if late else min(recent, 0)
         usual = delays == delays[np.abs(delays - min(recent, origin + _MOST_DELAY)).argmin()]
         run = run_that_shows(delays >= origin + LATENCY_LIMIT, usual)
-        if not (run and self.meter.reading(run).delay >= origin + LATENCY_LIMIT):
+        if not (run and self.meter.reading(run).delay.value >= origin + LATENCY_LIMIT):
             return None
         self.origin = self.origin if late else origin
         return self.start_alarm("latency", run)
@@ -231,11 +232,11 @@ class Tracker:
     def take_as_recent(self, run: int) -> None:
         """Take a run's gain and delay as the recent ones."""
         meter, now = self.meter, self.meter.reading(run)
-        delay = now.delay if np.isfinite(now.delay) else self.delays[meter.here]
+        delay = now.delay.value if np.isfinite(now.delay.value) else self.delays[meter.here]
         # The run that proves a change is a lucky one, and a level that is too high would alarm.
-        luck = 0 if "amplitude" in self.crossed else 2 * now.gain_error
-        gain = float(np.clip(now.gain - luck, 0, max(self.reference, meter.level)))
-        meter.assume(gain, delay, min(now.gain_error**-2, SHOWN))
+        luck = 0 if "amplitude" in self.crossed else 2 * now.gain.error
+        gain = float(np.clip(now.gain.value - luck, 0, max(self.reference, meter.level)))
+        meter.assume(gain, delay, min(now.gain.error**-2, SHOWN))
 
     def start_alarm(self, kind: str, run: int) -> str:
         """Note that a run has shown a change of this kind, and give the kind."""
@@ -255,8 +256,8 @@ class Tracker:
         meter = self.meter
         length = self.fresh(SHOWN)
         now = meter.reading(length)
-        if now.gain_error**-2 < min(_LEAST_SHOWN, meter.usual * self.pace.patience / 10):
+        if now.gain.error**-2 < min(_LEAST_SHOWN, meter.usual * self.pace.patience / 10):
             return RuleOutput()
         if self.first_lost and "amplitude" in self.crossed:
             return RuleOutput(float(meter.runs(length)[0][FIRST]))
-        return RuleOutput(now.gain, now.delay * meter.template.latency)
+        return RuleOutput(now.gain.value, now.delay.value * meter.template.latency)

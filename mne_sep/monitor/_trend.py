@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import data_frame
 from ..peaks import Peak
+from ..result import Records, Result
 from ._curves import AlarmCurves
 from ._plot import Timeline, plot_alarm, plot_trend
 from ._state import Alarm, Mark, describe, episodes
@@ -14,8 +14,11 @@ from ._waterfall import Waterfall
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Trend:
+class Trend(Result):
     """A response over time, with a value for each sweep or average.
+
+    Its table has a row for each of them: ``alarm`` holds the kinds raised there, and ``mark`` the
+    events that were marked just before. It saves ``trend.csv`` and ``results.json``.
 
     Attributes
     ----------
@@ -61,6 +64,8 @@ class Trend:
         A ``"signal"`` alarm has none.
     end : float
         The time up to which the monitor ran, in s. It is after the last sweep if none came since.
+    notes : list of str
+        The warnings that the report shows.
     """
 
     alarms: list[Alarm]
@@ -83,6 +88,7 @@ class Trend:
     marks: list[Mark] = field(default_factory=list)
     curves: dict[int, AlarmCurves] = field(default_factory=dict)
     end: float = np.nan
+    notes: list[str] = field(default_factory=list)
 
     @property
     def gaps(self) -> list[tuple[float, float]]:
@@ -98,19 +104,11 @@ class Trend:
                 found.append((float(times[before]), float(times[after])))
         return found
 
-    def __repr__(self) -> str:
-        return f"<Trend | {trend_text(self)}>"
+    def _summary(self) -> str:
+        return trend_text(self)
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the trend.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each sweep or average. ``alarm`` holds the kinds raised there, and
-            ``mark`` the events that were marked just before.
-        """
-        return data_frame(trend_columns(self))
+    def _table(self) -> Records:
+        return trend_columns(self)
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the waterfall, beside amplitude, latency and coherence over time.

@@ -3,17 +3,17 @@
 from ._amuse import apply_amuse, plot_amuse
 from ._curves import Curve
 from ._find import as_peaks, check_coverage, find_sep_peaks, warn_of_guesses
-from ._peak import NO_CHANNEL, Peak, peak_row
+from ._peak import Peak, peak_row
 from ._plot import draw_curve, plot_peaks, shown_until
 from ._published import after_artifact, amuse_trials, around
 from ._result import (
-    INTERPEAKS,
     Peaks,
     in_time_order,
+    peak_to_peak_row,
+    peak_to_peak_text,
     peaks_text,
     remeasured,
-    swing_row,
     unit_of,
 )
-from ._template import Matched, estimate
+from ._template import Matched
 from ._vedala import low_pass, walsh_peaks

@@ -9,7 +9,15 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose
-from ..recording import afresh, check_epochs, get_sweeps, loaded, overwrite, stored_description
+from ..recording import (
+    afresh,
+    check_epochs,
+    get_sweeps,
+    loaded,
+    overwrite,
+    stored_description,
+    warn_of_band,
+)
 from ._plot import plot_components
 from ._published import after_artifact, in_groups
 from ._vedala import remove_rhythms
@@ -68,6 +76,7 @@ def apply_amuse(
     check_epochs(epochs)
     epochs = afresh(epochs.copy() if epochs.preload else loaded(epochs))[0]
     sweeps = get_sweeps(epochs, picks, least=3)
+    warn_of_band(sweeps.real_band, None)
     span = after_artifact(sweeps)
     removed: list[bool] = []
     data = sweeps.data.copy()

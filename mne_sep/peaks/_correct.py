@@ -9,7 +9,8 @@ from numbers import Real
 
 import numpy as np
 
-from ..model import Z95, bumps
+from ..model import bumps
+from ..result import Z95, Value
 from ._curves import Curve
 from ._peak import Peak
 
@@ -67,7 +68,7 @@ def _moved(peak: Peak, curve: Curve | None, latency: float | None, error: float)
         latency=math.nan if latency is None else float(latency),
         latency_ci=_NOWHERE,
         amplitude=amplitude,
-        amplitude_ci=(amplitude - Z95 * error, amplitude + Z95 * error),
+        amplitude_ci=Value(amplitude, error).interval,
         snr=abs(amplitude) / error if error > 0 else 0.0,
         standard_error=error,
         corrected=True,

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._figures import GREY, RED, get_axes, literal
 from .._log import warn
 from ..recording import display_unit
+from ..result import GREY, RED, get_axes, literal
 from ._correct import Marks
 from ._plot import draw_panel
 

@@ -12,7 +12,6 @@ import scipy
 
 from .._log import Verbose, logger, verbose, warn
 from ..model import (
-    Z95,
     Average,
     Estimate,
     LateWave,
@@ -22,10 +21,11 @@ from ..model import (
     find_late,
     fit_response,
 )
-from ..protocols import Component, Protocol, check_side, get_protocol, late_components
-from ..recording import Sweeps, afresh, as_averages, check_epochs, check_sfreq, get_sweeps, one_limb
+from ..protocols import Component, Protocol, check_side, get_protocol, interpeaks, late_components
+from ..recording import Sweeps, afresh, as_averages, check_epochs, get_sweeps, one_limb
+from ..result import NO_CHANNEL, Value
 from ._curves import make_curve
-from ._peak import NO_CHANNEL, Peak
+from ._peak import Peak
 from ._published import walsh_estimates
 from ._result import Peaks, peaks_text
 from ._template import Fit, Matched
@@ -77,26 +77,28 @@ def warn_of_guesses(response: Response) -> None:
 
 
 def _as_peak(component: Component, measured: Measurement, one: Estimate) -> Peak:
-    sign = measured.derivation.sign
-    low, high = sorted(sign * bound for bound in one.amplitude_ci)
+    amplitude = Value.within(one.amplitude, one.amplitude_ci).times(measured.derivation.sign)
     return Peak(
         name=component.name,
         ch_name=measured.derivation.name,
         found=one.found,
         latency=one.latency,
         latency_ci=one.latency_ci,
-        amplitude=sign * one.amplitude,
-        amplitude_ci=(low, high),
+        amplitude=amplitude.value,
+        amplitude_ci=amplitude.interval,
         snr=one.score,
-        standard_error=(high - low) / 2 / Z95,
+        standard_error=amplitude.error,
     )
 
 
-def _late_peak(wave: LateWave) -> Peak:
-    peak = _as_peak(wave.component, wave.measurement, wave.measurement.peaks[0])
-    mean = wave.measurement.derivation.sign * wave.mean
-    interval = (mean - Z95 * wave.mean_error, mean + Z95 * wave.mean_error)
-    return replace(peak, mean_amplitude=mean, mean_amplitude_ci=interval)
+def _with_mean(peak: Peak, waves: list[LateWave]) -> Peak:
+    """Add to a late peak the mean over its window, in the same derivation."""
+    for wave in waves:
+        derivation = wave.measurement.derivation
+        if (wave.component.name, derivation.name) == (peak.name, peak.ch_name):
+            mean = wave.mean.times(derivation.sign)
+            return replace(peak, mean_amplitude=mean.value, mean_amplitude_ci=mean.interval)
+    return peak
 
 
 def _unrecorded(component: Component) -> Peak:
@@ -104,16 +106,16 @@ def _unrecorded(component: Component) -> Peak:
     return Peak(component.name, NO_CHANNEL, False, np.nan, nowhere, np.nan, nowhere, 0.0)
 
 
-def _swing(peaks: list[Estimate]) -> tuple[float, float, float]:
-    """Give the size from the first peak to the second, and its interval."""
+def _peak_to_peak(peaks: list[Estimate]) -> Value:
+    """Give the size from the first peak to the second."""
     if len(peaks) < 2 or np.isnan(size := abs(peaks[0].amplitude - peaks[1].amplitude)):
-        return np.nan, np.nan, np.nan
-    return size, *peaks[1].swing_ci
+        return Value()
+    return Value.within(size, peaks[1].swing_ci)
 
 
 def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -> Peaks:
     """Give the model's peaks, on every derivation."""
-    sweeps, rows, swings = response.sweeps, [], {}
+    sweeps, rows, sizes = response.sweeps, [], {}
     by_name: dict[str, list[Measurement]] = {}
     for finding in response.findings:
         for measured in finding.measurements:
@@ -121,25 +123,30 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
             rows += [_as_peak(component, measured, one) for component, one in pairs]
             by_name.setdefault(measured.derivation.name, []).append(measured)
             if finding is response.findings[0]:
-                swings[measured.derivation.name] = _swing(measured.peaks)
+                sizes[measured.derivation.name] = _peak_to_peak(measured.peaks)
         if not finding.measurements:
             rows += map(_unrecorded, finding.group)
     ends = dict.fromkeys(by_name, response.protocol.window[1])
     for component in late_components(response.protocol):
-        waves = [one for one in response.late if one.component == component]
-        rows += [*map(_late_peak, waves)] or [_unrecorded(component)]
-        for measured in (one.measurement for one in waves):
+        if component is response.protocol.components[0]:
+            continue  # its peak is the one that the verdict rests on
+        found = [wave.measurement for wave in response.late if wave.component == component]
+        for measured in found:
+            rows.append(_as_peak(component, measured, measured.peaks[0]))
             by_name.setdefault(measured.derivation.name, []).append(measured)
             ends[measured.derivation.name] = measured.average.grid.times[-1]
+        if not found:
+            rows.append(_unrecorded(component))
+    rows = [_with_mean(peak, response.late) for peak in rows]
     best: dict[str, Peak] = {}
     for peak in rows:
         best.setdefault(peak.name, peak)
-    size, *interval = next(iter(swings.values()), _swing([]))
+    size = next(iter(sizes.values()), Value())
     main = response.findings[0].group
     return Peaks(
         best=best,
         rows=rows,
-        peak_to_peak=size,
+        peak_to_peak=size.value,
         side=response.side,
         side_inferred=response.side_inferred,
         method=method,
@@ -147,9 +154,10 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
         shift=fit.shift if fit else np.nan,
         notes=response.remarks,
         curves={name: make_curve(sweeps, found, ends[name]) for name, found in by_name.items()},
-        peak_to_peak_ci=(interval[0], interval[1]),
+        peak_to_peak_ci=size.interval,
         pair=(main[0].name, main[1].name) if main[1:] else None,
-        _swings=swings,
+        _sizes=sizes,
+        _interpeaks=interpeaks(response.protocol),
         _sampling=(sweeps.sfreq, sweeps.times[0], sweeps.nave or len(sweeps.data)),
     )
 
@@ -319,7 +327,6 @@ def find_sep_peaks(
     if method == "amuse-walsh" or as_averages(inst) is None:
         check_epochs(inst, 3 if method == "amuse-walsh" else 2)
     sweeps = get_sweeps(inst, picks, body=True, protocol=protocol)
-    check_sfreq(sweeps.sfreq)
     check_coverage(sweeps, protocol.components[0])
     if template is None:
         response = fit_response(sweeps, protocol, side)

@@ -4,8 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-#: The derivation of a peak that no channel could show.
-NO_CHANNEL = "no channel"
+from ..result import NO_CHANNEL, with_bounds
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,6 +71,5 @@ def peak_row(peak: Peak) -> dict[str, Any]:
     """Flatten a peak for a table, in SI units."""
     row = {"component": peak.name, **asdict(peak)}
     del row["name"]
-    for name in ("latency", "amplitude", "mean_amplitude"):
-        row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci")
-    return row
+    # The bounds come last, so that the columns keep the order of format version 1.
+    return with_bounds(dict(sorted(row.items(), key=lambda item: item[0].endswith("_ci"))))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._figures import BLUE, GREY, ORANGE, RED, finish, get_axes, literal
 from ..recording import display_unit
+from ..result import BLUE, GREY, ORANGE, RED, finish, get_axes, literal
 from ._curves import Curve
 from ._peak import Peak
 
@@ -69,7 +69,7 @@ def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up
 def shown_until(curves: dict[str, Curve], name: str, rows: list[Peak]) -> float:
     """Give the last time to draw of a derivation. One with late waves is drawn whole."""
     late = any(np.isfinite(one.mean_amplitude) for one in rows if one.ch_name == name)
-    latest = max((one.latency for one in rows if one.found), default=_END)
+    latest = max((one.latency for one in rows if one.found), default=np.inf)
     return min(np.inf if late else max(_END, _BEYOND * latest), curves[name].times[-1])
 
 

@@ -28,9 +28,10 @@ def around(group: tuple[Component, ...], latency: float) -> tuple[Component, ...
     )
 
 
-def after_artifact(sweeps: Sweeps) -> slice:
-    """Give the paper's 100 ms sweep, without the artifacts at either end."""
-    stop = min(sweeps.limit, _SWEEP)
+def after_artifact(sweeps: Sweeps, group: tuple[Component, ...] = ()) -> slice:
+    """Give the paper's 100 ms sweep, or more for later waves, without the artifacts at its ends."""
+    ends = [component.window[1] + component.width for component in group]
+    stop = min(sweeps.limit, max([_SWEEP, *ends]))
     index = np.flatnonzero((sweeps.times > sweeps.pulse.stop) & (sweeps.times <= stop))
     if len(index) < 2 * GROUP:
         raise ValueError(
@@ -77,7 +78,7 @@ def walsh_estimates(
     posterior, vector = measured.peaks, measured.derivation.vector(sweeps.names)
     if not posterior[0].found:
         return replace(measured, peaks=[Estimate(score=one.score) for one in posterior])
-    span, group = after_artifact(sweeps), around(group, posterior[0].latency)
+    span, group = after_artifact(sweeps, group), around(group, posterior[0].latency)
     times, data = sweeps.times[span], measured.derivation.sign * vector @ sweeps.data
     before = (sweeps.times < sweeps.pulse.start) & (sweeps.times > -_BASELINE)
     level = data[:, before] if before.sum() > 3 else data[:, span]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,31 +11,21 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from ..io import write_corrections
-from ..model import Z95
 from ..recording import display_unit
+from ..result import Records, Result, Value, with_bounds, with_interval
 from ._correct import Marks, corrected
 from ._curves import Curve
 from ._edit import edit_marks
 from ._peak import Peak, peak_row, peak_text
 from ._plot import plot_peaks
 
-INTERPEAKS = (
-    ("N9", "N13"),
-    ("N13", "N20"),
-    ("N9", "N20"),
-    ("P14", "N20"),
-    ("N8", "N22"),
-    ("N22", "P37"),
-    ("N8", "P37"),
-    ("P31", "P37"),
-)
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Peaks(Mapping[str, Peak]):
+class Peaks(Result, Mapping[str, Peak]):
     """The result of :func:`find_sep_peaks`: ``peaks["N20"]`` is on the best derivation.
+
+    Its table has a row for each derivation and component; ``best`` marks the best derivation.
 
     Attributes
     ----------
@@ -79,9 +69,11 @@ class Peaks(Mapping[str, Peak]):
     #: The sampling rate, the first time and the number of sweeps.
     _sampling: tuple[float, float, int] = (1.0, 0.0, 1)
     peak_to_peak_ci: tuple[float, float] = (math.nan, math.nan)
-    #: For each derivation of the cortex, its size from peak to peak and the two bounds.
-    _swings: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    #: For each derivation of the cortex, its size from peak to peak.
+    _sizes: dict[str, Value] = field(default_factory=dict)
     pair: tuple[str, str] | None = None
+    #: The pairs of peaks between which conduction is timed.
+    _interpeaks: Sequence[tuple[str, str]] = ()
 
     def __getitem__(self, name: str) -> Peak:
         if name not in self.best:
@@ -106,10 +98,12 @@ class Peaks(Mapping[str, Peak]):
     def interpeak(self) -> dict[str, float]:
         """Conduction times such as ``"N13-N20"``, in s, where both peaks are found."""
         found = {name: peak.latency for name, peak in self.items() if peak.found}
-        return {f"{a}-{b}": found[b] - found[a] for a, b in INTERPEAKS if {a, b} <= set(found)}
+        return {
+            f"{a}-{b}": found[b] - found[a] for a, b in self._interpeaks if {a, b} <= set(found)
+        }
 
-    def __repr__(self) -> str:
-        return f"<Peaks | {peaks_text(self)}>"
+    def _summary(self) -> str:
+        return peaks_text(self)
 
     def correct(self, **latencies: float | None) -> Peaks:
         """Give a copy with marks moved or removed by you.
@@ -131,15 +125,10 @@ class Peaks(Mapping[str, Peak]):
         if self.pair is None or not set(self.pair) & set(latencies):
             return peaks
         first, second = (best[name] for name in self.pair)
-        size = abs(first.amplitude - second.amplitude)
-        reach = Z95 * math.hypot(first.standard_error, second.standard_error)
-        swing = (size, size - reach, size + reach)
-        return replace(
-            peaks,
-            peak_to_peak=size,
-            peak_to_peak_ci=swing[1:],
-            _swings=self._swings | {first.ch_name: swing},
-        )
+        error = math.hypot(first.standard_error, second.standard_error)
+        size = Value(abs(first.amplitude - second.amplitude), error)
+        sizes = self._sizes | {first.ch_name: size}
+        return replace(peaks, peak_to_peak=size.value, peak_to_peak_ci=size.interval, _sizes=sizes)
 
     def edit(self, *, negative_up: bool = False, block: bool = True) -> Peaks:
         """Correct the marks by dragging them in a figure.
@@ -186,15 +175,8 @@ class Peaks(Mapping[str, Peak]):
         marks = {name: p.latency if p.found else None for name, p in self.items() if p.corrected}
         write_corrections(Path(path), recording, limb, marks)
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the peaks, in SI units.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each derivation and component; ``best`` marks the best derivation.
-        """
-        return data_frame([peak_row(p) | {"best": p is self[p.name]} for p in self.rows])
+    def _table(self) -> Records:
+        return [peak_row(p) | {"best": p is self[p.name]} for p in self.rows]
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot each best derivation with its peaks, their intervals and both halves.
@@ -218,11 +200,7 @@ class Peaks(Mapping[str, Peak]):
 
 
 def remeasured(
-    peaks: Peaks,
-    best: dict[str, Peak],
-    curves: dict[str, Curve],
-    swing: tuple[float, float, float],
-    nave: int,
+    peaks: Peaks, best: dict[str, Peak], curves: dict[str, Curve], size: Value, nave: int
 ) -> Peaks:
     """Give the like of some peaks for a part of their trials."""
     return replace(
@@ -230,9 +208,9 @@ def remeasured(
         best=best,
         rows=list(best.values()),
         curves=curves,
-        peak_to_peak=swing[0],
-        peak_to_peak_ci=swing[1:],
-        _swings={next(iter(best.values())).ch_name: swing},
+        peak_to_peak=size.value,
+        peak_to_peak_ci=size.interval,
+        _sizes={next(iter(best.values())).ch_name: size},
         _sampling=(*peaks._sampling[:2], nave),
     )
 
@@ -242,20 +220,26 @@ def in_time_order(peaks: Iterable[Peak]) -> list[Peak]:
     return sorted(peaks, key=lambda peak: peak.latency if peak.found else math.inf)
 
 
-def swing_row(peaks: Peaks, ch_name: str) -> dict[str, Any]:
+def peak_to_peak_row(peaks: Peaks, ch_name: str) -> dict[str, Any]:
     """Give a derivation's size from the first cortical peak to the second, for a table."""
-    size, low, high = peaks._swings.get(ch_name, (math.nan,) * 3)
-    pair = "-".join(list(peaks)[:2]) if math.isfinite(size) else None
-    return {"pair": pair, "peak_to_peak": size, "peak_to_peak_low": low, "peak_to_peak_high": high}
+    size = peaks._sizes.get(ch_name, Value())
+    pair = "-".join(peaks.pair or ()) if math.isfinite(size.value) else None
+    return with_bounds({"pair": pair, "peak_to_peak": size.value, "peak_to_peak_ci": size.interval})
+
+
+def peak_to_peak_text(peaks: Peaks, peak: Peak) -> str | None:
+    """Write the size from peak to peak in a peak's derivation, if it has one."""
+    size, (factor, unit) = peaks._sizes.get(peak.ch_name, Value()), unit_of(peaks, peak)
+    if math.isnan(size.value):
+        return None
+    return with_interval(size.value, size.interval, factor, unit=unit)
 
 
 def peaks_text(peaks: Peaks) -> str:
     """Say where each peak is, the size from peak to peak, and the side."""
     parts, main = [*map(peak_text, in_time_order(peaks.values()))], next(iter(peaks.values()))
-    if pair := swing_row(peaks, main.ch_name)["pair"]:
-        factor, unit = unit_of(peaks, main)
-        size, low, high = factor * np.array([peaks.peak_to_peak, *peaks.peak_to_peak_ci])
-        parts.append(f"{pair} {size:.1f} {unit} ({low:z.1f} to {high:.1f})")
+    if size := peak_to_peak_text(peaks, main):
+        parts.append(f"{'-'.join(peaks.pair or ())} {size}")
     if peaks.side:
         parts.append(f"{peaks.side} side{' (from the data)' if peaks.side_inferred else ''}")
     return "; ".join(parts)

@@ -8,8 +8,9 @@ from statistics import NormalDist
 import numpy as np
 import scipy
 
-from ..model import Z95, Average, RiceBound, SensorSpace, Window, as_normal, mix, smooth_basis
+from ..model import Average, RiceBound, SensorSpace, Window, as_normal, mix, smooth_basis
 from ..protocols import Component
+from ..result import Z95
 
 #: A template runs from this many widths before its main peak to this many after.
 _BEFORE, _AFTER = 4.5, 28

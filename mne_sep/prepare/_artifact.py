@@ -11,10 +11,12 @@ import numpy as np
 from .._log import logger
 from ..io import Samples
 from ..model import OFF_ZERO
+from ..protocols import Protocol
 from ..recording import (
     BLOCK,
     EARLIEST_RESPONSE,
     MAX_OFFSET,
+    NO_PULSE,
     Band,
     Channel,
     History,
@@ -141,9 +143,10 @@ def _sweeps(reader: Reader, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return data, np.arange(first, last) / reader.sfreq
 
 
-def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band) -> Artifact:
+def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band) -> Artifact:
     """Measure one train's pulse on the recorded channels, and its tail on those that are made."""
     data, times = _sweeps(reader, samples)
+    quiet_until = protocol.window[0] - _BEFORE_WINDOW
     sfreq, scale = reader.sfreq, misscale(data[:20], reader.recorded, False)
     warn_of_unit(scale)
     units = scale * np.array([[response_unit(one.kind)] for one in reader.recorded])
@@ -156,9 +159,10 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
     ceiling = largest_response(reader.recorded)
     bodily = np.array([reader.recorded[row].site == "body" for row in head])
     few = data[spread(len(data), 16)][:, head]
-    pulse = find_pulse(
-        mean[head], few, times, sfreq, ceiling, bodily, min(EARLIEST_RESPONSE, quiet_until)
-    )
+    pulse, electric = NO_PULSE, protocol.stimulus == "electric"
+    if electric:
+        earliest = min(EARLIEST_RESPONSE, quiet_until)
+        pulse = find_pulse(mean[head], few, times, sfreq, ceiling, bodily, earliest)
     if pulse.peak is None:
         pulse = with_bridges(pulse, some, times)
     elif band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
@@ -192,7 +196,7 @@ def _measure(reader: Reader, samples: np.ndarray, quiet_until: float, band: Band
         smeared=is_smeared(some, times, pulse),
         clipped=clipped_share(some, times, pulse),
     )
-    return Artifact(samples, history, first, last - first + 1, tail)
+    return Artifact(samples, history, first, last - first + 1 if electric else 0, tail)
 
 
 def _band_of(reader: Reader) -> Band:
@@ -224,7 +228,7 @@ def measure_artifacts(
     reader: Reader,
     own: np.ndarray,
     others: list[np.ndarray],
-    window: tuple[float, float],
+    protocol: Protocol,
     move: bool,
     marked: float,
 ) -> tuple[list[Artifact], float]:
@@ -233,9 +237,8 @@ def measure_artifacts(
     Also give how far off its events the own artifact is, in s. ``move`` corrects that.
     ``marked`` is where the triggers were before they were moved.
     """
-    sfreq, quiet_until = reader.sfreq, window[0] - _BEFORE_WINDOW
-    band = _band_of(reader)
-    artifact, offset = _measure(reader, own, quiet_until, band), 0.0
+    sfreq, band = reader.sfreq, _band_of(reader)
+    artifact, offset = _measure(reader, own, protocol, band), 0.0
     pulse: Pulse = artifact.history.pulse
     # A low-pass widens a pulse to both sides, so that only its top tells the time.
     at_trigger = abs((pulse.peak or 0) - marked) < OFF_ZERO / 2
@@ -244,7 +247,7 @@ def measure_artifacts(
     if pulse.peak and (misses or (rounded and abs(pulse.peak) > OFF_ZERO / 2)):
         offset = pulse.peak
         if move:
-            artifact = _measure(reader, own + round(offset * sfreq), quiet_until, band)
+            artifact = _measure(reader, own + round(offset * sfreq), protocol, band)
     own, pulse = artifact.samples, artifact.history.pulse
     # A second pulse that has no trigger of its own shows in the average.
     for lag in filter(np.isfinite, (pulse.before, pulse.after)):
@@ -254,7 +257,7 @@ def measure_artifacts(
     rest = []
     for train in others:
         inside = (train > -_SPAN[0] * sfreq) & (train < reader.n_times - _SPAN[1] * sfreq)
-        found = _measure(reader, train, quiet_until, band) if inside.any() else None
+        found = _measure(reader, train, protocol, band) if inside.any() else None
         # An event without an artifact of its own is no stimulus.
         if found and found.history.pulse.peak is not None:
             at = found.samples + round(found.history.pulse.peak * sfreq)

@@ -11,15 +11,7 @@ from .._log import Verbose, verbose, warn
 from .._threads import one_core
 from ..io import PAUSE
 from ..model import MOST_CLIPPED, OFF_ZERO
-from ..protocols import (
-    SIDES,
-    Protocol,
-    check_side,
-    get_protocol,
-    groups,
-    last_time,
-    late_components,
-)
+from ..protocols import SIDES, Protocol, check_side, epoch_span, get_protocol, groups, least_sfreq
 from ..recording import (
     Description,
     History,
@@ -44,12 +36,11 @@ from ._reject import find_noisy, report_noisy
 
 #: The most memory that the epochs may take, and beyond which they are made smaller, in bytes.
 MAX_BYTES, _LARGE = 4e9, 200e6
-#: The baseline, what follows the protocol's window, and the longest sweep, in s.
-_BASELINE, _AFTER, _LONGEST = 0.05, 0.04, 0.4
-#: Late waves are measured against a longer baseline, in s.
-_LATE_BASELINE = 0.1
-#: The samples for each cycle at the top of the band, and the least rate of large epochs.
-_PER_CYCLE, _LEAST_RATE = 4, 1000.0
+#: Epochs reach to the next stimulus if that comes within this many s.
+_LONGEST = 0.4
+#: The samples for each cycle at the top of the band. Thinning leaves at least this many times the
+#: rate that the protocol needs.
+_PER_CYCLE, _RATE_MARGIN = 4, 2.5
 #: The late waves are over this long after the protocol's window, in s.
 _LATE = 0.02
 #: A tmin or tmax beyond this is not in seconds.
@@ -64,15 +55,16 @@ def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> t
     With a given ``tmax`` neither depends on the run, so that runs can be joined.
     """
     sfreq, count = reader.raw.info["sfreq"], len(stimuli.events)
-    shortest = last_time(protocol) + _AFTER
+    (tmin, shortest), lowest = epoch_span(protocol), _RATE_MARGIN * least_sfreq(protocol)
     # A whole period puts the detectors' bins on the harmonics of the rate.
     period = stimulus_period(stimuli.events[:, 0] / sfreq)
-    whole = max(shortest, min(period + 1 / _LEAST_RATE, _LONGEST))
-    usual = _PER_CYCLE * protocol.band[1]
-    baseline = _LATE_BASELINE if late_components(protocol) else _BASELINE
-    tmin, choices = -baseline if span[0] is None else span[0], [(usual, span[1] or 0.0)]
-    if span[1] is None:
-        choices = [(usual, whole), (usual / 2, whole), (_LEAST_RATE, shortest)]
+    whole = max(shortest, min(period + 1 / lowest, _LONGEST))
+    usual = max(_PER_CYCLE * protocol.band[1], lowest)
+    choices = [(usual, whole), (max(usual / 2, lowest), whole), (lowest, shortest)]
+    if span[0] is not None:
+        tmin = span[0]
+    if span[1] is not None:
+        choices = [(usual, span[1])]
     if not -_FURTHEST < tmin < choices[-1][1] < _FURTHEST:
         raise ValueError(
             f"tmin and tmax are in seconds, such as -0.05 and 0.15, and in that order; got {span}."
@@ -182,7 +174,7 @@ def cut_epochs(
     ``move`` allows the stimuli to be moved onto their artifact, and ``reject`` applies the
     3 SD rule. ``both`` adds the other side's derivations, so that a wrong side shows.
     """
-    check_sfreq(raw.info["sfreq"])
+    check_sfreq(raw.info["sfreq"], protocol)
     channels, unusable = live_channels(raw, not sensors, protocol)
     if not sensors:
         check_named(channels, protocol.components[0])
@@ -194,7 +186,7 @@ def cut_epochs(
     # Of paired pulses, only the single ones show the artifact by itself.
     lags = 0 * own if stimuli.lags is None else stimuli.lags[first]
     artifacts, offset = measure_artifacts(
-        reader, own[lags == 0], others, protocol.window, move, -stimuli.shift
+        reader, own[lags == 0], others, protocol, move, -stimuli.shift
     )
     if lags.any():
         single, moved = artifacts[0], artifacts[0].samples[0] - own[lags == 0][0]
@@ -324,8 +316,8 @@ def make_epochs(
         this for a cap that you will re-reference, interpolate or plot as a map.
     tmin, tmax : float | None
         The start and the end of the epochs, in s. None takes -50 ms, and the next stimulus
-        (at least 100 ms, at most 400 ms); with late waves, -100 ms and at least 220 ms. Give
-        ``tmax`` for runs that are to be joined.
+        (at least 100 ms, at most 400 ms); with late waves, -100 ms and at least 220 ms. Slower
+        waves get longer epochs. Give ``tmax`` for runs that are to be joined.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -358,7 +350,7 @@ def make_epochs(
     check_raw(raw)
     protocol = get_protocol(nerve)
     check_side(side)
-    check_sfreq(raw.info["sfreq"])
+    check_sfreq(raw.info["sfreq"], protocol)
     stimuli = Stimulation(raw).stimuli(protocol, side, events=events, delay=delay)
     epochs, note = cut_epochs(
         raw, protocol, side, stimuli, sensors=sensors, move=delay is None, span=(tmin, tmax)

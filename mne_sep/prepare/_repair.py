@@ -39,9 +39,7 @@ def _measure(
     earliest = get_protocol("median")  # a tail is fitted until the first response of any nerve
     stimuli = stimulation.stimuli(earliest, None, events=events)
     own, *others = map(reader.thinned, [stimuli.events[:, 0], *stimuli.others])
-    artifacts, offset = measure_artifacts(
-        reader, own, others, earliest.window, True, -stimuli.shift
-    )
+    artifacts, offset = measure_artifacts(reader, own, others, earliest, True, -stimuli.shift)
     return artifacts, where_artifact(stimuli, offset)
 
 
@@ -146,7 +144,7 @@ def repair_artifact(
     0.02
     """
     check_raw(raw)
-    check_sfreq(raw.info["sfreq"])
+    check_sfreq(raw.info["sfreq"], None)
     if (size := 8.0 * raw.n_times * raw.info["nchan"]) > MAX_BYTES:
         raise ValueError(
             f"The recording would take {size / 1e9:.0f} GB, past the limit of "

@@ -52,8 +52,8 @@ from ._markers import (
 )
 from ._pulse import (
     EARLIEST_RESPONSE,
-    MAD,
     MAX_OFFSET,
+    NO_PULSE,
     Pulse,
     bridge,
     clipped_share,
@@ -67,10 +67,9 @@ from ._pulse import (
 from ._reference import afresh, review
 from ._ringing import FALL, ringing_shapes, tail_shapes
 from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
-from ._select import conditions, is_series, one_limb, replications, select_condition
+from ._select import conditions, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (
-    NoStimuliError,
     Stimulation,
     Stimuli,
     as_events,
@@ -80,4 +79,4 @@ from ._stimuli import (
     find_stimuli,
 )
 from ._sweeps import Sweeps, aligned, as_averages, epochs_like, get_sweeps, stated_band
-from ._timing import event_rate, event_times, stimulus_period
+from ._timing import event_rate, stimulus_period

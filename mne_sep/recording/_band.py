@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from .._log import warn
-from ..protocols import Protocol, get_protocol, groups, model_wave
+from ..protocols import Protocol, get_protocol, groups, model_wave, needed_band, time_scale
 
 #: EEG of any origin has power here, in Hz, so the rest is measured against it.
 _MIDDLE = (25.0, 45.0)
@@ -27,6 +27,8 @@ _LOWEST_TOP, _LOWEST_BOTTOM = 20.0, 8.0
 _LEAST_HEIGHT = 0.85
 #: Clinical amplifiers high-pass at up to this, in Hz, so normal values allow for it.
 _CLINICAL_HIGHPASS = 30.0
+#: The band that leaves an early peak as it is, in Hz.
+_SAFE_BAND = (10, 200)
 
 
 class Band(NamedTuple):
@@ -83,15 +85,18 @@ def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) ->
 
 
 def warn_of_band(band: tuple[float, float], protocol: Protocol | None) -> None:
-    """Say so if a band is too narrow for the first cortical peak, or else for the broadest."""
+    """Say so if a band is too narrow for the first peak, or else for the broadest early one."""
     group, (low, high) = groups(protocol or get_protocol("tibial"))[0], band
-    step = group[0].width / 4
+    scale, step = time_scale(group[0]), group[0].width / 4
     times = step * np.arange(-512, 512)
     wave, freqs = model_wave(group, times, 0.0), scipy.fft.rfftfreq(len(times), step)
-    passed = (freqs >= (low if low > _CLINICAL_HIGHPASS else 0)) & (freqs <= high)
-    left = scipy.fft.irfft(scipy.fft.rfft(wave) * passed)
-    if (left / wave[times == 0])[times == 0] < _LEAST_HEIGHT:
+    usual_highpass = _CLINICAL_HIGHPASS if scale == 1 else needed_band(group[0])[0]
+    passed = (freqs >= (low if low > usual_highpass else 0)) & (freqs <= high)
+    height = scipy.fft.irfft(scipy.fft.rfft(wave) * passed)[times == 0] / wave[times == 0]
+    if height < _LEAST_HEIGHT:
+        waves = "early peaks" if scale == 1 else "peaks"
         warn(
-            f"A filter has left only {low:g}-{high:g} Hz, too little of the band of the early "
-            "peaks, which come out smaller or at other times; keep at least 10-200 Hz."
+            f"A filter has left only {low:g}-{high:g} Hz, too little of the band of the {waves}, "
+            "which come out smaller or at other times; keep at least "
+            f"{_SAFE_BAND[0] / scale:.2g}-{_SAFE_BAND[1] / scale:.0f} Hz."
         )

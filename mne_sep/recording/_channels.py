@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
-from .._electrodes import ELSEWHERE, clean_name, is_body, is_head, is_scalp, parse_name
+from ..protocols import ELSEWHERE, clean_name, is_body, is_head, is_scalp, parse_name
 
 #: For each sensor type: its like of one microvolt of response in SI units, and the factor
 #: and the name of the unit that people read.

@@ -8,19 +8,19 @@ import mne
 import numpy as np
 
 from .._log import warn
+from ..protocols import Protocol, least_sfreq
 from ._scale import spread
 
-MIN_SFREQ = 400.0
 #: An average under this share of its sweeps' size is rounding error: chance leaves far more.
 _ROUNDING = 1e-5
 
 
-def check_sfreq(sfreq: float) -> None:
-    """Refuse a sampling rate that cannot resolve the peaks."""
-    if sfreq < MIN_SFREQ:
+def check_sfreq(sfreq: float, protocol: Protocol | None) -> None:
+    """Refuse a sampling rate that cannot resolve the protocol's peaks, or else early ones."""
+    if sfreq < (least := least_sfreq(protocol)):
         raise ValueError(
-            f"The sampling rate of {sfreq:g} Hz is too low for peaks a few ms wide; "
-            f"use a recording of {MIN_SFREQ:g} Hz or more, and do not downsample it."
+            f"The sampling rate of {sfreq:g} Hz is too low for peaks so narrow; "
+            f"use a recording of {least:g} Hz or more, and do not downsample it."
         )
 
 

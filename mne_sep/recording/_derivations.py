@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._electrodes import EARS, ELSEWHERE, candidates, short_name
-from ..protocols import Component, Protocol, get_protocol, level_of
+from ..protocols import EARS, ELSEWHERE, Component, Protocol, candidates, level_of, short_name
 from ._channels import LEAST_CAP, Channel, on_scalp, standard_ray
 
 _COMMON = "common reference"
@@ -116,18 +115,17 @@ def are_dipoles(channels: Sequence[Channel]) -> bool:
     return all(one.kind == "dipole" for one in channels)
 
 
-def _of_dipoles(channels: Sequence[Channel], component: Component) -> list[Derivation]:
+def _of_dipoles(
+    channels: Sequence[Channel], component: Component, main: Component
+) -> list[Derivation]:
     """Give the dipole that shows a component. Each is named after a peak, and positive there."""
-    for one in channels:
-        if one.name == component.name:
-            return [Derivation.of(one, component.polarity)]
+    by_name = {channel.name: channel for channel in channels}
+    if component.name in by_name:
+        return [Derivation.of(by_name[component.name], component.polarity)]
     # A later wave in the derivation of the first one is read from the first one's dipole.
-    return [
-        Derivation.of(one, first.polarity)
-        for first in (get_protocol(nerve).components[0] for nerve in ("median", "tibial"))
-        for one in channels
-        if one.name == first.name and first.derivations[0] in component.derivations
-    ]
+    if main.name in by_name and main.derivations[0] in component.derivations:
+        return [Derivation.of(by_name[main.name], main.polarity)]
+    return []
 
 
 def as_named(channels: list[Channel], protocol: Protocol | None) -> list[Channel]:
@@ -197,13 +195,16 @@ def _late_derivations(channels: Sequence[Channel], wanted: list[list]) -> list[D
 
 
 def find_derivations(
-    channels: Sequence[Channel], component: Component, side: str
+    channels: Sequence[Channel], component: Component, side: str, main: Component | None = None
 ) -> list[Derivation]:
-    """Choose or build the derivations that show a component, best first."""
+    """Choose or build the derivations that show a component, best first.
+
+    ``main`` is the protocol's first component, where that is another.
+    """
     if component.channels:
         return _named(channels, component.channels)
     if are_dipoles(channels):
-        return _of_dipoles(channels, component)
+        return _of_dipoles(channels, component, main or component)
     wanted = [
         [candidates(role, side) for role in text.split("-")] for text in component.derivations
     ]

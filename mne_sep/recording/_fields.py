@@ -10,15 +10,9 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from .._electrodes import EARS, candidates
+from ..protocols import EARS, Generator, candidates, place_of
 from ._channels import HEAD_CENTRE, Channel, has_position, on_scalp, standard_ray
 
-#: The first cortical generator for the right limb: its direction from the head's centre,
-#: and its current. The hand's lies in the back wall of the central sulcus, between C3 and
-#: CP3, and points forward and inward. The foot's lies in the medial wall, and points up
-#: and across the midline.
-_HAND = ((-0.62, -0.17, 0.77), (0.35, 0.93, 0.1))
-_FOOT = ((-0.06, -0.27, 0.96), (0.55, -0.25, 0.8))
 #: A generator's distance from the centre, in head radii. For EEG it is drawn inward, which
 #: mimics the blur of the skull (Berg and Scherg 1994).
 _EEG_DEPTH, _MEG_DEPTH = 0.55, 0.7
@@ -30,9 +24,10 @@ _EAR_SHARE = 0.5
 _FAR_GRADIENT = np.array([0.15, 0.35, 0.6])
 
 
-def _generator(leg: bool, side: str) -> tuple[np.ndarray, np.ndarray]:
+def _dipole(generator: Generator, side: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give the direction of a generator from the head's centre, and that of its current."""
     mirror = np.array([1 if side == "right" else -1, 1, 1])
-    place, current = (np.array(one) * mirror for one in (_FOOT if leg else _HAND))
+    place, current = mirror * generator.direction, mirror * generator.current
     return place / np.linalg.norm(place), current / np.linalg.norm(current)
 
 
@@ -78,11 +73,11 @@ def placed_rows(channels: Sequence[Channel]) -> list[int]:
     ]
 
 
-def expected_field(channels: Sequence[Channel], leg: bool, side: str) -> np.ndarray:
+def expected_field(channels: Sequence[Channel], generator: Generator, side: str) -> np.ndarray:
     """Give the first cortical wave in each channel, where it is 1 in the usual derivation."""
-    place, current = _generator(leg, side)
+    place, current = _dipole(generator, side)
     rays = _rays(channels, side)
-    usual = ("CPZ", "FPZ") if leg else (candidates("CPc", side)[0], "FZ")
+    usual = [place_of(role, side) for role in generator.electrodes]
     points = np.array([*rays.values(), *map(standard_ray, usual)])
     potential = _potential(points, _EEG_DEPTH * place, current)
     values = potential[:-2] / (potential[-2] - potential[-1])
@@ -108,7 +103,9 @@ def far_fields(channels: Sequence[Channel]) -> np.ndarray:
     return np.vstack([even, slopes.T, apart]) * reached
 
 
-def meg_field(info: mne.Info, names: list[str], leg: bool, side: str) -> np.ndarray | None:
+def meg_field(
+    info: mne.Info, names: list[str], generator: Generator, side: str
+) -> np.ndarray | None:
     """Give the field of the expected generator, or None where the sensors' places are unknown."""
     device = info["dev_head_t"]
     sensors = [info["ch_names"].index(name) for name in names]
@@ -116,7 +113,7 @@ def meg_field(info: mne.Info, names: list[str], leg: bool, side: str) -> np.ndar
         return None
     if not all(has_position(info["chs"][index]) for index in sensors):
         return None
-    place, current = _generator(leg, side)
+    place, current = _dipole(generator, side)
     point, one = HEAD_CENTRE + _MEG_DEPTH * _HEAD_RADIUS * place, np.ones(1)
     # CTF compensation is modelled through the reference sensors.
     references = mne.pick_types(info, ref_meg=True, exclude=()).tolist()

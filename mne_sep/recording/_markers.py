@@ -9,8 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._electrodes import is_trigger
-from ..protocols import Protocol, parse_limb, read_label
+from ..protocols import Protocol, is_trigger, parse_limb, read_label
 from ._spikes import LEAST_REPEATS
 
 #: How many values of a recording are in memory at a time.
@@ -173,7 +172,7 @@ def prefer_limb(keys: list, protocol: Protocol | None, side: str | None) -> list
     return keys
 
 
-def find_limbs(labels: Iterable, limbs: Mapping | None) -> dict[tuple[str, str], Any]:
+def find_limbs(labels: Iterable, limbs: Mapping | None) -> dict[tuple[Protocol, str], Any]:
     """Give each limb's event: from the user's mapping, or else from the labels that name one."""
     if limbs is None:
         named = {key: read_label(str(key)) for key in labels}
@@ -184,7 +183,7 @@ def find_limbs(labels: Iterable, limbs: Mapping | None) -> dict[tuple[str, str],
                 "(--limb 1=median:right)."
             )
     found = {parse_limb(limb): event for event, limb in limbs.items()}
-    if len(found) < len(limbs) or not found:
+    if len({(protocol.name, side) for protocol, side in found}) < len(limbs) or not found:
         raise ValueError("Each limb needs one event of its own; check limbs (--limb).")
     return found
 

@@ -62,6 +62,9 @@ class Pulse(NamedTuple):
         return Pulse(*times)
 
 
+NO_PULSE = Pulse(*_UNSEEN, None)
+
+
 def curvature(data: np.ndarray, lag: int) -> np.ndarray:
     """Give each sample's height over the mean of the two that are ``lag`` away."""
     ends = data[..., :1].repeat(lag, -1), data[..., -1:].repeat(lag, -1)

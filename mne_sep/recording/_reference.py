@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._electrodes import EARS
 from .._log import logger, warn
+from ..protocols import EARS
 from ._channels import LEAST_CAP, Channel
 from ._checks import as_array, overwrite
 from ._derivations import rebuild

@@ -358,7 +358,7 @@ class Stimulation:
         marked = [] if name == "artifact" else list(found.values())
         every = np.unique(np.concatenate([events[:, 0], *marked]))
         samples, jitter = events[:, 0] + round((delay or 0) * self.sfreq), 0.0
-        if delay is None and source != "artifact":
+        if delay is None and source != "artifact" and protocol.stimulus == "electric":
             samples, jitter = self._on_artifacts(samples, every)
         shift = np.median(samples - events[:, 0])
         # The chosen events' own markers are no other train, however far they were moved.

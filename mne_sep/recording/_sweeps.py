@@ -16,6 +16,7 @@ from ._checks import (
     check_averages,
     check_copies,
     check_epochs,
+    check_sfreq,
     check_values,
     loaded,
     usable_rows,
@@ -25,6 +26,7 @@ from ._description import Description, History, describe_channels, stored_descri
 from ._history import checked_history, checked_side, narrower
 from ._pulse import (
     EARLIEST_RESPONSE,
+    NO_PULSE,
     Pulse,
     clipped_share,
     find_pulse,
@@ -67,6 +69,8 @@ class Sweeps:
     inherited: History | None = None
     #: The time before which no response comes, in s. A rat's comes sooner than a human's.
     earliest: float = EARLIEST_RESPONSE
+    #: Whether the stimulus is of a kind that leaves an artifact.
+    electric: bool = True
 
     @property
     def sfreq(self) -> float:
@@ -110,7 +114,9 @@ class Sweeps:
         rows, few = self._loudest(16)
         mean, ceiling = self.mean[rows] / self.units[rows, None], largest_response(self.channels)
         on_body = np.array([self.channels[row].site == "body" for row in rows])
-        visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body, self.earliest)
+        visible = NO_PULSE
+        if self.electric:
+            visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body, self.earliest)
         some = self._loudest(100)[1]
         sizes = pulse_sizes(self.mean, self.times, visible)
         if self.nave is None:
@@ -227,8 +233,8 @@ def get_sweeps(
     """Check and describe Epochs, an average or replicated averages.
 
     ``body`` adds the channels off the head. Without ``cap``, epochs of :func:`make_epochs`
-    give their derivations alone. ``least`` is the fewest epochs to accept. The band must
-    hold the first peak of ``protocol``.
+    give their derivations alone. ``least`` is the fewest epochs to accept. The sampling
+    rate and the band must suit ``protocol``.
     """
     averages = as_averages(inst)
     if averages is None:
@@ -264,6 +270,7 @@ def get_sweeps(
     if len(rows) < len(names):
         data, channels = data.take(rows, axis=1), [channels[row] for row in rows]
     if protocol is not None:
+        check_sfreq(info["sfreq"], protocol)
         check_named(channels, protocol.components[0])
     if not averages:
         check_copies(data, parts[0].events[:, 0])
@@ -280,8 +287,10 @@ def get_sweeps(
         stored=stored,
         side=checked_side(stored, parts) if stored else None,
         earliest=min(EARLIEST_RESPONSE, protocol.window[0] - _MARGIN if protocol else np.inf),
+        electric=protocol is None or protocol.stimulus == "electric",
     )
     check_values(data, sweeps.mean, sweeps.names)
     warn_of_unit(sweeps.misscale)
-    warn_of_band(sweeps.real_band, protocol)
+    if protocol is not None:
+        warn_of_band(sweeps.real_band, protocol)
     return sweeps

@@ -1,11 +1,13 @@
 """Where does the response come from? Heads and their skulls, dipoles, and maps."""
 
+from . import _page  # registers the pages of this folder's results
 from ._calibrate import Calibration, calibrate_skull
 from ._compare import Comparison, compare_localizations
 from ._conductor import CONDUCTIVITY
 from ._head import HeadModel, as_head, check_head
 from ._localize import localize, locate
 from ._music import compute_music
+from ._page import add_source, source_line
 from ._result import Localization, source_row
 from ._sensors import why_not
 from ._separation import Separation

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from .._extras import require
-from .._figures import GREY
+from ..result import GREY
 from ._head import HeadModel
 from ._register import moved
 

@@ -10,10 +10,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, logger, progress, verbose, warn
-from ..model import Z95
 from ..protocols import Protocol, get_protocol
+from ..result import Z95, Records, Result
 from ._charts import plot_calibration
 from ._describe import LEAST_FIT, describe
 from ._forward import forward_at, place
@@ -25,11 +24,9 @@ from ._register import moved
 from ._result import Localization
 from ._scan import LocalField, project
 from ._sensors import choose_sensors, with_references
-from ._signal import BANDS
+from ._signal import default_bands
 from ._skull import SOLVED, TRIED, Profile, limits, profile
 
-#: Their sizes are compared, so EEG and MEG must pass the same filter.
-_BANDS = dict.fromkeys(BANDS, BANDS["meg"])
 #: Skulls differ by this factor between people (Antonakakis et al. 2019). A wider interval
 #: says nothing new.
 _BETWEEN_PEOPLE = 14 / 3
@@ -38,8 +35,10 @@ _CLOUD_STEP = 0.005
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibration:
+class Calibration(Result):
     """The conductivity of a person's skull, from :func:`calibrate_skull`.
+
+    Its table has a row for each ``conductivity`` that was tried, with its ``misfit``.
 
     Attributes
     ----------
@@ -75,36 +74,15 @@ class Calibration:
         error = np.log(self.conductivity_ci[1] / self.conductivity_ci[0]) / (2 * Z95)
         return self._given.with_skull(self.conductivity, error=float(error))
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         if self.warnings:
-            return f"<Calibration | inconclusive. {self.warnings[0]}>"
+            return f"inconclusive. {self.warnings[0]}"
         low, high = self.conductivity_ci
-        return f"<Calibration | skull {self.conductivity:.2g} S/m (95%: {low:.2g} to {high:.2g})>"
+        return f"skull {self.conductivity:.2g} S/m (95%: {low:.2g} to {high:.2g})"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the curve.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each ``conductivity`` that was tried, with its ``misfit``.
-        """
+    def _table(self) -> Records:
         pairs = zip(self.conductivities, self.misfit, strict=True)
-        return data_frame([{"conductivity": one, "misfit": misfit} for one, misfit in pairs])
-
-    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
-        """Add the conductivity and its plot to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        """
-        from ..report import calibration_report
-
-        calibration_report(self).add_to(report, title)
+        return [{"conductivity": one, "misfit": misfit} for one, misfit in pairs]
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the misfit against the conductivity, and the EEG beside what MEG predicts of it.
@@ -229,9 +207,11 @@ def calibrate_skull(
     target = find_target(inst, protocol, side, None, latency)
     # Both kinds of sensor must lie on the head as they do together.
     placement = place(model, with_references(inst.info, choose_sensors(inst.info, "eeg+meg")[0]))
-    meg = Problem(inst, model, target, "meg", _BANDS, noise_cov, placement=placement)
+    # Their sizes are compared, so EEG and MEG must pass the same filter.
+    bands = {"eeg": default_bands(protocol)["meg"]}
+    meg = Problem(inst, model, target, "meg", bands, noise_cov, placement=placement)
     target = target._replace(latency=meg.latency, given=True)
-    eeg = Problem(inst, model, target, "eeg", _BANDS, noise_cov, placement=placement)
+    eeg = Problem(inst, model, target, "eeg", bands, noise_cov, placement=placement)
     source = describe(meg, "music", side)
     pos = moved(placement.affine, source.pos)
 

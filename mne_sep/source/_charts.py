@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._figures import BLUE, GREY, ORANGE, finish, get_axes, literal
+from ..result import BLUE, GREY, ORANGE, finish, get_axes, literal
 from ._skull import THRESHOLD
 
 #: The misfit is drawn up to this many times the interval's threshold.

@@ -9,10 +9,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, progress, verbose
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_epochs, loaded
+from ..result import Records, Result
 from ._charts import plot_table
 from ._describe import describe
 from ._head import HeadModel, as_head
@@ -21,20 +21,22 @@ from ._problem import Problem
 from ._result import Localization, area_position, source_row
 from ._sensors import choose_sensors
 from ._separation import Separation, separation
-from ._signal import BANDS, Bands
+from ._signal import Bands
 
-_UNFILTERED: Bands = BANDS | {"meg": (None, None)}
-COLUMNS = {
-    "EEG": ("eeg", BANDS),
-    "MEG": ("meg", _UNFILTERED),
-    "filtered MEG": ("meg", BANDS),
-    "EEG+MEG": ("eeg+meg", BANDS),
+#: Each column of the table: its sensors, and the bands that replace the default ones.
+COLUMNS: dict[str, tuple[str, Bands]] = {
+    "EEG": ("eeg", {}),
+    "MEG": ("meg", {"meg": (None, None)}),
+    "filtered MEG": ("meg", {}),
+    "EEG+MEG": ("eeg+meg", {}),
 }
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Result):
     """Localizations side by side, from :func:`compare_localizations`.
+
+    Its table has a row for each head, method and kind of data, with ``distance`` in mm.
 
     Attributes
     ----------
@@ -50,43 +52,19 @@ class Comparison:
     distances: dict[tuple[str, str, str], float]
     reference: str
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         rows, columns, values = as_grid(self)
         width = max(map(len, rows))
         lines = [" " * width + "".join(f"{name:>14}" for name in columns)]
         for name, row in zip(rows, values, strict=True):
-            lines.append(name.ljust(width) + "".join(f"{value:14.1f}" for value in row))
-        return f"<Comparison | mm from {self.reference}\n" + "\n".join(lines) + ">"
+            lines.append(name.ljust(width).join(f"{value:14.1f}" for value in row))
+        return "\n".join([f"mm from {self.reference}", *lines])
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the comparison.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each head, method and kind of data, with ``distance`` in mm.
-        """
-        return data_frame(
-            [
-                {"head": key[0], "data": key[2], "distance": self.distances[key]}
-                | source_row(found)
-                for key, found in self.results.items()
-            ]
-        )
-
-    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
-        """Add the table of distances to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        """
-        from ..report import comparison_report
-
-        comparison_report(self).add_to(report, title)
+    def _table(self) -> Records:
+        return [
+            {"head": key[0], "data": key[2], "distance": self.distances[key]} | source_row(found)
+            for key, found in self.results.items()
+        ]
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the distances as a shaded table.
@@ -146,7 +124,7 @@ def _of_two(pair: Any, heads: Any, nerve: Any, side: str | None) -> Separation:
         if not isinstance(one, Localization):
             one, head = checked_inst(one, protocol, side), next(iter(_named_heads(heads).values()))
             target = find_target(one, protocol, side, None, None)
-            one = describe(Problem(one, head, target, "auto", BANDS), "music", side)
+            one = describe(Problem(one, head, target, "auto"), "music", side)
         results[str(name)] = one
     return separation(results)
 

@@ -8,9 +8,8 @@ import mne
 import numpy as np
 
 from .._log import logger, warn
-from ..protocols import is_leg, level_of
+from ..protocols import generator_of, level_of
 from ._apply import Fields
-from ._dipoles import DIRECTIONS
 from ._head import label_at
 from ._interval import share_explained
 from ._inverse import regularization
@@ -61,7 +60,7 @@ def _place_doubts(
     target: Target, depth: float, same_side: bool, distance: float | None, advice: str | None
 ) -> list[str]:
     """List what makes a place implausible. ``advice`` replaces the usual one."""
-    name, area = target.component.name, "foot" if is_leg(target.protocol) else "hand"
+    name, area = target.component.name, target.component.generator
     doubts = []
     if level_of(target.component) == "cortical" and depth < _DEEP:
         doubts.append(f"The source is too deep for the {name}; {advice or 'check the latency'}.")
@@ -104,7 +103,7 @@ def _region(problem: Problem, source: Source, method: str) -> np.ndarray:
     # Electrodes that were placed by name are where they would be on the template.
     kind = "template" if placement.by_name else head.kind if head else "subject"
     # Only the EEG places a radial dipole, also where there is MEG.
-    radial = source.target and DIRECTIONS.get(source.target.component.name) == "radial"
+    radial = source.target and source.target.component.orientation == "radial"
     error = model_error(
         pos - problem.centre,
         "eeg" if radial else problem.modality,
@@ -132,12 +131,12 @@ def _localization(
     if head is not None and head._to_mni is not None:
         mni = 1e3 * moved(head._to_mni @ to_mri, at)
     left = (at[0] - problem.centre[0] if mni is None else mni[0]) < 0
-    opposite, leg = "right" if left else "left", is_leg(target.protocol)
-    cortical, distance = level_of(component) == "cortical", None
-    if cortical and mni is not None:
-        distance = float(np.linalg.norm(mni - expected_area(leg, side or opposite)))
-    # The leg's area is on the midline, so its side says nothing.
-    same_side = cortical and not leg and side not in (None, opposite)
+    opposite, cortical = "right" if left else "left", level_of(component) == "cortical"
+    distance, same_side = None, False
+    if cortical and (generator := generator_of(component)):
+        same_side = not generator.on_midline and side not in (None, opposite)
+        if mni is not None:
+            distance = float(np.linalg.norm(mni - expected_area(generator, side or opposite)))
     advice = "dSPM draws sources deep, so use MUSIC or sLORETA" if method == "dspm" else None
     advice = "mend the coregistration" if problem.placement.doubts else advice
     trans = None
@@ -171,7 +170,7 @@ def _localization(
         hemisphere="left" if left else "right",
         side=side or opposite,
         contralateral=None if side is None else side == opposite,
-        hand_distance=None if leg else distance,
+        hand_distance=distance if component.generator == "hand" else None,
         misfit=problem.placement.misfit,
         warnings=[
             *problem.placement.doubts,
@@ -181,7 +180,7 @@ def _localization(
         measured=measured,
         explained=explained,
         component=component.name,
-        foot_distance=distance if leg else None,
+        foot_distance=distance if component.generator == "foot" else None,
         label=label_at(head, moved(to_mri, at)) if head and cortical else None,
         noise_confidence=half_axes(source.covariance) @ back[:3, :3].T,
         time_course=course,

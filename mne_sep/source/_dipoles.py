@@ -11,11 +11,8 @@ import scipy
 from ..model import unit_rows
 from ._scan import LocalField, covariance_from, music, noise_level, project
 
-#: Two dipoles in one place can trade their directions and explain the same data. Anatomy tells
-#: them apart: the N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison
-#: et al. 1989).
-DIRECTIONS = {"N20": "tangential", "P22": "radial"}
-#: The SD of the tangent of a dipole's angle from that expectation: about 17 degrees.
+#: Two dipoles in one place can trade their directions and explain the same data, so their expected
+#: orientations tell them apart. This is the SD of the tangent of the angle from that: 17 degrees.
 _TILT_SD = 0.3
 #: The crown is about 1 cm from the wall. This is the SD of its place along each axis, in m.
 CROWN_SD = 0.01
@@ -75,7 +72,7 @@ def fit_dipoles(
 ) -> tuple[list[Dipole], list[np.ndarray]]:
     """Give the dipoles that leave least of the data, and the covariance of each one's place.
 
-    Each stays where its local field is known. ``directions`` are values of :data:`DIRECTIONS`, or
+    Each stays where its local field is known. ``directions`` are the components' orientations,
     None for a free one; a radial dipole is near the first. ``centre`` is the head's. ``weigh``
     gives the weights of the data's principal components, which allow for the head's error:
     ignored, that would draw the second dipole in to mend the first.

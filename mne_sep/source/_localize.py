@@ -9,25 +9,15 @@ import mne
 
 from .._log import Verbose, verbose
 from ..model import USUAL_RANGE, Response, fit_response
-from ..protocols import (
-    PROTOCOLS,
-    Component,
-    Protocol,
-    check_side,
-    get_protocol,
-    group_of,
-    is_leg,
-    level_of,
-)
+from ..protocols import PROTOCOLS, Component, Protocol, check_side, get_protocol, group_of, level_of
 from ..recording import check_epochs, check_sfreq, get_sweeps, loaded, one_limb
 from ._describe import announced, describe
-from ._dipoles import DIRECTIONS
 from ._head import HeadModel, as_head
 from ._interval import MAX_DIPOLES
 from ._inverse import DISTRIBUTED
 from ._problem import Problem, Target
 from ._result import Localization
-from ._signal import BANDS, Bands
+from ._signal import Bands
 
 METHODS = ("music", *DISTRIBUTED)
 
@@ -72,7 +62,7 @@ def find_target(
     latency: float | None,
 ) -> Target:
     """Say which peak is to be localized, and when it is."""
-    check_sfreq(inst.info["sfreq"])
+    check_sfreq(inst.info["sfreq"], protocol)
     if latency is not None:
         return Target(protocol, group_of(protocol, component)[1], (latency, latency), latency, True)
     sweeps = get_sweeps(inst, body=True, protocol=protocol)
@@ -101,8 +91,9 @@ def _components(
         protocol = get_protocol(protocol, late=protocol.species == "human")
     for name in names:
         _check_component(protocol, group_of(protocol, name)[1])
-    # By itself the P22 would be found where the larger N20 is, on whose flank it lies.
-    if method == "music" and "P22" in names and not is_leg(protocol):
+    # Alone, a radial source would be found at that of the larger first wave, whose flank it is on.
+    radial = any(group_of(protocol, name)[1].orientation == "radial" for name in names)
+    if method == "music" and radial:
         names = [*dict.fromkeys([main, *names])]
     if len(names) > 1 and (method != "music" or len(names) > MAX_DIPOLES):
         raise ValueError(
@@ -117,7 +108,7 @@ def _further(problem: Problem, names: list[str]) -> list[Target]:
     first, further = problem.target, []
     for name in names:
         one = group_of(first.protocol, name)[1]
-        if DIRECTIONS.get(name) == "radial" and problem.modality == "meg":
+        if one.orientation == "radial" and problem.modality == "meg":
             raise ValueError(f"MEG cannot see the {name}, whose source is radial; add the EEG.")
         centre = problem.latency + one.latency - first.component.latency
         window = (centre - 2 * one.width, centre + 2 * one.width)
@@ -128,7 +119,7 @@ def _further(problem: Problem, names: list[str]) -> list[Target]:
 def locate(inst: Any, head: HeadModel | None, response: Response) -> Localization:
     """Localize the main peak of a response that is fitted already, with the defaults."""
     inst = mne.combine_evoked(inst, "nave") if isinstance(inst, list) else inst
-    problem = Problem(inst, head, _target(response, None), "auto", BANDS)
+    problem = Problem(inst, head, _target(response, None), "auto")
     return announced(describe(problem, "music", None if response.side_inferred else response.side))
 
 
@@ -177,8 +168,8 @@ def localize(
         The time to localize, in s. None takes the one that :func:`find_sep_peaks` measures,
         and failing that a peak of field power at the usual time.
     bands : dict | None
-        Pass bands in Hz for ``"eeg"`` or ``"meg"``, in place of 15-330 and 25-330.
-        ``(None, None)`` turns a filter off.
+        Pass bands in Hz for ``"eeg"`` or ``"meg"``, in place of 15-330 and 25-330, or of lower
+        ones for a slow first wave. ``(None, None)`` turns a filter off.
     component : str | list of str | None
         Another peak of the protocol, such as ``"P25"`` or ``"P14"``. None takes the main one.
         Two or three, as ``["N20", "P22"]``, are fitted together with a dipole each. The P22 is
@@ -210,10 +201,10 @@ def localize(
         raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")
     protocol, names = _components(get_protocol(nerve), component, method)
     inst = checked_inst(inst, protocol, side)
-    if set(bands or ()) - set(BANDS):
+    if set(bands or ()) - {"eeg", "meg"}:
         raise ValueError("The keys of bands must be 'eeg' or 'meg'.")
     head, target = as_head(head), find_target(inst, protocol, side, names[0], latency)
-    problem = Problem(inst, head, target, modality, BANDS | (bands or {}), noise_cov, forward)
+    problem = Problem(inst, head, target, modality, bands, noise_cov, forward)
     found = announced(describe(problem, method, side, _further(problem, names[1:])))
     first = component if isinstance(component, str) else next(iter(component or names))
     return found.sources[first]

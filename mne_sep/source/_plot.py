@@ -8,8 +8,8 @@ import mne
 import numpy as np
 import scipy
 
-from .._figures import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
 from ..recording import display_unit
+from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
 from ._anatomy import PLANES, Anatomy, Plane, draw_head, label_axes, pixels
 
 _COLOURS = (RED, BLUE, GREEN)

@@ -16,7 +16,7 @@ from ._interval import clear_field, components, first_peak, interval
 from ._music import lead_field
 from ._scan import LocalField, fit_moment, music, project
 from ._sensors import choose_sensors, electrode_positions, with_references
-from ._signal import Bands, prepare_signal
+from ._signal import Bands, default_bands, prepare_signal
 from ._whiten import average_referenced, make_whitener
 
 #: The share of a field that a head model gets wrong: for EEG the skull is a guess.
@@ -53,7 +53,8 @@ class Target(NamedTuple):
 class Problem:
     """MNE's average, covariance and forward model, whitened, with the interval of a peak.
 
-    ``placement`` puts the sensors on the head, where they are a part of more.
+    ``bands`` replace the default ones. ``placement`` puts the sensors on the head, where they
+    are a part of more.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class Problem:
         head: HeadModel | None,
         target: Target,
         modality: str,
-        bands: Bands,
+        bands: Bands | None = None,
         noise_cov: mne.Covariance | None = None,
         forward: mne.Forward | None = None,
         placement: Placement | None = None,
@@ -73,6 +74,7 @@ class Problem:
         sweeps = get_sweeps(inst, names, protocol=target.protocol)
         self.names, self.nave = sweeps.names, sweeps.nave or len(sweeps.data)
         self.is_eeg = np.array([one.site != "meg" for one in sweeps.channels])
+        bands = default_bands(target.protocol) | (bands or {})
         self.signal = prepare_signal(sweeps, target.protocol, bands, noise_cov, target.latency)
         self.info = with_references(inst.info, self.names)
         self._projs = [] if noise_cov is None else noise_cov["projs"]

@@ -3,6 +3,8 @@
 import numpy as np
 import scipy
 
+from ..result import LEVEL
+
 # All are standard deviations along each axis, in m.
 #: Sensors are placed on the head to within about 5 mm, in any direction. An electrode is put
 #: back on the scalp, so for EEG a part of that error is undone.
@@ -16,7 +18,6 @@ _UNKNOWN_SKULL = 0.6
 _HEADS = {"subject": 0.0, "sphere": 0.001, "template": 0.008}
 #: A map's maximum lies on its grid. Minimum norm's is drawn to the surface, and dSPM's deep.
 _METHODS = {"music": 0.0, "sloreta": 0.003, "eloreta": 0.003, "dspm": 0.012, "mne": 0.008}
-LEVEL = 0.95
 
 
 def model_error(

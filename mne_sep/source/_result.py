@@ -9,8 +9,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, verbose
+from ..protocols import GENERATORS, Generator
+from ..result import Records, Result
 from ._anatomy import Anatomy
 from ._apply import Fields, apply_dipoles
 from ._head import HeadModel
@@ -18,13 +19,12 @@ from ._inverse import make_inverse
 from ._plot import Fitted, plot_cortex, plot_course, plot_dipole, plot_topography
 from ._register import moved
 
-#: Approximate centres of the areas for the right limbs, in MNI mm.
-_HAND, _FOOT = (-40.0, -28.0, 54.0), (-6.0, -36.0, 66.0)
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Localization:
+class Localization(Result):
     """The source of a peak, from :func:`localize`.
+
+    Its table has a row for each component.
 
     Attributes
     ----------
@@ -146,11 +146,11 @@ class Localization:
         """MNE's inverse operator, made on demand. For MUSIC, that of ``method="mne"``."""
         return make_inverse(self.evoked, self.forward, self.noise_cov, self.method, self.modality)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         texts = [source_text(self)]
         if self._together:
             texts = [f"{name}: {source_text(one)}" for name, one in self.sources.items()]
-        return "<Localization | " + "\n  ".join(texts + self.notes) + ">"
+        return "\n  ".join(texts + self.notes)
 
     @verbose
     def apply(self, inst: Any, *, verbose: Verbose = None) -> Any:
@@ -176,29 +176,8 @@ class Localization:
         """
         return apply_dipoles(inst, self._fields)
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the source.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each component.
-        """
-        return data_frame([*map(source_row, self.sources.values())])
-
-    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
-        """Add the source, its pictures and its warnings to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        """
-        from ..report import localization_report
-
-        localization_report(self).add_to(report, title)
+    def _table(self) -> Records:
+        return [*map(source_row, self.sources.values())]
 
     def plot(self, kind: str = "dipole", *, axes: Any = None, show: bool = True) -> Any:
         """Plot the source.
@@ -253,16 +232,17 @@ def source_text(found: Localization) -> str:
     )
 
 
-def expected_area(leg: bool, side: str) -> np.ndarray:
-    """Give an approximate centre of a limb's area, in MNI mm."""
-    return np.array(_FOOT if leg else _HAND) * [1 if side == "right" else -1, 1, 1]
+def expected_area(generator: Generator, side: str) -> np.ndarray:
+    """Give an approximate centre of a generator for a stimulus on one side, in MNI mm."""
+    return np.array(generator.mni) * [1 if side == "right" else -1, 1, 1]
 
 
 def area_position(found: Localization) -> np.ndarray | None:
     """Give the limb's expected area in the data's head frame, where there is one."""
     if found._head is None or (found.hand_distance is None and found.foot_distance is None):
         return None
-    area = expected_area(found.foot_distance is not None, found.side) / 1e3
+    generator = GENERATORS["hand" if found.foot_distance is None else "foot"]
+    area = expected_area(generator, found.side) / 1e3
     return moved(np.linalg.inv(found._head._to_mni @ found._to_model), area)
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import mne
 import numpy as np
 
-from .._electrodes import EARS, parse_name
 from .._log import warn
+from ..protocols import EARS, parse_name
 from ..recording import describe_channels, has_position, standard_positions, stored_description
 
 MODALITIES = ("auto", "eeg", "meg", "eeg+meg")

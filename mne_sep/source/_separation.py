@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import mne
 import numpy as np
 import scipy
 
-from .._extras import data_frame
 from .._log import warn
+from ..result import LEVEL, Records, Result
 from ._plot import plot_pair
-from ._region import LEVEL, covariance_of
+from ._region import covariance_of
 from ._result import Localization, anatomy_of, as_fitted
 
 #: Errors of the head and of the coregistration move two neighbours alike. What they leave of the
@@ -23,8 +22,10 @@ _DRAWS, _STEPS = 4000, 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Separation:
+class Separation(Result):
     """How far apart two sources are, from :func:`compare_localizations`.
+
+    Its table has one row.
 
     Attributes
     ----------
@@ -49,37 +50,16 @@ class Separation:
     pvalue: float
     warnings: list[str]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         doubt = "; implausible" if self.warnings else ""
-        return f"<Separation | {' and '.join(self.results)}: {distance_text(self)}{doubt}>"
+        return f"{' and '.join(self.results)}: {distance_text(self)}{doubt}"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the distance.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row, in m.
-        """
+    def _table(self) -> Records:
         row: dict[str, Any] = dict(zip(("first", "second"), self.results, strict=True))
         row |= {"distance": self.distance, "pvalue": self.pvalue}
         row |= dict(zip(("distance_low", "distance_high"), self.distance_ci, strict=True))
         row |= dict(zip(("offset_x", "offset_y", "offset_z"), self.offset, strict=True))
-        return data_frame([row | {"warnings": " ".join(self.warnings)}])
-
-    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
-        """Add the distance and its plot to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        """
-        from ..report import separation_report
-
-        separation_report(self).add_to(report, title)
+        return [row | {"warnings": " ".join(self.warnings)}]
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the two dipoles on three slices, each with the region that noise gives it.

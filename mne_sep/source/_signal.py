@@ -10,14 +10,14 @@ import scipy
 
 from ..model import Grid, sweep_weights
 from ..prepare import remove_lines
-from ..protocols import Protocol
+from ..protocols import Protocol, last_time, margin, time_scale
 from ..recording import Sweeps, bridge, decays, fit_tail, locked_lines, spread
 from ._given import as_matrix
 from ._whiten import within_data
 
 Bands = dict[str, tuple[float | None, float | None]]
 #: MEG's band is the paper's. EEG has less slow interference, and keeps more.
-BANDS: Bands = {"eeg": (15.0, 330.0), "meg": (25.0, 330.0)}
+_BANDS = {"eeg": (15.0, 330.0), "meg": (25.0, 330.0)}
 #: In s: what is kept on each side of the stimulus, the baseline, and the least of it.
 _KEPT, _BASELINE, _LEAST_BASELINE = 0.2, 0.1, 0.015
 #: The gap from an artifact, in s.
@@ -43,6 +43,12 @@ class Signal:
     times: np.ndarray
     baseline: np.ndarray
     covariance: np.ndarray
+
+
+def default_bands(protocol: Protocol) -> Bands:
+    """Give the band of each kind of sensor, lowered for a first wave that is slow."""
+    scale = time_scale(protocol.components[0])
+    return {kind: (low / scale, high / scale) for kind, (low, high) in _BANDS.items()}
 
 
 def _filter(data: np.ndarray, sfreq: float, band: tuple[float | None, float | None]) -> np.ndarray:
@@ -114,12 +120,12 @@ def prepare_signal(
 ) -> Signal:
     """Repair, filter each sensor type in its own band, and measure the noise."""
     sfreq, pulse, unit, count = sweeps.sfreq, sweeps.pulse, sweeps.units[:, None], len(sweeps.data)
-    keep = (sweeps.times > max(-_KEPT, pulse.before + _TAIL)) & (
-        sweeps.times < min(_KEPT, sweeps.limit)
-    )
+    main, reach = protocol.components[0], max(_KEPT, 2 * protocol.window[1], last_time(protocol))
+    start, stop = max(-reach, pulse.before + _TAIL), min(reach, sweeps.limit)
+    keep = (sweeps.times > start) & (sweeps.times < stop)
     times = sweeps.times[keep]
     before = times < min(pulse.start, 0) - _GAP
-    baseline = before & (times > -_BASELINE)
+    baseline = before & (times > -margin(_BASELINE, main))
     if noise_cov is None and before.sum() < _LEAST_BASELINE * sfreq:
         raise ValueError(
             "There are too few samples before the stimulus to measure the noise; cut the "
@@ -131,7 +137,7 @@ def prepare_signal(
     weights /= weights.sum()
     average = np.tensordot(weights, sweeps.data, 1)[:, keep]
     # No tail is fitted exactly, and the high-pass would spread what is left onto the peak.
-    earliest = min(_EARLIEST * protocol.components[0].latency, latency or np.inf)
+    earliest = min(_EARLIEST * main.latency, latency or np.inf)
     stop = max(pulse.stop, min(pulse.stop + _TAIL, earliest - _BEFORE_RESPONSE))
     hidden = np.flatnonzero((times >= pulse.start) & (times <= stop))
     mean = _repaired(sweeps, average / unit, times, hidden, protocol)

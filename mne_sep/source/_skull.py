@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..result import LEVEL
 from ._interval import share_explained
-from ._region import LEVEL, REGISTRATION
+from ._region import REGISTRATION
 from ._scan import LocalField, noise_level
 
 #: The conductivities that are solved for, in S/m. They reach well past the 0.003-0.014 found in

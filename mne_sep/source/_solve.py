@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..model import unit_rows
-from ._dipoles import CROWN_SD, DIRECTIONS, Dipole, fit_dipoles, next_source
+from ._dipoles import CROWN_SD, Dipole, fit_dipoles, next_source
 from ._inverse import regularization
 from ._maps import source_map
 from ._problem import Problem, Target
@@ -155,7 +155,7 @@ def _start(
     away = np.linalg.norm(problem.points - first.dipole.pos, axis=1)
     radial[away > away.min() + 2 * CROWN_SD] = 0
     for target in targets:
-        known = radial if DIRECTIONS.get(target.component.name) == "radial" else None
+        known = radial if target.component.orientation == "radial" else None
         index, orientation = next_source(problem.gain, np.transpose(fields), data, known)
         dipoles.append(Dipole(problem.points[index], orientation @ problem.axes[index]))
         fields.append(problem.gain[:, index] @ orientation)
@@ -196,7 +196,7 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
     span = slice(min(problem.span.start, edges.min()), max(problem.span.stop, edges.max()))
     data = problem.white[:, span]
     dipoles = _start(problem, alone.sources[0], further, data)
-    directions = [DIRECTIONS.get(one.component.name) for one in targets]
+    directions = [one.component.orientation for one in targets]
     for _ in range(_ROUNDS):
         white, plain = zip(*(problem.local(one.pos) for one in dipoles), strict=True)
         dipoles, covariances = fit_dipoles(

@@ -17,7 +17,7 @@ import scipy
 
 from .._extras import require
 from .._log import logger, warn
-from .._output import whole
+from ..result import whole
 
 SUBJECT = "fsaverage"
 #: In m: the least and the most of skull and scalp together, and the thickest skull.

@@ -15,7 +15,7 @@ from ..model import (
     unit_rows,
     whitening_rows,
 )
-from ..protocols import Component, Protocol, group_of, is_leg
+from ..protocols import Component, Protocol, generator_of, group_of
 from ..recording import Channel, Derivation, Sweeps, expected_field, placed_rows, rebuild, spread
 
 #: The gain is measured on each of so many parts of the sweeps, with a filter from the rest.
@@ -176,12 +176,9 @@ def fit_beam(
         latency = space.latencies[at] if found else component.latency
     samples = _Samples(space, latency, component)
     channels, expected = [sweeps.channels[row] for row in rows], None
-    if (
-        component is protocol.components[0]
-        and response.side
-        and len(placed_rows(channels)) == len(rows)
-    ):
-        expected = expected_field(channels, is_leg(protocol), response.side)
+    generator = generator_of(component) if component is protocol.components[0] else None
+    if generator and response.side and len(placed_rows(channels)) == len(rows):
+        expected = expected_field(channels, generator, response.side)
     weights, field = samples.fit(np.arange(len(sweeps.data)), expected)
     reference = None
     if measured is not None:

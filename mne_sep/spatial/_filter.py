@@ -8,7 +8,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, verbose, warn
 from ..protocols import Protocol, check_side, get_protocol, group_of
 from ..recording import (
@@ -17,7 +16,6 @@ from ..recording import (
     afresh,
     blocks,
     check_epochs,
-    check_sfreq,
     describe_channels,
     get_sweeps,
     loaded,
@@ -25,6 +23,7 @@ from ..recording import (
     own_text,
     rebuild,
 )
+from ..result import Records, Result
 from ._beam import Beam, fit_beam
 from ._plot import plot_pattern
 
@@ -33,8 +32,10 @@ FEWEST_EPOCHS = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpatialFilter:
+class SpatialFilter(Result):
     """The result of :func:`fit_spatial_filter`.
+
+    Its table has each channel's weight and pattern.
 
     Attributes
     ----------
@@ -78,10 +79,10 @@ class SpatialFilter:
         """The channels, in the order of the weights."""
         return list(self.info["ch_names"])
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         return (
-            f"<SpatialFilter | {self.component} at {1e3 * self.latency:.1f} ms, "
-            f"{len(self.weights)} channels, gain {self.gain:.1f} over {self.ch_name}>"
+            f"{self.component} at {1e3 * self.latency:.1f} ms, "
+            f"{len(self.weights)} channels, gain {self.gain:.1f} over {self.ch_name}"
         )
 
     def _mix(self, info: mne.Info) -> tuple[list[str], np.ndarray]:
@@ -132,16 +133,9 @@ class SpatialFilter:
             out.info["description"] = own_text(inst.info)
         return out
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the filter.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Each channel's weight and pattern.
-        """
+    def _table(self) -> Records:
         rows = zip(self.ch_names, self.weights, self.pattern, strict=True)
-        return data_frame([{"ch_name": n, "weight": w, "pattern": p} for n, w, p in rows])
+        return [{"ch_name": n, "weight": w, "pattern": p} for n, w, p in rows]
 
     def plot(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot the pattern: as a topography, or as bars where the channels have no places.
@@ -183,7 +177,6 @@ def beam_of(
     group_of(protocol, component)
     check_epochs(epochs, FEWEST_EPOCHS)
     sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS, protocol=protocol)
-    check_sfreq(sweeps.sfreq)
     return fit_beam(sweeps, protocol, side, component, picked=picks is not None, validate=validate)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, verbose, warn
 from ..detect import check_alpha
 from ..model import SMEARED, power_weights, whitening_rows
@@ -21,6 +20,7 @@ from ..recording import (
     one_limb,
     stated_band,
 )
+from ..result import Records, Result
 from ._beam import Beam
 from ._burst import WIDTH, find_burst, wavelets
 from ._filter import beam_of, scale_of
@@ -39,8 +39,10 @@ _BASELINE, _GAP = 0.015, 0.0005
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HFO:
+class HFO(Result):
     """The result of :func:`find_hfo`.
+
+    Its table has one row.
 
     Attributes
     ----------
@@ -75,24 +77,17 @@ class HFO:
     window: tuple[float, float]
     evoked: mne.Evoked
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         factor, unit = display_unit(self.evoked.get_channel_types()[0])
         found = (
             f"{factor * self.amplitude:.2f} {unit} at {1e3 * self.latency:.1f} ms and "
             f"{self.frequency:.0f} Hz"
         )
-        return f"<HFO | {found if self.present else 'none found'} (p = {self.pvalue:.2g})>"
+        return f"{found if self.present else 'none found'} (p = {self.pvalue:.2g})"
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the result.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row, in SI units.
-        """
+    def _table(self) -> Records:
         names = ("present", "pvalue", "latency", "amplitude", "frequency", "ch_name")
-        return data_frame([{name: getattr(self, name) for name in names}])
+        return [{name: getattr(self, name) for name in names}]
 
     def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
         """Plot the average over time and frequency, above its waveform in the band.

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 import scipy
 
-from .._figures import BLUE, GREY, finish, get_axes, literal
 from ..recording import Channel, display_unit, has_position, standard_positions
+from ..result import BLUE, GREY, finish, get_axes, literal
 from ._burst import WIDTH, wavelets
 
 #: A topography needs so many channels with a place.

@@ -8,11 +8,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._extras import data_frame
 from .._log import Verbose, logger, verbose, warn
 from ..peaks import Matched
 from ..protocols import Protocol, get_protocol, group_of, read_label
 from ..recording import check_epochs, conditions, display_unit, epochs_like, loaded
+from ..result import Records, Result
 from ._filter import beam_of, scale_of
 from ._plot import plot_trials
 from ._single import fit_singles
@@ -24,7 +24,7 @@ _MOSTLY_NOISE = 0.5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SingleTrials:
+class SingleTrials(Result):
     """The result of :func:`find_single_trials`.
 
     Attributes
@@ -57,14 +57,17 @@ class SingleTrials:
     epochs: mne.BaseEpochs
     notes: list[str]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         factor, unit = display_unit(self.epochs.get_channel_types()[0])
         shares = ", ".join(f"{name} {value:.2f}" for name, value in self.reliability.items())
         return (
-            f"<SingleTrials | {len(self.amplitude)} sweeps, {self.component} of "
+            f"{len(self.amplitude)} sweeps, {self.component} of "
             f"{factor * self.amplitude.mean():.1f} {unit}; reliability: {shares}. "
             f"{' '.join(self.notes)}"
-        ).rstrip(". ") + ">"
+        ).rstrip(". ")
+
+    def _table(self) -> Records:
+        return {"amplitude": self.amplitude, "latency": self.latency}
 
     def to_data_frame(self) -> Any:
         """Tabulate the sweeps.
@@ -76,15 +79,12 @@ class SingleTrials:
             name that the metadata has already gets the component in front.
         """
         epochs, names = self.epochs, {code: name for name, code in self.epochs.event_id.items()}
-        table = data_frame([{}] * len(epochs)).set_axis(epochs.selection)
-        table = table if epochs.metadata is None else epochs.metadata.copy()
-        own = {
-            "condition": [names[code] for code in epochs.events[:, 2]],
-            "amplitude": self.amplitude,
-            "latency": self.latency,
-        }
+        own = super().to_data_frame().set_axis(epochs.selection)
+        own.insert(0, "condition", [names[code] for code in epochs.events[:, 2]])
+        if (table := epochs.metadata) is None:
+            return own
         return table.assign(
-            **{f"{self.component}_{k}" if k in table else k: v for k, v in own.items()}
+            **{f"{self.component}_{k}" if k in table else k: own[k].to_numpy() for k in own}
         )
 
     def plot(

@@ -7,8 +7,8 @@ from unittest import mock
 import pytest
 
 import mne_sep
-from mne_sep._output import whole
 from mne_sep.cohort._job import analyze_entry
+from mne_sep.result import whole
 from tests import files
 
 
@@ -59,7 +59,7 @@ def fatal(entry, folder, options):
         with whole(folder / "report.html") as draft:
             draft.write_text("half")
             os.kill(os.getpid(), signal.SIGKILL)
-    with mock.patch("mne_sep.report._page.picture", return_value=""):
+    with mock.patch("mne_sep.result._page.picture", return_value=""):
         return analyze_entry(entry, folder, options)
 
 

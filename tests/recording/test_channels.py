@@ -2,8 +2,7 @@ import mne
 import pytest
 
 import mne_sep
-from mne_sep._electrodes import parse_name
-from mne_sep.protocols import read_label
+from mne_sep.protocols import parse_name, read_label
 from mne_sep.recording import describe_channels, find_derivations
 
 

@@ -1,17 +1,31 @@
 """The summary, the report and the files of a monitored recording."""
 
-from dataclasses import asdict
+from collections.abc import Iterable
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._figures import offscreen
-from .._output import DISCLAIMER, together, write_csv, write_json
-from ..monitor import Alarm, Limb, Mark, Trend, describe, time_of_day, trend_columns
 from ..peaks import peak_row
-from . import _methods
-from ._page import Page, add_figure, add_html, save_report, start_report, table
+from ..result import (
+    DISCLAIMER,
+    Page,
+    listed,
+    make_page,
+    methods_section,
+    offscreen,
+    table,
+    together,
+    value_range,
+    write_files,
+    write_json,
+    write_table,
+)
+from ._feeds import Limb
+from ._state import Alarm, Mark, describe, time_of_day
+from ._trend import Trend, trend_columns
 
 MEANINGS = {
     "amplitude": "amplitude below 50% of the baseline or the recent level",
@@ -46,7 +60,7 @@ def _some(lines: list[str], what: str) -> list[str]:
     return [*lines[:_LISTED], f"And {more} more {what}."] if more > 0 else lines
 
 
-def summary(trend: Trend) -> list[str]:
+def trend_summary(trend: Trend) -> list[str]:
     """Give the outcome in a few lines, of which the first is the state at the end."""
     count, items = len(trend.alarms), "averages" if trend.averaged else "sweeps"
     ended = "recovered" if len(trend.recoveries) == count else "ended or reset by a new baseline"
@@ -81,25 +95,21 @@ def summary(trend: Trend) -> list[str]:
     ]
 
 
-def _add_figures(report: Page, title: str, trend: Trend, negative_up: bool) -> None:
+def _add_figures(page: Page, title: str, trend: Trend, negative_up: bool) -> None:
     """Add the trend, and the curves that raised the last alarms."""
-    with offscreen():
-        caption = "In the waterfall the baseline is blue, and rows under an alarm are red."
-        add_figure(report, title, trend.plot(negative_up=negative_up, show=False), caption)
-        for number in list(trend.curves)[-_DRAWN:]:
-            figure = trend.plot_alarm(number, negative_up=negative_up, show=False)
-            add_figure(
-                report, f"{title}: alarm {number + 1}", figure, meaning(trend.alarms[number])
-            )
+    caption = "In the waterfall the baseline is blue, and rows under an alarm are red."
+    page.add_figure(title, trend.plot(negative_up=negative_up, show=False), caption)
+    for number in list(trend.curves)[-_DRAWN:]:
+        figure = trend.plot_alarm(number, negative_up=negative_up, show=False)
+        page.add_figure(f"{title}: alarm {number + 1}", figure, meaning(trend.alarms[number]))
 
 
-@together()
-def save_trend(trend: Trend, folder: Path, notes: list[str], negative_up: bool = False) -> None:
-    """Write ``report.html``, ``trend.csv`` and ``results.json``."""
-    headline, *lines = summary(trend)
+@make_page.register
+def _page(trend: Trend, negative_up: bool) -> Page:
+    headline, *lines = trend_summary(trend)
     mood = mood_of(trend)
-    report = start_report("Somatosensory monitoring", headline, mood, lines, notes)
-    _add_figures(report, "Trend", trend, negative_up)
+    page = Page.answering("Somatosensory monitoring", headline, mood, lines, trend.notes)
+    _add_figures(page, "Trend", trend, negative_up)
     events: list[tuple[Alarm | Mark, str, str]] = [(one, "mark", one.text) for one in trend.marks]
     events += [(one, "alarm", meaning(one)) for one in trend.alarms]
     events += [(one, "recovery", f"{one.kind} is back") for one in trend.recoveries]
@@ -108,17 +118,21 @@ def save_trend(trend: Trend, folder: Path, notes: list[str], negative_up: bool =
         for one, what, text in sorted(events, key=lambda event: event[0].index)
     ]
     if rows:
-        add_html(report, "Events", table(("When", "Event", "Kind"), rows))
-    settings = {"method": trend.method, "n_baseline": trend.n_baseline, "side": trend.side}
-    add_html(report, "Settings", table(("Setting", "Value"), list(settings.items())))
-    add_html(report, "Methods", _methods.of_trends([trend]))
-    save_report(report, folder / "report.html")
-    columns = trend_columns(trend)
-    rows_by_name = (
-        dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-    )
-    write_csv(folder / "trend.csv", rows_by_name, list(columns))
-    write_json(folder / "results.json", _results(trend) | {"notes": notes, "settings": settings})
+        page.add("Events", table(("When", "Event", "Kind"), rows))
+    page.add("Settings", table(("Setting", "Value"), _settings(trend).items()))
+    page.add("Methods", _trends_methods([trend]))
+    return page
+
+
+def _settings(trend: Trend) -> dict[str, Any]:
+    return {"method": trend.method, "n_baseline": trend.n_baseline, "side": trend.side}
+
+
+@write_files.register
+def _files(trend: Trend, folder: Path) -> None:
+    write_table(folder / "trend.csv", trend_columns(trend))
+    content = _results(trend) | {"notes": trend.notes, "settings": _settings(trend)}
+    write_json(folder / "results.json", content)
 
 
 def _results(trend: Trend) -> dict:
@@ -139,27 +153,61 @@ def limbs_summary(trends: dict[Limb, Trend]) -> list[str]:
     """Give each limb's outcome under its name."""
     lines = []
     for limb, trend in trends.items():
-        headline, *rest = summary(trend)
+        headline, *rest = trend_summary(trend)
         lines += [f"{limb.name.capitalize()}: {headline}", *(f"  {line}" for line in rest)]
     return lines
 
 
 @together()
+@offscreen()
 def save_limbs(
     trends: dict[Limb, Trend], folder: Path, notes: list[str], negative_up: bool
 ) -> None:
     """Write a folder for each limb, and ``report.html`` and ``results.json`` for all."""
     for limb, trend in trends.items():
-        save_trend(trend, folder / limb.name.replace(" ", "-"), notes, negative_up)
+        replace(trend, notes=notes).save(
+            folder / limb.name.replace(" ", "-"), negative_up=negative_up
+        )
     standing = [limb.name for limb, trend in trends.items() if trend.status != "ok"]
     mood = min(map(mood_of, trends.values()), key=("bad", "unsure", "good").index)
     headline = f"Alarm standing: {', '.join(standing)}" if standing else "No alarm is standing"
-    report = start_report("Somatosensory monitoring", headline, mood, limbs_summary(trends), notes)
+    page = Page.answering("Somatosensory monitoring", headline, mood, limbs_summary(trends), notes)
     for limb, trend in trends.items():
-        _add_figures(report, limb.name.capitalize(), trend, negative_up)
-    add_html(report, "Methods", _methods.of_trends(trends.values()))
-    save_report(report, folder / "report.html")
+        _add_figures(page, limb.name.capitalize(), trend, negative_up)
+    page.add("Methods", _trends_methods(trends.values()))
+    page.save(folder)
     kinds = {kind for trend in trends.values() for kind in trend.status.split(", ")} - {"ok"}
     limbs = {limb.name: _results(trend) for limb, trend in trends.items()}
     content = {"status": ", ".join(sorted(kinds)) or "ok", "limbs": limbs, "notes": notes}
     write_json(folder / "results.json", content | {"disclaimer": DISCLAIMER})
+
+
+def _trends_methods(trends: Iterable[Trend]) -> str:
+    """Describe the monitoring of one limb or several."""
+    trends = list(trends)
+    rules = {
+        "template": "Each new one was matched to the baseline's waveform for gain and latency, by "
+        "filters that adapted to the noise. A likelihood ratio over the latest ones raised an "
+        "alarm at an amplitude below 50% or a latency over 110% of the baseline or the recent "
+        "level. Peripheral and systemic controls, where recorded, named its cause (MacDonald et "
+        "al. 2019).",
+        "coherence": "An alarm was raised when the coherence index left its baseline by more than "
+        "2 SD (Gerovichev et al.).",
+    }
+    otherwise = (
+        "Averages of successive blocks were compared with it, and an alarm was raised at an "
+        "amplitude below 50% or a latency over 110%."
+    )
+    items = "averages" if trends[0].averaged else "sweeps"
+    total = value_range(len(trend.gain) for trend in trends)
+    first = value_range(trend.n_baseline for trend in trends)
+    peaks = listed(f"{one.baseline.name} in {one.baseline.ch_name}" for one in trends)
+    return methods_section(
+        [
+            f"The {peaks} was followed over {total} {items}, of which the first {first} were the "
+            "baseline.",
+            rules.get(trends[0].method, otherwise),
+            f"Saturated, flat or very noisy {items} were left out "
+            f"({sum(int((~one.usable).sum()) for one in trends)} in all).",
+        ]
+    )

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import importlib.util
 from collections import Counter
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from ._extras import data_frame
-from ._log import Verbose, collect_notes, verbose, warn
-from ._threads import one_core
-from ._version import __version__
-from .detect import MIN_EPOCHS, Detection, ORDSpectrum, as_detection, check_alpha, compute_ord
-from .io import TEXT_OPTIONS, Recording, read_recording
-from .model import MOST_CLIPPED, SMEARED, Response, fit_response
-from .peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
-from .prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
-from .protocols import LEVELS, Protocol, check_side, get_protocol, late_components, read_label
-from .recording import (
+from .._log import Verbose, collect_notes, verbose, warn
+from .._threads import one_core
+from ..detect import MIN_EPOCHS, as_detection, check_alpha, ord_spectrum, plan_transform
+from ..io import TEXT_OPTIONS, Recording, read_recording
+from ..model import MOST_CLIPPED, SMEARED, Response, fit_response
+from ..peaks import as_peaks, check_coverage, warn_of_guesses
+from ..prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
+from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
+from ..recording import (
     Stimulation,
     Sweeps,
     check_delay,
@@ -33,7 +30,8 @@ from .recording import (
     shifted,
     stimulus_period,
 )
-from .source import HeadModel, Localization, as_head, check_head, locate, why_not
+from ..source import HeadModel, Localization, as_head, check_head, locate, why_not
+from ._result import Analysis
 
 #: From this many head channels on, a missing source needs an explanation.
 _CAP = 16
@@ -44,136 +42,6 @@ _REASONS = {
     "TOO_SHORT": "at the edge of the recording",
     "BAD_nan": "NaN in the data",
 }
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis:
-    """All that :func:`analyze` found in a recording.
-
-    Attributes
-    ----------
-    epochs : mne.Epochs | None
-        The sweeps that were used. None for averages.
-    evoked : mne.Evoked
-        Their average.
-    detection : Detection
-        Whether the cortex responds.
-    spectrum : ORDSpectrum | None
-        The MSC of the derivations. None for averages.
-    peaks : Peaks
-        The latencies and amplitudes.
-    localization : Localization | None
-        The source, where there is a response and there are enough sensors.
-    rejected : dict
-        How many sweeps were dropped, by reason.
-    notes : list of str
-        The warnings, and what was corrected.
-    settings : dict
-        What was asked for and what was chosen.
-    levels : dict
-        The verdict of each level that was recorded: ``"peripheral"``, ``"spinal"``,
-        ``"subcortical"`` and ``"cortical"``.
-    reasons : dict
-        The reason for each of those verdicts, in a sentence.
-    ceilings : dict
-        For each level at which no response is seen, the largest that the data leave room
-        for, peak to peak in V. Infinite for the others, and where the data cannot say.
-    """
-
-    epochs: mne.BaseEpochs | None
-    evoked: mne.Evoked
-    detection: Detection
-    spectrum: ORDSpectrum | None
-    peaks: Peaks
-    localization: Localization | None
-    rejected: dict[str, int]
-    notes: list[str]
-    settings: dict[str, Any]
-    levels: dict[str, str] = field(default_factory=dict)
-    reasons: dict[str, str] = field(default_factory=dict)
-    ceilings: dict[str, float] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        return f"<Analysis | {self.levels.get('cortical')}; {peaks_text(self.peaks)}>"
-
-    def to_data_frame(self) -> Any:
-        """Tabulate the result.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each component, on its best derivation, with the verdict.
-        """
-        verdict = self.detection.verdict
-        return data_frame([{"verdict": verdict} | peak_row(peak) for peak in self.peaks.values()])
-
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the waveforms with their peaks, as :meth:`Peaks.plot` does.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | list of Axes | None
-            Where to draw. None makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return self.peaks.plot(axes=axes, negative_up=negative_up, show=show)
-
-    def report(self, *, negative_up: bool = False) -> mne.Report:
-        """Make a self-contained report that leads with the answer.
-
-        Parameters
-        ----------
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-
-        Returns
-        -------
-        mne.Report
-            The report. It holds no name, date or file name.
-        """
-        from .report import analysis_report
-
-        return analysis_report(self, negative_up).as_report()
-
-    def add_to_report(
-        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
-    ) -> None:
-        """Add all that :meth:`report` shows to your own report.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report. It gets one entry, with the tag ``"sep"``.
-        title : str | None
-            The entry's title. None names the kind of result.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from .report import analysis_report
-
-        analysis_report(self, negative_up).add_to(report, title)
-
-    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
-        """Write ``report.html``, ``results.json`` and ``peaks.csv``.
-
-        Parameters
-        ----------
-        folder : path-like
-            Where to write. Earlier files of these names are replaced.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        """
-        from .report import save_analysis
-
-        save_analysis(self, Path(folder), negative_up)
 
 
 def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
@@ -187,7 +55,7 @@ def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
 
 
 def _warn_of_nerve(labelled: str | None, protocol: Protocol) -> None:
-    if labelled not in (None, protocol.name):
+    if labelled not in (None, protocol.name) and protocol.name in PROTOCOLS:
         warn(
             f"The stimuli are labelled {labelled}, but are analysed as {protocol.name}; "
             "check the nerve."
@@ -297,7 +165,7 @@ def analyze_limb(
         if not isinstance(inst, Stimulation):
             inst = select_condition(inst, event, protocol, side)
         if isinstance(inst, mne.io.BaseRaw):
-            check_sfreq(inst.info["sfreq"])
+            check_sfreq(inst.info["sfreq"], protocol)
             inst = Stimulation(inst, rate)
         clean: Any
         if isinstance(inst, Stimulation):
@@ -312,7 +180,6 @@ def analyze_limb(
             check_epochs(inst, MIN_EPOCHS)
             clean = drop_noisy(shifted(inst, delay) if delay else inst)
         sweeps = get_sweeps(clean, body=True, protocol=protocol)
-        check_sfreq(sweeps.sfreq)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)
         if isinstance(inst, Stimulation) and response.side:
@@ -321,27 +188,24 @@ def analyze_limb(
                 response = fit_response(sweeps, protocol, settings["side"], alpha)
         _warn_of_history(response)
         epochs = None if isinstance(clean, list) else clean
-        spectrum = (
-            None if epochs is None else compute_ord(epochs, alpha=alpha, tmin=max(0, epochs.tmin))
-        )
+        spectrum = None
+        if epochs is not None:
+            derivations = get_sweeps(epochs, cap=False)
+            plan = plan_transform(derivations, max(0, epochs.tmin))
+            spectrum = ord_spectrum(derivations, plan, "msc", alpha)
         detection, peaks = as_detection(response, alpha), as_peaks(response)
     with collect_notes(notes):  # a head's matrices are large enough for more cores
         source = _source(clean, response, as_head(head), corrected) if head else None
-    settings |= {
-        "side": response.side,
-        "side_inferred": response.side_inferred,
-        "alpha": alpha,
-        "sfreq": inst.sfreq if isinstance(inst, Stimulation) else sweeps.sfreq,
-        "highpass": sweeps.real_band[0],
-        "lowpass": sweeps.real_band[1],
-        "repaired": bool(sweeps.stored and sweeps.history.repaired),
-        "averaged": epochs is None,
-        "late": bool(late_components(protocol)),
-        "version": __version__,
-    }
+    settings |= response.settings | {"alpha": alpha}
+    if isinstance(inst, Stimulation):
+        settings["sfreq"] = inst.sfreq  # before any thinning
     if epochs is None:
         settings["n_averages"] = len(sweeps.data)
-    upward = sorted(response.findings, key=lambda one: (LEVELS.index(one.level), one.present))
+    # Of several findings at a level the last stands: the main one, or else one that is present.
+    main = response.findings[0]
+    upward = sorted(
+        response.findings, key=lambda one: (LEVELS.index(one.level), one is main, one.present)
+    )
     return Analysis(
         epochs=epochs,
         evoked=_average(clean, sweeps),
@@ -352,6 +216,7 @@ def analyze_limb(
         rejected={} if epochs is None else _rejected(epochs),
         notes=notes + corrected + _remarks(response),
         settings=settings,
+        protocol=protocol,
         levels={one.level: one.verdict for one in upward},
         reasons={one.level: one.reason for one in upward},
         ceilings={one.level: one.most for one in upward},

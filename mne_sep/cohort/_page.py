@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from pathlib import PurePosixPath
-from typing import TYPE_CHECKING
+from pathlib import Path, PurePosixPath
 from urllib.parse import quote
 
 import numpy as np
 
-from .._figures import get_axes, literal, offscreen
-from . import _methods
-from ._experiment import group_report, group_summary
-from ._page import Page, add_figure, add_html, number, start_report, table
-
-if TYPE_CHECKING:
-    from ..cohort import Study
+from ..analysis import analysis_sentences
+from ..experiment import group_page, group_summary
+from ..result import (
+    Page,
+    gather_settings,
+    get_axes,
+    literal,
+    make_page,
+    methods_section,
+    number,
+    table,
+    write_csv,
+    write_files,
+)
+from ._result import STUDY_COLUMNS, Study
 
 
 def _limbs(study: Study) -> list[dict]:
@@ -26,7 +33,7 @@ def _limbs(study: Study) -> list[dict]:
     return list(first.values())
 
 
-def summary(study: Study) -> list[str]:
+def study_summary(study: Study) -> list[str]:
     """Give the outcome in a few lines."""
     if study.group is not None:
         return group_summary(study.group) + _failures(study)
@@ -83,39 +90,38 @@ def _latencies(study: Study) -> str:
     )
 
 
-def make_report(study: Study, negative_up: bool = False) -> Page:
+@make_page.register
+def _page(study: Study, negative_up: bool) -> Page:
     """Make the report of a study."""
     if study.group is not None:
-        report = group_report(study.group, negative_up, _failures(study) + study.notes)
-        add_html(report, "Recordings", _recordings(study))
-        return report
-    headline, *lines = summary(study)
-    report = start_report(
+        page = group_page(study.group, negative_up, _failures(study) + study.notes)
+        page.add("Recordings", _recordings(study))
+        return page
+    headline, *lines = study_summary(study)
+    page = Page.answering(
         "Somatosensory study", headline, "unsure" if study.failed else "good", lines, study.notes
     )
-    add_html(report, "Latencies", _latencies(study))
-    with offscreen():
-        for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
-            counts = sorted({key[2] for key in study.bands if key[0] == nerve})
-            figure, panels = get_axes(None, len(counts), 3, (11.5, 0.4 + 2.6 * len(counts)))
-            keys = [(nerve, method, n) for n in counts for method in ("msc", "lord", "mcsm")]
-            for ax, key in zip(panels, keys, strict=True):
-                if key not in study.bands:
-                    ax.remove()
-                    continue
-                study.bands[key].plot(axes=ax, show=False)
-                ax.set_title(
-                    f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}",
-                    fontsize="medium",
-                )
-            caption = (
-                "The share of recordings with a response at each harmonic. The driving band "
-                "is shaded."
+    page.add("Latencies", _latencies(study))
+    for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
+        counts = sorted({key[2] for key in study.bands if key[0] == nerve})
+        figure, panels = get_axes(None, len(counts), 3, (11.5, 0.4 + 2.6 * len(counts)))
+        keys = [(nerve, method, n) for n in counts for method in ("msc", "lord", "mcsm")]
+        for ax, key in zip(panels, keys, strict=True):
+            if key not in study.bands:
+                ax.remove()
+                continue
+            study.bands[key].plot(axes=ax, show=False)
+            ax.set_title(
+                f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}",
+                fontsize="medium",
             )
-            add_figure(report, f"Detection by harmonic ({order})", figure, caption)
-    add_html(report, "Recordings", _recordings(study))
-    add_html(report, "Methods", _methods.of_study(study))
-    return report
+        caption = (
+            "The share of recordings with a response at each harmonic. The driving band is shaded."
+        )
+        page.add_figure(f"Detection by harmonic ({order})", figure, caption)
+    page.add("Recordings", _recordings(study))
+    page.add("Methods", _study_methods(study))
+    return page
 
 
 def _recordings(study: Study) -> str:
@@ -144,3 +150,33 @@ def _recordings(study: Study) -> str:
     ]
     heads = ("Recording", "Nerve", "Side", "Verdict", "Peak", "Latency (ms)", "Notes")
     return table(heads, rows, links)
+
+
+def _study_methods(study: Study) -> str:
+    """Describe a study of many recordings."""
+    rows = [row for row in study.rows if not row["error"]]
+    if not rows:
+        return methods_section(["No recording could be analysed."])
+    counts = [row["n_epochs"] for row in rows if not row["settings"]["averaged"]]
+    sentences = analysis_sentences(gather_settings(row["settings"] for row in rows), counts, rows)
+    if any(row.get("mni_x") is not None for row in rows):
+        sentences.append(
+            "Where there were sensors enough, the first cortical peak was localized by a MUSIC "
+            "scan for one dipole (after Mideksa et al. 2012)."
+        )
+    if study.bands:
+        sentences.append(
+            "Each harmonic of the stimulus rate was tested by magnitude-squared coherence "
+            "(Infantosi et al. 2006) and by the multiple component synchrony measure (Melges et "
+            "al. 2006); the driving band is where at least 70% of the recordings respond."
+        )
+    return methods_section(
+        [f"There were {len({r['recording'] for r in rows})} recordings.", *sentences]
+    )
+
+
+@write_files.register
+def _files(study: Study, folder: Path) -> None:
+    write_csv(folder / "study.csv", study.rows, STUDY_COLUMNS)
+    if study.group is not None:
+        write_files(study.group, folder)

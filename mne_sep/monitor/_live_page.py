@@ -9,11 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .._output import DISCLAIMER, whole
-from ..monitor import Limb, Theatre, course_of, time_of_day
-from ._chart import STYLE
+from ..result import DISCLAIMER, whole
+from ._feeds import Limb
 from ._live_charts import limb_charts
-from ._monitoring import CAUSES
+from ._monitor import course_of
+from ._page import CAUSES
+from ._state import time_of_day
+from ._svg import STYLE
+from ._theatre import Theatre
 
 #: The page calls itself stale after this many s without news.
 _STALE = 3
@@ -144,14 +147,3 @@ class LivePage:
         for name, text in (("live.js", f"show({news});"), ("live.html", page)):
             with whole(self.folder / name) as draft:
                 draft.write_text(text, encoding="utf-8")
-
-
-def write_live(
-    folder: Path,
-    theatre: Theatre,
-    stalled: set[Limb],
-    negative_up: bool = False,
-    ended: bool = False,
-) -> None:
-    """Write the live page once."""
-    LivePage(folder, theatre, negative_up).write(stalled, ended)

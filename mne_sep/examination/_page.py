@@ -7,13 +7,25 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .._figures import offscreen
-from .._output import DISCLAIMER, together, write_csv, write_json
-from ..examination import COLUMNS, FLAGGED, Examination
-from ..peaks import unit_of
-from . import _methods
-from ._page import COLOURS, Page, add_html, number, picture, save_report
-from ._recording import results
+import numpy as np
+
+from ..analysis import analysis_results, analysis_sentences
+from ..peaks import peak_row, unit_of
+from ..result import (
+    COLOURS,
+    DISCLAIMER,
+    Page,
+    gather_settings,
+    make_page,
+    methods_section,
+    number,
+    picture,
+    write_csv,
+    write_files,
+    write_json,
+)
+from ._measures import FLAGGED
+from ._result import COLUMNS, Examination
 
 _STYLE = f"""
 .sep-nerve {{ display: flex; gap: 1em; align-items: center; break-inside: avoid; }}
@@ -59,12 +71,13 @@ def _table(exam: Examination, nerve: str) -> str:
     order = sorted(sides, key=lambda side: -sum(key[1] == side for key in rows))
     names = dict.fromkeys(name for first in order for name, side in rows if side == first)
     lines = ["<tr><th></th><th>Left</th><th>Right</th><th>Left − right</th></tr>"]
-    for name in sorted(names, key=lambda name: _KINDS.index(name.split()[1])):
-        peak, kind = name.split()
+    for name in sorted(names, key=lambda name: _KINDS.index(name.rpartition(" ")[2])):
+        peak, _, kind = name.rpartition(" ")
         factor, unit, difference = 1e3, "ms", rows.get((f"{peak} difference", "both"))
         if kind == "amplitude":
             peaks = next(exam[nerve, side].peaks for side in order if (name, side) in rows)
-            (factor, unit), difference = unit_of(peaks, peaks[peak.split("-")[0]]), None
+            first = next(known for known in peaks if f"{peak}-".startswith(f"{known}-"))
+            (factor, unit), difference = unit_of(peaks, peaks[first]), None
         cells = [_cell(rows.get((name, side)), factor) for side in ("left", "right")]
         last = "<td></td>" if kind == "amplitude" else _cell(difference, factor)
         lines.append(
@@ -84,16 +97,15 @@ def _remarks(exam: Examination) -> list[str]:
     return reasons + exam.notes
 
 
-def make_report(exam: Examination, negative_up: bool = False) -> Page:
+@make_page.register
+def _page(exam: Examination, negative_up: bool) -> Page:
     """Make the page."""
     parts = [f"<style>{_STYLE}</style><h5>{html.escape(exam.summary)}</h5>"]
-    with offscreen():
-        for nerve in exam.nerves:
-            figure = picture(exam.plot(nerve, negative_up=negative_up, show=False), nerve, dpi=150)
-            parts.append(
-                f'<hr><div class="sep-nerve"><div>{figure}</div>'
-                f"<div>{_table(exam, nerve)}</div></div>"
-            )
+    for nerve in exam.nerves:
+        figure = picture(exam.plot(nerve, negative_up=negative_up, show=False), nerve, dpi=150)
+        parts.append(
+            f'<hr><div class="sep-nerve"><div>{figure}</div><div>{_table(exam, nerve)}</div></div>'
+        )
     parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in _remarks(exam)]
     legend = (
         f"{'Negative' if negative_up else 'Positive'} is up. Thin curves are replications, or the "
@@ -104,20 +116,18 @@ def make_report(exam: Examination, negative_up: bool = False) -> Page:
     if any(math.isfinite(row["z"]) for row in exam.rows):
         legend += f" A star marks a value over {FLAGGED} SD from your norms."
     parts.append(f'<p class="text-muted small mt-2">{legend} {DISCLAIMER}</p>')
-    report = Page("Somatosensory examination", style=_PRINT)
-    add_html(report, "Examination", "".join(parts))
-    add_html(report, "Methods", f'<div class="sep-methods">{_methods.of_examination(exam)}</div>')
-    return report
+    page = Page("Somatosensory examination", style=_PRINT)
+    page.add("Examination", "".join(parts))
+    page.add("Methods", f'<div class="sep-methods">{_examination_methods(exam)}</div>')
+    return page
 
 
-@together()
-def save_examination(exam: Examination, folder: Path, negative_up: bool = False) -> None:
-    """Write the three files."""
-    save_report(make_report(exam, negative_up), folder / "report.html")
+@write_files.register
+def _files(exam: Examination, folder: Path) -> None:
     write_csv(folder / "measures.csv", exam.rows, COLUMNS)
     content = {
         "summary": exam.summary,
-        "limbs": {" ".join(limb): results(analysis) for limb, analysis in exam.items()},
+        "limbs": {" ".join(limb): analysis_results(analysis) for limb, analysis in exam.items()},
         "differences": exam.differences,
         "affected": {" ".join(limb): level for limb, level in exam.affected.items()},
         "measures": exam.rows,
@@ -125,3 +135,14 @@ def save_examination(exam: Examination, folder: Path, negative_up: bool = False)
         "disclaimer": DISCLAIMER,
     }
     write_json(folder / "results.json", content)
+
+
+def _examination_methods(exam: Examination) -> str:
+    """Describe an examination."""
+    limbs = list(exam.values())
+    counts = [len(one.epochs) for one in limbs if one.epochs is not None]
+    rows = [peak_row(peak) for limb in limbs for peak in limb.peaks.values()]
+    sentences = analysis_sentences(gather_settings(one.settings for one in limbs), counts, rows)
+    if any(np.isfinite(row["z"]) for row in exam.rows):
+        sentences.append("Values were expressed as z-scores of the laboratory's own norms.")
+    return methods_section(sentences)

@@ -6,20 +6,14 @@ import html
 
 import numpy as np
 
-from ..monitor import (
-    GAIN_LIMIT,
-    LATENCY_LIMIT,
-    AlarmCurves,
-    Limb,
-    Theatre,
-    Trend,
-    course_of,
-    episodes,
-    sketch,
-    time_of_day,
-)
 from ..recording import display_unit
-from ._chart import Chart, round_step, steps
+from ._curves import AlarmCurves
+from ._feeds import Limb
+from ._monitor import course_of, sketch
+from ._state import GAIN_LIMIT, LATENCY_LIMIT, episodes, time_of_day
+from ._svg import Chart, round_step, steps
+from ._theatre import Theatre
+from ._trend import Trend
 
 _WHITE, _BLUE, _RED, _AMBER, _VIOLET = "#e6edf3", "#58a6ff", "#ff7b72", "#f0b400", "#d2a8ff"
 #: The points of a trend, the rows of a waterfall, and the last alarms that are shaded.

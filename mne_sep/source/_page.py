@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 
-from .._figures import offscreen
-from ..source import Calibration, Comparison, Localization, Separation
-from ._page import Page, add_figure, number, start_report
+from ..result import Page, make_page, number
+from ._calibrate import Calibration
+from ._compare import Comparison
+from ._result import Localization
+from ._separation import Separation
 
 _METHODS = {
     "music": "MUSIC",
@@ -31,71 +33,70 @@ def source_line(found: Localization) -> str:
     )
 
 
-def add_source(report: Page, source: Localization) -> None:
+def add_source(page: Page, source: Localization) -> None:
     """Add the pictures of a source."""
-    with offscreen():
-        for kind, title, caption in (
-            ("dipole", "Source", "The region covers noise, registration and the head model."),
-            ("cortex", "Source estimate", "The cross marks the source."),
-            ("topography", "Field", "What remains should look like noise."),
-        ):
-            add_figure(report, title, source.plot(kind, show=False), caption)
+    for kind, title, caption in (
+        ("dipole", "Source", "The region covers noise, registration and the head model."),
+        ("cortex", "Source estimate", "The cross marks the source."),
+        ("topography", "Field", "What remains should look like noise."),
+    ):
+        page.add_figure(title, source.plot(kind, show=False), caption)
 
 
 def _mood(warnings: list[str]) -> str:
     return "unsure" if warnings else "good"
 
 
-def localization_report(source: Localization) -> Page:
+@make_page.register
+def _localization_page(source: Localization, negative_up: bool) -> Page:
     """Make the report of a source, and of those that were fitted with it."""
     every = source.sources.values()
     lines = [f"{one.component} at {1e3 * one.latency:.1f} ms. {source_line(one)}" for one in every]
     warnings = list(dict.fromkeys(text for one in every for text in one.warnings))
     headline = f"{' and '.join(source.sources)}, localized by {_METHODS[source.method]}"
-    report = start_report(
+    page = Page.answering(
         "Somatosensory source", headline, _mood(warnings), lines, warnings + source.notes
     )
-    add_source(report, source)
-    with offscreen():
-        caption = "The moment of each dipole, which is fixed in place and direction."
-        add_figure(report, "Source waveform", source.plot("course", show=False), caption)
-    return report
+    add_source(page, source)
+    caption = "The moment of each dipole, which is fixed in place and direction."
+    page.add_figure("Source waveform", source.plot("course", show=False), caption)
+    return page
 
 
-def calibration_report(calibration: Calibration) -> Page:
+@make_page.register
+def _calibration_page(calibration: Calibration, negative_up: bool) -> Page:
     """Make the report of a skull's conductivity."""
     headline = "The data cannot tell the skull's conductivity"
     if math.isfinite(calibration.conductivity):
         low, high = (number(one, 1e3) for one in calibration.conductivity_ci)
         headline = f"Skull {number(calibration.conductivity, 1e3)} mS/m ({low} to {high})"
     lines, warnings = [source_line(calibration.source)], calibration.warnings
-    report = start_report("Skull calibration", headline, _mood(warnings), lines, warnings)
-    with offscreen():
-        caption = "With the right skull, the dipole of the MEG predicts the size of the EEG."
-        add_figure(report, "Fit", calibration.plot(show=False), caption)
-    return report
+    page = Page.answering("Skull calibration", headline, _mood(warnings), lines, warnings)
+    caption = "With the right skull, the dipole of the MEG predicts the size of the EEG."
+    page.add_figure("Fit", calibration.plot(show=False), caption)
+    return page
 
 
-def separation_report(separation: Separation) -> Page:
+@make_page.register
+def _separation_page(separation: Separation, negative_up: bool) -> Page:
     """Make the report of the distance between two sources."""
     low, high = (number(one, 1e3) for one in separation.distance_ci)
     headline = f"{number(separation.distance, 1e3)} mm apart ({low} to {high})"
     lines = [f"{name}. {source_line(one)}" for name, one in separation.results.items()]
     warnings = separation.warnings
-    report = start_report("Two sources", headline, _mood(warnings), lines, warnings)
-    with offscreen():
-        caption = "The interval starts at zero if the two cannot be told apart."
-        add_figure(report, "Sources", separation.plot(show=False), caption)
-    return report
+    page = Page.answering("Two sources", headline, _mood(warnings), lines, warnings)
+    caption = "The interval starts at zero if the two cannot be told apart."
+    page.add_figure("Sources", separation.plot(show=False), caption)
+    return page
 
 
-def comparison_report(comparison: Comparison) -> Page:
+@make_page.register
+def _comparison_page(comparison: Comparison, negative_up: bool) -> Page:
     """Make the report of several heads and methods."""
     doubted = [", ".join(key) for key, one in comparison.results.items() if one.warnings]
     notes = [f"These sources are implausible: {'; '.join(doubted)}."] if doubted else []
     headline = f"Distances from {comparison.reference}"
-    report = start_report("Localizations compared", headline, _mood(notes), [], notes)
-    with offscreen():
-        caption = "A row for each method and head, and a column for each kind of data."
-        add_figure(report, "Distances", comparison.plot(show=False), caption)
-    return report
+    page = Page.answering("Localizations compared", headline, _mood(notes), [], notes)
+    caption = "A row for each method and head, and a column for each kind of data."
+    page.add_figure("Distances", comparison.plot(show=False), caption)
+    return page

@@ -1,0 +1,242 @@
+"""The summary, the report and the files of one analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..peaks import (
+    Peak,
+    Peaks,
+    in_time_order,
+    peak_row,
+    peak_to_peak_row,
+    peak_to_peak_text,
+    plot_peaks,
+    unit_of,
+)
+from ..protocols import nerve_words
+from ..result import (
+    DISCLAIMER,
+    NO_CHANNEL,
+    REJECTION_RULE,
+    Page,
+    Settings,
+    capitalized,
+    gather_settings,
+    late_sentence,
+    make_page,
+    methods_section,
+    number,
+    paragraph,
+    peak_sentences,
+    recording_sentences,
+    table,
+    value_range,
+    with_interval,
+    write_csv,
+    write_files,
+    write_json,
+)
+from ..source import add_source, source_line, source_row
+from ._result import Analysis
+
+PEAK_COLUMNS = (
+    "component ch_name best found latency latency_low latency_high amplitude amplitude_low "
+    "amplitude_high snr pair peak_to_peak peak_to_peak_low peak_to_peak_high "
+    "standard_error mean_amplitude mean_amplitude_low mean_amplitude_high corrected"
+).split()
+_SETTINGS = {
+    "nerve": "Nerve",
+    "side": "Stimulated side",
+    "side_inferred": "Side chosen from the data",
+    "stimuli": "Stimuli found from",
+    "n_stimuli": "Stimuli",
+    "rate": "Stimulus rate (Hz)",
+    "delay": "Trigger delay (s)",
+    "sfreq": "Sampling rate (Hz)",
+    "highpass": "High-pass (Hz)",
+    "lowpass": "Low-pass (Hz)",
+    "alpha": "Alpha",
+    "version": "mne_sep version",
+}
+
+
+def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
+    """Write a peak's latency and amplitude, each with its interval."""
+    if not peak.found:
+        return "removed" if peak.corrected else "not found", "–"
+    factor, unit = unit_of(peaks, peak)
+    latency = with_interval(peak.latency, peak.latency_ci, 1e3, unit="ms")
+    amplitude = with_interval(peak.amplitude, peak.amplitude_ci, factor, unit=unit)
+    return f"{latency} (corrected)" if peak.corrected else latency, amplitude
+
+
+def _peak_table(peaks: Peaks) -> str:
+    """Tabulate every peak in order of time, and then the sizes from peak to peak."""
+    rows = [
+        (peak.name, peak.ch_name, *_measures(peaks, peak), number(peak.snr))
+        for peak in in_time_order(peaks.rows)
+    ]
+    for peak in peaks.rows:
+        if peak.name == next(iter(peaks)) and (size := peak_to_peak_text(peaks, peak)):
+            rows.append(("-".join(peaks.pair or ()), peak.ch_name, "–", size, "–"))
+    for peak in peaks.rows:
+        if np.isfinite(peak.mean_amplitude):
+            factor, unit = unit_of(peaks, peak)
+            mean = with_interval(peak.mean_amplitude, peak.mean_amplitude_ci, factor, unit=unit)
+            rows.append((f"{peak.name} mean", peak.ch_name, "–", mean, "–"))
+    heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
+    return table(heads, rows)
+
+
+def analysis_summary(analysis: Analysis) -> list[str]:
+    """Give the answer in a few lines, of which the first is the verdict."""
+    peaks, levels = analysis.peaks, analysis.levels
+    lines = [f"Response {analysis.detection.verdict}", analysis.detection.reason]
+    if analysis.settings.get("n_averages") == 1:
+        lines.append("One average has no trials to test; it is judged by what EEG can leave in it.")
+    if len(levels) > 1:
+        lines.append(
+            "Levels: " + ", ".join(f"{k} {verdict}" for k, verdict in levels.items()) + "."
+        )
+    side = f"{peaks.side} side" if peaks.side else "side unknown"
+    side += " (chosen from the data)" if peaks.side_inferred else ""
+    lines.append(f"{capitalized(nerve_words(analysis.protocol.name))}, {side}.")
+    for peak in in_time_order(peaks.values()):
+        latency, amplitude = _measures(peaks, peak)
+        text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} {latency}"
+        lacking = peak.ch_name == NO_CHANNEL
+        lines.append(f"{text}, for lack of a channel." if lacking else f"{text} in {peak.ch_name}.")
+    main = next(iter(peaks.values()))
+    if size := peak_to_peak_text(peaks, main):
+        lines.append(f"{'-'.join(peaks.pair or ())} {size} from peak to peak, in {main.ch_name}.")
+    if peaks.interpeak:
+        times = ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
+        lines.append(f"Between peaks: {times}.")
+    return lines + ([source_line(analysis.localization)] if analysis.localization else [])
+
+
+@make_page.register
+def _page(analysis: Analysis, negative_up: bool) -> Page:
+    """Make the report of one recording."""
+    detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
+    headline, *lines = analysis_summary(analysis)
+    mood = {"present": "good", "absent": "bad"}.get(detection.verdict, "unsure")
+    page = Page.answering("Somatosensory evoked response", headline, mood, lines, analysis.notes)
+    if len(analysis.levels) > 1:
+        reasons = [
+            (level, verdict, analysis.reasons[level]) for level, verdict in analysis.levels.items()
+        ]
+        page.add("Levels", table(("Level", "Verdict", "Reason"), reasons))
+    caption = (
+        f"{'Negative' if negative_up else 'Positive'} is up. Offset, artifact and mains are "
+        "taken out. Peaks are read from the black curve, which should follow the grey average. "
+        "Thin curves, if any, should agree, and the red bars are 95% intervals."
+    )
+    page.add_figure("Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
+    page.add("Peaks", _peak_table(peaks))
+    if others := [one for one in peaks.rows if one.found and one is not peaks[one.name]]:
+        figure = plot_peaks(peaks.curves, others, None, negative_up, False)
+        page.add_figure("Other derivations", figure, "The table's other peaks.")
+    if analysis.spectrum is not None:
+        caption = (
+            "Each frequency alone, so noise passes the line at the rate alpha. The "
+            "verdict is one joint test."
+        )
+        page.add_figure("Spectrum", analysis.spectrum.plot(show=False), caption)
+    if source is not None:
+        add_source(page, source)
+    if analysis.epochs is not None:
+        counts = [
+            ("used", len(analysis.epochs)),
+            *((f"rejected: {k}", v) for k, v in analysis.rejected.items()),
+        ]
+        page.add(
+            "Rejected sweeps",
+            table(("Sweeps", "Count"), counts)
+            + ("" if analysis.rejected else paragraph("None was rejected.")),
+        )
+    settings = [
+        (label, analysis.settings[k])
+        for k, label in _SETTINGS.items()
+        if analysis.settings.get(k) is not None
+    ]
+    factor, unit = unit_of(peaks, next(iter(peaks.values())))
+    settings += [
+        ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
+        (
+            f"Smallest response that would be seen ({unit})",
+            number(detection.min_amplitude, factor),
+        ),
+        ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
+    ]
+    page.add("Settings", table(("Setting", "Value"), settings))
+    page.add("Methods", _analysis_methods(analysis))
+    return page
+
+
+def analysis_results(analysis: Analysis) -> dict[str, Any]:
+    """Give the content of ``results.json``, in SI units."""
+    detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
+    names = "verdict present pvalue n_epochs min_amplitude reason window mains".split()
+    return {
+        "verdict": detection.verdict,
+        "detection": {name: getattr(detection, name) for name in names},
+        "levels": analysis.levels,
+        "reasons": analysis.reasons,
+        "peaks": {name: peak_row(peak) for name, peak in peaks.items()},
+        "peak_to_peak": peaks.peak_to_peak,
+        "peak_to_peak_ci": peaks.peak_to_peak_ci,
+        "interpeak": peaks.interpeak,
+        "localization": source and source_row(source),
+        "rejected": analysis.rejected,
+        "notes": analysis.notes,
+        "settings": analysis.settings,
+        "disclaimer": DISCLAIMER,
+    }
+
+
+@write_files.register
+def _files(analysis: Analysis, folder: Path) -> None:
+    peaks = analysis.peaks
+    rows = [
+        peak_row(peak) | {"best": peak is peaks[peak.name]} | peak_to_peak_row(peaks, peak.ch_name)
+        for peak in peaks.rows
+    ]
+    write_csv(folder / "peaks.csv", rows, PEAK_COLUMNS)
+    write_json(folder / "results.json", analysis_results(analysis))
+
+
+def analysis_sentences(settings: Settings, counts: list[int], rows: Iterable[Mapping]) -> list[str]:
+    """Describe what ``analyze`` did to one recording or several."""
+    kept = (
+        f"Sweeps were rejected by {REJECTION_RULE}, which left {value_range(counts)}."
+        if counts
+        else ""
+    )
+    return [
+        *recording_sentences(settings),
+        kept,
+        "The response was tested with matched filters against a model of noise, artifact and "
+        f"mains, at an alpha of {value_range(settings['alpha'])} corrected for the search, with "
+        "each sweep weighted by the inverse of its noise power. Early peaks were read, with 95% "
+        "intervals, from a curve that was fitted to the average under the same model.",
+        late_sentence(settings),
+        *peak_sentences(rows),
+    ]
+
+
+def _analysis_methods(analysis: Analysis) -> str:
+    counts = [] if analysis.epochs is None else [len(analysis.epochs)]
+    rows = map(peak_row, analysis.peaks.values())
+    sentences = analysis_sentences(gather_settings([analysis.settings]), counts, rows)
+    if (source := analysis.localization) is not None:
+        sentences.append(
+            f"The first cortical peak was localized from {source.modality.upper()} by a MUSIC scan "
+            "for one dipole (after Mideksa et al. 2012)."
+        )
+    return methods_section(sentences)

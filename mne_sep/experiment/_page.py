@@ -1,0 +1,381 @@
+"""The reports and files of conditions, of a recovery and of a group."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..peaks import peak_row, unit_of
+from ..protocols import Protocol
+from ..recording import display_unit
+from ..result import (
+    REJECTION_RULE,
+    Page,
+    Settings,
+    gather_settings,
+    late_sentence,
+    listed,
+    make_page,
+    methods_section,
+    number,
+    offscreen,
+    paragraph,
+    peak_sentences,
+    recording_sentences,
+    table,
+    value_range,
+    where_true,
+    whole,
+    with_interval,
+    write_csv,
+    write_files,
+)
+from ._contrast import ALPHA, Contrast, Difference, contrast_rows, effect_text, p_text
+from ._group import GROUP_COLUMNS, Group
+from ._people import measure_units
+from ._plot import can_map
+from ._recovery import Recovery, main_measure, recovery_rows
+from ._result import COLUMNS, Conditions
+
+CONTRAST_COLUMNS = (
+    "contrast component difference difference_low difference_high ratio ratio_low ratio_high slope "
+    "slope_low slope_high pvalue pvalue_uncorrected shift shift_low shift_high shift_pvalue input"
+).split()
+RECOVERY_COLUMNS = (
+    "interval component n_trials ratio ratio_low ratio_high shift shift_low shift_high"
+).split()
+_MAPS = "The plain averages less their baseline; EEG against its average. Red is positive."
+#: The factor from SI and the name of a unit.
+_Unit = tuple[float, str]
+
+
+def _p(value: float) -> str:
+    return (
+        "–" if math.isnan(value) else "<\N{NO-BREAK SPACE}0.001" if value < 1e-3 else f"{value:.3f}"
+    )
+
+
+def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
+    """Tabulate a contrast, under its title and over the word on the input."""
+    rows = []
+    for name, one in contrast.items():
+        factor, unit = units[name]
+        if isinstance(one, Difference):
+            size = with_interval(one.difference, one.difference_ci, factor, 2)
+            ratio = (
+                with_interval(one.ratio, one.ratio_ci, digits=2)
+                if math.isfinite(one.ratio_ci[0])
+                else "–"
+            )
+        else:
+            size, ratio = with_interval(one.slope, one.slope_ci, factor, 3), "–"
+        shift = with_interval(one.shift, one.shift_ci, 1e3, 2)
+        if math.isfinite(one.pvalue):
+            rows.append(
+                (name, f"{size} {unit}", ratio, _p(one.pvalue), shift, _p(one.shift_pvalue))
+            )
+    heads = ("Measure", "Amplitude", "Ratio", "p", "Latency (ms)", "p")
+    judged = "" if contrast.input == "not recorded" else paragraph(contrast.input_reason)
+    return f"<h6>{escape(contrast.title)}</h6>{table(heads, rows)}{judged}"
+
+
+def _outcome(contrast: Contrast) -> str:
+    """Say in a line what differs."""
+    found = []
+    for name, one in contrast.items():
+        if one.pvalue <= ALPHA:
+            found.append(f"{name} amplitude ({effect_text(one)})")
+        if one.shift_pvalue <= ALPHA:
+            found.append(f"{name} latency ({1e3 * one.shift:+.2g} ms, {p_text(one.shift_pvalue)})")
+    tested = any(math.isfinite(one.pvalue) for one in contrast.values())
+    text = ", ".join(found) or ("no significant effect" if tested else "nothing could be measured")
+    return f"{contrast.title}: {text}; input {contrast.input}."
+
+
+def _add_contrasts(page: Page, contrasts: list[Contrast], units: dict[str, _Unit]) -> None:
+    legend = (
+        "Differences are the first minus the second, with their signs, and slopes are for one unit "
+        "of the number. Brackets hold 95% intervals; p is corrected over the measures, but not "
+        "over the contrasts."
+    )
+    if contrasts:
+        tables = "".join(_effects(one, units) for one in contrasts)
+        page.add("Contrasts", paragraph(legend) + tables)
+
+
+def _write_contrasts(path: Path, contrasts: Iterable[Contrast]) -> None:
+    rows = [row | {"input": one.input} for one in contrasts for row in contrast_rows(one)]
+    write_csv(path, rows, CONTRAST_COLUMNS)
+
+
+def _of_row(row: dict[str, Any], key: str, factor: float = 1.0, digits: int = 2) -> str:
+    """Write a table's value with its interval. One whose interval is unbounded says nothing."""
+    bounds = row[f"{key}_low"], row[f"{key}_high"]
+    return "–" if math.isinf(bounds[0]) else with_interval(row[key], bounds, factor, digits)
+
+
+def _measures(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> str:
+    cells = [
+        (
+            name,
+            row["condition"],
+            row["ch_name"],
+            _of_row(row, "latency", 1e3, 1),
+            f"{_of_row(row, 'amplitude', factor)} {unit}"
+            if math.isfinite(row["amplitude"])
+            else "–",
+            number(row["standard_error"], factor, 2),
+        )
+        for name, (factor, unit) in units.items()
+        for row in rows
+        if row["component"] == name
+    ]
+    heads = ("Measure", "Condition", "Derivation", "Latency (ms)", "Amplitude", "Standard error")
+    return table(heads, cells)
+
+
+def _of_conditions(conditions: Conditions) -> list[Contrast]:
+    first, *others = conditions
+    slopes: list[Contrast] = [conditions.slope()] if len(conditions.numbers) > 1 else []
+    return slopes + [conditions.contrast(one, first) for one in others]
+
+
+@make_page.register
+def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = True) -> Page:
+    """Make the report of one person's conditions. A study maps only its grand averages."""
+    counts = ", ".join(f"{name} ({one.nave} trials)" for name, one in conditions.evokeds.items())
+    pooled, contrasts = conditions.pooled, _of_conditions(conditions)
+    headline, lines = f"Conditions: {counts}", map(_outcome, contrasts)
+    mood = "good" if next(iter(pooled.values())).found else "unsure"
+    page = Page.answering("Somatosensory conditions", headline, mood, lines, conditions.notes)
+    kinds = {name: display_unit(curve.kind) for name, curve in pooled.curves.items()}
+    units = {r["component"]: kinds.get(r["ch_name"], display_unit("eeg")) for r in conditions.rows}
+    caption = (
+        "Each condition's average with a band of one standard error. The marks are the "
+        "measured peaks, with 95% intervals."
+    )
+    figure = conditions.plot(negative_up=negative_up, show=False)
+    page.add_figure("Conditions", figure, caption)
+    _add_contrasts(page, contrasts, units)
+    page.add("Measures", _measures(conditions.rows, units))
+    if maps and can_map(conditions.evokeds, conditions.rows, conditions.protocol):
+        page.add_figure("Scalp maps", conditions.plot_topomap(show=False), _MAPS)
+    caption = "All conditions together. These marks say where each condition is measured."
+    figure = pooled.plot(negative_up=negative_up, show=False)
+    page.add_figure("Pooled response", figure, caption)
+    page.add("Methods", _conditions_methods(conditions))
+    return page
+
+
+@write_files.register
+def _conditions_files(conditions: Conditions, folder: Path) -> None:
+    write_csv(folder / "conditions.csv", conditions.rows, COLUMNS)
+    _write_contrasts(folder / "contrasts.csv", _of_conditions(conditions))
+
+
+@offscreen()
+def save_person(conditions: Conditions, folder: Path, negative_up: bool) -> None:
+    """Save the conditions of one person of a study, without the maps, which take long."""
+    _conditions_page(conditions, negative_up, maps=False).save(folder)
+    _conditions_files(conditions, folder)
+
+
+@make_page.register
+def _recovery_page(recovery: Recovery, negative_up: bool) -> Page:
+    """Make the report of paired pulses."""
+    name, rows = main_measure(recovery), recovery_rows(recovery)
+    values = zip(recovery.intervals, recovery.ratio[name], recovery.ratio_ci[name], strict=True)
+    lines = [
+        f"At {1e3 * time:.0f} ms: {with_interval(ratio, bounds, digits=2)}"
+        for time, ratio, bounds in values
+    ]
+    peak = next(iter(recovery.first.values()))
+    factor, unit = unit_of(recovery.first, peak)
+    size = recovery.first.peak_to_peak if recovery.first.pair else peak.amplitude
+    headline = (
+        f"Recovery of the {name}, which is {number(size, factor)} {unit} after a single pulse"
+    )
+    mood = "good" if peak.found else "unsure"
+    page = Page.answering("Paired pulses", headline, mood, lines, recovery.notes)
+    caption = "The second responses have the single one subtracted. Bands are a standard error."
+    page.add_figure("Recovery", recovery.plot(negative_up=negative_up, show=False), caption)
+    cells = [
+        (
+            number(row["interval"], 1e3),
+            row["component"],
+            row["n_trials"],
+            _of_row(row, "ratio"),
+            _of_row(row, "shift", 1e3),
+        )
+        for row in rows
+    ]
+    heads = ("Interval (ms)", "Measure", "Pairs", "Ratio (95% interval)", "Delay (ms)")
+    page.add("Measures", table(heads, cells))
+    page.add("Methods", _recovery_methods(recovery))
+    return page
+
+
+@write_files.register
+def _recovery_files(recovery: Recovery, folder: Path) -> None:
+    write_csv(folder / "recovery.csv", recovery_rows(recovery), RECOVERY_COLUMNS)
+
+
+def _of_group(group: Group) -> list[Contrast]:
+    """Compare each condition and each group with the first, and the groups in each difference."""
+    first, *others = group.conditions
+    members = list(group.groups.values())
+    names = [name for name in dict.fromkeys(members) if members.count(name) > 1]
+    contrasts = [group.contrast(one, first) for one in others if len(group.people) > 1]
+    for name in names[1:]:
+        within = [*group.conditions, *((one, first) for one in others)]
+        contrasts += [group.contrast(name, names[0], condition=one) for one in within]
+    return contrasts
+
+
+def group_summary(group: Group) -> list[str]:
+    """Give the outcome in a few lines."""
+    conditions = f"conditions {', '.join(group.conditions)}"
+    if len(group.people) == 1:
+        return [f"1 person; {conditions}", "The contrasts are in that person's own report."]
+    return [f"{len(group.people)} people; {conditions}", *map(_outcome, _of_group(group))]
+
+
+@make_page.register
+def group_page(group: Group, negative_up: bool, notes: Iterable[str] = ()) -> Page:
+    """Make the report of a group. ``notes`` are those of the study that it comes from."""
+    headline, *lines = group_summary(group)
+    notes = [*notes, *group.notes]
+    page = Page.answering(
+        "Somatosensory group", headline, "unsure" if notes else "good", lines, notes
+    )
+    units = measure_units(group.rows, group.settings["kind"][0])
+    caption = "The mean of each person's own derivation, with a band of one standard error."
+    page.add_figure("Grand averages", group.plot(negative_up=negative_up, show=False), caption)
+    caption = "A line for each person. Black bars are the means."
+    page.add_figure("People", group.plot_values(show=False), caption)
+    _add_contrasts(page, _of_group(group), units)
+    if can_map(group.evokeds, group.rows, group.protocol):
+        page.add_figure("Scalp maps", group.plot_topomap(show=False), _MAPS)
+    rows = []
+    for name, (factor, unit) in units.items():
+        own = [r for r in group.rows if r["component"] == name and math.isfinite(r["amplitude"])]
+        error = math.sqrt(sum(r["standard_error"] ** 2 for r in own) / len(own)) if own else None
+        count, reliability = len({row["person"] for row in own}), group.reliability[name]
+        rows.append((name, count, f"{number(error, factor, 2)} {unit}", number(reliability, 1, 2)))
+    heads = ("Measure", "People", "Standard error of a person (RMS)", "Split-half reliability")
+    page.add("Data quality", table(heads, rows))
+    page.add("Methods", _group_methods(group))
+    return page
+
+
+@write_files.register
+def _group_files(group: Group, folder: Path) -> None:
+    """Write a group's tables and grand averages."""
+    write_csv(folder / "group.csv", group.rows, GROUP_COLUMNS)
+    _write_contrasts(folder / "contrasts.csv", _of_group(group))
+    if not group.evokeds:
+        (folder / "group-ave.fif").unlink(missing_ok=True)
+        return
+    with whole(folder / "group-ave.fif") as draft:
+        mne.write_evokeds(draft, list(group.evokeds.values()), verbose="error")
+
+
+def _linear(settings: Settings, pooled: str) -> list[str]:
+    """Describe how conditions or pulses were measured."""
+    return [
+        f"Derivations, latencies and the waveform were determined on {pooled}. Early amplitudes "
+        "were estimated by a generalized least-squares fit of that waveform, which is linear in "
+        "the data and so independent of the number of trials. It was shifted only where a latency "
+        "differed by over two standard errors.",
+        where_true(
+            settings,
+            "filtered",
+            "The first cortical peaks were measured through a cross-validated spatial filter, "
+            "scaled to their derivation.",
+        ),
+        "Trials were weighted by the inverse of their noise power. Standard errors (Luck et al. "
+        "2021) came from runs of neighbouring trials, and allowed for slow drift."
+        if False in settings.get("modelled", [False])
+        else "Standard errors came from a model of the noise in each average.",
+    ]
+
+
+def _experiment(settings: Settings, rows: list[dict], protocol: Protocol) -> list[str]:
+    """Describe how the conditions of one person or many were measured."""
+    peaks = {component.name for component in protocol.components}
+    counts: dict[str, list[int]] = {}
+    for row in rows:
+        counts.setdefault(row["condition"], []).append(row["n_trials"])
+    conditions = listed(f"{name} ({value_range(count)} trials)" for name, count in counts.items())
+    return [
+        *recording_sentences(settings),
+        where_true(
+            settings, "rejected", f"Trials were rejected within each condition by {REJECTION_RULE}."
+        ),
+        f"The conditions were {conditions}.",
+        *_linear(
+            settings, "all conditions together, blind to their labels (Luck and Gaspelin 2017)"
+        ),
+        late_sentence(settings),
+        *peak_sentences(row for row in rows if row["component"] in peaks),
+    ]
+
+
+_CORRECTED = (
+    "Ratios have Fieller's intervals (Fieller 1954). P-values were corrected over the measures by "
+    "the weighted Holm procedure (Holm 1979), with half of the weight on the first cortical size "
+    "from peak to peak."
+)
+
+
+def _conditions_methods(conditions: Conditions) -> str:
+    """Describe one person's experiment."""
+    tests = "Conditions were compared by two-sided t tests on these standard errors."
+    sentences = _experiment(
+        gather_settings([conditions.settings]), conditions.rows, conditions.protocol
+    )
+    return methods_section([*sentences, tests, _CORRECTED] if len(conditions) > 1 else sentences)
+
+
+def _recovery_methods(recovery: Recovery) -> str:
+    """Describe paired pulses."""
+    settings = gather_settings([recovery.settings])
+    intervals = listed(f"{1e3 * one:.4g}" for one in recovery.intervals)
+    return methods_section(
+        [
+            *recording_sentences(settings),
+            f"There were {recovery.n_single} single pulses, and {value_range(recovery.n_trials)} "
+            f"pairs at each interval ({intervals} ms). The response to the second pulse was "
+            "isolated by subtracting that to single pulses.",
+            *_linear(settings, "the single pulses"),
+            *peak_sentences(map(peak_row, recovery.first.values())),
+            "Recovery is the second response over the single one, with a 95% interval (Fieller "
+            "1954).",
+        ]
+    )
+
+
+def _group_methods(group: Group) -> str:
+    """Describe a group's experiment."""
+    members = list(group.groups.values())
+    sizes = listed(f"{members.count(name)} {name}" for name in members)
+    tests = "paired t tests" + (", and groups by Welch's t tests" if len(set(members)) > 1 else "")
+    mirrored = set(group.settings["side"]) >= {"left", "right"} and group.evokeds
+    return methods_section(
+        [
+            f"There were {len(group.people)} participants{f' ({sizes})' if sizes else ''}.",
+            *_experiment(group.settings, group.rows, group.protocol),
+            "For grand averages, the electrodes of those stimulated on the left were mirrored."
+            if mirrored
+            else "",
+            f"Conditions were compared by two-sided {tests}.",
+            _CORRECTED,
+            "Reliability is the correlation between odd and even trials, with the Spearman-Brown "
+            "correction.",
+        ]
+    )

@@ -1,0 +1,176 @@
+"""The built-in protocols."""
+
+from dataclasses import replace
+
+from ._protocol import Component, Protocol, late_components
+
+_ARM, _ARM_FAR, _ERB = ("CPc-Fz", "CPc-CPi"), ("CPi-EPc", "Fz-Ai"), ("EPi-EPc", "EPi-Fz")
+_LEG, _LEG_FAR = ("CPz-Fpz", "CPi-CPc", "CPz-CPc"), ("Fpz-Cv", "Fpz-Ai")
+# The windows reach from a small child's latency to that of badly slowed conduction.
+# The N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison et al. 1989).
+_MEDIAN = Protocol(
+    "median",
+    (
+        Component(
+            "N20",
+            -1,
+            (0.012, 0.040),
+            _ARM,
+            0.020,
+            0.0018,
+            generator="hand",
+            orientation="tangential",
+        ),
+        Component("P25", 1, (0.014, 0.051), _ARM, 0.026, 0.0025, (0.002, 0.011)),
+        Component("N9", -1, (0.0055, 0.020), _ERB, 0.0098, 0.0009, level="peripheral"),
+        Component("N13", -1, (0.008, 0.026), ("Cv-AC", "Cv-Fz"), 0.0132, 0.0012, level="spinal"),
+        Component("P14", 1, (0.009, 0.027), _ARM_FAR, 0.0143, 0.0012, level="subcortical"),
+    ),
+    window=(0.012, 0.060),
+)
+_TIBIAL = Protocol(
+    "tibial",
+    (
+        Component("P37", 1, (0.024, 0.070), _LEG, 0.039, 0.003, generator="foot"),
+        Component("N45", -1, (0.028, 0.087), _LEG, 0.048, 0.0035, (0.004, 0.017)),
+        Component(
+            "N8", -1, (0.005, 0.021), ("PFi-KN", "PFi-PFc"), 0.0085, 0.0009, level="peripheral"
+        ),
+        Component("N22", -1, (0.013, 0.039), ("T12-IC",), 0.022, 0.002, level="spinal"),
+        Component("P31", 1, (0.019, 0.053), _LEG_FAR, 0.0305, 0.002, level="subcortical"),
+    ),
+    window=(0.024, 0.090),
+)
+_LATE_ARM = (
+    Component(
+        "P22",
+        1,
+        (0.0175, 0.026),
+        ("FCc-Ai", "Fz-CPi"),
+        0.022,
+        0.002,
+        late=True,
+        orientation="radial",
+    ),
+    Component("N30", -1, (0.026, 0.038), ("Fc-Ai", "Fz-CPi"), 0.031, 0.0035, late=True),
+    *(
+        Component(name, sign, window, where, latency, width, late=True, mean_window=mean)
+        for name, sign, window, where, latency, width, mean in (
+            ("P45", 1, (0.037, 0.054), ("Cc-Ai", "CPc-Ai", "CPc-Fz"), 0.045, 0.005, (0.04, 0.05)),
+            ("N60", -1, (0.052, 0.08), ("Cc-Ai", "FCc-Ai", "CPc-Fz"), 0.063, 0.007, (0.055, 0.075)),
+            ("P100", 1, (0.078, 0.125), ("CPc-Ai",), 0.1, 0.012, (0.08, 0.12)),
+            ("N140", -1, (0.115, 0.18), ("Cz-Ai",), 0.14, 0.016, (0.12, 0.17)),
+        )
+    ),
+)
+_VERTEX = ("CPz-Fpz", "Cz-Ai")
+_LATE_LEG = (
+    Component("P60", 1, (0.053, 0.07), _VERTEX, 0.06, 0.005, late=True, mean_window=(0.055, 0.068)),
+    Component(
+        "N75", -1, (0.068, 0.095), _VERTEX, 0.078, 0.008, late=True, mean_window=(0.07, 0.09)
+    ),
+)
+#: The high-pass for late waves, in Hz.
+_LATE_HIGHPASS = 0.5
+#: The volley from a finger has the hand to cross first, in s.
+_FINGER_DELAY = 0.003
+
+
+def _from_finger(components: tuple[Component, ...]) -> tuple[Component, ...]:
+    def later(span: tuple[float, float]) -> tuple[float, float]:
+        return span[0] + _FINGER_DELAY, span[1] + _FINGER_DELAY
+
+    return tuple(
+        replace(
+            one,
+            window=later(one.window),
+            latency=one.latency + _FINGER_DELAY,
+            mean_window=one.mean_window and later(one.mean_window),
+        )
+        for one in components
+    )
+
+
+_FINGER = Protocol("finger", _from_finger(_MEDIAN.components), (0.015, 0.063), amplitude=0.3e-6)
+# On the rat's skull the first wave is positive. Anaesthesia and cold delay it a good deal.
+_SCREWS = ("Cc-Fz",)
+_FORELIMB = Protocol(
+    "rat-forelimb",
+    (
+        Component("P1", 1, (0.006, 0.022), _SCREWS, 0.011, 0.0016),
+        Component("N1", -1, (0.008, 0.035), _SCREWS, 0.017, 0.003, (0.002, 0.013)),
+    ),
+    window=(0.006, 0.045),
+    amplitude=2e-6,
+    species="rat",
+)
+_HINDLIMB = Protocol(
+    "rat-hindlimb",
+    (
+        Component("P1", 1, (0.009, 0.030), _SCREWS, 0.016, 0.002),
+        Component("N1", -1, (0.012, 0.046), _SCREWS, 0.023, 0.0035, (0.003, 0.016)),
+    ),
+    window=(0.009, 0.055),
+    amplitude=2e-6,
+    species="rat",
+)
+_PROTOCOLS = {
+    one.name: one
+    for one in (_MEDIAN, replace(_MEDIAN, name="ulnar"), _TIBIAL, _FINGER, _FORELIMB, _HINDLIMB)
+}
+_LATE = {
+    "median": _LATE_ARM,
+    "ulnar": _LATE_ARM,
+    "tibial": _LATE_LEG,
+    "finger": _from_finger(_LATE_ARM),
+}
+#: What each protocol stimulates, in words.
+SITES = {name: f"{name} nerve" for name in ("median", "ulnar", "tibial")}
+SITES |= {"finger": "finger", "rat-forelimb": "rat's forelimb", "rat-hindlimb": "rat's hindlimb"}
+PROTOCOLS = tuple(_PROTOCOLS)
+#: The nerves that a label such as ``Tib L`` can name.
+NERVES = tuple(name for name, one in _PROTOCOLS.items() if one.species == "human")
+
+
+def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
+    """Look up the protocol of a nerve.
+
+    Parameters
+    ----------
+    nerve : str | Protocol
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"``, ``"rat-forelimb"``,
+        ``"rat-hindlimb"``, or a protocol, which is passed through.
+    late : bool
+        Whether to add the later cortical waves: P22, N30, P45, N60, P100 and N140 for the arm,
+        and P60 and N75 for the leg. :func:`make_epochs` then cuts longer epochs, and
+        high-passes at 0.5 Hz.
+
+    Returns
+    -------
+    Protocol
+        The nerve's components, windows and band.
+
+    Examples
+    --------
+    >>> import mne_sep
+    >>> mne_sep.get_protocol("median").with_windows(N20=(0.02, 0.034)).components[0].window
+    (0.02, 0.034)
+    """
+    if isinstance(nerve, Protocol):
+        protocol = nerve
+    elif isinstance(nerve, str) and nerve.lower() in _PROTOCOLS:
+        protocol = _PROTOCOLS[nerve.lower()]
+    else:
+        names = ", ".join(PROTOCOLS)
+        raise ValueError(f"Unknown nerve {nerve!r}; use {names} or your own Protocol.")
+    if not late or late_components(protocol):
+        return protocol
+    if protocol.name not in _LATE:
+        raise ValueError(
+            f"No late waves are known for {protocol.name}; add your own, as Component(late=True)."
+        )
+    return replace(
+        protocol,
+        components=protocol.components + _LATE[protocol.name],
+        band=(min(protocol.band[0], _LATE_HIGHPASS), protocol.band[1]),
+    )

@@ -1,0 +1,59 @@
+"""What a protocol's waves need of a recording. It all follows from their widths and windows."""
+
+from __future__ import annotations
+
+from ._protocol import Component, Protocol, groups, late_components
+
+#: The early waves are up to this wide, in s. The package's time constants are set for them.
+_EARLY_WIDTH = 0.003
+#: A wave needs so many samples for each of its widths. No early wave is refused at the first
+#: rate, in Hz, which older amplifiers have. Below the second, mains folds into the slow waves.
+_SAMPLES_PER_WIDTH, _ALWAYS_ENOUGH, _NEVER_ENOUGH = 0.72, 400.0, 100.0
+#: An early wave shows in any band that reaches across this frequency, in Hz.
+_EARLY_FREQ = 100.0
+#: A high-pass of so many cycles for each width leaves a broad wave three quarters of its height.
+_HIGHPASS_CYCLES = 0.05
+#: The baseline of an early and of a late wave, and what is kept after the last window, in s.
+_BASELINE, _LATE_BASELINE, _AFTER = 0.05, 0.1, 0.04
+#: Margins grow with a wave's width up to this many s.
+_LONGEST_MARGIN = 0.3
+
+
+def time_scale(component: Component) -> float:
+    """Tell how many times slower than the early waves a component is; 1 for those."""
+    return max(component.width / _EARLY_WIDTH, 1.0)
+
+
+def least_sfreq(protocol: Protocol | None) -> float:
+    """Give the lowest sampling rate that resolves the sharpest wave, or else any early one."""
+    if protocol is None:
+        return _ALWAYS_ENOUGH
+    sharpest = min(component.width for component in protocol.components)
+    return min(max(round(_SAMPLES_PER_WIDTH / sharpest), _NEVER_ENOUGH), _ALWAYS_ENOUGH)
+
+
+def needed_band(component: Component) -> tuple[float, float]:
+    """Give the highest high-pass and the lowest low-pass that cannot hide a wave, in Hz."""
+    if time_scale(component) == 1:
+        return _EARLY_FREQ, _EARLY_FREQ
+    return _HIGHPASS_CYCLES / component.width, _EARLY_FREQ / time_scale(component)
+
+
+def last_time(protocol: Protocol) -> float:
+    """Give the end of the response with all its waves, in s."""
+    spans = [protocol.window]
+    for component in protocol.components:
+        spans += [component.window, component.mean_window or component.window]
+    return max(stop for _, stop in spans)
+
+
+def margin(early: float, component: Component) -> float:
+    """Stretch a span around the response, given in s for an early wave, to suit a component."""
+    return min(early * time_scale(component), _LONGEST_MARGIN)
+
+
+def epoch_span(protocol: Protocol) -> tuple[float, float]:
+    """Give the first and the last time of the shortest epochs that serve, in s."""
+    slowest = max((group[0] for group in groups(protocol)), key=time_scale)
+    baseline = max(margin(_BASELINE, slowest), _LATE_BASELINE if late_components(protocol) else 0)
+    return -baseline, last_time(protocol) + margin(_AFTER, slowest)

@@ -1,0 +1,363 @@
+"""A protocol: the waves that a stimulus evokes, and what it assumes about them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ._electrodes import is_scalp, parse_name
+
+SIDES = ("left", "right")
+#: The levels of the pathway, in the order in which the volley passes them.
+LEVELS = ("peripheral", "spinal", "subcortical", "cortical")
+#: The kinds of stimulus. Only the first leaves an artifact.
+STIMULI = ("electric", "mechanical", "laser")
+#: The latest time of a window, in s.
+_LATEST = 1.0
+#: The most widths that a window may span. The search takes memory with the square of this.
+_MOST_WIDTHS = 500
+#: The primary cortex gives its first response before this time, in s, even from the foot.
+_PRIMARY_UNTIL = 0.07
+#: A following peak's width grows with this power of its lag.
+_LAG_POWER = 0.6
+
+
+class Generator(NamedTuple):
+    """The area of the cortex that gives a wave, for a stimulus on the right side."""
+
+    #: Its direction from the head's centre and that of its current, in the head frame.
+    direction: tuple[float, float, float]
+    current: tuple[float, float, float]
+    #: Its approximate centre, in MNI mm.
+    mni: tuple[float, float, float]
+    #: The electrodes between which the size of its wave is given.
+    electrodes: tuple[str, str]
+    #: Whether it lies on the midline, so that its field may lean to either side.
+    on_midline: bool
+    #: The size of the far fields that come before its wave, in µV.
+    far_field: float
+
+
+#: The hand's generator lies in the back wall of the central sulcus, between C3 and CP3, and points
+#: forward and inward. The foot's lies in the medial wall, and points up and across the midline.
+GENERATORS = {
+    "hand": Generator(
+        (-0.62, -0.17, 0.77), (0.35, 0.93, 0.1), (-40, -28, 54), ("CPc", "Fz"), False, 1.0
+    ),
+    "foot": Generator(
+        (-0.06, -0.27, 0.96), (0.55, -0.25, 0.8), (-6, -36, 66), ("CPz", "Fpz"), True, 0.35
+    ),
+}
+
+
+def _check_choice(name: str, value: str | None, choices: Iterable[str | None]) -> None:
+    if value not in (choices := list(choices)):
+        raise ValueError(f"Unknown {name} {value!r}; use one of {', '.join(map(repr, choices))}.")
+
+
+@dataclass(frozen=True)
+class Component:
+    """One peak of the response.
+
+    Parameters
+    ----------
+    name : str
+        The peak's name, such as ``"N20"``.
+    polarity : int
+        Its sign, -1 or 1, in the derivations as they are written.
+    window : tuple of float
+        Where to search, in s, up to 1 s. This is a search range, not a clinical norm.
+    derivations : tuple of str
+        Active and reference electrode, best first, such as ``"CPc-Fz"``. A final
+        ``c`` or ``i`` means contralateral or ipsilateral to the stimulus.
+    latency : float
+        A typical latency, in s.
+    width : float
+        A typical width, as the standard deviation of a Gaussian, in s. The sampling rate, the
+        band and the length of the epochs that the wave needs follow from it.
+    lag : tuple of float | None
+        For a peak that follows the component listed before it, in the same
+        derivations: the least and the most time between them, in s.
+    late : bool
+        Whether it is one of the later cortical waves. These are read against the baseline,
+        have no part in the verdict, and are searched as much later as the first peak is late.
+        If a protocol's first wave is late, the verdict rests on it all the same.
+    mean_window : tuple of float | None
+        For a broad late wave, the window over which its mean amplitude is taken, in s.
+    channels : tuple of str
+        The recorded channel that shows the peak, or an active and a reference channel. They
+        replace ``derivations``; see :meth:`Protocol.with_electrodes`.
+    level : str | None
+        ``"peripheral"``, ``"spinal"``, ``"subcortical"`` or ``"cortical"``. With None, the protocol
+        tells it from the electrodes: a wave on the scalp is subcortical only if it has a reference
+        off the scalp and comes before the first wave.
+    generator : str | None
+        The area of the cortex, ``"hand"`` or ``"foot"``, whose field the spatial filter expects and
+        near which a source should lie; ``"other"`` assumes neither. With None, a first wave up to
+        70 ms is of the foot at Cz or CPz, and else of the hand. The others follow the first.
+    orientation : str | None
+        ``"tangential"`` or ``"radial"``, where the direction of its dipole is known. This tells
+        neighbours apart that :func:`localize` fits together.
+    """
+
+    name: str
+    polarity: int
+    window: tuple[float, float]
+    derivations: tuple[str, ...]
+    latency: float
+    width: float = 0.002
+    lag: tuple[float, float] | None = None
+    _: KW_ONLY
+    late: bool = False
+    mean_window: tuple[float, float] | None = None
+    channels: tuple[str, ...] = ()
+    level: str | None = None
+    generator: str | None = None
+    orientation: str | None = None
+
+    def __post_init__(self) -> None:
+        """Refuse values that cannot describe a peak."""
+        if self.polarity not in (-1, 1):
+            raise ValueError(f"The polarity of {self.name} must be -1 or 1.")
+        if not (0 < self.window[0] < self.window[1] <= _LATEST and self.width > 0):
+            raise ValueError(
+                f"The window of {self.name} must be (start, stop) in seconds, within "
+                f"0-{_LATEST:g}, and its width positive; got {self.window} and {self.width}."
+            )
+        if self.window[1] - self.window[0] > _MOST_WIDTHS * self.width:
+            raise ValueError(
+                f"The window of {self.name} spans over {_MOST_WIDTHS} times its width; narrow "
+                "the window, or give the width in seconds."
+            )
+        _check_choice("level", self.level, (*LEVELS, None))
+        _check_choice("generator", self.generator, (*GENERATORS, "other", None))
+        _check_choice("orientation", self.orientation, ("tangential", "radial", None))
+        if not self.derivations or any(d.count("-") != 1 for d in self.derivations):
+            raise ValueError(f"Give the derivations of {self.name} as a tuple like ('CPc-Fz',).")
+        if self.mean_window and not (self.late and 0 < self.mean_window[0] < self.mean_window[1]):
+            raise ValueError(
+                f"The mean_window of {self.name} must be (start, stop) in seconds, and needs "
+                "late=True."
+            )
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """What to expect from one kind of stimulus.
+
+    Parameters
+    ----------
+    name : str
+        The name of the nerve, or any other.
+    components : tuple of Component
+        The peaks. The verdict is about the first, which is usually the first cortical one. Their
+        ``level`` and ``generator`` are filled in where they are None.
+    window : tuple of float
+        The part of the sweep that holds the first peak and those that follow it, in s.
+    band : tuple of float
+        The pass band of :func:`make_epochs`, in Hz.
+    amplitude : float
+        The smallest response that matters, peak to peak, in V. The verdict is "absent"
+        only where one of this size would have been seen.
+    species : str
+        Only for ``"human"`` are the head's geometry and the usual latencies of adults used.
+    stimulus : str
+        ``"electric"``, or ``"mechanical"`` or ``"laser"``. For these two no artifact is sought or
+        bridged, and the triggers stay where they are.
+
+    See Also
+    --------
+    get_protocol : The built-in protocols, to start from.
+    """
+
+    name: str
+    components: tuple[Component, ...]
+    window: tuple[float, float]
+    band: tuple[float, float] = (5.0, 600.0)
+    amplitude: float = 0.5e-6
+    _: KW_ONLY
+    species: str = "human"
+    stimulus: str = "electric"
+
+    def __post_init__(self) -> None:
+        """Refuse values that cannot describe a response."""
+        if not self.components or self.components[0].lag is not None:
+            raise ValueError("A protocol needs a first component, without a lag.")
+        if len({component.name for component in self.components}) < len(self.components):
+            raise ValueError("Two components have the same name; give each its own.")
+        _check_choice("stimulus", self.stimulus, STIMULI)
+        if not (0 < self.window[0] < self.window[1] and self.amplitude > 0):
+            raise ValueError("Give window as (start, stop) in s, and amplitude in V.")
+        if not 0 <= self.band[0] < self.band[1]:
+            raise ValueError(f"band must be (low, high) in Hz, got {self.band}.")
+        object.__setattr__(self, "components", _completed(self.components))
+        stop = max(self.window[1], *(component.window[1] for component in groups(self)[0]))
+        object.__setattr__(self, "window", (self.window[0], stop))
+
+    def with_windows(self, **windows: tuple[float, float]) -> Protocol:
+        """Copy the protocol with other search windows.
+
+        Parameters
+        ----------
+        **windows : tuple of float
+            New windows by component, in s, as in ``N20=(0.020, 0.034)``. A peak that
+            follows a changed one moves with it, unless it is named too. A broad late wave
+            has its mean amplitude taken over the new window.
+
+        Returns
+        -------
+        Protocol
+            The changed copy.
+        """
+        names = [component.name for component in self.components]
+        if unknown := sorted(set(windows) - set(names)):
+            raise ValueError(f"No component {unknown[0]}; choose from {names}.")
+        changed: list[Component] = []
+        for old in self.components:
+            window = windows.get(old.name, old.window)
+            if old.lag and old.name not in windows and changed[-1].name in windows:
+                start, stop = changed[-1].window
+                window = (start + old.lag[0], stop + old.lag[1])
+            latency = old.latency if window == old.window else float(np.mean(window))
+            mean_window = old.mean_window and windows.get(old.name, old.mean_window)
+            changed.append(replace(old, window=window, latency=latency, mean_window=mean_window))
+        start = min(self.window[0], changed[0].window[0])
+        return replace(self, components=tuple(changed), window=(start, self.window[1]))
+
+    def with_electrodes(self, active: str, reference: str | None = None) -> Protocol:
+        """Copy the protocol, to read the first cortical peaks in channels that you name.
+
+        Use this where names tell no place, as those of the screws in a rat's skull.
+
+        Parameters
+        ----------
+        active : str
+            The channel over the cortex that responds, opposite the stimulated limb.
+        reference : str | None
+            The channel to subtract from it. None takes ``active`` as it was recorded.
+
+        Returns
+        -------
+        Protocol
+            The changed copy.
+        """
+        channels = (active,) if reference is None else (active, reference)
+        if not all(isinstance(name, str) and name for name in channels) or active == reference:
+            raise ValueError("Name one channel, or two different ones, as in ('S1 left', 'Ref').")
+        main = groups(self)[0]
+        named = [replace(c, channels=channels) if c in main else c for c in self.components]
+        return replace(self, components=tuple(named))
+
+
+def _guess_level(component: Component, first: Component) -> str:
+    """Tell the level of the pathway from the electrodes that show a component."""
+    if component.late:
+        return "cortical"
+    active, reference = parse_name(component.derivations[0])
+    if active is not None and not is_scalp(active):
+        return "peripheral" if active[:2] in ("EP", "PF") else "spinal"
+    shows_far_fields = reference is not None and not is_scalp(reference)
+    return "subcortical" if shows_far_fields and component.latency < first.latency else "cortical"
+
+
+def _guess_generator(first: Component) -> str:
+    if first.latency > _PRIMARY_UNTIL:
+        return "other"
+    return "foot" if parse_name(first.derivations[0])[0] in ("CPZ", "CZ") else "hand"
+
+
+def _completed(components: Sequence[Component]) -> tuple[Component, ...]:
+    """Give each component its level and its generator."""
+    generator = components[0].generator or _guess_generator(components[0])
+    first = next((c for c in components if level_of(c) == "cortical"), components[0])
+    done: list[Component] = []
+    for component in components:
+        follows = component.lag and not component.late
+        level = component.level or (done[-1].level if follows else _guess_level(component, first))
+        done.append(replace(component, level=level, generator=component.generator or generator))
+    return tuple(done)
+
+
+def level_of(component: Component) -> str:
+    """Give the level of the pathway at which a component arises."""
+    return component.level or _guess_level(component, component)
+
+
+def generator_of(component: Component) -> Generator | None:
+    """Give the area of the cortex that a component is expected in, if that is known."""
+    return GENERATORS.get(component.generator or "other")
+
+
+def check_side(side: str | None) -> tuple[str, ...]:
+    """List the sides that are still possible."""
+    if side is None:
+        return SIDES
+    if side not in SIDES:
+        raise ValueError(f"Unknown side {side!r}; use 'left', 'right' or None.")
+    return (side,)
+
+
+def groups(protocol: Protocol) -> list[tuple[Component, ...]]:
+    """Join each wave that gets a verdict with those that follow it. The main group is first."""
+    joined: list[tuple[Component, ...]] = [protocol.components[:1]]
+    for component in protocol.components[1:]:
+        if component.late:
+            continue
+        if component.lag is None:
+            joined.append((component,))
+        else:
+            joined[-1] += (component,)
+    return joined
+
+
+def first_peaks(protocol: Protocol) -> list[Component]:
+    """List the first peak of each group, from the periphery up."""
+    firsts = [group[0] for group in groups(protocol)]
+    return sorted(firsts, key=lambda component: LEVELS.index(level_of(component)))
+
+
+def interpeaks(protocol: Protocol) -> list[tuple[str, str]]:
+    """Name the pairs of peaks between which clinics measure conduction times."""
+    first = {level_of(group[0]): group[0].name for group in groups(protocol)[::-1]}
+    spans = [("peripheral", "spinal"), ("spinal", "cortical")]
+    spans += [("peripheral", "cortical"), ("subcortical", "cortical")]
+    return [(first[lower], first[upper]) for lower, upper in spans if {lower, upper} <= {*first}]
+
+
+def late_components(protocol: Protocol) -> list[Component]:
+    """List the later cortical waves."""
+    return [one for one in protocol.components if one.late]
+
+
+def group_of(protocol: Protocol, name: str | None) -> tuple[tuple[Component, ...], Component]:
+    """Look up a component, by default the main one, and the group that holds it."""
+    for group in [*groups(protocol), *((one,) for one in late_components(protocol))]:
+        for component in group:
+            if name in (None, component.name):
+                return group, component
+    names = ", ".join(one.name for one in protocol.components)
+    raise ValueError(f"The {protocol.name} protocol has no component {name!r}; use one of {names}.")
+
+
+def model_wave(
+    group: tuple[Component, ...],
+    times: np.ndarray,
+    latency: float | np.ndarray,
+    widening: float | np.ndarray = 1.0,
+    spacing: float | np.ndarray = 1.0,
+    ratio: float = 0.7,
+) -> np.ndarray:
+    """Draw a group as Gaussians, the first of height 1 at ``latency``.
+
+    ``widening`` broadens the first peak, and ``spacing`` widens and delays the others. Each
+    is ``ratio`` times as high as the one before.
+    """
+    wave = np.zeros(np.broadcast(times, latency).shape)
+    for order, component in enumerate(group):
+        centre = latency + spacing * (component.latency - group[0].latency)
+        width = component.width * (spacing**_LAG_POWER if order else widening)
+        wave += component.polarity * ratio**order * np.exp(-0.5 * ((times - centre) / width) ** 2)
+    return wave

@@ -1,0 +1,142 @@
+"""The methods paragraph of each report: what was done to this data, ready to adapt for a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import mne
+import numpy as np
+import scipy
+
+from .._version import __version__
+from ..protocols import stimulation_words
+from ._page import listed, paragraph
+
+#: Each reference, by the way in which the text cites it.
+_REFERENCES = {
+    "Fieller 1954": "Fieller EC (1954). Some problems in interval estimation. J R Stat Soc B 16, "
+    "175-185.",
+    "Gerovichev et al.": "Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. "
+    "Detection of brain herniation with spectral coherence analysis of somatosensory evoked "
+    "potentials.",
+    "Gramfort et al. 2013": "Gramfort A, Luessi M, Larson E, et al. (2013). MEG and EEG data "
+    "analysis with MNE-Python. Front Neurosci 7, 267.",
+    "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scand J "
+    "Stat 6, 65-70.",
+    "Infantosi et al. 2006": "Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of "
+    "magnitude-squared coherence to identify the maximum driving response band of the "
+    "somatosensory evoked potential.",
+    "Luck and Gaspelin 2017": "Luck SJ, Gaspelin N (2017). How to get statistically significant "
+    "effects in any ERP experiment (and why you shouldn't). Psychophysiology 54, 146-157.",
+    "Luck et al. 2021": "Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized "
+    "measurement error: a universal metric of data quality for averaged event-related potentials. "
+    "Psychophysiology 58, e13793.",
+    "MacDonald et al. 2019": "MacDonald DB, Dong C, Quatrale R, et al. (2019). Recommendations of "
+    "the International Society of Intraoperative Neurophysiology for intraoperative somatosensory "
+    "evoked potentials. Clin Neurophysiol 130, 161-179.",
+    "Melges et al. 2006": "Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component "
+    "synchrony measure for somatosensory evoked potential detection.",
+    "Mideksa et al. 2012": "Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis "
+    "of median nerve stimulated somatosensory evoked potentials and fields using simultaneously "
+    "measured EEG and MEG signals. Conf Proc IEEE Eng Med Biol Soc, 4903-4906.",
+}
+REJECTION_RULE = "the 3 SD rule (Infantosi et al. 2006)"
+#: The derivation of a peak that no channel could show.
+NO_CHANNEL = "no channel"
+#: Each setting with all the values that it has among some recordings.
+Settings = Mapping[str, list]
+
+
+def methods_section(sentences: Iterable[str]) -> str:
+    """Join the sentences with the software, and list what they cite."""
+    software = (
+        f"The analysis used mne_sep {__version__} with MNE-Python {mne.__version__} (Gramfort et "
+        f"al. 2013), SciPy {scipy.__version__} and NumPy {np.__version__}."
+    )
+    text = " ".join([*filter(None, sentences), software])
+    cited = [paragraph(full) for key, full in _REFERENCES.items() if key in text]
+    return f'{paragraph(text)}<div class="small text-muted">{"".join(cited)}</div>'
+
+
+def gather_settings(every: Iterable[Mapping[str, Any]]) -> Settings:
+    """List the values that each setting has among some recordings."""
+    settings: dict[str, list] = {}
+    for one in every:
+        for key, value in one.items():
+            if value is not None and value not in settings.setdefault(key, []):
+                settings[key].append(value)
+    return settings
+
+
+def value_range(values: Iterable[float], factor: float = 1.0) -> str:
+    """Write the least and the greatest of some values, or their one value."""
+    scaled = [factor * value for value in values]
+    return " to ".join(dict.fromkeys(f"{one:z.5g}" for one in (min(scaled), max(scaled))))
+
+
+def where_true(settings: Settings, key: str, sentence: str) -> str:
+    """Give a sentence as far as it holds: for all recordings, for some, or for none."""
+    if True not in settings.get(key, ()):
+        return ""
+    return sentence if False not in settings[key] else f"{sentence[:-1]} (in some recordings)."
+
+
+def recording_sentences(settings: Settings) -> list[str]:
+    """Describe the stimulation, the cleaning and the band."""
+    stimulus = next(filter(None, settings.get("stimulus", ())), "electric")
+    stimulation = listed(stimulation_words(nerve, stimulus) for nerve in settings["nerve"])
+    cleaning = "any mains lines were fitted and subtracted."
+    if stimulus == "electric":
+        cleaning = (
+            "each stimulus artifact was bridged linearly and its fitted exponential tail "
+            f"subtracted, and {cleaning}"
+        )
+    sides = listed(sorted(filter(None, settings.get("side", ()))), "or")
+    rate = f" at {value_range(settings['rate'])} Hz" if settings.get("rate") else ""
+    span = ""
+    if settings.get("tmin"):
+        times = (value_range(np.round(settings[key], 3), 1e3) for key in ("tmin", "tmax"))
+        span = ", from {} ms to {} ms".format(*times)
+    highpass, lowpass = "no known high-pass", "no known low-pass"
+    if any(settings["highpass"]):
+        highpass = f"a high-pass of {value_range(settings['highpass'])} Hz"
+    if {2 * one for one in settings["lowpass"]} != set(settings["sfreq"]):
+        lowpass = f"a low-pass of {value_range(settings['lowpass'])} Hz"
+    return [
+        f"Responses to {stimulation}{f' on the {sides} side' if sides else ''}{rate} "
+        f"were analysed at {value_range(settings['sfreq'])} Hz{span}.",
+        where_true(settings, "side_inferred", "The side was inferred from the responses."),
+        where_true(settings, "repaired", f"Before filtering, {cleaning}"),
+        f"The data had {highpass} and {lowpass}.",
+        where_true(settings, "averaged", "The input was averages, without their sweeps."),
+    ]
+
+
+def peak_sentences(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Name the derivations of a table's peaks, and the marks that a person has changed."""
+    places: dict[str, list[str]] = {}
+    changed = []
+    for row in rows:
+        if row["ch_name"] != NO_CHANNEL:
+            places.setdefault(row["component"], []).append(row["ch_name"])
+        if row.get("corrected"):
+            changed.append(row["component"])
+    together: dict[str, list[str]] = {}
+    for name, ch_names in places.items():
+        together.setdefault(listed(ch_names, "or"), []).append(name)
+    read = "; ".join(f"{listed(names)} in {where}" for where, names in together.items())
+    return [
+        f"The components were sought as follows: {read}." if read else "",
+        f"Marks of the {listed(changed)} were corrected by eye." if changed else "",
+    ]
+
+
+def late_sentence(settings: Settings) -> str:
+    """Say how the later components were read, if any were."""
+    return where_true(
+        settings,
+        "late",
+        "Later components were read from the average, smoothed by a Gaussian with an SD of 3% of "
+        "the latency, against the baseline, and broad ones also as the mean over a fixed window.",
+    )

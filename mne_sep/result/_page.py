@@ -1,0 +1,132 @@
+"""The parts that all reports share. Every piece of text is escaped here."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ._output import DISCLAIMER, whole
+
+COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700", "plain": "#333333"}
+_TAGS = ("sep",)
+
+
+def number(value: float | None, factor: float = 1.0, digits: int = 1) -> str:
+    """Write a number, or a dash where there is none."""
+    return "–" if value is None or not math.isfinite(value) else f"{value * factor:z.{digits}f}"
+
+
+def with_interval(
+    value: float, interval: Sequence[float], factor: float = 1.0, digits: int = 1, unit: str = ""
+) -> str:
+    """Write a value, its unit, and in brackets its interval if it has one."""
+    text = f"{number(value, factor, digits)} {unit}".strip()
+    if not math.isfinite(interval[0]):
+        return text
+    return (
+        f"{text} ({number(interval[0], factor, digits)} to {number(interval[1], factor, digits)})"
+    )
+
+
+def listed(items: Iterable[str], word: str = "and") -> str:
+    """Write a list as in "a, b and c", with each item once."""
+    *most, last = list(dict.fromkeys(items)) or [""]
+    return f"{', '.join(most)} {word} {last}" if most else last
+
+
+def capitalized(text: str) -> str:
+    """Start a text with a capital, and leave the rest, which may be a user's name for something."""
+    return text[:1].upper() + text[1:]
+
+
+def table(
+    heads: Sequence[str], rows: Iterable[Sequence[Any]], links: Sequence[str | None] = ()
+) -> str:
+    """Make a table. ``links`` are addresses for the first cell of each row."""
+    body = []
+    for index, row in enumerate(rows):
+        cells = [html.escape(str(cell)) for cell in row]
+        if links and (link := links[index]):
+            cells[0] = f'<a href="{html.escape(link)}">{cells[0]}</a>'
+        body.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>")
+    head = "".join(f"<th>{html.escape(text)}</th>" for text in heads)
+    return (
+        '<div class="table-responsive"><table class="table table-sm">'
+        f"<thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table></div>"
+    )
+
+
+def paragraph(text: str) -> str:
+    """Make a paragraph."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def picture(figure: Any, title: str, dpi: int = 100) -> str:
+    """Draw a figure into the page. MNE's own way draws it three times."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=dpi)
+    source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+    return f'<img class="img-fluid d-block mx-auto" alt="{html.escape(title)}" src="{source}">'
+
+
+@dataclass
+class Page:
+    """The sections of a report, each with a title of our own and its HTML."""
+
+    title: str
+    sections: list[tuple[str, str]] = field(default_factory=list)
+    #: CSS for the whole page, which a user's own report does not get.
+    style: str = ""
+
+    @classmethod
+    def answering(
+        cls, title: str, headline: str, mood: str, lines: Iterable[str], notes: Iterable[str] = ()
+    ) -> Page:
+        """Start a page with its answer, in the colour that ``COLOURS`` has for ``mood``."""
+        colour, amber = COLOURS[mood], COLOURS["unsure"]
+        parts = [f'<h3 style="color:{colour}">{html.escape(headline)}</h3>']
+        parts += [f'<div style="white-space:pre-wrap">{html.escape(line)}</div>' for line in lines]
+        parts += [f'<div style="color:{amber}">Note: {html.escape(note)}</div>' for note in notes]
+        parts.append(f'<div class="text-muted small mt-2">{DISCLAIMER}</div>')
+        box = f'<div style="border-left:6px solid {colour};padding-left:1em">{"".join(parts)}</div>'
+        return cls(title, [("Answer", box)])
+
+    def add(self, title: str, content: str) -> None:
+        """Add a section of HTML. MNE does not escape the title, so it must be our own."""
+        self.sections.append((title, content))
+
+    def add_figure(self, title: str, figure: Any, caption: str) -> None:
+        """Add a picture over its caption."""
+        caption = f'<p class="text-muted small">{html.escape(caption)}</p>'
+        self.add(title, picture(figure, title) + caption)
+
+    def save(self, folder: Path) -> None:
+        """Write ``report.html``."""
+        with whole(folder / "report.html") as draft:
+            self.as_report().save(draft, open_browser=False, verbose="error")
+
+    def as_report(self) -> mne.Report:
+        """Make a report of its own."""
+        report = mne.Report(title=self.title, image_format="png", verbose="error")
+        if self.style:
+            report.add_custom_css(self.style)
+        for title, content in self.sections:
+            report.add_html(content, title, tags=_TAGS)
+        return report
+
+    def add_to(self, report: mne.Report, title: str | None) -> None:
+        """Add all sections to a user's report as one entry, which ``Report.remove`` takes out."""
+        if not isinstance(report, mne.Report):
+            raise TypeError(f"Expected an mne.Report, got {type(report).__name__}.")
+        (_, first), *rest = self.sections
+        parts = [first, *(f'<h5 class="mt-4">{name}</h5>{content}' for name, content in rest)]
+        # MNE does not escape the title.
+        report.add_html("".join(parts), html.escape(title or self.title), tags=_TAGS)

@@ -1,0 +1,138 @@
+"""The base of all results."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from functools import singledispatch
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._extras import require
+from ._figures import offscreen
+from ._output import together, write_csv
+from ._page import Page
+
+#: A table, as its rows or as its columns by name.
+Records = Iterable[Mapping[str, Any]] | Mapping[str, Any]
+
+
+def with_bounds(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Give each interval of a row, such as ``latency_ci``, a low and a high column."""
+    row = {}
+    for key, value in values.items():
+        if key.endswith("_ci"):
+            name = key.removesuffix("_ci")
+            row[f"{name}_low"], row[f"{name}_high"] = value
+        else:
+            row[key] = value
+    return row
+
+
+def write_table(path: Path, table: Records) -> None:
+    """Write a table with all its columns."""
+    if isinstance(table, Mapping):
+        names = list(table)
+        table = [dict(zip(names, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    rows = list(table)
+    write_csv(path, rows, list(rows[0]) if rows else [])
+
+
+class Tabular:
+    """What sums itself up in a line, and can be a table."""
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def _table(self) -> Records:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} | {self._summary()}>"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the result, in SI units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table that the description of the result's class names.
+        """
+        return require("pandas", "to_data_frame()").DataFrame(self._table())
+
+
+class Result(Tabular):
+    """An answer with its table, its plot, its report and its files.
+
+    A subclass defines ``_summary``, ``_table`` and ``plot``. For more than those on its page and
+    in its files, its folder registers functions with :func:`make_page` and :func:`write_files`.
+    """
+
+    plot: Callable[..., Any]
+
+    @offscreen()
+    def report(self, *, negative_up: bool = False) -> mne.Report:
+        """Make a self-contained report that leads with the answer.
+
+        Parameters
+        ----------
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+
+        Returns
+        -------
+        mne.Report
+            The report. It holds no patient's name and no date of a recording.
+        """
+        return make_page(self, negative_up).as_report()
+
+    @offscreen()
+    def add_to_report(
+        self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
+    ) -> None:
+        """Add all that :meth:`report` shows to your own report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report. It gets one entry, with the tag ``"sep"``.
+        title : str | None
+            The entry's title. None names the kind of result.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        make_page(self, negative_up).add_to(report, title)
+
+    @together()
+    @offscreen()
+    def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
+        """Write ``report.html``, and ``table.csv`` or the files that the result's class names.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. Earlier files of these names are replaced.
+        negative_up : bool
+            Whether to draw negative values upward, as clinics do.
+        """
+        make_page(self, negative_up).save(Path(folder))
+        write_files(self, Path(folder))
+
+
+@singledispatch
+def make_page(result: Result, negative_up: bool) -> Page:
+    """Make a result's page: by default its summary, its notes and its plot."""
+    name, options = type(result).__name__, {"show": False}
+    if "negative_up" in inspect.signature(result.plot).parameters:
+        options["negative_up"] = negative_up
+    page = Page.answering(name, name, "plain", [result._summary()], getattr(result, "notes", ()))
+    page.add_figure("Figure", result.plot(**options), "")
+    return page
+
+
+@singledispatch
+def write_files(result: Result, folder: Path) -> None:
+    """Write what is saved beside a result's page: by default its table."""
+    write_table(folder / "table.csv", result._table())
