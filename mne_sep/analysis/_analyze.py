@@ -16,7 +16,7 @@ from ..detect import MIN_EPOCHS, as_detection, check_alpha, ord_spectrum, plan_t
 from ..io import TEXT_OPTIONS, Recording, read_recording
 from ..model import MOST_CLIPPED, SMEARED, Response, fit_response
 from ..peaks import as_peaks, check_coverage, warn_of_guesses
-from ..prepare import RUN, TOTAL, cut_epochs, drop_noisy, turn_to_side
+from ..prepare import RUN, TOTAL, cut_epochs, turn_to_side, without_noisy
 from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
 from ..recording import (
     Stimulation,
@@ -178,7 +178,7 @@ def analyze_limb(
             settings["side"] = side or label[1]
         else:
             check_epochs(inst, MIN_EPOCHS)
-            clean = drop_noisy(shifted(inst, delay) if delay else inst)
+            clean = without_noisy(shifted(inst, delay) if delay else inst)
         sweeps = get_sweeps(clean, body=True, protocol=protocol)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)

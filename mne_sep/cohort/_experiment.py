@@ -13,7 +13,6 @@ import mne
 
 from .._log import collect_notes, warn
 from ..experiment import (
-    Conditions,
     Group,
     Person,
     Trialset,
@@ -25,7 +24,7 @@ from ..experiment import (
 )
 from ..io import read_lines
 from ..protocols import NERVES, Protocol, get_protocol, last_time, margin
-from ..recording import stored_description
+from ..recording import anonymous
 from ..result import whole
 from ._bids import entities
 from ._inputs import Entry
@@ -117,19 +116,6 @@ def _joined(parts: list[Trialset]) -> Trialset:
     )
 
 
-def _save_averages(conditions: Conditions, path: Path) -> None:
-    """Save the averages, with nothing in their Info that could identify a person."""
-    evokeds = [one.copy().anonymize() for one in conditions.evokeds.values()]
-    stored = stored_description(next(iter(conditions.evokeds.values())).info)
-    for one in evokeds:
-        one.set_meas_date(None).info["description"] = None
-        one.info["subject_info"] = None
-        if stored:
-            stored.write(one.info)
-    with whole(path) as draft:
-        mne.write_evokeds(draft, evokeds)
-
-
 def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
     """Measure and save a person's conditions, and give what the study needs of them."""
     runs, by = [entry, *entry.runs], options["by"]
@@ -141,7 +127,8 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
         conditions = measure_trials(trials, protocol, side, by, corrections=marks)
     conditions.notes[:0] = notes
     save_person(conditions, folder, options["negative_up"])
-    _save_averages(conditions, folder / PERSON_FILES[-1])
+    with whole(folder / PERSON_FILES[-1]) as draft:
+        mne.write_evokeds(draft, [anonymous(evoked) for evoked in conditions.evokeds.values()])
     person, settings = as_person(conditions), conditions.settings
     shared = {key: settings[key] for key in ("nerve", "side", "verdict")}
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}

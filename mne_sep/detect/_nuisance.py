@@ -1,19 +1,15 @@
-"""What must leave the sweeps before their spectrum is tested. Arrays only."""
+"""What must leave the sweeps before their spectrum is tested. Arrays only.
+
+The repair of ``prepare`` will not do here. It subtracts the same tail from every sweep, so that its
+error would be locked to the stimulus. Instead, the model's shapes are projected out of each sweep.
+"""
 
 import numpy as np
 
 from .._log import warn
-from ..model import SMEARED, Grid
-from ..recording import (
-    Sweeps,
-    fit_tail,
-    is_smeared,
-    locked_lines,
-    ringing_shapes,
-    sinusoids,
-    spread,
-    tail_shapes,
-)
+from ..model import SMEARED, Grid, line_shapes, locked_lines, ringing_shapes, sinusoids, tail_shapes
+from ..prepare import fit_tail
+from ..recording import Sweeps, is_smeared, spread
 
 #: A tail is sought if the window starts before this, and the response after the second, in s.
 _TAIL_START, _QUIET_UNTIL = 0.03, 0.013
@@ -62,7 +58,7 @@ def find_nuisance(
         design = np.hstack([waves, shapes[0], ramp, tail_shapes(times, start)])[clear]
         fit = np.linalg.lstsq(design, mean.T, rcond=1e-4)[0]
         mean = mean - (waves[clear] @ fit[: waves.shape[1]]).T
-        shapes += [waves, waves * ramp]
+        shapes.append(line_shapes(lines, times))
     steep = np.argsort(np.abs(mean[:, 0] - mean[:, len(clear) // 8]))[-3:]
     tailed = (
         start < _TAIL_START and fit_tail(mean[steep], times[clear], start, _QUIET_UNTIL)[0].any()

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
+from ..model import autoregression
 from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread, warn_of_band
 from ..result import Records, Result
 from ._nuisance import find_nuisance
@@ -212,7 +213,9 @@ def plan_transform(
         nuisance, lines = find_nuisance(sweeps, span, window, freqs[-1] + 60)
     some = sweeps.data[spread(len(sweeps.data), 8), :8, span] - sweeps.mean[:8, span]
     some = (some / sweeps.units[:8, None])[..., window > 0]
-    memory = 1 - np.diff(some).var() / max(2 * some.var(axis=2).mean(), 1e-300)
+    # Only the model's first order: a window at the full rate is too long to whiten as a matrix.
+    segments = (some - some.mean(axis=2, keepdims=True)).reshape(-1, some.shape[2])
+    memory = -autoregression([segments], 1)[0][1:].sum()
     basis = fourier_basis(window, bins, nuisance, float(np.clip(memory, 0, _MOST_MEMORY)))
     excluded = (np.abs(freqs[:, None] - lines) < spacing / 2).any(axis=1)
     return Transform(span, basis, freqs, excluded, spacing)

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model import Grid, bumps
+from ..model import Grid, bumps, sinusoids
 from ..peaks import Curve
-from ..recording import sinusoids
 from ._trials import Averages, Trials
 
 

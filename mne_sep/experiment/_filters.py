@@ -1,7 +1,9 @@
 """The weights in time that turn a sweep into amplitudes and latencies. Arrays only.
 
 They come from the pooled response, and so are the same for every condition. A weighted sum of
-samples does not grow with noise, as the extreme of a window does.
+samples does not grow with noise, as the extreme of a window does. That is why the model's
+``TemplateFilters`` will not do: they average the gain over likely shifts, and scale the later waves
+with the first.
 """
 
 from __future__ import annotations
@@ -11,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..model import Average, LateWindow, bumps, smooth_basis, whitening
+from ..model import Average, LateWindow, bumps, gain_filters, smooth_basis, tail_shapes, whitening
 from ..peaks import Curve, Peak
-from ..recording import tail_shapes
 
 #: A condition's response is sought up to this share of the latency from the pooled one.
 _REACH, _N_SHIFTS = 0.25, 61
@@ -89,11 +90,8 @@ class EarlyFilters:
         times, end, width = self.grid.times - shift, self._end, self.widths[-1]
         wave = self._pooled(times) / self._unit
         later = _LATER_CHANGE * np.ptp(wave) * smooth_basis(times, (end + width, times[-1]), width)
-        free = np.vstack([design, wave * (1 - self._before(times, end))])
-        white = np.vstack([free, later]) @ self._white.T
-        gram = white @ white.T
-        prior = np.append(1e-9 * np.diag(gram)[: len(free)] + 1e-30, np.ones(len(later)))
-        return np.linalg.solve(gram + np.diag(prior), white)[: len(design)]
+        rest = wave[None] * (1 - self._before(times, end))
+        return gain_filters(*(waves @ self._white.T for waves in (design, rest, later)))
 
     def at(self, shift: float) -> Weights:
         """Give the weights for a response that is ``shift`` s later than the pooled one."""

@@ -7,17 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Average, Grid, blinded, sweep_weights, whitening_rows
-from ..recording import MAINS, Channel, Sweeps, harmonics, sinusoids, spread
-from ..spatial import shrunk
+from ..model import (
+    Average,
+    Grid,
+    blinded,
+    channel_whitener,
+    filter_outputs,
+    lines_in_noise,
+    spatial_filter,
+    sweep_weights,
+    trusted_field,
+)
+from ..recording import Channel, Sweeps, spread
 from ._means import Means, Scores, trial_means
 
 #: A trial's spatial filter is fitted without it, in so many folds.
 _FOLDS = 5
 #: The noise across channels is sampled at so many times of each sweep.
 _NOISE_TIMES = 8
-#: Mains is in the trials if they have this many times more noise at a line than so many Hz away.
-_LINE_RATIO, _BESIDE = 4.0, 25.0
 
 
 class Cell(NamedTuple):
@@ -91,17 +98,8 @@ class Trials:
     @property
     def lines(self) -> list[float]:
         """The frequencies of the mains that is in the trials, in Hz."""
-        noise = np.diff(np.vstack([one - one.mean(axis=0) for one in self.series]))
-        noise *= np.diff(self.grid.bins) == 1
-
-        def power(freq: float) -> float:
-            return float(np.median(((noise @ sinusoids([freq], self.grid.times[1:])) ** 2).sum(1)))
-
-        return [
-            freq
-            for freq in harmonics(MAINS, self.grid.sfreq / 2 - _BESIDE).tolist()
-            if power(freq) > _LINE_RATIO * max(power(freq - _BESIDE), power(freq + _BESIDE))
-        ]
+        noise = np.vstack([series - series.mean(axis=0) for series in self.series])
+        return lines_in_noise(noise, self.grid.times, self.grid.sfreq)
 
     def errors(self, cleaning: np.ndarray) -> np.ndarray:
         """Give the standard error of each condition's average, after a matrix has cleaned it."""
@@ -144,11 +142,8 @@ class Trials:
         turns = spread(len(self.grid.times), _NOISE_TIMES + 1)[:-1]
         for cell, own in zip(self.layout.cells, filters[self.layout.owners], strict=True):
             if (key := (cell.lag, own.tobytes())) not in known:
-                index = self.grid.index + cell.lag
-                wide = np.zeros((index.max() + 1 - index.min(), len(turns)))
-                wide[index - index.min()] = np.transpose([np.roll(own, n) for n in turns])[:, None]
-                outputs = self.sweeps.data[..., index.min() : index.max() + 1] @ wide
-                known[key] = outputs[:, rows] / self.sweeps.units[rows, None] / index.shape[1]
+                moved = np.array([np.roll(own, turn) for turn in turns])
+                known[key] = filter_outputs(self.sweeps, self.grid, moved, rows, cell.lag)
             fields.append(known[key][cell.rows])
         return fields
 
@@ -164,7 +159,7 @@ class Trials:
         channels = [self.sweeps.channels[row] for row in rows]
         mixes = np.array(
             [
-                _spatial_filter(known[used], pooled.values[used], pooled.weights[used], channels)
+                _filter_of_trials(known[used], pooled.values[used], pooled.weights[used], channels)
                 for used in (folds != fold for fold in range(_FOLDS))
             ]
         )
@@ -175,7 +170,7 @@ class Trials:
         return [one * pooled.mean / filtered.mean for one in relative]
 
 
-def _spatial_filter(
+def _filter_of_trials(
     fields: np.ndarray, scores: np.ndarray, weights: np.ndarray, channels: list[Channel]
 ) -> np.ndarray:
     """Give the quietest mix of channels that makes 1 of the trials' mean field.
@@ -186,13 +181,12 @@ def _spatial_filter(
     mean = np.tensordot(shares, fields, 1)
     noise = (fields - mean) * np.sqrt(shares)[:, None, None]
     samples = noise.swapaxes(0, 1).reshape(len(channels), -1)
-    whitener = blinded(whitening_rows(samples, samples.shape[1] / 2), channels)
-    field, white = whitener @ mean[:, 0], noise[..., 0] @ whitener.T
+    whitener = blinded(channel_whitener(samples, samples.shape[1] / 2), channels)
+    field, white = mean[:, 0], noise[..., 0] @ whitener.T
     error = np.sqrt((white**2).sum(axis=0).mean() * shares @ shares)
     # The derivation is the best mix for a field that is shaped like its own noise.
     usual = (np.sqrt(shares) * (scores - shares @ scores)) @ white
-    sure = shrunk(field / error, usual)
-    return whitener.T @ sure / (sure @ field)
+    return spatial_filter(whitener, field, trusted_field(whitener @ field, error, usual))
 
 
 def _snr(scores: Scores) -> float:

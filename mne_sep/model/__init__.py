@@ -7,12 +7,15 @@ cannot contradict each other. Arrays only.
 from ._candidates import FILTER_NAMES
 from ._fit import Estimate, crest
 from ._late import LateWave, LateWindow, find_late
-from ._matched import POWER, RiceBound, any_wave_filter, as_normal, unit_rows
+from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remove_lines, sinusoids
+from ._matched import POWER, any_wave_filter, unit_rows
 from ._noise import (
     Grid,
+    autoregression,
     bumps,
+    channel_whitener,
     mean_and_noise,
-    measured_spectrum,
+    measured_covariance,
     mix,
     power_weights,
     smooth_basis,
@@ -20,8 +23,19 @@ from ._noise import (
     whitening,
 )
 from ._response import Response, fit_response
+from ._ringing import ringing_shapes, tail_shapes
 from ._search import Measurement
-from ._spatial import SensorSpace, blinded, whitening_rows
+from ._spatial import (
+    SensorSpace,
+    blinded,
+    clear_field,
+    filter_outputs,
+    first_field_peak,
+    spatial_filter,
+    trusted_field,
+    waveform_filters,
+)
+from ._template import TemplateFilters, TemplateFit, gain_filters, shift_posterior
 from ._verdict import (
     MOST_CLIPPED,
     OFF_ZERO,

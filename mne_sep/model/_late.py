@@ -15,10 +15,10 @@ from ..protocols import Component, Protocol, check_side, last_time, late_compone
 from ..recording import Derivation, Sweeps, find_derivations
 from ..result import Z95, Value
 from ._fit import Estimate, crest
-from ._noise import Grid, assumed_spectrum, bumps, mean_and_noise, sweep_weights
+from ._noise import ENOUGH_ROWS, Grid, average_noise, bumps, weighted_average
 from ._search import LEAST_SAMPLES, Measurement
 from ._verdict import stimulus_time
-from ._window import ENOUGH_ROWS, GAP, Average
+from ._window import GAP, Average
 
 #: The longest baseline, and what is kept after the last window, in s.
 _LATE_BASELINE, _LATE_AFTER = 0.1, 0.04
@@ -85,14 +85,13 @@ class LateWindow:
         """Average a derivation. ``width`` is that of the sharpest peak in it."""
         sweeps, grid = self.sweeps, self.grid
         series = grid.take(derivation.vector(sweeps.names) / sweeps.units @ sweeps.data)
-        series -= series.mean(axis=1, keepdims=True)
-        weights = sweep_weights([series], grid)
-        mean, rows = mean_and_noise(series, weights)
+        weights, mean, rows = weighted_average(series, grid)
         if len(rows) >= ENOUGH_ROWS:
+            # A late wave's weights are fixed, so its error can be read from the residuals. The
+            # autoregression would forget the alpha rhythm, which outlasts its memory.
             covariance, dof = rows.T @ rows / len(rows), len(rows) - 1.0
         else:
-            spectrum = assumed_spectrum(mean, grid, sweeps.nave or len(series), width)
-            covariance, dof = grid.stationary(spectrum), np.inf
+            covariance, dof = average_noise(mean, [], grid, sweeps.nave or len(series), width)
         nothing = np.empty((len(mean), 0))
         return Average(
             grid=grid,

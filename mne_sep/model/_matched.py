@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ._noise import bumps
-from ._window import ENOUGH_ROWS, Average
+from ._noise import ENOUGH_ROWS, bumps
+from ._window import Average
 
 #: How likely a response must be to be seen, to count as one that "would have been".
 POWER = 0.9

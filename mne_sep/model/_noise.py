@@ -1,4 +1,7 @@
-"""The noise of sweeps: their weights, and the covariance of their average. Arrays only."""
+"""The noise of sweeps: their weights, and its covariance over time and across channels.
+
+Every step takes its noise from here. Arrays only.
+"""
 
 from collections.abc import Iterable
 
@@ -29,6 +32,20 @@ _LEAST_BASELINE, _BASELINE_MARGIN = 0.03, 3.0
 #: Where roughness is measured, in cycles for each width of the peak (200-400 Hz for the N20),
 #: and how many times stronger muscle is in the band of the peak.
 _ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.0
+#: The noise of an average is at least this share of its swing: no model is more exact.
+_FLOOR = 5e-4
+#: In the band of a peak, noise has about this many independent values for each of its widths.
+_VALUES_PER_WIDTH = 0.3
+#: The degrees of freedom that the assumed noise of one average counts for.
+_ASSUMED_DOF = 30.0
+#: From this many rows on, the noise is measured at each latency as well as modelled.
+ENOUGH_ROWS = 5
+#: A covariance is pulled to its diagonal by at least this share. An expected field is
+#: never exact, and an unchecked mix would stake all on its finest detail.
+_LEAST_SHRINKAGE = 0.01
+#: A mix with less than this share of the usual noise is empty, as C3-Fz less C4-Fz less
+#: C3-C4 is. It holds only remnants of the artifact.
+_EMPTY = 1e-3
 
 
 class Grid:
@@ -107,7 +124,7 @@ def sweep_weights(channels: Iterable[np.ndarray], grid: Grid) -> np.ndarray:
 
 
 def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the weighted mean over the first axis, and rows that vary as its noise does."""
+    """Give the weighted mean over the first axis, and residuals that vary as its noise does."""
     edges = np.unique(np.linspace(0, len(data), min(len(data), _RUNS) + 1).astype(int))
     runs = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if weights[a:b].any()]
     shares = np.array([weights[run].sum() for run in runs]) / weights.sum()
@@ -118,8 +135,21 @@ def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, n
     return mean, ((means - mean).T * factors).T[: len(runs) if len(runs) > 1 else 0]
 
 
-def _burg(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, float]:
-    """Fit one stable autoregression to many short rows, by Burg's method."""
+def weighted_average(series: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the weights of one derivation's sweeps, their mean and its residuals.
+
+    Each sweep loses its offset first.
+    """
+    series = series - series.mean(axis=1, keepdims=True)
+    weights = sweep_weights([series], grid)
+    return weights, *mean_and_noise(series, weights)
+
+
+def autoregression(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, float]:
+    """Fit one stable autoregression to many short rows, by Burg's method.
+
+    Give its polynomial, which starts with 1, and the power of what it cannot predict.
+    """
     forward = backward = [np.ascontiguousarray(rows.T) for rows in segments]
     poly = np.ones(1)
     power = sum(np.vdot(s, s) for s in segments) / sum(s.size for s in segments)
@@ -136,8 +166,8 @@ def _burg(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, float]:
     return poly, float(power)
 
 
-def measured_spectrum(rows: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
-    """Give the spectrum of rows of noise, at ``grid.freqs`` and as a variance for each sample.
+def measured_covariance(rows: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
+    """Give the covariance over a grid's times of stationary noise, from segments of it.
 
     An autoregression has few parameters, so ten sweeps are enough to condition it.
     ``floor`` is the least standard deviation, for data that have no noise.
@@ -149,14 +179,14 @@ def measured_spectrum(rows: list[np.ndarray], grid: Grid, floor: float) -> np.nd
     order = min(
         round(_MEMORY * grid.scale * grid.sfreq), count // _PER_COEFFICIENT + 2, longest // 2
     )
-    poly, power = _burg(rows, order)
+    poly, power = autoregression(rows, order)
     spectrum = power / (np.abs(np.fft.rfft(poly, _N_FFT)) ** 2 + 1e-12)
     low, high = np.divide(_FULL_BAND, grid.scale)
     full = np.median(spectrum[(grid.freqs > low) & (grid.freqs < high)])
-    return np.maximum(spectrum, _EMPTIED * full)
+    return grid.stationary(np.maximum(spectrum, _EMPTIED * full) + floor**2)
 
 
-def assumed_spectrum(mean: np.ndarray, grid: Grid, nave: int, width: float) -> np.ndarray:
+def _assumed_spectrum(mean: np.ndarray, grid: Grid, nave: int, width: float) -> np.ndarray:
     """Give the spectrum of the noise in one average, which has no other to differ from.
 
     It is what ``nave`` sweeps of EEG leave, or more if the curve is rough at frequencies
@@ -173,6 +203,41 @@ def assumed_spectrum(mean: np.ndarray, grid: Grid, nave: int, width: float) -> n
     rough = power[(freqs * width > _ROUGH_BAND[0]) & (freqs * width < _ROUGH_BAND[1])]
     level = np.median(rough) / np.log(2) * grid.sfreq / 2 if len(rough) else 0.0
     return np.maximum(spectrum, _ROUGH_MARGIN * level)
+
+
+def average_noise(
+    mean: np.ndarray, segments: list[np.ndarray], grid: Grid, nave: int, width: float
+) -> tuple[np.ndarray, float]:
+    """Give the covariance of an average's noise over time, and its degrees of freedom.
+
+    ``segments`` are stretches of that noise. Without any, it is assumed from the ``nave`` sweeps.
+    ``width`` is that of the sharpest peak in the average.
+    """
+    floor, count = _FLOOR * np.ptp(mean) or 1.0, sum(segment.size for segment in segments)
+    if not count:
+        return grid.stationary(_assumed_spectrum(mean, grid, nave, width) + floor**2), _ASSUMED_DOF
+    dof = max(_VALUES_PER_WIDTH * count / grid.sfreq / width, 3)
+    return measured_covariance(segments, grid, floor), dof
+
+
+def shrinkage(n_channels: int, independent: float) -> float:
+    """Give the share by which a covariance from so many samples is pulled to its diagonal."""
+    return min(_LEAST_SHRINKAGE + n_channels / independent / 3, 1)
+
+
+def channel_whitener(samples: np.ndarray, independent: float) -> np.ndarray:
+    """Give a matrix that whitens (channels, samples) of noise, with a row for each of its rank.
+
+    ``independent`` is the number of independent samples that they are worth.
+    """
+    covariance = samples @ samples.T / samples.shape[1]
+    scale = np.sqrt(np.diag(covariance))
+    # The reference electrode is zero.
+    scale = np.where(scale > _EMPTY * np.median(scale), scale, scale.max() or 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    share = shrinkage(len(scale), independent)
+    kept = (values > _EMPTY) | (independent < 2 * len(scale))
+    return (vectors[:, kept] / np.sqrt((1 - share) * values[kept] + share) / scale[:, None]).T
 
 
 def whitening(covariance: np.ndarray, shapes: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocols import GENERATORS, Protocol, generator_of, level_of
-from ..recording import MAINS, harmonics, sinusoids, tail_shapes
+from ._mains import MAINS, harmonics, line_shapes, sinusoids
 from ._noise import Grid, bumps, smooth_basis
+from ._ringing import tail_shapes
 
 #: The width of the slow waves that a high-pass leaves around the stimulus, in s.
 _SLOW_WIDTH = 0.018
@@ -73,9 +74,7 @@ def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[R
         decay = np.exp(-2 * np.pi * freq * times.clip(0)) * (times >= start)
         found.append(Regressors("artifact", sinusoids([freq], times) * decay[:, None], _LEAST_GAIN))
     for freq in harmonics(MAINS, min(_LINE_BAND[1], grid.sfreq / 2)).tolist():
-        waves = sinusoids([freq], times)  # with ramps, for mains a little off its frequency
-        ramps = waves * (times - times.mean())[:, None] * freq / 100
-        found.append(Regressors("mains", np.hstack([waves, ramps]), _LEAST_GAIN, freq))
+        found.append(Regressors("mains", line_shapes([freq], times), _LEAST_GAIN, freq))
     return [one for one in found if one.columns.any()]
 
 

@@ -1,4 +1,8 @@
-"""The noise covariance across channels, and spatial filters from it. Arrays only."""
+"""Spatial filters, and the peak of the field power. Arrays only.
+
+Every filter whitens the noise across channels, and then matches a field: one that is expected,
+one that is measured, or the few that a waveform has.
+"""
 
 from __future__ import annotations
 
@@ -8,33 +12,19 @@ import numpy as np
 import scipy
 
 from ..protocols import model_wave
-from ..recording import Channel, far_fields, spread
+from ..recording import Channel, Sweeps, far_fields, spread
 from ._matched import RiceBound, as_normal, unit_rows
-from ._noise import mean_and_noise, sweep_weights
-from ._window import ENOUGH_ROWS, Window
+from ._noise import ENOUGH_ROWS, Grid, channel_whitener, mean_and_noise, sweep_weights
+from ._window import Window
 
-#: A covariance is pulled to its diagonal by at least this share. An expected field is
-#: never exact, and an unchecked mix would stake all on its finest detail.
-_LEAST_SHRINKAGE = 0.01
-#: A mix with less than this share of the usual noise is empty, as C3-Fz less C4-Fz less
-#: C3-C4 is. It holds only remnants of the artifact.
-_EMPTY = 1e-3
 #: The patterns of a response that are kept: at most so many, down to this share of the first.
 _MOST_PATTERNS, _WEAKEST_PATTERN = 3, 0.2
-#: The first wave's field power is this many SD above the noise's.
+#: A filter that is blind to far fields cannot pass a field of which under this share is left.
+_EMPTY_FIELD = 1e-3
+#: A clear field's power is this many SD above the noise's.
 _CLEAR_FIELD = 6.0
-
-
-def whitening_rows(samples: np.ndarray, independent: float) -> np.ndarray:
-    """Give rows that whiten (channels, samples), as many as the channels' rank."""
-    covariance = samples @ samples.T / samples.shape[1]
-    scale = np.sqrt(np.diag(covariance))
-    # The reference electrode is zero.
-    scale = np.where(scale > _EMPTY * np.median(scale), scale, scale.max() or 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    share = min(_LEAST_SHRINKAGE + len(scale) / independent / 3, 1)
-    kept = (values > _EMPTY) | (independent < 2 * len(scale))
-    return (vectors[:, kept] / np.sqrt((1 - share) * values[kept] + share) / scale[:, None]).T
+#: A peak of the field's size stands out by this share of the largest, and is at least the second.
+_PEAK_PROMINENCE, _LEAST_PEAK = 0.08, 0.3
 
 
 def blinded(whitener: np.ndarray, channels: list[Channel]) -> np.ndarray:
@@ -43,6 +33,68 @@ def blinded(whitener: np.ndarray, channels: list[Channel]) -> np.ndarray:
     if len(whitener) < 2 or np.linalg.norm(shared) < 1e-6 * np.linalg.norm(whitener):
         return whitener
     return np.linalg.svd(shared[:, None])[0][:, 1:].T @ whitener
+
+
+def trusted_field(white: np.ndarray, error: float, expected: np.ndarray | None) -> np.ndarray:
+    """Take the noise out of a whitened field, as James and Stein do, but not along ``expected``.
+
+    ``error`` is the standard error of each of its values. With nothing expected, it stays whole.
+    """
+    if expected is None:
+        return white
+    along = expected * (expected @ white) / (expected @ expected)
+    rest = white - along
+    kept = 1 - max(len(white) - 3, 0) * error**2 / max(rest @ rest, 1e-300)
+    return along + max(kept, 0) * rest
+
+
+def spatial_filter(
+    whitener: np.ndarray, field: np.ndarray, trusted: np.ndarray | None = None
+) -> np.ndarray:
+    """Give the weights with the least noise that make 1 of a field.
+
+    Of a field that was measured, ``trusted`` is what :func:`trusted_field` leaves.
+    """
+    white = whitener @ field
+    matched = white if trusted is None else trusted
+    return whitener.T @ matched / (matched @ white)
+
+
+def waveform_filters(whitener: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """Give unit weights for each independent field in (channels, times), the strongest first."""
+    fields, sizes, _ = np.linalg.svd(whitener @ waves, full_matrices=False)
+    return unit_rows(fields[:, sizes > _WEAKEST_PATTERN * sizes[0]].T @ whitener)
+
+
+def filter_outputs(
+    sweeps: Sweeps, grid: Grid, filters: np.ndarray, picks: list[int], lag: int = 0
+) -> np.ndarray:
+    """Pass some channels through filters on a grid: (sweeps, picks, filters), in µV or its like.
+
+    ``lag`` reads the sweeps so many samples later. Binning the filters is quicker than the sweeps.
+    """
+    first, stop = grid.index.min(), grid.index.max() + 1
+    unbinned = np.zeros((stop - first, len(filters)))
+    unbinned[grid.index - first] = filters.T[:, None] / grid.index.shape[1]
+    outputs = sweeps.data[..., first + lag : stop + lag] @ unbinned
+    return outputs[:, picks] / sweeps.units[picks, None]
+
+
+def clear_field(power: np.ndarray, noise: float, rank: int) -> np.ndarray:
+    """Give the size of a whitened field beyond the noise's power, or 0 where noise is as strong."""
+    excess = power - noise
+    return np.sqrt(np.where(excess > noise * _CLEAR_FIELD * np.sqrt(2 / rank), excess, 0))
+
+
+def first_field_peak(power: np.ndarray, clear: np.ndarray, inside: np.ndarray) -> int | None:
+    """Give the first peak of field power with a ``clear`` field, among the samples ``inside``."""
+    if not inside.any():
+        return None
+    size = np.sqrt(power)
+    tops = scipy.signal.find_peaks(size, prominence=_PEAK_PROMINENCE * size[inside].max())[0]
+    tops = tops[inside[tops]]
+    tops = tops[clear[tops] > _LEAST_PEAK * clear[tops].max(initial=0)]
+    return int(tops[0]) if len(tops) else None
 
 
 class SensorSpace:
@@ -83,7 +135,7 @@ class SensorSpace:
 
     def _whiten(self, noise: np.ndarray) -> np.ndarray:
         # Filters two widths apart are nearly independent.
-        return whitening_rows(np.hstack(list(noise)), noise[:, 0].size / 3)
+        return channel_whitener(np.hstack(list(noise)), noise[:, 0].size / 3)
 
     @cached_property
     def whitener(self) -> np.ndarray:
@@ -108,41 +160,45 @@ class SensorSpace:
         A mix is quieter on the sweeps that it was fitted to than on others, and the noise
         of the average is like that of others. Two halves show by how much.
         """
-
-        def fit(whitener: np.ndarray) -> np.ndarray:
-            whitener = self._blind(whitener)
-            return whitener.T @ (whitener @ field)
-
-        vector, inflation = fit(self.whitener), 1.0
-        if vector @ field < 1e-6 * np.linalg.norm(self.whitener @ field) ** 2:
+        blind, inflation = self._blind(self.whitener), 1.0
+        if np.linalg.norm(blind @ field) < _EMPTY_FIELD * np.linalg.norm(self.whitener @ field):
             return None
         if self.measured:
             halves = np.array_split(self.noise, 2)
-            mixes = [fit(self._whiten(half)) for half in halves]
+            mixes = [spatial_filter(self._blind(self._whiten(half)), field) for half in halves]
             power = np.array([[((mix @ half) ** 2).mean() for half in halves] for mix in mixes])
-            inflation = max(
-                np.sqrt(np.sqrt(power[0, 1] * power[1, 0] / power[0, 0] / power[1, 1])), 1
+            held_out, fitted = (
+                np.sqrt(power[0, 1] * power[1, 0]),
+                np.sqrt(power[0, 0] * power[1, 1]),
             )
-        return self._spread(vector / (vector @ field)), float(inflation)
+            # All sweeps are twice as many as a half, which halves the logarithm of the ratio.
+            inflation = max(np.sqrt(held_out / fitted), 1)
+        return self._spread(spatial_filter(blind, field)), float(inflation)
+
+    def field_peak(self, inside: np.ndarray, blind: bool = True) -> tuple[int, bool]:
+        """Give the first clear peak of field power among some latencies, or else the largest power.
+
+        Also tell whether it is clear. With ``blind``, what the whole scalp shares does not count.
+        """
+        whitener = self._blind(self.whitener) if blind else self.whitener
+        power = ((whitener @ self.mean) ** 2).sum(axis=0)
+        noise = len(whitener) if self.measured else np.median(power[~self.inside])
+        clear = clear_field(power, noise, len(whitener))
+        top = first_field_peak(power, clear, inside)
+        if top is None:
+            top = int(np.where(inside, power, -1).argmax())
+        return top, bool(clear[top] > 0)
 
     def first_field(self, earliest: float) -> np.ndarray:
-        """Give the field at the first clear peak of whitened field power, or at the largest."""
-        whitener = self._blind(self.whitener)
-        power = ((whitener @ self.mean) ** 2).sum(axis=0)
+        """Give the field at the first peak of field power in the window, from some time on."""
         allowed = self.inside & (self.latencies >= min(earliest, self.latencies[self.inside][-1]))
-        floor = len(whitener) if self.measured else np.median(power[~self.inside])
-        tops = np.intersect1d(scipy.signal.find_peaks(power)[0], np.flatnonzero(allowed))
-        tops = tops[power[tops] > floor * (1 + _CLEAR_FIELD * np.sqrt(2 / len(whitener)))]
-        return self.mean[:, tops[0] if len(tops) else np.where(allowed, power, -1).argmax()]
+        return self.mean[:, self.field_peak(allowed)[0]]
 
     def patterns(self, template: np.ndarray, span: tuple[float, float]) -> np.ndarray:
         """Give the few independent mixes that hold a known response, given on the grid in SI."""
-        whitener = self._blind(self.whitener)
         during = (self.latencies >= span[0]) & (self.latencies <= span[1])
-        white = whitener @ (template / self.unit) @ self.filters[during].T
-        left, size, _ = np.linalg.svd(white, full_matrices=False)
-        mixes = left[:, size > _WEAKEST_PATTERN * size[0]][:, :_MOST_PATTERNS].T @ whitener
-        return self._spread(unit_rows(mixes))
+        waves = template / self.unit @ self.filters[during].T
+        return self._spread(waveform_filters(self._blind(self.whitener), waves)[:_MOST_PATTERNS])
 
     def pvalues(self) -> np.ndarray:
         """Give each channel's chance of so large a wave of either sign, by itself."""

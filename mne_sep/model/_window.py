@@ -8,9 +8,19 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..protocols import Component, Protocol, groups, level_of, margin, time_scale
-from ..recording import FALL, Sweeps, far_fields, ringing_shapes, spread, tail_shapes
-from . import _noise, _nuisance
-from ._noise import Grid, explained, mean_and_noise, smooth_basis, sweep_weights, whitening
+from ..recording import Sweeps, far_fields, spread
+from . import _nuisance
+from ._noise import (
+    ENOUGH_ROWS,
+    Grid,
+    average_noise,
+    explained,
+    mean_and_noise,
+    smooth_basis,
+    weighted_average,
+    whitening,
+)
+from ._ringing import FALL, ringing_shapes, tail_shapes
 
 #: The samples that a peak gets for each of its widths.
 _PER_WIDTH = 2.2
@@ -20,14 +30,8 @@ _ABOVE_MAINS = 200.0
 _BASELINE, _AFTER, _IN_WIDTHS = 0.05, 0.045, 25
 #: The gap that is kept from an artifact, in s.
 GAP = 0.0008
-#: The noise of an average is at least this share of its swing: no model is more exact.
-_FLOOR = 5e-4
-#: In the band of a peak, noise has about this many independent values for each of its widths.
-_VALUES_PER_WIDTH = 0.3
-#: The degrees of freedom that the assumed noise of one average counts for.
-_ASSUMED_DOF = 30.0
-#: From this many rows on, the noise is measured at each latency as well as modelled.
-ENOUGH_ROWS = 5
+#: So many residuals tell the spectrum of the noise well enough.
+_FOR_SPECTRUM = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +156,11 @@ class Window:
         ``singly`` models the noise of single sweeps, with the mains that an average cancels.
         """
         series = self.series(vector)
-        series -= series.mean(axis=1, keepdims=True)
-        weights = sweep_weights([series], self.grid)
-        mean, rows = mean_and_noise(series, weights)
+        weights, mean, rows = weighted_average(series, self.grid)
         if singly and len(rows) < len(series) > 1:
             some = spread(len(series), len(rows))
-            rows = (series[some] - mean) * np.sqrt(weights[some, None] / weights.sum())
+            singles = series[some] - series[some].mean(axis=1, keepdims=True)
+            rows = (singles - mean) * np.sqrt(weights[some, None] / weights.sum())
         few = 0 < len(rows) < ENOUGH_ROWS
         return self.model(
             mean, rows, weights, vector, far, self._differences(vector, weights) if few else None
@@ -171,17 +174,6 @@ class Window:
         rows = mean_and_noise(grid.take(vector / sweeps.units @ sweeps.data), weights)[1]
         return [rows[1:, run] for run in grid.runs]  # the first follows from the others
 
-    def _covariance(self, mean: np.ndarray, noise: list[np.ndarray]) -> tuple[np.ndarray, float]:
-        """Give the noise covariance of an average, and its degrees of freedom."""
-        grid, width, floor = self.grid, self.group[0].width, _FLOOR * np.ptp(mean) or 1.0
-        if count := sum(one.size for one in noise):
-            spectrum = _noise.measured_spectrum(noise, grid, floor)
-            dof = max(_VALUES_PER_WIDTH * count / grid.sfreq / width, 3)
-        else:
-            spectrum = _noise.assumed_spectrum(mean, grid, self.sweeps.nave or 1, width)
-            dof = _ASSUMED_DOF
-        return grid.stationary(spectrum + floor**2), dof
-
     def model(
         self,
         mean: np.ndarray,
@@ -193,9 +185,9 @@ class Window:
     ) -> Average:
         """Model an average of the derivation ``vector``, given rows of its noise."""
         sweeps, grid, times = self.sweeps, self.grid, self.grid.times
-        covariance, dof = self._covariance(
-            mean, noise or [rows[1:][-60:, run] for run in grid.runs]
-        )
+        # The first residual follows from the others.
+        segments = noise or [rows[1:][-_FOR_SPECTRUM:, run] for run in grid.runs]
+        covariance, dof = average_noise(mean, segments, grid, sweeps.nave or 1, self.group[0].width)
         sizes = vector * [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names]
         # Channels' artifacts differ in shape, so they never cancel in full.
         pulse = abs((sizes / sweeps.units).sum()) + np.linalg.norm(sizes / sweeps.units) / 10

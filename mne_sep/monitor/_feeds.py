@@ -5,17 +5,18 @@ Nothing is filtered, so nothing looks ahead, and saturation stays visible.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
+from ..prepare import Reader, cut_sweeps, fits
 from ..protocols import Protocol, margin
 from ..recording import (
     Stimulation,
+    anonymous,
     as_events,
-    binned,
     check_sfreq,
     describe_channels,
     pick_channels,
@@ -45,69 +46,56 @@ Batch = dict[Limb, mne.BaseEpochs]
 
 
 class Cutter:
-    """Thin a recording's channels out, and wrap their sweeps."""
+    """The channels, the rate and the times of a monitor's sweeps."""
 
     def __init__(self, info: mne.Info, limbs: list[Limb]) -> None:
         for limb in limbs:
             check_sfreq(info["sfreq"], limb.protocol)
-        channels = pick_channels(describe_channels(info), info, body=True)
-        self.rows = [info["ch_names"].index(one.name) for one in channels]
-        self.rows += mne.pick_types(info, ref_meg=True, exclude=()).tolist()
+        every = describe_channels(info)
+        self.channels = pick_channels(every, info, body=True)
+        self.channels += [channel for channel in every if channel.kind == "ref_meg"]
+        self.rows = [info["ch_names"].index(channel.name) for channel in self.channels]
         self.decim = max(int(info["sfreq"] // _RATE), 1)
         with mne.use_log_level("error"):
-            holder = mne.EvokedArray(
-                np.zeros((len(self.rows), 2 * self.decim)), mne.pick_info(info, self.rows)
-            )
-            self.info = holder.set_meas_date(None).anonymize().decimate(self.decim).info
+            blank = np.zeros((len(self.rows), 2 * self.decim))
+            holder = mne.EvokedArray(blank, mne.pick_info(info, self.rows))
+            self.info = anonymous(holder).decimate(self.decim).info
         self.info["description"], self.sfreq = None, self.info["sfreq"]
 
-    def span(self, limb: Limb) -> tuple[int, int]:
-        """Give a sweep's bounds from its stimulus, in thinned samples."""
+    def offsets(self, limb: Limb) -> range:
+        """Give a sweep's thinned samples, counted from its stimulus."""
         main = limb.protocol.components[0]
         tmin, tmax = -margin(_BEFORE, main), limb.protocol.window[1] + margin(_AFTER, main)
-        return round(tmin * self.sfreq), round(tmax * self.sfreq)
+        return range(round(tmin * self.sfreq), round(tmax * self.sfreq))
 
-    def wrap(self, limb: Limb, sweeps: list[np.ndarray], samples: np.ndarray) -> mne.EpochsArray:
-        """Make Epochs of sweeps at thinned samples."""
-        tmin = self.span(limb)[0] / self.sfreq
-        return mne.EpochsArray(
-            np.array(sweeps), self.info, as_events(samples), tmin, proj=False, verbose="error"
-        )
+    def cut(self, limb: Limb, data: np.ndarray, start: int, samples: np.ndarray) -> mne.EpochsArray:
+        """Cut the sweeps of some stimuli from thinned data that begins at the sample ``start``."""
+        offsets = self.offsets(limb)
+        sweeps, tmin = cut_sweeps(data, samples - start, offsets), offsets.start / self.sfreq
+        events = as_events(samples)
+        return mne.EpochsArray(sweeps, self.info, events, tmin, proj=False, verbose="error")
 
 
 def replay(
     stimulation: Stimulation, limbs: list[Limb], delay: float | None, step: float
 ) -> Iterator[tuple[float, Batch]]:
     """Give a recording's sweeps ``step`` s at a time, each batch with the time at its end."""
-    raw = stimulation.raw
+    raw, samples = stimulation.raw, {}
     cutter = Cutter(raw.info, limbs)
-    decim, size = cutter.decim, raw.n_times // cutter.decim
-    samples: Mapping[Limb, np.ndarray] = {
-        limb: np.unique(
-            np.round(
-                (
-                    stimulation.stimuli(
-                        limb.protocol, limb.side, event=limb.event, delay=delay
-                    ).events[:, 0]
-                    - raw.first_samp
-                    - (decim - 1) / 2
-                )
-                / decim
-            ).astype(int)
-        )
-        for limb in limbs
-    }
-    spans = {limb: cutter.span(limb) for limb in limbs}
+    reader = Reader.of(raw, cutter.channels, cutter.decim)
+    first_samp = round(raw.first_samp / cutter.decim)
+    for limb in limbs:
+        stimuli = stimulation.stimuli(limb.protocol, limb.side, event=limb.event, delay=delay)
+        samples[limb] = np.unique(reader.thinned(stimuli.events[:, 0]))
     length = max(round(step * cutter.sfreq), 1)
-    longest = max(last - first for first, last in spans.values())
-    for start in range(0, size, length):
-        low, high = max(start - longest, 0), min(start + length, size)
-        data = binned(raw.get_data(cutter.rows, low * decim, high * decim, verbose="error"), decim)
-        batch = {}
-        for limb, (first, last) in spans.items():
-            own = samples[limb]
-            own = own[(own + last > start) & (own + last <= high) & (own + first >= 0)]
+    longest = max(len(cutter.offsets(limb)) for limb in limbs)
+    for start in range(0, reader.n_times, length):
+        low, high = max(start - longest, 0), min(start + length, reader.n_times)
+        data, batch = reader.read(low, high), {}
+        for limb, own in samples.items():
+            # A sweep belongs to the batch in which it ends.
+            offsets = cutter.offsets(limb)
+            own = own[fits(own, offsets, 0, high) & (own + offsets.stop > start)]
             if len(own):
-                sweeps = [data[:, s + first - low : s + last - low] for s in own]
-                batch[limb] = cutter.wrap(limb, sweeps, own + round(raw.first_samp / decim))
+                batch[limb] = cutter.cut(limb, data, low + first_samp, own + first_samp)
         yield high / cutter.sfreq, batch

@@ -1,15 +1,17 @@
-"""Matched filters for a known response, in the noise of some sweeps. Arrays only."""
+"""Matched filters for a known response, in the noise of some sweeps. Arrays only.
+
+The model's own filters are fitted once, to all sweeps. A monitor may use only the sweeps so far,
+and its noise changes, so it puts the same parts together again for the latest few.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..model import measured_spectrum, unit_rows, whitening
+from ..model import measured_covariance, unit_rows, waveform_filters, whitening
 from ..recording import spread
 from ._template import Template
 
-#: A further mix of channels is used if it holds this share of the first one's response.
-_WEAKEST_MIX = 0.2
 #: Noise is at least this share of the response: no template is more exact.
 _FLOOR = 1e-3
 #: The rows that a temporal model is fitted to.
@@ -24,8 +26,7 @@ def noise_covariance(template: Template, rows: np.ndarray, clear: np.ndarray) ->
     grid, rows = template.grid, rows[spread(len(rows), _ROWS)]
     rows = rows - rows[:, clear].mean(axis=1, keepdims=True)
     runs = [rows[:, run[clear[run]]] for run in grid.runs]
-    noise = grid.stationary(measured_spectrum(runs, grid, _FLOOR * template.size))
-    noise += np.eye(len(noise)) * (_FLOOR * template.size) ** 2
+    noise = measured_covariance(runs, grid, _FLOOR * template.size)
     drift = np.vander((grid.times - grid.times.mean()) / np.ptp(grid.times), 3)
     # What is locked does not average out, so it counts as in an average of the baseline's length.
     locked = np.hstack([template.artifacts, np.sqrt(noise[0, 0]) * drift])
@@ -77,10 +78,11 @@ class Filters:
         passed = np.hstack(list(np.fft.rfft(basis @ noise @ shared.T) * band))
         values, vectors = np.linalg.eigh((passed @ passed.conj().T).real)
         independent = 2 * len(noise) * (band**2).sum() ** 2 / (band**4).sum()
+        # So few sweeps are pulled to the baseline's noise, which is white in this basis, and not
+        # to a diagonal, as ``channel_whitener`` would.
         values = values.clip(0) + np.median(values) * len(basis) / independent
         sphering = (vectors / np.sqrt(values + 1e-12 * values[-1])).T
-        left, sizes, _ = np.linalg.svd(sphering @ wave, full_matrices=False)
-        return unit_rows(left[:, sizes > _WEAKEST_MIX * sizes[0]].T @ sphering @ basis)
+        return unit_rows(waveform_filters(sphering, wave) @ basis)
 
     def _in_time(self, mixed: np.ndarray) -> np.ndarray:
         white = mixed.swapaxes(0, 1) @ self.whiteners.swapaxes(1, 2)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import mix
+from ..model import mix, shift_posterior
 from ..recording import spread
 from ..result import Value
 from ._adaptive import AdaptiveFilters
@@ -208,9 +208,7 @@ class Meter:
         # Where too little is left to place it, a search would inflate it.
         if scores.max() < _PLACED or not is_upright(scores):
             return Reading(Value(float(gain[self.here]), error))
-        weight = np.exp((np.maximum(scores, 0) ** 2 - scores.max() ** 2) / 2)
-        weight /= weight.sum()
-        delays = self.template.delays
+        weight, delays = shift_posterior(scores), self.template.delays
         delay = float(weight @ delays)
         width = np.sqrt(weight @ (delays - delay) ** 2 + (delays[1] - delays[0]) ** 2 / 12)
         return Reading(Value(float(weight @ gain), error), Value(delay, float(width)))

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._log import warn
+from ..prepare import fits
 from ..recording import (
     Spikes,
     binned,
@@ -185,11 +186,10 @@ class Live:
         return batch
 
     def _cut(self, limb: Limb, samples: np.ndarray) -> mne.EpochsArray | None:
-        (first, last), start = self.cutter.span(limb), self.total - self._buffer.shape[1]
-        samples = np.unique(samples[(samples + first >= start) & (samples + last <= self.total)])
+        start = self.total - self._buffer.shape[1]
+        samples = np.unique(samples[fits(samples, self.cutter.offsets(limb), start, self.total)])
         samples = samples[samples > self._done[limb] + 2 * _SNAP * self.sfreq]
         if not len(samples):
             return None
         self._done[limb] = samples[-1]
-        sweeps = [self._buffer[:, s + first - start : s + last - start] for s in samples]
-        return self.cutter.wrap(limb, sweeps, samples)
+        return self.cutter.cut(limb, self._buffer, start, samples)

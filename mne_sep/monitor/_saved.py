@@ -15,7 +15,7 @@ import mne
 import numpy as np
 
 from ..protocols import Component, Protocol
-from ..recording import stored_description
+from ..recording import anonymous
 from ..result import FORMAT_VERSION, plain, whole
 from ._course import COLUMNS, Course
 from ._curves import AlarmCurves
@@ -84,10 +84,7 @@ def restore(course: Course, state: dict[str, Any], rows: bytes) -> None:
 
 def _anonymous(inst: Any) -> Any:
     """Copy data without what may name a patient."""
-    inst, stored = inst.copy(), stored_description(inst.info)
-    mne.io.anonymize_info(inst.info.set_meas_date(None), verbose="error")["description"] = None
-    if stored:
-        stored.write(inst.info)
+    inst = anonymous(inst)
     if isinstance(inst, mne.Evoked):
         inst.comment = ""
         return inst

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ..model import Finding, Window, blinded, whitening_rows
-from ..peaks import Matched
-from ..recording import Channel, Sweeps, spread, tail_shapes
+from ..model import Finding, TemplateFilters, Window, blinded, channel_whitener, tail_shapes
+from ..recording import Channel, Sweeps, spread
 
 #: The delays that are tried, as shares of the latency: from a cold baseline that is warmed,
 #: to an injury on top of cooling. They are this share of the peak's width apart.
@@ -56,7 +55,7 @@ class Template:
         self.latency, self.width = best.peaks[0].latency, window.group[0].width
         self.count, vector = len(sweeps.data), best.derivation.vector(sweeps.names)
         mean = np.tensordot(best.average.weights / best.average.weights.sum(), sweeps.data, 1)
-        matched = Matched(window, mean, self.latency, vector, 1.0)
+        matched = TemplateFilters(window, mean, self.latency, vector, 1.0)
         own = _as_electrodes(sweeps.channels).diagonal() * [one.on_head for one in sweeps.channels]
         rows = np.flatnonzero(own if window.is_cortical else vector)
         picked = np.eye(len(vector))[rows] if len(rows) > 1 else vector[None]
@@ -113,7 +112,7 @@ class Template:
             noise = self._noise[good]
             rows = np.ones((1, 1))
             if len(noise) > 1:
-                rows = blinded(whitening_rows(noise, noise.shape[1] / 4), channels)
+                rows = blinded(channel_whitener(noise, noise.shape[1] / 4), channels)
             self._bases = dict(list(self._bases.items())[-3:])  # memory stays flat
             self._bases[key] = rows @ np.eye(len(good))[good]
         return self._bases[key]

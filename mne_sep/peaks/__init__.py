@@ -15,5 +15,4 @@ from ._result import (
     remeasured,
     unit_of,
 )
-from ._template import Matched
 from ._vedala import low_pass, walsh_peaks

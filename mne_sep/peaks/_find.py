@@ -17,6 +17,8 @@ from ..model import (
     LateWave,
     Measurement,
     Response,
+    TemplateFilters,
+    TemplateFit,
     Window,
     find_late,
     fit_response,
@@ -28,7 +30,6 @@ from ._curves import make_curve
 from ._peak import Peak
 from ._published import walsh_estimates
 from ._result import Peaks, peaks_text
-from ._template import Fit, Matched
 
 METHODS = ("auto", "walsh", "amuse-walsh", "template")
 #: How often a template's peak is "found" in noise.
@@ -113,7 +114,7 @@ def _peak_to_peak(peaks: list[Estimate]) -> Value:
     return Value.within(size, peaks[1].swing_ci)
 
 
-def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -> Peaks:
+def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None = None) -> Peaks:
     """Give the model's peaks, on every derivation."""
     sweeps, rows, sizes = response.sweeps, [], {}
     by_name: dict[str, list[Measurement]] = {}
@@ -150,8 +151,8 @@ def as_peaks(response: Response, method: str = "auto", fit: Fit | None = None) -
         side=response.side,
         side_inferred=response.side_inferred,
         method=method,
-        gain=fit.gain if fit else np.nan,
-        shift=fit.shift if fit else np.nan,
+        gain=fit.gain.value if fit else np.nan,
+        shift=fit.shift.value if fit else np.nan,
         notes=response.remarks,
         curves={name: make_curve(sweeps, found, ends[name]) for name, found in by_name.items()},
         peak_to_peak_ci=size.interval,
@@ -177,7 +178,7 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
     return replace(response, findings=findings)
 
 
-def _moved(base: Measurement, average: Average, fit: Fit | None) -> Measurement:
+def _moved(base: Measurement, average: Average, fit: TemplateFit | None) -> Measurement:
     """Apply a fitted shift and gain to a template's peaks, and to the curve that has them."""
     if fit is None or base.fit is None:
         return Measurement(
@@ -185,19 +186,21 @@ def _moved(base: Measurement, average: Average, fit: Fit | None) -> Measurement:
         )
     peaks, before = [], np.nan
     for one in base.peaks:
-        low, high = sorted(one.amplitude * gain for gain in fit.gain_ci)
+        low, high = sorted(one.amplitude * gain for gain in fit.gain.interval)
         swing, before = abs(one.amplitude - before), one.amplitude
         peak = Estimate(
-            amplitude=one.amplitude * fit.gain,
+            amplitude=one.amplitude * fit.gain.value,
             amplitude_ci=(low, high),
             score=fit.score if one.found else 0.0,
-            swing_ci=(swing * fit.gain_ci[0], swing * fit.gain_ci[1]),
+            swing_ci=(swing * fit.gain.interval[0], swing * fit.gain.interval[1]),
         )
         if one.found and fit.pvalue <= _ALPHA and not fit.at_edge:
-            interval = (one.latency + fit.shift_ci[0], one.latency + fit.shift_ci[1])
-            peak = replace(peak, found=True, latency=one.latency + fit.shift, latency_ci=interval)
+            interval = (one.latency + fit.shift.interval[0], one.latency + fit.shift.interval[1])
+            peak = replace(
+                peak, found=True, latency=one.latency + fit.shift.value, latency_ci=interval
+            )
         peaks.append(peak)
-    curve = (base.fit[0] + fit.shift, fit.gain * base.fit[1])
+    curve = (base.fit[0] + fit.shift.value, fit.gain.value * base.fit[1])
     return Measurement(base.derivation, peaks, average, average.artifact, curve)
 
 
@@ -231,7 +234,7 @@ def _against_template(
         window, fit, measurements = Window(sweeps, protocol, finding.group), None, []
         vectors = [one.derivation.vector(sweeps.names) for one in finding.measurements]
         if finding.latency is not None:
-            fits.append(fit := Matched(window, waves, finding.latency, vectors[0]).fit())
+            fits.append(fit := TemplateFilters(window, waves, finding.latency, vectors[0]).fit())
         for one, vector in zip(finding.measurements, vectors, strict=True):
             measurements.append(_moved(one, window.average(vector), fit))
         found = bool(measurements) and measurements[0].peaks[0].found
@@ -241,7 +244,9 @@ def _against_template(
             )
         )
     # A template's shift and gain say nothing of the late waves, so these are read afresh.
-    delay = (known.findings[0].latency or np.nan) + fits[0].shift - protocol.components[0].latency
+    delay = (
+        (known.findings[0].latency or np.nan) + fits[0].shift.value - protocol.components[0].latency
+    )
     late = find_late(sweeps, protocol, known.side, float(np.nan_to_num(delay)), _ALPHA)
     response = replace(known, sweeps=sweeps, findings=findings, late=late)
     return as_peaks(response, "template", fits[0])

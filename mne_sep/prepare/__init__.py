@@ -1,6 +1,8 @@
 """From a continuous recording to clean epochs: repair, filters and rejection."""
 
+from ._clean import HIGHEST_EDGE, band_pass
+from ._cut import Reader, cut_sweeps, fits
 from ._epochs import cut_epochs, make_epochs, turn_to_side
-from ._mains import remove_lines
-from ._reject import RUN, TOTAL, drop_noisy, find_noisy
-from ._repair import repair_artifact
+from ._raw import repair_artifact
+from ._reject import RUN, TOTAL, drop_noisy, find_noisy, without_noisy
+from ._repair import Pulses, bridge_pulses, decays, fit_tail, repair

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
-import mne
 import numpy as np
 
 from .._log import logger
-from ..io import Samples
 from ..model import OFF_ZERO
 from ..protocols import Protocol
 from ..recording import (
@@ -18,14 +15,10 @@ from ..recording import (
     MAX_OFFSET,
     NO_PULSE,
     Band,
-    Channel,
     History,
     Pulse,
-    binned,
     clipped_share,
-    decays,
     find_pulse,
-    fit_tail,
     is_smeared,
     largest_response,
     measure_band,
@@ -40,6 +33,8 @@ from ..recording import (
     with_bridges,
     without_bursts,
 )
+from ._cut import Reader, fits
+from ._repair import Pulses, decays, fit_tail
 
 #: The part of a sweep in which its artifact is measured, and the length of a tail, in s.
 _SPAN, _TAIL_LENGTH = (-MAX_OFFSET - 0.01, MAX_OFFSET + 0.025), 0.2
@@ -54,72 +49,6 @@ _LOCKED = 0.005
 
 
 @dataclass(frozen=True)
-class Reader:
-    """A recording's channels, thinned out by averaging, and the mixes to make of them."""
-
-    raw: mne.io.BaseRaw
-    recorded: list[Channel]
-    made: list[Channel]
-    #: The weights of the first channels that are made. The rest are the recorded ``kept``.
-    matrix: np.ndarray
-    kept: list[int]
-    decim: int
-
-    @property
-    def sfreq(self) -> float:
-        """The rate after thinning."""
-        return self.raw.info["sfreq"] / self.decim
-
-    @property
-    def n_times(self) -> int:
-        """The length after thinning."""
-        return self.raw.n_times // self.decim
-
-    def thinned(self, samples: np.ndarray) -> np.ndarray:
-        """Turn the samples of events into those that ``read`` counts."""
-        return np.round((samples - self.raw.first_samp - (self.decim - 1) / 2) / self.decim).astype(
-            int
-        )
-
-    @cached_property
-    def _samples(self) -> Samples:
-        return Samples(self.raw)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Give a fresh array of the recorded channels."""
-        rows = [self.raw.ch_names.index(one.name) for one in self.recorded]
-        step = max(BLOCK // len(rows) // self.decim, 1)
-        data = np.empty((len(rows), stop - start))
-        for first in range(start, stop, step):
-            last = min(first + step, stop)
-            values, gain, offset = self._samples.read(rows, self.decim * first, self.decim * last)
-            part = data[:, first - start : last - start]
-            np.multiply(binned(values, self.decim), gain, out=part)
-            part += offset
-        return data
-
-    def mix(self, data: np.ndarray) -> np.ndarray:
-        """Make the wanted channels from the recorded ones."""
-        if not len(self.matrix):
-            return data
-        used = self.matrix.any(axis=0)
-        return np.vstack([self.matrix[:, used] @ data[used], data[self.kept]])
-
-    def consistent(self, tails: np.ndarray) -> np.ndarray:
-        """Change the kept electrodes' tails as little as makes each derivation their difference.
-
-        Every channel's tail is fitted by itself, and a derivation's fit has the least noise.
-        """
-        count, own = len(self.matrix), ~self.matrix[:, len(self.kept) :].any(axis=1)
-        if not own.any():
-            return tails
-        derived, kept, weights = tails[:count].copy(), tails[count:], self.matrix[own][:, self.kept]
-        kept = kept + np.linalg.pinv(weights) @ (derived[own] - weights @ kept)
-        derived[own] = weights @ kept
-        return np.vstack([derived, kept])
-
-
-@dataclass(frozen=True)
 class Artifact:
     """What one train's stimuli leave in the channels that are made."""
 
@@ -130,17 +59,24 @@ class Artifact:
     length: int
     tail: np.ndarray
 
+    def pulses(self, start: int, stop: int) -> Pulses:
+        """Give the pulses that reach into some samples, counted from the first of those."""
+        starts = self.samples + self.first
+        near = (starts > start - self.tail.shape[1]) & (starts < stop)
+        return Pulses(starts[near] - start, self.length, self.tail)
+
 
 def _sweeps(reader: Reader, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give whole and finite sweeps from all over the recording, and their times."""
-    first, last = (round(time * reader.sfreq) for time in _SPAN)
-    samples = samples[(samples + first >= 0) & (samples + last <= reader.n_times)]
-    count = int(np.clip(4 * BLOCK // ((last - first) * len(reader.recorded)), 20, 400))
-    cut = [reader.read(s + first, s + last) for s in samples[spread(len(samples), count)].tolist()]
+    offsets = range(*(round(time * reader.sfreq) for time in _SPAN))
+    samples = samples[fits(samples, offsets, 0, reader.n_times)]
+    count = int(np.clip(4 * BLOCK // (len(offsets) * len(reader.recorded)), 20, 400))
+    starts = (samples[spread(len(samples), count)] + offsets.start).tolist()
+    cut = [reader.read(start, start + len(offsets)) for start in starts]
     data = np.array([sweep for sweep in cut if np.isfinite(sweep).all()])
     if not len(data):
         raise ValueError("No stimulus has finite data around it; check the events.")
-    return data, np.arange(first, last) / reader.sfreq
+    return data, np.array(offsets) / reader.sfreq
 
 
 def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band) -> Artifact:

@@ -6,9 +6,11 @@ import numpy as np
 import scipy
 
 from .._log import progress
-from ..recording import BLOCK, bridge, spread
-from ._artifact import Artifact, Reader
-from ._mains import find_lines, remove_lines
+from ..model import find_lines, remove_lines
+from ..recording import BLOCK, spread
+from ._artifact import Artifact
+from ._cut import Reader, cut_sweeps, fits
+from ._repair import Pulses, bridge_pulses, repair
 
 #: A low-pass is applied only below this share of the sampling rate.
 HIGHEST_EDGE = 0.45
@@ -39,46 +41,35 @@ def _outside(starts: np.ndarray, length: int, size: int) -> np.ndarray:
     return steps.cumsum()[:-1] == 0
 
 
-def subtract_tails(data: np.ndarray, starts: np.ndarray, tail: np.ndarray) -> None:
-    """Take each channel's tail away from each start on, in place."""
-    tailed = np.flatnonzero(tail.any(axis=1))
-    rows = slice(None) if len(tailed) == len(tail) else tailed
-    tail = tail[rows]
-    for begin in starts.tolist() if len(tailed) else ():
-        a, b = max(begin, 0), min(begin + tail.shape[1], data.shape[1])
-        if a < b:
-            data[rows, a:b] -= tail[:, a - begin : b - begin]
-
-
 def _clean_block(
-    data: np.ndarray, low: int, artifacts: list[Artifact], sfreq: float, top: float, response: float
+    data: np.ndarray, trains: list[Pulses], sfreq: float, top: float, response: float
 ) -> None:
-    """Take every train's artifact and the mains out of a block that starts at ``low``."""
-    size, repair = data.shape[1], artifacts[0].history.repaired
-    starts = [one.samples + one.first - low for one in artifacts]
-    starts = [
-        s[(s > -one.tail.shape[1]) & (s < size)] for s, one in zip(starts, artifacts, strict=True)
-    ]
-    pairs = list(zip(starts, artifacts, strict=True))
+    """Take every train's artifact, and the mains up to ``top`` Hz, out of a block, in place."""
+    repair(data, trains)
+    size, starts = data.shape[1], np.concatenate([train.starts for train in trains])
+    if size <= sfreq:
+        return
+    lines = find_lines(data[spread(len(data), 16), : round(_LONGEST * sfreq / 2)], sfreq, top)
+    if len(lines):
+        usable = _outside(starts, round(response * sfreq), size)
+        if usable.mean() < _ENOUGH_QUIET:
+            usable = _outside(starts, max(train.length for train in trains), size)
+        remove_lines(data, usable, sfreq, lines)
+        bridge_pulses(data, trains)  # the first bridge had no mains in it, so now has the negative
 
-    def bridge_all() -> None:
-        for begins, one in pairs if repair else ():
-            bridge(data, begins, one.length)
 
-    for begins, one in pairs if repair else ():
-        subtract_tails(data, begins + one.length, one.tail)
-    bridge_all()
-    # The harmonics of an artifact that is still there would pass for mains.
-    if size > sfreq and repair:
-        lines = find_lines(data[spread(len(data), 16), : round(_LONGEST * sfreq / 2)], sfreq, top)
-        if len(lines):
-            usable = _outside(np.concatenate(starts), round(response * sfreq), size)
-            if usable.mean() < _ENOUGH_QUIET:
-                usable = _outside(
-                    np.concatenate(starts), max(one.length for one in artifacts), size
-                )
-            remove_lines(data, usable, sfreq, lines)
-            bridge_all()  # the first bridge had no mains in it, so now it has the negative
+def band_pass(
+    data: np.ndarray, sfreq: float, band: tuple[float | None, float | None], padding: int
+) -> np.ndarray:
+    """Filter the last axis without delay, by Butterworth filters run forward and back."""
+    (low, high), parts = band, []
+    if low:
+        parts.append(scipy.signal.butter(2, low, "high", fs=sfreq, output="sos"))
+    if high and high < HIGHEST_EDGE * sfreq:
+        parts.append(scipy.signal.butter(4, high, fs=sfreq, output="sos"))
+    if not parts:
+        return data
+    return scipy.signal.sosfiltfilt(np.vstack(parts), data, padlen=min(padding, data.shape[-1] - 1))
 
 
 def cut_clean(
@@ -93,10 +84,7 @@ def cut_clean(
     ``response`` is how long a response lasts, in s.
     """
     sfreq, samples = reader.sfreq, artifacts[0].samples
-    samples = samples[(samples + offsets.start >= 0) & (samples + offsets.stop <= reader.n_times)]
-    filters = [scipy.signal.butter(2, band[0], "high", fs=sfreq, output="sos")] if band[0] else []
-    if band[1] < HIGHEST_EDGE * sfreq:
-        filters.append(scipy.signal.butter(4, band[1], fs=sfreq, output="sos"))
+    samples = samples[fits(samples, offsets, 0, reader.n_times)]
     pad = round(sfreq * max(1.0, 3 / band[0] if band[0] else 0))
     pad = max(pad, -2 * offsets.start, 2 * offsets.stop)  # long epochs reach beyond their block
     step = max(min(BLOCK // len(reader.made), round(_LONGEST * sfreq)), 10 * pad)
@@ -110,13 +98,12 @@ def cut_clean(
         low, high = max(start - pad, 0), min(start + step + pad, reader.n_times)
         data = reader.mix(reader.read(low, high))
         gaps = _fill_gaps(data)
-        _clean_block(data, low, artifacts, sfreq, top, response)
-        if filters:
-            padlen = min(round(sfreq), data.shape[1] - 1)
-            data = scipy.signal.sosfiltfilt(np.vstack(filters), data, padlen=padlen)
-        for row, first in zip(
-            rows.tolist(), (samples[rows] - low + offsets.start).tolist(), strict=True
-        ):
-            sweeps[row] = data[:, first : first + len(offsets)]
-            broken[row] = gaps[first : first + len(offsets)].any()
+        # The harmonics of an artifact that cannot be repaired would pass for mains.
+        if artifacts[0].history.repaired:
+            trains = [artifact.pulses(low, high) for artifact in artifacts]
+            _clean_block(data, trains, sfreq, top, response)
+        data = band_pass(data, sfreq, band, round(sfreq))
+        sweeps[rows] = cut_sweeps(data, samples[rows] - low, offsets)
+        if gaps.any():
+            broken[rows] = cut_sweeps(gaps[None], samples[rows] - low, offsets).any(axis=(1, 2))
     return sweeps, broken

@@ -29,8 +29,9 @@ from ..recording import (
     stored_description,
     warn_of_band,
 )
-from ._artifact import Reader, measure_artifacts
+from ._artifact import measure_artifacts
 from ._clean import cut_clean
+from ._cut import Epochs, Reader
 from ._layout import live_channels, nerve_derivations, new_info, plan_reader
 from ._reject import find_noisy, report_noisy
 
@@ -120,25 +121,10 @@ def _as_epochs(
             "Every epoch is in a BAD annotation, has NaN or passes the recording's end; "
             "check the annotations and the events."
         )
-    # Epochs' own constructor wants the whole cleaned recording in memory as well.
-    epochs = mne.Epochs.__new__(mne.Epochs)
-    mne.BaseEpochs.__init__(
-        epochs,
-        info,
-        data,
-        events[kept],
-        tmin=offsets.start / info["sfreq"],
-        tmax=offsets[-1] / info["sfreq"],
-        baseline=None,
-        proj=False,
-        selection=kept,
-        drop_log=tuple((reason,) if reason else () for reason in reasons),
-        annotations=mne.Annotations([], [], []),
-        verbose="error",
-    )
-    # In this order MNE does not go through the sweeps again.
-    epochs.drop_bad(verbose="error").reject_by_annotation = True
-    return epochs
+    drop_log = tuple((reason,) if reason else () for reason in reasons)
+    tmin = offsets.start / info["sfreq"]
+    epochs = Epochs(data, info, events[kept], tmin=tmin, selection=kept, drop_log=drop_log)
+    return epochs.set_annotations(mne.Annotations([], [], []), verbose="error")
 
 
 def warn_of_history(history: History) -> None:

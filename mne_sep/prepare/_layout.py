@@ -10,6 +10,7 @@ from ..protocols import Protocol, groups
 from ..recording import (
     Channel,
     Derivation,
+    anonymous,
     as_named,
     describe_channels,
     find_derivations,
@@ -20,8 +21,8 @@ from ..recording import (
     spread,
     usable_rows,
 )
-from ._artifact import Reader
 from ._clean import HIGHEST_EDGE
+from ._cut import Reader
 
 #: How long an excerpt is, in s, on which a channel is judged to be flat.
 _EXCERPT = 0.25
@@ -94,9 +95,7 @@ def new_info(reader: Reader, band: tuple[float, float]) -> mne.Info:
     raw, count = reader.raw, len(reader.matrix)
 
     def holder(info: mne.Info) -> mne.EvokedArray:
-        return mne.EvokedArray(np.zeros((info["nchan"], 64 * reader.decim)), info).set_meas_date(
-            None
-        )
+        return anonymous(mne.EvokedArray(np.zeros((info["nchan"], 64 * reader.decim)), info))
 
     with mne.use_log_level("error"):
         parts = []
@@ -107,7 +106,7 @@ def new_info(reader: Reader, band: tuple[float, float]) -> mne.Info:
             names, kinds = zip(*((one.name, one.kind) for one in reader.made[:count]), strict=True)
             parts.append(holder(mne.create_info(list(names), raw.info["sfreq"], list(kinds))))
         dummy = parts[0].add_channels(parts[1:], force_update_info=True) if parts[1:] else parts[0]
-        dummy.reorder_channels([one.name for one in reader.made]).anonymize()
+        dummy.reorder_channels([one.name for one in reader.made])
         high = band[1] if band[1] < HIGHEST_EDGE * reader.sfreq else None
         if band[0] or high:
             dummy.filter(band[0] or None, high, picks="all", method="iir")

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..recording import Sweeps, check_epochs, get_sweeps, loaded, spread
+from ..recording import Sweeps, check_epochs, get_sweeps, loaded, spread, warn_of_band
 
 RUN, TOTAL = "NOISY_RUN", "NOISY_TOTAL"
 #: The papers' shares of the samples beyond 3 SD: in a row, and in all.
@@ -94,6 +94,18 @@ def report_noisy(reasons: np.ndarray) -> None:
     logger.info("The 3 SD rule rejected %d of %d epochs", lost, total)
 
 
+def without_noisy(epochs: mne.BaseEpochs, reference: object = None) -> mne.BaseEpochs:
+    """Copy the epochs without those that break the rule."""
+    epochs = epochs.copy() if epochs.preload else loaded(epochs)
+    reasons, selection = find_noisy(epochs, reference), epochs.selection.copy()
+    report_noisy(reasons)
+    for reason in (RUN, TOTAL):
+        index = np.flatnonzero(np.isin(epochs.selection, selection[reasons == reason]))
+        if len(index):
+            epochs.drop(index, reason=reason, verbose="error")
+    return epochs
+
+
 @verbose
 def drop_noisy(
     epochs: mne.BaseEpochs, *, reference: object = None, verbose: Verbose = None
@@ -137,11 +149,6 @@ def drop_noisy(
     True
     """
     check_epochs(epochs)
-    epochs = epochs.copy() if epochs.preload else loaded(epochs)
-    reasons, selection = find_noisy(epochs, reference), epochs.selection.copy()
-    report_noisy(reasons)
-    for reason in (RUN, TOTAL):
-        index = np.flatnonzero(np.isin(epochs.selection, selection[reasons == reason]))
-        if len(index):
-            epochs.drop(index, reason=reason, verbose="error")
-    return epochs
+    kept = without_noisy(epochs, reference)
+    warn_of_band(get_sweeps(kept, cap=False).real_band, None)
+    return kept

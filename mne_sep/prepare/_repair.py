@@ -1,171 +1,127 @@
-"""Repair the stimulus artifacts of a continuous recording, and leave all else to MNE."""
+"""Repair stimulus artifacts: subtract each fitted tail, and bridge each pulse. Arrays only."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
-from dataclasses import replace
-
-import mne
 import numpy as np
+import scipy
 
-from .._log import Verbose, logger, progress, verbose, warn
-from ..protocols import get_protocol
-from ..recording import (
-    BLOCK,
-    STIMULUS,
-    Stimulation,
-    as_events,
-    bridge,
-    check_raw,
-    check_sfreq,
-    checked_events,
-    nearest,
-    only_one,
-    trigger_rows,
-    warn_of_band,
-)
-from ._artifact import Artifact, Reader, measure_artifacts
-from ._clean import subtract_tails
-from ._epochs import MAX_BYTES, warn_of_history, where_artifact
-from ._layout import live_channels
+from ..model import sinusoids
+from ..recording import MAD
 
-#: The channel types that pick up an artifact. Triggers, coils and the like have none.
-_SENSORS = "eeg csd ecog seeg dbs mag grad ref_meg eog ecg emg".split()
+#: The time constants of a tail, in s, the step of its fit, and how far the fit reaches.
+_TAUS, _TAIL_STEP, _TAIL_REACH = np.geomspace(0.0004, 0.025, 90), 0.0005, 0.06
+#: The strongest lines of the two mains frequencies, in Hz.
+_LINES = (50.0, 60.0, 150.0, 180.0)
+#: The weight of samples that may hold the response, and the standard errors for a tail.
+_IN_RESPONSE, _TAIL_SCORE = 0.25, 4.0
+#: In s: the baseline of the fit ends so long before the tail, and no response is in its start.
+_BEFORE_PULSE, _ALWAYS_QUIET = 0.012, 0.003
 
 
-def _measure(
-    stimulation: Stimulation, reader: Reader, events: np.ndarray
-) -> tuple[list[Artifact], str | None]:
-    """Measure the artifacts of some events and of all other trains, and say if they are off."""
-    earliest = get_protocol("median")  # a tail is fitted until the first response of any nerve
-    stimuli = stimulation.stimuli(earliest, None, events=events)
-    own, *others = map(reader.thinned, [stimuli.events[:, 0], *stimuli.others])
-    artifacts, offset = measure_artifacts(reader, own, others, earliest, True, -stimuli.shift)
-    return artifacts, where_artifact(stimuli, offset)
+class Pulses(NamedTuple):
+    """The artifacts of one train of stimuli, in some data."""
+
+    #: The first sample of each pulse, and how many samples it lasts.
+    starts: np.ndarray
+    length: int
+    #: What follows each pulse, as (channels, samples).
+    tail: np.ndarray
 
 
-def _stimuli(
-    stimulation: Stimulation, reader: Reader, events: np.ndarray | None
-) -> dict[int | str, list[Artifact]]:
-    """Give the artifacts for each code or label that marks stimuli."""
-    if events is None:
-        found = stimulation.candidates()[0]
-        if not found:
-            stimulation.choose()  # it says what was looked for
-    else:
-        events = checked_events(events)
-        found = {code: events[events[:, 2] == code, 0] for code in np.unique(events[:, 2]).tolist()}
-    measured = {key: _measure(stimulation, reader, as_events(one)) for key, one in found.items()}
-    keys = [key for key, (one, _) in measured.items() if one[0].history.pulse.peak is not None]
-    if events is not None:
-        keys = list(found)
-    elif not keys:  # without artifacts, nothing tells stimuli from other events
-        keys = [only_one(found, list(found))]
-    for note in filter(None, (measured[key][1] for key in keys)):
-        warn(f"{note}; cut the epochs on the new annotations, which mark the artifacts.")
-    return {key: measured[key][0] for key in keys}
+def fit_tail(
+    mean: np.ndarray, times: np.ndarray, start: float, quiet_until: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit ``size * exp(-(t - start) / tau)`` to each channel of an average.
 
-
-def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
-    """List every train, with no pulse twice: its tail would be subtracted twice."""
-    trains: list[Artifact] = []
-    for one in [own for own, *_ in stimuli.values()] + sum((s[1:] for s in stimuli.values()), []):
-        fresh = np.ones(len(one.samples), bool)
-        for other in trains:
-            apart = np.abs(nearest(other.samples, one.samples) - one.samples)
-            fresh &= apart > max(one.length, other.length)
-        if fresh.any():
-            trains.append(replace(one, samples=one.samples[fresh]))
-    return trains
-
-
-def _repair(raw: mne.io.BaseRaw, live: list[str], trains: list[Artifact]) -> None:
-    """Bridge the pulses in all sensors, and subtract the tails of the live ones, in place."""
-    kinds, triggers = raw.get_channel_types(), trigger_rows(raw.info)
-    rows = [
-        row
-        for row, name in enumerate(raw.ch_names)
-        if name in live or (kinds[row] in _SENSORS and row not in triggers)
-    ]
-    step = max(4 * BLOCK // raw.n_times, 1)
-    for start in progress(range(0, len(rows), step), "Repairing"):
-        part = rows[start : start + step]
-        data = raw.get_data(part)
-        for one in trains:
-            tails, none = dict(zip(live, one.tail, strict=True)), np.zeros(one.tail.shape[1])
-            tail = np.array([tails.get(raw.ch_names[row], none) for row in part])
-            subtract_tails(data, one.samples + one.first + one.length, tail)
-        for one in trains:
-            bridge(data, one.samples + one.first, one.length)
-        raw[part, :] = data
-
-
-@verbose
-def repair_artifact(
-    raw: mne.io.BaseRaw, events: np.ndarray | None = None, *, verbose: Verbose = None
-) -> mne.io.BaseRaw:
-    """Repair the stimulus artifacts, so that the recording can be filtered like any other.
-
-    Do this first: a filter or resampling spreads the artifact over the response.
-
-    Parameters
-    ----------
-    raw : mne.io.Raw
-        The recording, unfiltered, of at most 4 GB. It need not be loaded, and is not changed.
-    events : ndarray, shape (n_stimuli, 3) | None
-        The stimuli. None takes every trigger code or annotation that has an artifact, or
-        else the artifacts alone.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
-
-    Returns
-    -------
-    mne.io.Raw
-        A loaded copy with the same channels, Info and annotations. Stimuli that no annotation
-        marks on time get one, ``"stimulus/"`` followed by their code or label.
-
-    See Also
-    --------
-    make_epochs : The repair, followed by our own filters and epochs.
-
-    Notes
-    -----
-    Each pulse is bridged by a straight line, in every EEG, MEG, EOG, ECG and EMG channel. The
-    good channels that can hold a response also lose the artifact's tail, an exponential that is
-    fitted to the average. The artifacts of other stimulators are repaired too.
-
-    Examples
-    --------
-    >>> import mne
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> raw = mne_sep.repair_artifact(raw).filter(1, 300)
-    >>> epochs = mne.Epochs(raw, tmin=-0.05, tmax=0.15)
-    >>> round(epochs.find_sep_peaks("median")["N20"].latency, 3)
-    0.02
+    The fit is to the slope, which slow background barely touches, and gives little
+    weight to what comes after ``quiet_until``, where the response lies. The size is
+    zero where the tail does not stand out from the rest of the sweep, unless it does in
+    eight other channels.
     """
-    check_raw(raw)
-    check_sfreq(raw.info["sfreq"], None)
-    if (size := 8.0 * raw.n_times * raw.info["nchan"]) > MAX_BYTES:
-        raise ValueError(
-            f"The recording would take {size / 1e9:.0f} GB, past the limit of "
-            f"{MAX_BYTES / 1e9:.0f} GB; crop it, pick fewer channels, or use make_epochs."
-        )
-    live = live_channels(raw, body=True)[0]
-    reader = Reader(raw, live, live, np.empty((0, len(live))), list(range(len(live))), 1)
-    stimulation = Stimulation(raw)
-    stimuli = _stimuli(stimulation, reader, events)
-    histories = [own.history for own, *_ in stimuli.values()]
-    for history in histories:
-        warn_of_history(history)
-        warn_of_band(history.band[:2], None)
+    step = max(1, round(_TAIL_STEP / (times[1] - times[0])))
+    spans = (
+        np.flatnonzero((times >= start) & (times < start + _TAIL_REACH)),
+        np.flatnonzero(times < start - _BEFORE_PULSE),
+    )
+    after, before = (span[: len(span) // step * step].reshape(-1, step) for span in spans)
+    if len(after) < 8:
+        return np.zeros(len(mean)), np.full(len(mean), _TAUS[0])
+    weight = np.where(
+        times[after[1:, 0]] < max(quiet_until, start + _ALWAYS_QUIET), 1.0, _IN_RESPONSE
+    )
+    weight = np.append(weight, np.ones(max(len(before) - 1, 0)))
 
-    out = raw.copy().load_data(verbose="error")
-    if all(history.repaired for history in histories):
-        _repair(out, [one.name for one in live], trains := _trains(stimuli))
-        logger.info("Repaired %d artifacts", sum(len(one.samples) for one in trains))
-    marked = stimulation.markers["annotations"].values()
-    for key, (own, *_) in stimuli.items():
-        samples = own.samples[(own.samples >= 0) & (own.samples < raw.n_times)] + raw.first_samp
-        if not np.isin(samples, np.concatenate([[], *marked])).all():
-            out.annotations.append(samples / reader.sfreq, 0, f"{STIMULUS}{key}")
-    return out
+    def slope(rows: np.ndarray) -> np.ndarray:
+        return (
+            np.hstack([np.diff(rows[:, index].mean(axis=2)) for index in (after, before)]) * weight
+        )
+
+    # Mains that is locked to the stimulus would pass for a slow tail. A baseline shows it.
+    lines = list(_LINES) if len(before) > len(after) / 2 else []
+    mains = np.linalg.qr(slope(sinusoids(lines, times).T).T)[0]
+
+    def without_mains(rows: np.ndarray) -> np.ndarray:
+        return rows - rows @ mains @ mains.T
+
+    def slopes(taus: np.ndarray) -> np.ndarray:
+        return without_mains(slope(decays(np.ones(len(taus)), taus, times - start)))
+
+    data, shapes = without_mains(slope(mean)), slopes(_TAUS)
+    match = (data @ shapes.T) ** 2 / (shapes**2).sum(axis=1)
+    smooth = scipy.interpolate.CubicSpline(np.log(_TAUS), match, axis=1)
+    fine = np.linspace(np.log(_TAUS[0]), np.log(_TAUS[-1]), 2000)
+    taus = np.exp(fine[smooth(fine).argmax(axis=1)])
+
+    def fitted(taus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        best = slopes(taus)
+        return (best * data).sum(axis=1) / (best**2).sum(axis=1), best
+
+    sizes, best = fitted(taus)
+    noise = MAD * np.median(np.abs((data - sizes[:, None] * best) / weight), axis=1)
+    seen = match.max(axis=1) > (_TAIL_SCORE * noise) ** 2
+    if seen.sum() < 8:
+        return sizes * seen, taus
+    # In a cap, the others have a tail too, and leaving it would make a patchy field.
+    taus[~seen] = np.median(taus[seen])
+    return fitted(taus)[0], taus
+
+
+def decays(sizes: np.ndarray, taus: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    """Draw the tails of :func:`fit_tail`, at the times that have elapsed since their start."""
+    return sizes[:, None] * np.exp(-elapsed.clip(0) / taus[:, None]) * (elapsed >= 0)
+
+
+def _bridge(data: np.ndarray, starts: np.ndarray, length: int) -> None:
+    """Replace ``length`` samples from each start by a straight line, in place."""
+    last = data.shape[1] - 1
+    index = starts[:, None] + np.arange(length)
+    left, right = starts - 1, starts + length
+    left, right = np.where(left < 0, right, left), np.where(right > last, left, right)
+    left, right = data[:, left.clip(0, last)], data[:, right.clip(0, last)]
+    line = left[..., None] + (right - left)[..., None] * (np.arange(1, length + 1) / (length + 1))
+    inside = (index >= 0) & (index <= last)
+    data[:, index[inside]] = line[:, inside]
+
+
+def _subtract_tails(data: np.ndarray, starts: np.ndarray, tail: np.ndarray) -> None:
+    """Take each channel's tail away from each start on, in place."""
+    tailed = np.flatnonzero(tail.any(axis=1))
+    rows = slice(None) if len(tailed) == len(tail) else tailed
+    tail = tail[rows]
+    for begin in starts.tolist() if len(tailed) else ():
+        a, b = max(begin, 0), min(begin + tail.shape[1], data.shape[1])
+        if a < b:
+            data[rows, a:b] -= tail[:, a - begin : b - begin]
+
+
+def bridge_pulses(data: np.ndarray, trains: list[Pulses]) -> None:
+    """Draw a straight line across every pulse, in place."""
+    for train in trains:
+        _bridge(data, train.starts, train.length)
+
+
+def repair(data: np.ndarray, trains: list[Pulses]) -> None:
+    """Take the tails and the pulses of all trains out of (channels, samples), in place."""
+    for train in trains:
+        _subtract_tails(data, train.starts + train.length, train.tail)
+    bridge_pulses(data, trains)

@@ -31,13 +31,13 @@ from ._description import (
     Description,
     History,
     Run,
+    anonymous,
     describe_channels,
     own_text,
     shifted,
     stored_description,
 )
 from ._fields import expected_field, far_fields, meg_field, placed_rows
-from ._mains import MAINS, harmonics, locked_lines, sinusoids
 from ._markers import (
     BLOCK,
     STIMULUS,
@@ -52,20 +52,17 @@ from ._markers import (
 )
 from ._pulse import (
     EARLIEST_RESPONSE,
+    MAD,
     MAX_OFFSET,
     NO_PULSE,
     Pulse,
-    bridge,
     clipped_share,
-    decays,
     find_pulse,
-    fit_tail,
     is_smeared,
     pulse_sizes,
     with_bridges,
 )
 from ._reference import afresh, review
-from ._ringing import FALL, ringing_shapes, tail_shapes
 from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
 from ._select import conditions, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest

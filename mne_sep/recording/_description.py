@@ -6,7 +6,7 @@ import functools
 import json
 import re
 from dataclasses import asdict, dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 
@@ -141,3 +141,13 @@ def shifted(inst: mne.BaseEpochs | mne.Evoked, delay: float) -> mne.BaseEpochs |
         span = stored.span and (stored.span[0] - delay, stored.span[1] - delay)
         replace(stored, history=history, span=span).write(inst.info)
     return inst.shift_time(-delay)
+
+
+def anonymous(inst: Any) -> Any:
+    """Copy Epochs or an Evoked with nothing in its Info that could identify a person."""
+    inst, stored = inst.copy(), stored_description(inst.info)
+    mne.io.anonymize_info(inst.info.set_meas_date(None), verbose="error")
+    inst.info["description"] = inst.info["subject_info"] = None
+    if stored:
+        stored.write(inst.info)
+    return inst

@@ -1,4 +1,4 @@
-"""Where the stimulus artifacts lie in a sweep, and how their tails decay. Arrays only."""
+"""Where the stimulus artifacts lie in a sweep. Arrays only."""
 
 from typing import NamedTuple
 
@@ -28,12 +28,6 @@ _RIVAL = 0.1
 ALIKE = 0.7
 #: What is kept out of a sweep that shows no artifact, in s.
 _UNSEEN = (-0.001, 0.003)
-#: The time constants of a tail, in s, the step of its fit, and how far the fit reaches.
-_TAUS, _TAIL_STEP, _TAIL_REACH = np.geomspace(0.0004, 0.025, 90), 0.0005, 0.06
-#: The strongest lines of the two mains frequencies, in Hz.
-_LINES = (50, 60, 150, 180)
-#: The weight of samples that may hold the response, and the standard errors for a tail.
-_IN_RESPONSE, _TAIL_SCORE = 0.25, 4.0
 #: Ringing is sought this long before a pulse, in s, against what is earlier than the third.
 _RINGING = (0.02, 0.004, 0.03)
 #: A channel that is at its limit this long after the artifact, in s, is clipped.
@@ -245,76 +239,3 @@ def is_smeared(data: np.ndarray, times: np.ndarray, pulse: Pulse) -> bool:
         6 * error.max(axis=1) / len(data) ** 0.5,
     )
     return bool((swing > np.maximum(limit, 1)).any())
-
-
-def fit_tail(
-    mean: np.ndarray, times: np.ndarray, start: float, quiet_until: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit ``size * exp(-(t - start) / tau)`` to each channel of an average.
-
-    The fit is to the slope, which slow background barely touches, and gives little
-    weight to what comes after ``quiet_until``, where the response lies. The size is
-    zero where the tail does not stand out from the rest of the sweep, unless it does in
-    eight other channels.
-    """
-    step = max(1, round(_TAIL_STEP / (times[1] - times[0])))
-    spans = (
-        np.flatnonzero((times >= start) & (times < start + _TAIL_REACH)),
-        np.flatnonzero(times < start - 2 * _LONGEST),
-    )
-    after, before = (span[: len(span) // step * step].reshape(-1, step) for span in spans)
-    if len(after) < 8:
-        return np.zeros(len(mean)), np.full(len(mean), _TAUS[0])
-    weight = np.where(times[after[1:, 0]] < max(quiet_until, start + _UNSEEN[1]), 1.0, _IN_RESPONSE)
-    weight = np.append(weight, np.ones(max(len(before) - 1, 0)))
-
-    def slope(rows: np.ndarray) -> np.ndarray:
-        return (
-            np.hstack([np.diff(rows[:, index].mean(axis=2)) for index in (after, before)]) * weight
-        )
-
-    # Mains that is locked to the stimulus would pass for a slow tail. A baseline shows it.
-    phases = 2 * np.pi * np.outer(_LINES if len(before) > len(after) / 2 else [], times)
-    mains = np.linalg.qr(slope(np.vstack([np.cos(phases), np.sin(phases)])).T)[0]
-
-    def without_mains(rows: np.ndarray) -> np.ndarray:
-        return rows - rows @ mains @ mains.T
-
-    def slopes(taus: np.ndarray) -> np.ndarray:
-        return without_mains(slope(decays(np.ones(len(taus)), taus, times - start)))
-
-    data, shapes = without_mains(slope(mean)), slopes(_TAUS)
-    match = (data @ shapes.T) ** 2 / (shapes**2).sum(axis=1)
-    smooth = scipy.interpolate.CubicSpline(np.log(_TAUS), match, axis=1)
-    fine = np.linspace(np.log(_TAUS[0]), np.log(_TAUS[-1]), 2000)
-    taus = np.exp(fine[smooth(fine).argmax(axis=1)])
-
-    def fitted(taus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        best = slopes(taus)
-        return (best * data).sum(axis=1) / (best**2).sum(axis=1), best
-
-    sizes, best = fitted(taus)
-    noise = MAD * np.median(np.abs((data - sizes[:, None] * best) / weight), axis=1)
-    seen = match.max(axis=1) > (_TAIL_SCORE * noise) ** 2
-    if seen.sum() < 8:
-        return sizes * seen, taus
-    # In a cap, the others have a tail too, and leaving it would make a patchy field.
-    taus[~seen] = np.median(taus[seen])
-    return fitted(taus)[0], taus
-
-
-def decays(sizes: np.ndarray, taus: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
-    """Draw the tails of :func:`fit_tail`, at the times that have elapsed since their start."""
-    return sizes[:, None] * np.exp(-elapsed.clip(0) / taus[:, None]) * (elapsed >= 0)
-
-
-def bridge(data: np.ndarray, starts: np.ndarray, length: int) -> None:
-    """Replace ``length`` samples from each start by a straight line, in place."""
-    last = data.shape[1] - 1
-    index = starts[:, None] + np.arange(length)
-    left, right = starts - 1, starts + length
-    left, right = np.where(left < 0, right, left), np.where(right > last, left, right)
-    left, right = data[:, left.clip(0, last)], data[:, right.clip(0, last)]
-    line = left[..., None] + (right - left)[..., None] * (np.arange(1, length + 1) / (length + 1))
-    inside = (index >= 0) & (index <= last)
-    data[:, index[inside]] = line[:, inside]

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from ..model import clear_field, first_field_peak
 from ..protocols import Component, Protocol
 from ..recording import HEAD_CENTRE, get_sweeps
 from ._forward import Placement, as_registered, make_forward, place
 from ._given import head_of, sensor_doubts, shared_channels
 from ._head import HeadModel
-from ._interval import clear_field, components, first_peak, interval
+from ._interval import components, interval
 from ._music import lead_field
 from ._scan import LocalField, fit_moment, music, project
 from ._sensors import choose_sensors, electrode_positions, with_references
@@ -41,7 +42,7 @@ class Target(NamedTuple):
 
     protocol: Protocol
     component: Component
-    #: Where to look for a peak of field power, if the latency is not known.
+    #: Where to look for a peak of field size, if the latency is not known.
     window: tuple[float, float]
     latency: float | None
     #: Whether the latency stands whatever the field is like there.
@@ -158,20 +159,20 @@ class Problem:
             raise ValueError(
                 f"The latency of {wanted:g} s is outside the epoch; give it in seconds."
             )
-        power, floor = np.linalg.norm(self.white, axis=0), np.sqrt(len(self.white))
+        size, floor = np.linalg.norm(self.white, axis=0), np.sqrt(len(self.white))
         if self.signal.baseline.sum() > 5:
-            measured = float(np.median(power[self.signal.baseline]))
+            measured = float(np.median(size[self.signal.baseline]))
             floor = measured if known_noise else max(measured, floor)
-        clear = clear_field(power, floor, len(self.white))
+        clear = clear_field(size**2, floor**2, len(self.white))
         self.top, self.clear = int(np.abs(times - wanted).argmin()), target.latency is not None
         inside = (times >= target.window[0]) & (times <= target.window[1])
         least = _EARLY_SHARE * clear[inside].max(initial=0) if target.early else 0
         if not (target.given or (self.clear and clear[self.top] > least)):
             inside &= ~(target.early & (clear < least))
-            if (top := first_peak(power, clear, inside)) is not None:
+            if (top := first_field_peak(size**2, clear, inside)) is not None:
                 self.top, self.clear = top, True
         self.latency = float(times[self.top])
-        self.span = interval(power, times, self.top, target.component.width)
+        self.span = interval(size, times, self.top, target.component.width)
 
     def _balance(self) -> None:
         """Weigh EEG against MEG by their errors, of the head model as well as of noise."""

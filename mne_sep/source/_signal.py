@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-import scipy
 
-from ..model import Grid, sweep_weights
-from ..prepare import remove_lines
+from ..model import Grid, locked_lines, remove_lines, sweep_weights
+from ..prepare import HIGHEST_EDGE, Pulses, band_pass, bridge_pulses, decays, fit_tail, repair
 from ..protocols import Protocol, last_time, margin, time_scale
-from ..recording import Sweeps, bridge, decays, fit_tail, locked_lines, spread
+from ..recording import Sweeps, spread
 from ._given import as_matrix
 from ._whiten import within_data
 
@@ -28,8 +27,6 @@ _HIGHEST_LINE = 340.0
 _TAIL, _BEFORE_RESPONSE = 0.008, 0.006
 #: No early response comes before this share of its usual latency.
 _EARLIEST = 0.75
-#: A low-pass is applied only below this share of the sampling rate.
-_HIGHEST_EDGE = 0.45
 #: A sensor's variance is pulled this far to that of its kind, and the covariance at least
 #: the second to its diagonal.
 _TO_KIND, _LEAST_SHRINKAGE = 0.3, 0.02
@@ -49,16 +46,6 @@ def default_bands(protocol: Protocol) -> Bands:
     """Give the band of each kind of sensor, lowered for a first wave that is slow."""
     scale = time_scale(protocol.components[0])
     return {kind: (low / scale, high / scale) for kind, (low, high) in _BANDS.items()}
-
-
-def _filter(data: np.ndarray, sfreq: float, band: tuple[float | None, float | None]) -> np.ndarray:
-    low, high = band
-    parts = [scipy.signal.butter(2, low, "high", fs=sfreq, output="sos")] if low else []
-    if high and high < _HIGHEST_EDGE * sfreq:
-        parts.append(scipy.signal.butter(4, high, fs=sfreq, output="sos"))
-    if not parts:
-        return data
-    return scipy.signal.sosfiltfilt(np.vstack(parts), data, padlen=data.shape[-1] - 1)
 
 
 def _shrunk_covariance(
@@ -81,25 +68,25 @@ def _shrunk_covariance(
     return (1 - share) * covariance + np.diag(share * variance + floor**2)
 
 
-def _repaired(
-    sweeps: Sweeps, mean: np.ndarray, times: np.ndarray, hidden: np.ndarray, protocol: Protocol
-) -> np.ndarray:
-    """Take the artifact and locked mains out of an average in µV."""
+def _repair_average(
+    sweeps: Sweeps, mean: np.ndarray, times: np.ndarray, hidden: Pulses, protocol: Protocol
+) -> None:
+    """Take the artifact and locked mains out of an average in µV, in place."""
     sfreq, pulse = sweeps.sfreq, sweeps.pulse
-    if pulse.peak is not None and not sweeps.history.repaired:
+    if pulse.peak is not None and not sweeps.history.repaired and hidden.length:
         start = pulse.stop + 0.5 / sfreq
         sizes, taus = fit_tail(mean, times, start, protocol.window[0] + _GAP)
-        mean = mean - decays(sizes, taus, times - start)
-    bridge(mean, hidden[:1], len(hidden))
+        elapsed = times[hidden.starts[0] + hidden.length :] - start
+        hidden = hidden._replace(tail=decays(sizes, taus, elapsed))
+    repair(mean, [hidden])
     # Mains that matters to a source is among the average's strongest patterns.
     patterns = np.linalg.svd(np.diff(mean), full_matrices=False)[2][:3].cumsum(axis=1)
-    top = min(_HIGHEST_LINE, _HIGHEST_EDGE * sfreq)
+    top = min(_HIGHEST_LINE, HIGHEST_EDGE * sfreq)
     lines = locked_lines(patterns, times[1:], sweeps.onsets, top)
     if len(lines) and not sweeps.history.repaired:
         quiet = (times < pulse.start - _GAP) | (times > protocol.window[1])
         remove_lines(mean, quiet, sfreq, lines)
-        bridge(mean, hidden[:1], len(hidden))
-    return mean
+        bridge_pulses(mean, [hidden])
 
 
 def _measured_covariance(samples: np.ndarray, sweeps: Sweeps, floor: float) -> np.ndarray:
@@ -139,19 +126,20 @@ def prepare_signal(
     # No tail is fitted exactly, and the high-pass would spread what is left onto the peak.
     earliest = min(_EARLIEST * main.latency, latency or np.inf)
     stop = max(pulse.stop, min(pulse.stop + _TAIL, earliest - _BEFORE_RESPONSE))
-    hidden = np.flatnonzero((times >= pulse.start) & (times <= stop))
-    mean = _repaired(sweeps, average / unit, times, hidden, protocol)
+    covered = np.flatnonzero((times >= pulse.start) & (times <= stop))
+    mean, hidden = average / unit, Pulses(covered[:1], len(covered), np.zeros((len(unit), 0)))
+    _repair_average(sweeps, mean, times, hidden, protocol)
 
     some = spread(count, int(np.clip(8_000_000 // mean.size, 30, 400)))
     residual = (sweeps.data[some][..., keep] - average) / unit
     residual *= np.sqrt(count * weights[some, None, None])
-    bridge(residual.reshape(-1, len(times)), hidden[:1], len(hidden))
+    bridge_pulses(residual.reshape(-1, len(times)), [hidden])
     # As a matrix, the filter is quick on many rows, and only the baseline is computed.
     noise = np.empty((*residual.shape[:2], baseline.sum()))
     is_meg = np.array([one.site == "meg" for one in sweeps.channels])
     for kind, rows in (("eeg", ~is_meg), ("meg", is_meg)):
         if rows.any():
-            matrix = _filter(np.eye(len(times)), sfreq, bands[kind])
+            matrix = band_pass(np.eye(len(times)), sfreq, bands[kind], len(times))
             if before.any() and not bands[kind][0]:
                 matrix -= matrix[:, baseline].mean(axis=1, keepdims=True)
             mean[rows] = mean[rows] @ matrix

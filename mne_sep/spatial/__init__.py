@@ -1,6 +1,6 @@
 """What does the whole cap add? Spatial filters, single trials and the high-frequency burst."""
 
-from ._beam import filter_rows, shrunk
+from ._beam import filter_rows
 from ._filter import SpatialFilter, fit_spatial_filter
 from ._hfo import HFO, find_hfo
 from ._plot import map_channels

@@ -11,9 +11,12 @@ from ..model import (
     SensorSpace,
     Window,
     bumps,
+    channel_whitener,
+    filter_outputs,
     fit_response,
+    spatial_filter,
+    trusted_field,
     unit_rows,
-    whitening_rows,
 )
 from ..protocols import Component, Protocol, generator_of, group_of
 from ..recording import Channel, Derivation, Sweeps, expected_field, placed_rows, rebuild, spread
@@ -25,8 +28,6 @@ _LATENCIES = 24
 #: The weight of the noise of all frequencies, beside that in the band of the response. It
 #: keeps the filter from buying a quiet band with loud slow waves.
 _BROAD = 0.2
-#: A field that is searched over all channels and latencies is clear at so many SD.
-_CLEAR = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +71,6 @@ def filter_rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
     return recorded if len(recorded) > 1 and not picked else rows or list(range(len(channels)))
 
 
-def shrunk(field: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
-    """Take the noise out of a whitened field, as James and Stein do, but not along ``expected``."""
-    along = 0 * field if expected is None else expected * (expected @ field) / (expected @ expected)
-    rest = field - along
-    kept = 1 - max(len(field) - 3, 0) / max(rest @ rest, 1e-300)
-    return field if expected is None else along + max(kept, 0) * rest
-
-
 class _Samples:
     """Each sweep's field at the component's latency, and samples of its noise."""
 
@@ -92,10 +85,7 @@ class _Samples:
         points = np.eye(len(grid.times))[spread(len(grid.times), _LATENCIES)] - 1 / len(grid.times)
         filters = np.vstack([matched, points])
         filters -= filters.mean(axis=1, keepdims=True)
-        span = slice(grid.index.min(), grid.index.max() + 1)
-        wide = np.zeros((len(sweeps.times), len(filters)))
-        wide[grid.index] = filters.T[:, None] / grid.index.shape[1]
-        outputs = (sweeps.data[..., span] @ wide[span])[:, space.rows] / space.unit
+        outputs = filter_outputs(sweeps, grid, filters, space.rows)
         self.weights, self.fields = space.weights, outputs[..., 0]
         noise = outputs - np.average(outputs, axis=0, weights=self.weights)
         noise *= np.sqrt(self.weights / self.weights.mean())[:, None, None]
@@ -107,11 +97,13 @@ class _Samples:
     def fit(self, used: np.ndarray, expected: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Give the weights and the field from some of the sweeps."""
         samples = np.hstack(list(self.noise[used][spread(len(used), 600)]))
-        whitener = whitening_rows(samples, samples.shape[1] / 3)
+        whitener = channel_whitener(samples, samples.shape[1] / 3)
         error = np.sqrt(np.mean((whitener @ self.band[used[:200]]) ** 2) / len(used))
         field = np.average(self.fields[used], axis=0, weights=self.weights[used] + 1e-12)
-        white = shrunk(whitener @ field / error, None if expected is None else whitener @ expected)
-        return whitener.T @ white, np.linalg.pinv(whitener) @ white * error
+        trusted = trusted_field(
+            whitener @ field, error, None if expected is None else whitener @ expected
+        )
+        return spatial_filter(whitener, field, trusted), np.linalg.pinv(whitener) @ trusted
 
     def gain(self, reference: np.ndarray, expected: np.ndarray | None) -> float:
         """Give a sweep's signal-to-noise ratio against a derivation's, on held-out sweeps."""
@@ -125,14 +117,6 @@ class _Samples:
             ratios.append(signal / np.sqrt(((mixes @ self.band[held]) ** 2).mean(axis=(0, 2))))
         filtered, plain = np.mean(ratios, axis=0)
         return float(filtered / abs(plain))
-
-
-def _search(space: SensorSpace, span: tuple[float, float]) -> tuple[int, bool]:
-    """Give the latency at which the field is strongest, and whether it is beyond noise."""
-    power = ((space.whitener @ space.mean) ** 2).sum(axis=0)
-    inside = (space.latencies >= span[0]) & (space.latencies <= span[1])
-    at, freedom = int(np.where(inside, power, -1).argmax()), len(space.whitener)
-    return at, bool(np.sqrt(2 * power[at]) - np.sqrt(2 * freedom) > _CLEAR)
 
 
 def _as_mix(derivation: Derivation, sweeps: Sweeps, channels: list[Channel]) -> np.ndarray | None:
@@ -170,7 +154,9 @@ def fit_beam(
     if best is not None and best.found:
         latency, found = best.latency, True
     else:
-        at, found = _search(space, component.window)
+        start, stop = component.window
+        inside = (space.latencies >= start) & (space.latencies <= stop)
+        at, found = space.field_peak(inside, blind=False)
         # Where derivations could show the cortex, only the model can tell it from a far field.
         found = found and not (window.is_cortical and measured)
         latency = space.latencies[at] if found else component.latency

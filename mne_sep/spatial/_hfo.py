@@ -10,7 +10,7 @@ import numpy as np
 
 from .._log import Verbose, verbose, warn
 from ..detect import check_alpha
-from ..model import SMEARED, power_weights, whitening_rows
+from ..model import SMEARED, channel_whitener, power_weights, spatial_filter
 from ..protocols import Protocol, get_protocol
 from ..recording import (
     Stimulation,
@@ -134,7 +134,10 @@ def _check_band(band: tuple[float, float], sfreq: float, held: tuple[float, floa
 
 
 def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epochs:
-    """Cut the head's channels as they are: any filter would make the artifact ring."""
+    """Let MNE cut the head's channels as they are.
+
+    :func:`make_epochs` will not do: it thins and low-passes at the burst's own frequencies.
+    """
     events = Stimulation(raw).stimuli(protocol, side).events
     names = [one.name for one in describe_channels(raw.info) if one.on_head]
     return mne.Epochs(
@@ -168,9 +171,9 @@ def _derivations(
     power = np.mean(noise**2 / (np.median(noise**2, axis=(0, 2))[:, None] + 1e-300), axis=(1, 2))
     weights = power_weights(power, power > 0)
     samples = np.hstack(list(noise * np.sqrt(weights)[:, None, None]))
-    whitener = whitening_rows(samples, samples.shape[1] / 2)
+    whitener = channel_whitener(samples, samples.shape[1] / 2)
     mix = np.zeros(len(sweeps.names))
-    mix[beam.rows] = whitener.T @ (whitener @ beam.pattern) / np.sum((whitener @ beam.pattern) ** 2)
+    mix[beam.rows] = spatial_filter(whitener, beam.pattern)
     named = beam.derivation.sign * beam.derivation.vector(sweeps.names)
     derivations = np.array([mix, named]) / sweeps.units @ sweeps.data
     derivations[..., :first] = derivations[..., first, None]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..peaks import Matched
+from ..model import TemplateFilters
 
 #: The jitters that are tried, as shares of the largest shift.
 _JITTERS = np.geomspace(0.015, 0.5, 12)
@@ -28,7 +28,7 @@ class Singles(NamedTuple):
     shift_reliability: float
 
 
-def _noise(matched: Matched, white: np.ndarray) -> np.ndarray:
+def _noise(matched: TemplateFilters, white: np.ndarray) -> np.ndarray:
     """Give the SD of a unit filter's output in each sweep, where no response varies."""
     filters = matched.bank[len(matched.bank) // 2].reshape(len(matched.averages), -1)
     steps = np.linspace(0, filters.shape[1], _ELSEWHERE + 2)[1:-1].astype(int)
@@ -38,7 +38,7 @@ def _noise(matched: Matched, white: np.ndarray) -> np.ndarray:
     return own * np.sqrt(np.median(((white @ moved.T / own[:, None]) ** 2).mean(axis=0)))
 
 
-def fit_singles(matched: Matched, sweeps: np.ndarray) -> Singles:
+def fit_singles(matched: TemplateFilters, sweeps: np.ndarray) -> Singles:
     """Fit each of (sweeps, channels, times), with a prior on the shift that they all set."""
     white = matched.white(sweeps)
     white -= np.average(white, axis=0, weights=matched.averages[0].weights)

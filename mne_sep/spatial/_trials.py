@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..peaks import Matched
+from ..model import TemplateFilters
 from ..protocols import Protocol, get_protocol, group_of, read_label
 from ..recording import check_epochs, conditions, display_unit, epochs_like, loaded
 from ..result import Records, Result
@@ -177,7 +177,7 @@ def find_single_trials(
     beam = beam_of(epochs, protocol, side, component, picks)
     window, peak = beam.window, group_of(protocol, component)[1]
     sweeps, (ch_name, unit, kind) = window.sweeps, scale_of(beam)
-    matched = Matched(
+    matched = TemplateFilters(
         window,
         beam.mean,
         beam.latency,

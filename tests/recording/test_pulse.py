@@ -4,7 +4,9 @@ import mne
 import numpy as np
 import pytest
 
-from mne_sep.recording import far_fields, fit_tail, get_sweeps, locked_lines
+from mne_sep.model import locked_lines
+from mne_sep.prepare import fit_tail
+from mne_sep.recording import far_fields, get_sweeps
 from tests import recordings as rec
 
 SFREQ = 5000.0

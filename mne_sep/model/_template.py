@@ -1,4 +1,9 @@
-"""Latency shift and gain against the subject's own response. Arrays only."""
+"""The fit of a known waveform to sweeps: its gain and its shift. Arrays only.
+
+The template is matched, by generalized least squares, at each shift. The peak finder, the single
+trials, the monitor and the conditions differ in the noise that they whiten and in how much of the
+waveform may vary by itself.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +13,12 @@ from statistics import NormalDist
 import numpy as np
 import scipy
 
-from ..model import Average, RiceBound, SensorSpace, Window, as_normal, mix, smooth_basis
 from ..protocols import Component
-from ..result import Z95
+from ..result import Z95, Value
+from ._matched import RiceBound, as_normal
+from ._noise import mix, smooth_basis
+from ._spatial import SensorSpace
+from ._window import Average, Window
 
 #: A template runs from this many widths before its main peak to this many after.
 _BEFORE, _AFTER = 4.5, 28
@@ -25,17 +33,61 @@ _MEDIAN_SQUARE = NormalDist().inv_cdf(3 / 4) ** 2
 
 
 @dataclass(frozen=True)
-class Fit:
+class TemplateFit:
     """How a response differs from its template."""
 
-    shift: float
-    shift_ci: tuple[float, float]
-    gain: float
-    gain_ci: tuple[float, float]
+    shift: Value
+    gain: Value
     score: float
     pvalue: float
     #: Whether the best shift lies at the end of those that were tried.
     at_edge: bool
+
+
+def gain_filters(shapes: np.ndarray, free: np.ndarray, random: np.ndarray) -> np.ndarray:
+    """Give the weights that take each shape's gain from whitened data, by least squares.
+
+    All are whitened, and have a waveform in each row. The ``free`` ones are fitted beside the
+    shapes, and the ``random`` ones too, with gains that have a prior SD of 1.
+    """
+    design = np.vstack([shapes, free, random])
+    gram, n_fixed = design @ design.T, len(shapes) + len(free)
+    # A trace of a prior keeps shapes that are alike from making the equations singular.
+    precision = np.append(1e-9 * np.diag(gram)[:n_fixed] + 1e-30, np.ones(len(random)))
+    return np.linalg.solve(gram + np.diag(precision), design)[: len(shapes)]
+
+
+def shift_posterior(
+    scores: np.ndarray, log_prior: np.ndarray | float = 0.0, sharpness: float = 1.0
+) -> np.ndarray:
+    """Give the probability of each shift from its match in standard errors, for a positive gain.
+
+    ``sharpness`` is under 1 where the noise level is uncertain.
+    """
+    return scipy.special.softmax(
+        sharpness * scores**2 / 2 + scipy.special.log_ndtr(scores) + log_prior
+    )
+
+
+def _shift_and_gain(
+    scores: np.ndarray, unit: np.ndarray, shifts: np.ndarray, sharpness: float = 1.0
+) -> tuple[Value, Value]:
+    """Give shift and gain from the filters' outputs."""
+    if scores.max() > 12:  # the posterior is narrower than the grid
+        top, step = shifts[scores.argmax()], shifts[1] - shifts[0]
+        fine = np.linspace(max(top - 3 * step, shifts[0]), min(top + 3 * step, shifts[-1]), 301)
+        scores, unit = scipy.interpolate.CubicSpline(shifts, [scores, unit], axis=1)(fine)
+        prior, shifts = np.zeros(len(fine)), fine
+    else:
+        prior = -0.5 * (shifts / (_USUAL_SHIFT * shifts[-1])) ** 2
+    weight = shift_posterior(scores, prior, sharpness)
+    shift, low, high = np.interp(
+        scipy.special.ndtr([0, -Z95, Z95]), weight.cumsum() - weight / 2, shifts
+    )
+    # The best shift's gain is inflated by the search. Its mean over all shifts is not.
+    gain = float(weight @ (scores / unit))
+    error = np.sqrt(weight @ unit**-2.0 / sharpness)
+    return Value.within(float(shift), (float(low), float(high))), Value(gain, error)
 
 
 def _thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -84,13 +136,13 @@ def _denoise(
     return scipy.interpolate.CubicSpline(fine, wave, extrapolate=False), float(energy)
 
 
-def shift_range(main: Component) -> np.ndarray:
+def _shift_range(main: Component) -> np.ndarray:
     """List the shifts to try."""
     reach = _REACH * main.latency
     return np.linspace(-reach, reach, 2 * round(reach / (main.width / 7)) + 1)
 
 
-class Matched:
+class TemplateFilters:
     """Filters for a known response, one for each shift, over every channel that holds it.
 
     ``template`` is (channels, times) in SI units, with its main peak at ``latency``.
@@ -110,7 +162,7 @@ class Matched:
         alone: bool = False,
     ) -> None:
         sweeps, main = window.sweeps, window.group[0]
-        self.grid, self.shifts = window.grid, shift_range(main)
+        self.grid, self.shifts = window.grid, _shift_range(main)
         after = after if window.is_cortical else after / 3
         span = (latency - _BEFORE * main.width, latency + after * main.width)
         template = self.grid.take(template)
@@ -153,7 +205,7 @@ class Matched:
         parts = [one.white(mixed[..., row, :]) for row, one in enumerate(self.averages)]
         return np.concatenate(parts, axis=-1)
 
-    def fit(self) -> Fit:
+    def fit(self) -> TemplateFit:
         """Fit shift and gain to the sweeps' average, by generalized least squares."""
         scores = self.bank @ np.concatenate([one.white(one.mean) for one in self.averages])
         dof = self.averages[0].dof
@@ -169,36 +221,11 @@ class Matched:
         scores, unit = scores / error, self.unit / error
         level = np.full(len(scores), max(float(as_normal(scores.max(), dof)), 0))
         sharpness = (Z95 / scipy.special.stdtrit(dof, scipy.special.ndtr(Z95))) ** 2
-        shift, shift_ci, gain, gain_ci = estimate(scores, unit, self.shifts, sharpness)
-        return Fit(
+        shift, gain = _shift_and_gain(scores, unit, self.shifts, sharpness)
+        return TemplateFit(
             shift=shift,
-            shift_ci=shift_ci,
             gain=gain,
-            gain_ci=gain_ci,
             score=float(scores.max()),
             pvalue=RiceBound(self.bank[None]).chance(level),
             at_edge=bool(scores.argmax() in (0, len(scores) - 1) and scores.max() > 5),
         )
-
-
-def estimate(
-    scores: np.ndarray, unit: np.ndarray, shifts: np.ndarray, sharpness: float = 1.0
-) -> tuple[float, tuple[float, float], float, tuple[float, float]]:
-    """Give shift and gain, each with its 95% interval, from the filters' outputs."""
-    if scores.max() > 12:  # the posterior is narrower than the grid
-        top, step = shifts[scores.argmax()], shifts[1] - shifts[0]
-        fine = np.linspace(max(top - 3 * step, shifts[0]), min(top + 3 * step, shifts[-1]), 301)
-        scores, unit = scipy.interpolate.CubicSpline(shifts, [scores, unit], axis=1)(fine)
-        prior, shifts = np.zeros(len(fine)), fine
-    else:
-        prior = -0.5 * (shifts / (_USUAL_SHIFT * shifts[-1])) ** 2
-    odds = sharpness * scores**2 / 2 + prior
-    weight = np.exp(odds - odds.max()) * scipy.special.ndtr(scores) + 1e-300
-    weight /= weight.sum()
-    shift, low, high = np.interp(
-        scipy.special.ndtr([0, -Z95, Z95]), weight.cumsum() - weight / 2, shifts
-    )
-    # The best shift's gain is inflated by the search. Its mean over all shifts is not.
-    gain = float(weight @ (scores / unit))
-    error = Z95 * np.sqrt(weight @ unit**-2.0 / sharpness)
-    return float(shift), (float(low), float(high)), gain, (gain - error, gain + error)

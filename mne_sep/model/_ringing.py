@@ -6,9 +6,8 @@ import mne
 import numpy as np
 import scipy
 
-from ._band import Band
+from ..recording import Band, Sweeps
 from ._mains import sinusoids
-from ._sweeps import Sweeps
 
 #: The time constants that together span any artifact's tail, in s.
 _TAUS = np.geomspace(0.0007, 0.016, 9)
