@@ -13,7 +13,6 @@ from ._averages import as_averages, holds_averages
 from ._edf import CUT_OFF, EDF_ENDINGS, read_edf
 from ._inomed import is_inomed, read_inomed
 from ._sweeps import as_sweeps
-from ._text import decode
 from ._traces import read_traces
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]"
@@ -96,7 +95,8 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
         return _read_binary(path)
     with path.open("rb") as file:
         start = file.read(4000)
-    if is_inomed(decode(start).splitlines()):
+    # Its name is ASCII, which reads so in every encoding once the NULs of UTF-16 are gone.
+    if is_inomed(start.replace(b"\0", b"").decode("ascii", "ignore").splitlines()):
         return read_inomed(path, unit=options.get("unit"))
     traces = read_traces(path, options.get("sfreq"), options.get("sweeps"))
     convert = as_averages if holds_averages(traces, options.get("ch_name")) else as_sweeps

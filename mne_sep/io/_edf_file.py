@@ -1,7 +1,11 @@
-"""The bytes of EDF and BDF files, as Kemp and Olivan (2003) specify them for EDF+."""
+"""The bytes of EDF and BDF files, as Kemp and Olivan (2003) specify them for EDF+.
+
+edfio will not do: it does not tell when each record of a file with pauses starts.
+"""
 
 from __future__ import annotations
 
+import functools
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,9 +35,11 @@ _FIELDS = {
 _ROUNDING = 1e-3
 
 
+@functools.lru_cache(maxsize=4096)
 def _text(field: bytes) -> str:
     """Give a field without its padding, which should be spaces and often is NUL."""
-    return decode(field.partition(b"\0")[0]).strip()
+    # Any bytes are Latin-1, so that one odd label costs no recording.
+    return decode(field.partition(b"\0")[0], ("utf_8", "cp1252", "latin_1")).strip()
 
 
 def _number(field: bytes) -> float:
@@ -171,7 +177,7 @@ class EdfFile:
     def notes(self) -> list[Note]:
         """The annotations."""
         return [
-            Note(float(onset), float(duration or 0), decode(label))
+            Note(float(onset), float(duration or 0), _text(label))
             for found in self._lists
             for onset, duration, labels in found
             for label in filter(None, labels.split(b"\x14"))

@@ -1,20 +1,20 @@
 """Text files as people save them: encodings, numbers and units."""
 
-import codecs
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
+
+import charset_normalizer
+import numpy as np
 
 from .._log import warn
 
 MAX_BYTES = 500e6
 _UNITS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252")
+#: What cp1252 makes of the micro sign of DOS, of Japan and of UTF-8, before a unit.
+_MISREAD_MICRO = re.compile("(æ|ƒÊ|Âµ|Î¼)(?=[Vs](?![a-z]))")
 _SPELLING = str.maketrans({"−": "-", "μ": "u", "Μ": "U", "\ufeff": None, "\u200b": None})
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 #: A number with its unit in one cell.
@@ -29,21 +29,15 @@ _SETTING = re.compile(
 _FACTORS = ("gain", "scale", "scaling", "multiplier", "factor")
 
 
-def decode(content: bytes) -> str:
-    """Decode by the byte-order mark, or by what the bytes allow."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace")
-    start = content[:2000]
-    if start.count(0) > len(start) / 4:  # UTF-16 without its mark
-        order = "le" if start[1::2].count(0) > start[::2].count(0) else "be"
-        return content.decode(f"utf-16-{order}", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Beyond ASCII only the micro sign matters, and DOS and Japan have it elsewhere.
-        content = re.sub(rb"(\xe6|\x83\xca)(?=[Vs]\b)", b"\xb5", content)
-        return content.decode("cp1252", "replace")
+def decode(content: bytes, encodings: Sequence[str] = _ENCODINGS) -> str:
+    """Turn bytes into text, by the one of some encodings that fits them."""
+    # Columns of numbers are a mess to a detector of languages, so no mess is too great.
+    best = charset_normalizer.from_bytes(
+        content, cp_isolation=[*encodings], threshold=np.inf
+    ).best()
+    if best is None:
+        raise ValueError("The file is not text in UTF-8, UTF-16 or cp1252; save it as UTF-8.")
+    return str(best)
 
 
 def read_lines(path: str | Path) -> list[str]:
@@ -68,12 +62,13 @@ def read_lines(path: str | Path) -> list[str]:
 
 def _plain(line: str) -> str:
     """Give one spelling of primes, minus signs and the micro sign, and no invisible marks."""
-    return unicodedata.normalize("NFKC", line.replace("´", "'")).translate(_SPELLING)
+    line = _MISREAD_MICRO.sub("µ", line.replace("´", "'"))
+    return unicodedata.normalize("NFKC", line).translate(_SPELLING)
 
 
 def unit_scale(unit: str) -> float:
     """Give the size of a unit in V."""
-    name = re.sub("[µμ]", "u", str(unit)).strip().lower()
+    name = _plain(str(unit)).strip().lower()
     name = name.replace("micro", "u").replace("milli", "m").replace("nano", "n")
     name = re.sub("olts?$", "", name)
     if name not in _UNITS:

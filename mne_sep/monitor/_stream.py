@@ -15,16 +15,8 @@ from .._extras import require
 from .._log import warn
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_WORDS = {
-    "milli": "m",
-    "micro": "u",
-    "mikro": "u",
-    "nano": "n",
-    "pico": "p",
-    "femto": "f",
-    "µ": "u",
-    "μ": "u",
-}
+_WORDS = {"milli": "m", "nano": "n", "pico": "p", "femto": "f"}
+_WORDS |= dict.fromkeys(("micro", "mikro", "µ", "μ"), "u")
 _TRIGGERS = ("stim", "trigger", "trg", "marker", "markers", "event", "events")
 #: How long the first stream is waited for, and how long a search lasts, in s. Some streams answer
 #: only after half a second. A search that finds too few may end early by the third.

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from mne.transforms import apply_trans
 
 from .._extras import require
 from ..result import GREY
 from ._head import HeadModel
-from ._register import moved
 
 
 class Anatomy(NamedTuple):
@@ -24,7 +24,7 @@ class Anatomy(NamedTuple):
 
     def place(self, pos: np.ndarray) -> np.ndarray:
         """Give a place of the head frame in the picture's, in mm."""
-        return 1e3 * moved(self.to_model, pos)
+        return 1e3 * apply_trans(self.to_model, pos)
 
 
 class Plane(NamedTuple):
@@ -106,7 +106,9 @@ def draw_head(ax: Any, anatomy: Anatomy, plane: Plane, level: float) -> None:
     head, points, (grid, extent) = anatomy.head, 1e3 * anatomy.points, pixels(anatomy, plane, level)
     if head is not None and (head.kind == "template" or head._t1):
         volume, affine = _image(head._t1)
-        cut = scipy.ndimage.map_coordinates(volume, moved(np.linalg.inv(affine), grid).T, order=1).T
+        cut = scipy.ndimage.map_coordinates(
+            volume, apply_trans(np.linalg.inv(affine), grid).T, order=1
+        ).T
         ax.imshow(cut, cmap="gray", origin="lower", extent=extent, vmax=np.percentile(cut, _WHITE))
         ax.set(xlim=extent[:2], ylim=extent[2:])
     elif head is not None and head.bem["is_sphere"]:

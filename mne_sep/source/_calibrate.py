@@ -9,6 +9,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from .._log import Verbose, logger, progress, verbose, warn
 from ..protocols import Protocol, get_protocol
@@ -20,7 +21,6 @@ from ._head import HeadModel, as_head
 from ._localize import checked_inst, find_target
 from ._music import lead_field
 from ._problem import NEIGHBOURS, Problem
-from ._register import moved
 from ._result import Localization
 from ._scan import LocalField, project
 from ._sensors import choose_sensors, with_references
@@ -213,7 +213,7 @@ def calibrate_skull(
     target = target._replace(latency=meg.latency, given=True)
     eeg = Problem(inst, model, target, "eeg", bands, noise_cov, placement=placement)
     source = describe(meg, "music", side)
-    pos = moved(placement.affine, source.pos)
+    pos = apply_trans(placement.affine, source.pos)
 
     fields = []
     for conductivity in progress(SOLVED, "Solving for other skulls"):

@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from .._log import logger, warn
 from ..protocols import generator_of, level_of
 from ._apply import Fields
 from ._head import label_at
 from ._interval import share_explained
-from ._inverse import regularization
+from ._maps import regularization
 from ._problem import Problem, Target
 from ._region import half_axes, model_error
-from ._register import moved, rigid
+from ._register import rigid
 from ._result import Localization, expected_area, source_text
 from ._solve import Solution, Source, solve
 from ._whiten import make_projector
@@ -91,7 +92,7 @@ def _time_courses(problem: Problem, solution: Solution) -> dict[str, mne.Dipole]
     back, times, courses = np.linalg.inv(problem.placement.affine), problem.evoked.times, {}
     for number, (one, moments) in enumerate(zip(solution.sources, solution.moments, strict=True)):
         name = one.target.component.name if one.target else f"dipole {number + 1}"
-        pos, ori = moved(back, one.dipole.pos), back[:3, :3] @ one.dipole.ori
+        pos, ori = apply_trans(back, one.dipole.pos), back[:3, :3] @ one.dipole.ori
         pos, ori = (np.tile(row, (len(times), 1)) for row in (pos, ori / np.linalg.norm(ori)))
         courses[name] = mne.Dipole(times, pos, moments, ori, solution.gof, name)
     return courses
@@ -111,7 +112,7 @@ def _region(problem: Problem, source: Source, method: str) -> np.ndarray:
         method,
         head.skull_error if head else None,
     )
-    slip = np.zeros(3) if placement.mend is None else moved(placement.mend, pos) - pos
+    slip = np.zeros(3) if placement.mend is None else apply_trans(placement.mend, pos) - pos
     return source.covariance + error + np.outer(slip, slip)
 
 
@@ -129,7 +130,7 @@ def _localization(
     course, latency, top = courses[component.name], float(times[source.top]), [source.top]
     mni = None
     if head is not None and head._to_mni is not None:
-        mni = 1e3 * moved(head._to_mni @ to_mri, at)
+        mni = 1e3 * apply_trans(head._to_mni @ to_mri, at)
     left = (at[0] - problem.centre[0] if mni is None else mni[0]) < 0
     opposite, cortical = "right" if left else "left", level_of(component) == "cortical"
     distance, same_side = None, False
@@ -181,7 +182,7 @@ def _localization(
         explained=explained,
         component=component.name,
         foot_distance=distance if component.generator == "foot" else None,
-        label=label_at(head, moved(to_mri, at)) if head and cortical else None,
+        label=label_at(head, apply_trans(to_mri, at)) if head and cortical else None,
         noise_confidence=half_axes(source.covariance) @ back[:3, :3].T,
         time_course=course,
         evoked=problem.evoked,
@@ -195,7 +196,7 @@ def _localization(
         _fields=Fields([*courses], scale * gain, noise_cov, problem.info),
         _head=head,
         _to_model=to_mri @ affine,
-        _points=moved(to_mri, problem.points),
+        _points=apply_trans(to_mri, problem.points),
     )
 
 

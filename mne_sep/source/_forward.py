@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from ..recording import standard_positions
 from ._head import HeadModel, scalp_of
-from ._register import Scalp, better_fit, fit_scalp, fit_sphere, moved
+from ._register import Scalp, better_fit, fit_scalp, fit_sphere
 from ._sensors import electrode_positions, head_points, named_positions
 from ._template import cached
 
@@ -47,7 +48,7 @@ class Placement(NamedTuple):
 def _scalp(surface: dict, to_mri: np.ndarray) -> Scalp:
     """Bring an MRI surface to the head frame."""
     back = np.linalg.inv(to_mri)
-    return Scalp(moved(back, surface["rr"]), surface["nn"] @ back[:3, :3].T)
+    return Scalp(apply_trans(back, surface["rr"]), surface["nn"] @ back[:3, :3].T)
 
 
 def _off_scalp(misfit: float) -> tuple[str]:
@@ -112,7 +113,7 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
         # An MEG helmet cannot be scaled with the head.
         anchors = _anchors(info, {} if by_name else places, points, not has_meg)
         affine = fit_scalp(scalp, points, anchors, not has_meg)
-        misfit = np.abs(scalp.height(moved(affine, points))).mean()
+        misfit = np.abs(scalp.height(apply_trans(affine, points))).mean()
         doubts = _off_scalp(misfit) if misfit > _OFF_SCALP else ()
         placement = placement._replace(affine=affine, misfit=float(misfit), doubts=doubts)
     affine = placement.affine
@@ -124,7 +125,9 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
     elif info["dev_head_t"] is None:  # older MNE cannot store a forward model without it
         info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     if places:
-        places = places if by_name else {name: moved(affine, at) for name, at in places.items()}
+        places = (
+            places if by_name else {name: apply_trans(affine, at) for name, at in places.items()}
+        )
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
     return placement._replace(info=info)
 
@@ -143,7 +146,7 @@ def _forward(head: HeadModel, info: mne.Info, src: mne.SourceSpaces) -> mne.Forw
 
 def forward_at(head: HeadModel, info: mne.Info, points: np.ndarray) -> mne.Forward:
     """Solve for those of the points, in the head frame, that are within the brain."""
-    points = points if head.trans is None else moved(head.trans["trans"], points)
+    points = points if head.trans is None else apply_trans(head.trans["trans"], points)
     normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
     src = mne.setup_volume_source_space(pos={"rr": points, "nn": normals}, verbose="error")
     return _forward(head, info, src)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from .._log import warn
 from ..recording import HEAD_CENTRE, has_position
 from ._head import HeadModel
-from ._register import moved
 
 #: Frames and sensors that differ by less than this, in m, are the same: a head moves as much
 #: during a recording.
@@ -19,7 +19,9 @@ _PROBES = HEAD_CENTRE + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
 
 def frames_apart(one: np.ndarray, other: np.ndarray) -> float:
     """Give how far two transforms from the head frame put the same cortex, at most, in m."""
-    return float(np.linalg.norm(moved(one, _PROBES) - moved(other, _PROBES), axis=1).max())
+    return float(
+        np.linalg.norm(apply_trans(one, _PROBES) - apply_trans(other, _PROBES), axis=1).max()
+    )
 
 
 def shared_channels(

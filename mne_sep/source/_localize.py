@@ -14,7 +14,7 @@ from ..recording import check_epochs, check_sfreq, get_sweeps, loaded, one_limb
 from ._describe import announced, describe
 from ._head import HeadModel, as_head
 from ._interval import MAX_DIPOLES
-from ._inverse import DISTRIBUTED
+from ._maps import DISTRIBUTED
 from ._problem import Problem, Target
 from ._result import Localization
 from ._signal import Bands

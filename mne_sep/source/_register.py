@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy
+from mne.transforms import apply_trans
 
 #: The weight of the anchors against the surface, and that with which points are all but free.
 _PULL, _FREE = 0.3, 0.03
@@ -14,15 +15,12 @@ _BETTER_FIT = 0.002
 _OUTLIER = 0.005
 
 
-def moved(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Apply a 4 x 4 transform."""
-    return points @ affine[:3, :3].T + affine[:3, 3]
-
-
 def rigid(affine: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Give a transform without its scaling, which moves ``centre`` as it does."""
     turn = affine[:3, :3] / np.cbrt(np.linalg.det(affine[:3, :3]))
-    return np.vstack([np.column_stack([turn, moved(affine, centre) - turn @ centre]), affine[3]])
+    return np.vstack(
+        [np.column_stack([turn, apply_trans(affine, centre) - turn @ centre]), affine[3]]
+    )
 
 
 def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
@@ -69,7 +67,7 @@ def fit_scalp(
     a measured place and where it should lie, hold them.
     """
     start = similarity(*anchors, scaled)
-    points, source = moved(start, points), moved(start, anchors[0])
+    points, source = apply_trans(start, points), apply_trans(start, anchors[0])
     pull = pull * np.sqrt(len(points) / len(source))
 
     def affine(values: np.ndarray) -> np.ndarray:
@@ -81,8 +79,8 @@ def fit_scalp(
         return matrix
 
     def misfit(values: np.ndarray) -> np.ndarray:
-        astray = moved(affine(values), source) - anchors[1]
-        return np.append(scalp.height(moved(affine(values), points)), pull * astray)
+        astray = apply_trans(affine(values), source) - anchors[1]
+        return np.append(scalp.height(apply_trans(affine(values), points)), pull * astray)
 
     best = scipy.optimize.least_squares(
         misfit, np.zeros(7), loss="soft_l1", f_scale=_OUTLIER, max_nfev=30
@@ -98,4 +96,4 @@ def better_fit(scalp: Scalp, points: np.ndarray) -> np.ndarray | None:
         return float(np.abs(height - np.clip(np.median(height), 0, _STANDOFF)).mean())
 
     affine = fit_scalp(scalp, points, (points, points), False, _FREE)
-    return affine if misfit(points) - misfit(moved(affine, points)) > _BETTER_FIT else None
+    return affine if misfit(points) - misfit(apply_trans(affine, points)) > _BETTER_FIT else None

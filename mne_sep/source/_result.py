@@ -8,6 +8,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from .._log import Verbose, verbose
 from ..protocols import GENERATORS, Generator
@@ -15,9 +16,8 @@ from ..result import Records, Result
 from ._anatomy import Anatomy
 from ._apply import Fields, apply_dipoles
 from ._head import HeadModel
-from ._inverse import make_inverse
+from ._maps import make_inverse
 from ._plot import Fitted, plot_cortex, plot_course, plot_dipole, plot_topography
-from ._register import moved
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -243,7 +243,7 @@ def area_position(found: Localization) -> np.ndarray | None:
         return None
     generator = GENERATORS["hand" if found.foot_distance is None else "foot"]
     area = expected_area(generator, found.side) / 1e3
-    return moved(np.linalg.inv(found._head._to_mni @ found._to_model), area)
+    return apply_trans(np.linalg.inv(found._head._to_mni @ found._to_model), area)
 
 
 def source_row(found: Localization) -> dict[str, Any]:

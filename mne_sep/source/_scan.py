@@ -38,13 +38,11 @@ def block_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return grams
 
 
-def inverse_root(
-    grams: np.ndarray, floor: np.ndarray | float = 0.0, power: float = 0.5
-) -> np.ndarray:
-    """Give R with R R' = G^(-2 power), leaving out silent directions such as MEG's radial one."""
+def inverse_root(grams: np.ndarray, floor: np.ndarray | float = 0.0) -> np.ndarray:
+    """Give R with R R' = G^-1, leaving out silent directions such as MEG's radial one."""
     values, vectors = np.linalg.eigh(grams)
-    heard = values > np.maximum(max(1e-10, 10 * np.finfo(grams.dtype).eps) * values[:, -1:], floor)
-    return vectors * (heard / np.where(heard, values, 1) ** power)[:, None]
+    heard = values > np.maximum(1e-10 * values[:, -1:], floor)
+    return vectors * (heard / np.sqrt(np.where(heard, values, 1)))[:, None]
 
 
 def project(rows: np.ndarray, gain: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..model import unit_rows
 from ._dipoles import CROWN_SD, Dipole, fit_dipoles, next_source
-from ._inverse import regularization
 from ._maps import source_map
 from ._problem import Problem, Target
 from ._scan import fit_moment, music, position_covariance, refine
@@ -107,12 +106,8 @@ def _single(problem: Problem, method: str) -> Solution:
     if method == "music":
         index, others, stc = _by_music(problem)
     else:
-        lambda2 = regularization(problem.peak_snr)
-        values = source_map(
-            problem.gain, problem.white[:, problem.span], lambda2, method, problem.modality
-        )
-        index = int(np.abs(values[:, problem.top - problem.span.start]).argmax())
-        stc = _estimate(problem, values, problem.span.start)
+        stc = source_map(problem, method)
+        index = int(np.abs(stc.data[:, problem.top - problem.span.start]).argmax())
     pos, field, axes = problem.points[index], problem.raw_gain[:, index], problem.axes[index]
     local, plain = problem.local(pos)
     fields = np.reshape([one.field for one in others], (-1, len(problem.names))).T

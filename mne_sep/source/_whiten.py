@@ -68,17 +68,7 @@ def make_projector(info: mne.Info, names: list[str]) -> np.ndarray:
 
 def noise_rank(noise_cov: mne.Covariance, info: mne.Info) -> dict[str, int]:
     """Give the rank of a covariance after the projectors, as MNE's ``rank`` takes it."""
-    scale = np.sqrt(np.diag(noise_cov.data)).clip(1e-300)
-    projector = make_projector(info, noise_cov.ch_names)
-    kinds, rank = np.array(info.get_channel_types(noise_cov.ch_names)), {}
-    for kind in set(kinds):
-        scale[kinds == kind] = np.median(scale[kinds == kind])
-    scaled = projector @ noise_cov.data @ projector.T / np.outer(scale, scale)
-    for name, picks in (("eeg", kinds == "eeg"), ("meg", kinds != "eeg")):
-        if picks.any():
-            values = np.linalg.eigvalsh(scaled[np.ix_(picks, picks)])
-            rank[name] = int((values > _EMPTY * values[-1]).sum())
-    return rank
+    return mne.compute_rank(noise_cov, info=info, tol=_EMPTY, tol_kind="relative", verbose="error")
 
 
 def make_whitener(noise_cov: mne.Covariance, info: mne.Info) -> np.ndarray:
