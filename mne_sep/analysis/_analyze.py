@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -182,10 +183,17 @@ def analyze_limb(
         sweeps = get_sweeps(clean, body=True, protocol=protocol)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)
+        detection = as_detection(response, alpha)
         if isinstance(inst, Stimulation) and response.side:
-            if turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
+            if names := turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
                 sweeps = get_sweeps(clean, body=True, protocol=protocol)
-                response = fit_response(sweeps, protocol, settings["side"], alpha)
+                response = response.turned(sweeps, names)
+                pvalues = {
+                    names.get(name, name): p for name, p in detection.channel_pvalues.items()
+                }
+                detection = replace(
+                    detection, reason=response.findings[0].reason, channel_pvalues=pvalues
+                )
         _warn_of_history(response)
         epochs = None if isinstance(clean, list) else clean
         spectrum = None
@@ -193,7 +201,7 @@ def analyze_limb(
             derivations = get_sweeps(epochs, cap=False)
             plan = plan_transform(derivations, max(0, epochs.tmin))
             spectrum = ord_spectrum(derivations, plan, "msc", alpha)
-        detection, peaks = as_detection(response, alpha), as_peaks(response)
+        peaks = as_peaks(response)
     with collect_notes(notes):  # a head's matrices are large enough for more cores
         source = _source(clean, response, as_head(head), corrected) if head else None
     settings |= response.settings | {"alpha": alpha}

@@ -46,6 +46,9 @@ _LEAST_SHRINKAGE = 0.01
 #: A mix with less than this share of the usual noise is empty, as C3-Fz less C4-Fz less
 #: C3-C4 is. It holds only remnants of the artifact.
 _EMPTY = 1e-3
+#: For a source, a sensor's variance is pulled this far to that of its kind. A covariance from
+#: fewer independent samples than the second is unsure whatever the number of sensors.
+_TO_KIND, _FEW_SAMPLES = 0.3, 60
 
 
 class Grid:
@@ -220,7 +223,7 @@ def average_noise(
     return measured_covariance(segments, grid, floor), dof
 
 
-def shrinkage(n_channels: int, independent: float) -> float:
+def _shrinkage(n_channels: int, independent: float) -> float:
     """Give the share by which a covariance from so many samples is pulled to its diagonal."""
     return min(_LEAST_SHRINKAGE + n_channels / independent / 3, 1)
 
@@ -235,7 +238,7 @@ def channel_whitener(samples: np.ndarray, independent: float) -> np.ndarray:
     # The reference electrode is zero.
     scale = np.where(scale > _EMPTY * np.median(scale), scale, scale.max() or 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    share = shrinkage(len(scale), independent)
+    share = _shrinkage(len(scale), independent)
     kept = (values > _EMPTY) | (independent < 2 * len(scale))
     return (vectors[:, kept] / np.sqrt((1 - share) * values[kept] + share) / scale[:, None]).T
 
@@ -272,3 +275,32 @@ def mix(matrix: np.ndarray, sweeps: np.ndarray) -> np.ndarray:
     """Mix the channels of (..., channels, times). NaN in one that has no weight does no harm."""
     used = matrix.any(axis=0)
     return matrix @ sweeps if used.all() else matrix[:, used] @ sweeps[..., used, :]
+
+
+def channel_covariance(
+    samples: np.ndarray, kinds: np.ndarray, density: float, floor: float
+) -> np.ndarray:
+    """Give the covariance that new noise like (channels, samples) has, as MNE's inverse takes it.
+
+    ``kinds`` labels the sensor types, ``density`` is the share of the samples that are independent,
+    and ``floor`` is the least standard deviation.
+    """
+
+    def shrunk(noise: np.ndarray) -> np.ndarray:
+        n_channels, independent = len(noise), density * noise.shape[1]
+        covariance = noise @ noise.T / noise.shape[1]
+        variance = np.diag(covariance).copy()
+        for kind in np.unique(kinds):  # no sensor is trusted to be far quieter than its kind
+            own = variance[kinds == kind]
+            variance[kinds == kind] = (1 - _TO_KIND) * own + _TO_KIND * np.median(own)
+        share = _shrinkage(n_channels, independent)
+        if independent < max(n_channels, _FEW_SAMPLES):
+            # That would leave only the diagonal of one average's baseline. A filter can afford it,
+            # but a dipole would then be fitted to the background that neighbouring sensors share.
+            share = max(n_channels / (n_channels + independent) / 2, 1 - independent / _FEW_SAMPLES)
+        return (1 - share) * covariance + np.diag(share * variance.clip(1e-300) + floor**2)
+
+    # New noise is louder under a covariance than the noise that it was fitted to.
+    first, second = np.array_split(samples, 2, axis=1)
+    inflation = np.mean(second * np.linalg.solve(shrunk(first), second))
+    return np.clip(inflation, 1, 4) * shrunk(samples)

@@ -53,6 +53,21 @@ class Response:
     #: The later cortical waves in each of their derivations, the best first.
     late: list[LateWave] = field(default_factory=list)
 
+    def turned(self, sweeps: Sweeps, names: dict[str, str]) -> Response:
+        """Carry the answer over to ``sweeps``, in which some channels are negated and renamed.
+
+        The model is the same for a derivation and its negative, so nothing is fitted again.
+        """
+        findings = []
+        for finding in self.findings:
+            reason = finding.reason
+            for old, new in names.items():
+                reason = reason.replace(f" in {old} ", f" in {new} ")
+            measurements = [measurement.turned(names) for measurement in finding.measurements]
+            findings.append(replace(finding, reason=reason, measurements=measurements))
+        late = [replace(wave, measurement=wave.measurement.turned(names)) for wave in self.late]
+        return replace(self, sweeps=sweeps, findings=findings, late=late)
+
     @property
     def settings(self) -> dict[str, Any]:
         """What was analysed, for a result's ``settings`` and its methods paragraph."""

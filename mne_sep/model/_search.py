@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,15 @@ class Measurement:
     artifact: np.ndarray
     #: The times and the values of the curve that the peaks were read from, if there are any.
     fit: tuple[np.ndarray, np.ndarray] | None = None
+
+    def turned(self, names: dict[str, str]) -> Measurement:
+        """Describe it after some channels were negated, and got the new ``names``."""
+        old = self.derivation
+        if old.name in names:
+            new = Derivation(names[old.name], ((names[old.name], 1),), old.ends[::-1], -old.sign)
+            return replace(self, derivation=new, artifact=-self.artifact)
+        weights = [(names[name], -w) if name in names else (name, w) for name, w in old.weights]
+        return replace(self, derivation=replace(old, weights=tuple(weights)))
 
 
 class Search:

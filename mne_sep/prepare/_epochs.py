@@ -240,10 +240,12 @@ def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
     )
 
 
-def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: list[str]) -> bool:
+def turn_to_side(
+    epochs: mne.Epochs, protocol: Protocol, side: str, recorded: list[str]
+) -> dict[str, str]:
     """Turn derivations that were built for both sides the usual way for one, in place.
 
-    Tell whether any was turned.
+    Give the new name of each that was turned.
     """
     channels, stored = describe_channels(epochs.info), stored_description(epochs.info)
     found = [
@@ -253,7 +255,7 @@ def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: li
     names -= {*recorded, *(one.name for one in found if one.sign > 0)}
     new = {name: "-".join(name.split("-")[::-1]) for name in names}
     if stored is None or not new or set(new.values()) & set(epochs.ch_names):
-        return False
+        return {}
     overwrite(epochs, [*new], -epochs.get_data([*new], verbose="error"))
     epochs.rename_channels(new)
     turned = [
@@ -265,7 +267,7 @@ def turn_to_side(epochs: mne.Epochs, protocol: Protocol, side: str, recorded: li
     sizes = {new.get(k, k): -v if k in new else v for k, v in stored.history.artifact.items()}
     history = replace(stored.history, artifact=sizes)
     replace(stored, channels=tuple(turned), history=history).write(epochs.info)
-    return True
+    return new
 
 
 @verbose

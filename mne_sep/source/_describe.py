@@ -37,7 +37,10 @@ DSPM_NOTE = (
 def _fit_doubts(problem: Problem, solution: Solution, source: Source, name: str) -> list[str]:
     """List what makes a dipole a poor account of the data."""
     reach, doubts = 1e3 * np.linalg.norm(half_axes(source.covariance), axis=1).max(), []
-    if not source.clear:
+    if not source.clear and source.target and source.target.found:
+        # Its verdict sums the wave over time; a search of the whole brain at one time needs more.
+        doubts.append(f"The {name} is present, but too weak to localize; average more sweeps.")
+    elif not source.clear:
         doubts.append(f"No {name} stands out from the noise; average more sweeps.")
     energy, baseline = (problem.white**2).sum(axis=0), problem.signal.baseline
     noise = np.median(energy[baseline]) if baseline.any() else len(problem.white)

@@ -49,8 +49,8 @@ def _target(response: Response, component: str | None) -> Target:
             latency = peak.latency if peak.found else None
             if wanted is main.group[0] and peak.latency < USUAL_RANGE[0] * wanted.latency:
                 window = (window[0], wanted.latency + 2 * wanted.width)
-                return Target(protocol, wanted, window, latency, early=True)
-            return Target(protocol, wanted, window, latency)
+                return Target(protocol, wanted, window, latency, peak.found, early=True)
+            return Target(protocol, wanted, window, latency, peak.found)
     return Target(protocol, wanted, window, None)
 
 
@@ -64,7 +64,8 @@ def find_target(
     """Say which peak is to be localized, and when it is."""
     check_sfreq(inst.info["sfreq"], protocol)
     if latency is not None:
-        return Target(protocol, group_of(protocol, component)[1], (latency, latency), latency, True)
+        wanted = group_of(protocol, component)[1]
+        return Target(protocol, wanted, (latency, latency), latency, given=True)
     sweeps = get_sweeps(inst, body=True, protocol=protocol)
     response = fit_response(sweeps, protocol, side)
     return _target(

@@ -45,6 +45,8 @@ class Target(NamedTuple):
     #: Where to look for a peak of field size, if the latency is not known.
     window: tuple[float, float]
     latency: float | None
+    #: Whether the peak finder has seen it.
+    found: bool = False
     #: Whether the latency stands whatever the field is like there.
     given: bool = False
     #: Whether it is so early that it stands only with a good share of the window's field.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..model import Grid, locked_lines, remove_lines, sweep_weights
+from ..model import ENOUGH_ROWS, Grid, channel_covariance, locked_lines, remove_lines, sweep_weights
 from ..prepare import HIGHEST_EDGE, Pulses, band_pass, bridge_pulses, decays, fit_tail, repair
 from ..protocols import Protocol, last_time, margin, time_scale
 from ..recording import Sweeps, spread
@@ -27,9 +27,8 @@ _HIGHEST_LINE = 340.0
 _TAIL, _BEFORE_RESPONSE = 0.008, 0.006
 #: No early response comes before this share of its usual latency.
 _EARLIEST = 0.75
-#: A sensor's variance is pulled this far to that of its kind, and the covariance at least
-#: the second to its diagonal.
-_TO_KIND, _LEAST_SHRINKAGE = 0.3, 0.02
+#: The filtered noise has about so many independent samples in a second.
+_INDEPENDENT_RATE = 250
 
 
 @dataclass(frozen=True)
@@ -46,26 +45,6 @@ def default_bands(protocol: Protocol) -> Bands:
     """Give the band of each kind of sensor, lowered for a first wave that is slow."""
     scale = time_scale(protocol.components[0])
     return {kind: (low / scale, high / scale) for kind, (low, high) in _BANDS.items()}
-
-
-def _shrunk_covariance(
-    noise: np.ndarray, groups: np.ndarray, density: float, floor: float
-) -> np.ndarray:
-    """Give a covariance that is pulled to its diagonal as far as its samples are few.
-
-    ``density`` is the share of the samples that are independent.
-    """
-    independent = density * noise.shape[1]
-    covariance = noise @ noise.T / noise.shape[1]
-    variance = np.diag(covariance).copy()
-    for group in np.unique(groups):  # no sensor is trusted to be far quieter than its kind
-        usual = np.median(variance[groups == group])
-        variance[groups == group] = np.maximum(
-            (1 - _TO_KIND) * variance[groups == group] + _TO_KIND * usual, 1e-300
-        )
-    share = np.clip(0.5 * len(noise) / (len(noise) + independent), _LEAST_SHRINKAGE, 1)
-    share = max(share, 1 - independent / 60)
-    return (1 - share) * covariance + np.diag(share * variance + floor**2)
 
 
 def _repair_average(
@@ -87,15 +66,6 @@ def _repair_average(
         quiet = (times < pulse.start - _GAP) | (times > protocol.window[1])
         remove_lines(mean, quiet, sfreq, lines)
         bridge_pulses(mean, [hidden])
-
-
-def _measured_covariance(samples: np.ndarray, sweeps: Sweeps, floor: float) -> np.ndarray:
-    density = min(1, 250 / sweeps.sfreq)
-    # New noise is louder under a covariance than the noise that it was fitted to.
-    first, second = np.array_split(samples, 2, axis=1)
-    trial = _shrunk_covariance(first, sweeps.units, density, floor)
-    factor = np.clip(np.mean(second * np.linalg.solve(trial, second)), 1, 4)
-    return factor * _shrunk_covariance(samples, sweeps.units, density, floor)
 
 
 def prepare_signal(
@@ -149,7 +119,8 @@ def prepare_signal(
         covariance = as_matrix(noise_cov, sweeps.names) / (sweeps.nave or count)
         return Signal(mean * unit, times, baseline, within_data(covariance, sweeps))
     samples = mean[:, baseline] - mean[:, baseline].mean(axis=1, keepdims=True)
-    if count >= 5:
+    if count >= ENOUGH_ROWS:
         samples = np.hstack(list(noise)) / np.sqrt(count - 1)
-    covariance = _measured_covariance(samples, sweeps, np.abs(mean).max() / 10_000)
+    density, floor = min(_INDEPENDENT_RATE / sfreq, 1), np.abs(mean).max() / 10_000
+    covariance = channel_covariance(samples, sweeps.units, density, floor)
     return Signal(mean * unit, times, baseline, within_data(covariance * unit * unit.T, sweeps))
