@@ -107,7 +107,7 @@ def _number_or_text(cell):
 def _pages(result):
     """Give the text of a result's report, where it has one."""
     if not hasattr(result, "add_to_report"):
-        return None
+        return {}
     report = mne.Report()
     result.add_to_report(report)
     return " | ".join(_sentences("".join(report.html)))
@@ -206,10 +206,13 @@ def real():
 PARTS = {part.__name__: part for part in (tutorials, ward, operation, study, sources, real)}
 
 
-def _differ(old, new):
-    if isinstance(old, float) and isinstance(new, float):
-        return not np.isclose(old, new, rtol=TOLERANCE, atol=0, equal_nan=True)
-    return old != new
+def _difference(old, new):
+    """Give the relative change of a number. Any other change is infinite, and so listed first."""
+    if old == new or repr(old) == repr(new):  # NaN is not equal to itself
+        return 0.0
+    if isinstance(old, float) and isinstance(new, float) and np.isfinite(old + new):
+        return abs(old - new) / max(abs(old), abs(new))
+    return np.inf
 
 
 def _change(old, new):
@@ -222,10 +225,9 @@ def _change(old, new):
 
 def compare(name, stored, found):
     """Print what differs in a part, and give how many values do. New values are no difference."""
-    changed = [key for key, old in stored.items() if _differ(old, found.get(key, "(missing)"))]
+    sizes = {key: _difference(old, found.get(key, "(missing)")) for key, old in stored.items()}
+    changed = sorted((key for key in stored if sizes[key] > TOLERANCE), key=sizes.get, reverse=True)
     print(f"{name}: {len(changed)} of {len(stored)} values differ")
-    # Verdicts, notes and other texts matter most, so they come first.
-    changed.sort(key=lambda key: isinstance(stored[key], float))
     for key in changed[:LISTED]:
         print(f"  {key}: {_change(stored[key], found.get(key, '(missing)'))}")
     return len(changed)

@@ -91,10 +91,10 @@ def long_files():
 
 
 def _plain(path, events):
-    """What a user of plain MNE does, who is told the events."""
+    """What a user of plain MNE does, who is told the events, with the fastest of its filters."""
     raw = mne.io.read_raw(path, preload=True)
     mne.preprocessing.fix_stim_artifact(raw, events, tmin=-0.001, tmax=0.003)
-    return mne.Epochs(raw.filter(5, 600), events, tmin=-0.05, tmax=0.2).average()
+    return mne.Epochs(raw.filter(5, 600, method="iir"), events, tmin=-0.05, tmax=0.2).average()
 
 
 def _in_turn(path):

@@ -141,11 +141,8 @@ class EdfFile:
         place = self._offset + self._width * self._length * first
         shape = (last - first, self._length)
         records = np.asarray(np.memmap(str(self.path), "<i2", "r", place, shape))
-        start, stop = start - first * count, stop - first * count
-        values = np.empty((len(signals), stop - start), np.int16)
-        for row, one in zip(values, signals, strict=True):
-            row[:] = records[:, one.start : one.start + count].reshape(-1)[start:stop]
-        return values
+        values = np.stack([records[:, signal.start : signal.start + count] for signal in signals])
+        return values.reshape(len(signals), -1)[:, start - first * count : stop - first * count]
 
     @cached_property
     def _lists(self) -> list[list[tuple[bytes, bytes, bytes]]]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy
 
-from ..recording import spread
+from ..recording import median, spread
 
 #: A quiet sweep counts at most as one with this share of the usual power: it may be luck.
 QUIETEST = 0.7
@@ -95,8 +95,8 @@ class Grid:
     def steps(self, binned: np.ndarray) -> np.ndarray:
         """Give the differences that measure the noise in the band of the response."""
         lag = max(1, round(_STEP * self.scale * self.sfreq))
-        whole = self.bins[lag:] - self.bins[:-lag] == lag
-        return (binned[..., lag:] - binned[..., :-lag]).compress(whole, axis=-1)
+        parts = [binned[..., run[0] : run[-1] + 1] for run in self.runs if len(run)] or [binned]
+        return np.concatenate([part[..., lag:] - part[..., :-lag] for part in parts], axis=-1)
 
 
 def power_weights(power: np.ndarray, live: np.ndarray) -> np.ndarray:
@@ -110,20 +110,22 @@ def sweep_weights(channels: Iterable[np.ndarray], grid: Grid) -> np.ndarray:
     """Weight sweeps by how far each strays from the others, given binned a channel at a time."""
     steps, moving = [], []
     for data in channels:
-        steps.append(grid.steps(data / (np.abs(data[0]).max() or 1)).astype(np.float32))
-        moving.append(np.ptp(data, axis=1) > 0)
+        # Single precision is ample for a weight, and twice as fast.
+        steps.append(grid.steps(data.astype(np.float32) / np.float32(np.abs(data[0]).max() or 1)))
+        moving.append((data != data[:, :1]).any(axis=1))
     if len(steps[0]) < 3:
         return np.ones(len(steps[0]))
     live = np.any(moving, axis=0)  # a dropout is not a quiet sweep
 
     def around(centres: list[np.ndarray]) -> np.ndarray:
-        power = np.array([((a - b) ** 2).mean(axis=1) for a, b in zip(steps, centres, strict=True)])
-        usual = np.median(power, axis=1, keepdims=True).astype(float)
+        strays = (channel - centre for channel, centre in zip(steps, centres, strict=True))
+        power = np.array([np.einsum("st,st->s", stray, stray) for stray in strays], float)
+        usual = np.median(power, axis=1, keepdims=True)
         return power_weights((power / np.where(usual > 0, usual, np.inf)).mean(axis=0), live)
 
-    weights = around([np.median(one[spread(len(one), 101)], axis=0) for one in steps])
+    weights = around([median(channel[spread(len(channel), 101)], 0) for channel in steps])
     # Weights pull the average towards their centre, so that must be a precise one.
-    return around([(weights / weights.sum()).astype(np.float32) @ one for one in steps])
+    return around([(weights / weights.sum()).astype(np.float32) @ channel for channel in steps])
 
 
 def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -92,8 +92,8 @@ def cut_clean(
     broken = np.zeros(len(samples), bool)
     top = min(_BEYOND_EDGE * band[1], HIGHEST_EDGE * sfreq)
     for start in progress(range(0, reader.n_times, step), "Cleaning"):
-        rows = np.flatnonzero((samples >= start) & (samples < start + step))
-        if not len(rows):
+        rows = slice(*np.searchsorted(samples, (start, start + step)))
+        if not len(samples[rows]):
             continue
         low, high = max(start - pad, 0), min(start + step + pad, reader.n_times)
         data = reader.mix(reader.read(low, high))
@@ -103,7 +103,7 @@ def cut_clean(
             trains = [artifact.pulses(low, high) for artifact in artifacts]
             _clean_block(data, trains, sfreq, top, response)
         data = band_pass(data, sfreq, band, round(sfreq))
-        sweeps[rows] = cut_sweeps(data, samples[rows] - low, offsets)
+        cut_sweeps(data, samples[rows] - low, offsets, sweeps[rows])
         if gaps.any():
             broken[rows] = cut_sweeps(gaps[None], samples[rows] - low, offsets).any(axis=(1, 2))
     return sweeps, broken

@@ -18,10 +18,14 @@ def fits(samples: np.ndarray, offsets: range, start: int, stop: int) -> np.ndarr
     return (samples + offsets.start >= start) & (samples + offsets.stop <= stop)
 
 
-def cut_sweeps(data: np.ndarray, samples: np.ndarray, offsets: range) -> np.ndarray:
+def cut_sweeps(
+    data: np.ndarray, samples: np.ndarray, offsets: range, out: np.ndarray | None = None
+) -> np.ndarray:
     """Cut (channels, samples) into (sweeps, channels, times), at ``offsets`` from each stimulus."""
-    windows = np.lib.stride_tricks.sliding_window_view(data, len(offsets), axis=1)
-    return windows.swapaxes(0, 1)[samples + offsets.start]
+    sweeps = np.empty((len(samples), len(data), len(offsets)), data.dtype) if out is None else out
+    for sweep, start in zip(sweeps, (samples + offsets.start).tolist(), strict=True):
+        sweep[:] = data[:, start : start + len(offsets)]
+    return sweeps
 
 
 class Epochs(mne.Epochs, mne.EpochsArray):

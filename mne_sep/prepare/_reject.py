@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..recording import Sweeps, check_epochs, get_sweeps, loaded, spread, warn_of_band
+from ..recording import Sweeps, check_epochs, get_sweeps, loaded, median, spread, warn_of_band
 
 RUN, TOTAL = "NOISY_RUN", "NOISY_TOTAL"
 #: The papers' shares of the samples beyond 3 SD: in a row, and in all.
@@ -23,9 +23,8 @@ def _longest_run(mask: np.ndarray) -> np.ndarray:
 
 def _background(data: np.ndarray, centre: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Take away what all sweeps share, and each sweep's offset."""
-    residual = data.compress(clear, axis=-1)
-    residual -= centre[:, clear]
-    residual -= np.median(residual[..., :: 1 + clear.sum() // 100], axis=-1, keepdims=True)
+    residual = np.subtract(data, centre, dtype=np.float32).compress(clear, axis=-1)
+    residual -= median(residual[..., :: 1 + clear.sum() // 100], -1)[..., None]
     return residual
 
 
@@ -57,10 +56,10 @@ def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> np.ndarray:
     data, times = sweeps.data, sweeps.times
     clear = (times < sweeps.pulse.start) | (times > sweeps.pulse.stop)
     some = data[spread(len(data), int(np.clip(2_000_000 // data[0].size, 30, 400)))]
-    centre = np.median(some - np.median(some, axis=2, keepdims=True), axis=0)
+    centre = median(some - median(some, 2)[..., None], 0)
     if reference is None:
         # Nobody has chosen 20 clean seconds, so take all but the loudest sweeps.
-        power = (_background(some, centre, clear) ** 2).mean(axis=2)
+        power = np.square(_background(some, centre, clear), dtype=float).mean(axis=2)
         usual = power <= 3 * np.median(power, axis=0)
         sd = np.sqrt((power * usual).sum(axis=0) / usual.sum(axis=0))
         sd = np.maximum(sd, _LEAST_SD * centre[:, clear].std(axis=1))
@@ -69,11 +68,12 @@ def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> np.ndarray:
     # Among many sensors, some pass 3 SD in every sweep by chance.
     needed = max(1, round(len(sd) / 10)) if len(sd) > 16 else 1
     run, total = np.zeros((2, len(data)), bool)
+    limit = (3 * sd[:, None] + 1e-30).astype(np.float32)
     step = max(1, 1_000_000 // data[0].size)
     for first in range(0, len(data), step):
         part = slice(first, first + step)
-        over = np.abs(_background(data[part], centre, clear)) > 3 * sd[:, None] + 1e-30
-        share = over.mean(axis=2)
+        over = np.abs(_background(data[part], centre, clear)) > limit
+        share = np.count_nonzero(over, axis=2) / clear.sum()
         longest = np.zeros(share.shape)
         longest[share > _IN_A_ROW] = _longest_run(over[share > _IN_A_ROW])
         run[part] = (longest > _IN_A_ROW * clear.sum()).sum(axis=1) >= needed

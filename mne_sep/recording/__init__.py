@@ -63,7 +63,7 @@ from ._pulse import (
     with_bridges,
 )
 from ._reference import afresh, review
-from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
+from ._scale import largest_response, median, misscale, spread, warn_of_unit, without_bursts
 from ._select import conditions, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (

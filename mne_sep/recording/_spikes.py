@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ._pulse import ALIKE, MAD, MAX_OFFSET, curvature, sharp_lag
+from ._scale import median
 
 #: Fewer spikes than this make no train.
 LEAST_REPEATS = 10
@@ -71,7 +72,7 @@ def noise_level(sharp: np.ndarray) -> np.ndarray:
     """Give each row's robust standard deviation, also where it is mostly zero."""
     some = np.abs(sharp[:, :: max(1, sharp.shape[1] // 3000)])
     # A dropout is exactly zero, and says nothing of the noise.
-    level = [np.median(row[row > 0] if 10 * np.mean(row > 0) > 1 else row) for row in some]
+    level = [median(row[row > 0] if 10 * np.mean(row > 0) > 1 else row, 0) for row in some]
     return np.maximum(MAD * np.array(level), np.abs(sharp).max(axis=1) / 100_000 + 1e-300)
 
 
@@ -97,7 +98,9 @@ def find_spikes(data: np.ndarray, sfreq: float, gain: np.ndarray | float = 1.0) 
     sharp = curvature(coarse, 1)
     size = np.abs(sharp) / noise_level(sharp)[:, None]
     score = size.max(axis=0)
-    top = scipy.signal.find_peaks(score, _HEIGHT, distance=max(2, _APART * sfreq / step))[0]
+    top = scipy.signal.find_peaks(
+        score * (score >= _HEIGHT), _HEIGHT, distance=max(2, _APART * sfreq / step)
+    )[0]
     top = _first_of_bursts(top, score, sfreq / step)
     reach = max(round(_AROUND * sfreq / step), 8)
     top = top[(top >= reach) & (top < len(score) - reach)]
