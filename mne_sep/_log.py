@@ -11,6 +11,8 @@ from typing import ParamSpec, TypeVar
 
 import mne
 
+from ._docs import fill_doc
+
 logger = logging.getLogger("mne")
 
 Verbose = bool | str | int | None
@@ -38,7 +40,7 @@ def verbose(function: Callable[_P, _T]) -> Callable[_P, _T]:
         finally:
             _SAID.reset(token)
 
-    return wrapper
+    return fill_doc(wrapper)
 
 
 def warn(message: str, quoted: str = "") -> None:

@@ -238,8 +238,7 @@ def simulate_sep(
 
     Parameters
     ----------
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
+    %(nerve)s
     side : str
         The stimulated side.
     n_stimuli : int
@@ -287,8 +286,7 @@ def simulate_sep(
         Whether there is a trigger channel.
     seed : int
         The seed of all that is random.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

@@ -13,7 +13,7 @@ from mne_sep._threads import one_core
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "_version _log _threads _extras _docs",
+    "_version _docs _log _threads _extras",
     "protocols",
     "result",
     "io",

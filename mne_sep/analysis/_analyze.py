@@ -252,10 +252,8 @@ def analyze(
     inst_or_path : mne.io.Raw | mne.Epochs | mne.Evoked | list | path-like
         The recording, replications of an average, or a file that MNE, :func:`read_sweeps`,
         :func:`read_averages` or :func:`read_inomed` reads.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(nerve)s
+    %(side)s
     event : int | str | None
         The trigger code, annotation or condition, where there are several. In a series
         of averages, the number of one, from 1.
@@ -268,8 +266,7 @@ def analyze(
         How often, at most, noise is called "present".
     head : HeadModel | mne.bem.ConductorModel | bool
         The head, as for :func:`localize`. True takes the template, and False does not localize.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
     **text_options : float | str
         ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for text files.
 

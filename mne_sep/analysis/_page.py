@@ -28,6 +28,7 @@ from ..result import (
     capitalized,
     gather_settings,
     late_sentence,
+    make_figure,
     make_page,
     methods_section,
     number,
@@ -140,7 +141,7 @@ def _page(analysis: Analysis, negative_up: bool) -> Page:
     page.add_figure("Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
     page.add("Peaks", _peak_table(peaks))
     if others := [one for one in peaks.rows if one.found and one is not peaks[one.name]]:
-        figure = plot_peaks(peaks.curves, others, None, negative_up, False)
+        figure = plot_peaks(peaks.curves, others, None, negative_up)
         page.add_figure("Other derivations", figure, "The table's other peaks.")
     if analysis.spectrum is not None:
         caption = (
@@ -240,3 +241,8 @@ def _analysis_methods(analysis: Analysis) -> str:
             "for one dipole (after Mideksa et al. 2012)."
         )
     return methods_section(sentences)
+
+
+@make_figure.register
+def _figure(analysis: Analysis, axes: Any, negative_up: bool) -> Any:
+    return make_figure(analysis.peaks, axes, negative_up)

@@ -18,8 +18,9 @@ from ..source import Localization
 class Analysis(Result):
     """All that :func:`analyze` found in a recording.
 
-    Its table has a row for each component, on its best derivation, with the verdict. It saves
-    ``results.json`` and ``peaks.csv``.
+    Its plot shows the waveforms with their peaks, as that of :class:`Peaks` does. Its table has a
+    row for each component, on its best derivation, with the verdict. It saves ``results.json`` and
+    ``peaks.csv``.
 
     Attributes
     ----------
@@ -73,22 +74,3 @@ class Analysis(Result):
     def _table(self) -> Records:
         verdict = self.detection.verdict
         return [{"verdict": verdict} | peak_row(peak) for peak in self.peaks.values()]
-
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the waveforms with their peaks, as :meth:`Peaks.plot` does.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | list of Axes | None
-            Where to draw. None makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return self.peaks.plot(axes=axes, negative_up=negative_up, show=show)

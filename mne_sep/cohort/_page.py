@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from pathlib import Path, PurePosixPath
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -11,10 +12,12 @@ import numpy as np
 from ..analysis import analysis_sentences
 from ..experiment import group_page, group_summary
 from ..result import (
+    BLUE,
     Page,
     gather_settings,
     get_axes,
     literal,
+    make_figure,
     make_page,
     methods_section,
     number,
@@ -68,26 +71,32 @@ def _failures(study: Study) -> list[str]:
     return [f"Failed: {', '.join(own)}. {error}" for error, own in names.items()]
 
 
-def _latencies(study: Study) -> str:
-    """Tabulate each peak's latency over the recordings with a response."""
+def _latencies(study: Study) -> dict[tuple[str, str], np.ndarray]:
+    """Give each nerve's and peak's latencies over the recordings with a response, in ms."""
     found = defaultdict(list)
     for row in study.rows:
         if row.get("found") and row.get("verdict") in ("present", None):
-            found[row["nerve"], row["component"]].append(row["latency"])
-    rows = [
-        (
-            *key,
-            len(v),
-            *(
-                number(x, 1e3)
-                for x in (min(v), np.mean(v), max(v), np.std(v, ddof=1) if v[1:] else None)
-            ),
-        )
-        for key, v in found.items()
-    ]
-    return table(
-        ("Nerve", "Peak", "Recordings", "Least (ms)", "Mean (ms)", "Most (ms)", "SD (ms)"), rows
-    )
+            found[row["nerve"], row["component"]].append(1e3 * row["latency"])
+    return {key: np.array(latencies) for key, latencies in found.items()}
+
+
+def _latency_table(study: Study) -> str:
+    rows = []
+    for (nerve, peak), latencies in _latencies(study).items():
+        sd = latencies.std(ddof=1) if len(latencies) > 1 else None
+        summary = latencies.min(), latencies.mean(), latencies.max(), sd
+        rows.append((nerve, peak, len(latencies), *map(number, summary)))
+    heads = ("Nerve", "Peak", "Recordings", "Least (ms)", "Mean (ms)", "Most (ms)", "SD (ms)")
+    return table(heads, rows)
+
+
+@make_figure.register
+def _figure(study: Study, axes: Any, negative_up: bool) -> Any:
+    figure, (ax,) = get_axes(axes)
+    for key, latencies in _latencies(study).items():
+        ax.plot(latencies, [literal(" ".join(key))] * len(latencies), "o", color=BLUE, alpha=0.5)
+    ax.set_xlabel("Latency (ms)")
+    return figure
 
 
 @make_page.register
@@ -101,7 +110,7 @@ def _page(study: Study, negative_up: bool) -> Page:
     page = Page.answering(
         "Somatosensory study", headline, "unsure" if study.failed else "good", lines, study.notes
     )
-    page.add("Latencies", _latencies(study))
+    page.add("Latencies", _latency_table(study))
     for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
         counts = sorted({key[2] for key in study.bands if key[0] == nerve})
         figure, panels = get_axes(None, len(counts), 3, (11.5, 0.4 + 2.6 * len(counts)))
@@ -126,28 +135,14 @@ def _page(study: Study, negative_up: bool) -> Page:
 
 def _recordings(study: Study) -> str:
     """Tabulate the recordings, each with a link to its report."""
-    rows = [
-        (
-            r["recording"],
-            r.get("nerve") or "–",
-            r.get("side") or "–",
-            "failed" if r["error"] else r["verdict"] or "an average",
-            r.get("component", "–"),
-            number(r.get("latency"), 1e3),
-            r["error"] or r["notes"],
-        )
-        for r in _limbs(study)
-    ]
-    links = [
-        None
-        if r["error"]
-        else quote(
-            PurePosixPath(
-                "recordings", r["recording"], r.get("limb") or "", "report.html"
-            ).as_posix()
-        )
-        for r in _limbs(study)
-    ]
+    rows, links = [], []
+    for row in _limbs(study):
+        limb = row.get("nerve") or "–", row.get("side") or "–"
+        verdict = "failed" if row["error"] else row["verdict"] or "an average"
+        peak = row.get("component", "–"), number(row.get("latency"), 1e3)
+        rows.append((row["recording"], *limb, verdict, *peak, row["error"] or row["notes"]))
+        path = PurePosixPath("recordings", row["recording"], row.get("limb") or "", "report.html")
+        links.append(None if row["error"] else quote(path.as_posix()))
     heads = ("Recording", "Nerve", "Side", "Verdict", "Peak", "Latency (ms)", "Notes")
     return table(heads, rows, links)
 

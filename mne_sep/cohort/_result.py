@@ -25,8 +25,8 @@ STUDY_COLUMNS = (
 class Study(Result):
     """The results of many recordings, from :func:`analyze_study`.
 
-    Its table is ``rows``. It saves ``study.csv`` and a group's files. The links of its report work
-    from the study's folder.
+    Its plot shows the latencies, and its table is ``rows``. It saves ``study.csv`` and a group's
+    files. The links of its report work from the study's folder.
 
     Attributes
     ----------

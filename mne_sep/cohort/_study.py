@@ -117,8 +117,7 @@ def analyze_study(
     scheduler : str | None
         The address of a Dask scheduler to run on. Its workers need mne_sep, and the same
         paths to the inputs and to ``out``.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
     **options : object
         Further arguments of :func:`analyze`, for every recording.
 
@@ -129,8 +128,7 @@ def analyze_study(
 
     References
     ----------
-    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential.
+    %(Infantosi et al. 2006)s
 
     Examples
     --------

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._docs import fill_doc
 from ..result import Records, Result
 from ._ord import ORDSpectrum
-from ._plot import plot_band
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DrivingBand(Result):
     """Where a group responds, from :func:`find_driving_band`.
 
-    Its table has a row for each channel and harmonic.
+    Its plot shows the share of subjects detected at each harmonic. Its table has a row for each
+    channel and harmonic.
 
     Attributes
     ----------
@@ -54,33 +54,8 @@ class DrivingBand(Result):
             for harmonic, freq, share in zip(self.harmonics, self.freqs, row, strict=True)
         ]
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the share of subjects detected at each harmonic.
 
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_band(
-            self.freqs,
-            self.share,
-            ch_names=self.ch_names,
-            threshold=self.threshold,
-            band=self.band,
-            n_subjects=self.n_subjects,
-            axes=axes,
-            show=show,
-        )
-
-
+@fill_doc
 def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7) -> DrivingBand:
     """Find the run of harmonics at which most subjects respond (Infantosi et al. 2006).
 
@@ -101,8 +76,7 @@ def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7)
 
     References
     ----------
-    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential.
+    %(Infantosi et al. 2006)s
 
     Examples
     --------

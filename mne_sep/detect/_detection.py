@@ -26,7 +26,6 @@ from ..recording import Sweeps, check_epochs, get_sweeps, one_limb
 from ..result import Records, Result
 from ._any_wave import any_wave
 from ._ord import check_alpha, check_window
-from ._plot import plot_detection
 
 MIN_EPOCHS = 10
 #: What is searched without a nerve, in s.
@@ -39,7 +38,8 @@ _FIRST_LOOK, _GROWTH = 12, 1.2
 class Detection(Result):
     """Whether there is a response, from :func:`detect_response`.
 
-    Its table has one row.
+    Its plot shows the evidence: by sweep count if sequential, else by channel. Its table has one
+    row.
 
     Attributes
     ----------
@@ -89,32 +89,6 @@ class Detection(Result):
     def _table(self) -> Records:
         names = ("verdict", "pvalue", "n_epochs", "min_amplitude", "alpha", "reason")
         return [{name: getattr(self, name) for name in names}]
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the evidence: by sweep count if sequential, else by channel.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_detection(
-            self.looks,
-            self.channel_pvalues,
-            pvalue=self.pvalue,
-            alpha=self.alpha,
-            verdict=self.verdict,
-            n_epochs=self.n_epochs,
-            axes=axes,
-            show=show,
-        )
 
 
 def _channel_pvalues(response: Response) -> dict[str, float]:
@@ -240,8 +214,7 @@ def detect_response(
     sequential : bool
         Whether to go through the epochs in order and stop at the first verdict.
         Alpha holds however often this is called on a growing recording.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -258,8 +231,7 @@ def detect_response(
 
     References
     ----------
-    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential.
+    %(Infantosi et al. 2006)s
 
     Examples
     --------

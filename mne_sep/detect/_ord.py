@@ -13,7 +13,6 @@ from ..model import autoregression
 from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread, warn_of_band
 from ..result import Records, Result
 from ._nuisance import find_nuisance
-from ._plot import plot_spectrum
 from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
 
 #: The next stimulus comes about this long after the last clear sample, in s.
@@ -28,7 +27,8 @@ _MOST_MEMORY = 0.999
 class ORDSpectrum(Result):
     """A detector's value at each frequency, from :func:`compute_ord`.
 
-    Its table has a row for each channel and frequency.
+    Its plot shows the statistic against frequency, with its threshold. Its table has a row for each
+    channel and frequency.
 
     Attributes
     ----------
@@ -87,34 +87,6 @@ class ORDSpectrum(Result):
             "detected": self.detected.ravel(),
             "excluded": np.tile(self.excluded, len(self.ch_names)),
         }
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the statistic against frequency, with its threshold.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_spectrum(
-            self.freqs,
-            self.statistic,
-            ch_names=self.ch_names,
-            excluded=self.excluded,
-            critical=self.critical,
-            alpha=self.alpha,
-            method=self.method,
-            n_epochs=self.n_epochs,
-            axes=axes,
-            show=show,
-        )
 
 
 def check_alpha(alpha: float) -> None:
@@ -286,8 +258,7 @@ def compute_ord(
         How much to zero at each end of the window, in s.
     taper : float
         The length of the cosine rise after that, in s.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -312,11 +283,9 @@ def compute_ord(
 
     References
     ----------
-    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential.
+    %(Infantosi et al. 2006)s
 
-    Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component synchrony measure for
-    somatosensory evoked potential detection.
+    %(Melges et al. 2006)s
 
     Examples
     --------

@@ -196,8 +196,7 @@ def examine(
         How long after its trigger each stimulus came, in s, as for :func:`analyze`.
     alpha : float
         How often, at most, noise is called "present" at one level of one limb.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
     **text_options : float | str
         ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for text files.
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._docs import fill_doc
 from ..analysis import Analysis
 from ..protocols import Protocol
 from ..result import Records, Result
@@ -70,6 +71,7 @@ class Examination(Result, Mapping[tuple[str, str], Analysis]):
     def _table(self) -> Records:
         return [{name: row.get(name, math.nan) for name in COLUMNS} for row in self.rows]
 
+    @fill_doc
     def plot(
         self,
         nerve: str | Protocol | None = None,
@@ -87,15 +89,12 @@ class Examination(Result, Mapping[tuple[str, str], Analysis]):
         axes : array of matplotlib.axes.Axes | None
             Where to draw: a row for each level and two columns for each nerve. None makes
             a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
+        %(negative_up)s
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
         nerve = nerve.name if isinstance(nerve, Protocol) else nerve
         if nerve not in (None, *self.nerves):

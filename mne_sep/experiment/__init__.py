@@ -3,7 +3,7 @@
 Everything is chosen on the pooled trials, blind to their labels, and then measured linearly.
 """
 
-from . import _page  # registers the pages of this folder's results
+from . import _page  # which register the figures, pages and files of the results
 from ._conditions import measure_conditions, measure_trials
 from ._contrast import Contrast, Difference, Slope
 from ._design import Trialset, read_trials

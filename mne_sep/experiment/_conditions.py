@@ -157,8 +157,7 @@ def measure_conditions(
         Of Epochs none is dropped, but noisy ones count less. Averages are named by their comments.
     nerve : str | Protocol
         The nerve, or a protocol such as ``get_protocol("median", late=True)``.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(side)s
     by : list of str | str | None
         None makes a condition of each event name. A list gives names, or tags such as
         ``"attend"`` for ``"attend/strong"``. A text names a column of the Epochs' metadata, or
@@ -167,8 +166,7 @@ def measure_conditions(
         The channels to use, as in MNE.
     corrections : dict | None
         Your own latencies for the pooled response, as for :meth:`Peaks.correct`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -184,11 +182,9 @@ def measure_conditions(
 
     References
     ----------
-    Luck SJ, Gaspelin N (2017). How to get statistically significant effects in any ERP experiment
-    (and why you shouldn't). Psychophysiology 54.
+    %(Luck and Gaspelin 2017)s
 
-    Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized measurement error: a
-    universal metric of data quality for averaged event-related potentials. Psychophysiology 58.
+    %(Luck et al. 2021)s
 
     Examples
     --------

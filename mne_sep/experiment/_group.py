@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..protocols import Protocol
 from ..result import Records, Result
@@ -17,7 +18,7 @@ from ._align import align
 from ._contrast import Contrast, Difference, corrected
 from ._design import name_of
 from ._people import Person, compare_people, split_half
-from ._plot import plot_group, plot_maps, plot_values
+from ._plot import plot_maps, plot_values
 from ._result import COLUMNS, Conditions, as_person, input_names
 
 GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
@@ -27,10 +28,11 @@ GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
 class Group(Result):
     """The result of :func:`summarize_group`.
 
-    Its table has a row for each person, condition and measure. Amplitudes have the protocol's
-    polarity, also where a derivation was recorded the other way round. Its report compares each
-    condition and group with the first. It saves ``group.csv``, ``contrasts.csv`` and
-    ``group-ave.fif``.
+    Its plot shows the conditions' grand averages, with bands of one standard error over people; it
+    takes axes for each derivation, or for the first alone. Its table has a row for each person,
+    condition and measure. Amplitudes have the protocol's polarity, also where a derivation was
+    recorded the other way round. Its report compares each condition and group with the first. It
+    saves ``group.csv``, ``contrasts.csv`` and ``group-ave.fif``.
 
     Attributes
     ----------
@@ -173,28 +175,7 @@ class Group(Result):
     def _table(self) -> Records:
         return self.rows
 
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the conditions' grand averages, with bands of one standard error over people.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | list of Axes | None
-            Where to draw: one for each derivation, or one for the first alone. None
-            makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_group(
-            self.rows, self._people, self.groups, self.protocol, axes, negative_up, show
-        )
-
+    @fill_doc
     def plot_values(
         self, component: str | None = None, *, axes: Any = None, show: bool = True
     ) -> Any:
@@ -207,16 +188,15 @@ class Group(Result):
             latency of the first peak.
         axes : matplotlib.axes.Axes | list of Axes | None
             Where to draw: two, or one for the amplitudes alone. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
         return plot_values(self.rows, self._people, component, axes, show)
 
+    @fill_doc
     def plot_topomap(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot each grand average's scalp map at each cortical peak.
 
@@ -225,13 +205,11 @@ class Group(Result):
         axes : list of matplotlib.axes.Axes | None
             Where to draw: a row for each condition, and a column for each peak that is found.
             None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
@@ -337,8 +315,7 @@ def summarize_group(
         so use codes such as ``"sub-01"``, and no names.
     groups : dict | None
         Each person's group, as in ``{"sub-01": "patient"}``, or each group's list of people.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

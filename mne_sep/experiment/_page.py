@@ -9,17 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from ..peaks import peak_row, unit_of
 from ..protocols import Protocol
 from ..recording import display_unit
 from ..result import (
+    GREY,
     REJECTION_RULE,
     Page,
     Settings,
     gather_settings,
+    get_axes,
+    is_single,
     late_sentence,
     listed,
+    literal,
+    make_figure,
     make_page,
     methods_section,
     number,
@@ -38,7 +44,7 @@ from ..result import (
 from ._contrast import ALPHA, Contrast, Difference, contrast_rows, effect_text, p_text
 from ._group import GROUP_COLUMNS, Group
 from ._people import measure_units
-from ._plot import can_map
+from ._plot import can_map, colour_scale, overlay, plot_conditions, plot_group
 from ._recovery import Recovery, main_measure, recovery_rows
 from ._result import COLUMNS, Conditions
 
@@ -145,6 +151,13 @@ def _of_conditions(conditions: Conditions) -> list[Contrast]:
     return slopes + [conditions.contrast(one, first) for one in others]
 
 
+@make_figure.register
+def _conditions_figure(conditions: Conditions, axes: Any, negative_up: bool) -> Any:
+    evokeds = conditions.evokeds
+    labelled = {f"{name} ({evokeds[name].nave})": peaks for name, peaks in conditions.items()}
+    return plot_conditions(labelled, bool(conditions.numbers), axes, negative_up)
+
+
 @make_page.register
 def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = True) -> Page:
     """Make the report of one person's conditions. A study maps only its grand averages."""
@@ -183,6 +196,33 @@ def save_person(conditions: Conditions, folder: Path, negative_up: bool) -> None
     """Save the conditions of one person of a study, without the maps, which take long."""
     _conditions_page(conditions, negative_up, maps=False).save(folder)
     _conditions_files(conditions, folder)
+
+
+@make_figure.register
+def _recovery_figure(recovery: Recovery, axes: Any, negative_up: bool) -> Any:
+    """Draw the recovery curve, and beside it the single and each second response."""
+    name, first, second = main_measure(recovery), recovery.first, recovery.second
+    ratio, bounds = recovery.ratio[name], recovery.ratio_ci[name]
+    alone = is_single(axes)
+    figure, panels = get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
+    ax, times, colours = panels[0], 1e3 * recovery.intervals, colour_scale(len(second), True)
+    ax.axhline(1, color=GREY, ls=":")
+    ax.plot(times, ratio, color=GREY, lw=1)
+    for time, value, (low, high), colour in zip(times, ratio, bounds, colours, strict=True):
+        ax.plot([time, time], [low, high], color=colour)
+        ax.plot(time, value, "o", color=colour, mfc=colour if np.isfinite(low) else "white")
+    ax.set(xscale="log", xlabel="Interval (ms)", ylabel=f"{literal(name)}, second over single")
+    ax.set_xticks(times, [f"{time:.0f}" for time in times])
+    ax.set_xticks([], minor=True)
+    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
+    ax.set_title("Recovery, with 95% intervals", loc="left")
+    if not alone and first.curves:
+        responses = {"single": first}
+        responses |= {f"{t:.0f} ms": one for t, one in zip(times, second, strict=True)}
+        overlay(panels[1], responses, next(iter(first.curves)), ["k", *colours], negative_up)
+        panels[1].set_xlabel("Time from the pulse (ms)")
+        panels[1].legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
 
 
 @make_page.register
@@ -243,6 +283,11 @@ def group_summary(group: Group) -> list[str]:
     if len(group.people) == 1:
         return [f"1 person; {conditions}", "The contrasts are in that person's own report."]
     return [f"{len(group.people)} people; {conditions}", *map(_outcome, _of_group(group))]
+
+
+@make_figure.register
+def _group_figure(group: Group, axes: Any, negative_up: bool) -> Any:
+    return plot_group(group.rows, group._people, group.groups, group.protocol, axes, negative_up)
 
 
 @make_page.register

@@ -12,7 +12,7 @@ import numpy as np
 from ..peaks import Peaks, shown_until
 from ..protocols import Protocol, level_of
 from ..recording import describe_channels, display_unit
-from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
+from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, is_single, literal
 from ..spatial import map_channels
 from ._contrast import usual_measure
 from ._people import Person, measure_units
@@ -26,7 +26,8 @@ _LINES = ("-", "--", ":", "-.")
 _WIDTH, _HEIGHT, _MAP = 7.5, 2.4, 1.7
 
 
-def _colours(count: int, ordered: bool = False) -> list[Any]:
+def colour_scale(count: int, ordered: bool = False) -> list[Any]:
+    """Give a colour for each condition: distinct ones, or a scale where they have an order."""
     import matplotlib
 
     if count <= len(_COLOURS) and not (ordered and count > 2):
@@ -49,7 +50,7 @@ def _frame(ax: Any, title: str, unit: str, negative_up: bool) -> None:
     ax.yaxis.set_inverted(negative_up)
 
 
-def _overlay(
+def overlay(
     ax: Any, conditions: Mapping[str, Peaks], name: str, colours: list[Any], negative_up: bool
 ) -> None:
     """Draw each condition's average in one derivation, with the marks that were measured."""
@@ -76,62 +77,23 @@ def _overlay(
     _frame(ax, name, unit, negative_up)
 
 
-def _is_one(axes: Any) -> bool:
-    return axes is not None and np.size(axes) == 1
-
-
 def _panels(axes: Any, count: int) -> tuple[Any, list[Any]]:
-    count = 1 if _is_one(axes) else max(count, 1)
+    count = 1 if is_single(axes) else max(count, 1)
     return get_axes(axes, count, size=(_WIDTH, 1 + _HEIGHT * count))
 
 
 def plot_conditions(
-    conditions: Mapping[str, Peaks], ordered: bool, axes: Any, negative_up: bool, show: bool
+    conditions: Mapping[str, Peaks], ordered: bool, axes: Any, negative_up: bool
 ) -> Any:
     """Overlay the conditions, each derivation in a panel. ``ordered`` ones get a colour scale."""
     names = list(next(iter(conditions.values())).curves)
     figure, panels = _panels(axes, len(names))
-    colours = _colours(len(conditions), ordered)
+    colours = colour_scale(len(conditions), ordered)
     for ax, name in zip(panels, names, strict=False):
-        _overlay(ax, conditions, name, colours, negative_up)
+        overlay(ax, conditions, name, colours, negative_up)
     if names:
         panels[0].legend(fontsize="small", frameon=False, ncols=1 + len(conditions) // 5)
-    return finish(figure, show)
-
-
-def plot_recovery(
-    intervals: np.ndarray,
-    ratio: np.ndarray,
-    bounds: np.ndarray,
-    *,
-    name: str,
-    first: Peaks,
-    second: list[Peaks],
-    axes: Any,
-    negative_up: bool,
-    show: bool,
-) -> Any:
-    """Draw the recovery curve, and beside it the single and each second response."""
-    alone = _is_one(axes)
-    figure, panels = get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
-    ax, times, colours = panels[0], 1e3 * intervals, _colours(len(second), True)
-    ax.axhline(1, color=GREY, ls=":")
-    ax.plot(times, ratio, color=GREY, lw=1)
-    for time, value, (low, high), colour in zip(times, ratio, bounds, colours, strict=True):
-        ax.plot([time, time], [low, high], color=colour)
-        ax.plot(time, value, "o", color=colour, mfc=colour if np.isfinite(low) else "white")
-    ax.set(xscale="log", xlabel="Interval (ms)", ylabel=f"{literal(name)}, second over single")
-    ax.set_xticks(times, [f"{time:.0f}" for time in times])
-    ax.set_xticks([], minor=True)
-    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
-    ax.set_title("Recovery, with 95% intervals", loc="left")
-    if not alone and first.curves:
-        responses = {"single": first}
-        responses |= {f"{t:.0f} ms": one for t, one in zip(times, second, strict=True)}
-        _overlay(panels[1], responses, next(iter(first.curves)), ["k", *colours], negative_up)
-        panels[1].set_xlabel("Time from the pulse (ms)")
-        panels[1].legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    return finish(figure, show)
+    return figure
 
 
 def map_times(rows: list[dict[str, Any]], protocol: Protocol) -> dict[str, float]:
@@ -223,7 +185,6 @@ def plot_group(
     protocol: Protocol,
     axes: Any,
     negative_up: bool,
-    show: bool,
 ) -> Any:
     """Average each person's own derivation of each component."""
     derivations, units = _derivations(people, protocol), _units(rows, people)
@@ -237,7 +198,7 @@ def plot_group(
         times = times[~(times < _START)]
         factor, unit = units[components[0]]
         for order, group in enumerate(names):
-            for condition, colour in zip(conditions, _colours(len(conditions)), strict=True):
+            for condition, colour in zip(conditions, colour_scale(len(conditions)), strict=True):
                 waves = [
                     factor * _at(times, one["times"], one["waves"][condition])
                     for name, one in curves.items()
@@ -253,7 +214,7 @@ def plot_group(
         _frame(ax, f"{', '.join(components)} in {usual}", unit, negative_up)
     if derivations:
         panels[0].legend(fontsize="small", frameon=False, ncols=len(names))
-    return finish(figure, show)
+    return figure
 
 
 def _at(times: np.ndarray, own: Any, wave: Any) -> np.ndarray:
@@ -272,14 +233,16 @@ def plot_values(
     factor, unit = _units(rows, people)[size]
     shown = [(size, "amplitude", factor, unit), (component or names[0], "latency", 1e3, "ms")]
     timed = any(row["component"] == shown[1][0] and np.isfinite(row["latency"]) for row in rows)
-    count = 1 if _is_one(axes) else 1 + timed
+    count = 1 if is_single(axes) else 1 + timed
     figure, panels = get_axes(axes, 1, count, size=(4.5 * count, 3.8))
     conditions = list(dict.fromkeys(row["condition"] for row in rows))
     groups = list(dict.fromkeys(row["group"] for row in rows))
     for ax, (name, column, scale, label) in zip(panels, shown, strict=False):
         table = {(r["person"], r["condition"]): r[column] for r in rows if r["component"] == name}
         ticks: dict[int, str] = {}
-        for order, (group, colour) in enumerate(zip(groups, _colours(len(groups)), strict=True)):
+        for order, (group, colour) in enumerate(
+            zip(groups, colour_scale(len(groups)), strict=True)
+        ):
             own = dict.fromkeys(row["person"] for row in rows if row["group"] == group)
             values = scale * np.array(
                 [[table.get((p, k), np.nan) for k in conditions] for p in own]

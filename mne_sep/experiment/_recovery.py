@@ -19,7 +19,6 @@ from ._contrast import difference
 from ._design import FEWEST_TRIALS
 from ._measure import measure
 from ._pairs import find_pairs
-from ._plot import plot_recovery
 from ._result import peaks_of
 from ._trials import Cell, Layout
 
@@ -31,7 +30,9 @@ _AFTER = 0.05
 class Recovery(Result):
     """The result of :func:`measure_recovery`.
 
-    Its table has a row for each interval and measure, and is saved as ``recovery.csv``.
+    Its plot shows the recovery curve and the responses that it comes from; it takes two axes, or
+    one for the curve alone. Its table has a row for each interval and measure, and is saved as
+    ``recovery.csv``.
 
     Attributes
     ----------
@@ -78,36 +79,6 @@ class Recovery(Result):
 
     def _table(self) -> Records:
         return recovery_rows(self)
-
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the recovery curve, and the responses that it comes from.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | list of Axes | None
-            Where to draw: two, or one for the recovery curve alone. None makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        name = main_measure(self)
-        return plot_recovery(
-            self.intervals,
-            self.ratio[name],
-            self.ratio_ci[name],
-            name=name,
-            first=self.first,
-            second=self.second,
-            axes=axes,
-            negative_up=negative_up,
-            show=show,
-        )
 
 
 def main_measure(recovery: Recovery) -> str:
@@ -176,14 +147,11 @@ def measure_recovery(
         An unfiltered recording with single pulses, and pairs that are 5-200 ms apart. A second
         pulse is known by an event of its own, or by its artifact. Where there is neither, the
         first pulse's label can state the interval, as in ``"paired 30 ms"``.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(nerve)s
+    %(side)s
     corrections : dict | None
         Your own latencies for the single response, as for :meth:`Peaks.correct`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

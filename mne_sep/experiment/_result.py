@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from ..peaks import Peak, Peaks, remeasured
 from ..protocols import LEVELS, Protocol, level_of
 from ..result import NO_CHANNEL, Records, Result, Value, with_bounds
@@ -17,7 +18,7 @@ from ._contrast import Contrast, Difference, Slope, corrected, difference, slope
 from ._design import name_of
 from ._measure import MEAN, Measure, Measured
 from ._people import Person
-from ._plot import plot_conditions, plot_maps
+from ._plot import plot_maps
 
 COLUMNS = (
     "condition component ch_name n_trials found latency latency_low latency_high amplitude "
@@ -32,9 +33,11 @@ class Conditions(Result, Mapping[str, Peaks]):
 
     A condition's amplitude is measured even where its response is too small to have a latency.
 
-    Its table has a row for each condition and measure: each peak, the size from peak to peak
-    (``"N20-P25"``), and each broad wave's mean (``"N140 mean"``). Its report compares each
-    condition with the first. It saves ``conditions.csv`` and ``contrasts.csv``.
+    Its plot shows the conditions over each other, each with a band of one standard error; it takes
+    axes for each derivation, or for the first alone. Its table has a row for each condition and
+    measure: each peak, the size from peak to peak (``"N20-P25"``), and each broad wave's mean
+    (``"N140 mean"``). Its report compares each condition with the first. It saves
+    ``conditions.csv`` and ``contrasts.csv``.
 
     Attributes
     ----------
@@ -135,27 +138,7 @@ class Conditions(Result, Mapping[str, Peaks]):
     def _table(self) -> Records:
         return self.rows
 
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the conditions over each other, each with a band of one standard error.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | list of Axes | None
-            Where to draw: one for each derivation, or one for the first alone. None
-            makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        labelled = {f"{name} ({self.evokeds[name].nave})": one for name, one in self.items()}
-        return plot_conditions(labelled, bool(self.numbers), axes, negative_up, show)
-
+    @fill_doc
     def plot_topomap(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot each condition's scalp map at each cortical peak.
 
@@ -164,13 +147,11 @@ class Conditions(Result, Mapping[str, Peaks]):
         axes : list of matplotlib.axes.Axes | None
             Where to draw: a row for each condition, and a column for each peak that is found.
             None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 

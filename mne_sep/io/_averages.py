@@ -131,8 +131,7 @@ def read_averages(
         The time of the first sample, in s. None takes the file's, or else 0.
     ch_name : str | None
         The derivation, where the columns do not name one.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

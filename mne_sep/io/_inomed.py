@@ -112,8 +112,7 @@ def read_inomed(
         The file, of at most 500 MB.
     unit : str | None
         The unit of the values. None takes the header's, or else mV.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

@@ -111,8 +111,7 @@ def read_sweeps(
     sweeps : str | None
         ``"rows"`` or ``"columns"``. None tells from the labels, the times, or the
         direction in which the values are smooth.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """Has the response changed? One limb or several, from a file or a stream."""
 
-from . import _page  # registers the pages of this folder's results
+from . import _page, _plot  # which register the figures, pages and files of the results
 from ._baseline import METHODS
 from ._coherence import CoherenceIndex, compute_coherence_index
 from ._curves import AlarmCurves

@@ -11,7 +11,6 @@ import numpy as np
 from .._log import Verbose, verbose
 from ..recording import check_epochs, get_sweeps, one_limb, warn_of_band
 from ..result import Records, Result
-from ._plot import plot_coherence
 from ._published import Coherence, two_sd
 from ._state import Alarm
 
@@ -20,7 +19,8 @@ from ._state import Alarm
 class CoherenceIndex(Result):
     """The coherence index over time, from :func:`compute_coherence_index`.
 
-    Its table has a row for each channel and window.
+    Its plot shows the index with its limits and alarms. Its table has a row for each channel and
+    window.
 
     Attributes
     ----------
@@ -58,31 +58,6 @@ class CoherenceIndex(Result):
             "coherence": self.values.ravel(),
         }
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the index with its limits and alarms.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_coherence(
-            self.index,
-            self.values,
-            ch_names=self.ch_names,
-            limits=self.limits,
-            alarms=self.alarms,
-            axes=axes,
-            show=show,
-        )
-
 
 @verbose
 def compute_coherence_index(
@@ -109,8 +84,7 @@ def compute_coherence_index(
     n_baseline : int | None
         How many epochs at the start set the 2 SD limits; at least twice ``n_epochs``.
         None applies no rule.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -119,8 +93,7 @@ def compute_coherence_index(
 
     References
     ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials.
+    %(Gerovichev et al.)s
 
     Examples
     --------

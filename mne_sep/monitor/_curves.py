@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 
 from ..model import FILTER_NAMES, bumps
 from ..peaks import low_pass
+from ..recording import display_unit
+from ..result import BLUE, GREY, RED, get_axes, literal
 from ._baseline import Baseline
 from ._filters import noise_covariance, whitener
 from ._gain import Meter
@@ -88,3 +91,20 @@ def plain_comparison(known: Baseline, mean: np.ndarray, count: int) -> AlarmCurv
     curves = np.array([known.curve, mean])[:, shown]
     curves = scipy.signal.detrend(low_pass(curves, 1 / (known.times[1] - known.times[0])))
     return AlarmCurves(known.times[shown], curves[0], curves[1], known.peak.ch_name, count)
+
+
+def plot_curves(
+    curves: AlarmCurves, title: str, kind: str, item: str, axes: Any, negative_up: bool
+) -> Any:
+    """Plot the present curve over the baseline's. ``item`` is "sweep" or "average"."""
+    figure, (ax,) = get_axes(axes)
+    (factor, unit), times = display_unit(kind), 1e3 * curves.times
+    last = f"last {curves.n_epochs} {item}s" if curves.n_epochs > 1 else f"last {item}"
+    ax.axhline(0, color=GREY, lw=0.9)
+    ax.plot(times, factor * curves.baseline, color=BLUE, label="baseline")
+    ax.plot(times, factor * curves.present, color=RED, label=last)
+    ax.set(xlabel="Time after stimulus (ms)", ylabel=f"{literal(curves.ch_name)} ({unit})")
+    ax.set_title(title)
+    ax.yaxis.set_inverted(negative_up)
+    ax.legend(fontsize="small")
+    return figure

@@ -13,6 +13,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._log import Verbose, logger, verbose
 from ..protocols import Protocol, get_protocol
 from ..recording import afresh, aligned, as_averages, check_epochs, event_rate, loaded, one_limb
@@ -43,6 +44,7 @@ def seconds_of_day(date: datetime) -> float:
     return float(3600 * date.hour + 60 * date.minute + date.second)
 
 
+@fill_doc
 class Monitor:
     """Watch a response against its baseline, and warn when it changes.
 
@@ -53,8 +55,7 @@ class Monitor:
     baseline : mne.Epochs | list of mne.Evoked
         At least 20 sweeps (500 are better) or 2 averages (5 are better). It must show a
         response.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
+    %(nerve)s
     side : str | None
         The stimulated side. None chooses it from the baseline.
     picks : str | list | None
@@ -69,8 +70,7 @@ class Monitor:
     n_epochs : int | None
         The sweeps in a block or a coherence window. None takes 200 for ``"block"``, 10
         for ``"amuse-walsh"`` and 100 for the coherence.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     See Also
     --------
@@ -84,16 +84,11 @@ class Monitor:
 
     References
     ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials.
+    %(Gerovichev et al.)s
 
-    MacDonald DB, Dong C, Quatrale R, et al. (2019). Recommendations of the International Society
-    of Intraoperative Neurophysiology for intraoperative somatosensory evoked potentials. Clin
-    Neurophysiol 130.
+    %(MacDonald et al. 2019)s
 
-    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
-    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol.
+    %(Vedala et al. 2012)s
 
     Examples
     --------
@@ -281,8 +276,7 @@ def read_monitor(fname: str | Path, *, verbose: Verbose = None) -> Monitor:
     ----------
     fname : path-like
         A file from :meth:`Monitor.save`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

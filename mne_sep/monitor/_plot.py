@@ -1,16 +1,15 @@
 """Plots of a monitored response."""
 
 import textwrap
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..peaks import Peak
 from ..recording import display_unit
-from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal, new_figure
-from ._curves import AlarmCurves
-from ._state import GAIN_LIMIT, LATENCY_LIMIT, Alarm, Mark, episodes
-from ._waterfall import Waterfall
+from ..result import BLUE, GREEN, GREY, ORANGE, RED, get_axes, literal, make_figure, new_figure
+from ._coherence import CoherenceIndex
+from ._state import GAIN_LIMIT, LATENCY_LIMIT, episodes
+from ._trend import Trend
 
 #: The trend's size in inches, the width of its lines, and the opacity of an alarm's shade.
 _SIZE, _THIN, _SHADE = (10.5, 5.6), 0.9, 0.12
@@ -18,30 +17,11 @@ _SIZE, _THIN, _SHADE = (10.5, 5.6), 0.9, 0.12
 _VIOLET, _MARK_LENGTH = "#8250DF", 22
 
 
-class Timeline(NamedTuple):
-    """What is drawn of a trend, under the names of its attributes."""
-
-    times: np.ndarray
-    gain: np.ndarray
-    latency: np.ndarray
-    coherence: np.ndarray
-    coherence_limits: tuple[float, float]
-    baseline: Peak
-    n_baseline: int
-    averaged: bool
-    waterfall: Waterfall
-    alarms: list[Alarm]
-    recoveries: list[Alarm]
-    new_baselines: list[int]
-    marks: list[Mark]
-    gaps: list[tuple[float, float]]
-
-
-def _episodes(trend: Timeline) -> list[tuple[str, int, int]]:
+def _episodes(trend: Trend) -> list[tuple[str, int, int]]:
     return episodes(trend.alarms, trend.recoveries, trend.new_baselines, len(trend.gain) - 1)
 
 
-def _waterfall(ax: Any, trend: Timeline, x: np.ndarray, label: str, negative_up: bool) -> None:
+def _waterfall(ax: Any, trend: Trend, x: np.ndarray, label: str, negative_up: bool) -> None:
     """Stack the block averages, the first on top, and red where an alarm stands."""
     fall = trend.waterfall
     factor, unit = display_unit(fall.kind)
@@ -65,7 +45,7 @@ def _waterfall(ax: Any, trend: Timeline, x: np.ndarray, label: str, negative_up:
     )
 
 
-def _events(ax: Any, trend: Timeline, x: np.ndarray, kind: str) -> None:
+def _events(ax: Any, trend: Trend, x: np.ndarray, kind: str) -> None:
     """Draw a panel's own alarms, and the gaps, baselines and marks that all panels share."""
     last, timed = len(x) - 1, np.isfinite(trend.times).all()
     gaps = (np.reshape(trend.gaps, (-1, 2)) - trend.times[0]) / 60
@@ -94,7 +74,8 @@ def _events(ax: Any, trend: Timeline, x: np.ndarray, kind: str) -> None:
             ax.annotate(text, (at, 1), xycoords=ax.get_xaxis_transform(), va="top", **style)
 
 
-def plot_trend(trend: Timeline, axes: Any, negative_up: bool, show: bool) -> Any:
+@make_figure.register
+def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
     """Plot the waterfall and the trends."""
     count = 2 if trend.averaged else 3
     if axes is None:
@@ -144,55 +125,21 @@ def plot_trend(trend: Timeline, axes: Any, negative_up: bool, show: bool) -> Any
     }
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "frameon": False}
     panels[0].legend(entries.values(), entries, fontsize="small", **place)
-    return finish(figure, show)
+    return figure
 
 
-def plot_alarm(
-    curves: AlarmCurves,
-    *,
-    title: str,
-    kind: str,
-    averaged: bool,
-    axes: Any,
-    negative_up: bool,
-    show: bool,
-) -> Any:
-    """Plot the curve that raised an alarm, over the baseline's."""
-    figure, (ax,) = get_axes(axes)
-    (factor, unit), times = display_unit(kind), 1e3 * curves.times
-    item = "average" if averaged else "sweep"
-    last = f"last {curves.n_epochs} {item}s" if curves.n_epochs > 1 else f"last {item}"
-    ax.axhline(0, color=GREY, lw=_THIN)
-    ax.plot(times, factor * curves.baseline, color=BLUE, label="baseline")
-    ax.plot(times, factor * curves.present, color=RED, label=last)
-    ax.set(
-        xlabel="Time after stimulus (ms)", ylabel=f"{literal(curves.ch_name)} ({unit})", title=title
-    )
-    ax.yaxis.set_inverted(negative_up)
-    ax.legend(fontsize="small")
-    return finish(figure, show)
-
-
-def plot_coherence(
-    index: np.ndarray,
-    values: np.ndarray,
-    *,
-    ch_names: list[str],
-    limits: np.ndarray | None,
-    alarms: list[Alarm],
-    axes: Any,
-    show: bool,
-) -> Any:
+@make_figure.register
+def _plot_coherence(coherence: CoherenceIndex, axes: Any, negative_up: bool) -> Any:
     """Plot the coherence index of each channel."""
     figure, (ax,) = get_axes(axes)
-    for row, name in enumerate(ch_names):
-        (line,) = ax.plot(index, values[row], lw=1, label=literal(name))
-        for limit in () if limits is None else limits[row]:
+    for row, name in enumerate(coherence.ch_names):
+        (line,) = ax.plot(coherence.index, coherence.values[row], lw=1, label=literal(name))
+        for limit in () if coherence.limits is None else coherence.limits[row]:
             ax.axhline(limit, color=line.get_color(), ls="--", lw=0.8)
-    if alarms:
-        marks = [alarm.index for alarm in alarms]
+    if coherence.alarms:
+        marks = [alarm.index for alarm in coherence.alarms]
         ax.plot(marks, np.zeros(len(marks)), "^", color=RED, clip_on=False, label="beyond 2 SD")
     ax.set(xlabel="Sweep (count)", ylabel="Coherence index (0 to 1)", ylim=(0, None))
-    if len(ch_names) <= 8:
+    if len(coherence.ch_names) <= 8:
         ax.legend(fontsize="small")
-    return finish(figure, show)
+    return figure

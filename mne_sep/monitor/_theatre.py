@@ -174,8 +174,7 @@ def track_limbs(
         The rule, as for :class:`Monitor`. Only the default names the cause of an alarm.
     delay : float | None
         How long after its trigger each stimulus came, as for :func:`make_epochs`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

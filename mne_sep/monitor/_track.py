@@ -33,8 +33,7 @@ def track_sep(
     ----------
     inst : mne.Epochs | list of mne.Evoked
         The sweeps or averages, in order.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
+    %(nerve)s
     n_baseline : int
         How many at the start are the baseline.
     side : str | None
@@ -45,8 +44,7 @@ def track_sep(
         The rule, as for :class:`Monitor`.
     n_epochs : int | None
         The sweeps in a block or a coherence window, as for :class:`Monitor`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -55,12 +53,9 @@ def track_sep(
 
     References
     ----------
-    Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. Detection of brain herniation
-    with spectral coherence analysis of somatosensory evoked potentials.
+    %(Gerovichev et al.)s
 
-    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
-    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol.
+    %(Vedala et al. 2012)s
 
     Examples
     --------

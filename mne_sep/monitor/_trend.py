@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._docs import fill_doc
 from ..peaks import Peak
-from ..result import Records, Result
-from ._curves import AlarmCurves
-from ._plot import Timeline, plot_alarm, plot_trend
+from ..result import Records, Result, finish
+from ._curves import AlarmCurves, plot_curves
 from ._state import Alarm, Mark, describe, episodes
 from ._waterfall import Waterfall
 
@@ -17,8 +17,10 @@ from ._waterfall import Waterfall
 class Trend(Result):
     """A response over time, with a value for each sweep or average.
 
-    Its table has a row for each of them: ``alarm`` holds the kinds raised there, and ``mark`` the
-    events that were marked just before. It saves ``trend.csv`` and ``results.json``.
+    Its plot shows the waterfall, beside amplitude, latency and coherence over time; it takes four
+    axes in that order, or three for averages, which have no coherence. Its table has a row for each
+    of them: ``alarm`` holds the kinds raised there, and ``mark`` the events that were marked just
+    before. It saves ``trend.csv`` and ``results.json``.
 
     Attributes
     ----------
@@ -110,27 +112,7 @@ class Trend(Result):
     def _table(self) -> Records:
         return trend_columns(self)
 
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the waterfall, beside amplitude, latency and coherence over time.
-
-        Parameters
-        ----------
-        axes : list of matplotlib.axes.Axes | None
-            Four axes in that order, or three for averages, which have no coherence.
-            None makes a new figure.
-        negative_up : bool
-            Whether to draw the waterfall with negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        shown = Timeline(**{name: getattr(self, name) for name in Timeline._fields})
-        return plot_trend(shown, axes, negative_up, show)
-
+    @fill_doc
     def plot_alarm(
         self,
         number: int | None = None,
@@ -147,15 +129,12 @@ class Trend(Result):
             The alarm's place in ``alarms``. None takes the last that has curves.
         axes : matplotlib.axes.Axes | None
             Where to draw. None makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
+        %(negative_up)s
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
         number = max(self.curves, default=None) if number is None else number
         if number is None or number not in self.curves:
@@ -166,14 +145,10 @@ class Trend(Result):
         alarm = self.alarms[number]
         cause = f" ({alarm.level})" if alarm.level else ""
         when = describe(alarm, self.clock, self.averaged)
-        return plot_alarm(
-            self.curves[number],
-            title=f"{alarm.kind.capitalize()} alarm{cause} at {when}",
-            kind=self.waterfall.kind,
-            averaged=self.averaged,
-            axes=axes,
-            negative_up=negative_up,
-            show=show,
+        title = f"{alarm.kind.capitalize()} alarm{cause} at {when}"
+        curves, item = self.curves[number], "average" if self.averaged else "sweep"
+        return finish(
+            plot_curves(curves, title, self.waterfall.kind, item, axes, negative_up), show
         )
 
 

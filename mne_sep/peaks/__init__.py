@@ -1,5 +1,6 @@
 """When is the response, and how large? The model's peaks, a template's, and the paper's."""
 
+from . import _result  # which register the figures, pages and files of the results
 from ._amuse import apply_amuse, plot_amuse
 from ._curves import Curve
 from ._find import as_peaks, check_coverage, find_sep_peaks, warn_of_guesses

@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._log import Verbose, logger, verbose
 from ..recording import (
     afresh,
@@ -35,8 +36,7 @@ def apply_amuse(
         The sweeps, at least 3.
     picks : str | list | None
         The channels to clean, each by itself. None takes the good ones of the head.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -61,9 +61,7 @@ def apply_amuse(
 
     References
     ----------
-    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
-    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol.
+    %(Vedala et al. 2012)s
 
     Examples
     --------
@@ -95,6 +93,7 @@ def apply_amuse(
     return epochs
 
 
+@fill_doc
 def plot_amuse(
     epochs: mne.BaseEpochs, *, picks: Any = None, axes: Any = None, show: bool = True
 ) -> Any:
@@ -108,19 +107,15 @@ def plot_amuse(
         The first of these channels is shown.
     axes : matplotlib.axes.Axes | None
         Where to draw. None makes a new figure.
-    show : bool
-        Whether to show the figure.
+    %(show)s
 
     Returns
     -------
-    matplotlib.figure.Figure
-        The figure.
+    %(figure)s
 
     References
     ----------
-    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
-    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol.
+    %(Vedala et al. 2012)s
 
     Examples
     --------

@@ -269,10 +269,8 @@ def find_sep_peaks(
     ----------
     inst : mne.Epochs | mne.Evoked | list of mne.Evoked
         The sweeps, their average, or replications of it.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"`` or your own protocol.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(nerve)s
+    %(side)s
     picks : str | list | None
         The channels to make derivations from, as in MNE.
     method : str
@@ -281,8 +279,7 @@ def find_sep_peaks(
         (2012). ``"template"`` fits a latency shift and a gain.
     template : mne.Evoked | None
         The subject's own baseline, with the same channels and filters.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -305,9 +302,7 @@ def find_sep_peaks(
 
     References
     ----------
-    Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak detection of
-    somatosensory evoked potentials using an integrated principal component analysis-Walsh method.
-    J Clin Neurophysiol.
+    %(Vedala et al. 2012)s
 
     Examples
     --------

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..recording import display_unit
-from ..result import BLUE, GREY, ORANGE, RED, finish, get_axes, literal
+from ..result import BLUE, GREY, ORANGE, RED, finish, get_axes, is_single, literal
 from ._curves import Curve
 from ._peak import Peak
 
@@ -84,12 +84,10 @@ def draw_panel(
     ax.set_xlabel("Time (ms)")
 
 
-def plot_peaks(
-    curves: dict[str, Curve], rows: list[Peak], axes: Any, negative_up: bool, show: bool
-) -> Any:
+def plot_peaks(curves: dict[str, Curve], rows: list[Peak], axes: Any, negative_up: bool) -> Any:
     """Plot some of the peaks, each derivation in a panel."""
     names = list(dict.fromkeys(p.ch_name for p in rows if p.ch_name in curves))
-    if axes is not None and np.size(axes) == 1:
+    if is_single(axes):
         names = names[:1]
     figure, panels = get_axes(axes, len(names) or 1, size=(7.5, 1.2 + 2.1 * len(names)))
     for ax, name in zip(panels, names, strict=False):
@@ -98,7 +96,7 @@ def plot_peaks(
         panels[0].legend(
             fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False
         )
-    return finish(figure, show)
+    return figure
 
 
 def plot_components(

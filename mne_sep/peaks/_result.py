@@ -11,9 +11,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from ..io import write_corrections
 from ..recording import display_unit
-from ..result import Records, Result, Value, with_bounds, with_interval
+from ..result import Records, Result, Value, make_figure, with_bounds, with_interval
 from ._correct import Marks, corrected
 from ._curves import Curve
 from ._edit import edit_marks
@@ -25,7 +26,9 @@ from ._plot import plot_peaks
 class Peaks(Result, Mapping[str, Peak]):
     """The result of :func:`find_sep_peaks`: ``peaks["N20"]`` is on the best derivation.
 
-    Its table has a row for each derivation and component; ``best`` marks the best derivation.
+    Its plot shows each best derivation with its peaks, their intervals and both halves; it takes
+    axes for each derivation, or for the first alone. Its table has a row for each derivation and
+    component; ``best`` marks the best derivation.
 
     Attributes
     ----------
@@ -130,6 +133,7 @@ class Peaks(Result, Mapping[str, Peak]):
         sizes = self._sizes | {first.ch_name: size}
         return replace(peaks, peak_to_peak=size.value, peak_to_peak_ci=size.interval, _sizes=sizes)
 
+    @fill_doc
     def edit(self, *, negative_up: bool = False, block: bool = True) -> Peaks:
         """Correct the marks by dragging them in a figure.
 
@@ -138,8 +142,7 @@ class Peaks(Result, Mapping[str, Peak]):
 
         Parameters
         ----------
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
+        %(negative_up)s
         block : bool
             Whether to wait until the figure is closed.
 
@@ -177,26 +180,6 @@ class Peaks(Result, Mapping[str, Peak]):
 
     def _table(self) -> Records:
         return [peak_row(p) | {"best": p is self[p.name]} for p in self.rows]
-
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot each best derivation with its peaks, their intervals and both halves.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | list of Axes | None
-            Where to draw: one for each derivation, or one for the first alone. None
-            makes a new figure.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_peaks(self.curves, [*self.values()], axes, negative_up, show)
 
 
 def remeasured(
@@ -248,3 +231,8 @@ def peaks_text(peaks: Peaks) -> str:
 def unit_of(peaks: Peaks, peak: Peak) -> tuple[float, str]:
     """Give the factor from SI, and the name, of the unit in which people read a peak."""
     return display_unit(peaks.curves[peak.ch_name].kind if peak.ch_name in peaks.curves else "eeg")
+
+
+@make_figure.register
+def _figure(peaks: Peaks, axes: Any, negative_up: bool) -> Any:
+    return plot_peaks(peaks.curves, [*peaks.values()], axes, negative_up)

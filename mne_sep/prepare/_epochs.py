@@ -289,8 +289,7 @@ def make_epochs(
     ----------
     raw : mne.io.Raw
         The recording, unfiltered. It need not be loaded.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
+    %(nerve)s
     side : str | None
         The stimulated side. None keeps the derivations of both, so that later steps
         can choose from the data.
@@ -306,8 +305,7 @@ def make_epochs(
         The start and the end of the epochs, in s. None takes -50 ms, and the next stimulus
         (at least 100 ms, at most 400 ms); with late waves, -100 ms and at least 220 ms. Slower
         waves get longer epochs. Give ``tmax`` for runs that are to be joined.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

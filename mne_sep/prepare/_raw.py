@@ -113,8 +113,7 @@ def repair_artifact(
     events : ndarray, shape (n_stimuli, 3) | None
         The stimuli. None takes every trigger code or annotation that has an artifact, or
         else the artifacts alone.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

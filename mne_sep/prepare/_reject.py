@@ -122,8 +122,7 @@ def drop_noisy(
     reference : mne.io.Raw | mne.Epochs | array-like | float | None
         Clean background (the papers take 20 s) with the same channels and filters, or
         its standard deviation. None measures it on all but the loudest epochs.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -137,8 +136,7 @@ def drop_noisy(
 
     References
     ----------
-    Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of magnitude-squared coherence to
-    identify the maximum driving response band of the somatosensory evoked potential.
+    %(Infantosi et al. 2006)s
 
     Examples
     --------

@@ -402,8 +402,7 @@ def find_stimuli(
         artifact alone), or ``"auto"``, which tries them in that order.
     rate : float | None
         The stimuli per second, if known: it tells their artifacts from other spikes.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

@@ -8,6 +8,7 @@ from ._figures import (
     RED,
     finish,
     get_axes,
+    is_single,
     literal,
     new_figure,
     offscreen,
@@ -48,5 +49,14 @@ from ._page import (
     table,
     with_interval,
 )
-from ._result import Records, Result, Tabular, make_page, with_bounds, write_files, write_table
+from ._result import (
+    Records,
+    Result,
+    Tabular,
+    make_figure,
+    make_page,
+    with_bounds,
+    write_files,
+    write_table,
+)
 from ._value import LEVEL, Z95, Value

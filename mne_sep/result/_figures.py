@@ -40,6 +40,11 @@ def get_axes(
     return flat[0].figure, flat
 
 
+def is_single(axes: Any) -> bool:
+    """Tell whether the user has given one axes alone."""
+    return axes is not None and np.size(axes) == 1
+
+
 def literal(text: str) -> str:
     """Keep Matplotlib from reading a user's text as mathematics, or hiding it."""
     return text.replace("$", r"\$").lstrip("_")

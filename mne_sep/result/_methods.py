@@ -9,38 +9,11 @@ import mne
 import numpy as np
 import scipy
 
+from .._docs import REFERENCES
 from .._version import __version__
 from ..protocols import stimulation_words
 from ._page import listed, paragraph
 
-#: Each reference, by the way in which the text cites it.
-_REFERENCES = {
-    "Fieller 1954": "Fieller EC (1954). Some problems in interval estimation. J R Stat Soc B 16, "
-    "175-185.",
-    "Gerovichev et al.": "Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. "
-    "Detection of brain herniation with spectral coherence analysis of somatosensory evoked "
-    "potentials.",
-    "Gramfort et al. 2013": "Gramfort A, Luessi M, Larson E, et al. (2013). MEG and EEG data "
-    "analysis with MNE-Python. Front Neurosci 7, 267.",
-    "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scand J "
-    "Stat 6, 65-70.",
-    "Infantosi et al. 2006": "Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of "
-    "magnitude-squared coherence to identify the maximum driving response band of the "
-    "somatosensory evoked potential.",
-    "Luck and Gaspelin 2017": "Luck SJ, Gaspelin N (2017). How to get statistically significant "
-    "effects in any ERP experiment (and why you shouldn't). Psychophysiology 54, 146-157.",
-    "Luck et al. 2021": "Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized "
-    "measurement error: a universal metric of data quality for averaged event-related potentials. "
-    "Psychophysiology 58, e13793.",
-    "MacDonald et al. 2019": "MacDonald DB, Dong C, Quatrale R, et al. (2019). Recommendations of "
-    "the International Society of Intraoperative Neurophysiology for intraoperative somatosensory "
-    "evoked potentials. Clin Neurophysiol 130, 161-179.",
-    "Melges et al. 2006": "Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component "
-    "synchrony measure for somatosensory evoked potential detection.",
-    "Mideksa et al. 2012": "Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis "
-    "of median nerve stimulated somatosensory evoked potentials and fields using simultaneously "
-    "measured EEG and MEG signals. Conf Proc IEEE Eng Med Biol Soc, 4903-4906.",
-}
 REJECTION_RULE = "the 3 SD rule (Infantosi et al. 2006)"
 #: The derivation of a peak that no channel could show.
 NO_CHANNEL = "no channel"
@@ -55,7 +28,7 @@ def methods_section(sentences: Iterable[str]) -> str:
         f"al. 2013), SciPy {scipy.__version__} and NumPy {np.__version__}."
     )
     text = " ".join([*filter(None, sentences), software])
-    cited = [paragraph(full) for key, full in _REFERENCES.items() if key in text]
+    cited = [paragraph(full) for key, full in REFERENCES.items() if key in text]
     return f'{paragraph(text)}<div class="small text-muted">{"".join(cited)}</div>'
 
 

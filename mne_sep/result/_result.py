@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
 import mne
 
+from .._docs import fill_doc
 from .._extras import require
-from ._figures import offscreen
+from ._figures import finish, offscreen
 from ._output import together, write_csv
 from ._page import Page
 
@@ -66,20 +66,35 @@ class Tabular:
 class Result(Tabular):
     """An answer with its table, its plot, its report and its files.
 
-    A subclass defines ``_summary``, ``_table`` and ``plot``. For more than those on its page and
-    in its files, its folder registers functions with :func:`make_page` and :func:`write_files`.
+    A subclass defines ``_summary`` and ``_table``, and its folder registers a function with
+    :func:`make_figure`. One with :func:`make_page` or :func:`write_files` replaces their default.
     """
 
-    plot: Callable[..., Any]
+    @fill_doc
+    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
+        """Plot the result, as the description of its class says.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | list of Axes | None
+            Where to draw. None makes a new figure.
+        %(negative_up)s
+        %(show)s
+
+        Returns
+        -------
+        %(figure)s
+        """
+        return finish(make_figure(self, axes, negative_up), show)
 
     @offscreen()
+    @fill_doc
     def report(self, *, negative_up: bool = False) -> mne.Report:
         """Make a self-contained report that leads with the answer.
 
         Parameters
         ----------
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
+        %(negative_up)s
 
         Returns
         -------
@@ -89,6 +104,7 @@ class Result(Tabular):
         return make_page(self, negative_up).as_report()
 
     @offscreen()
+    @fill_doc
     def add_to_report(
         self, report: mne.Report, *, title: str | None = None, negative_up: bool = False
     ) -> None:
@@ -100,13 +116,13 @@ class Result(Tabular):
             The report. It gets one entry, with the tag ``"sep"``.
         title : str | None
             The entry's title. None names the kind of result.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
+        %(negative_up)s
         """
         make_page(self, negative_up).add_to(report, title)
 
     @together()
     @offscreen()
+    @fill_doc
     def save(self, folder: str | Path, *, negative_up: bool = False) -> None:
         """Write ``report.html``, and ``table.csv`` or the files that the result's class names.
 
@@ -114,21 +130,24 @@ class Result(Tabular):
         ----------
         folder : path-like
             Where to write. Earlier files of these names are replaced.
-        negative_up : bool
-            Whether to draw negative values upward, as clinics do.
+        %(negative_up)s
         """
         make_page(self, negative_up).save(Path(folder))
         write_files(self, Path(folder))
 
 
 @singledispatch
+def make_figure(result: Result, axes: Any, negative_up: bool, *options: Any) -> Any:
+    """Draw a result in some axes or a new figure. ``options`` are those of its own ``plot``."""
+    raise NotImplementedError
+
+
+@singledispatch
 def make_page(result: Result, negative_up: bool) -> Page:
-    """Make a result's page: by default its summary, its notes and its plot."""
-    name, options = type(result).__name__, {"show": False}
-    if "negative_up" in inspect.signature(result.plot).parameters:
-        options["negative_up"] = negative_up
-    page = Page.answering(name, name, "plain", [result._summary()], getattr(result, "notes", ()))
-    page.add_figure("Figure", result.plot(**options), "")
+    """Make a result's page: by default its summary and its plot."""
+    name = type(result).__name__
+    page = Page.answering(name, name, "plain", [result._summary()])
+    page.add_figure("Figure", result.plot(negative_up=negative_up, show=False), "")
     return page
 
 

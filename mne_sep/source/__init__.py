@@ -1,6 +1,6 @@
 """Where does the response come from? Heads and their skulls, dipoles, and maps."""
 
-from . import _page  # registers the pages of this folder's results
+from . import _charts, _page, _plot  # which register the figures, pages and files of the results
 from ._calibrate import Calibration, calibrate_skull
 from ._compare import Comparison, compare_localizations
 from ._conductor import CONDUCTIVITY

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import mne
 import numpy as np
@@ -14,7 +13,6 @@ from mne.transforms import apply_trans
 from .._log import Verbose, logger, progress, verbose, warn
 from ..protocols import Protocol, get_protocol
 from ..result import Z95, Records, Result
-from ._charts import plot_calibration
 from ._describe import LEAST_FIT, describe
 from ._forward import forward_at, place
 from ._head import HeadModel, as_head
@@ -38,7 +36,9 @@ _CLOUD_STEP = 0.005
 class Calibration(Result):
     """The conductivity of a person's skull, from :func:`calibrate_skull`.
 
-    Its table has a row for each ``conductivity`` that was tried, with its ``misfit``.
+    Its plot shows the misfit against the conductivity, and the EEG beside what MEG predicts of it;
+    it takes two axes. Its table has a row for each ``conductivity`` that was tried, with its
+    ``misfit``.
 
     Attributes
     ----------
@@ -83,34 +83,6 @@ class Calibration(Result):
     def _table(self) -> Records:
         pairs = zip(self.conductivities, self.misfit, strict=True)
         return [{"conductivity": one, "misfit": misfit} for one, misfit in pairs]
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the misfit against the conductivity, and the EEG beside what MEG predicts of it.
-
-        Parameters
-        ----------
-        axes : list of matplotlib.axes.Axes | None
-            Two axes. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_calibration(
-            self.conductivities,
-            self.misfit,
-            self._waves,
-            given=self._given.skull or np.nan,
-            fitted=None if self.warnings else self.conductivity,
-            bounds=self.conductivity_ci,
-            latency=self.source.latency,
-            interval=self.source.interval,
-            axes=axes,
-            show=show,
-        )
 
 
 def _cloud(centre: np.ndarray) -> np.ndarray:
@@ -172,8 +144,7 @@ def calibrate_skull(
         The time of the peak, in s. None measures it.
     noise_cov : mne.Covariance | None
         The noise of single sweeps. None measures it before the stimulus.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

@@ -13,7 +13,6 @@ from .._log import Verbose, progress, verbose
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_epochs, loaded
 from ..result import Records, Result
-from ._charts import plot_table
 from ._describe import describe
 from ._head import HeadModel, as_head
 from ._localize import METHODS, checked_inst, find_target
@@ -36,7 +35,8 @@ COLUMNS: dict[str, tuple[str, Bands]] = {
 class Comparison(Result):
     """Localizations side by side, from :func:`compare_localizations`.
 
-    Its table has a row for each head, method and kind of data, with ``distance`` in mm.
+    Its plot shows the distances as a shaded table. Its table has a row for each head, method and
+    kind of data, with ``distance`` in mm.
 
     Attributes
     ----------
@@ -65,23 +65,6 @@ class Comparison(Result):
             {"head": key[0], "data": key[2], "distance": self.distances[key]} | source_row(found)
             for key, found in self.results.items()
         ]
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the distances as a shaded table.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_table(*as_grid(self), self.reference, axes, show)
 
 
 def as_grid(comparison: Comparison) -> tuple[list[str], list[str], np.ndarray]:
@@ -159,8 +142,7 @@ def compare_localizations(
         hand area, or if no head has MNI coordinates, the median of the answers.
     methods : list of str
         The methods, as for :func:`localize`. The default is the paper's three.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -170,9 +152,7 @@ def compare_localizations(
 
     References
     ----------
-    Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis of median nerve
-    stimulated somatosensory evoked potentials and fields using simultaneously measured EEG and
-    MEG signals. Proc IEEE EMBS, 4903-4906.
+    %(Mideksa et al. 2012)s
 
     Examples
     --------

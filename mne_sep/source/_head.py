@@ -133,8 +133,7 @@ class HeadModel:
 
         Parameters
         ----------
-        verbose : bool | str | int | None
-            The log level, as in MNE.
+        %(verbose)s
 
         Returns
         -------
@@ -159,8 +158,7 @@ class HeadModel:
             The recording's measurement info.
         spacing : float
             The distance between the sources, in m. MUSIC refines its answer between them.
-        verbose : bool | str | int | None
-            The log level, as in MNE.
+        %(verbose)s
 
         Returns
         -------
@@ -215,8 +213,7 @@ class HeadModel:
         ico : int | None
             The mesh: 3 has 642 nodes a layer and takes seconds; 4 has 2,562 and takes
             minutes. None keeps the surfaces as they are.
-        verbose : bool | str | int | None
-            The log level, as in MNE.
+        %(verbose)s
 
         Returns
         -------

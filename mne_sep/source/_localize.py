@@ -175,8 +175,7 @@ def localize(
         Another peak of the protocol, such as ``"P25"`` or ``"P14"``. None takes the main one.
         Two or three, as ``["N20", "P22"]``, are fitted together with a dipole each. The P22 is
         always fitted together with the N20, and ``latency`` is then the N20's.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -186,9 +185,7 @@ def localize(
 
     References
     ----------
-    Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis of median nerve
-    stimulated somatosensory evoked potentials and fields using simultaneously measured EEG and
-    MEG signals. Proc IEEE EMBS, 4903-4906.
+    %(Mideksa et al. 2012)s
 
     Examples
     --------

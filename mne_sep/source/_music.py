@@ -46,8 +46,7 @@ def compute_music(
         The noise of single sweeps. Its rank is estimated, so data after SSS works.
     n_dipoles : int | None
         The number of dipoles. None counts the components with an SNR above 1, up to 3.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------
@@ -56,9 +55,7 @@ def compute_music(
 
     References
     ----------
-    Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis of median nerve
-    stimulated somatosensory evoked potentials and fields using simultaneously measured EEG and
-    MEG signals. Proc IEEE EMBS, 4903-4906.
+    %(Mideksa et al. 2012)s
 
     Examples
     --------

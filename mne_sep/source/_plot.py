@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
 import scipy
 
 from ..recording import display_unit
-from ..result import BLUE, GREEN, GREY, ORANGE, RED, finish, get_axes, literal
+from ..result import BLUE, GREEN, GREY, ORANGE, RED, get_axes, literal, make_figure
 from ._anatomy import PLANES, Anatomy, Plane, draw_head, label_axes, pixels
+from ._result import Localization, anatomy_of
+from ._separation import Separation, distance_text
 
 _COLOURS = (RED, BLUE, GREEN)
 #: The length of a dipole's line, in mm.
@@ -28,20 +31,6 @@ _PLAIN, _AMBIENT = 0.85, 0.45
 _AROUND = 30
 #: A time course is drawn up to this multiple of the latency, to show the waves that follow.
 _SHOWN_UNTIL = 4
-
-
-class Fitted(NamedTuple):
-    """A dipole at its peak, and the half axes of its 95% regions: in all, and of noise alone."""
-
-    dipole: mne.Dipole
-    latency: float
-    confidence: np.ndarray
-    noise_confidence: np.ndarray
-
-    @property
-    def pos(self) -> np.ndarray:
-        """Its place in the head frame, in m."""
-        return self.dipole.pos[0]
 
 
 def _draw_dipole(
@@ -72,51 +61,30 @@ def _legend(figure: Any, panels: list[Any], own_figure: bool) -> None:
         panels[0].legend(fontsize="small", loc="lower right")
 
 
-def plot_dipole(
-    anatomy: Anatomy,
-    centre: np.ndarray,
-    dipoles: dict[str, mne.Dipole],
-    sources: dict[str, Fitted],
-    axes: Any,
-    show: bool,
-) -> Any:
-    """Draw the dipoles and their confidence regions on three slices through ``centre``."""
+def _plot_dipole(found: Localization, axes: Any) -> Any:
+    """Draw the dipoles and their confidence regions on three slices through the first."""
+    anatomy, sources = anatomy_of(found), found.sources
     figure, panels = get_axes(axes, 1, 3, (10.5, 4.1))
-    pos = anatomy.place(centre)
+    pos = anatomy.place(found.pos)
     for ax, plane in zip(panels, PLANES, strict=True):
         draw_head(ax, anatomy, plane, pos[plane.through])
-        for (name, dipole), colour in zip(dipoles.items(), _COLOURS, strict=False):
+        for (name, dipole), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
             _draw_dipole(ax, anatomy, dipole, plane, colour, name)
         for (name, one), colour in zip(sources.items(), _COLOURS, strict=False):
             colour, whose = (colour, f"{literal(name)}, ") if len(sources) > 1 else (ORANGE, "")
-            _draw_region(
-                ax,
-                anatomy,
-                one.pos,
-                one.confidence,
-                plane,
-                color=colour,
-                label=f"{whose}95% region",
-            )
+            draw = partial(_draw_region, ax, anatomy, one.pos, plane=plane, color=colour)
+            draw(one.confidence, label=f"{whose}95% region")
             if len(sources) == 1:
-                _draw_region(
-                    ax,
-                    anatomy,
-                    one.pos,
-                    one.noise_confidence,
-                    plane,
-                    color=colour,
-                    ls=":",
-                    label="noise alone",
-                )
+                draw(one.noise_confidence, ls=":", label="noise alone")
     _legend(figure, panels, axes is None)
-    return finish(figure, show)
+    return figure
 
 
-def plot_pair(
-    anatomy: Anatomy, results: dict[str, Fitted], title: str, axes: Any, show: bool
-) -> Any:
+@make_figure.register
+def _plot_pair(separation: Separation, axes: Any, negative_up: bool) -> Any:
     """Draw two sources from close by, with the regions of noise that their distance rests on."""
+    results = separation.results
+    anatomy = anatomy_of(next(iter(results.values())))
     figure, panels = get_axes(axes, 1, 3, (10.5, 4.3))
     places = np.array([anatomy.place(one.pos) for one in results.values()])
     middle, reach = places.mean(axis=0), np.ptp(places, axis=0).max() / 2 + _AROUND
@@ -130,8 +98,8 @@ def plot_pair(
     panels[0].plot([], [], ":", color=GREY, label="95% region of noise")
     _legend(figure, panels, axes is None)
     if axes is None:
-        figure.suptitle(title)
-    return finish(figure, show)
+        figure.suptitle(distance_text(separation))
+    return figure
 
 
 def _draw_surface(
@@ -184,16 +152,15 @@ def _draw_volume(
         ax.contourf(*places, smooth, levels, cmap=shades.cmap, norm=shades.norm, alpha=0.85)
 
 
-def plot_cortex(
-    anatomy: Anatomy, source: Fitted, stc: Any, method: str, axes: Any, show: bool
-) -> Any:
+def _plot_cortex(found: Localization, axes: Any) -> Any:
     """Draw the estimate on the cortex, or on slices where the sources fill a volume."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
     figure, panels = get_axes(axes, 1, 3, (10.5, 3.6))
-    pos = anatomy.place(source.pos)
-    values = np.abs(stc.data[:, np.abs(stc.times - source.latency).argmin()])
+    anatomy, stc, method = anatomy_of(found), found.stc, found.method
+    pos = anatomy.place(found.pos)
+    values = np.abs(stc.data[:, np.abs(stc.times - found.latency).argmin()])
     values = values / values.max()
     if method == "music":
         values = _MUSIC_WIDTH / (1 + _MUSIC_WIDTH - values**2)
@@ -203,13 +170,12 @@ def plot_cortex(
     for ax, plane in zip(panels, PLANES, strict=True):
         ax.plot(*pos[[*plane[:2]]], "+", color="k", ms=12, mew=1.5)
     figure.colorbar(shades, ax=panels, label=f"{method} (share of its peak)", shrink=0.75)
-    return finish(figure, show)
+    return figure
 
 
-def plot_topography(
-    field: mne.Evoked, fit: mne.Evoked, latency: float, axes: Any, show: bool
-) -> Any:
+def _plot_topography(found: Localization, axes: Any) -> Any:
     """Draw the measured, explained and remaining field of each sensor type."""
+    field, fit, latency = found.measured, found.explained, found.latency
     types = np.array(field.get_channel_types())
     kinds = [kind for kind in ("eeg", "mag") if kind in types]
     kinds += ["grad"] * ("grad" in types and "mag" not in types)
@@ -228,27 +194,29 @@ def plot_topography(
             )
             ax.set_title(f"{kind.upper()}, {name}")
         figure.colorbar(image, ax=trio, label=f"{unit} at {1e3 * latency:.1f} ms", shrink=0.8)
-    return finish(figure, show)
+    return figure
 
 
-def plot_course(
-    dipoles: dict[str, mne.Dipole],
-    sources: dict[str, Fitted],
-    latency: float,
-    interval: tuple[float, float],
-    axes: Any,
-    show: bool,
-) -> Any:
+def _plot_course(found: Localization, axes: Any) -> Any:
     """Draw each dipole's moment over time."""
     figure, (ax,) = get_axes(axes)
-    for (name, course), colour in zip(dipoles.items(), _COLOURS, strict=False):
-        shown = (course.times > -latency) & (course.times < _SHOWN_UNTIL * latency)
+    for (name, course), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
+        shown = (course.times > -found.latency) & (course.times < _SHOWN_UNTIL * found.latency)
         moments = 1e9 * course.amplitude[shown]
         ax.plot(1e3 * course.times[shown], moments, color=colour, label=literal(name))
-        if one := sources.get(name):
+        if one := found.sources.get(name):
             ax.plot(1e3 * one.latency, 1e9 * one.dipole.amplitude[0], "o", color=colour)
-    ax.axvspan(*(1e3 * np.array(interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
+    ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Each dipole is positive at its peak")
     ax.legend(fontsize="small")
-    return finish(figure, show)
+    return figure
+
+
+@make_figure.register
+def _plot_source(found: Localization, axes: Any, negative_up: bool, kind: str = "dipole") -> Any:
+    kinds = {"dipole": _plot_dipole, "cortex": _plot_cortex}
+    kinds |= {"topography": _plot_topography, "course": _plot_course}
+    if kind not in kinds:
+        raise ValueError(f"Unknown kind {kind!r}; use one of {', '.join(kinds)}.")
+    return kinds[kind](found, axes)

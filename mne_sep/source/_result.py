@@ -10,14 +10,14 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
+from .._docs import fill_doc
 from .._log import Verbose, verbose
 from ..protocols import GENERATORS, Generator
-from ..result import Records, Result
+from ..result import Records, Result, finish, make_figure
 from ._anatomy import Anatomy
 from ._apply import Fields, apply_dipoles
 from ._head import HeadModel
 from ._maps import make_inverse
-from ._plot import Fitted, plot_cortex, plot_course, plot_dipole, plot_topography
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -164,8 +164,7 @@ class Localization(Result):
         inst : mne.Epochs | mne.Evoked
             Data of the same person, with the sensors in the same places. It may have other
             times, bad channels, projectors and EEG reference.
-        verbose : bool | str | int | None
-            The log level, as in MNE.
+        %(verbose)s
 
         Returns
         -------
@@ -179,7 +178,15 @@ class Localization(Result):
     def _table(self) -> Records:
         return [*map(source_row, self.sources.values())]
 
-    def plot(self, kind: str = "dipole", *, axes: Any = None, show: bool = True) -> Any:
+    @fill_doc
+    def plot(
+        self,
+        kind: str = "dipole",
+        *,
+        axes: Any = None,
+        negative_up: bool = False,
+        show: bool = True,
+    ) -> Any:
         """Plot the source.
 
         Parameters
@@ -191,34 +198,19 @@ class Localization(Result):
         axes : list of matplotlib.axes.Axes | None
             Three axes; for the topography three for each sensor type, and for the course one.
             None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(negative_up)s
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
-        sources = {name: as_fitted(one) for name, one in self.sources.items()}
-        if kind == "dipole":
-            return plot_dipole(anatomy_of(self), self.pos, self.dipoles, sources, axes, show)
-        if kind == "cortex":
-            return plot_cortex(anatomy_of(self), as_fitted(self), self.stc, self.method, axes, show)
-        if kind == "topography":
-            return plot_topography(self.measured, self.explained, self.latency, axes, show)
-        if kind == "course":
-            return plot_course(self.dipoles, sources, self.latency, self.interval, axes, show)
-        raise ValueError(f"Unknown kind {kind!r}; use one of dipole, cortex, topography, course.")
+        return finish(make_figure(self, axes, negative_up, kind), show)
 
 
 def anatomy_of(found: Localization) -> Anatomy:
     """Give the head in which a source is drawn."""
     return Anatomy(found._head, found._to_model, found._points)
-
-
-def as_fitted(found: Localization) -> Fitted:
-    """Give what is drawn of a source."""
-    return Fitted(found.dipole, found.latency, found.confidence, found.noise_confidence)
 
 
 def source_text(found: Localization) -> str:

@@ -10,9 +10,8 @@ import scipy
 
 from .._log import warn
 from ..result import LEVEL, Records, Result
-from ._plot import plot_pair
 from ._region import covariance_of
-from ._result import Localization, anatomy_of, as_fitted
+from ._result import Localization
 
 #: Errors of the head and of the coregistration move two neighbours alike. What they leave of the
 #: distance is this share of it, as an SD, by modality.
@@ -25,7 +24,8 @@ _DRAWS, _STEPS = 4000, 200
 class Separation(Result):
     """How far apart two sources are, from :func:`compare_localizations`.
 
-    Its table has one row.
+    Its plot shows the two dipoles on three slices, each with the region that noise gives it; it
+    takes three axes. Its table has one row.
 
     Attributes
     ----------
@@ -60,25 +60,6 @@ class Separation(Result):
         row |= dict(zip(("distance_low", "distance_high"), self.distance_ci, strict=True))
         row |= dict(zip(("offset_x", "offset_y", "offset_z"), self.offset, strict=True))
         return [row | {"warnings": " ".join(self.warnings)}]
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the two dipoles on three slices, each with the region that noise gives it.
-
-        Parameters
-        ----------
-        axes : list of matplotlib.axes.Axes | None
-            Three axes. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        anatomy = anatomy_of(next(iter(self.results.values())))
-        sources = {name: as_fitted(one) for name, one in self.results.items()}
-        return plot_pair(anatomy, sources, distance_text(self), axes, show)
 
 
 def distance_text(found: Separation) -> str:

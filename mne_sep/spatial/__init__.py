@@ -1,5 +1,6 @@
 """What does the whole cap add? Spatial filters, single trials and the high-frequency burst."""
 
+from . import _plot  # which register the figures, pages and files of the results
 from ._beam import filter_rows
 from ._filter import SpatialFilter, fit_spatial_filter
 from ._hfo import HFO, find_hfo

@@ -25,7 +25,6 @@ from ..recording import (
 )
 from ..result import Records, Result
 from ._beam import Beam, fit_beam
-from ._plot import plot_pattern
 
 #: Fewer sweeps tell neither the noise's covariance nor a reliability.
 FEWEST_EPOCHS = 20
@@ -35,7 +34,8 @@ FEWEST_EPOCHS = 20
 class SpatialFilter(Result):
     """The result of :func:`fit_spatial_filter`.
 
-    Its table has each channel's weight and pattern.
+    Its plot shows the pattern: as a topography, or as bars where the channels have no places. Its
+    table has each channel's weight and pattern.
 
     Attributes
     ----------
@@ -137,32 +137,6 @@ class SpatialFilter(Result):
         rows = zip(self.ch_names, self.weights, self.pattern, strict=True)
         return [{"ch_name": n, "weight": w, "pattern": p} for n, w, p in rows]
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the pattern: as a topography, or as bars where the channels have no places.
-
-        Parameters
-        ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        title = f"{self.component} at {1e3 * self.latency:.1f} ms, gain {self.gain:.1f}"
-        return plot_pattern(
-            self.polarity * self.pattern,
-            self.info,
-            self._channels,
-            ch_name=self.ch_name,
-            title=title,
-            axes=axes,
-            show=show,
-        )
-
 
 def beam_of(
     epochs: mne.BaseEpochs,
@@ -204,18 +178,15 @@ def fit_spatial_filter(
     ----------
     epochs : mne.Epochs
         Twenty sweeps or more.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(nerve)s
+    %(side)s
     component : str | None
         A component of the protocol, such as ``"N13"`` for a grid over the spine. None takes
         the first cortical wave.
     picks : str | list | None
         The channels. None takes those of the head for a cortical component, and the others
         for a lower one.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

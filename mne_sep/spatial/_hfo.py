@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -24,7 +23,6 @@ from ..result import Records, Result
 from ._beam import Beam
 from ._burst import WIDTH, find_burst, wavelets
 from ._filter import beam_of, scale_of
-from ._plot import plot_burst
 
 #: The sampling rate must be this many times the band's top, to leave room for anti-aliasing.
 _OVERSAMPLED = 2.5
@@ -42,7 +40,8 @@ _BASELINE, _GAP = 0.015, 0.0005
 class HFO(Result):
     """The result of :func:`find_hfo`.
 
-    Its table has one row.
+    Its plot shows the average over time and frequency, above its waveform in the band; it takes two
+    axes, or one for the image alone. Its table has one row.
 
     Attributes
     ----------
@@ -88,36 +87,6 @@ class HFO(Result):
     def _table(self) -> Records:
         names = ("present", "pvalue", "latency", "amplitude", "frequency", "ch_name")
         return [{name: getattr(self, name) for name in names}]
-
-    def plot(self, *, axes: Any = None, negative_up: bool = False, show: bool = True) -> Any:
-        """Plot the average over time and frequency, above its waveform in the band.
-
-        Parameters
-        ----------
-        axes : list of matplotlib.axes.Axes | None
-            Two axes to draw in, or one for the image alone. None makes a new figure.
-        negative_up : bool
-            Whether to draw the waveform's negative values upward.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-        """
-        return plot_burst(
-            self.evoked,
-            band=self.band,
-            window=self.window,
-            latency=self.latency,
-            frequency=self.frequency,
-            present=self.present,
-            pvalue=self.pvalue,
-            axes=axes,
-            negative_up=negative_up,
-            show=show,
-        )
 
 
 def _check_band(band: tuple[float, float], sfreq: float, held: tuple[float, float]) -> None:
@@ -197,16 +166,13 @@ def find_hfo(
     raw_or_epochs : mne.io.Raw | mne.Epochs
         Unfiltered data, sampled at 2.5 times the top of ``band`` or more. The epochs of
         :func:`make_epochs` end at 600 Hz, and are refused.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(nerve)s
+    %(side)s
     band : tuple of float
         The frequencies to search, in Hz, from 300 up.
     alpha : float
         How often, at most, a burst is found where there is none.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

@@ -8,8 +8,11 @@ import numpy as np
 import scipy
 
 from ..recording import Channel, display_unit, has_position, standard_positions
-from ..result import BLUE, GREY, finish, get_axes, literal
+from ..result import BLUE, GREY, get_axes, is_single, literal, make_figure
 from ._burst import WIDTH, wavelets
+from ._filter import SpatialFilter
+from ._hfo import HFO
+from ._trials import SingleTrials
 
 #: A topography needs so many channels with a place.
 _FOR_A_MAP = 6
@@ -36,33 +39,27 @@ def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int]
     return list(named.values()), made
 
 
-def plot_pattern(
-    field: np.ndarray,
-    info: mne.Info,
-    channels: Sequence[Channel],
-    *,
-    ch_name: str,
-    title: str,
-    axes: Any,
-    show: bool,
-) -> Any:
+@make_figure.register
+def _plot_pattern(spatial: SpatialFilter, axes: Any, negative_up: bool) -> Any:
     """Draw the field as the component has it, so that an N20 is negative behind."""
     figure, (ax,) = get_axes(axes, size=(4.8, 4))
-    rows, placed = map_channels(info, channels)
-    label = f"Share of {literal(ch_name)}"
+    field = spatial.polarity * spatial.pattern
+    rows, placed = map_channels(spatial.info, spatial._channels)
+    label = f"Share of {literal(spatial.ch_name)}"
     if placed is None:
-        ax.barh([literal(name) for name in info["ch_names"]], field, color=BLUE)
+        ax.barh([literal(name) for name in spatial.ch_names], field, color=BLUE)
         ax.set(xlabel=label, ylim=(len(field), -1))
     else:
         image, _ = mne.viz.plot_topomap(field[rows], placed, axes=ax, cmap="RdBu_r", show=False)
         figure.colorbar(image, ax=ax, shrink=0.7, label=label)
-    ax.set_title(literal(title))
-    return finish(figure, show)
+    peak = f"{literal(spatial.component)} at {1e3 * spatial.latency:.1f} ms"
+    ax.set_title(f"{peak}, gain {spatial.gain:.1f}")
+    return figure
 
 
 def _image_and_curve(axes: Any) -> tuple[Any, Any, Any]:
     """Give the figure, the axes of an image, and those of a curve or None."""
-    alone = axes is not None and np.size(axes) == 1
+    alone = is_single(axes)
     figure, panels = get_axes(axes, 1 if alone else 2, size=(7, 5.5))
     if not alone:
         panels[1].sharex(panels[0])
@@ -70,19 +67,10 @@ def _image_and_curve(axes: Any) -> tuple[Any, Any, Any]:
     return figure, panels[0], None if alone else panels[1]
 
 
-def plot_trials(
-    epochs: mne.BaseEpochs,
-    amplitudes: np.ndarray,
-    latencies: np.ndarray,
-    *,
-    component: str,
-    reliability: dict[str, float],
-    sort: bool,
-    axes: Any,
-    negative_up: bool,
-    show: bool,
-) -> Any:
+@make_figure.register
+def _plot_trials(trials: SingleTrials, axes: Any, negative_up: bool, sort: bool = False) -> Any:
     """Draw the sweeps as an image, each less its own straight line."""
+    epochs, amplitudes, latencies = trials.epochs, trials.amplitude, trials.latency
     figure, top, bottom = _image_and_curve(axes)
     factor, unit = display_unit(epochs.get_channel_types()[0])
     latency = np.nan_to_num(np.median(latencies), nan=epochs.tmax / 3)
@@ -98,10 +86,10 @@ def plot_trials(
     )
     figure.colorbar(image, ax=top, label=unit if count == 1 else f"{unit}, mean of {count} sweeps")
     top.plot(1e3 * latencies[order], np.arange(len(data)), "k.", ms=1)
-    shares = ", ".join(f"{name} {value:.2f}" for name, value in reliability.items())
+    shares = ", ".join(f"{name} {value:.2f}" for name, value in trials.reliability.items())
     top.set(
         ylabel="Sweep, by amplitude" if sort else "Sweep",
-        title=f"{literal(component)}; reliability: {shares}",
+        title=f"{literal(trials.component)}; reliability: {shares}",
     )
     if bottom is not None:
         bottom.fill_between(
@@ -111,26 +99,16 @@ def plot_trials(
         bottom.set_ylabel(f"Amplitude ({unit})")
         bottom.yaxis.set_inverted(negative_up)
         bottom.legend(frameon=False)
-    return finish(figure, show)
+    return figure
 
 
-def plot_burst(
-    evoked: mne.Evoked,
-    *,
-    band: tuple[float, float],
-    window: tuple[float, float],
-    latency: float,
-    frequency: float,
-    present: bool,
-    pvalue: float,
-    axes: Any,
-    negative_up: bool,
-    show: bool,
-) -> Any:
+@make_figure.register
+def _plot_burst(hfo: HFO, axes: Any, negative_up: bool) -> Any:
     """Draw the wavelets' amplitudes, and the average as they pass it within the band."""
     figure, top, bottom = _image_and_curve(axes)
+    evoked, window, (low, high) = hfo.evoked, hfo.window, hfo.band
     factor, unit = display_unit(evoked.get_channel_types()[0])
-    times, wave, (low, high) = evoked.times, factor * evoked.data[0], band
+    times, wave = evoked.times, factor * evoked.data[0]
     latencies = np.linspace(window[0] - 2 * WIDTH, min(2 * window[1], times[-1] - 4 * WIDTH), 240)
     freqs = np.linspace(
         low - (high - low) / 4, min(high + (high - low) / 2, evoked.info["sfreq"] / 2), 40
@@ -148,10 +126,10 @@ def plot_burst(
     figure.colorbar(mesh, ax=top, label=unit)
     start, stop = 1e3 * np.array(window)
     top.plot([start, stop, stop, start, start], [low, low, high, high, low], "w--", lw=0.8)
-    top.plot(1e3 * latency, frequency, "+", color=BLUE, ms=12)
+    top.plot(1e3 * hfo.latency, hfo.frequency, "+", color=BLUE, ms=12)
     top.set(
         ylabel="Frequency (Hz)",
-        title=f"{'Burst' if present else 'No burst'} found (p = {pvalue:.2g})",
+        title=f"{'Burst' if hfo.present else 'No burst'} found (p = {hfo.pvalue:.2g})",
     )
     if bottom is not None:
         passed = spectrum[inside].sum(axis=0) * (freqs[1] - freqs[0]) * np.sqrt(2 * np.pi) * WIDTH
@@ -159,4 +137,4 @@ def plot_burst(
         bottom.plot(1e3 * latencies, np.abs(passed), color=GREY, lw=0.8)
         bottom.set_ylabel(f"{low:g}-{high:g} Hz ({unit})")
         bottom.yaxis.set_inverted(negative_up)
-    return finish(figure, show)
+    return figure

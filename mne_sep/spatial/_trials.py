@@ -8,13 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._log import Verbose, logger, verbose, warn
 from ..model import TemplateFilters
 from ..protocols import Protocol, get_protocol, group_of, read_label
 from ..recording import check_epochs, conditions, display_unit, epochs_like, loaded
-from ..result import Records, Result
+from ..result import Records, Result, finish, make_figure
 from ._filter import beam_of, scale_of
-from ._plot import plot_trials
 from ._single import fit_singles
 
 #: The template runs so many widths past the peak, which takes in the wave after it.
@@ -87,6 +87,7 @@ class SingleTrials(Result):
             **{f"{self.component}_{k}" if k in table else k: own[k].to_numpy() for k in own}
         )
 
+    @fill_doc
     def plot(
         self, *, sort: bool = False, axes: Any = None, negative_up: bool = False, show: bool = True
     ) -> Any:
@@ -98,27 +99,14 @@ class SingleTrials(Result):
             Whether to sort the sweeps by amplitude.
         axes : list of matplotlib.axes.Axes | None
             Two axes to draw in, or one for the image alone. None makes a new figure.
-        negative_up : bool
-            Whether to draw the average's negative values upward.
-        show : bool
-            Whether to show the figure.
+        %(negative_up)s
+        %(show)s
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        %(figure)s
         """
-        return plot_trials(
-            self.epochs,
-            self.amplitude,
-            self.latency,
-            component=self.component,
-            reliability=self.reliability,
-            sort=sort,
-            axes=axes,
-            negative_up=negative_up,
-            show=show,
-        )
+        return finish(make_figure(self, axes, negative_up, sort), show)
 
 
 @verbose
@@ -137,16 +125,13 @@ def find_single_trials(
     ----------
     epochs : mne.Epochs
         Twenty sweeps or more of one limb. They may be of several conditions.
-    nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` or your own protocol.
-    side : str | None
-        The stimulated side. None chooses it from the data.
+    %(nerve)s
+    %(side)s
     component : str | None
         A component of the protocol. None takes the first cortical wave.
     picks : str | list | None
         The channels, as for :func:`fit_spatial_filter`.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
+    %(verbose)s
 
     Returns
     -------

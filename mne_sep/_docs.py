@@ -1,0 +1,61 @@
+"""What many docstrings share. As in MNE, a line ``%(name)s`` stands for an entry."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+_Documented = TypeVar("_Documented")
+
+#: Each reference, by the way in which a text cites it.
+REFERENCES = {
+    "Fieller 1954": "Fieller EC (1954). Some problems in interval estimation. J R Stat Soc B 16, "
+    "175-185.",
+    "Gerovichev et al.": "Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. "
+    "Detection of brain herniation with spectral coherence analysis of somatosensory evoked "
+    "potentials.",
+    "Gramfort et al. 2013": "Gramfort A, Luessi M, Larson E, et al. (2013). MEG and EEG data "
+    "analysis with MNE-Python. Front Neurosci 7, 267.",
+    "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scand J "
+    "Stat 6, 65-70.",
+    "Infantosi et al. 2006": "Infantosi AFC, Melges DB, Tierra-Criollo CJ (2006). Use of "
+    "magnitude-squared coherence to identify the maximum driving response band of the "
+    "somatosensory evoked potential.",
+    "Luck and Gaspelin 2017": "Luck SJ, Gaspelin N (2017). How to get statistically significant "
+    "effects in any ERP experiment (and why you shouldn't). Psychophysiology 54, 146-157.",
+    "Luck et al. 2021": "Luck SJ, Stewart AX, Simmons AM, Rhemtulla M (2021). Standardized "
+    "measurement error: a universal metric of data quality for averaged event-related potentials. "
+    "Psychophysiology 58, e13793.",
+    "MacDonald et al. 2019": "MacDonald DB, Dong C, Quatrale R, et al. (2019). Recommendations of "
+    "the International Society of Intraoperative Neurophysiology for intraoperative somatosensory "
+    "evoked potentials. Clin Neurophysiol 130, 161-179.",
+    "Melges et al. 2006": "Melges DB, Miranda de Sá AMFL, Infantosi AFC (2006). Using component "
+    "synchrony measure for somatosensory evoked potential detection.",
+    "Mideksa et al. 2012": "Mideksa KG, Hellriegel H, Hoogenboom N, et al. (2012). Source analysis "
+    "of median nerve stimulated somatosensory evoked potentials and fields using simultaneously "
+    "measured EEG and MEG signals. Conf Proc IEEE Eng Med Biol Soc, 4903-4906.",
+    "Vedala et al. 2012": "Vedala K, Yaylali I, Cabrerizo M, Goryawala M, Adjouadi M (2012). Peak "
+    "detection of somatosensory evoked potentials using an integrated principal component "
+    "analysis-Walsh method. J Clin Neurophysiol.",
+}
+_ENTRIES = {
+    "verbose": "verbose : bool | str | int | None\n    The log level, as in MNE.",
+    "nerve": "nerve : str | Protocol\n    A name that :func:`get_protocol` knows, such as "
+    '``"median"``, or your own protocol.',
+    "side": "side : str | None\n    The stimulated side. None chooses it from the data.",
+    "negative_up": "negative_up : bool\n    Whether to draw a waveform's negative values upward, "
+    "as clinics do.",
+    "show": "show : bool\n    Whether to show the figure.",
+    "figure": "matplotlib.figure.Figure\n    The figure.",
+    **{key: textwrap.fill(reference, 90) for key, reference in REFERENCES.items()},
+}
+
+
+def fill_doc(documented: _Documented) -> _Documented:
+    """Fill the entries into a docstring. The decorator ``verbose`` does so too."""
+
+    def entry(line: re.Match) -> str:
+        return textwrap.indent(_ENTRIES[line[2]], line[1])
+
+    if documented.__doc__:
+        documented.__doc__ = re.sub(r"(?m)^( *)%\((.+)\)s$", entry, documented.__doc__)
+    return documented
