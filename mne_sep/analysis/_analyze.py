@@ -120,7 +120,7 @@ def _source(
 ) -> Localization | None:
     """Localize if that is possible, and else say why. A failure must not cost the rest."""
     sweeps, main = response.sweeps, response.findings[0]
-    few = sum(one.site in ("scalp", "meg") for one in sweeps.channels) < _CAP
+    few = sum(channel.site in ("scalp", "meg") for channel in sweeps.channels) < _CAP
     if few or response.protocol.species != "human":
         return None  # nobody expects a source from a few channels, or in a rat
     untimed = f"No {main.group[0].name} was found." if main.latency is None else None
@@ -173,7 +173,7 @@ def analyze_limb(
             clean, chosen, corrected = _from_raw(inst, protocol, side, event, delay)
             settings |= chosen
         elif isinstance(inst, list):
-            clean = [shifted(one, delay) for one in inst] if delay else inst
+            clean = [shifted(evoked, delay) for evoked in inst] if delay else inst
             label = read_label(f"{inst[0].comment} {own_text(inst[0].info) or ''}"[:80])
             _warn_of_nerve(label[0], protocol)
             settings["side"] = side or label[1]
@@ -212,7 +212,8 @@ def analyze_limb(
     # Of several findings at a level the last stands: the main one, or else one that is present.
     main = response.findings[0]
     upward = sorted(
-        response.findings, key=lambda one: (LEVELS.index(one.level), one is main, one.present)
+        response.findings,
+        key=lambda finding: (LEVELS.index(finding.level), finding is main, finding.present),
     )
     return Analysis(
         epochs=epochs,
@@ -225,9 +226,9 @@ def analyze_limb(
         notes=notes + corrected + _remarks(response),
         settings=settings,
         protocol=protocol,
-        levels={one.level: one.verdict for one in upward},
-        reasons={one.level: one.reason for one in upward},
-        ceilings={one.level: one.most for one in upward},
+        levels={finding.level: finding.verdict for finding in upward},
+        reasons={finding.level: finding.reason for finding in upward},
+        ceilings={finding.level: finding.most for finding in upward},
     )
 
 

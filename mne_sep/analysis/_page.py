@@ -140,7 +140,7 @@ def _page(analysis: Analysis, negative_up: bool) -> Page:
     )
     page.add_figure("Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
     page.add("Peaks", _peak_table(peaks))
-    if others := [one for one in peaks.rows if one.found and one is not peaks[one.name]]:
+    if others := [peak for peak in peaks.rows if peak.found and peak is not peaks[peak.name]]:
         figure = plot_peaks(peaks.curves, others, None, negative_up)
         page.add_figure("Other derivations", figure, "The table's other peaks.")
     if analysis.spectrum is not None:

@@ -128,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--by",
         type=lambda text: (
-            [one.strip() for one in text.split(",") if one.strip()] if "," in text else text
+            [part.strip() for part in text.split(",") if part.strip()] if "," in text else text
         ),
         metavar="WHAT",
         help="the conditions: event, session, task, run, a column, or names as in attend,ignore",

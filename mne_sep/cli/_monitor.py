@@ -89,7 +89,11 @@ def _limbs(args: Namespace, labels: list, description: str | None = None) -> lis
             "--electrodes."
         )
     nerve, side = read_label(description or "")
-    if args.limb or not (args.nerve or nerve) and any(all(read_label(str(one))) for one in labels):
+    if (
+        args.limb
+        or not (args.nerve or nerve)
+        and any(all(read_label(str(label))) for label in labels)
+    ):
         return name_limbs(labels, dict(args.limb) if args.limb else None)
     if (protocol := protocol_of(args, args.nerve or nerve)) is None:
         raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}, or --limb.")

@@ -91,18 +91,18 @@ class Watch:
         """Log the alarms and recoveries that are new, and causes that have become clear."""
         trend = sketch(self.theatre.monitors[limb], 1)[0]
         alarms, recoveries = self.logged.get(limb, ([], []))
-        new = [(one, "alarm") for one in trend.alarms[len(alarms) :]]
-        new += [(one, "recovery") for one in trend.recoveries[len(recoveries) :]]
+        new = [(alarm, "alarm") for alarm in trend.alarms[len(alarms) :]]
+        new += [(recovery, "recovery") for recovery in trend.recoveries[len(recoveries) :]]
         new += [
             (now, "cause") for was, now in zip(alarms, trend.alarms, strict=False) if was != now
         ]
-        for one, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
-            text = f"{one.kind} is back" if event == "recovery" else meaning(one)
+        for alarm, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
+            text = f"{alarm.kind} is back" if event == "recovery" else meaning(alarm)
             self.log(
                 event,
-                f"{event.upper()} at {describe(one, self.theatre.clock, False)}: {text}",
+                f"{event.upper()} at {describe(alarm, self.theatre.clock, False)}: {text}",
                 limb,
-                **asdict(one),
+                **asdict(alarm),
             )
         self.logged[limb] = trend.alarms, trend.recoveries
 

@@ -57,7 +57,7 @@ def find_recordings(root: Path) -> list[Path]:
 def applicable(path: Path, root: Path, ending: str = "") -> list[Path]:
     """List the files that apply to a recording by inheritance, the most specific last."""
     own, found = entities(path), []
-    for folder in [one for one in path.parents if one.is_relative_to(root)][::-1]:
+    for folder in [parent for parent in path.parents if parent.is_relative_to(root)][::-1]:
         for other in sorted(folder.glob(f"[!.]*{ending}"), key=lambda p: (len(entities(p)), p)):
             keys = {k: v for k, v in entities(other).items() if k not in ("split", "space")}
             is_sidecar = other.suffix in (".json", ".tsv") and not other.name.startswith(
@@ -71,9 +71,9 @@ def applicable(path: Path, root: Path, ending: str = "") -> list[Path]:
 def _metadata(path: Path, root: Path, suffix: str) -> dict[str, Any]:
     """Merge the JSON sidecars of one kind."""
     merged: dict[str, Any] = {}
-    for one in (p for p in applicable(path, root) if p.name.split("_")[-1] == f"{suffix}.json"):
+    for sidecar in (p for p in applicable(path, root) if p.name.split("_")[-1] == f"{suffix}.json"):
         try:
-            merged |= json.loads(one.read_text("utf-8-sig"))
+            merged |= json.loads(sidecar.read_text("utf-8-sig"))
         except (OSError, ValueError, TypeError):  # reading the recording reports a broken sidecar
             pass
     return merged
@@ -161,12 +161,12 @@ def _read_again(raw: mne.io.BaseRaw, path: Path) -> Any:
         inst.set_meas_date(raw.info["meas_date"]).set_annotations(
             raw.annotations, on_missing="ignore"
         )
-    for one in inst if isinstance(inst, list) else [inst]:
+    for part in inst if isinstance(inst, list) else [inst]:
         kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-        shared = {name: kind for name, kind in kinds if name in one.ch_names}
-        one.set_channel_types(shared, on_unit_change="ignore")
-        one.info["bads"] = [name for name in raw.info["bads"] if name in shared]
-        one.set_montage(raw.get_montage(), on_missing="ignore", verbose="error")
+        shared = {name: kind for name, kind in kinds if name in part.ch_names}
+        part.set_channel_types(shared, on_unit_change="ignore")
+        part.info["bads"] = [name for name in raw.info["bads"] if name in shared]
+        part.set_montage(raw.get_montage(), on_missing="ignore", verbose="error")
     return inst
 
 

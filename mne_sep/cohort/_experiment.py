@@ -40,22 +40,22 @@ _AFTER = 0.045
 def list_people(entries: list[Entry], nerve: Protocol | None, side: str | None) -> list[Entry]:
     """Join each BIDS subject's recordings, but for other limbs'. Any other file is a person."""
     people: dict[str, list[Entry]] = {}
-    roots = list(dict.fromkeys(one.root for one in entries if one.root))
-    for one in entries:
-        other_nerve = nerve and one.nerve not in (None, nerve.name) and nerve.name in NERVES
-        if one.root is None:
-            people[one.name] = [one]
-        elif not other_nerve and (side is None or one.side in (None, side)):
-            dataset = f"-{roots.index(one.root) + 1}" if roots[1:] else ""
-            people.setdefault(f"sub-{entities(one.path)['sub']}{dataset}", []).append(one)
+    roots = list(dict.fromkeys(entry.root for entry in entries if entry.root))
+    for entry in entries:
+        other_nerve = nerve and entry.nerve not in (None, nerve.name) and nerve.name in NERVES
+        if entry.root is None:
+            people[entry.name] = [entry]
+        elif not other_nerve and (side is None or entry.side in (None, side)):
+            dataset = f"-{roots.index(entry.root) + 1}" if roots[1:] else ""
+            people.setdefault(f"sub-{entities(entry.path)['sub']}{dataset}", []).append(entry)
     if not people:
         raise ValueError("No recording is of that nerve and side; check them (--nerve, --side).")
     return [replace(own[0], name=name, runs=tuple(own[1:])) for name, own in people.items()]
 
 
 def _limb(runs: list[Entry], options: dict[str, Any]) -> tuple[Protocol, str | None]:
-    nerves = {options["nerve"]} if options["nerve"] else {one.nerve for one in runs if one.nerve}
-    sides = {options["side"]} if options["side"] else {one.side for one in runs} - {None}
+    nerves = {options["nerve"]} if options["nerve"] else {run.nerve for run in runs if run.nerve}
+    sides = {options["side"]} if options["side"] else {run.side for run in runs} - {None}
     if not nerves:
         raise ValueError(NO_NERVE)
     if len(nerves) > 1 or len(sides) > 1:
@@ -91,28 +91,28 @@ def _joined(parts: list[Trialset]) -> Trialset:
     """Join the trials of several recordings, in the channels that are good in all."""
     if len(parts) == 1:
         return parts[0]
-    every = [one.inst for one in parts]
-    if len({isinstance(one, list) for one in every}) > 1:
+    every = [part.inst for part in parts]
+    if len({isinstance(inst, list) for inst in every}) > 1:
         raise ValueError("Only some of its recordings are averages; give recordings of one kind.")
     inst: Any
     if isinstance(every[0], list):
         inst = sum(every, [])
     else:
-        good = [set(one.ch_names) - set(one.info["bads"]) for one in every]
+        good = [set(inst.ch_names) - set(inst.info["bads"]) for inst in every]
         names = [name for name in every[0].ch_names if all(name in own for own in good)]
-        if not names or len({(one.info["sfreq"], one.tmin, one.tmax) for one in every}) > 1:
+        if not names or len({(inst.info["sfreq"], inst.tmin, inst.tmax) for inst in every}) > 1:
             raise ValueError(
                 "Its recordings differ in channels, sampling rate or times; make them alike."
             )
-        for one in every:
-            one.pick(names).metadata = None
-            one.events[:, 2], one.event_id = 1, {"1": 1}
+        for recording in every:
+            recording.pick(names).metadata = None
+            recording.events[:, 2], recording.event_id = 1, {"1": 1}
         inst = mne.concatenate_epochs(every, on_mismatch="ignore")
     return Trialset(
         inst,
-        [label for one in parts for label in one.labels],
-        list(dict.fromkeys(name for one in parts for name in one.declared)),
-        any(one.uncleaned for one in parts),
+        [label for part in parts for label in part.labels],
+        list(dict.fromkeys(name for part in parts for name in part.declared)),
+        any(part.uncleaned for part in parts),
     )
 
 
@@ -132,7 +132,7 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     person, settings = as_person(conditions), conditions.settings
     shared = {key: settings[key] for key in ("nerve", "side", "verdict")}
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}
-    shared["n_epochs"] = sum(one.nave for one in conditions.evokeds.values())
+    shared["n_epochs"] = sum(evoked.nave for evoked in conditions.evokeds.values())
     return {
         "rows": [rounded(shared | row) for row in peak_rows(conditions.pooled)],
         "person": {
@@ -158,13 +158,13 @@ def read_groups(people: list[Entry], groups: Mapping | str | None) -> Mapping | 
     if not (groups is None or isinstance(groups, str)):
         return groups
     column, found = groups or "group", {}
-    for root in {one.root for one in people if one.root}:
+    for root in {person.root for person in people if person.root}:
         path = root / "participants.tsv"
         rows = list(csv.DictReader(read_lines(path), delimiter="\t")) if path.is_file() else []
         cells = {row.get("participant_id"): (row.get(column) or "").strip() for row in rows}
-        for one in (one for one in people if one.root == root):
-            found[one.name] = cells.get(f"sub-{entities(one.path)['sub']}", "")
-    missing = [one.name for one in people if found.get(one.name, "") in ("", "n/a")]
+        for person in (person for person in people if person.root == root):
+            found[person.name] = cells.get(f"sub-{entities(person.path)['sub']}", "")
+    missing = [person.name for person in people if found.get(person.name, "") in ("", "n/a")]
     if missing and groups:
         raise ValueError(
             f"participants.tsv gives {missing[0]} no {column}; check the column (--groups)."
@@ -185,7 +185,7 @@ def make_group(
     }
     if not people:
         return None
-    nerves = {one.settings["nerve"] for one in people.values()}
+    nerves = {person.settings["nerve"] for person in people.values()}
     if len(nerves) > 1:
         raise ValueError("The people were stimulated at different nerves; choose one (--nerve).")
     protocol = get_protocol(options["nerve"] or nerves.pop(), late=options["late"])

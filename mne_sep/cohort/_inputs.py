@@ -66,7 +66,9 @@ def _continues(path: Path, others: set[Path]) -> bool:
     if (first := _first_part(path)) == path or first not in others:
         return False
     # A name alone does not tell a part from another run; only the file before it does.
-    for other in (one for one in others - {path} if _first_part(one) == first and one.is_file()):
+    for other in (
+        other for other in others - {path} if _first_part(other) == first and other.is_file()
+    ):
         with (gzip.open if other.suffix == ".gz" else open)(other, "rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - _LINK_WITHIN, 0))
             if os.fsencode(path.name) in file.read():
@@ -85,7 +87,7 @@ def list_recordings(inputs: Sequence[Path], own: Collection[Path]) -> list[Entry
     """
     entries: list[Entry] = []
     # The target of a link may name a patient, where the link was made to hide that.
-    for path in (Path(os.path.abspath(one)) for one in inputs):
+    for path in (Path(os.path.abspath(given)) for given in inputs):
         if is_bids(path):
             entries += [Entry(p.stem, p, path, *limb_of(p, path)) for p in find_recordings(path)]
         elif is_folder(path):
@@ -95,7 +97,7 @@ def list_recordings(inputs: Sequence[Path], own: Collection[Path]) -> list[Entry
             entries.append(_plain_entry(path))
     paths = {entry.path for entry in entries}
     once: dict[Path, Entry] = {}
-    for entry in (one for one in entries if not _continues(one.path, paths)):
+    for entry in (entry for entry in entries if not _continues(entry.path, paths)):
         # In a dataset kept by git-annex, equal files are links to one target.
         once.setdefault(entry.path if entry.root else entry.path.resolve(), entry)
     if not once:

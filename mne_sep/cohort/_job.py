@@ -61,7 +61,7 @@ def _fingerprint(entry: Entry, options: dict[str, Any]) -> str:
         if hasattr(head, "src")
         else None
     )
-    runs = [(one.path.name, one.nerve, one.side) for one in entry.runs]
+    runs = [(run.path.name, run.nerve, run.side) for run in entry.runs]
     facts = (__version__, entry.nerve, entry.side, runs, entry.corrections)
     digest = hashlib.sha256(repr((*facts, sorted(options.items()), model)).encode())
     for path in entry.files():
@@ -78,14 +78,18 @@ def _spectra(analysis: Analysis, protocol: Protocol, alpha: float) -> list[dict[
     part = epochs[: COUNTS[-1]]
     sweeps, side = get_sweeps(part, cap=False), analysis.peaks.side or "right"
     found = [
-        replace(one, name=role)
+        replace(derivation, name=role)
         for role in main.derivations
-        for one in find_derivations(sweeps.channels, replace(main, derivations=(role,)), side)[:1]
+        for derivation in find_derivations(
+            sweeps.channels, replace(main, derivations=(role,)), side
+        )[:1]
     ]
     if found := merge_derivations(found):
         # The sign matters to MCSM, which averages phases over the derivations.
-        matrix = np.array([one.sign * one.vector(sweeps.names) for one in found])
-        info = mne.create_info([one.name for one in found], sweeps.sfreq, "eeg")
+        matrix = np.array(
+            [derivation.sign * derivation.vector(sweeps.names) for derivation in found]
+        )
+        info = mne.create_info([derivation.name for derivation in found], sweeps.sfreq, "eeg")
         part = mne.EpochsArray(
             matrix @ sweeps.data, info, part.events, part.tmin, raw_sfreq=event_rate(part)
         )
@@ -94,10 +98,14 @@ def _spectra(analysis: Analysis, protocol: Protocol, alpha: float) -> list[dict[
     spectra = []
     for count in [n for n in COUNTS if n <= len(part)]:
         for method in ("msc", "lord", "mcsm"):
-            one = compute_ord(part[:count], method, alpha=alpha, tmin=max(0, part.tmin), fmax=120)
+            spectrum = compute_ord(
+                part[:count], method, alpha=alpha, tmin=max(0, part.tmin), fmax=120
+            )
             # Bins are harmonics only if the window is one period of the stimulus.
-            if abs(one.resolution * sweeps.period - 1) < _ONE_PERIOD:
-                spectra.append({field.name: getattr(one, field.name) for field in fields(one)})
+            if abs(spectrum.resolution * sweeps.period - 1) < _ONE_PERIOD:
+                spectra.append(
+                    {field.name: getattr(spectrum, field.name) for field in fields(spectrum)}
+                )
     return spectra
 
 
@@ -126,14 +134,18 @@ def own_marks(
 ) -> dict[str, float | None]:
     """Give the corrections of one limb. ``alone`` says that the recording has no other."""
     names, marks = (limb_name(protocol.name, side), protocol.name, side), {}
-    for one in entry.corrections:
-        if not (one.limb or alone):
+    for correction in entry.corrections:
+        if not (correction.limb or alone):
             raise ValueError("It has several limbs; name the limb in each of its corrections.")
-        if one.limb in ("", *names) or (alone and side is None and protocol.name in one.limb):
-            marks[one.component] = one.latency
+        if correction.limb in ("", *names) or (
+            alone and side is None and protocol.name in correction.limb
+        ):
+            marks[correction.component] = correction.latency
         elif alone:
-            raise ValueError(f"A correction is for {one.limb}, which it does not hold; mend that.")
-    if unknown := set(marks) - {one.name for one in protocol.components}:
+            raise ValueError(
+                f"A correction is for {correction.limb}, which it does not hold; mend that."
+            )
+    if unknown := set(marks) - {component.name for component in protocol.components}:
         raise ValueError(f"A correction is for {min(unknown)}, which is not measured; mend that.")
     return marks
 
@@ -163,7 +175,7 @@ def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Proto
 def peak_rows(peaks: Peaks) -> list[dict[str, Any]]:
     """Flatten the peaks, each with the unit of its amplitudes. One without a channel has none."""
     units = {name: si_unit(curve.kind) for name, curve in peaks.curves.items()}
-    return [peak_row(one) | {"unit": units.get(one.ch_name)} for one in peaks.values()]
+    return [peak_row(peak) | {"unit": units.get(peak.ch_name)} for peak in peaks.values()]
 
 
 def _rows(analysis: Analysis) -> list[dict[str, Any]]:
@@ -208,7 +220,7 @@ def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[s
         analysis.save(folder / name, negative_up=options.get("negative_up", False))
         rows += [limb | row for row in _rows(analysis)]
         found = _spectra(analysis, protocol, analysis.settings["alpha"])
-        spectra += [one | {"nerve": protocol.name} for one in found]
+        spectra += [derivation | {"nerve": protocol.name} for derivation in found]
     return {"rows": rows, "spectra": spectra}
 
 

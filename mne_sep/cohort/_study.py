@@ -32,26 +32,28 @@ def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
     """Join the recordings' spectra by nerve, method and number of epochs."""
     spectra = defaultdict(list)
     for result in results:
-        for one in result.get("spectra", ()):
-            spectra[one["nerve"], one["method"], one["n_epochs"]].append(as_spectrum(one))
+        for stored in result.get("spectra", ()):
+            spectra[stored["nerve"], stored["method"], stored["n_epochs"]].append(
+                as_spectrum(stored)
+            )
     return {
         key: find_driving_band(group)
         for key, group in sorted(spectra.items())
-        if set.intersection(*(set(one.ch_names) for one in group))
+        if set.intersection(*(set(spectrum.ch_names) for spectrum in group))
     }
 
 
 def _with_corrections(entries: list[Entry], path: Path) -> list[Entry]:
     """Give each recording its rows of the table, so that only it is redone when they change."""
     rows = read_corrections(path)
-    if unknown := len({row.recording for row in rows} - {one.name for one in entries}):
+    if unknown := len({row.recording for row in rows} - {entry.name for entry in entries}):
         warn(
             f"The corrections for {unknown} recording(s) are not used, since the study has none of "
             "that name; write the names as in study.csv."
         )
     return [
-        replace(one, corrections=tuple(row for row in rows if row.recording == one.name))
-        for one in entries
+        replace(entry, corrections=tuple(row for row in rows if row.recording == entry.name))
+        for entry in entries
     ]
 
 

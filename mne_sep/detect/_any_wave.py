@@ -29,24 +29,27 @@ def any_wave(
             "Too little of the window lies between one stimulus artifact and the next; "
             "widen tmin and tmax, or stimulate more slowly."
         )
-    rows = np.flatnonzero([one.on_head for one in sweeps.channels])
+    rows = np.flatnonzero([channel.on_head for channel in sweeps.channels])
     rows = rows if len(rows) else np.arange(len(sweeps.names))
     singles = np.eye(len(sweeps.names))[rows[spread(len(rows), _MOST_CHANNELS)]]
     tested = {vector.tobytes(): (vector, 1.0) for vector in singles}
-    for one in response.search.of(check_side(response.side)):
-        if one.n_tried == 1:
-            tested[one.key] = one.vector, one.inflation
+    for candidate in response.search.of(check_side(response.side)):
+        if candidate.n_tried == 1:
+            tested[candidate.key] = candidate.vector, candidate.inflation
     filters = [
         any_wave_filter(window.average(vector), span, main.width, inflation)
         for vector, inflation in tested.values()
     ]
     share = 1 / (2 * len(filters))
-    pvalue = min(one.pvalue(sign) for one in filters for sign in (1, -1)) / share
+    pvalue = min(matched.pvalue(sign) for matched in filters for sign in (1, -1)) / share
     if span[0] <= main.latency <= span[1]:
         found = first.latency is not None and span[0] <= first.latency <= span[1]
         pvalue, share = 2 * min(pvalue, first.pvalue if found else 1), share / 2
     # The broadest wave is the hardest to see.
     least = np.median(
-        [np.median(one.errors * one.needed(alpha * share), axis=1).max() for one in filters]
+        [
+            np.median(matched.errors * matched.needed(alpha * share), axis=1).max()
+            for matched in filters
+        ]
     )
     return min(pvalue, 1.0), span, float(least * sweeps.units[0])

@@ -88,12 +88,12 @@ def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7)
     True
     """
     spectra = [spectra] if isinstance(spectra, ORDSpectrum) else list(spectra)
-    if not spectra or not all(isinstance(one, ORDSpectrum) for one in spectra):
+    if not spectra or not all(isinstance(spectrum, ORDSpectrum) for spectrum in spectra):
         raise ValueError("Give a list of results of compute_ord, one for each subject.")
     if not 0 < threshold <= 1:
         raise ValueError(f"threshold is a share, such as 0.7; got {threshold}.")
-    names = [n for n in spectra[0].ch_names if all(n in one.ch_names for one in spectra)]
-    numbers = [np.round(one.freqs / one.resolution).astype(int) for one in spectra]
+    names = [n for n in spectra[0].ch_names if all(n in spectrum.ch_names for spectrum in spectra)]
+    numbers = [np.round(spectrum.freqs / spectrum.resolution).astype(int) for spectrum in spectra]
     harmonics = np.arange(max(n[0] for n in numbers), min(n[-1] for n in numbers) + 1)
     if not names or not len(harmonics):
         raise ValueError(
@@ -101,12 +101,12 @@ def find_driving_band(spectra: Sequence[ORDSpectrum], *, threshold: float = 0.7)
             "method, channel names and range."
         )
     hits, tested = np.zeros((len(names), len(harmonics))), np.zeros(len(harmonics))
-    for one, number in zip(spectra, numbers, strict=True):
+    for spectrum, number in zip(spectra, numbers, strict=True):
         columns = harmonics - number[0]
-        hits += one.detected[np.ix_([one.ch_names.index(n) for n in names], columns)]
-        tested += ~one.excluded[columns]
+        hits += spectrum.detected[np.ix_([spectrum.ch_names.index(n) for n in names], columns)]
+        tested += ~spectrum.excluded[columns]
     share = hits / np.where(tested > 0, tested, np.nan)
-    freqs = harmonics * np.mean([one.resolution for one in spectra])
+    freqs = harmonics * np.mean([spectrum.resolution for spectrum in spectra])
     known = np.flatnonzero(tested)
     passing = share[:, known].max(axis=0) >= threshold - 1e-12
     edges = np.flatnonzero(np.diff(passing, prepend=False, append=False)).reshape(-1, 2)

@@ -95,10 +95,14 @@ def _channel_pvalues(response: Response) -> dict[str, float]:
     """Give each derivation's and each channel's own p-value."""
     search, sweeps = response.search, response.sweeps
     found = {
-        one.derivation.name: search.trace(one).filter.pvalue(one.sign)
-        for one in search.of(check_side(response.side))[::-1]
+        candidate.derivation.name: search.trace(candidate).filter.pvalue(candidate.sign)
+        for candidate in search.of(check_side(response.side))[::-1]
     }
-    rows = [r for r, one in enumerate(sweeps.channels) if one.on_head and one.name not in found]
+    rows = [
+        r
+        for r, channel in enumerate(sweeps.channels)
+        if channel.on_head and channel.name not in found
+    ]
     found = dict(reversed(found.items()))
     if rows and found:
         pvalues = SensorSpace(search.window, rows).pvalues().tolist()
@@ -122,7 +126,9 @@ def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detect
         alpha=alpha,
         window=(float(start), float(stop)),
         channel_pvalues=_channel_pvalues(response),
-        mains=sorted({line for one in finding.measurements for line in one.average.lines}),
+        mains=sorted(
+            {line for measured in finding.measurements for line in measured.average.lines}
+        ),
         looks=np.array([[count, pvalue]]),
     )
 
@@ -264,7 +270,7 @@ def detect_response(
         check_epochs(epochs, _FIRST_LOOK)
         looks = []
         for count, spent in itertools.takewhile(
-            lambda one: one[0] <= len(sweeps.data), _schedule()
+            lambda step: step[0] <= len(sweeps.data), _schedule()
         ):
             result = look(sweeps.some(slice(count)), spent)
             looks.append(result.looks[0])

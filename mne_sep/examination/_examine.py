@@ -74,9 +74,9 @@ def _dwarfed(protocol: Protocol, analysis: Analysis, other: Analysis | None) -> 
     if math.isfinite(other.peaks.peak_to_peak):
         sizes[protocol.components[0].name] = other.peaks.peak_to_peak
     return {
-        level_of(one): one.name
-        for one in first_peaks(protocol)
-        if analysis.ceilings.get(level_of(one), math.inf) < _DWARFED * sizes.get(one.name, 0)
+        level_of(peak): peak.name
+        for peak in first_peaks(protocol)
+        if analysis.ceilings.get(level_of(peak), math.inf) < _DWARFED * sizes.get(peak.name, 0)
     }
 
 
@@ -119,27 +119,29 @@ def _compare(
     """Tabulate and sum up the limbs, nerve by nerve."""
     rows, differences, sentences, affected = [], {}, [], {}
     for nerve in dict.fromkeys(nerve for nerve, _ in limbs):
-        sides = {side: one for (name, side), one in limbs.items() if name == nerve}
+        sides = {side: limb for (name, side), limb in limbs.items() if name == nerve}
         protocol = next(iter(sides.values())).protocol
         measures = {
             side: limb_measures(
-                protocol, map(peak_row, one.peaks.values()), one.peaks.peak_to_peak_ci
+                protocol, map(peak_row, limb.peaks.values()), limb.peaks.peak_to_peak_ci
             )
-            for side, one in sides.items()
+            for side, limb in sides.items()
         }
-        words = [f"{side}: {_limb_sentence(protocol, one)}" for side, one in sides.items()]
-        for side, one in sides.items():
-            dwarfed = _dwarfed(protocol, one, sides.get(SIDES[side == "left"]))
-            if level := _lost_at(one, dwarfed):
+        words = [f"{side}: {_limb_sentence(protocol, limb)}" for side, limb in sides.items()]
+        for side, limb in sides.items():
+            dwarfed = _dwarfed(protocol, limb, sides.get(SIDES[side == "left"]))
+            if level := _lost_at(limb, dwarfed):
                 affected[nerve, side] = level
-            if names := [v for k, v in dwarfed.items() if one.levels[k] == "inconclusive"]:
+            if names := [v for k, v in dwarfed.items() if limb.levels[k] == "inconclusive"]:
                 words.append(f"any {side} {listed(names, 'or')} is under half the other side's")
         if len(sides) == 2:
             both = measures["both"] = side_differences(measures["left"], measures["right"])
-            names = [one.name for one in protocol.components]
+            names = [component.name for component in protocol.components]
             names += [f"{a}-{b}" for a, b in interpeaks(protocol)]
             differences[nerve] = dict.fromkeys(names, math.nan)
-            differences[nerve] |= {name.rpartition(" ")[0]: one.value for name, one in both.items()}
+            differences[nerve] |= {
+                name.rpartition(" ")[0]: difference.value for name, difference in both.items()
+            }
             if slowing := find_slowing(protocol, both):
                 words.append(_slowing_sentence(slowing))
                 level = level_of(group_of(protocol, slowing.before)[1])

@@ -54,7 +54,7 @@ def _holds(inst: Any, event: int | str) -> bool:
     if isinstance(inst, Stimulation):
         known = known or list(inst.candidates()[0])
     elif isinstance(inst, list):
-        known += [one.comment for one in inst]
+        known += [evoked.comment for evoked in inst]
     else:
         known += np.unique(inst.events[:, 2]).tolist()
     return match_event(dict.fromkeys(known, np.empty(0)), event) is not None
@@ -121,7 +121,7 @@ def _joined(parts: list[Part]) -> Part:
     """Join the replications of one limb that came in several files."""
     if len(parts) == 1:
         return parts[0]
-    if not all(isinstance(one.inst, list) for one in parts):
+    if not all(isinstance(part.inst, list) for part in parts):
         limb = limb_name(parts[0].protocol.name, parts[0].side)
         raise ValueError(
             f"The limb '{limb}' occurs {len(parts)} times; name "
@@ -129,9 +129,9 @@ def _joined(parts: list[Part]) -> Part:
             "join its runs first."
         )
     averages = []
-    for one in parts:
-        averages += select_condition(one.inst, one.event, one.protocol, one.side)
-    averages = [one.copy() for one in averages]
+    for part in parts:
+        averages += select_condition(part.inst, part.event, part.protocol, part.side)
+    averages = [evoked.copy() for evoked in averages]
     for average in averages:
         average.comment = "replication"
     return parts[0]._replace(inst=averages, event=None)
@@ -150,7 +150,7 @@ def sort_limbs(given: Any, limbs: Any, rate: float | None, options: dict[str, An
         for key, limb in limbs.items():
             parts += _assigned(sources, key, limb)
         for number, (_, inst) in enumerate(sources, 1):
-            if not any(one.inst is inst for one in parts):
+            if not any(part.inst is inst for part in parts):
                 raise ValueError(f"Recording {number} has none of the limbs; {_REMEDY}")
     elif isinstance(limbs, list | tuple) and len(limbs) == len(sources):
         pairs = zip(limbs, sources, strict=True)
@@ -161,4 +161,6 @@ def sort_limbs(given: Any, limbs: Any, rate: float | None, options: dict[str, An
     if any(part.protocol != protocols[part.protocol.name] for part in parts):
         raise ValueError("Two different protocols have one name; give each its own.")
     keys = dict.fromkeys((part.protocol.name, part.side) for part in parts)
-    return [_joined([one for one in parts if (one.protocol.name, one.side) == key]) for key in keys]
+    return [
+        _joined([part for part in parts if (part.protocol.name, part.side) == key]) for key in keys
+    ]

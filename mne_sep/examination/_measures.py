@@ -34,7 +34,7 @@ def limb_measures(
     """
     found = {row["component"]: row for row in rows if row["found"]}
     upward = sorted(groups(protocol), key=lambda group: LEVELS.index(level_of(group[0])))
-    names = [[one.name for one in group if one.name in found] for group in upward]
+    names = [[peak.name for peak in group if peak.name in found] for group in upward]
     latency = {name: _of(found[name], "latency") for group in names for name in group}
     measures = {f"{name} latency": value for name, value in latency.items()}
     for first, second in interpeaks(protocol):
@@ -69,7 +69,9 @@ class Slowing(NamedTuple):
 
 def find_slowing(protocol: Protocol, differences: dict[str, Value]) -> Slowing | None:
     """Find the segment of the pathway in which the sides part most, if they clearly do."""
-    chain = [(one.name, differences.get(f"{one.name} difference")) for one in first_peaks(protocol)]
+    chain = [
+        (peak.name, differences.get(f"{peak.name} difference")) for peak in first_peaks(protocol)
+    ]
     known = [(name, value) for name, value in chain if value is not None]
     steps = []
     for index, (name, value) in enumerate(known):
@@ -81,4 +83,4 @@ def find_slowing(protocol: Protocol, differences: dict[str, Value]) -> Slowing |
         least = _WORTH_A_WORD * protocol.components[0].latency
         if min(size.value, top.value) > least and min(size.interval[0], top.interval[0]) > 0:
             steps.append(Slowing("left" if step.value > 0 else "right", after, name, size.value))
-    return max(steps, key=lambda one: one.lag, default=None)
+    return max(steps, key=lambda step: step.lag, default=None)

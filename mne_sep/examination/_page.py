@@ -140,9 +140,9 @@ def _files(exam: Examination, folder: Path) -> None:
 def _examination_methods(exam: Examination) -> str:
     """Describe an examination."""
     limbs = list(exam.values())
-    counts = [len(one.epochs) for one in limbs if one.epochs is not None]
+    counts = [len(limb.epochs) for limb in limbs if limb.epochs is not None]
     rows = [peak_row(peak) for limb in limbs for peak in limb.peaks.values()]
-    sentences = analysis_sentences(gather_settings(one.settings for one in limbs), counts, rows)
+    sentences = analysis_sentences(gather_settings(limb.settings for limb in limbs), counts, rows)
     if any(np.isfinite(row["z"]) for row in exam.rows):
         sentences.append("Values were expressed as z-scores of the laboratory's own norms.")
     return methods_section(sentences)

@@ -40,8 +40,10 @@ def plot_limbs(
 ) -> Any:
     """Give each level a row, with the cortex on top, and each limb a column."""
     protocols = {nerve: analysis.protocol for (nerve, _), analysis in limbs.items()}
-    shown = [one for (nerve, _), one in limbs.items() if nerve in nerves]
-    levels = [level for level in LEVELS[::-1] if any(level in one.levels for one in shown)]
+    shown = [analysis for (nerve, _), analysis in limbs.items() if nerve in nerves]
+    levels = [
+        level for level in LEVELS[::-1] if any(level in analysis.levels for analysis in shown)
+    ]
     columns = [(nerve, side) for nerve in nerves for side in sorted(SIDES)]
     size = (3.0 * len(columns), 0.9 + 1.35 * len(levels))
     figure, flat = get_axes(axes, len(levels), len(columns), size)

@@ -41,22 +41,22 @@ def _key(channel: Channel) -> _Key:
 def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
     """Give the row of the good channel for each place. A channel with no mirror image has none."""
     channels, found = describe_channels(evoked.info), {}
-    placed = [one for one in channels if one.ray]
-    for row, one in enumerate(channels):
-        if one.name in evoked.info["bads"] or one.site == "other":
+    placed = [channel for channel in channels if channel.ray]
+    for row, ch in enumerate(channels):
+        if ch.name in evoked.info["bads"] or ch.site == "other":
             continue
         if not mirror:
-            found[_key(one)] = row
-        elif one.source == "name":
-            found[_opposite(one.electrode), _opposite(one.reference)] = row
-    for one in placed if mirror else ():
-        image = np.array(one.ray) * (-1, 1, 1)
+            found[_key(ch)] = row
+        elif ch.source == "name":
+            found[_opposite(ch.electrode), _opposite(ch.reference)] = row
+    for ch in placed if mirror else ():
+        image = np.array(ch.ray) * (-1, 1, 1)
         other = max(placed, key=lambda channel: float(image @ np.array(channel.ray)))
         if other.name not in evoked.info["bads"]:
-            found[_key(one)] = channels.index(other)
+            found[_key(ch)] = channels.index(other)
     # A cap's derivations only repeat it, and have no place on a map.
     if cap := cap_channels(channels):
-        extra = [one for one in channels if one.site == "scalp" and one not in cap]
+        extra = [channel for channel in channels if channel.site == "scalp" and channel not in cap]
         found = {key: row for key, row in found.items() if channels[row] not in extra}
     return found
 
@@ -92,9 +92,12 @@ def _info(keys: list[_Key], people: list[mne.Evoked], sfreq: float) -> mne.Info:
 
 def _times(people: list[mne.Evoked]) -> tuple[np.ndarray, float]:
     """Give the times that all have, at the lowest rate."""
-    slowest = min(people, key=lambda one: one.info["sfreq"])
+    slowest = min(people, key=lambda evoked: evoked.info["sfreq"])
     slack = 1 / slowest.info["sfreq"] / 100
-    first, last = max(one.times[0] for one in people), min(one.times[-1] for one in people)
+    first, last = (
+        max(evoked.times[0] for evoked in people),
+        min(evoked.times[-1] for evoked in people),
+    )
     shared = (slowest.times > first - slack) & (slowest.times < last + slack)
     return slowest.times[shared], slowest.info["sfreq"]
 
@@ -110,7 +113,7 @@ def align(
     for name, own in people.items():  # one condition's bad channel is bad in all
         firsts[name] = firsts[name].copy()
         firsts[name].info["bads"] = sorted({bad for e in own.values() for bad in e.info["bads"]})
-    sources = {name: _sources(one, name in mirrored) for name, one in firsts.items()}
+    sources = {name: _sources(evoked, name in mirrored) for name, evoked in firsts.items()}
     order = sorted(people, key=lambda name: name in mirrored)
     counts: Counter[_Key] = Counter()
     for name in order:

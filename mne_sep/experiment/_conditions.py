@@ -81,7 +81,7 @@ def _of_averages(
 ) -> tuple[Sweeps, Layout | list[Sweeps], dict[str, mne.Evoked]]:
     parts = {name: [averages[row] for row in rows] for name, rows in design.members.items()}
     every = get_sweeps(sum(parts.values(), []), picks, body=True, protocol=protocol)
-    evokeds = {name: mne.combine_evoked(one, "nave") for name, one in parts.items()}
+    evokeds = {name: mne.combine_evoked(part, "nave") for name, part in parts.items()}
     for name, evoked in evokeds.items():
         evoked.comment, evoked.nave = name, round(evoked.nave)
     counts = [*map(len, parts.values())]
@@ -89,11 +89,11 @@ def _of_averages(
         cells = [*map(Cell, np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1]))]
         places = np.argsort(np.argsort(np.concatenate(list(design.members.values()))))
         return every, Layout(cells, np.eye(len(cells)), places), evokeds
-    own = [get_sweeps(one, every.names, protocol=protocol) for one in parts.values()]
-    if any(one.names != every.names for one in own):
+    own = [get_sweeps(part, every.names, protocol=protocol) for part in parts.values()]
+    if any(part.names != every.names for part in own):
         raise ValueError("A channel is flat in some averages only; mark it as bad in all.")
     # The conditions' differences are no noise, so the model gets them as one average.
-    mean = np.average([one.mean for one in own], axis=0, weights=[one.nave or 1 for one in own])
+    mean = np.average([part.mean for part in own], axis=0, weights=[part.nave or 1 for part in own])
     return replace(every, data=mean[None]), own, evokeds
 
 

@@ -116,7 +116,9 @@ class Contrast(Tabular, Mapping[str, _Effect], Generic[_Effect]):
 
     def _summary(self) -> str:
         parts = [
-            f"{name} {effect_text(one)}" for name, one in self.items() if math.isfinite(one.pvalue)
+            f"{name} {effect_text(effect)}"
+            for name, effect in self.items()
+            if math.isfinite(effect.pvalue)
         ]
         found = "; ".join(parts) or "nothing to compare"
         return f"{self.title}: {found}; input {self.input}"
@@ -141,7 +143,9 @@ def effect_text(effect: Difference | Slope) -> str:
 def contrast_rows(contrast: Contrast) -> list[dict[str, Any]]:
     """Flatten a contrast for a table."""
     shared = {"contrast": contrast.title}
-    return [shared | {"component": k} | with_bounds(asdict(one)) for k, one in contrast.items()]
+    return [
+        shared | {"component": k} | with_bounds(asdict(effect)) for k, effect in contrast.items()
+    ]
 
 
 def holm(pvalues: list[float], main: int | None = None) -> np.ndarray:
@@ -242,10 +246,10 @@ def corrected(
     # The size from peak to peak is the usual measure, and must not lose its power to the others.
     names = list(effects)
     main = names.index(usual) if (usual := usual_measure(names)) else None
-    sizes = holm([one.pvalue for one in effects.values()], main)
-    shifts = holm([one.shift_pvalue for one in effects.values()], main)
+    sizes = holm([effect.pvalue for effect in effects.values()], main)
+    shifts = holm([effect.shift_pvalue for effect in effects.values()], main)
     effects = {
-        name: replace(one, pvalue=float(size), shift_pvalue=float(shift))
-        for (name, one), size, shift in zip(effects.items(), sizes, shifts, strict=True)
+        name: replace(effect, pvalue=float(size), shift_pvalue=float(shift))
+        for (name, effect), size, shift in zip(effects.items(), sizes, shifts, strict=True)
     }
     return Contrast(title, effects, *_input(effects, ratios))

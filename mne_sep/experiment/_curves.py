@@ -49,7 +49,7 @@ def with_fit(
     times, (at, heights) = curve.times[drawn], marks.T
     shapes = bumps(times, at, widths)
     sizes = np.linalg.lstsq(
-        np.transpose([np.interp(at, times, one) for one in shapes]),
+        np.transpose([np.interp(at, times, shape) for shape in shapes]),
         heights - np.interp(at, times, fit[drawn]),
         rcond=None,
     )[0]

@@ -113,7 +113,7 @@ def _spans(raw: mne.io.BaseRaw, samples: np.ndarray) -> list[str]:
         if len(inside) >= LEAST_REPEATS and not label.lower().startswith(("bad", "edge")):
             for index in inside:
                 tags[index].add(str(label))
-    return ["/".join(sorted(one)) for one in tags]
+    return ["/".join(sorted(own)) for own in tags]
 
 
 def _column_of_raw(raw: mne.io.BaseRaw, samples: np.ndarray, column: str) -> list[Any]:
@@ -160,10 +160,13 @@ def _from_raw(
         ]
     declared = [] if isinstance(by, str) else sorted(set(labels) - {None})
     # An event that is in no condition may be no stimulus, and must not be repaired as one.
-    names = {k for k in declared if not wanted or any(_matches(k, one) for one in wanted)}
-    used = [_is_known(one) if isinstance(by, str) else one in names for one in labels]
+    names = {k for k in declared if not wanted or any(_matches(k, name) for name in wanted)}
+    used = [_is_known(label) if isinstance(by, str) else label in names for label in labels]
     if any(used):
-        samples, labels = samples[used], [one for one, ok in zip(labels, used, strict=True) if ok]
+        samples, labels = (
+            samples[used],
+            [label for label, ok in zip(labels, used, strict=True) if ok],
+        )
     sides = {read_label(key)[1] for key in found}
     side = side or (sides.pop() if len(sides) == 1 else None)
     delay = options.get("delay")
@@ -210,11 +213,11 @@ def read_trials(
         raise TypeError(f"Expected Raw, Epochs or a list of Evoked, got {type(inst).__name__}.")
     if isinstance(by, str):
         raise ValueError("Averages have no columns; give by as a list of their comments, or None.")
-    names = {id(one): name for name, own in replications(averages).items() for one in own}
+    names = {id(evoked): name for name, own in replications(averages).items() for evoked in own}
     if "" in names.values() or "No comment" in names.values():
         raise ValueError("An average has no comment; set each one's to the name of its condition.")
     kept = of_limb(list(dict.fromkeys(names.values())), protocol, side)
-    labels = [names[id(one)] if names[id(one)] in kept else None for one in averages]
+    labels = [names[id(evoked)] if names[id(evoked)] in kept else None for evoked in averages]
     return Trialset(averages, labels, kept)
 
 

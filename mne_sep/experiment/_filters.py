@@ -102,7 +102,7 @@ class EarlyFilters:
         together = self._solve(np.vstack([design, slope]), shift) @ self._white
         amplitudes = self._design(self.latencies).T @ together[:-1]
         middles = (self.latencies[1:] + self.latencies[:-1]) / 2
-        edges = [0 * times, *(self._before(times, one) for one in middles), 1 + 0 * times]
+        edges = [0 * times, *(self._before(times, middle) for middle in middles), 1 + 0 * times]
         apart = self._solve(np.vstack([design, slope * np.diff(edges, axis=0)]), shift)
         pooled = self._pooled(self.latencies)
         if len(pooled) > 1:

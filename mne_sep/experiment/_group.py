@@ -80,8 +80,8 @@ class Group(Result):
     @property
     def settings(self) -> dict[str, list]:
         """For each setting, the values that it has among the people."""
-        every = [one.settings for one in self._people.values()]
-        return {key: list(dict.fromkeys(one.get(key) for one in every)) for key in every[0]}
+        every = [person.settings for person in self._people.values()]
+        return {key: list(dict.fromkeys(own.get(key) for own in every)) for key in every[0]}
 
     def _summary(self) -> str:
         groups = f"; groups {', '.join(dict.fromkeys(self.groups.values()))}" if self.groups else ""
@@ -97,7 +97,7 @@ class Group(Result):
 
     def _members(self, group: Any) -> list[str]:
         name = None if group is None else self._known(group, "group")
-        return [one for one in self.people if name in (None, self.groups.get(one))]
+        return [person for person in self.people if name in (None, self.groups.get(person))]
 
     def _weights(self, condition: Any) -> dict[str, float]:
         """Give what each condition counts in a person's value."""
@@ -105,7 +105,7 @@ class Group(Result):
             return dict.fromkeys(self.conditions, 1 / len(self.conditions))
         if not isinstance(condition, tuple | list):
             return {self._known(condition, "condition"): 1.0}
-        names = [self._known(one, "condition") for one in condition]
+        names = [self._known(name, "condition") for name in condition]
         if len(names) != 2 or names[0] == names[1]:
             raise ValueError("condition is one name, or two different ones for their difference.")
         return {names[0]: 1.0, names[1]: -1.0}
@@ -137,10 +137,10 @@ class Group(Result):
         if (condition if paired else group) is not None:
             raise ValueError("Give group to compare conditions, and condition to compare groups.")
         if paired:
-            samples = [(self._members(group), self._weights(one)) for one in names]
+            samples = [(self._members(group), self._weights(name)) for name in names]
             within = "" if group is None else f" in {name_of(group)}"
         else:
-            samples = [(self._members(one), self._weights(condition)) for one in names]
+            samples = [(self._members(name), self._weights(condition)) for name in names]
             within = "" if condition is None else f" in {' minus '.join(samples[0][1])}"
         if min(len(people) for people, _ in samples) < 2:
             raise ValueError("A contrast over people needs two or more on each side; add people.")
@@ -168,9 +168,13 @@ class Group(Result):
         weights = self._weights(first if second is None else (first, second))
         if not self.individual:
             raise ValueError("The people share no channel; name their electrodes alike.")
-        data = {(k, one.comment): one.data.T for k in weights for one in self.individual[k]}
-        people = [one for one in self._members(group) if all((k, one) in data for k in weights)]
-        return np.array([sum(w * data[k, one] for k, w in weights.items()) for one in people])
+        data = {
+            (k, evoked.comment): evoked.data.T for k in weights for evoked in self.individual[k]
+        }
+        people = [
+            person for person in self._members(group) if all((k, person) in data for k in weights)
+        ]
+        return np.array([sum(w * data[k, person] for k, w in weights.items()) for person in people])
 
     def _table(self) -> Records:
         return self.rows
@@ -220,14 +224,14 @@ def _checked_groups(groups: Mapping | None, people: Mapping[str, Person]) -> dic
         return {}
     if not isinstance(groups, Mapping):
         raise TypeError("groups must be a dict, as in {'sub-01': 'patient', 'sub-02': 'control'}.")
-    if all(isinstance(one, list | tuple | set) for one in groups.values()):
+    if all(isinstance(members, list | tuple | set) for members in groups.values()):
         pairs = [(person, name) for name, own in groups.items() for person in own]
         if len(groups := dict(pairs)) < len(pairs):
             raise ValueError("Somebody is in two groups; give each person one.")
     named = {name_of(person): name_of(name) for person, name in groups.items()}
     if missing := [person for person in people if person not in named]:
         raise ValueError(f"{missing[0]} is in no group; give one for everybody, or none.")
-    conditions = {name for one in people.values() for name in one.evokeds}
+    conditions = {name for person in people.values() for name in person.evokeds}
     if shared := conditions & set(named.values()):
         raise ValueError(f"{min(shared)!r} is both a group and a condition; rename one.")
     return {person: named[person] for person in people}
@@ -235,10 +239,10 @@ def _checked_groups(groups: Mapping | None, people: Mapping[str, Person]) -> dic
 
 def _warn_of_gaps(people: Mapping[str, Person]) -> None:
     """Name the people who lack a condition, or the first peak."""
-    for condition in dict.fromkeys(name for one in people.values() for name in one.evokeds):
-        if lacking := [name for name, one in people.items() if condition not in one.evokeds]:
+    for condition in dict.fromkeys(name for person in people.values() for name in person.evokeds):
+        if lacking := [name for name, person in people.items() if condition not in person.evokeds]:
             warn(f"{', '.join(lacking)}: no condition {condition}, so left out of its contrasts.")
-    unseen = [k for k, one in people.items() if math.isnan(one.rows[0]["amplitude"])]
+    unseen = [k for k, person in people.items() if math.isnan(person.rows[0]["amplitude"])]
     if unseen:
         warn(
             f"{', '.join(unseen)}: no first cortical peak in the pooled trials, so left out of its "
@@ -248,12 +252,12 @@ def _warn_of_gaps(people: Mapping[str, Person]) -> None:
 
 def _warn_of_derivations(people: Mapping[str, Person]) -> None:
     """Name the people whose EEG was read in another derivation than is usual for their side."""
-    seen = {k: one for k, one in people.items() if math.isfinite(one.rows[0]["amplitude"])}
-    for side in dict.fromkeys(one.settings["side"] for one in seen.values()):
+    seen = {k: person for k, person in people.items() if math.isfinite(person.rows[0]["amplitude"])}
+    for side in dict.fromkeys(person.settings["side"] for person in seen.values()):
         read = {
-            name: one.rows[0]["ch_name"].removesuffix(" reversed")
-            for name, one in seen.items()
-            if (one.settings["side"], one.settings["kind"]) == (side, "eeg")
+            name: person.rows[0]["ch_name"].removesuffix(" reversed")
+            for name, person in seen.items()
+            if (person.settings["side"], person.settings["kind"]) == (side, "eeg")
         }
         usual = max(read.values(), key=list(read.values()).count, default=None)
         if others := [f"{name} in {own}" for name, own in read.items() if own != usual]:
@@ -267,17 +271,19 @@ def _warn_of_derivations(people: Mapping[str, Person]) -> None:
 def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Protocol) -> Group:
     """Make a group of people who are measured already."""
     named = _checked_groups(groups, people)
-    if len({one.settings["kind"] for one in people.values()}) > 1:
+    if len({person.settings["kind"] for person in people.values()}) > 1:
         raise ValueError("The people were measured in different kinds of sensor; pick one kind.")
-    sides = {one.settings["side"] for one in people.values()}
+    sides = {person.settings["side"] for person in people.values()}
     mirror = sides >= {"left", "right"}
     with collect_notes() as notes, mne.use_log_level(max(logger.level, 30)):
         _warn_of_gaps(people)
         _warn_of_derivations(people)
         if mirror and None in sides:
             warn("The side of some people is not known, so they are not mirrored; give it.")
-        mirrored = {k for k, one in people.items() if mirror and one.settings["side"] == "left"}
-        aligned = align({name: one.evokeds for name, one in people.items()}, mirrored)
+        mirrored = {
+            k for k, person in people.items() if mirror and person.settings["side"] == "left"
+        }
+        aligned = align({name: person.evokeds for name, person in people.items()}, mirrored)
         individual: dict[str, list[mne.Evoked]] = {}
         for condition, evoked in (pair for own in aligned.values() for pair in own.items()):
             individual.setdefault(condition, []).append(evoked)
@@ -285,9 +291,9 @@ def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Pro
     for name, evoked in evokeds.items():
         evoked.comment, evoked.nave = name, len(individual[name])
     rows = [
-        {"person": name, "group": named.get(name), "side": one.settings["side"]} | row
-        for name, one in people.items()
-        for row in one.rows
+        {"person": name, "group": named.get(name), "side": person.settings["side"]} | row
+        for name, person in people.items()
+        for row in person.rows
     ]
     return Group(
         evokeds=evokeds,
@@ -343,10 +349,13 @@ def summarize_group(
         isinstance(people, Mapping) and all(isinstance(c, Conditions) for c in people.values())
     ):
         raise TypeError("Give a dict of each person's result of measure_conditions.")
-    protocols = [one.protocol for one in people.values()]
-    if len({(one.name, *(c.name for c in one.components)) for one in protocols}) != 1:
+    protocols = [person.protocol for person in people.values()]
+    if (
+        len({(protocol.name, *(c.name for c in protocol.components)) for protocol in protocols})
+        != 1
+    ):
         raise ValueError("A group needs one or more people, all measured with the same protocol.")
-    summaries = {name_of(name): as_person(one) for name, one in people.items()}
+    summaries = {name_of(name): as_person(person) for name, person in people.items()}
     group = join_people(summaries, groups, protocols[0])
     logger.info("%s", group)
     return group

@@ -77,9 +77,9 @@ class Means:
         """Give the weighted sums that the rows of a matrix name."""
         sums = [self.estimate(row) for row in matrix]
         return Means(
-            values=np.array([one.value for one in sums]),
+            values=np.array([total.value for total in sums]),
             covariance=matrix @ self.covariance @ matrix.T,
-            dof=np.array([one.dof for one in sums]),
+            dof=np.array([total.dof for total in sums]),
             shared=matrix @ self.shared,
         )
 
@@ -121,12 +121,12 @@ class Means:
 
 def _binned(conditions: list[Scores], size: float) -> tuple[np.ndarray, np.ndarray]:
     """Give each stretch of trials' share of each condition, and its part of that mean's error."""
-    count = int(max(one.places.max() for one in conditions) // size) + 1
+    count = int(max(scores.places.max() for scores in conditions) // size) + 1
     shares, errors = np.zeros((2, len(conditions), count))
-    for row, one in enumerate(conditions):
-        bins, weights = (one.places // size).astype(int), one.weights / one.weights.sum()
+    for row, scores in enumerate(conditions):
+        bins, weights = (scores.places // size).astype(int), scores.weights / scores.weights.sum()
         shares[row] = np.bincount(bins, weights, count)
-        errors[row] = np.bincount(bins, weights * (one.values - one.mean), count)
+        errors[row] = np.bincount(bins, weights * (scores.values - scores.mean), count)
     return shares, errors
 
 
@@ -137,7 +137,7 @@ def _drift(conditions: list[Scores], variances: np.ndarray) -> np.ndarray:
     is averaged over sizes and time constants by their restricted likelihood. It cancels between
     interleaved conditions, and not between blocks.
     """
-    total = max(one.places.max() for one in conditions) + 1
+    total = max(scores.places.max() for scores in conditions) + 1
     shares, errors = _binned(conditions, max(total / _PARTS, 1))
     precisions = 1 / variances / (1 / variances).sum()
     unit = 1 / (1 / variances).sum()  # the variance of the mean of all trials
@@ -160,7 +160,7 @@ def _drift(conditions: list[Scores], variances: np.ndarray) -> np.ndarray:
 
 def trial_means(conditions: list[Scores]) -> Means:
     """Give the conditions' means. They may share trials."""
-    fewest = min(len(one.values) for one in conditions)
+    fewest = min(len(scores.values) for scores in conditions)
     shares, errors = _binned(conditions, np.clip(fewest // _FEWEST_RUNS, 1, _LONGEST_RUN))
     errors /= np.sqrt(np.maximum(1 - shares, 1e-12))
     covariance, dof = errors @ errors.T, np.maximum(1 / (shares**2).sum(axis=1) - 1, 1)
@@ -169,7 +169,7 @@ def trial_means(conditions: list[Scores]) -> Means:
         noise = variances / np.diag(covariance)
         dof = 1 / (noise**2 / dof + (1 - noise) ** 2 / _DRIFT_DOF)
     return Means(
-        values=np.array([one.mean for one in conditions]),
+        values=np.array([scores.mean for scores in conditions]),
         covariance=covariance,
         dof=dof,
         shared=np.zeros(len(conditions)),

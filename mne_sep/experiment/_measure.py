@@ -79,17 +79,19 @@ def _amplitudes(
     Also give them through a spatial filter over the channels ``cap``, if that helps.
     """
     steps = np.diff(rows, axis=0, prepend=0)
-    plain = [source.means(one) for one in (*rows, *steps[1:])]
+    plain = [source.means(weights) for weights in (*rows, *steps[1:])]
     if not cap or not isinstance(source, Trials):
         return plain, None
     # A P25 may lie on the baseline and have no field, but the step from the N20 to it has one.
-    through = [source.through_cap(one, cap) for one in steps]
+    through = [source.through_cap(step, cap) for step in steps]
     if not any(through):
         return plain, None
-    scores = [new or source.scores(one) for new, one in zip(through, steps, strict=True)]
-    sums = np.cumsum([np.concatenate(one) for one in scores], axis=0)
-    edges = np.cumsum([len(one) for one in scores[0]])[:-1]
-    return plain, [*map(source.means_of, [*(np.split(one, edges) for one in sums), *scores[1:]])]
+    scores = [new or source.scores(step) for new, step in zip(through, steps, strict=True)]
+    sums = np.cumsum([np.concatenate(cells) for cells in scores], axis=0)
+    edges = np.cumsum([len(cell) for cell in scores[0]])[:-1]
+    return plain, [
+        *map(source.means_of, [*(np.split(total, edges) for total in sums), *scores[1:]])
+    ]
 
 
 def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
@@ -98,7 +100,7 @@ def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
     Where one of a pair is too shallow to be found, the curve's extreme at its usual distance from
     the other stands in, so that the size from peak to peak is still measured.
     """
-    own = [peaks[one.name] for one in group]
+    own = [peaks[peak.name] for peak in group]
     if len(own) > 1 and own[0].found != own[1].found and group[1].lag:
         lost = int(own[0].found)
         known, curve = own[1 - lost], peaks.curves[own[0].ch_name]
@@ -107,7 +109,7 @@ def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
         if len(inside) and not own[lost].corrected:
             time = curve.times[inside[np.abs(curve.mean[inside] - known.amplitude).argmax()]]
             own[lost] = replace(own[lost], latency=float(time), amplitude=curve.at(time))
-    return [one for one in own if np.isfinite(one.latency)]
+    return [peak for peak in own if np.isfinite(peak.latency)]
 
 
 class _Meter:
@@ -144,8 +146,8 @@ class _Meter:
             measured = np.vstack([np.empty((0, len(grid.times))), *weights])
             source = Trials(self.sweeps, self.conditions, vector, grid, measured)
         else:
-            own = [replace(one, inherited=self.sweeps.history) for one in self.conditions]
-            waves = np.array([grid.take(vector @ one.mean) for one in own])
+            own = [replace(averages, inherited=self.sweeps.history) for averages in self.conditions]
+            waves = np.array([grid.take(vector @ peak.mean) for peak in own])
             source = Averages([*map(model, own)], waves, self._unit(derivation))
         curves = average_curves(self.peaks.curves[name], grid, source)
         for k, old in enumerate(self.curves.get(name, ())):
@@ -168,9 +170,11 @@ class _Meter:
         (shifts, moved), ch_name = _shifts(source, filters), peaks[0].ch_name
         best = [filters.at(shift) for shift in shifts]
         # An amplitude that always followed the best match would grow with noise.
-        chosen = [one if far else filters.at(0.0) for one, far in zip(best, moved, strict=True)]
+        chosen = [
+            weights if far else filters.at(0.0) for weights, far in zip(best, moved, strict=True)
+        ]
         plain, filtered = _amplitudes(source, np.stack([w.amplitudes for w in chosen], 1), cap)
-        size = source.means(np.array([one.size for one in chosen]))
+        size = source.means(np.array([weights.size for weights in chosen]))
         seen = size.values > _SEEN * np.sqrt(np.diag(size.covariance))
         sizes, starts = np.array([w.size for w in best]), [*filters.latencies, filters.latencies[0]]
         latencies = [
@@ -178,12 +182,16 @@ class _Meter:
             for rows, start in zip(np.stack([w.delays for w in best], 1), starts, strict=True)
         ]
         # The pooled waveform has errors of its own, which no condition escapes.
-        intervals = [*(one.amplitude_ci for one in peaks), self.peaks.peak_to_peak_ci]
+        intervals = [*(peak.amplitude_ci for peak in peaks), self.peaks.peak_to_peak_ci]
         means = [
-            one.sharing(np.fmax(Value.within(0, interval).error, own.pooled_error), size.values)
-            for one, own, interval in zip(filtered or plain, plain, intervals, strict=False)
+            used.sharing(np.fmax(Value.within(0, interval).error, own.pooled_error), size.values)
+            for used, own, interval in zip(filtered or plain, plain, intervals, strict=False)
         ]
-        others = [one.latency.values for one in self.measures.values() if one.ch_name == ch_name]
+        others = [
+            measure.latency.values
+            for measure in self.measures.values()
+            if measure.ch_name == ch_name
+        ]
         for peak, amplitude, latency in zip(peaks, means, latencies, strict=False):
             error = Value.within(peak.latency, peak.latency_ci).error
             timed = latency.only(seen & peak.found).sharing(error, seen * 1.0)
@@ -196,12 +204,12 @@ class _Meter:
             curve, shift = self.curves[ch_name][k], latencies[-1].values[k] - filters.latencies[0]
             marks = [(latencies[n].values[k], means[n].values[k]) for n in range(len(peaks))]
             fit = filters.fit(curve.times, source.waves[k], size.values[k], shift)
-            taken = [one[k] for one in others if np.isfinite(one[k])]
+            taken = [latency[k] for latency in others if np.isfinite(latency[k])]
             self.curves[ch_name][k] = with_fit(curve, fit, np.array(marks), filters.widths, taken)
 
     def early(self, finding: Finding) -> None:
         """Measure a group of early peaks."""
-        group, sweeps, names = finding.group, self.sweeps, [one.name for one in finding.group]
+        group, sweeps, names = finding.group, self.sweeps, [peak.name for peak in finding.group]
         self._declare(names[0], names + ["-".join(names[:2])] if names[1:] else names)
         if not finding.measurements:
             return
@@ -222,8 +230,8 @@ class _Meter:
         filters = EarlyFilters(
             average,
             self.peaks.curves[derivation.name],
-            latencies=np.array([one.latency for one in peaks]),
-            widths=np.array([group[names.index(one.name)].width for one in peaks]),
+            latencies=np.array([peak.latency for peak in peaks]),
+            widths=np.array([group[names.index(peak.name)].width for peak in peaks]),
             unit=self._unit(derivation),
             pulse=np.abs(pulses / sweeps.units)[[*cap, *np.flatnonzero(vector)]].max(),
         )
@@ -238,7 +246,7 @@ class _Meter:
             self._declare(name, [name])
         if component.mean_window:
             self._declare(name, [name + MEAN])
-        if not (waves := [one for one in self.response.late if one.component == component]):
+        if not (waves := [wave for wave in self.response.late if wave.component == component]):
             return
         if waves[0].measurement.derivation.name not in self.peaks.curves:
             return

@@ -69,21 +69,21 @@ def _p(value: float) -> str:
 def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
     """Tabulate a contrast, under its title and over the word on the input."""
     rows = []
-    for name, one in contrast.items():
+    for name, effect in contrast.items():
         factor, unit = units[name]
-        if isinstance(one, Difference):
-            size = with_interval(one.difference, one.difference_ci, factor, 2)
+        if isinstance(effect, Difference):
+            size = with_interval(effect.difference, effect.difference_ci, factor, 2)
             ratio = (
-                with_interval(one.ratio, one.ratio_ci, digits=2)
-                if math.isfinite(one.ratio_ci[0])
+                with_interval(effect.ratio, effect.ratio_ci, digits=2)
+                if math.isfinite(effect.ratio_ci[0])
                 else "–"
             )
         else:
-            size, ratio = with_interval(one.slope, one.slope_ci, factor, 3), "–"
-        shift = with_interval(one.shift, one.shift_ci, 1e3, 2)
-        if math.isfinite(one.pvalue):
+            size, ratio = with_interval(effect.slope, effect.slope_ci, factor, 3), "–"
+        shift = with_interval(effect.shift, effect.shift_ci, 1e3, 2)
+        if math.isfinite(effect.pvalue):
             rows.append(
-                (name, f"{size} {unit}", ratio, _p(one.pvalue), shift, _p(one.shift_pvalue))
+                (name, f"{size} {unit}", ratio, _p(effect.pvalue), shift, _p(effect.shift_pvalue))
             )
     heads = ("Measure", "Amplitude", "Ratio", "p", "Latency (ms)", "p")
     judged = "" if contrast.input == "not recorded" else paragraph(contrast.input_reason)
@@ -93,12 +93,14 @@ def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
 def _outcome(contrast: Contrast) -> str:
     """Say in a line what differs."""
     found = []
-    for name, one in contrast.items():
-        if one.pvalue <= ALPHA:
-            found.append(f"{name} amplitude ({effect_text(one)})")
-        if one.shift_pvalue <= ALPHA:
-            found.append(f"{name} latency ({1e3 * one.shift:+.2g} ms, {p_text(one.shift_pvalue)})")
-    tested = any(math.isfinite(one.pvalue) for one in contrast.values())
+    for name, effect in contrast.items():
+        if effect.pvalue <= ALPHA:
+            found.append(f"{name} amplitude ({effect_text(effect)})")
+        if effect.shift_pvalue <= ALPHA:
+            found.append(
+                f"{name} latency ({1e3 * effect.shift:+.2g} ms, {p_text(effect.shift_pvalue)})"
+            )
+    tested = any(math.isfinite(effect.pvalue) for effect in contrast.values())
     text = ", ".join(found) or ("no significant effect" if tested else "nothing could be measured")
     return f"{contrast.title}: {text}; input {contrast.input}."
 
@@ -110,12 +112,14 @@ def _add_contrasts(page: Page, contrasts: list[Contrast], units: dict[str, _Unit
         "over the contrasts."
     )
     if contrasts:
-        tables = "".join(_effects(one, units) for one in contrasts)
+        tables = "".join(_effects(contrast, units) for contrast in contrasts)
         page.add("Contrasts", paragraph(legend) + tables)
 
 
 def _write_contrasts(path: Path, contrasts: Iterable[Contrast]) -> None:
-    rows = [row | {"input": one.input} for one in contrasts for row in contrast_rows(one)]
+    rows = [
+        row | {"input": contrast.input} for contrast in contrasts for row in contrast_rows(contrast)
+    ]
     write_csv(path, rows, CONTRAST_COLUMNS)
 
 
@@ -148,7 +152,7 @@ def _measures(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> str:
 def _of_conditions(conditions: Conditions) -> list[Contrast]:
     first, *others = conditions
     slopes: list[Contrast] = [conditions.slope()] if len(conditions.numbers) > 1 else []
-    return slopes + [conditions.contrast(one, first) for one in others]
+    return slopes + [conditions.contrast(other, first) for other in others]
 
 
 @make_figure.register
@@ -161,7 +165,9 @@ def _conditions_figure(conditions: Conditions, axes: Any, negative_up: bool) -> 
 @make_page.register
 def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = True) -> Page:
     """Make the report of one person's conditions. A study maps only its grand averages."""
-    counts = ", ".join(f"{name} ({one.nave} trials)" for name, one in conditions.evokeds.items())
+    counts = ", ".join(
+        f"{name} ({evoked.nave} trials)" for name, evoked in conditions.evokeds.items()
+    )
     pooled, contrasts = conditions.pooled, _of_conditions(conditions)
     headline, lines = f"Conditions: {counts}", map(_outcome, contrasts)
     mood = "good" if next(iter(pooled.values())).found else "unsure"
@@ -218,7 +224,7 @@ def _recovery_figure(recovery: Recovery, axes: Any, negative_up: bool) -> Any:
     ax.set_title("Recovery, with 95% intervals", loc="left")
     if not alone and first.curves:
         responses = {"single": first}
-        responses |= {f"{t:.0f} ms": one for t, one in zip(times, second, strict=True)}
+        responses |= {f"{t:.0f} ms": peaks for t, peaks in zip(times, second, strict=True)}
         overlay(panels[1], responses, next(iter(first.curves)), ["k", *colours], negative_up)
         panels[1].set_xlabel("Time from the pulse (ms)")
         panels[1].legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -270,10 +276,10 @@ def _of_group(group: Group) -> list[Contrast]:
     first, *others = group.conditions
     members = list(group.groups.values())
     names = [name for name in dict.fromkeys(members) if members.count(name) > 1]
-    contrasts = [group.contrast(one, first) for one in others if len(group.people) > 1]
+    contrasts = [group.contrast(other, first) for other in others if len(group.people) > 1]
     for name in names[1:]:
-        within = [*group.conditions, *((one, first) for one in others)]
-        contrasts += [group.contrast(name, names[0], condition=one) for one in within]
+        within = [*group.conditions, *((other, first) for other in others)]
+        contrasts += [group.contrast(name, names[0], condition=condition) for condition in within]
     return contrasts
 
 
@@ -390,7 +396,7 @@ def _conditions_methods(conditions: Conditions) -> str:
 def _recovery_methods(recovery: Recovery) -> str:
     """Describe paired pulses."""
     settings = gather_settings([recovery.settings])
-    intervals = listed(f"{1e3 * one:.4g}" for one in recovery.intervals)
+    intervals = listed(f"{1e3 * time:.4g}" for time in recovery.intervals)
     return methods_section(
         [
             *recording_sentences(settings),

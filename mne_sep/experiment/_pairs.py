@@ -65,7 +65,7 @@ def _kinds(lags: np.ndarray, sfreq: float) -> list[np.ndarray]:
         )
     if lost := len(lags) - sum(map(len, kept)):
         warn(f"{lost} pairs are left out, since their interval is too rare or varies.")
-    return [np.sort(one) for one in kept]
+    return [np.sort(trials) for trials in kept]
 
 
 def find_pairs(
@@ -88,6 +88,8 @@ def find_pairs(
     lags = np.where(lags > 0, lags, _stated(kinds, first, sfreq) if seen is None else seen)
     # The second pulses are repaired as the first are, and so are no train of their own.
     every = np.sort(np.concatenate([starts, starts + lags]))
-    others = [one[np.abs(one - nearest(every, one)) > 2 * _SAME * sfreq] for one in stimuli.others]
-    others = [one for one in others if len(one) >= LEAST_REPEATS]
+    others = [
+        train[np.abs(train - nearest(every, train)) > 2 * _SAME * sfreq] for train in stimuli.others
+    ]
+    others = [train for train in others if len(train) >= LEAST_REPEATS]
     return replace(stimuli, others=others, lags=lags), _kinds(lags, sfreq)

@@ -48,7 +48,8 @@ def measure_units(rows: list[dict[str, Any]], kind: str) -> dict[str, tuple[floa
 def _values(table: dict[tuple, dict], sample: Sample, name: str, column: str) -> np.ndarray:
     people, weights = sample
     rows = [
-        [table.get((one, k, name), {}).get(column, math.nan) for k in weights] for one in people
+        [table.get((person, k, name), {}).get(column, math.nan) for k in weights]
+        for person in people
     ]
     return np.array(rows, float) @ list(weights.values())
 
@@ -87,7 +88,7 @@ def compare_people(
     table, effects = {(r["person"], r["condition"], r["component"]): r for r in rows}, {}
     for name in dict.fromkeys(row["component"] for row in rows):
         sizes, times = (
-            [_values(table, one, name, column) for one in samples]
+            [_values(table, sample, name, column) for sample in samples]
             for column in ("amplitude", "latency")
         )
         size, size_ci, pvalue, ratio, ratio_ci = _test(sizes[0], sizes[1], paired)
@@ -115,8 +116,8 @@ def split_half(rows: list[dict[str, Any]]) -> dict[str, float]:
             own.append((row["amplitude_odd"], row["amplitude_even"]))
     reliability = {}
     for name, conditions in halves.items():
-        pairs = [np.transpose(one) for one in conditions.values() if len(one) >= _FOR_RELIABILITY]
-        found = [np.corrcoef(one)[0, 1] for one in pairs if np.ptp(one, axis=1).all()]
+        pairs = [np.transpose(own) for own in conditions.values() if len(own) >= _FOR_RELIABILITY]
+        found = [np.corrcoef(halved)[0, 1] for halved in pairs if np.ptp(halved, axis=1).all()]
         # A negative correlation is no reliability, and the correction would blow it up.
         mean = max(float(np.mean(found)), 0.0) if found else math.nan
         reliability[name] = 2 * mean / (1 + mean)

@@ -56,7 +56,7 @@ def overlay(
     """Draw each condition's average in one derivation, with the marks that were measured."""
     first = next(iter(conditions.values()))
     factor, unit = display_unit(first.curves[name].kind)
-    end = shown_until(first.curves, name, [p for one in conditions.values() for p in one.values()])
+    end = shown_until(first.curves, name, [p for own in conditions.values() for p in own.values()])
     marks: dict[str, list[tuple[float, float]]] = {}
     for (label, peaks), colour in zip(conditions.items(), colours, strict=True):
         curve = peaks.curves[name]
@@ -64,7 +64,7 @@ def overlay(
         assert curve.error is not None
         wave, error = factor * curve.average[shown], factor * curve.error[shown]
         _band(ax, curve.times[shown], wave, error, color=colour, label=literal(label))
-        for peak in (one for one in peaks.values() if one.ch_name == name and one.found):
+        for peak in (peak for peak in peaks.values() if peak.ch_name == name and peak.found):
             x, y = 1e3 * peak.latency, factor * peak.amplitude
             reach = factor * (peak.amplitude_ci[1] - peak.amplitude)
             ax.errorbar(x, y, reach, fmt="o", ms=4, color=colour, mec="k", mew=0.5, lw=1)
@@ -99,7 +99,9 @@ def plot_conditions(
 def map_times(rows: list[dict[str, Any]], protocol: Protocol) -> dict[str, float]:
     """Give the usual latency of each cortical peak that at least half of the rows have."""
     times = {}
-    for name in (one.name for one in protocol.components if level_of(one) == "cortical"):
+    for name in (
+        component.name for component in protocol.components if level_of(component) == "cortical"
+    ):
         own = [row["latency"] for row in rows if row["component"] == name]
         if own and np.isfinite(own).mean() >= 1 / 2:
             times[name] = float(np.nanmedian(own))
@@ -113,13 +115,13 @@ def can_map(evokeds: dict[str, mne.Evoked], rows: list[dict], protocol: Protocol
 
 def _mapped(evokeds: dict[str, mne.Evoked]) -> tuple[list[str], mne.Info | None]:
     first = next(iter(evokeds.values()))
-    bads = {name for one in evokeds.values() for name in one.info["bads"]}
+    bads = {name for evoked in evokeds.values() for name in evoked.info["bads"]}
     channels = describe_channels(first.info)
-    shared = Counter(one.reference for one in channels if one.on_head).most_common(1)
+    shared = Counter(channel.reference for channel in channels if channel.on_head).most_common(1)
     rows = [
         row
-        for row, one in enumerate(channels)
-        if one.on_head and one.reference == shared[0][0] and one.name not in bads
+        for row, channel in enumerate(channels)
+        if channel.on_head and channel.reference == shared[0][0] and channel.name not in bads
     ]
     if not rows:
         return [], None
@@ -165,10 +167,10 @@ def _derivations(
 ) -> dict[tuple[str, ...], list[str]]:
     """Join the components that everybody has in one derivation. Give each person's name for it."""
     joined: dict[tuple[str, ...], list[str]] = {}
-    own = [{row["component"]: row["ch_name"] for row in one.rows} for one in people.values()]
+    own = [{row["component"]: row["ch_name"] for row in person.rows} for person in people.values()]
     for name in (component.name for component in protocol.components):
-        key = tuple(one.get(name, "") for one in own)
-        drawn = any(k in one.curves for k, one in zip(key, people.values(), strict=True))
+        key = tuple(ch_names.get(name, "") for ch_names in own)
+        drawn = any(k in person.curves for k, person in zip(key, people.values(), strict=True))
         if drawn:
             joined.setdefault(key, []).append(name)
     return joined
@@ -189,20 +191,20 @@ def plot_group(
     """Average each person's own derivation of each component."""
     derivations, units = _derivations(people, protocol), _units(rows, people)
     figure, panels = _panels(axes, len(derivations))
-    conditions = list(dict.fromkeys(name for one in people.values() for name in one.evokeds))
+    conditions = list(dict.fromkeys(name for person in people.values() for name in person.evokeds))
     names = list(dict.fromkeys(groups.values())) or [""]
     for ax, (key, components) in zip(panels, derivations.items(), strict=False):
         pairs = zip(people.items(), key, strict=True)
-        curves = {name: one.curves[k] for (name, one), k in pairs if k in one.curves}
-        times = min((np.array(one["times"], float) for one in curves.values()), key=np.nanmax)
+        curves = {name: person.curves[k] for (name, person), k in pairs if k in person.curves}
+        times = min((np.array(curve["times"], float) for curve in curves.values()), key=np.nanmax)
         times = times[~(times < _START)]
         factor, unit = units[components[0]]
         for order, group in enumerate(names):
             for condition, colour in zip(conditions, colour_scale(len(conditions)), strict=True):
                 waves = [
-                    factor * _at(times, one["times"], one["waves"][condition])
-                    for name, one in curves.items()
-                    if groups.get(name, "") == group and condition in one["waves"]
+                    factor * _at(times, curve["times"], curve["waves"][condition])
+                    for name, curve in curves.items()
+                    if groups.get(name, "") == group and condition in curve["waves"]
                 ]
                 if not waves:
                     continue
@@ -250,7 +252,9 @@ def plot_values(
             places = order * len(conditions) + np.arange(len(conditions))
             ax.plot(places, values.T, "o-", color=colour, alpha=0.45, ms=4, lw=0.8)
             ax.plot(places, np.ma.masked_invalid(values).mean(axis=0), "k_", ms=24, mew=2)
-            labels = [literal("\n".join(filter(None, (one, group)))) for one in conditions]
+            labels = [
+                literal("\n".join(filter(None, (condition, group)))) for condition in conditions
+            ]
             ticks |= dict(zip(places, labels, strict=True))
         ax.set_xticks(list(ticks), list(ticks.values()))
         ax.set(ylabel=f"{literal(name)} {column} ({label})", xlim=(-1 / 2, len(ticks) - 1 / 2))

@@ -114,12 +114,14 @@ def _sweeps(
     """Give the clean sweeps, which of them are single and which of each interval, and those."""
     stimuli, kinds = find_pairs(Stimulation(raw), protocol, side)
     assert stimuli.lags is not None
-    intervals = np.array([np.median(stimuli.lags[one]) for one in kinds[1:]]) / raw.info["sfreq"]
+    intervals = (
+        np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]]) / raw.info["sfreq"]
+    )
     span = (None, intervals.max() + protocol.window[1] + margin(_AFTER, protocol.components[0]))
     epochs, note = cut_epochs(raw, protocol, side, stimuli, span=span)
     if note:
         warn(note)
-    kinds = [np.flatnonzero(np.isin(epochs.selection, one)) for one in kinds]
+    kinds = [np.flatnonzero(np.isin(epochs.selection, trials)) for trials in kinds]
     for rows, name in zip(
         kinds, ["single", *(f"{1e3 * t:.0f} ms" for t in intervals)], strict=True
     ):
@@ -183,12 +185,15 @@ def measure_recovery(
     layout = _layout(kinds, lags, len(sweeps.data))
     measured = measure(response, pooled, sweeps, layout, first_only=True)
     effects = {
-        name: [difference(one.amplitude, one.latency, k, 0) for k in range(1, len(kinds))]
-        for name, one in measured.measures.items()
+        name: [difference(measure.amplitude, measure.latency, k, 0) for k in range(1, len(kinds))]
+        for name, measure in measured.measures.items()
     }
 
     def gathered(key: str) -> dict[str, np.ndarray]:
-        return {name: np.array([getattr(one, key) for one in own]) for name, own in effects.items()}
+        return {
+            name: np.array([getattr(effect, key) for effect in own])
+            for name, own in effects.items()
+        }
 
     first, *second = (peaks_of(measured, pooled, k, len(rows)) for k, rows in enumerate(kinds))
     recovery = Recovery(

@@ -84,7 +84,7 @@ class Conditions(Result, Mapping[str, Peaks]):
         return len(self.peaks)
 
     def _summary(self) -> str:
-        counts = ", ".join(f"{name} ({one.nave})" for name, one in self.evokeds.items())
+        counts = ", ".join(f"{name} ({evoked.nave})" for name, evoked in self.evokeds.items())
         found = ", ".join(name for name, peak in self.pooled.items() if peak.found)
         return f"{counts}; {found or 'no peak'}"
 
@@ -108,7 +108,7 @@ class Conditions(Result, Mapping[str, Peaks]):
         Contrast
             A :class:`Difference` for each measure, and whether the input changed.
         """
-        names = [self._name(one, ValueError) for one in (first, second)]
+        names = [self._name(condition, ValueError) for condition in (first, second)]
         if names[0] == names[1]:
             raise ValueError(f"Both conditions are {names[0]!r}; name two different ones.")
         a, b = map(list(self).index, names)
@@ -128,10 +128,10 @@ class Conditions(Result, Mapping[str, Peaks]):
                 "A slope needs two or more numbers; give by as a metadata column of numbers."
             )
         values = np.array(list(self.numbers.values()))
-        counts = np.array([one.nave for one in self.evokeds.values()])
+        counts = np.array([evoked.nave for evoked in self.evokeds.values()])
         effects = {
-            name: slope(one.amplitude, one.latency, values, counts)
-            for name, one in self._measures.items()
+            name: slope(measure.amplitude, measure.latency, values, counts)
+            for name, measure in self._measures.items()
         }
         return corrected("slope", effects, self._input(0, len(values) - 1))
 
@@ -158,7 +158,9 @@ class Conditions(Result, Mapping[str, Peaks]):
 
 def input_names(protocol: Protocol) -> list[str]:
     """Name the peaks of the nerve and the cord."""
-    return [one.name for one in protocol.components if level_of(one) in LEVELS[:2]]
+    return [
+        component.name for component in protocol.components if level_of(component) in LEVELS[:2]
+    ]
 
 
 def _peak(pooled: Peak, measures: dict[str, Measure], index: int) -> Peak:
@@ -183,7 +185,7 @@ def _peak(pooled: Peak, measures: dict[str, Measure], index: int) -> Peak:
 def peaks_of(measured: Measured, pooled: Peaks, index: int, nave: int) -> Peaks:
     """Give one condition's peaks."""
     measures = measured.measures
-    best = {name: _peak(one, measures, index) for name, one in pooled.items() if name in measures}
+    best = {name: _peak(peak, measures, index) for name, peak in pooled.items() if name in measures}
     size = measures["-".join(pooled.pair)].amplitude.of(index) if pooled.pair else Value()
     curves = {name: curves[index] for name, curves in measured.curves.items()}
     return remeasured(pooled, best, curves, size, nave)
@@ -201,14 +203,14 @@ def make_conditions(
     peaks, rows = {}, []
     for index, (condition, evoked) in enumerate(evokeds.items()):
         peaks[condition] = peaks_of(measured, pooled, index, evoked.nave)
-        for name, one in measured.measures.items():
-            size, time = one.amplitude.of(index), one.latency.of(index)
+        for name, measure in measured.measures.items():
+            size, time = measure.amplitude.of(index), measure.latency.of(index)
             odd, even = [half[name].amplitude.values[index] for half in halves] or [math.nan] * 2
             parts = pooled.pair if name == "-".join(pooled.pair or ()) else [name]
             row = {
                 "condition": condition,
                 "component": name,
-                "ch_name": one.ch_name,
+                "ch_name": measure.ch_name,
                 "n_trials": evoked.nave,
                 "found": math.isfinite(size.value if name.endswith(MEAN) else time.value),
                 "latency": time.value,
@@ -235,7 +237,7 @@ def as_person(conditions: Conditions) -> Person:
     """Reduce a person's result to what a group needs."""
     curves, rows, pair = {}, [], "-".join(conditions.pooled.pair or ())
     pooled = conditions.pooled.curves
-    names = {k: k if one.sign > 0 else f"{k} reversed" for k, one in pooled.items()}
+    names = {k: k if curve.sign > 0 else f"{k} reversed" for k, curve in pooled.items()}
     for row in conditions.rows:
         row = row | {"ch_name": names.get(row["ch_name"], row["ch_name"])}
         if row["ch_name"] not in (*pooled, NO_CHANNEL) and row["component"] != pair:
@@ -246,6 +248,6 @@ def as_person(conditions: Conditions) -> Person:
             }
         rows.append(row)
     for name, curve in next(iter(conditions.values())).curves.items():
-        waves = {k: curve.sign * one.curves[name].average for k, one in conditions.items()}
+        waves = {k: curve.sign * peaks.curves[name].average for k, peaks in conditions.items()}
         curves[names[name]] = {"times": curve.times, "waves": waves}
     return Person(rows, curves, conditions.settings, conditions.evokeds)

@@ -53,7 +53,7 @@ class Layout:
 
     def half(self, which: int) -> Layout:
         """Keep the odd or the even trials of each cell."""
-        return replace(self, cells=[one._replace(rows=one.rows[which::2]) for one in self.cells])
+        return replace(self, cells=[cell._replace(rows=cell.rows[which::2]) for cell in self.cells])
 
 
 class Trials:
@@ -68,13 +68,13 @@ class Trials:
         self.sweeps, self.layout, self.grid = sweeps, layout, grid
         whole = vector @ sweeps.data
         by_lag = {}
-        for lag in {one.lag for one in layout.cells}:
-            rows = np.concatenate([one.rows for one in layout.cells if one.lag == lag])
+        for lag in {cell.lag for cell in layout.cells}:
+            rows = np.concatenate([cell.rows for cell in layout.cells if cell.lag == lag])
             series, weights = grid.take(whole[:, lag:]), np.zeros(len(whole))
             weights[rows] = self._weights(series[rows], measured) + 1e-12
             by_lag[lag] = series, weights
-        self.series = [by_lag[one.lag][0][one.rows] for one in layout.cells]
-        self.weights = [by_lag[one.lag][1][one.rows] for one in layout.cells]
+        self.series = [by_lag[cell.lag][0][cell.rows] for cell in layout.cells]
+        self.weights = [by_lag[cell.lag][1][cell.rows] for cell in layout.cells]
 
     def _weights(self, series: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """Weight each sweep by its noise, apart from what goes with its scores.
@@ -112,12 +112,16 @@ class Trials:
     def scores(self, filters: np.ndarray) -> list[np.ndarray]:
         """Give each cell's scores, given a row of weights for each condition."""
         return [
-            one @ filters[own] for one, own in zip(self.series, self.layout.owners, strict=True)
+            series @ filters[own]
+            for series, own in zip(self.series, self.layout.owners, strict=True)
         ]
 
     def _as_scores(self, scores: list[np.ndarray]) -> list[Scores]:
         cells = zip(scores, self.weights, self.layout.cells, strict=True)
-        return [Scores(one, weights, self.layout.places[cell.rows]) for one, weights, cell in cells]
+        return [
+            Scores(values, weights, self.layout.places[cell.rows])
+            for values, weights, cell in cells
+        ]
 
     def means_of(self, scores: list[np.ndarray]) -> Means:
         """Give the conditions' means, from each cell's scores."""
@@ -154,7 +158,9 @@ class Trials:
         """
         cells, fields = self.layout.cells, self._fields(filters, rows)
         pooled = self.pool(self.scores(filters))
-        known = np.concatenate([one for one, c in zip(fields, cells, strict=True) if c.pooled])
+        known = np.concatenate(
+            [outputs for outputs, c in zip(fields, cells, strict=True) if c.pooled]
+        )
         folds = np.concatenate([np.arange(len(c.rows)) % _FOLDS for c in cells if c.pooled])
         channels = [self.sweeps.channels[row] for row in rows]
         mixes = np.array(
@@ -163,11 +169,13 @@ class Trials:
                 for used in (folds != fold for fold in range(_FOLDS))
             ]
         )
-        relative = [(one[..., 0] * mixes[np.arange(len(one)) % _FOLDS]).sum(1) for one in fields]
+        relative = [
+            (outputs[..., 0] * mixes[np.arange(len(outputs)) % _FOLDS]).sum(1) for outputs in fields
+        ]
         filtered = self.pool(relative)
         if not _snr(filtered) > abs(_snr(pooled)):
             return None
-        return [one * pooled.mean / filtered.mean for one in relative]
+        return [values * pooled.mean / filtered.mean for values in relative]
 
 
 def _filter_of_trials(
@@ -198,9 +206,9 @@ class Averages:
     """A derivation's average of each condition, with the noise that the model gives it."""
 
     def __init__(self, averages: list[Average], waves: np.ndarray, unit: float) -> None:
-        self.waves, self._dof = waves, np.array([one.dof for one in averages])
-        self.lines = sorted({freq for one in averages for freq in one.lines})
-        self._covariances = unit**2 * np.array([one.covariance for one in averages])
+        self.waves, self._dof = waves, np.array([average.dof for average in averages])
+        self.lines = sorted({freq for average in averages for freq in average.lines})
+        self._covariances = unit**2 * np.array([average.covariance for average in averages])
 
     def errors(self, cleaning: np.ndarray) -> np.ndarray:
         """Give the standard error of each average, after a matrix has cleaned it."""

@@ -48,7 +48,7 @@ def _read_binary(path: Path) -> Recording:
         except Exception as error:  # readers fail in every way on a damaged file
             errors.append(error)
             continue
-        if any("does not match the file size" in str(one.message) for one in caught):
+        if any("does not match the file size" in str(warning.message) for warning in caught):
             warn(CUT_OFF)
         if not isinstance(found, list) or found:
             return found

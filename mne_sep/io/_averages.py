@@ -19,7 +19,7 @@ _Columns = list[tuple[Trace, Label]]
 def holds_averages(traces: Traces, ch_name: str | None) -> bool:
     """Tell whether a table's waveforms are averages, and not one channel's sweeps."""
     labels = [split_label(row.label) for row in traces.rows]
-    if len(named_channels(labels)) > 1 or any(one.nave for one in labels if not one.summary):
+    if len(named_channels(labels)) > 1 or any(label.nave for label in labels if not label.summary):
         return True
     if len(labels) >= FEW or any(SWEEP.search(row.label) for row in traces.rows):
         return False
@@ -53,7 +53,7 @@ def _conditions(columns: _Columns) -> dict[str, _Columns]:
     grouped: dict[str, _Columns] = defaultdict(list)
     ignored = []
     for row, label in columns:
-        alike = [{*one.words} for _, one in columns if one[:2] == label[:2]]
+        alike = [{*text.words} for _, text in columns if text[:2] == label[:2]]
         shared = set.intersection(*alike)
         own = [word for word in label.words if word not in shared]
         grouped[" ".join([label.limb, *own]).strip()].append((row, label))
@@ -96,7 +96,7 @@ def as_averages(
         data = data.reshape(len(channels), -1, data.shape[1]).swapaxes(0, 1)
         for index, rows in enumerate(data):
             comment = " ".join(filter(None, (title, condition, f"replication {index + 1}")))
-            nave = min(one[index][1].nave or 1 for one in channels.values())
+            nave = min(trace[index][1].nave or 1 for trace in channels.values())
             averages.append(mne.EvokedArray(rows, info, start, comment, nave, verbose="error"))
     logger.info("Read %d averages of %s", len(averages), ", ".join(averages[0].ch_names))
     return averages
@@ -144,7 +144,7 @@ def read_averages(
     >>> from pathlib import Path
     >>> rows = "".join(f"{ms};{ms % 7};{ms % 5}\n" for ms in range(50))
     >>> _ = Path("a.csv").write_text("Time (ms);C3-Fz 1 (uV);C3-Fz 2 (uV)\n" + rows)
-    >>> [one.ch_names for one in mne_sep.read_averages("a.csv")]
+    >>> [evoked.ch_names for evoked in mne_sep.read_averages("a.csv")]
     [['C3-Fz'], ['C3-Fz']]
     """
     return as_averages(read_traces(path, sfreq, None), unit, tmin, ch_name)

@@ -110,8 +110,12 @@ def write_corrections(
             "add the row by hand."
         )
     rows = [
-        one._asdict()
-        | {"latency_ms": _REMOVED if one.latency is None else round(1e3 * one.latency, 4)}
-        for one in {row[:3]: row for row in (*old, *new)}.values()
+        correction._asdict()
+        | {
+            "latency_ms": _REMOVED
+            if correction.latency is None
+            else round(1e3 * correction.latency, 4)
+        }
+        for correction in {row[:3]: row for row in (*old, *new)}.values()
     ]
     write_csv(path, rows, _COLUMNS)

@@ -37,11 +37,19 @@ def _has_odd_unit(signal: Signal) -> bool:
 
 def _choose(file: EdfFile) -> tuple[list[Signal], int]:
     """Give the signals to read, and the samples in a record that they all get: the EEG's."""
-    known = [one for one in file.signals if parse_name(one.label)[0]]
-    head = [one for one in file.signals if not is_body(one.label) and not _is_trigger(one)]
-    counts = Counter(one.count for one in [s for s in head if s in known] or head or file.signals)
-    count = max(counts, key=lambda one: (counts[one], one))
-    kept = [one for one in file.signals if one.count == count or one in known or _is_trigger(one)]
+    known = [signal for signal in file.signals if parse_name(signal.label)[0]]
+    head = [
+        signal for signal in file.signals if not is_body(signal.label) and not _is_trigger(signal)
+    ]
+    counts = Counter(
+        signal.count for signal in [s for s in head if s in known] or head or file.signals
+    )
+    count = max(counts, key=lambda length: (counts[length], length))
+    kept = [
+        signal
+        for signal in file.signals
+        if signal.count == count or signal in known or _is_trigger(signal)
+    ]
     return kept, count
 
 
@@ -70,16 +78,16 @@ def _signals(file: EdfFile) -> mne.io.BaseRaw:
         "exclude_after_unique": True,
         "verbose": "error",
     }
-    if any(one.volts for one in kept if _is_trigger(one)):
+    if any(signal.volts for signal in kept if _is_trigger(signal)):
         options["stim_channel"] = None  # MNE would cut volts to whole numbers
     raw = read(file.path, **options)
     names = [name for name in raw.ch_names if "DF Annotations" not in name]
     name_of = dict(zip(file.signals, names, strict=True))
-    same = [name_of[one] for one in kept if one.count == count]
+    same = [name_of[signal] for signal in kept if signal.count == count]
     if same != raw.ch_names:
         raw = read(file.path, exclude=[n for n in raw.ch_names if n not in same], **options)
 
-    if odd := [one for one in kept if one.count != count or _has_odd_unit(one)]:
+    if odd := [signal for signal in kept if signal.count != count or _has_odd_unit(signal)]:
         if 8.0 * len(kept) * raw.n_times > _MAX_BYTES:
             raise ValueError(
                 "with its rates or units it must be loaded, and is over "
@@ -87,16 +95,16 @@ def _signals(file: EdfFile) -> mne.io.BaseRaw:
             )
         # As an array it no longer points to the file, which MNE would read otherwise.
         raw = mne.io.RawArray(raw.get_data(), raw.info, verbose="error")
-        for one in odd:
-            row = _at_rate(file.values(one), raw.n_times, _is_trigger(one))[None]
-            if one.count == count:
-                raw[[same.index(name_of[one])], :] = row
+        for signal in odd:
+            row = _at_rate(file.values(signal), raw.n_times, _is_trigger(signal))[None]
+            if signal.count == count:
+                raw[[same.index(name_of[signal])], :] = row
                 continue
-            kind = "misc" if _is_trigger(one) else "eeg"
-            info = mne.create_info([name_of[one]], raw.info["sfreq"], kind)
+            kind = "misc" if _is_trigger(signal) else "eeg"
+            info = mne.create_info([name_of[signal]], raw.info["sfreq"], kind)
             raw.add_channels([mne.io.RawArray(row, info, verbose="error")], force_update_info=True)
-            logger.info("%s is brought to the rate of the EEG", one.label)
-    padded = {name_of[one]: re.sub("\0+", "", name_of[one]).strip() for one in kept}
+            logger.info("%s is brought to the rate of the EEG", signal.label)
+    padded = {name_of[signal]: re.sub("\0+", "", name_of[signal]).strip() for signal in kept}
     raw.rename_channels({old: new for old, new in padded.items() if old != new}, verbose="error")
     _warn_of_signals(file, kept)
     return raw
@@ -104,11 +112,15 @@ def _signals(file: EdfFile) -> mne.io.BaseRaw:
 
 def _warn_of_signals(file: EdfFile, kept: list[Signal]) -> None:
     """Name the signals that might hold a response, but are left out or have no known unit."""
-    if left := [one.label for one in file.signals if one not in kept]:
+    if left := [signal.label for signal in file.signals if signal not in kept]:
         unknown = [label for label in left if not is_body(label)]
         tell = warn if unknown else logger.info
         tell(f"Left out, since their rate is not the EEG's: {', '.join((unknown or left)[:8])}.")
-    if odd := [one for one in kept if one.unit and not one.volts and parse_name(one.label)[0]]:
+    if odd := [
+        signal
+        for signal in kept
+        if signal.unit and not signal.volts and parse_name(signal.label)[0]
+    ]:
         warn(
             f"The unit of {odd[0].label}, {odd[0].unit!r}, is no voltage that is known, so its "
             "values are taken as volts; export it in uV."
@@ -141,7 +153,9 @@ def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.
     labels = notes.description[notes.description != PAUSE]
     stretch, place = np.divmod(samples, size)
     # The stimulus is what is marked at one place in every stretch.
-    places = [one for one in np.unique(place) if len({*stretch[place == one]}) == len(firsts)]
+    places = [
+        sample for sample in np.unique(place) if len({*stretch[place == sample]}) == len(firsts)
+    ]
     if len(places) > 1 or (len(samples) and not places):
         return None
     zero = places[0] if places else 0
@@ -153,8 +167,8 @@ def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.
     if len(firsts) < FEW:
         limbs = [limb_name(*read_label(name)) for name in names]
         return [
-            mne.EvokedArray(one, raw.info, -zero / sfreq, f"{limb} replication {n}".strip())
-            for n, (one, limb) in enumerate(zip(data, limbs, strict=True), 1)
+            mne.EvokedArray(average, raw.info, -zero / sfreq, f"{limb} replication {n}".strip())
+            for n, (average, limb) in enumerate(zip(data, limbs, strict=True), 1)
         ]
     codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
     onsets = np.round((file.starts[firsts] - file.starts[0]) * sfreq).astype(int) + zero
@@ -186,11 +200,13 @@ def misread(raw: mne.io.BaseRaw) -> str | None:
     if paused:
         return "is EDF+D with gaps, and MNE misplaces the annotations after them"
     names = [name.partition("\0")[0].strip() for name in raw.ch_names]
-    used = [one for one in _choose(file)[0] if one.label in names]
+    used = [signal for signal in _choose(file)[0] if signal.label in names]
     count = round(raw.info["sfreq"] * file.duration)
-    if count in {one.count for one in file.signals} and any(one.count != count for one in used):
+    if count in {signal.count for signal in file.signals} and any(
+        signal.count != count for signal in used
+    ):
         return "has signals of several rates, and MNE resamples them, which makes the artifact ring"
-    if odd := [one for one in used if _has_odd_unit(one) and not _is_trigger(one)]:
+    if odd := [signal for signal in used if _has_odd_unit(signal) and not _is_trigger(signal)]:
         return f"has {odd[0].label} in {odd[0].unit}, written in a way that MNE may take for volts"
     return None
 

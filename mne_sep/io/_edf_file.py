@@ -113,8 +113,8 @@ class EdfFile:
         for fields in zip(*columns.values(), strict=True):
             every.append(Signal(dict(zip(_FIELDS, fields, strict=True)), self._length))
             self._length += every[-1].count
-        self.signals = [one for one in every if one.label not in _ANNOTATIONS]
-        self.annotation_signals = [one for one in every if one.label in _ANNOTATIONS]
+        self.signals = [signal for signal in every if signal.label not in _ANNOTATIONS]
+        self.annotation_signals = [signal for signal in every if signal.label in _ANNOTATIONS]
         self.n_records = (path.stat().st_size - self._offset) // (self._width * self._length)
         #: Whether the header counts the records that there are. While recording, it has -1.
         self.is_whole = _number(fixed[236:244]) == self.n_records
@@ -149,7 +149,7 @@ class EdfFile:
         """The lists of annotations in each record. The first holds the record's start."""
         if not self.annotation_signals:
             return []
-        texts = np.hstack([self._bytes(one) for one in self.annotation_signals])
+        texts = np.hstack([self._bytes(signal) for signal in self.annotation_signals])
         return [_LIST.findall(row.tobytes()) for row in texts]
 
     @cached_property

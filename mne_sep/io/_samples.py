@@ -47,7 +47,7 @@ class Samples:
     def _unchanged(self) -> dict[int, Signal]:
         """Give the file's signal for each row of the Raw that equals it."""
         raw, count = self._raw, round(self._raw.info["sfreq"] * self._file.duration)
-        named = {one.label: one for one in self._file.signals if one.count == count}
+        named = {signal.label: signal for signal in self._file.signals if signal.count == count}
         signals = {row: named[name] for row, name in enumerate(raw.ch_names) if name in named}
         if not signals or raw.last_samp >= count * self._file.n_records:
             return {}
@@ -62,7 +62,7 @@ class Samples:
 
     def _from_file(self, signals: list[Signal], start: int, stop: int) -> Piece:
         first = self._raw.first_samp
-        gain, offset = np.transpose([one.calibration for one in signals])[..., None]
+        gain, offset = np.transpose([signal.calibration for signal in signals])[..., None]
         return Piece(self._file.digital(signals, first + start, first + stop), gain, offset)
 
     def read(self, rows: list[int], start: int, stop: int) -> Piece:

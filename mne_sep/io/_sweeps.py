@@ -21,7 +21,7 @@ _Pairs = list[tuple[Trace, Label]]
 
 def named_channels(labels: list[Label]) -> set[str]:
     """Give the derivations that the labels name. T1 to T20 count sweeps, and name none."""
-    names = [one.channel for one in labels]
+    names = [label.channel for label in labels]
     if len({*names}) == len(names) >= FEW and len({*map(stem, names)}) == 1:
         return set()
     return {name for name in names if parse_name(name)[0]}
@@ -33,8 +33,8 @@ def _sort_out(pairs: _Pairs, named: bool) -> tuple[_Pairs, list[str]]:
     ``named`` tells whether their labels name a derivation.
     """
     names = [
-        " ".join([one.limb, *(one.words if named else [stem(one.channel)])]).strip()
-        for _, one in pairs
+        " ".join([label.limb, *(label.words if named else [stem(label.channel)])]).strip()
+        for _, label in pairs
     ]
     counts = Counter(names)
     if len(counts) > max(len(names) / 2, 1) or (len(counts) == 1 and pairs[0][1].words):

@@ -140,7 +140,7 @@ class _Layout(NamedTuple):
         if self.separator == " " and len(cells) != self.width:
             wide = re.split(r"\s{2,}|\t", line.strip())
             glued = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S+)?', line)]
-            return next((one for one in (wide, glued) if len(one) == self.width), cells)
+            return next((layout for layout in (wide, glued) if len(layout) == self.width), cells)
         return cells if any(cells[: self.margin]) else cells[self.margin :]
 
     def remark(self, line: str) -> str:

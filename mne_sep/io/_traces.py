@@ -64,10 +64,10 @@ def _roughness(values: np.ndarray) -> float:
 def _header_times(heads: list[str]) -> tuple[np.ndarray, list[int], str]:
     """Give the times that head the columns, which columns those are, and their unit."""
     found = [WITH_UNIT.fullmatch(head) for head in heads]
-    cells = [one["number"] if one else head for one, head in zip(found, heads, strict=True)]
+    cells = [trace["number"] if trace else head for trace, head in zip(found, heads, strict=True)]
     places = [index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
     times = np.array([float(cells[index].replace(",", ".")) for index in places])
-    unit = next((one["unit"] for one in found if one), "")
+    unit = next((trace["unit"] for trace in found if trace), "")
     # Whole numbers from 0 or 1 only count the columns.
     return (times[:0] if _is_count(times) and not unit else times), places, unit
 
@@ -173,8 +173,8 @@ class Traces(NamedTuple):
     ) -> tuple[np.ndarray, float, float]:
         """Give some waveforms in V on one time axis, with its rate and its first time."""
         stated = unit_scale(unit) if unit is not None else stated_scale(self.header)
-        scales = [stated if unit else stated_scale(one.label) or stated for one in rows]
-        rates = [one.sfreq for one in rows]
+        scales = [stated if unit else stated_scale(row.label) or stated for row in rows]
+        rates = [row.sfreq for row in rows]
         wanted = {
             "sfreq (--sfreq), its sampling rate in Hz": rates,
             "unit (--unit), such as 'uV'": scales,
@@ -188,10 +188,10 @@ class Traces(NamedTuple):
 
 def _on_one_axis(rows: list[Trace]) -> tuple[np.ndarray, float, float]:
     """Give the part that waveforms with time columns of their own share, at the highest rate."""
-    axes = {(one.sfreq or 1.0, one.start) for one in rows}
+    axes = {(row.sfreq or 1.0, row.start) for row in rows}
     size, sfreq, start = len(rows[0].values), max(axes)[0], max(first for _, first in axes)
     if len(axes) == 1:
-        return np.array([one.values for one in rows]), sfreq, start
+        return np.array([row.values for row in rows]), sfreq, start
     stop = min(first + (size - 1) / rate for rate, first in axes)
     times = start + np.arange(int((stop - start) * sfreq + 1e-6) + 1) / sfreq
     if len(times) < _MIN_SAMPLES:
@@ -203,9 +203,9 @@ def _on_one_axis(rows: list[Trace]) -> tuple[np.ndarray, float, float]:
             f"The time columns differ, so only the {1e3 * start:g} to {1e3 * stop:g} ms that they "
             "share are read."
         )
-    own = [one.start + np.arange(size) / (one.sfreq or 1.0) for one in rows]
+    own = [row.start + np.arange(size) / (row.sfreq or 1.0) for row in rows]
     return (
-        np.array([np.interp(times, t, one.values) for t, one in zip(own, rows, strict=True)]),
+        np.array([np.interp(times, t, row.values) for t, row in zip(own, rows, strict=True)]),
         sfreq,
         start,
     )

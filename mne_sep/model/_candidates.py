@@ -77,9 +77,9 @@ def _filters(space: SensorSpace, fields: dict[str, np.ndarray], meg: bool) -> li
     for side, field in fields.items():
         if beam := space.beamformer(field):
             weights = tuple((window.sweeps.names[row], beam[0][row]) for row in space.rows)
-            one = _candidate(window, Derivation(FILTER_NAMES[meg], weights), side, share)
+            candidate = _candidate(window, Derivation(FILTER_NAMES[meg], weights), side, share)
             found.append(
-                replace(one, passed=_MEG_PASSED if meg else _EEG_PASSED, inflation=beam[1])
+                replace(candidate, passed=_MEG_PASSED if meg else _EEG_PASSED, inflation=beam[1])
             )
     return found
 
@@ -87,7 +87,7 @@ def _filters(space: SensorSpace, fields: dict[str, np.ndarray], meg: bool) -> li
 def _eeg_filters(window: Window, sides: set[str]) -> list[Candidate]:
     rows, generator = placed_rows(window.sweeps.channels), generator_of(window.group[0])
     channels = [window.sweeps.channels[row] for row in rows]
-    ends = {end for one in channels for end in (one.electrode, one.reference) if end}
+    ends = {end for channel in channels for end in (channel.electrode, channel.reference) if end}
     if generator is None or len(ends) < _LEAST_ELECTRODES:
         return []
     fields = {side: expected_field(channels, generator, side) for side in SIDES}
@@ -133,11 +133,11 @@ def _from_the_data(window: Window, rows: list[int]) -> list[Candidate]:
         derivations, n_tried = [derivations[np.abs(field).argmax()]], len(rows)
     return [
         replace(
-            _candidate(window, replace(one, sign=sign), None, share / len(derivations)),
+            _candidate(window, replace(derivation, sign=sign), None, share / len(derivations)),
             n_tried=n_tried,
         )
         for sign, share in ((1, 1.0), (-1, odds))
-        for one in derivations
+        for derivation in derivations
     ]
 
 
@@ -146,16 +146,18 @@ def find_candidates(window: Window) -> list[Candidate]:
     found, channels = [], window.sweeps.channels
     for side in SIDES:
         named = find_derivations(channels, window.group[0], side)
-        for index, one in enumerate(named):
-            found.append(_candidate(window, one, side, (1 if index else 2) / (len(named) + 1)))
+        for index, derivation in enumerate(named):
+            found.append(
+                _candidate(window, derivation, side, (1 if index else 2) / (len(named) + 1))
+            )
     if not window.is_cortical or window.group[0].channels or (found and are_dipoles(channels)):
         return found
     scalp, inside, meg = (
-        [row for row, one in enumerate(channels) if one.site == site]
+        [row for row, channel in enumerate(channels) if channel.site == site]
         for site in ("scalp", "inside", "meg")
     )
     if found and window.protocol.species == "human":
-        found += _eeg_filters(window, {str(one.side) for one in found})
+        found += _eeg_filters(window, {str(candidate.side) for candidate in found})
     elif scalp and not found:
         found += _from_the_data(window, scalp)
     for rows in filter(None, (inside, meg)):

@@ -165,8 +165,8 @@ class FittedCurve:
         signed = min(main.polarity * bound for bound in first.amplitude_ci) > 0
         # The foot of a wave that is upside down is no first peak.
         swings = any(
-            one.found and (dips or not is_early(component, one.latency))
-            for component, one in zip(self.group[1:2], later, strict=False)
+            peak.found and (dips or not is_early(component, peak.latency))
+            for component, peak in zip(self.group[1:2], later, strict=False)
         )
         if main.polarity * first.amplitude > 0 and (signed or swings):
             return found

@@ -192,16 +192,20 @@ def find_late(
     averages: dict[str, Average] = {}
     for component in late_components(protocol):
         by_side = [
-            find_derivations(sweeps.channels, component, one, main) for one in check_side(side)
+            find_derivations(sweeps.channels, component, stimulated, main)
+            for stimulated in check_side(side)
         ]
-        derivations, own = {one.name: one for found in by_side for one in found}, []
-        for name, one in derivations.items():
+        derivations, own = (
+            {derivation.name: derivation for found in by_side for derivation in found},
+            [],
+        )
+        for name, derivation in derivations.items():
             if name not in averages:
-                averages[name] = window.average(one, main.width)
+                averages[name] = window.average(derivation, main.width)
             peak = _peak(
-                window, averages[name], one.sign, component, delay, alpha / len(derivations)
+                window, averages[name], derivation.sign, component, delay, alpha / len(derivations)
             )
-            own.append(_wave(window, averages[name], one, component, peak))
+            own.append(_wave(window, averages[name], derivation, component, peak))
         waves += sorted(own, key=lambda wave: not wave.measurement.peaks[0].found)
     return waves
 
@@ -220,7 +224,7 @@ def why_unfit(sweeps: Sweeps, protocol: Protocol) -> list[str]:
             "the next baseline; they need 2 a second or fewer."
         )
     end = min(sweeps.times[-1], sweeps.limit)
-    if cut := [one.name for one in late if one.window[1] > end]:
+    if cut := [component.name for component in late if component.window[1] > end]:
         notes.append(
             f"The sweeps end at {1e3 * end:.0f} ms, before the window of the {', '.join(cut)} does."
         )

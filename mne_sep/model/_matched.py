@@ -93,5 +93,5 @@ def any_wave_filter(
     length = span[1] - span[0]
     latencies = np.linspace(*span, int(np.clip(2 * length / width, 4, 150)))
     widths = np.geomspace(width, max(length / 5, 2 * width), 5)
-    bank = np.array([bumps(average.grid.times, latencies, one) for one in widths])
+    bank = np.array([bumps(average.grid.times, latencies, sd) for sd in widths])
     return MatchedFilter(average, bank, 0 * latencies, inflation)

@@ -179,8 +179,15 @@ def measured_covariance(rows: list[np.ndarray], grid: Grid, floor: float) -> np.
     """
     # A trace of dither keeps the fit stable on a smooth curve.
     dither = np.random.default_rng(0).standard_normal
-    rows = [one - one.mean() + floor / 2 * dither(one.shape) for one in rows if one.shape[1] > 3]
-    count, longest = sum(one.size for one in rows), max(one.shape[1] for one in rows)
+    rows = [
+        segment - segment.mean() + floor / 2 * dither(segment.shape)
+        for segment in rows
+        if segment.shape[1] > 3
+    ]
+    count, longest = (
+        sum(segment.size for segment in rows),
+        max(segment.shape[1] for segment in rows),
+    )
     order = min(
         round(_MEMORY * grid.scale * grid.sfreq), count // _PER_COEFFICIENT + 2, longest // 2
     )

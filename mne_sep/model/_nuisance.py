@@ -75,7 +75,7 @@ def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[R
         found.append(Regressors("artifact", sinusoids([freq], times) * decay[:, None], _LEAST_GAIN))
     for freq in harmonics(MAINS, min(_LINE_BAND[1], grid.sfreq / 2)).tolist():
         found.append(Regressors("mains", line_shapes([freq], times), _LEAST_GAIN, freq))
-    return [one for one in found if one.columns.any()]
+    return [group for group in found if group.columns.any()]
 
 
 def drive_regressors(
@@ -116,9 +116,9 @@ def fit_variances(
     Each step multiplies a variance by the power that is seen over the power that is expected.
     """
     start = np.linalg.norm(mean) / np.sqrt(len(groups))
-    groups = [one.times(start / np.linalg.norm(one.columns)) for one in groups]
-    columns = np.hstack([one.columns for one in groups])
-    owner = np.repeat(np.arange(len(groups)), [one.columns.shape[1] for one in groups])
+    groups = [group.times(start / np.linalg.norm(group.columns)) for group in groups]
+    columns = np.hstack([group.columns for group in groups])
+    owner = np.repeat(np.arange(len(groups)), [group.columns.shape[1] for group in groups])
     for step in range(_ITERATIONS):
         total = covariance + columns @ columns.T
         total[np.diag_indices_from(total)] += 1e-13 * total.max()
@@ -149,11 +149,11 @@ def far_field_shapes(
     size, slope = generator.far_field, np.linalg.norm(leak[1:])
     sharp, slow = size * np.hypot(leak[0], slope), size * np.hypot(leak[0], _SLOW_SLOPE * slope)
     rows = [np.empty((0, len(times)))]
-    for one in (c for c in protocol.components if level_of(c) == "subcortical"):
+    for component in (c for c in protocol.components if level_of(c) == "subcortical"):
         for delay in delays:
-            centres = one.latency * _FAR_TIMES + delay
-            rows.append(sharp * _FAR_SIZES[:, None] * bumps(times, centres, one.width))
+            centres = component.latency * _FAR_TIMES + delay
+            rows.append(sharp * _FAR_SIZES[:, None] * bumps(times, centres, component.width))
             for lag, width, height in _SLOW_FAR:
-                waves = bumps(times, centres + lag * one.width, width * one.width)
+                waves = bumps(times, centres + lag * component.width, width * component.width)
                 rows.append(slow * height * _FAR_SIZES[:, None] * waves)
     return np.vstack(rows).T

@@ -109,7 +109,9 @@ class Response:
                 f"The nerve's response is that of the {self.lower_side} side, but no good channel "
                 f"can show that side's {main.name}; give the side."
             )
-        if drives := [one.average.drive for one in finding.measurements if one.average.drive]:
+        if drives := [
+            measured.average.drive for measured in finding.measurements if measured.average.drive
+        ]:
             notes.append(
                 f"A wave of {drives[0]:.0f} Hz starts with the stimulus, before a nerve could "
                 "conduct, and is taken out; check for a vibrator's drive or a notch filter."
@@ -132,18 +134,18 @@ def _may_be_cortex(finding: Finding, cortical: tuple[Component, ...]) -> bool:
 
 def _unless_unstimulated(findings: list[Finding]) -> list[Finding]:
     """Call nothing absent above a silent nerve: it may not have been stimulated at all."""
-    lowest = min(findings, key=lambda one: LEVELS.index(one.level))
-    if lowest.level not in LEVELS[:2] or any(one.present for one in findings):
+    lowest = min(findings, key=lambda finding: LEVELS.index(finding.level))
+    if lowest.level not in LEVELS[:2] or any(finding.present for finding in findings):
         return findings
     reason = (
         f"No response is seen, but neither is the {lowest.group[0].name}, so the nerve may not "
         "have been stimulated; check the stimulator and its electrodes."
     )
     return [
-        replace(one, verdict="inconclusive", reason=reason)
-        if one.verdict == "absent" and one is not lowest
-        else one
-        for one in findings
+        replace(finding, verdict="inconclusive", reason=reason)
+        if finding.verdict == "absent" and finding is not lowest
+        else finding
+        for finding in findings
     ]
 
 
@@ -158,7 +160,7 @@ def fit_response(
 
     # The nerve and the cord tell the side, and by how much all that follows will be late.
     rightward, below, found = 0.0, (0.0, origin), {}
-    for group in (one for one in lower if level_of(one[0]) in LEVELS[:2]):
+    for group in (waves for waves in lower if level_of(waves[0]) in LEVELS[:2]):
         search = Search(Window(sweeps, protocol, group), (0.0, origin))
         if search.of(allowed):
             found[group] = finding = judge(search, allowed, rightward, alpha, spent)
@@ -167,7 +169,7 @@ def fit_response(
                 below = (group[0].latency, finding.latency)
 
     # The cortex is tested on the head alone.
-    delays = (0.0, *{one for one in (origin, below[1] - below[0]) if abs(one) > OFF_ZERO / 2})
+    delays = (0.0, *{delay for delay in (origin, below[1] - below[0]) if abs(delay) > OFF_ZERO / 2})
     cortex = Search(Window(sweeps, protocol, cortical, delays), below)
     # CP4-Fz shows the right arm's response too, through Fz. So without CP3 it tells no side.
     lower_side = SIDES[rightward > 0] if abs(rightward) > SIDE_KNOWN else None
@@ -189,9 +191,11 @@ def fit_response(
     # Their window ends before it.
     until = np.inf if main.latency is None else main.latency - cortex.main.width
     # Where neither neighbouring level responds, the brainstem gets only its part of alpha.
-    vouched = any(one.present for one in [*found.values(), main][-2:])
+    vouched = any(finding.present for finding in [*found.values(), main][-2:])
     share = spent if vouched else spent / (len(found) + 2)
-    for group in (one for one in lower if one not in found or _may_be_cortex(found[one], cortical)):
+    for group in (
+        waves for waves in lower if waves not in found or _may_be_cortex(found[waves], cortical)
+    ):
         end = np.inf if level_of(group[0]) == "cortical" else until
         search = Search(Window(sweeps, protocol, group, until=end), below)
         if search.of(check_side(known)):
@@ -201,7 +205,9 @@ def fit_response(
     return Response(
         sweeps=sweeps,
         protocol=protocol,
-        findings=_unless_unstimulated([main, *(found[one] for one in others if one in found)]),
+        findings=_unless_unstimulated(
+            [main, *(found[waves] for waves in others if waves in found)]
+        ),
         side=known,
         side_inferred=side is None and known is not None,
         rival=rival,

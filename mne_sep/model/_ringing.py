@@ -50,7 +50,7 @@ def _filtered_artifacts(sfreq: float, band: Band) -> np.ndarray:
             sos = scipy.signal.butter(order, edges, kind, fs=sfreq, output="sos")
             out += [scipy.signal.sosfilt(sos, shapes), scipy.signal.sosfiltfilt(sos, shapes)]
     sizes = np.where(np.arange(len(shapes)) < len(pulses), 1, _TAIL_SHARE)[:, None]
-    rows = [sizes * one / np.abs(one).max(axis=1, keepdims=True) / 2 for one in out]
+    rows = [sizes * filtered / np.abs(filtered).max(axis=1, keepdims=True) / 2 for filtered in out]
     return np.vstack(rows) if rows else shapes[:0]
 
 

@@ -67,7 +67,7 @@ class Search:
 
     def of(self, sides: tuple[str, ...]) -> list[Candidate]:
         """List the candidates of these sides."""
-        return [one for one in self.candidates if one.side in (*sides, None)]
+        return [candidate for candidate in self.candidates if candidate.side in (*sides, None)]
 
     @cached_property
     def lost(self) -> list[str]:
@@ -81,57 +81,74 @@ class Search:
             and not find_derivations(good, self.main, side)
         ]
 
-    def trace(self, one: Candidate) -> Trace:
+    def trace(self, candidate: Candidate) -> Trace:
         """Give a candidate's trace, which has its first weight positive."""
-        if one.key not in self._traces:
-            self._traces[one.key] = Trace(self.waveforms, one.sign * one.vector, one.inflation)
-        return self._traces[one.key]
+        if candidate.key not in self._traces:
+            self._traces[candidate.key] = Trace(
+                self.waveforms, candidate.sign * candidate.vector, candidate.inflation
+            )
+        return self._traces[candidate.key]
 
-    def score(self, one: Candidate, latency: float | None = None) -> float:
+    def score(self, candidate: Candidate, latency: float | None = None) -> float:
         """Give a candidate's best match in standard errors, near a latency or at any."""
-        scores = (one.sign * self.trace(one).filter.scores).max(axis=0)
+        scores = (candidate.sign * self.trace(candidate).filter.scores).max(axis=0)
         if latency is not None:
             scores = scores[np.abs(self.waveforms.latencies - latency) <= self.main.width]
         return float(scores.max())
 
-    def _share(self, one: Candidate, sides: tuple[str, ...]) -> float:
+    def _share(self, candidate: Candidate, sides: tuple[str, ...]) -> float:
         """Give a candidate's part of alpha. One that both sides have gets both its shares."""
         every = self.of(sides)
-        own = sum(other.share for other in every if (other.key, other.sign) == (one.key, one.sign))
-        return own / sum(other.share for other in every) / one.n_tried
+        own = sum(
+            other.share
+            for other in every
+            if (other.key, other.sign) == (candidate.key, candidate.sign)
+        )
+        return own / sum(other.share for other in every) / candidate.n_tried
 
     def pvalues(self, sides: tuple[str, ...]) -> dict[Candidate, float]:
         """Give the chance of so clear a wave in noise, corrected for all that was searched."""
         return {
-            one: min(self.trace(one).filter.pvalue(one.sign) / self._share(one, sides), 1.0)
-            for one in self.of(sides)
+            candidate: min(
+                self.trace(candidate).filter.pvalue(candidate.sign) / self._share(candidate, sides),
+                1.0,
+            )
+            for candidate in self.of(sides)
         }
 
     def any_wave_pvalue(self, sides: tuple[str, ...]) -> float:
         """Give the chance of so large a wave of any width and sign, in any derivation."""
         span = (self.waveforms.latencies[0], min(self.window.end, self.window.clear[-1]))
         filters = [
-            any_wave_filter(self.trace(one).average, span, self.main.width, one.inflation)
-            for one in {one.key: one for one in self.of(sides) if one.n_tried == 1}.values()
+            any_wave_filter(
+                self.trace(candidate).average, span, self.main.width, candidate.inflation
+            )
+            for candidate in {
+                candidate.key: candidate for candidate in self.of(sides) if candidate.n_tried == 1
+            }.values()
         ]
-        return min([1.0, *(2 * len(filters) * one.pvalue(s) for one in filters for s in (1, -1))])
+        return min(
+            [1.0, *(2 * len(filters) * matched.pvalue(s) for matched in filters for s in (1, -1))]
+        )
 
-    def unit(self, one: Candidate) -> float:
+    def unit(self, candidate: Candidate) -> float:
         """Give a candidate's like of one microvolt, in SI units."""
-        return float(self.window.sweeps.units[np.abs(one.vector).argmax()])
+        return float(self.window.sweeps.units[np.abs(candidate.vector).argmax()])
 
-    def limits(self, one: Candidate, sides: tuple[str, ...], alpha: float) -> tuple[float, float]:
+    def limits(
+        self, candidate: Candidate, sides: tuple[str, ...], alpha: float
+    ) -> tuple[float, float]:
         """Give the least size that would have shown, and the most that the curve allows, in µV."""
-        matched, waveforms = self.trace(one).filter, self.waveforms
+        matched, waveforms = self.trace(candidate).filter, self.waveforms
         shape = min(TYPICAL, len(matched.errors) - 1)
         times = np.linspace(0, 2 * self.main.latency, 200)
         swing = np.ptp(
             model_wave(waveforms.group, times, self.main.latency, *waveforms.kinds[shape])
         )
-        error = matched.errors[shape] * swing / _MATCH / (one.passed or 1)
+        error = matched.errors[shape] * swing / _MATCH / (candidate.passed or 1)
         usual = waveforms.usual if waveforms.usual.any() else slice(None)
-        least = matched.needed(alpha * self._share(one, sides)) * error
-        most = (one.sign * matched.scores[shape] + scipy.special.ndtri(POWER)) * error
+        least = matched.needed(alpha * self._share(candidate, sides)) * error
+        most = (candidate.sign * matched.scores[shape] + scipy.special.ndtri(POWER)) * error
         return float(np.median(least[usual])), float(most[usual].max())
 
     @cached_property
@@ -141,7 +158,7 @@ class Search:
         A derivation of the cortex counts for both sides, so that they are compared on the same
         data: with its expected sign, or else with either.
         """
-        traces = {one.key: self.trace(one) for one in self.candidates}
+        traces = {candidate.key: self.trace(candidate) for candidate in self.candidates}
         slopes = unit_rows(np.diff([t.average.mean - t.average.artifact for t in traces.values()]))
         # Derivations that look alike share one vote.
         votes = 1 / ((slopes @ slopes.T) ** 2).sum(axis=1).clip(1)
@@ -149,8 +166,11 @@ class Search:
         odds = {side: self.waveforms.prior(self.delay) + too_soon for side in SIDES}
         for side in (side for side in SIDES if self.of((side,))):
             for (key, trace), vote in zip(traces.items(), votes, strict=True):
-                own = [one for one in self.of((side,)) if one.key == key]
-                signs = [sum(one.share for one in own if one.sign == s) for s in (1, -1)]
+                own = [candidate for candidate in self.of((side,)) if candidate.key == key]
+                signs = [
+                    sum(candidate.share for candidate in own if candidate.sign == s)
+                    for s in (1, -1)
+                ]
                 chances = np.divide(signs, sum(signs)) if own else np.full(2, 0.5)
                 vote *= bool(own) or self.window.is_cortical
                 odds[side] += vote * scipy.special.logsumexp(trace.evidence[0], 0, chances[:, None])
@@ -162,15 +182,19 @@ class Search:
         left, right = (scipy.special.logsumexp(self.odds[side]) for side in SIDES)
         return float(right - left)
 
-    def measure(self, one: Candidate, latency: float | None) -> Measurement:
+    def measure(self, candidate: Candidate, latency: float | None) -> Measurement:
         """Fit a candidate's curve and read its peaks. Without a latency, give the curve alone."""
-        trace, turn = self.trace(one), one.sign * one.derivation.sign
+        trace, turn = self.trace(candidate), candidate.sign * candidate.derivation.sign
         if latency is None:
-            peaks = [Estimate(score=self.score(one))] + [Estimate()] * (len(self.window.group) - 1)
-            return Measurement(one.derivation, peaks, trace.average, turn * trace.average.artifact)
-        curve = FittedCurve(trace, one.sign, latency, self.unit(one))
-        peaks, fit = curve.peaks(self.score(one, latency)), (curve.times, curve.mean)
-        return Measurement(one.derivation, peaks, trace.average, turn * curve.artifact, fit)
+            peaks = [Estimate(score=self.score(candidate))] + [Estimate()] * (
+                len(self.window.group) - 1
+            )
+            return Measurement(
+                candidate.derivation, peaks, trace.average, turn * trace.average.artifact
+            )
+        curve = FittedCurve(trace, candidate.sign, latency, self.unit(candidate))
+        peaks, fit = curve.peaks(self.score(candidate, latency)), (curve.times, curve.mean)
+        return Measurement(candidate.derivation, peaks, trace.average, turn * curve.artifact, fit)
 
     def measurements(
         self, side: str, latency: float | None, passing: list[Candidate]
@@ -181,24 +205,26 @@ class Search:
         named derivation shows as much, and else the filter is left out.
         """
         own = self.of((side,))
-        score = {one: self.score(one, latency) for one in own}
+        score = {candidate: self.score(candidate, latency) for candidate in own}
 
-        def fits(one: Candidate) -> float:
+        def fits(candidate: Candidate) -> float:
             if latency is None:
-                return score[one]
-            odds = self.trace(one).evidence[0][int(one.sign < 0)]
-            return np.interp(latency, self.waveforms.latencies, odds) + np.log(one.share)
+                return score[candidate]
+            odds = self.trace(candidate).evidence[0][int(candidate.sign < 0)]
+            return np.interp(latency, self.waveforms.latencies, odds) + np.log(candidate.share)
 
         # Of a channel and its negative, keep the one that has the wave.
         own = [a for a in own if a is max((b for b in own if b.key == a.key), key=fits)]
-        found = {one: self.measure(one, latency) for one in own}
+        found = {candidate: self.measure(candidate, latency) for candidate in own}
 
-        def merit(one: Candidate) -> tuple:
-            passes = any((one.key, one.sign) == (other.key, other.sign) for other in passing)
-            peaks = [passes and peak.found for peak in found[one].peaks]
-            first = _CLEARLY_BETTER if one is own[0] else 1
-            by_name = not one.is_filter, one.n_tried == 1
-            return peaks[0], any(peaks), *by_name, score[one] * first * (latency is not None)
+        def merit(candidate: Candidate) -> tuple:
+            passes = any(
+                (candidate.key, candidate.sign) == (other.key, other.sign) for other in passing
+            )
+            peaks = [passes and peak.found for peak in found[candidate].peaks]
+            first = _CLEARLY_BETTER if candidate is own[0] else 1
+            by_name = not candidate.is_filter, candidate.n_tried == 1
+            return peaks[0], any(peaks), *by_name, score[candidate] * first * (latency is not None)
 
         best, *rest = sorted(own, key=merit, reverse=True)
-        return [found[best], *(found[one] for one in rest if not one.is_filter)]
+        return [found[best], *(found[candidate] for candidate in rest if not candidate.is_filter)]

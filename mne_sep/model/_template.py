@@ -166,11 +166,11 @@ class TemplateFilters:
         after = after if window.is_cortical else after / 3
         span = (latency - _BEFORE * main.width, latency + after * main.width)
         template = self.grid.take(template)
-        rows = [row for row, one in enumerate(sweeps.channels) if one.on_head]
+        rows = [row for row, channel in enumerate(sweeps.channels) if channel.on_head]
         mixing = vector[None]
         if window.is_cortical and len(rows) > 1 and not alone:
             mixing = SensorSpace(window, rows).patterns(template[rows], span)
-        self.averages = [window.average(one, False, bool(noise)) for one in mixing]
+        self.averages = [window.average(weights, False, bool(noise)) for weights in mixing]
         #: The weights that turn recorded sweeps into the independent mixes, in µV.
         self.mixing = mixing / sweeps.units
         self.waves, energy = [], 0.0
@@ -202,21 +202,23 @@ class TemplateFilters:
         """Whiten (..., channels, times) of recorded data, as the filters are."""
         mixed = self.grid.take(mix(self.mixing, sweeps))
         mixed -= mixed.mean(axis=-1, keepdims=True)
-        parts = [one.white(mixed[..., row, :]) for row, one in enumerate(self.averages)]
+        parts = [average.white(mixed[..., row, :]) for row, average in enumerate(self.averages)]
         return np.concatenate(parts, axis=-1)
 
     def fit(self) -> TemplateFit:
         """Fit shift and gain to the sweeps' average, by generalized least squares."""
-        scores = self.bank @ np.concatenate([one.white(one.mean) for one in self.averages])
+        scores = self.bank @ np.concatenate(
+            [average.white(average.mean) for average in self.averages]
+        )
         dof = self.averages[0].dof
         # The mixes are neither quite independent nor as quiet as on the sweeps they were fitted to.
         error = 1.0
         if (
             len(self.averages) > 1
-            and len({len(one.rows) for one in self.averages}) == 1
+            and len({len(average.rows) for average in self.averages}) == 1
             and len(self.averages[0].rows) > 4
         ):
-            rows = np.hstack([one.white(one.rows) for one in self.averages])
+            rows = np.hstack([average.white(average.rows) for average in self.averages])
             error = max(float(np.sqrt(np.mean((rows @ self.bank.T) ** 2))), 1.0)
         scores, unit = scores / error, self.unit / error
         level = np.full(len(scores), max(float(as_normal(scores.max(), dof)), 0))

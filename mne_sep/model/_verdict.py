@@ -142,7 +142,7 @@ def _why_unseen(search: Search, sides: tuple[str, ...], alpha: float) -> str | N
     # An absence must hold for each side that was recorded, also in a channel that is bad.
     every = window.sweeps.channels + window.sweeps.unusable
     for side in [side for side in sides if find_derivations(every, main, side)] or sides:
-        if not any(one.passed for one in search.of((side,))):
+        if not any(candidate.passed for candidate in search.of((side,))):
             return (
                 f"No response is seen, but no good channel is known to show the {main.name} of "
                 f"the {side} side; record {main.derivations[0]}, or name the electrodes."
@@ -163,14 +163,16 @@ def _unseen(
     # Each side has its most sensitive derivation, and the worse side decides.
     best = []
     for own in filter(None, (search.of((side,)) for side in sides)):
-        sure = [one for one in own if one.passed] or own
-        limits = [(*search.limits(one, sides, alpha * spent), one) for one in sure]
+        sure = [candidate for candidate in own if candidate.passed] or own
+        limits = [
+            (*search.limits(candidate, sides, alpha * spent), candidate) for candidate in sure
+        ]
         best.append(min(limits, key=lambda item: item[0]))
-    least, _, one = max(best, key=lambda item: item[0])
-    most, unit = max(0.0, *(item[1] for item in best)), search.unit(one)
+    least, _, candidate = max(best, key=lambda item: item[0])
+    most, unit = max(0.0, *(item[1] for item in best)), search.unit(candidate)
     matters = 1e6 * window.protocol.amplitude
     matters *= _PERIPHERAL_SIZE if level_of(search.main) == "peripheral" else 1
-    size = amount(sweeps, least * unit, int(np.abs(one.vector).argmax()))
+    size = amount(sweeps, least * unit, int(np.abs(candidate.vector).argmax()))
     evidence = f"{counted(sweeps)} ({odds_text(min(pvalue / spent, 1))})"
     verdict, reason = "inconclusive", _why_unseen(search, sides, alpha)
     if reason:
@@ -196,14 +198,14 @@ def _seen(
     latency = mass[around] @ latencies[around] / mass[around].sum()
     measurements = search.measurements(side, latency, passing)
     low, high = np.interp(_QUANTILES, mass.cumsum() - mass / 2, latencies)
-    for one in measurements:
-        first = one.peaks[0]
+    for measured in measurements:
+        first = measured.peaks[0]
         if mass[around].sum() < _ONE_LATENCY:
-            one.peaks[0] = Estimate(score=first.score)
+            measured.peaks[0] = Estimate(score=first.score)
         elif first.found and high - low > _BROAD * search.main.width:
             # Another latency may be the first's, which the fitted curve knows nothing of.
             span = (min(first.latency_ci[0], low), max(first.latency_ci[1], high))
-            one.peaks[0] = replace(first, latency_ci=span)
+            measured.peaks[0] = replace(first, latency_ci=span)
     first, *later = measurements[0].peaks
     if first.found:
         return measurements, group[0].name
@@ -220,7 +222,7 @@ def judge(
     """Give a level's verdict. ``rightward`` is the log odds of the right side so far."""
     sweeps, group, main = search.window.sweeps, search.window.group, search.main
     recorded = tuple(side for side in allowed if search.of((side,)))
-    side = max(recorded or allowed, key=lambda one: (rightward if one == "right" else 0, one))
+    side = max(recorded or allowed, key=lambda name: (rightward if name == "right" else 0, name))
     if reason := _why_untestable(search, allowed):
         blank = search.measurements(side, None, []) if recorded else []
         return Finding(group, "inconclusive", reason, measurements=blank)
@@ -232,13 +234,15 @@ def judge(
         return replace(finding, measurements=search.measurements(side, None, []))
     if len(recorded) > 1:
         side = SIDES[rightward + search.rightward >= 0]
-    odds = [search.odds[one] + rightward * (one == "right") for one in recorded]
-    passing = [one for one, value in pvalues.items() if value <= alpha * spent]
+    odds = [search.odds[name] + rightward * (name == "right") for name in recorded]
+    passing = [candidate for candidate, value in pvalues.items() if value <= alpha * spent]
     measurements, name = _seen(search, side, scipy.special.logsumexp(odds, axis=0), passing)
-    shown = next(one for one in pvalues if one.derivation is measurements[0].derivation)
+    shown = next(
+        candidate for candidate in pvalues if candidate.derivation is measurements[0].derivation
+    )
     least = search.limits(shown, allowed, alpha * spent)[0] * search.unit(shown)
     # The curve that is named must pass by itself, and not only one of the other side's.
-    own_pvalue = min(value for one, value in pvalues.items() if one.key == shown.key)
+    own_pvalue = min(value for candidate, value in pvalues.items() if candidate.key == shown.key)
     if name is None or own_pvalue > alpha * spent:
         reason = SMEARED if sweeps.history.smeared else _other_wave(main)
         blank = search.measurements(side, None, [])

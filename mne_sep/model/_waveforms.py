@@ -172,7 +172,9 @@ class Waveforms:
             misfit += np.log(spread).sum(axis=4) - gain**2 * (rest**2 / spread).sum(axis=4)
             prior = np.log(_LATER_SIZES[later] / len(kinds) / len(heights))
             odds.append(np.moveaxis(prior - misfit / 2, 2, 1).reshape(2, len(self.latencies), -1))
-            labels += [Hypothesis(shape, one, max(later, 1)) for one in heights for shape in kinds]
+            labels += [
+                Hypothesis(shape, height, max(later, 1)) for height in heights for shape in kinds
+            ]
         every = np.concatenate(odds, axis=2)
         best = [[labels[index] for index in row] for row in every.argmax(axis=2)]
         return scipy.special.logsumexp(every, axis=2) + explained, best

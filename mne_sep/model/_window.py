@@ -124,7 +124,9 @@ class Window:
         broad = [
             smooth_basis(times, (start + 2 * n * width, times[-1]), n * width) for n in (1, 2, 5)
         ]
-        waves = [_nuisance.Regressors("response", one.T) for one in (sharp, *broad) if one.any()]
+        waves = [
+            _nuisance.Regressors("response", basis.T) for basis in (sharp, *broad) if basis.any()
+        ]
         return waves + _nuisance.artifact_regressors(self.grid, self._ringing, width)
 
     @cached_property
@@ -217,6 +219,6 @@ class Window:
             ripple=columns("ripple"),
             far=far_shapes,
             artifact=explained(mean, artifacts, covariance + waves @ waves.T),
-            lines=[one.freq for one in fitted if one.kind == "mains"],
+            lines=[group.freq for group in fitted if group.kind == "mains"],
             drive=drive.freq if driven else None,
         )

@@ -79,10 +79,10 @@ class Baseline:
             known = sweeps.data, self.quality.measure(sweeps.data)[0]
             pace = AVERAGES if averaged else SWEEPS
             self.tracker = Tracker(Meter(Template(window, cortex), *known, pace))
-            for one in response.findings[1:]:
-                if one.latency is not None and one.level in LEVELS[:2]:
-                    template = Template(Window(sweeps, protocol, one.group), one)
-                    self.lower[one.level] = Meter(template, *known, pace)
+            for finding in response.findings[1:]:
+                if finding.latency is not None and finding.level in LEVELS[:2]:
+                    template = Template(Window(sweeps, protocol, finding.group), finding)
+                    self.lower[finding.level] = Meter(template, *known, pace)
         elif method != "coherence":
             size = n_epochs or (1 if averaged else 200 if method == "block" else 10)
             group = around(cortex.group, self.peak.latency)

@@ -80,10 +80,10 @@ class Controls:
             return None if np.isnan(delay.value) else Value(origin - delay.value, delay.error)
 
         self.kind, self.own = kind, value_of(own)
-        self.nerve, self.cord = (value_of(lower.get(one)) for one in ("peripheral", "spinal"))
+        self.nerve, self.cord = (value_of(lower.get(level)) for level in ("peripheral", "spinal"))
         # One injury can take two limbs, so only the better half can show a systemic change.
         values = list(filter(None, map(value_of, others)))
-        values.sort(key=lambda one: one.error - one.value)
+        values.sort(key=lambda limb: limb.error - limb.value)
         self.limbs: Value | None = None
         if better := values[: len(values) // 2 + 1]:
             value, error = np.transpose([(limb.value, limb.error) for limb in better])
@@ -97,7 +97,7 @@ class Controls:
         if self.own and self.control:
             self.changed = _below(self.control, *map(Line, _CHANGED[kind]))
             self.worse = _below(
-                self.own, *(Line(self.control, *one[kind]) for one in (_SHARED, _OWN))
+                self.own, *(Line(self.control, *lines[kind]) for lines in (_SHARED, _OWN))
             )
 
     def _peripheral(self, lower: Value | None) -> float:

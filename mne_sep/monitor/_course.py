@@ -131,11 +131,11 @@ class Course:
             review = limb.reviews.get(kind) if kind in limb.standing else None
             return review is not None and review.settled and review.level != "systemic"
 
-        limbs = [one.known for one in self.peers if not is_injured(one)]
+        limbs = [peer.known for peer in self.peers if not is_injured(peer)]
         # An injury of the cord takes both legs, and only an arm can tell it from anaesthesia.
-        if all(one.is_leg for one in (self.known, *limbs)):
+        if all(limb.is_leg for limb in (self.known, *limbs)):
             return []
-        return [one.tracker for one in limbs if one.tracker]
+        return [limb.tracker for limb in limbs if limb.tracker]
 
     def _review(self, kind: str, index: int, time: float) -> None:
         """Name an alarm's cause. Another cause is a new alarm, or the end of this one."""
@@ -183,7 +183,7 @@ class Course:
         broken, noise = known.quality.measure(sweeps)
         waves = known.vector[known.vector != 0] @ np.nan_to_num(sweeps[:, known.vector != 0])
         meters = [tracker.meter, *known.lower.values()] if tracker else []
-        feeds = [one.feed(sweeps, broken, times) for one in meters]
+        feeds = [meter.feed(sweeps, broken, times) for meter in meters]
         for wave, level, time, gap in zip(waves, noise.tolist(), times, dropped, strict=True):
             for limb in (self, *self.peers):
                 limb.tick(time)
@@ -255,4 +255,4 @@ class Course:
 def watch_together(courses: list[Course]) -> None:
     """Let one person's limbs see each other."""
     for course in courses:
-        course.peers = [one for one in courses if one is not course]
+        course.peers = [other for other in courses if other is not course]

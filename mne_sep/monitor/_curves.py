@@ -55,7 +55,11 @@ def compare(meter: Meter, length: int) -> AlarmCurves:
     template, length = meter.template, min(length, len(meter.kept))
     mean, count, noise, filters = meter.average(length)
     times, clear = template.grid.times, filters.clear
-    mixes = {name: one for name, one in template.named.items() if not one[~filters.good].any()}
+    mixes = {
+        name: weights
+        for name, weights in template.named.items()
+        if not weights[~filters.good].any()
+    }
     # The spatial filter gets the usual derivation's sign, and as much weight as that has.
     best = filters.mixes[0]
     usual = next(iter(template.named.values()), best)
@@ -64,8 +68,8 @@ def compare(meter: Meter, length: int) -> AlarmCurves:
     mixes[FILTER_NAMES[template.channels[0].site == "meg"]] = best
     wave = template.patterns @ template.waves[meter.here]
     snr = {
-        name: np.linalg.norm(whitener(template, one @ noise, clear) @ (one @ wave))
-        for name, one in mixes.items()
+        name: np.linalg.norm(whitener(template, weights @ noise, clear) @ (weights @ wave))
+        for name, weights in mixes.items()
     }
     name = next(name for name in mixes if snr[name] >= _GOOD_ENOUGH * max(snr.values()))
 

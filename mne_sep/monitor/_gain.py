@@ -203,7 +203,7 @@ class Meter:
 
     def reading(self, length: int) -> Reading:
         """Estimate gain and delay over the last sweeps."""
-        gain, precision = (one[BANK] for one in self.runs(length))
+        gain, precision = (values[BANK] for values in self.runs(length))
         scores, error = gain * np.sqrt(precision), float(precision[self.here] ** -0.5)
         # Where too little is left to place it, a search would inflate it.
         if scores.max() < _PLACED or not is_upright(scores):

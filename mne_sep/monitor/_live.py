@@ -179,7 +179,9 @@ class Live:
                     break
         for source, found in seen.items():
             keys = [key for where, key in self.chosen.values() if where == source]
-            if keys and any(len(one) >= _REPEATS for key, one in found.items() if key not in keys):
+            if keys and any(
+                len(samples) >= _REPEATS for key, samples in found.items() if key not in keys
+            ):
                 warn(
                     f"The {source} has further events, which are left out; follow them with --limb."
                 )

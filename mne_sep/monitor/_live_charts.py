@@ -32,7 +32,7 @@ def _coloured(text: str, colour: str) -> str:
 
 
 def _numbers(low: float, high: float, count: int) -> list[tuple[float, str]]:
-    return [(one, f"{one:g}") for one in steps(low, high, round_step(high - low, count))]
+    return [(tick, f"{tick:g}") for tick in steps(low, high, round_step(high - low, count))]
 
 
 def _sweep_chart(times: np.ndarray, y: tuple[float, float], latency: float) -> Chart:
@@ -100,9 +100,12 @@ def _trend(theatre: Theatre, trend: Trend, spans: list[Span], kind: str) -> str:
         known = np.append(values, np.multiply(base, _LATENCIES))
         y, caption = (np.nanmin(known), np.nanmax(known)), f"{trend.baseline.name} latency, ms"
     x = trend.times[0], max(trend.times[-1], theatre.now)
-    chart, step = Chart(x, y), next(one for one in _TIME_STEPS if 4 * one >= x[1] - x[0])
+    chart, step = (
+        Chart(x, y),
+        next(seconds for seconds in _TIME_STEPS if 4 * seconds >= x[1] - x[0]),
+    )
     ticks = steps(x[0] + clock, x[1] + clock, step)
-    chart.x_ticks((one - clock, time_of_day(one, None)[:5]) for one in ticks)
+    chart.x_ticks((tick - clock, time_of_day(tick, None)[:5]) for tick in ticks)
     chart.y_ticks(_numbers(*y, 4))
     for what, start, stop in spans[-_SHADED:]:
         if what in (kind, "signal"):
@@ -151,4 +154,4 @@ def limb_charts(theatre: Theatre, limb: Limb, negative_up: bool) -> str:
         _waterfall(theatre, limb, trend, spans, negative_up),
         "".join(_trend(theatre, trend, spans, kind) for kind in ("amplitude", "latency")),
     )
-    return f'<div class="charts">{"".join(f"<div>{one}</div>" for one in columns)}</div>'
+    return f'<div class="charts">{"".join(f"<div>{column}</div>" for column in columns)}</div>'

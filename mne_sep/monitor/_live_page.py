@@ -89,7 +89,7 @@ def limb_state(theatre: Theatre, limb: Limb, stalled: bool = False) -> tuple[str
             latency = 1e3 * (peak.latency + now.shift)
             parts.append(f"{peak.name} {latency:.1f} ms ({now.shift / peak.latency:+z.0%})")
     levels = dict.fromkeys(course.alarms[course.standing[kind]].level for kind in kinds)
-    parts += [f"{one}: {CAUSES[one].rpartition(': ')[2]}" for one in levels if one]
+    parts += [f"{level}: {CAUSES[level].rpartition(': ')[2]}" for level in levels if level]
     if not kinds and np.isfinite(wait := course.feedback_time()):
         parts.append(f"a loss would show in {wait:.0f} s")
     if limb in theatre.gathered:

@@ -126,7 +126,7 @@ class Monitor:
         known = Baseline(baseline, self._protocol, side, *self._options)
         self._baseline = copy.deepcopy(baseline)
         self._rate = event_rate(baseline) if known.has_times else None
-        dates = [one.info["meas_date"] for one in baseline] if averaged else [None]
+        dates = [evoked.info["meas_date"] for evoked in baseline] if averaged else [None]
         # The same date in all is that of one file, and no time for each average.
         self._start = dates[0] if len(set(dates)) > 1 else None
         self._course = Course(known, _data(baseline, known), self._times(baseline))
@@ -136,13 +136,13 @@ class Monitor:
         """Give the time of each sweep or average, or NaN."""
         if not isinstance(inst, list):
             return inst.events[:, 0] / (self._rate or np.nan)
-        dates, start = [one.info["meas_date"] for one in inst], self._start
+        dates, start = [evoked.info["meas_date"] for evoked in inst], self._start
         return np.array([(d - start).total_seconds() if d and start else np.nan for d in dates])
 
     def _steps(self, inst: mne.BaseEpochs | list[mne.Evoked]) -> Iterator[None]:
         dropped = np.zeros(len(inst), int)
         if not (self._rate or isinstance(inst, list)):  # without times, only the log shows a gap
-            dropped[:] = [count_dropped(inst.drop_log, one - 1, -1) for one in inst.selection]
+            dropped[:] = [count_dropped(inst.drop_log, index - 1, -1) for index in inst.selection]
         return self._course.steps(_data(inst, self._course.known), self._times(inst), dropped)
 
     def _check_kind(self, inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
@@ -262,8 +262,8 @@ class Monitor:
 
 def _data(inst: mne.BaseEpochs | list[mne.Evoked], known: Baseline) -> np.ndarray:
     parts = [
-        aligned(afresh(one)[0], known.names, known.times)
-        for one in (inst if isinstance(inst, list) else [inst])
+        aligned(afresh(part)[0], known.names, known.times)
+        for part in (inst if isinstance(inst, list) else [inst])
     ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 

@@ -73,15 +73,15 @@ def trend_summary(trend: Trend) -> list[str]:
     spans = trend.gaps
     timed = np.isfinite(spans).all()
     alarms = [
-        f"Alarm at {when(one)}: {meaning(one)}."
-        for one in trend.alarms
-        if not (one.kind == "signal" and timed)
+        f"Alarm at {when(alarm)}: {meaning(alarm)}."
+        for alarm in trend.alarms
+        if not (alarm.kind == "signal" and timed)
     ]
     gaps = [
         f"No usable {items} for {stop - start:.0f} s from {time_of_day(start, trend.clock)}."
         for start, stop in (spans if timed else ())
     ]
-    marks = [f"Marked at {when(one)}: {one.text}" for one in trend.marks]
+    marks = [f"Marked at {when(mark)}: {mark.text}" for mark in trend.marks]
     return [
         headline,
         f"Baseline of {trend.n_baseline} {items}: {peak.name} at {1e3 * peak.latency:.1f} "
@@ -110,12 +110,14 @@ def _page(trend: Trend, negative_up: bool) -> Page:
     mood = mood_of(trend)
     page = Page.answering("Somatosensory monitoring", headline, mood, lines, trend.notes)
     _add_figures(page, "Trend", trend, negative_up)
-    events: list[tuple[Alarm | Mark, str, str]] = [(one, "mark", one.text) for one in trend.marks]
-    events += [(one, "alarm", meaning(one)) for one in trend.alarms]
-    events += [(one, "recovery", f"{one.kind} is back") for one in trend.recoveries]
+    events: list[tuple[Alarm | Mark, str, str]] = [
+        (mark, "mark", mark.text) for mark in trend.marks
+    ]
+    events += [(alarm, "alarm", meaning(alarm)) for alarm in trend.alarms]
+    events += [(recovery, "recovery", f"{recovery.kind} is back") for recovery in trend.recoveries]
     rows = [
-        (describe(one, trend.clock, trend.averaged), what, text)
-        for one, what, text in sorted(events, key=lambda event: event[0].index)
+        (describe(event, trend.clock, trend.averaged), what, text)
+        for event, what, text in sorted(events, key=lambda event: event[0].index)
     ]
     if rows:
         page.add("Events", table(("When", "Event", "Kind"), rows))
@@ -138,12 +140,12 @@ def _files(trend: Trend, folder: Path) -> None:
 def _results(trend: Trend) -> dict:
     return {
         "status": trend.status,
-        "alarms": [asdict(one) for one in trend.alarms],
-        "recoveries": [asdict(one) for one in trend.recoveries],
+        "alarms": [asdict(alarm) for alarm in trend.alarms],
+        "recoveries": [asdict(recovery) for recovery in trend.recoveries],
         "new_baselines": trend.new_baselines,
-        "marks": [asdict(one) for one in trend.marks],
+        "marks": [asdict(mark) for mark in trend.marks],
         "gaps": trend.gaps,
-        "curves": [{"alarm": number} | vars(one) for number, one in trend.curves.items()],
+        "curves": [{"alarm": number} | vars(curves) for number, curves in trend.curves.items()],
         "baseline": peak_row(trend.baseline),
         "disclaimer": DISCLAIMER,
     }
@@ -201,13 +203,13 @@ def _trends_methods(trends: Iterable[Trend]) -> str:
     items = "averages" if trends[0].averaged else "sweeps"
     total = value_range(len(trend.gain) for trend in trends)
     first = value_range(trend.n_baseline for trend in trends)
-    peaks = listed(f"{one.baseline.name} in {one.baseline.ch_name}" for one in trends)
+    peaks = listed(f"{trend.baseline.name} in {trend.baseline.ch_name}" for trend in trends)
     return methods_section(
         [
             f"The {peaks} was followed over {total} {items}, of which the first {first} were the "
             "baseline.",
             rules.get(trends[0].method, otherwise),
             f"Saturated, flat or very noisy {items} were left out "
-            f"({sum(int((~one.usable).sum()) for one in trends)} in all).",
+            f"({sum(int((~trend.usable).sum()) for trend in trends)} in all).",
         ]
     )

@@ -58,9 +58,9 @@ def _events(ax: Any, trend: Trend, x: np.ndarray, kind: str) -> None:
     spans = [x[[first, end]] for what, first, end in _episodes(trend) if what == "signal"]
     for start, stop in gaps if timed else spans:
         ax.axvspan(start, stop, color=GREY, alpha=2 * _SHADE, label="no usable signal")
-    for one in trend.recoveries:
-        if one.kind == kind:
-            ax.axvline(x[one.index], color=GREEN, label="recovery")
+    for recovery in trend.recoveries:
+        if recovery.kind == kind:
+            ax.axvline(x[recovery.index], color=GREEN, label="recovery")
     for index in trend.new_baselines:
         ax.axvline(x[min(index, last)], color=BLUE, ls=":", label="new baseline")
     for mark in trend.marks:
@@ -116,7 +116,7 @@ def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
         ax.set_ylabel(ylabel)
         ax.margins(x=0)
     for ax in panels:
-        ax.set_xlim(x[0], max(one.get_xlim()[1] for one in panels))
+        ax.set_xlim(x[0], max(panel.get_xlim()[1] for panel in panels))
     panels[-1].set_xlabel(label)
     entries = {
         text: handle

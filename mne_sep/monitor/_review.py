@@ -33,12 +33,12 @@ class Review:
         """Set the last sweeps since the change began beside the controls', and give their count."""
         length = self.meter.enough(precision, self._run + self.meter.count - self._raised)
         began, lower = self.meter.began(length), {}
-        for level, one in self.lower.items():
-            now = one.reading(one.count_since(began) if np.isfinite(began) else length)
+        for level, meter in self.lower.items():
+            now = meter.reading(meter.count_since(began) if np.isfinite(began) else length)
             lower[level] = now._replace(
-                gain=replace(now.gain, value=now.gain.value / max(one.level, 1))
+                gain=replace(now.gain, value=now.gain.value / max(meter.level, 1))
             )
-        others = [one.share(one.meter.count_since(began)) for one in controls]
+        others = [control.share(control.meter.count_since(began)) for control in controls]
         own = self.tracker.share(length)
         return Controls(self.kind, own, lower, others, self.tracker.origin), length
 
@@ -64,6 +64,9 @@ class Review:
         early = length >= self.meter.count - self._raised
         if (self.level is None or (self.level == "central" and early)) and seen.is_focal():
             self.level = seen.level() or self.level
-        runs = [*(self._compare(one, controls) for one in _PRECISIONS[:-1]), (seen, length)]
+        runs = [
+            *(self._compare(precision, controls) for precision in _PRECISIONS[:-1]),
+            (seen, length),
+        ]
         needed = self.meter.pace.loss
-        return next((one for one in runs if one[0].against(self.level) > needed), None)
+        return next((run for run in runs if run[0].against(self.level) > needed), None)

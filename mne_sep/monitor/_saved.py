@@ -32,11 +32,11 @@ def snapshot(course: Course, since: int) -> tuple[dict[str, Any], bytes]:
     state = {
         "n_rows": course.count,
         "n_baseline": course.n_baseline,
-        "alarms": [asdict(one) for one in course.alarms],
-        "recoveries": [asdict(one) for one in course.recoveries],
+        "alarms": [asdict(alarm) for alarm in course.alarms],
+        "recoveries": [asdict(recovery) for recovery in course.recoveries],
         "new_baselines": course.new_baselines,
-        "marks": [asdict(one) for one in course.marks],
-        "curves": {number: vars(one) for number, one in course.curves.items()},
+        "marks": [asdict(mark) for mark in course.marks],
+        "curves": {number: vars(curves) for number, curves in course.curves.items()},
         "standing": sorted(course.standing),
         "waterfall": {key: getattr(fall, key) for key in ("times", "size", "sums", "counts")},
         "tracker": tracker and tracker.state(),
@@ -49,24 +49,26 @@ def restore(course: Course, state: dict[str, Any], rows: bytes) -> None:
     table = np.frombuffer(rows, "<f8", state["n_rows"] * len(COLUMNS))
     course.rows, course.n_baseline = array("d", table.tolist()), state["n_baseline"]
     course.alarms, course.recoveries = (
-        [Alarm(**one) for one in state[key]] for key in ("alarms", "recoveries")
+        [Alarm(**event) for event in state[key]] for key in ("alarms", "recoveries")
     )
     course.new_baselines = state["new_baselines"]
-    course.marks = [Mark(**one) for one in state.get("marks", ())]
-    for number, one in state.get("curves", {}).items():
-        arrays = {key: np.array(one[key], float) for key in ("times", "baseline", "present")}
-        course.curves[int(number)] = AlarmCurves(**(one | arrays))
-    latest = {one.kind: number for number, one in enumerate(course.alarms)}
+    course.marks = [Mark(**mark) for mark in state.get("marks", ())]
+    for number, curves in state.get("curves", {}).items():
+        arrays = {key: np.array(curves[key], float) for key in ("times", "baseline", "present")}
+        course.curves[int(number)] = AlarmCurves(**(curves | arrays))
+    latest = {alarm.kind: number for number, alarm in enumerate(course.alarms)}
     course.standing = {kind: latest[kind] for kind in state["standing"]}
     fall, stored = course.waterfall, state["waterfall"]
     fall.times, fall.size, fall.counts = np.array(stored["times"]), stored["size"], stored["counts"]
-    fall.sums = [np.array(one, float) for one in stored["sums"]]
+    fall.sums = [np.array(total, float) for total in stored["sums"]]
 
     times, gain, latency, _, usable = table.reshape(-1, len(COLUMNS)).T
     course.supply.heard = course.supply.blind = times[usable > 0][-1]
     course.supply.lost = "signal" in course.standing
     if (tracker := course.known.tracker) and state["tracker"]:
-        changes = [one.index for one in course.alarms + course.recoveries if one.kind != "signal"]
+        changes = [
+            event.index for event in course.alarms + course.recoveries if event.kind != "signal"
+        ]
         first = max(0, course.count - _RECENT_ROWS, *changes, *course.new_baselines)
 
         def recent(values: np.ndarray, usual: float) -> float:
@@ -105,8 +107,8 @@ def write_archive(path: Path, baseline: Any, settings: dict[str, Any], course: C
         zipfile.ZipFile(draft, "w") as archive,
     ):
         if isinstance(baseline, list):
-            for number, one in enumerate(baseline):
-                _anonymous(one).save(Path(folder, f"{number:05}-ave.fif"), verbose="error")
+            for number, evoked in enumerate(baseline):
+                _anonymous(evoked).save(Path(folder, f"{number:05}-ave.fif"), verbose="error")
         else:
             _anonymous(baseline).save(
                 Path(folder, "baseline-epo.fif"), fmt="double", verbose="error"
@@ -118,7 +120,9 @@ def write_archive(path: Path, baseline: Any, settings: dict[str, Any], course: C
 
 
 def _tuples(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(one) if isinstance(one, list) else one for key, one in values.items()}
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in values.items()
+    }
 
 
 def read_archive(path: Path) -> tuple[Any, dict[str, Any], dict[str, Any], bytes]:
@@ -135,7 +139,9 @@ def read_archive(path: Path) -> tuple[Any, dict[str, Any], dict[str, Any], bytes
         ] or mne.read_epochs(Path(folder, "baseline-epo.fif"), proj=False, verbose="error")
     settings = content["settings"]
     protocol = _tuples(settings["protocol"])
-    protocol["components"] = tuple(Component(**_tuples(one)) for one in protocol["components"])
+    protocol["components"] = tuple(
+        Component(**_tuples(component)) for component in protocol["components"]
+    )
     start = settings["start"] and datetime.fromisoformat(settings["start"])
     settings |= {"protocol": Protocol(**protocol), "start": start}
     return baseline, settings, content["state"], rows

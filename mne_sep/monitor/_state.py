@@ -78,10 +78,14 @@ def episodes(
     spans = []
     for number, alarm in enumerate(alarms):
         ends = [
-            one.index for one in recoveries if one.kind == alarm.kind and one.index >= alarm.index
+            recovery.index
+            for recovery in recoveries
+            if recovery.kind == alarm.kind and recovery.index >= alarm.index
         ]
         ends += [index for index in new_baselines if index > alarm.index]
-        ends += islice((one.index for one in alarms[number + 1 :] if one.kind == alarm.kind), 1)
+        ends += islice(
+            (later.index for later in alarms[number + 1 :] if later.kind == alarm.kind), 1
+        )
         spans.append((alarm.kind, min(alarm.index, last), min([*ends, last])))
     return spans
 

@@ -46,7 +46,7 @@ class Store:
                     "starting afresh."
                 )
                 return None
-            for limb in (one for one in theatre.limbs if one.name in state["limbs"]):
+            for limb in (limb for limb in theatre.limbs if limb.name in state["limbs"]):
                 stored = state["limbs"][limb.name]
                 baseline = mne.read_epochs(
                     self.folder / Path(stored["baseline"]).name, proj=False, verbose="error"
@@ -73,7 +73,7 @@ class Store:
     def save(self, theatre: Theatre, now: float) -> None:
         """Add the new rows, and then the state that counts them."""
         limbs = {}
-        for limb in (one for one in theatre.monitors if one in self._baselines):
+        for limb in (limb for limb in theatre.monitors if limb in self._baselines):
             state, rows = snapshot(course_of(theatre.monitors[limb]), self._rows.get(limb, 0))
             with (self.folder / f"{self._name(limb)}.rows").open("ab") as file:
                 file.truncate(8 * len(COLUMNS) * self._rows.get(limb, 0))

@@ -149,15 +149,18 @@ class Streams:
 
     def _reconnect(self) -> None:
         """Follow an amplifier that restarts as a new stream of the same name, but no other."""
-        named, now = [one for one in self._visible if one.name == self.name], time.monotonic()
-        ours = [one for one in named if one.uid == self._uid]
+        named, now = (
+            [stream for stream in self._visible if stream.name == self.name],
+            time.monotonic(),
+        )
+        ours = [stream for stream in named if stream.uid == self._uid]
         successors = []
-        for one in (one for one in named if one.uid != self._uid):
+        for stream in (stream for stream in named if stream.uid != self._uid):
             # One that has run beside ours is another amplifier.
-            if self._heard - self._namesakes.setdefault(one.uid, now) > _SILENCE:
+            if self._heard - self._namesakes.setdefault(stream.uid, now) > _SILENCE:
                 warn("A second stream has the same name, and is left out; give each its own name.")
-            elif not ours or (one.hostname, one.source_id) == (self._host, self._source):
-                successors.append(one)
+            elif not ours or (stream.hostname, stream.source_id) == (self._host, self._source):
+                successors.append(stream)
         lost = self._inlet is None
         successors = successors or (ours if lost else [])
         if len(successors) > 1:
@@ -188,21 +191,25 @@ class Streams:
     def markers(self) -> list[tuple[float, str, bool]]:
         """Give each new marker's time stamp and label, and whether its stream is surely ours."""
         visible = [
-            one for one in self._visible if one.name != self.name and one.uid not in self._markers
+            stream
+            for stream in self._visible
+            if stream.name != self.name and stream.uid not in self._markers
         ]
-        for one in visible:
-            marks = one.stype.lower() in _TRIGGERS and not self.wanted
-            if one.name == self.wanted or marks:
-                ours = bool(self.wanted) or one.name.startswith(self.name)
+        for stream in visible:
+            marks = stream.stype.lower() in _TRIGGERS and not self.wanted
+            if stream.name == self.wanted or marks:
+                ours = bool(self.wanted) or stream.name.startswith(self.name)
                 with contextlib.suppress(RuntimeError, TimeoutError):
-                    self._markers[one.uid] = self._connect(one), ours
+                    self._markers[stream.uid] = self._connect(stream), ours
         found = []
         for uid, (inlet, ours) in list(self._markers.items()):
             try:
                 markers = self._read_markers(inlet)
             except (RuntimeError, TimeoutError):
                 del self._markers[uid]
-                self._senders = {key: one for key, one in self._senders.items() if one != uid}
+                self._senders = {
+                    key: sender for key, sender in self._senders.items() if sender != uid
+                }
                 continue
             for stamp, label in markers:
                 # Another stream's events under the same label would pass for stimuli.
@@ -215,7 +222,7 @@ class Streams:
                     )
         if len(self._senders) > _MOST_MARKERS:  # labels that count up would fill the memory
             recent = {(label, ours) for _, label, ours in found}
-            self._senders = {key: one for key, one in self._senders.items() if key in recent}
+            self._senders = {key: sender for key, sender in self._senders.items() if key in recent}
         return found
 
     def close(self) -> None:

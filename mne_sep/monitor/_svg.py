@@ -22,7 +22,7 @@ text{fill:#9da7b3}path{fill:none;stroke-width:2;vector-effect:non-scaling-stroke
 def round_step(span: float, count: float) -> float:
     """Give the step of 1, 2 or 5 times a power of ten that cuts a span into at most so many."""
     power = 10 ** np.floor(np.log10(span / count or 1))
-    return float(next(power * one for one in (1, 2, 5, 10) if power * one * count >= span))
+    return float(next(power * digit for digit in (1, 2, 5, 10) if power * digit * count >= span))
 
 
 def steps(low: float, high: float, step: float) -> np.ndarray:

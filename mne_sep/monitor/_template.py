@@ -23,23 +23,25 @@ _SPATIAL_SWEEPS = 200
 def _as_electrodes(channels: list[Channel]) -> np.ndarray:
     """Give each channel as a row of weights: itself, or two others if it only repeats them."""
     single = {
-        one.electrode: row for row, one in enumerate(channels) if one.on_head and not one.reference
+        channel.electrode: row
+        for row, channel in enumerate(channels)
+        if channel.on_head and not channel.reference
     }
     weights = np.eye(len(channels))
-    for row, one in enumerate(channels):
-        if one.reference and {one.electrode, one.reference} <= single.keys():
-            weights[row] = weights[single[one.electrode]] - weights[single[one.reference]]
+    for row, channel in enumerate(channels):
+        if channel.reference and {channel.electrode, channel.reference} <= single.keys():
+            weights[row] = weights[single[channel.electrode]] - weights[single[channel.reference]]
     return weights
 
 
 def _derivations(finding: Finding, sweeps: Sweeps, front: np.ndarray) -> dict[str, np.ndarray]:
     """Give the derivations that the rows of ``front`` can form, as weights, the usual one first."""
     named, inverse = {}, np.linalg.pinv(front)
-    for one in finding.measurements:
-        recorded = one.derivation.vector(sweeps.names)
+    for measured in finding.measurements:
+        recorded = measured.derivation.vector(sweeps.names)
         for wanted in (recorded, recorded @ _as_electrodes(sweeps.channels)):
             if np.allclose(wanted @ inverse @ front, wanted):
-                named[one.derivation.name] = wanted @ inverse
+                named[measured.derivation.name] = wanted @ inverse
     return named
 
 
@@ -56,7 +58,9 @@ class Template:
         self.count, vector = len(sweeps.data), best.derivation.vector(sweeps.names)
         mean = np.tensordot(best.average.weights / best.average.weights.sum(), sweeps.data, 1)
         matched = TemplateFilters(window, mean, self.latency, vector, 1.0)
-        own = _as_electrodes(sweeps.channels).diagonal() * [one.on_head for one in sweeps.channels]
+        own = _as_electrodes(sweeps.channels).diagonal() * [
+            channel.on_head for channel in sweeps.channels
+        ]
         rows = np.flatnonzero(own if window.is_cortical else vector)
         picked = np.eye(len(vector))[rows] if len(rows) > 1 else vector[None]
         self.channels = [sweeps.channels[row] for row in np.abs(picked).argmax(axis=1)]
@@ -92,7 +96,7 @@ class Template:
         #: The artifact's shapes as columns, in µV. Its tail may change with the electrodes.
         self.artifacts = np.hstack(
             [
-                *(np.hstack([one.artifacts, one.ripple]) for one in matched.averages),
+                *(np.hstack([average.artifacts, average.ripple]) for average in matched.averages),
                 self.size * tail_shapes(self.grid.times, window.clear[0]),
             ]
         )
@@ -108,7 +112,7 @@ class Template:
         They are blind to far fields, which outlast a loss of the cortical response.
         """
         if (key := good.tobytes()) not in self._bases:
-            channels = [one for one, kept in zip(self.channels, good, strict=True) if kept]
+            channels = [channel for channel, kept in zip(self.channels, good, strict=True) if kept]
             noise = self._noise[good]
             rows = np.ones((1, 1))
             if len(noise) > 1:

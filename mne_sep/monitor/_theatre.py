@@ -138,8 +138,8 @@ class Theatre:
             warn(f"The {limb.name} limb is not monitored. {cause}")
         trends = {limb: self.monitors[limb].trend for limb in self.limbs if limb in self.monitors}
         return {
-            limb: replace(one, clock=self.clock, end=max(self.now, one.end))
-            for limb, one in trends.items()
+            limb: replace(trend, clock=self.clock, end=max(self.now, trend.end))
+            for limb, trend in trends.items()
         }
 
 

@@ -116,7 +116,7 @@ class Tracker:
         """Weigh the changes against no change. Arrays are (runs, columns)."""
         level, reference = self._levels()
         limit, harmless = GAIN_LIMIT * reference, min(_HARMLESS * reference, level)
-        whole, first = ((gain[:, one], precision[:, one]) for one in (WHOLE, FIRST))
+        whole, first = ((gain[:, column], precision[:, column]) for column in (WHOLE, FIRST))
         unchanged = _likelihood(*whole, level, level)
         lost = _likelihood(*whole, 0, limit)
         turned = _likelihood(*whole, -2 * level, limit) - _TURNED_MARGIN
@@ -167,8 +167,8 @@ class Tracker:
         moved = seen.moved[:, np.abs(self.delays - self.delays[here]) >= LATENCY_LIMIT / 2].max()
         for first_lost, best in ((False, seen.turned), (True, seen.alone)):
 
-            def odds(one: _Evidence, first_lost: bool = first_lost) -> np.ndarray:
-                return (one.alone if first_lost else one.lost) / self.pace.loss
+            def odds(evidence: _Evidence, first_lost: bool = first_lost) -> np.ndarray:
+                return (evidence.alone if first_lost else evidence.lost) / self.pace.loss
 
             if best.max() > moved + _MARGIN and (
                 run := self._confirmed(lengths, odds(seen), np.full(len(lengths), here), odds)
@@ -183,11 +183,11 @@ class Tracker:
         delays, late = self.delays, "latency" in self.crossed
 
         def run_that_shows(there: np.ndarray, rather_than: np.ndarray) -> int:
-            def odds(one: _Evidence) -> np.ndarray:
-                best = one.moved.max(axis=1, where=there, initial=-np.inf)
+            def odds(evidence: _Evidence) -> np.ndarray:
+                best = evidence.moved.max(axis=1, where=there, initial=-np.inf)
                 return np.minimum(
-                    (best - one.moved[:, rather_than].max(axis=1)) / self.pace.delay,
-                    (best - np.maximum(one.turned, one.alone)) / self.pace.loss,
+                    (best - evidence.moved[:, rather_than].max(axis=1)) / self.pace.delay,
+                    (best - np.maximum(evidence.turned, evidence.alone)) / self.pace.loss,
                 )
 
             columns = np.where(there, seen.moved, -np.inf).argmax(axis=1)

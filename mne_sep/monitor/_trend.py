@@ -154,7 +154,7 @@ class Trend(Result):
 
 def trend_text(trend: Trend) -> str:
     """Sum a trend up in a line."""
-    kinds = ", ".join(f"{one.kind} at {one.index}" for one in trend.alarms[:4]) or "none"
+    kinds = ", ".join(f"{alarm.kind} at {alarm.index}" for alarm in trend.alarms[:4]) or "none"
     return f"{len(trend.gain)} updates, now {trend.status}; alarms: {kinds}"
 
 
@@ -172,6 +172,6 @@ def trend_columns(trend: Trend) -> dict[str, Any]:
     columns = {"index": np.arange(count), "time": trend.times}
     columns |= {name: getattr(trend, name) for name in ("gain", "latency", "coherence", "usable")}
     return columns | {
-        "alarm": column([(one.index, one.kind) for one in trend.alarms], " "),
-        "mark": column([(one.index, one.text) for one in trend.marks], "; "),
+        "alarm": column([(alarm.index, alarm.kind) for alarm in trend.alarms], " "),
+        "mark": column([(mark.index, mark.text) for mark in trend.marks], "; "),
     }

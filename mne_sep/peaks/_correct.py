@@ -85,8 +85,12 @@ def corrected(
         peak, error = best[name], math.nan
         if latency is not None:
             error = _noise(peak, curves[peak.ch_name])
-            own = [one for one in best.values() if one.ch_name == peak.ch_name and one is not peak]
-            others = [latencies.get(one.name, one.latency) or math.nan for one in own]
+            own = [
+                other
+                for other in best.values()
+                if other.ch_name == peak.ch_name and other is not peak
+            ]
+            others = [latencies.get(other.name, other.latency) or math.nan for other in own]
             others = [time for time in others if math.isfinite(time)]
             curves[peak.ch_name] = _with_mark(curves[peak.ch_name], latency, error, others)
         best[name] = _moved(peak, curves.get(peak.ch_name), latency, error)

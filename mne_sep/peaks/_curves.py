@@ -53,11 +53,15 @@ class Curve:
 def _with_fits(times: np.ndarray, average: np.ndarray, found: list[Measurement]) -> np.ndarray:
     """Give each time the fit whose peaks are nearest, where levels share a derivation."""
     mean, nearest = average.copy(), np.full(len(times), np.inf)
-    for one in found:
-        if one.fit is not None and (marks := [p.latency for p in one.peaks if p.found]):
+    for measured in found:
+        if measured.fit is not None and (marks := [p.latency for p in measured.peaks if p.found]):
             distance = np.abs(times[:, None] - marks).min(axis=1)
-            own = (distance < nearest) & (times >= one.fit[0][0]) & (times <= one.fit[0][-1])
-            mean[own] = one.derivation.sign * np.interp(times[own], *one.fit)
+            own = (
+                (distance < nearest)
+                & (times >= measured.fit[0][0])
+                & (times <= measured.fit[0][-1])
+            )
+            mean[own] = measured.derivation.sign * np.interp(times[own], *measured.fit)
             nearest[own] = distance[own]
     return mean
 
@@ -83,7 +87,7 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
     waves = waves - waves[:, : len(fitted.times)].mean(axis=1, keepdims=True)
     waves -= sweeps.units[rows[0]] * artifact
     # The line passes through the marks, so that it has exactly the printed amplitudes.
-    marks = np.array([peak.latency for one in found for peak in one.peaks if peak.found])
+    marks = np.array([peak.latency for measured in found for peak in measured.peaks if peak.found])
     pieces: list = []
     smooth = []
     for run in (run for run in grid.runs if len(run) > 3):

@@ -53,7 +53,7 @@ class _Editor:
         ax.clear()
         draw_panel(ax, self.curves, name, [*self.peaks.values()], self.negative_up)
         x, y = _WAITING
-        for peak in (one for one in self.peaks.values() if one.ch_name == name):
+        for peak in (peak for peak in self.peaks.values() if peak.ch_name == name):
             if peak.found:
                 place = 1e3 * peak.latency, factor * self.curves[name].at(peak.latency)
                 style = {"color": RED}

@@ -59,11 +59,11 @@ def warn_of_guesses(response: Response) -> None:
             f"No good channel is left that shows the {main.name} of the {lost[0]} side; check the "
             "bad channels."
         )
-    channels = {one.name: one for one in response.sweeps.channels}
+    channels = {channel.name: channel for channel in response.sweeps.channels}
     first = channels[measurements[0].derivation.weights[0][0]] if measurements else None
     if first is None or first.site != "scalp" or any(c.side for c in response.search.candidates):
         return
-    names = [name for name, one in channels.items() if one.site == "scalp"]
+    names = [name for name, channel in channels.items() if channel.site == "scalp"]
     if len(names) > len(measurements):
         logger.info("No known electrodes, so no side; a montage would give it")
     else:
@@ -77,17 +77,19 @@ def warn_of_guesses(response: Response) -> None:
         )
 
 
-def _as_peak(component: Component, measured: Measurement, one: Estimate) -> Peak:
-    amplitude = Value.within(one.amplitude, one.amplitude_ci).times(measured.derivation.sign)
+def _as_peak(component: Component, measured: Measurement, estimate: Estimate) -> Peak:
+    amplitude = Value.within(estimate.amplitude, estimate.amplitude_ci).times(
+        measured.derivation.sign
+    )
     return Peak(
         name=component.name,
         ch_name=measured.derivation.name,
-        found=one.found,
-        latency=one.latency,
-        latency_ci=one.latency_ci,
+        found=estimate.found,
+        latency=estimate.latency,
+        latency_ci=estimate.latency_ci,
         amplitude=amplitude.value,
         amplitude_ci=amplitude.interval,
-        snr=one.score,
+        snr=estimate.score,
         standard_error=amplitude.error,
     )
 
@@ -121,7 +123,7 @@ def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None =
     for finding in response.findings:
         for measured in finding.measurements:
             pairs = zip(finding.group, measured.peaks, strict=True)
-            rows += [_as_peak(component, measured, one) for component, one in pairs]
+            rows += [_as_peak(component, measured, estimate) for component, estimate in pairs]
             by_name.setdefault(measured.derivation.name, []).append(measured)
             if finding is response.findings[0]:
                 sizes[measured.derivation.name] = _peak_to_peak(measured.peaks)
@@ -169,8 +171,8 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
         replace(
             finding,
             measurements=[
-                walsh_estimates(response.sweeps, one, finding.group, amuse)
-                for one in finding.measurements
+                walsh_estimates(response.sweeps, measured, finding.group, amuse)
+                for measured in finding.measurements
             ],
         )
         for finding in response.findings
@@ -185,19 +187,22 @@ def _moved(base: Measurement, average: Average, fit: TemplateFit | None) -> Meas
             base.derivation, [Estimate()] * len(base.peaks), average, average.artifact
         )
     peaks, before = [], np.nan
-    for one in base.peaks:
-        low, high = sorted(one.amplitude * gain for gain in fit.gain.interval)
-        swing, before = abs(one.amplitude - before), one.amplitude
+    for known in base.peaks:
+        low, high = sorted(known.amplitude * gain for gain in fit.gain.interval)
+        swing, before = abs(known.amplitude - before), known.amplitude
         peak = Estimate(
-            amplitude=one.amplitude * fit.gain.value,
+            amplitude=known.amplitude * fit.gain.value,
             amplitude_ci=(low, high),
-            score=fit.score if one.found else 0.0,
+            score=fit.score if known.found else 0.0,
             swing_ci=(swing * fit.gain.interval[0], swing * fit.gain.interval[1]),
         )
-        if one.found and fit.pvalue <= _ALPHA and not fit.at_edge:
-            interval = (one.latency + fit.shift.interval[0], one.latency + fit.shift.interval[1])
+        if known.found and fit.pvalue <= _ALPHA and not fit.at_edge:
+            interval = (
+                known.latency + fit.shift.interval[0],
+                known.latency + fit.shift.interval[1],
+            )
             peak = replace(
-                peak, found=True, latency=one.latency + fit.shift.value, latency_ci=interval
+                peak, found=True, latency=known.latency + fit.shift.value, latency_ci=interval
             )
         peaks.append(peak)
     curve = (base.fit[0] + fit.shift.value, fit.gain.value * base.fit[1])
@@ -220,7 +225,7 @@ def _against_template(
 ) -> Peaks:
     """Fit each level's channels together, and move the template's peaks."""
     known, waves = _own_peaks(template, protocol, side), template.mean
-    if all(one.latency is None for one in known.findings):
+    if all(known.latency is None for known in known.findings):
         raise ValueError(
             f"The template shows no {protocol.components[0].name}; use an average of more "
             "sweeps with a clear response, and check its nave, nerve and side."
@@ -230,13 +235,15 @@ def _against_template(
         spline = scipy.interpolate.CubicSpline(template.times[clear], waves[:, clear], axis=1)
         waves = spline(sweeps.times.clip(*template.times[clear][[0, -1]]))
     findings, fits = [], []
-    for finding in (one for one in known.findings if one.measurements or one is known.findings[0]):
+    for finding in (
+        usual for usual in known.findings if usual.measurements or usual is known.findings[0]
+    ):
         window, fit, measurements = Window(sweeps, protocol, finding.group), None, []
-        vectors = [one.derivation.vector(sweeps.names) for one in finding.measurements]
+        vectors = [measured.derivation.vector(sweeps.names) for measured in finding.measurements]
         if finding.latency is not None:
             fits.append(fit := TemplateFilters(window, waves, finding.latency, vectors[0]).fit())
-        for one, vector in zip(finding.measurements, vectors, strict=True):
-            measurements.append(_moved(one, window.average(vector), fit))
+        for measured, vector in zip(finding.measurements, vectors, strict=True):
+            measurements.append(_moved(measured, window.average(vector), fit))
         found = bool(measurements) and measurements[0].peaks[0].found
         findings.append(
             replace(

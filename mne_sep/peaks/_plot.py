@@ -68,8 +68,8 @@ def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up
 
 def shown_until(curves: dict[str, Curve], name: str, rows: list[Peak]) -> float:
     """Give the last time to draw of a derivation. One with late waves is drawn whole."""
-    late = any(np.isfinite(one.mean_amplitude) for one in rows if one.ch_name == name)
-    latest = max((one.latency for one in rows if one.found), default=np.inf)
+    late = any(np.isfinite(peak.mean_amplitude) for peak in rows if peak.ch_name == name)
+    latest = max((peak.latency for peak in rows if peak.found), default=np.inf)
     return min(np.inf if late else max(_END, _BEYOND * latest), curves[name].times[-1])
 
 

@@ -21,10 +21,10 @@ _REACH = 3.5
 def around(group: tuple[Component, ...], latency: float) -> tuple[Component, ...]:
     """Narrow a group's windows to where its first peak is known to be."""
     start, stop = latency + _REACH * group[0].width * np.array([-1, 1])
-    lags = [one.lag or (0, 0) for one in group]
+    lags = [component.lag or (0, 0) for component in group]
     return tuple(
-        replace(one, window=(max(start + lag[0], one.window[0]), stop + lag[1]))
-        for one, lag in zip(group, lags, strict=True)
+        replace(component, window=(max(start + lag[0], component.window[0]), stop + lag[1]))
+        for component, lag in zip(group, lags, strict=True)
     )
 
 
@@ -77,7 +77,7 @@ def walsh_estimates(
     """
     posterior, vector = measured.peaks, measured.derivation.vector(sweeps.names)
     if not posterior[0].found:
-        return replace(measured, peaks=[Estimate(score=one.score) for one in posterior])
+        return replace(measured, peaks=[Estimate(score=peak.score) for peak in posterior])
     span, group = after_artifact(sweeps, group), around(group, posterior[0].latency)
     times, data = sweeps.times[span], measured.derivation.sign * vector @ sweeps.data
     before = (sweeps.times < sweeps.pulse.start) & (sweeps.times > -_BASELINE)

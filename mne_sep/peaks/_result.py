@@ -93,8 +93,8 @@ class Peaks(Result, Mapping[str, Peak]):
     def evoked(self) -> mne.Evoked:
         """The plain average of the derivations."""
         (sfreq, tmin, nave), curves = self._sampling, self.curves.values()
-        info = mne.create_info(list(self.curves), sfreq, [one.kind for one in curves])
-        data = np.array([one.plain for one in curves])
+        info = mne.create_info(list(self.curves), sfreq, [curve.kind for curve in curves])
+        data = np.array([curve.plain for curve in curves])
         return mne.EvokedArray(data, info, tmin, nave=nave, verbose="error")
 
     @property
@@ -123,7 +123,7 @@ class Peaks(Result, Mapping[str, Peak]):
             derivation. Its latency is your choice, and so has no interval.
         """
         best, curves = corrected(self.best, self.curves, latencies)
-        rows = [best[one.name] if one is self[one.name] else one for one in self.rows]
+        rows = [best[peak.name] if peak is self[peak.name] else peak for peak in self.rows]
         peaks = replace(self, best=best, rows=rows, curves=curves)
         if self.pair is None or not set(self.pair) & set(latencies):
             return peaks
@@ -156,8 +156,8 @@ class Peaks(Result, Mapping[str, Peak]):
 
         def follow(latencies: dict[str, float | None]) -> Marks:
             new = self.correct(**latencies)
-            for one in fields(new):
-                object.__setattr__(copy, one.name, getattr(new, one.name))
+            for attribute in fields(new):
+                object.__setattr__(copy, attribute.name, getattr(new, attribute.name))
             return new.best, new.curves
 
         edit_marks((self.best, self.curves), follow, negative_up, block)

@@ -85,10 +85,10 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
     quiet_until = protocol.window[0] - _BEFORE_WINDOW
     sfreq, scale = reader.sfreq, misscale(data[:20], reader.recorded, False)
     warn_of_unit(scale)
-    units = scale * np.array([[response_unit(one.kind)] for one in reader.recorded])
+    units = scale * np.array([[response_unit(channel.kind)] for channel in reader.recorded])
     data = without_bursts(data / units)
     mean = data.mean(axis=0)
-    head = [row for row, one in enumerate(reader.recorded) if one.site != "other"]
+    head = [row for row, channel in enumerate(reader.recorded) if channel.site != "other"]
     some = data[
         np.ix_(spread(len(data), 100), np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]])
     ]
@@ -113,7 +113,7 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
     # A high-pass has made the tail swing, so that no decay fits. The model allows for it.
     clear = times < min(pulse.after, stimulus_period(samples / sfreq) + pulse.start)
     for on_body in (False, True) if pulse.peak is not None and band.low <= _UNFILTERED else ():
-        rows = np.array([(one.site == "body") == on_body for one in reader.made])
+        rows = np.array([(channel.site == "body") == on_body for channel in reader.made])
         if rows.any():
             until = pulse.start + (_BODY_QUIET if on_body else quiet_until)
             sizes, taus = fit_tail(mean[rows][:, clear], times[clear], (last + 0.5) / sfreq, until)
@@ -123,7 +123,7 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
         pulse=pulse,
         artifact=dict(
             zip(
-                [one.name for one in reader.made],
+                [channel.name for channel in reader.made],
                 pulse_sizes(mean, times, pulse).tolist(),
                 strict=True,
             )
@@ -138,7 +138,7 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
 def _band_of(reader: Reader) -> Band:
     """Measure the band on excerpts of the head's channels."""
     size = min(round(reader.sfreq), reader.n_times)
-    rows = [row for row, one in enumerate(reader.recorded) if one.on_head] or [0]
+    rows = [row for row, channel in enumerate(reader.recorded) if channel.on_head] or [0]
     rows = np.array(rows)[spread(len(rows), 8)]
     cut = [reader.read(s, s + size)[rows] for s in spread(reader.n_times - size + 1, 12).tolist()]
     data, channels = np.nan_to_num(cut), [reader.recorded[row] for row in rows]
@@ -203,7 +203,7 @@ def measure_artifacts(
                 rest.append(found)
     before, after = _neighbours(own, rest, sfreq)
     pulse = pulse._replace(before=max(before, pulse.before), after=min(after, pulse.after))
-    smeared = any(one.history.smeared for one in (artifact, *rest))
+    smeared = any(train.history.smeared for train in (artifact, *rest))
     history = replace(artifact.history, pulse=pulse, smeared=smeared, repaired=not smeared)
     logger.info("The artifact lasts from %.1f to %.1f ms", 1e3 * pulse.start, 1e3 * pulse.stop)
     return [replace(artifact, history=history), *rest], offset

@@ -80,7 +80,7 @@ class Reader:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Give a fresh array of the recorded channels."""
-        rows = [self.raw.ch_names.index(one.name) for one in self.recorded]
+        rows = [self.raw.ch_names.index(channel.name) for channel in self.recorded]
         step = max(BLOCK // len(rows) // self.decim, 1)
         data = np.empty((len(rows), stop - start))
         for first in range(start, stop, step):

@@ -177,7 +177,7 @@ def cut_epochs(
     if lags.any():
         single, moved = artifacts[0], artifacts[0].samples[0] - own[lags == 0][0]
         second = reader.thinned(stimuli.events[first, 0] + lags)[lags > 0]
-        artifacts[:1] = [replace(single, samples=one + moved) for one in (own, second)]
+        artifacts[:1] = [replace(single, samples=pulses + moved) for pulses in (own, second)]
     samples, history = artifacts[0].samples, artifacts[0].history
     band = protocol.band if history.repaired else (0.0, np.inf)  # filters would spread it further
     info = new_info(reader, (max(band[0], history.band.low), min(band[1], history.band.high)))
@@ -186,14 +186,14 @@ def cut_epochs(
     events = stimuli.events[first]
     events[:, 0] = samples + round(raw.first_samp / reader.decim)
     # With the Info of a cap, the derivations get its mark of a new reference.
-    marked = {one.name for one in describe_channels(info) if one.rereferenced}
-    made = [replace(one, rereferenced=one.name in marked) for one in reader.made]
+    marked = {channel.name for channel in describe_channels(info) if channel.rereferenced}
+    made = [replace(channel, rereferenced=channel.name in marked) for channel in reader.made]
     Description(
         channels=tuple(made),
         unusable=tuple(unusable),
         history=history,
         side=None if both else side,
-        extra=tuple(one.name for one in reader.made[len(derivations) :] if derivations),
+        extra=tuple(channel.name for channel in reader.made[len(derivations) :] if derivations),
         span=(offsets[0] / reader.sfreq, offsets[-1] / reader.sfreq),
         run=Run(
             int(events[0, 0]), int(events[-1, 0]), len(events), np.unique(events[:, 2]).tolist()
@@ -249,20 +249,31 @@ def turn_to_side(
     """
     channels, stored = describe_channels(epochs.info), stored_description(epochs.info)
     found = [
-        one for group in groups(protocol) for one in find_derivations(channels, group[0], side)
+        derivation
+        for group in groups(protocol)
+        for derivation in find_derivations(channels, group[0], side)
     ]
-    names = {one.name for one in found if one.sign < 0 and one.name.count("-") == 1}
-    names -= {*recorded, *(one.name for one in found if one.sign > 0)}
+    names = {
+        derivation.name
+        for derivation in found
+        if derivation.sign < 0 and derivation.name.count("-") == 1
+    }
+    names -= {*recorded, *(derivation.name for derivation in found if derivation.sign > 0)}
     new = {name: "-".join(name.split("-")[::-1]) for name in names}
     if stored is None or not new or set(new.values()) & set(epochs.ch_names):
         return {}
     overwrite(epochs, [*new], -epochs.get_data([*new], verbose="error"))
     epochs.rename_channels(new)
     turned = [
-        replace(one, name=new[one.name], electrode=one.reference, reference=one.electrode)
-        if one.name in new
-        else one
-        for one in stored.channels
+        replace(
+            channel,
+            name=new[channel.name],
+            electrode=channel.reference,
+            reference=channel.electrode,
+        )
+        if channel.name in new
+        else channel
+        for channel in stored.channels
     ]
     sizes = {new.get(k, k): -v if k in new else v for k, v in stored.history.artifact.items()}
     history = replace(stored.history, artifact=sizes)

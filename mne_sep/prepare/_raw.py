@@ -54,8 +54,14 @@ def _stimuli(
     else:
         events = checked_events(events)
         found = {code: events[events[:, 2] == code, 0] for code in np.unique(events[:, 2]).tolist()}
-    measured = {key: _measure(stimulation, reader, as_events(one)) for key, one in found.items()}
-    keys = [key for key, (one, _) in measured.items() if one[0].history.pulse.peak is not None]
+    measured = {
+        key: _measure(stimulation, reader, as_events(samples)) for key, samples in found.items()
+    }
+    keys = [
+        key
+        for key, (artifacts, _) in measured.items()
+        if artifacts[0].history.pulse.peak is not None
+    ]
     if events is not None:
         keys = list(found)
     elif not keys:  # without artifacts, nothing tells stimuli from other events
@@ -68,13 +74,13 @@ def _stimuli(
 def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
     """List every train, with no pulse twice: its tail would be subtracted twice."""
     trains: list[Artifact] = []
-    for one in [own for own, *_ in stimuli.values()] + sum((s[1:] for s in stimuli.values()), []):
-        fresh = np.ones(len(one.samples), bool)
+    for train in [own for own, *_ in stimuli.values()] + sum((s[1:] for s in stimuli.values()), []):
+        fresh = np.ones(len(train.samples), bool)
         for other in trains:
-            apart = np.abs(nearest(other.samples, one.samples) - one.samples)
-            fresh &= apart > max(one.length, other.length)
+            apart = np.abs(nearest(other.samples, train.samples) - train.samples)
+            fresh &= apart > max(train.length, other.length)
         if fresh.any():
-            trains.append(replace(one, samples=one.samples[fresh]))
+            trains.append(replace(train, samples=train.samples[fresh]))
     return trains
 
 
@@ -159,8 +165,8 @@ def repair_artifact(
 
     out = raw.copy().load_data(verbose="error")
     if all(history.repaired for history in histories):
-        _repair(out, [one.name for one in live], trains := _trains(stimuli))
-        logger.info("Repaired %d artifacts", sum(len(one.samples) for one in trains))
+        _repair(out, [channel.name for channel in live], trains := _trains(stimuli))
+        logger.info("Repaired %d artifacts", sum(len(train.samples) for train in trains))
     marked = stimulation.markers["annotations"].values()
     for key, (own, *_) in stimuli.items():
         samples = own.samples[(own.samples >= 0) & (own.samples < raw.n_times)] + raw.first_samp

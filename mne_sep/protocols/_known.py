@@ -82,12 +82,12 @@ def _from_finger(components: tuple[Component, ...]) -> tuple[Component, ...]:
 
     return tuple(
         replace(
-            one,
-            window=later(one.window),
-            latency=one.latency + _FINGER_DELAY,
-            mean_window=one.mean_window and later(one.mean_window),
+            component,
+            window=later(component.window),
+            latency=component.latency + _FINGER_DELAY,
+            mean_window=component.mean_window and later(component.mean_window),
         )
-        for one in components
+        for component in components
     )
 
 
@@ -115,8 +115,15 @@ _HINDLIMB = Protocol(
     species="rat",
 )
 _PROTOCOLS = {
-    one.name: one
-    for one in (_MEDIAN, replace(_MEDIAN, name="ulnar"), _TIBIAL, _FINGER, _FORELIMB, _HINDLIMB)
+    protocol.name: protocol
+    for protocol in (
+        _MEDIAN,
+        replace(_MEDIAN, name="ulnar"),
+        _TIBIAL,
+        _FINGER,
+        _FORELIMB,
+        _HINDLIMB,
+    )
 }
 _LATE = {
     "median": _LATE_ARM,
@@ -129,7 +136,7 @@ SITES = {name: f"{name} nerve" for name in ("median", "ulnar", "tibial")}
 SITES |= {"finger": "finger", "rat-forelimb": "rat's forelimb", "rat-hindlimb": "rat's hindlimb"}
 PROTOCOLS = tuple(_PROTOCOLS)
 #: The nerves that a label such as ``Tib L`` can name.
-NERVES = tuple(name for name, one in _PROTOCOLS.items() if one.species == "human")
+NERVES = tuple(name for name, protocol in _PROTOCOLS.items() if protocol.species == "human")
 
 
 def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:

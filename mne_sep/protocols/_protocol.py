@@ -329,16 +329,16 @@ def interpeaks(protocol: Protocol) -> list[tuple[str, str]]:
 
 def late_components(protocol: Protocol) -> list[Component]:
     """List the later cortical waves."""
-    return [one for one in protocol.components if one.late]
+    return [component for component in protocol.components if component.late]
 
 
 def group_of(protocol: Protocol, name: str | None) -> tuple[tuple[Component, ...], Component]:
     """Look up a component, by default the main one, and the group that holds it."""
-    for group in [*groups(protocol), *((one,) for one in late_components(protocol))]:
+    for group in [*groups(protocol), *((wave,) for wave in late_components(protocol))]:
         for component in group:
             if name in (None, component.name):
                 return group, component
-    names = ", ".join(one.name for one in protocol.components)
+    names = ", ".join(component.name for component in protocol.components)
     raise ValueError(f"The {protocol.name} protocol has no component {name!r}; use one of {names}.")
 
 

@@ -138,8 +138,8 @@ def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
     """In a cap with other names, find the electrodes that are nearest the standard places."""
     placed = [
         index
-        for index, one in enumerate(channels)
-        if one.site == "scalp" and has_position(info["chs"][index])
+        for index, channel in enumerate(channels)
+        if channel.site == "scalp" and has_position(info["chs"][index])
     ]
     named = sum(channels[index].source == "name" for index in placed)
     if len(placed) < LEAST_CAP or named > len(placed) / 2:
@@ -164,8 +164,8 @@ def _rereferenced(info: mne.Info) -> set[str]:
     """Name the EEG channels that ``set_eeg_reference`` may have changed."""
     if info["custom_ref_applied"]:
         return {info["ch_names"][row] for row in mne.pick_types(info, eeg=True, exclude=())}
-    averages = [one for one in info["projs"] if one["active"] and "Average" in one["desc"]]
-    return {name for one in averages for name in one["data"]["col_names"]}
+    averages = [proj for proj in info["projs"] if proj["active"] and "Average" in proj["desc"]]
+    return {name for proj in averages for name in proj["data"]["col_names"]}
 
 
 def read_channels(info: mne.Info) -> list[Channel]:
@@ -173,13 +173,15 @@ def read_channels(info: mne.Info) -> list[Channel]:
     banks = _banks(info["ch_names"])
     pairs = zip(info["ch_names"], info.get_channel_types(), strict=True)
     channels = [_by_name(name, kind, banks) for name, kind in pairs]
-    if not any(one.on_head for one in channels):  # some readers type all as "misc"
+    if not any(channel.on_head for channel in channels):  # some readers type all as "misc"
         channels = [
-            replace(one, site="scalp") if one.kind == "misc" and not is_body(one.name) else one
-            for one in channels
+            replace(channel, site="scalp")
+            if channel.kind == "misc" and not is_body(channel.name)
+            else channel
+            for channel in channels
         ]
     if changed := _rereferenced(info):
-        channels = [replace(one, rereferenced=one.name in changed) for one in channels]
+        channels = [replace(channel, rereferenced=channel.name in changed) for channel in channels]
     return _by_position(channels, info)
 
 
@@ -199,16 +201,24 @@ def pick_channels(
     if picks is not None:
         holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
         names = holder.pick(picks, exclude="bads", verbose="error").ch_names
-        by_name = {one.name: one for one in channels}
+        by_name = {channel.name: channel for channel in channels}
         # A channel that the user names is searched for the response, whatever its type.
         return [
-            replace(one, site="scalp", source="user") if one.site == "other" else one
-            for one in map(by_name.__getitem__, names)
+            replace(channel, site="scalp", source="user") if channel.site == "other" else channel
+            for channel in map(by_name.__getitem__, names)
         ]
-    good = [one for one in channels if one.name not in info["bads"] and one.site != "other"]
+    good = [
+        channel
+        for channel in channels
+        if channel.name not in info["bads"] and channel.site != "other"
+    ]
     if not body:
-        crossing = [one for one in good if on_scalp(one.electrode) or on_scalp(one.reference)]
-        good = [one for one in good if one.on_head] or crossing
+        crossing = [
+            channel
+            for channel in good
+            if on_scalp(channel.electrode) or on_scalp(channel.reference)
+        ]
+        good = [channel for channel in good if channel.on_head] or crossing
     if not good:
         raise ValueError(
             f"No good EEG or MEG channel of the head among {info['ch_names'][:8]}; "

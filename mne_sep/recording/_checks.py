@@ -67,7 +67,7 @@ def check_averages(averages: list[mne.Evoked]) -> None:
     """Refuse an empty list, and an Evoked that is no average."""
     if not averages:
         raise ValueError("The list of averages is empty; give one or more Evoked.")
-    if any(one.kind == "standard_error" for one in averages):
+    if any(evoked.kind == "standard_error" for evoked in averages):
         raise ValueError("This Evoked is a standard error; give the average.")
 
 
@@ -90,7 +90,7 @@ def check_copies(data: np.ndarray, samples: np.ndarray) -> None:
     """Look for epochs that occur twice, which pass for a response: their noise adds up."""
     # Of a few channels, the one with the fewest different values: another may have been replaced.
     some = data[:, spread(data.shape[1], 4)[:, None], spread(data.shape[2], 8)]
-    rows = min(some.swapaxes(0, 1), key=lambda one: (not one.any(), len(np.unique(one))))
+    rows = min(some.swapaxes(0, 1), key=lambda sample: (not sample.any(), len(np.unique(sample))))
     varied = np.ptp(rows, axis=1) > 0
     labels = np.unique(rows[varied], axis=0, return_inverse=True)[1].ravel()
     if repeated := len(labels) - len({*zip(labels, samples[varied], strict=True)}):

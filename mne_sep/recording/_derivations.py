@@ -89,7 +89,7 @@ def _between(
     for rank, place in enumerate(active):
         paths = _paths(channels, place)
         choices = [*reference[rank : rank + 1], *reference] if mirrored else reference
-        other = next((one for one in choices if paths.get(one)), None)
+        other = next((choice for choice in choices if paths.get(choice)), None)
         if other is not None:
             path = paths[other]
             name = f"{_written(path[0][0], place)}-{_written(path[-1][0], other)}"
@@ -102,7 +102,7 @@ def _between(
 
 def _named(channels: Sequence[Channel], names: tuple[str, ...]) -> list[Derivation]:
     """Give the derivation of channels that the user named, if they are there."""
-    by_name, name = {one.name: one for one in channels}, "-".join(names)
+    by_name, name = {channel.name: channel for channel in channels}, "-".join(names)
     if name in by_name:
         return [Derivation.of(by_name[name])]
     if not set(names) <= set(by_name):
@@ -112,7 +112,7 @@ def _named(channels: Sequence[Channel], names: tuple[str, ...]) -> list[Derivati
 
 def are_dipoles(channels: Sequence[Channel]) -> bool:
     """Tell whether the channels are the moments of fitted sources, which are not to be mixed."""
-    return all(one.kind == "dipole" for one in channels)
+    return all(channel.kind == "dipole" for channel in channels)
 
 
 def _of_dipoles(
@@ -133,18 +133,18 @@ def as_named(channels: list[Channel], protocol: Protocol | None) -> list[Channel
     if protocol is None or not (names := protocol.components[0].channels):
         return channels
     return [
-        Channel(one.name, one.kind, "scalp", source="user")
-        if one.name in (*names, "-".join(names))
-        and (protocol.species != "human" or not one.on_head)
-        else one
-        for one in channels
+        Channel(channel.name, channel.kind, "scalp", source="user")
+        if channel.name in (*names, "-".join(names))
+        and (protocol.species != "human" or not channel.on_head)
+        else channel
+        for channel in channels
     ]
 
 
 def check_named(channels: Sequence[Channel], component: Component) -> None:
     """Refuse a recording that lacks the channels that the user named."""
     if component.channels and not _named(channels, component.channels):
-        names = [one.name for one in channels]
+        names = [channel.name for channel in channels]
         missing = next(name for name in component.channels if name not in names)
         raise ValueError(
             f"Channel {missing} is missing, bad or flat; name the electrodes among "
@@ -154,26 +154,28 @@ def check_named(channels: Sequence[Channel], component: Component) -> None:
 
 def cap_channels(channels: Sequence[Channel]) -> list[Channel]:
     """Give the scalp electrodes that share one reference, if they are enough for a cap."""
-    scalp = [one for one in channels if one.kind == "eeg" and on_scalp(one.electrode)]
-    references = [one.reference for one in scalp]
-    cap = [one for one in scalp if references.count(one.reference) >= LEAST_CAP]
-    return [one for one in cap if one.reference == cap[0].reference]
+    scalp = [
+        channel for channel in channels if channel.kind == "eeg" and on_scalp(channel.electrode)
+    ]
+    references = [channel.reference for channel in scalp]
+    cap = [channel for channel in scalp if references.count(channel.reference) >= LEAST_CAP]
+    return [channel for channel in cap if channel.reference == cap[0].reference]
 
 
 def _against_average(channels: Sequence[Channel], active: Sequence[str]) -> list[Derivation]:
     """Give an electrode of a cap, by its name or else by its place, less the cap's average."""
     cap, ray = cap_channels(channels), standard_ray(active[0])
-    if ray is not None and (placed := [one for one in cap if one.ray]):
-        chosen = [max(placed, key=lambda one: float(ray @ np.array(one.ray)))]
+    if ray is not None and (placed := [channel for channel in cap if channel.ray]):
+        chosen = [max(placed, key=lambda channel: float(ray @ np.array(channel.ray)))]
     else:
-        chosen = [one for place in active for one in cap if one.electrode == place][:1]
+        chosen = [channel for place in active for channel in cap if channel.electrode == place][:1]
     return [
         Derivation(
-            f"{_written(one, str(one.electrode))}-average",
-            tuple((other.name, (other is one) - 1 / len(cap)) for other in cap),
-            (one.electrode, None),
+            f"{_written(channel, str(channel.electrode))}-average",
+            tuple((other.name, (other is channel) - 1 / len(cap)) for other in cap),
+            (channel.electrode, None),
         )
-        for one in chosen
+        for channel in chosen
     ]
 
 
@@ -188,10 +190,12 @@ def _late_derivations(channels: Sequence[Channel], wanted: list[list]) -> list[D
         if not found and reference[0] in EARS:
             found = _against_average(channels, active)
         by_reference.setdefault(reference, []).extend(found)
-    referential = [one for one in channels if one.site == "scalp" and one.reference is None]
+    referential = [
+        channel for channel in channels if channel.site == "scalp" and channel.reference is None
+    ]
     last = [Derivation.of(c) for place in wanted[0][0] for c in referential if c.electrode == place]
     first = next(filter(None, by_reference.values()), last[:1])
-    return list({one.name: one for one in first}.values())
+    return list({derivation.name: derivation for derivation in first}.values())
 
 
 def find_derivations(
@@ -217,11 +221,11 @@ def find_derivations(
         return found
     if level != "cortical" and found:
         return found if not exact[0] else exact[0]
-    used = {one.name for one in found}
+    used = {derivation.name for derivation in found}
     places = wanted[0][0] + (wanted[1][0] if len(wanted) > 1 and not found else ())
     loose: list[Derivation] = []
     referred: list[Derivation] = []
-    for channel in sorted(channels, key=lambda one: _rank(one, places)):
+    for channel in sorted(channels, key=lambda channel: _rank(channel, places)):
         pair = (channel.electrode, channel.reference)
         if channel.name in used or (pair[0] in places) == (pair[1] in places):
             continue
@@ -241,14 +245,14 @@ def _rank(channel: Channel, places: Sequence[str]) -> int:
 def merge_derivations(derivations: list[Derivation]) -> list[Derivation]:
     """Keep one of each derivation, whichever way round it is."""
     kept: dict[frozenset, Derivation] = {}
-    for one in derivations:
-        kept.setdefault(frozenset(name for name, _ in one.weights), one)
+    for derivation in derivations:
+        kept.setdefault(frozenset(name for name, _ in derivation.weights), derivation)
     return list(kept.values())
 
 
 def rebuild(wanted: Channel, channels: Sequence[Channel]) -> np.ndarray | None:
     """Give the weights with which some channels make another, if they can."""
-    names = [one.name for one in channels]
+    names = [channel.name for channel in channels]
     if wanted.name in names:
         return np.eye(len(names))[names.index(wanted.name)]
     active, _, reference = wanted.name.partition("-")
@@ -256,7 +260,10 @@ def rebuild(wanted: Channel, channels: Sequence[Channel]) -> np.ndarray | None:
         return np.eye(len(names))[names.index(active)] - np.eye(len(names))[names.index(reference)]
     if wanted.electrode is None:
         return None
-    pairs = [_ends(one) if one.electrode else (one.name, "") for one in (*channels, wanted)]
+    pairs = [
+        _ends(channel) if channel.electrode else (channel.name, "")
+        for channel in (*channels, wanted)
+    ]
     ends = np.array(sorted({end for pair in pairs for end in pair}))
     *known, target = [1.0 * (ends == plus) - (ends == minus) for plus, minus in pairs]
     weights = np.linalg.lstsq(np.transpose(known), target, rcond=None)[0]

@@ -66,7 +66,9 @@ class Description:
     @property
     def derived(self) -> set[str]:
         """The names of the derivations that stand before a cap's or a helmet's own channels."""
-        return {one.name for one in self.channels} - set(self.extra) if self.extra else set()
+        return (
+            {channel.name for channel in self.channels} - set(self.extra) if self.extra else set()
+        )
 
     def write(self, info: mne.Info) -> None:
         """Put this after the user's text in ``info["description"]``, which MNE saves."""
@@ -116,17 +118,17 @@ def describe_channels(info: mne.Info) -> list[Channel]:
     It may have known more, from channels that are gone. But a montage speaks for itself.
     """
     stored, channels = stored_description(info), read_channels(info)
-    known = {(one.name, one.kind): one for one in stored.channels} if stored else {}
-    placed = {one.name: one for one in channels if one.source == "position"}
+    known = {(channel.name, channel.kind): channel for channel in stored.channels} if stored else {}
+    placed = {channel.name: channel for channel in channels if channel.source == "position"}
     described = []
-    for one in channels:
-        active, _, reference = one.name.partition("-")
-        if active in placed and reference in placed and one.name not in placed:
+    for channel in channels:
+        active, _, reference = channel.name.partition("-")
+        if active in placed and reference in placed and channel.name not in placed:
             ends = placed[active].electrode, placed[reference].electrode
-            one = Channel(one.name, one.kind, "scalp", *ends, "position")
-        elif one.name not in placed and (old := known.get((one.name, one.kind))):
-            one = replace(old, rereferenced=old.rereferenced or one.rereferenced)
-        described.append(one)
+            channel = Channel(channel.name, channel.kind, "scalp", *ends, "position")
+        elif channel.name not in placed and (old := known.get((channel.name, channel.kind))):
+            channel = replace(old, rereferenced=old.rereferenced or channel.rereferenced)
+        described.append(channel)
     return described
 
 

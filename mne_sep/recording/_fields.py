@@ -42,7 +42,7 @@ def _potential(rays: np.ndarray, place: np.ndarray, current: np.ndarray) -> np.n
 
 def _rays(channels: Sequence[Channel], side: str) -> dict[str | None, np.ndarray]:
     """Give the direction of each electrode of the head that has a known place."""
-    ends = {end for one in channels for end in (one.electrode, one.reference) if end}
+    ends = {end for channel in channels for end in (channel.electrode, channel.reference) if end}
     places = {end: end for end in ends}
     for role in ("CPc", "CPi", "CPz"):
         choices = candidates(role, side)
@@ -50,7 +50,7 @@ def _rays(channels: Sequence[Channel], side: str) -> dict[str | None, np.ndarray
         if present and standard_ray(present[0]) is None:
             places[present[0]] = choices[0]
     rays = {end: standard_ray(place) for end, place in places.items()}
-    rays |= {str(one.electrode): np.array(one.ray) for one in channels if one.ray}
+    rays |= {str(channel.electrode): np.array(channel.ray) for channel in channels if channel.ray}
     return {end: ray for end, ray in rays.items() if ray is not None}
 
 
@@ -65,11 +65,11 @@ def placed_rows(channels: Sequence[Channel]) -> list[int]:
     rays = _rays(channels, "right")
     return [
         row
-        for row, one in enumerate(channels)
-        if one.site == "scalp"
-        and one.kind != "csd"
-        and one.electrode in rays
-        and (one.reference is None or one.reference in rays)
+        for row, channel in enumerate(channels)
+        if channel.site == "scalp"
+        and channel.kind != "csd"
+        and channel.electrode in rays
+        and (channel.reference is None or channel.reference in rays)
     ]
 
 
@@ -90,16 +90,16 @@ def far_fields(channels: Sequence[Channel]) -> np.ndarray:
     The first is what the whole scalp shares; the others are its slopes. An unknown
     reference counts as off the head, and a channel of unknown ends as one against it.
     """
-    ends = {end for one in channels for end in (one.electrode, one.reference)}
+    ends = {end for channel in channels for end in (channel.electrode, channel.reference)}
     shared = {end: _EAR_SHARE if end in EARS else float(on_scalp(end)) for end in ends}
     rays = {end: ray for end, ray in _rays(channels, "right").items() if end not in EARS}
     even = _per_channel(channels, shared, 0.0)
     slopes = _per_channel(channels, rays, np.array([0, 0, 0.5])) * _FAR_GRADIENT
-    unknown = [one.site == "scalp" and one.electrode is None for one in channels]
+    unknown = [channel.site == "scalp" and channel.electrode is None for channel in channels]
     even[unknown] = 1
     # Two electrodes of unknown place may lie at the poles of the field.
     apart = np.eye(len(channels))[unknown] * _FAR_GRADIENT.max()
-    reached = [one.site in ("scalp", "body") and one.kind != "csd" for one in channels]
+    reached = [channel.site in ("scalp", "body") and channel.kind != "csd" for channel in channels]
     return np.vstack([even, slopes.T, apart]) * reached
 
 
@@ -114,12 +114,12 @@ def meg_field(
     if not all(has_position(info["chs"][index]) for index in sensors):
         return None
     place, current = _dipole(generator, side)
-    point, one = HEAD_CENTRE + _MEG_DEPTH * _HEAD_RADIUS * place, np.ones(1)
+    point, unit = HEAD_CENTRE + _MEG_DEPTH * _HEAD_RADIUS * place, np.ones(1)
     # CTF compensation is modelled through the reference sensors.
     references = mne.pick_types(info, ref_meg=True, exclude=()).tolist()
     with mne.use_log_level("error"):
         forward = mne.make_forward_dipole(
-            mne.Dipole(one, point[None], one, current[None], one),
+            mne.Dipole(unit, point[None], unit, current[None], unit),
             mne.make_sphere_model(HEAD_CENTRE, None),
             mne.pick_info(info, sensors + references),
         )[0]

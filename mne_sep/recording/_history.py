@@ -28,10 +28,10 @@ def _shift(span: tuple[float, float] | None, times: np.ndarray, sfreq: float) ->
     return float(first) if abs(last - first) < slack else None
 
 
-def narrower(one: Band, other: Band) -> Band:
+def narrower(first: Band, other: Band) -> Band:
     """Give the band that two filters leave."""
-    low = max(one, other, key=lambda band: band.low)
-    high = min(one, other, key=lambda band: band.high)
+    low = max(first, other, key=lambda band: band.low)
+    high = min(first, other, key=lambda band: band.high)
     return Band(low.low, high.high, low.low_measured, high.high_measured)
 
 
@@ -82,7 +82,7 @@ def checked_side(stored: Description, parts: list) -> str | None:
             inside = run.first <= samples.min() and samples.max() <= run.last
             return stored.side if inside and codes <= set(run.codes) else None
     else:
-        labels = [str(one.comment) for one in parts]
+        labels = [str(evoked.comment) for evoked in parts]
         codes = {int(label) for label in labels if label.isdigit()}
         if (run := stored.run) and (codes - set(run.codes) or parts[0].nave > run.size):
             return None

@@ -159,11 +159,11 @@ def find_pulse(
         alike = scipy.signal.find_peaks(np.pad(loud * (level > ALIKE * level[top]), 1))[0] - 1
         alike = np.union1d(alike[np.abs(times[alike] - times[top]) > _LONGEST / 2], top)
         runs = [
-            _extent(one, height, level * towering, railed, times, lag)
-            for one in _run_with(top, alike, 2 * apart)
+            _extent(pulse, height, level * towering, railed, times, lag)
+            for pulse in _run_with(top, alike, 2 * apart)
         ]
         start, stop = times[runs[0][0]] - 1 / sfreq, times[runs[-1][-1]] + 1 / sfreq
-        run = min(runs, key=lambda one: np.abs(times[one]).min())
+        run = min(runs, key=lambda samples: np.abs(times[samples]).min())
         # A clipped pulse has no one top, and starts where it reaches the rail.
         peak = float(times[run[(railed if railed[run].any() else level)[run].argmax()]])
     others = times[tops[loud[tops] > 0]]

@@ -43,26 +43,27 @@ def _size(rows: np.ndarray) -> float:
 
 
 def _listed(channels: list[Channel]) -> str:
-    return ", ".join(one.name for one in channels[:6])
+    return ", ".join(channel.name for channel in channels[:6])
 
 
 def _derivations(channels: list[Channel], stored: Description | None) -> list[Channel]:
     """List the bipolar channels. Those against an ear, or a cap's reference, are electrodes."""
-    shared = Counter(one.reference for one in channels)
+    shared = Counter(channel.reference for channel in channels)
     derived = stored.derived if stored else set()
     return [
-        one
-        for one in channels
-        if one.reference is not None
+        channel
+        for channel in channels
+        if channel.reference is not None
         and (
-            one.name in derived or (one.reference not in EARS and shared[one.reference] < LEAST_CAP)
+            channel.name in derived
+            or (channel.reference not in EARS and shared[channel.reference] < LEAST_CAP)
         )
     ]
 
 
 def _shows_new_reference(channels: list[Channel], rows: dict[str, np.ndarray]) -> bool:
     """Tell whether channels sum to zero, or one is zero, as the usual references leave them."""
-    signals = np.array([rows[one.name] for one in channels])
+    signals = np.array([rows[channel.name] for channel in channels])
     # In a ring, such as A-B, B-C and C-A, they sum to zero by themselves.
     ring = Counter(c.electrode for c in channels) == Counter(c.reference for c in channels)
     sizes = [*map(_size, signals), np.inf if ring else _size(signals.sum(axis=0))]
@@ -73,8 +74,8 @@ def _missing(electrodes: list[Channel], stored: Description | None) -> set[str |
     """Give the electrodes that were dropped from a cap of which most is left."""
     if stored is None:
         return set()
-    cap = {one.electrode for one in stored.channels if one.name in stored.extra}
-    gone = cap - {one.electrode for one in electrodes}
+    cap = {channel.electrode for channel in stored.channels if channel.name in stored.extra}
+    gone = cap - {channel.electrode for channel in electrodes}
     return gone if len(gone) < len(cap) / 2 else set()
 
 
@@ -82,9 +83,12 @@ def _spoiled(
     info: mne.Info, channels: list[Channel], exposed: list[Channel], lost: list[str]
 ) -> list[str]:
     """Say that a new reference has spoiled some derivations, and refuse if nothing else is left."""
-    names = [one.name for one in exposed]
+    names = [channel.name for channel in exposed]
     cause = f"A new reference was subtracted from the bipolar {_listed(exposed)}"
-    if not any(one.on_head and one.name not in {*names, *lost, *info["bads"]} for one in channels):
+    if not any(
+        channel.on_head and channel.name not in {*names, *lost, *info["bads"]}
+        for channel in channels
+    ):
         raise ValueError(f"{cause}, which spoils them; {_REMEDY}")
     warn(f"{cause}, which are therefore left out; {_REMEDY}")
     return names
@@ -97,8 +101,10 @@ def _warn_of_doubt(info: mne.Info, exposed: list[Channel], stored: Description |
     """
     bipolar = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
     known = {ch["ch_name"] for ch in info["chs"] if ch["coil_type"] == bipolar}
-    known |= {one.name for one in stored.channels if one.rereferenced} if stored else set()
-    if doubted := [one for one in exposed if one.name not in known]:
+    known |= (
+        {channel.name for channel in stored.channels if channel.rereferenced} if stored else set()
+    )
+    if doubted := [channel for channel in exposed if channel.name not in known]:
         warn(f"The bipolar {_listed(doubted)} may have been spoiled by a new reference; {_REMEDY}")
 
 
@@ -110,36 +116,40 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
     stored, names = stored_description(info), info["ch_names"]
     some = some - some.mean(axis=2, keepdims=True)
     rows = dict(zip(names, some.swapaxes(0, 1), strict=True))
-    unmarked = [one for one in channels if one.name not in info["bads"]]
-    flat = [one for one in unmarked if not np.ptp(rows[one.name], axis=1).any()]
+    unmarked = [channel for channel in channels if channel.name not in info["bads"]]
+    flat = [channel for channel in unmarked if not np.ptp(rows[channel.name], axis=1).any()]
     derivations = _derivations(channels, stored)
-    zero = [one for one in flat if one.rereferenced and one not in derivations]
-    reference = [one.name for one in zero] if len(zero) == 1 else []
-    electrodes = [one for one in channels if one.electrode and one not in derivations]
-    faulty = {*info["bads"], *(one.name for one in flat)} - {*reference}
-    good = [one for one in electrodes if one.name not in faulty]
-    bad = {one.electrode for one in electrodes} - {one.electrode for one in good}
+    zero = [channel for channel in flat if channel.rereferenced and channel not in derivations]
+    reference = [channel.name for channel in zero] if len(zero) == 1 else []
+    electrodes = [
+        channel for channel in channels if channel.electrode and channel not in derivations
+    ]
+    faulty = {*info["bads"], *(channel.name for channel in flat)} - {*reference}
+    good = [channel for channel in electrodes if channel.name not in faulty]
+    bad = {channel.electrode for channel in electrodes} - {channel.electrode for channel in good}
     bad = bad | _missing(electrodes, stored) if form else set()
 
     formed, lost, apart, changed = {}, [], [], []
-    for one in (one for one in derivations if one.name not in info["bads"]):
-        formable = form and good and not (stored and one.name in stored.final)
-        if {one.electrode, one.reference} & bad:
-            logger.info("%s is left out, since one of its electrodes is bad or gone", one.name)
-            lost.append(one.name)
-        elif formable and (weights := rebuild(one, good)) is not None:
-            formed[one.name] = np.zeros(len(names))
-            formed[one.name][[names.index(c.name) for c in good]] = weights
-            fresh = formed[one.name] @ some
-            changed += [one] if _size(rows[one.name] - fresh) > _CHANGED * _size(fresh) else []
+    for channel in (channel for channel in derivations if channel.name not in info["bads"]):
+        formable = form and good and not (stored and channel.name in stored.final)
+        if {channel.electrode, channel.reference} & bad:
+            logger.info("%s is left out, since one of its electrodes is bad or gone", channel.name)
+            lost.append(channel.name)
+        elif formable and (weights := rebuild(channel, good)) is not None:
+            formed[channel.name] = np.zeros(len(names))
+            formed[channel.name][[names.index(c.name) for c in good]] = weights
+            fresh = formed[channel.name] @ some
+            changed += (
+                [channel] if _size(rows[channel.name] - fresh) > _CHANGED * _size(fresh) else []
+            )
         else:
-            apart.append(one)
+            apart.append(channel)
 
     if changed and not stored:
         warn(f"{_listed(changed)}: not the difference of the electrodes, and so formed afresh.")
     # Those that could be formed show whether anything has happened to the others.
-    exposed = [one for one in apart if one.rereferenced]
-    eeg = [one for one in unmarked if one.rereferenced]
+    exposed = [channel for channel in apart if channel.rereferenced]
+    eeg = [channel for channel in unmarked if channel.rereferenced]
     if exposed and (changed if formed else not reference and _shows_new_reference(eeg, rows)):
         lost += _spoiled(info, channels, exposed, lost)
     elif not formed:
@@ -158,7 +168,7 @@ def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
     It is a copy if anything had to change.
     """
     channels = describe_channels(inst.info)
-    if not any(one.reference or one.rereferenced for one in channels):
+    if not any(channel.reference or channel.rereferenced for channel in channels):
         return inst, Review({}, [], [])
     data = as_array(inst)
     some = np.nan_to_num(data[spread(len(data), 8)])

@@ -30,7 +30,7 @@ def median(values: np.ndarray, axis: int) -> np.ndarray:
 
 def misscale(some: np.ndarray, channels: list[Channel], averaged: bool) -> float:
     """Tell by what factor some sweeps seem too large; 1 where they can be a head's."""
-    units = np.array([response_unit(one.kind) for one in channels])
+    units = np.array([response_unit(channel.kind) for channel in channels])
     low, high = np.percentile(some[..., spread(some.shape[2], 64)], (16, 84), axis=2)
     size = np.median((high - low) / units) / 2
     plausible = _PLAUSIBLE[averaged][0] < size < _PLAUSIBLE[averaged][1]
@@ -49,7 +49,9 @@ def warn_of_unit(factor: float) -> None:
 
 def largest_response(channels: list[Channel]) -> float:
     """Give the size in µV beyond which a wave is an artifact. Only the scalp has one."""
-    return _LARGEST if all(one.source in ("name", "position") for one in channels) else np.inf
+    return (
+        _LARGEST if all(channel.source in ("name", "position") for channel in channels) else np.inf
+    )
 
 
 def without_bursts(data: np.ndarray) -> np.ndarray:

@@ -20,17 +20,17 @@ _REPLICATION = re.compile(r"(?i)[\s_#(-]*(rep(lication|eat)?|run|trial|set)[\s_.
 
 def is_series(averages: list[mne.Evoked]) -> bool:
     """Tell whether averages follow each other in time, as a monitor's export has them."""
-    return all(re.fullmatch(r"\d\d:\d\d:\d\d", str(one.comment)) for one in averages)
+    return all(re.fullmatch(r"\d\d:\d\d:\d\d", str(evoked.comment)) for evoked in averages)
 
 
 def replications(averages: list[mne.Evoked]) -> dict[str, list[mne.Evoked]]:
     """Group averages whose comments differ only by the number of a replication."""
     grouped: dict[str, list[mne.Evoked]] = {}
-    for one in averages:
-        comment = _REPLICATION.sub("", str(one.comment or ""))
+    for evoked in averages:
+        comment = _REPLICATION.sub("", str(evoked.comment or ""))
         if read_label(comment)[0]:
             comment = re.sub(r"[\s_#(-]*\d+\)?$", "", comment)
-        grouped.setdefault(comment, []).append(one)
+        grouped.setdefault(comment, []).append(evoked)
     return grouped
 
 
@@ -38,7 +38,7 @@ def _select_averages(
     averages: list[mne.Evoked], event: int | str | None, protocol: Protocol, side: str | None
 ) -> list[mne.Evoked]:
     """Choose by number or comment. A series in time is averaged, if none is chosen."""
-    grouped, comments = replications(averages), [str(one.comment) for one in averages]
+    grouped, comments = replications(averages), [str(evoked.comment) for evoked in averages]
     if event is not None:
         if str(event) in grouped:
             return grouped[str(event)]
@@ -52,7 +52,9 @@ def _select_averages(
             "follow them with track_sep (mne-sep monitor), or choose one with event (--event)."
         )
         mean = mne.combine_evoked(averages, "equal")
-        if all(one.nave == 1 for one in averages):  # unknown counts do not add up to a few sweeps
+        if all(
+            evoked.nave == 1 for evoked in averages
+        ):  # unknown counts do not add up to a few sweeps
             mean.nave = 1
         return [mean]
     elif len(keys := prefer_limb(list(grouped), protocol, side)) == 1:
@@ -111,8 +113,8 @@ def one_limb(inst: Any, protocol: Protocol | None = None, side: str | None = Non
                 "limbs or stimuli, choose one, as in epochs['left']."
             )
     elif (averages := as_averages(inst)) and len(averages) > 1:
-        keys = prefer_limb([str(one.comment) for one in averages], protocol, side)
-        inst = [one for one in averages if str(one.comment) in keys]
+        keys = prefer_limb([str(evoked.comment) for evoked in averages], protocol, side)
+        inst = [evoked for evoked in averages if str(evoked.comment) in keys]
         if len({read_label(key) for key in keys}) > 1 or {*map(read_side, keys)} >= {*SIDES}:
             raise ValueError("The averages are of different limbs; give those of one, or its side.")
         if all(map(_REPLICATION.search, keys)) and len(replications(inst)) > 1:

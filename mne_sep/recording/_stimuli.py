@@ -121,8 +121,8 @@ class Stimulation:
         return [
             k
             for found in self.markers.values()
-            for k, one in found.items()
-            if len(one) >= LEAST_REPEATS
+            for k, samples in found.items()
+            if len(samples) >= LEAST_REPEATS
         ]
 
     @cached_property
@@ -196,13 +196,15 @@ class Stimulation:
             if source not in ("auto", name):
                 continue
             # Rare events are notes, or mark the start of a block.
-            kept = {key: one for key, one in found.items() if len(one) >= LEAST_REPEATS}
+            kept = {key: samples for key, samples in found.items() if len(samples) >= LEAST_REPEATS}
             if not kept and len(found) == 1 and name in (source, "stim"):
-                kept = {k: one for k, one in found.items() if len(one) > 2 or source == name}
+                kept = {
+                    k: samples for k, samples in found.items() if len(samples) > 2 or source == name
+                }
             most = max(map(len, kept.values()), default=0)
             if source == "auto" and kept:
                 most = max([most, *map(len, self.trains)])
-            kept = {k: one for k, one in kept.items() if self._may_stimulate(one, most)}
+            kept = {k: samples for k, samples in kept.items() if self._may_stimulate(samples, most)}
             if kept:
                 return kept, name
         trains = self.trains if source in ("auto", "artifact") else []
@@ -362,11 +364,11 @@ class Stimulation:
             samples, jitter = self._on_artifacts(samples, every)
         shift = np.median(samples - events[:, 0])
         # The chosen events' own markers are no other train, however far they were moved.
-        rest = [one[~np.isin(one, events[:, 0])] for one in marked]
+        rest = [train[~np.isin(train, events[:, 0])] for train in marked]
         rest = [
-            self._on_artifacts(one + round(shift), one + round(shift))[0]
-            for one in rest
-            if len(one)
+            self._on_artifacts(train + round(shift), train + round(shift))[0]
+            for train in rest
+            if len(train)
         ]
         return Stimuli(
             events=checked_events(np.column_stack([samples, events[:, 1:]])),
@@ -430,7 +432,7 @@ def find_stimuli(
             "stimulated in turn; they have their own event codes, so choose one with event."
         )
         events = checked_events(
-            np.vstack([as_events(one, int(code)) for code, one in found.items()])
+            np.vstack([as_events(samples, int(code)) for code, samples in found.items()])
         )
     else:
         events, used, _ = stimulation.choose(event, source)

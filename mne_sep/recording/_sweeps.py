@@ -80,7 +80,7 @@ class Sweeps:
     @cached_property
     def names(self) -> list[str]:
         """The channels' names."""
-        return [one.name for one in self.channels]
+        return [channel.name for channel in self.channels]
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class Sweeps:
     @cached_property
     def units(self) -> np.ndarray:
         """One microvolt of response for each channel, or its like."""
-        return self.misscale * np.array([response_unit(one.kind) for one in self.channels])
+        return self.misscale * np.array([response_unit(channel.kind) for channel in self.channels])
 
     def _loudest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the channels that show an artifact best, and some of their sweeps in µV."""
@@ -165,7 +165,9 @@ class Sweeps:
     def mixed(self, matrix: np.ndarray, channels: list[Channel]) -> Sweeps:
         """Make other channels from these, with the same history."""
         sizes = matrix @ [self.history.artifact.get(name, 0.0) for name in self.names]
-        artifact = {one.name: size for one, size in zip(channels, sizes.tolist(), strict=True)}
+        artifact = {
+            channel.name: size for channel, size in zip(channels, sizes.tolist(), strict=True)
+        }
         history = replace(self.history, artifact=artifact)
         return replace(self, data=matrix @ self.data, channels=channels, inherited=history)
 
@@ -183,7 +185,7 @@ def stated_band(info: mne.Info) -> tuple[float, float]:
 def as_averages(inst: object) -> list[mne.Evoked] | None:
     """Give an average or several as a list, and anything else as None."""
     items = [inst] if isinstance(inst, mne.Evoked) else inst
-    if isinstance(items, list | tuple) and all(isinstance(one, mne.Evoked) for one in items):
+    if isinstance(items, list | tuple) and all(isinstance(item, mne.Evoked) for item in items):
         return list(items)
     return None
 
@@ -245,27 +247,33 @@ def get_sweeps(
         check_averages(averages)
     parts, reviews = map(list, zip(*map(afresh, averages or [inst]), strict=True))
     info, times = parts[0].info, parts[0].times
-    if (bads := {name for one in parts for name in one.info["bads"]}) != set(info["bads"]):
+    if (bads := {name for part in parts for name in part.info["bads"]}) != set(info["bads"]):
         info = info.copy()
         info["bads"] = [name for name in info["ch_names"] if name in bads]
     every = as_named(describe_channels(info), protocol)
     channels = pick_channels(every, info, picks, body=body)
     stored = stored_description(info)
     if stored and not cap and picks is None:
-        channels = [one for one in channels if one.name not in stored.extra] or channels
+        channels = [channel for channel in channels if channel.name not in stored.extra] or channels
     if not cap:  # these steps take each channel by itself, and the reference holds nothing
-        channels = [one for one in channels if one.name not in reviews[0].reference] or channels
-    names = [one.name for one in channels]
-    blocks = [aligned(one, names, times) for one in parts]
+        channels = [
+            channel for channel in channels if channel.name not in reviews[0].reference
+        ] or channels
+    names = [channel.name for channel in channels]
+    blocks = [aligned(part, names, times) for part in parts]
     data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     if averages and len(data) > 1:  # a copy is no replication, and would hide the noise
         data = data[np.sort(np.unique(data.reshape(len(data), -1), axis=0, return_index=True)[1])]
     rows = usable_rows(
         data, names, [*reviews[0].formed, *(reviews[0].reference if names[1:] else ())]
     )
-    unusable = [one for one in every if one.name in info["bads"] and one not in channels]
+    unusable = [
+        channel for channel in every if channel.name in info["bads"] and channel not in channels
+    ]
     unusable += [
-        one for row, one in enumerate(channels) if not np.ptp(data[0, row]) and row not in rows
+        channel
+        for row, channel in enumerate(channels)
+        if not np.ptp(data[0, row]) and row not in rows
     ]
     if len(rows) < len(names):
         data, channels = data.take(rows, axis=1), [channels[row] for row in rows]
@@ -283,7 +291,7 @@ def get_sweeps(
         unusable=unusable + list(stored.unusable if stored else ()),
         onsets=onsets,
         period=period,
-        nave=sum(one.nave for one in averages) if averages else None,
+        nave=sum(evoked.nave for evoked in averages) if averages else None,
         stored=stored,
         side=checked_side(stored, parts) if stored else None,
         earliest=min(EARLIEST_RESPONSE, protocol.window[0] - _MARGIN if protocol else np.inf),

@@ -35,8 +35,8 @@ def methods_section(sentences: Iterable[str]) -> str:
 def gather_settings(every: Iterable[Mapping[str, Any]]) -> Settings:
     """List the values that each setting has among some recordings."""
     settings: dict[str, list] = {}
-    for one in every:
-        for key, value in one.items():
+    for own in every:
+        for key, value in own.items():
             if value is not None and value not in settings.setdefault(key, []):
                 settings[key].append(value)
     return settings
@@ -45,7 +45,7 @@ def gather_settings(every: Iterable[Mapping[str, Any]]) -> Settings:
 def value_range(values: Iterable[float], factor: float = 1.0) -> str:
     """Write the least and the greatest of some values, or their one value."""
     scaled = [factor * value for value in values]
-    return " to ".join(dict.fromkeys(f"{one:z.5g}" for one in (min(scaled), max(scaled))))
+    return " to ".join(dict.fromkeys(f"{bound:z.5g}" for bound in (min(scaled), max(scaled))))
 
 
 def where_true(settings: Settings, key: str, sentence: str) -> str:
@@ -74,7 +74,7 @@ def recording_sentences(settings: Settings) -> list[str]:
     highpass, lowpass = "no known high-pass", "no known low-pass"
     if any(settings["highpass"]):
         highpass = f"a high-pass of {value_range(settings['highpass'])} Hz"
-    if {2 * one for one in settings["lowpass"]} != set(settings["sfreq"]):
+    if {2 * lowpass for lowpass in settings["lowpass"]} != set(settings["sfreq"]):
         lowpass = f"a low-pass of {value_range(settings['lowpass'])} Hz"
     return [
         f"Responses to {stimulation}{f' on the {sides} side' if sides else ''}{rate} "

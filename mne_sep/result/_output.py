@@ -98,7 +98,7 @@ def append_line(path: Path, line: str) -> None:
 
 def check_writable(folder: Path) -> None:
     """Refuse a folder that cannot be written to, before any long work."""
-    nearest = next(one for one in (folder, *folder.parents) if one.exists())
+    nearest = next(parent for parent in (folder, *folder.parents) if parent.exists())
     if not os.access(nearest, os.W_OK):
         raise PermissionError(
             f"Cannot write to {folder}; check its permissions, or choose another."

@@ -76,7 +76,7 @@ def _shells(ax: Any, sphere: Any, radius: float, plane: Plane, level: float) -> 
     from matplotlib.patches import Circle
 
     centre = 1e3 * sphere["r0"]
-    middle, shares = centre[[*plane[:2]]], [one["rel_rad"] for one in sphere["layers"]]
+    middle, shares = centre[[*plane[:2]]], [layer["rel_rad"] for layer in sphere["layers"]]
     features = {0: [(_NOSE, -0.3)], 1: [(_EAR, 0), (_EAR, np.pi)]}
     features[2] = [(_NOSE, np.pi / 2), *features[1]]
     outline = {"facecolor": "0.97", "edgecolor": GREY, "lw": 0.8}
@@ -115,7 +115,7 @@ def draw_head(ax: Any, anatomy: Anatomy, plane: Plane, level: float) -> None:
         reach = np.linalg.norm(points - 1e3 * head.bem["r0"], axis=1).max() + _MARGIN / 2
         _shells(ax, head.bem, 1e3 * head.bem.radius if head.bem["layers"] else reach, plane, level)
     else:
-        layers = [1e3 * one["rr"] for one in head.bem["surfs"][::-1]] if head else [points]
+        layers = [1e3 * surface["rr"] for surface in head.bem["surfs"][::-1]] if head else [points]
         for layer, colour in [*zip(layers, _TISSUES.values(), strict=False)][::-1]:
             _outline(ax, layer[:, plane[:2]], colour)
     label_axes(ax, plane, f"{'xyz'[plane.through]} = {level:.0f} mm")

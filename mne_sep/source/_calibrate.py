@@ -82,7 +82,7 @@ class Calibration(Result):
 
     def _table(self) -> Records:
         pairs = zip(self.conductivities, self.misfit, strict=True)
-        return [{"conductivity": one, "misfit": misfit} for one, misfit in pairs]
+        return [{"conductivity": conductivity, "misfit": misfit} for conductivity, misfit in pairs]
 
 
 def _cloud(centre: np.ndarray) -> np.ndarray:
@@ -194,7 +194,7 @@ def calibrate_skull(
     # The wave that MEG shows weights the samples of both, so that their sizes can be compared.
     course = source.time_course.amplitude
     wave = course[meg.span] / np.linalg.norm(course[meg.span])
-    data = [one.white[:, meg.span] @ wave for one in (meg, eeg)]
+    data = [problem.white[:, meg.span] @ wave for problem in (meg, eeg)]
     fit = profile(meg.local(pos)[0], fields, pos, *data)
 
     interval = limits(fit.misfit)

@@ -78,10 +78,10 @@ def as_grid(comparison: Comparison) -> tuple[list[str], list[str], np.ndarray]:
 def _named_heads(heads: Any) -> dict[str, HeadModel]:
     """Give each head a name: its own, or its kind."""
     if isinstance(heads, Mapping) and not isinstance(heads, mne.bem.ConductorModel):
-        named = {name: as_head(one) or HeadModel.template() for name, one in heads.items()}
+        named = {name: as_head(head) or HeadModel.template() for name, head in heads.items()}
     else:
         given = heads if isinstance(heads, Sequence) else [heads]
-        listed = [as_head(one) or HeadModel.template() for one in given]
+        listed = [as_head(head) or HeadModel.template() for head in given]
         kinds = [head.kind for head in listed]
         names = [f"{k} {i}" if kinds.count(k) > 1 else k for i, k in enumerate(kinds, 1)]
         named = dict(zip(names, listed, strict=True))
@@ -99,16 +99,22 @@ def _of_two(pair: Any, heads: Any, nerve: Any, side: str | None) -> Separation:
         raise ValueError("Two recordings are compared in one head, with one nerve or two.")
     protocols = [*map(get_protocol, nerves)]
     if not isinstance(pair, Mapping):
-        choices = [one.name for one in protocols], [getattr(one, "comment", "") for one in pair]
+        choices = (
+            [protocol.name for protocol in protocols],
+            [getattr(inst, "comment", "") for inst in pair],
+        )
         names = next((two for two in choices if all(two) and two[0] != two[1]), ["first", "second"])
         pair = dict(zip(names, pair, strict=True))
     results = {}
-    for (name, one), protocol in zip(pair.items(), protocols, strict=True):
-        if not isinstance(one, Localization):
-            one, head = checked_inst(one, protocol, side), next(iter(_named_heads(heads).values()))
-            target = find_target(one, protocol, side, None, None)
-            one = describe(Problem(one, head, target, "auto"), "music", side)
-        results[str(name)] = one
+    for (name, found), protocol in zip(pair.items(), protocols, strict=True):
+        if not isinstance(found, Localization):
+            found, head = (
+                checked_inst(found, protocol, side),
+                next(iter(_named_heads(heads).values())),
+            )
+            target = find_target(found, protocol, side, None, None)
+            found = describe(Problem(found, head, target, "auto"), "music", side)
+        results[str(name)] = found
     return separation(results)
 
 
@@ -195,13 +201,13 @@ def compare_localizations(
     label = "the given place"
     if reference is None:
         label = "the median answer"
-        reference = np.median([one.pos for one in results.values()], axis=0)
-        for one in results.values():
-            if (hand := area_position(one)) is not None:
-                label = f"the {'hand' if one.foot_distance is None else 'foot'} area"
+        reference = np.median([found.pos for found in results.values()], axis=0)
+        for found in results.values():
+            if (hand := area_position(found)) is not None:
+                label = f"the {'hand' if found.foot_distance is None else 'foot'} area"
                 reference = hand
                 break
     distances = {
-        key: float(1e3 * np.linalg.norm(one.pos - reference)) for key, one in results.items()
+        key: float(1e3 * np.linalg.norm(found.pos - reference)) for key, found in results.items()
     }
     return Comparison(results, distances, label)

@@ -85,17 +85,19 @@ def _fields(problem: Problem, time: float, *fields: np.ndarray) -> list[mne.Evok
     info = mne.pick_info(problem.placement.info, range(len(problem.names)), verbose="error")
     projector = make_projector(problem.evoked.info, problem.names)
     return [
-        mne.EvokedArray((projector @ one * problem.scale)[:, None], info, time, verbose="error")
-        for one in fields
+        mne.EvokedArray((projector @ field * problem.scale)[:, None], info, time, verbose="error")
+        for field in fields
     ]
 
 
 def _time_courses(problem: Problem, solution: Solution) -> dict[str, mne.Dipole]:
     """Give each dipole over the whole sweep, in the data's head frame."""
     back, times, courses = np.linalg.inv(problem.placement.affine), problem.evoked.times, {}
-    for number, (one, moments) in enumerate(zip(solution.sources, solution.moments, strict=True)):
-        name = one.target.component.name if one.target else f"dipole {number + 1}"
-        pos, ori = apply_trans(back, one.dipole.pos), back[:3, :3] @ one.dipole.ori
+    for number, (source, moments) in enumerate(
+        zip(solution.sources, solution.moments, strict=True)
+    ):
+        name = source.target.component.name if source.target else f"dipole {number + 1}"
+        pos, ori = apply_trans(back, source.dipole.pos), back[:3, :3] @ source.dipole.ori
         pos, ori = (np.tile(row, (len(times), 1)) for row in (pos, ori / np.linalg.norm(ori)))
         courses[name] = mne.Dipole(times, pos, moments, ori, solution.gof, name)
     return courses
@@ -146,7 +148,10 @@ def _localization(
     trans = None
     if head is not None and head.trans is not None:
         trans = mne.transforms.Transform("head", "mri", to_mri @ rigid(affine, course.pos[0]))
-    gain, scale = np.transpose([one.field for one in solution.sources]), problem.scale[:, None]
+    gain, scale = (
+        np.transpose([fitted.field for fitted in solution.sources]),
+        problem.scale[:, None],
+    )
     noise_cov = problem.noise_cov.copy()
     noise_cov["data"] = scale * noise_cov.data * scale.T
     measured, explained = _fields(
@@ -218,16 +223,16 @@ def describe(
 
 def _joined(sources: dict[str, Localization]) -> Localization:
     """Let each of some jointly fitted sources know the others."""
-    for name, one in sources.items():
-        sources[name] = replace(one, _together=sources)
+    for name, source in sources.items():
+        sources[name] = replace(source, _together=sources)
     return next(iter(sources.values()))
 
 
 def announced(found: Localization) -> Localization:
     """Warn of each source's doubts, and log it."""
-    for one in found.sources.values():
-        for text in one.warnings:
+    for source in found.sources.values():
+        for text in source.warnings:
             named = len(found.sources) > 1 and text.startswith("The source")
-            warn(text.replace("The source", f"The {one.component}'s source") if named else text)
-        logger.info("%s", " ".join([source_text(one), *one.notes]))
+            warn(text.replace("The source", f"The {source.component}'s source") if named else text)
+        logger.info("%s", " ".join([source_text(source), *source.notes]))
     return found

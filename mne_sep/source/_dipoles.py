@@ -52,13 +52,13 @@ def _from_anatomy(
 ) -> np.ndarray:
     """Give how far the dipoles are from what anatomy expects of them, in SDs."""
     terms: list[float] = []
-    for one, expected in zip(dipoles, directions, strict=True):
-        outward = unit_rows(one.pos - centre)
-        along, across = one.ori @ outward, np.cross(one.ori, outward)
+    for dipole, expected in zip(dipoles, directions, strict=True):
+        outward = unit_rows(dipole.pos - centre)
+        along, across = dipole.ori @ outward, np.cross(dipole.ori, outward)
         if expected == "tangential":
             terms.append(along / np.linalg.norm(across) / _TILT_SD)
         elif expected == "radial":
-            terms += [*across / along / _TILT_SD, *(one.pos - dipoles[0].pos) / CROWN_SD]
+            terms += [*across / along / _TILT_SD, *(dipole.pos - dipoles[0].pos) / CROWN_SD]
     return np.array(terms)
 
 
@@ -87,7 +87,7 @@ def fit_dipoles(
 
     def unexplained(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         pairs = zip(locals_, dipoles(values), strict=True)
-        fields = np.array([at(one.pos) @ one.ori for at, one in pairs])
+        fields = np.array([at(dipole.pos) @ dipole.ori for at, dipole in pairs])
         parts = zip(weights.T, data.T, strict=True)
         return np.concatenate([_rest((own * fields).T, own * part) for own, part in parts])
 
@@ -98,11 +98,13 @@ def fit_dipoles(
         return np.concatenate([unexplained(values, weights), lengths - 1, prior])
 
     def within(values: np.ndarray) -> np.ndarray:
-        outside = [at.outside(one.pos) for at, one in zip(locals_, dipoles(values), strict=True)]
+        outside = [
+            at.outside(dipole.pos) for at, dipole in zip(locals_, dipoles(values), strict=True)
+        ]
         penalty = np.linalg.norm(weights * data) * np.array(outside)
         return np.append(misfit(values, weights), penalty)
 
-    values = np.ravel([[*1e3 * one.pos, *one.ori] for one in start])
+    values = np.ravel([[*1e3 * dipole.pos, *dipole.ori] for dipole in start])
     values = scipy.optimize.least_squares(within, values, x_scale="jac", max_nfev=_MOST_STEPS).x
     covariances = []
     for number in range(len(start)):

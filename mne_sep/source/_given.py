@@ -17,10 +17,10 @@ _SAME_PLACE = 0.005
 _PROBES = HEAD_CENTRE + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
 
 
-def frames_apart(one: np.ndarray, other: np.ndarray) -> float:
+def frames_apart(first: np.ndarray, other: np.ndarray) -> float:
     """Give how far two transforms from the head frame put the same cortex, at most, in m."""
     return float(
-        np.linalg.norm(apply_trans(one, _PROBES) - apply_trans(other, _PROBES), axis=1).max()
+        np.linalg.norm(apply_trans(first, _PROBES) - apply_trans(other, _PROBES), axis=1).max()
     )
 
 
@@ -68,7 +68,7 @@ def sensor_doubts(info: mne.Info, model: mne.Info, label: str) -> list[str]:
             "apply_gradient_compensation."
         )
     if meg and info["dev_head_t"] is not None and model["dev_head_t"] is not None:
-        apart = frames_apart(*(np.linalg.inv(one["dev_head_t"]["trans"]) for one in (info, model)))
+        apart = frames_apart(*(np.linalg.inv(own["dev_head_t"]["trans"]) for own in (info, model)))
         if apart > _SAME_PLACE:
             doubts.append(
                 f"The head lay {1e3 * apart:.0f} mm elsewhere in the helmet than {label} assumes; "

@@ -88,7 +88,7 @@ def _components(
     """List the peaks to fit, the main one first, and give a protocol that has them."""
     main = protocol.components[0].name
     names = [component] if isinstance(component, str) else [*dict.fromkeys(component or [main])]
-    if set(names) - {one.name for one in protocol.components} and protocol.name in PROTOCOLS:
+    if set(names) - {wave.name for wave in protocol.components} and protocol.name in PROTOCOLS:
         protocol = get_protocol(protocol, late=protocol.species == "human")
     for name in names:
         _check_component(protocol, group_of(protocol, name)[1])
@@ -108,12 +108,12 @@ def _further(problem: Problem, names: list[str]) -> list[Target]:
     """Say where to look for further peaks: at their usual distance from the problem's own."""
     first, further = problem.target, []
     for name in names:
-        one = group_of(first.protocol, name)[1]
-        if one.orientation == "radial" and problem.modality == "meg":
+        wave = group_of(first.protocol, name)[1]
+        if wave.orientation == "radial" and problem.modality == "meg":
             raise ValueError(f"MEG cannot see the {name}, whose source is radial; add the EEG.")
-        centre = problem.latency + one.latency - first.component.latency
-        window = (centre - 2 * one.width, centre + 2 * one.width)
-        further.append(Target(first.protocol, one, window, None))
+        centre = problem.latency + wave.latency - first.component.latency
+        window = (centre - 2 * wave.width, centre + 2 * wave.width)
+        further.append(Target(first.protocol, wave, window, None))
     return further
 
 

@@ -97,14 +97,17 @@ def compute_music(
     gain, axes = lead_field(forward, names)
     gain = project(whitener, gain)
     found = music(gain, subspace)
-    fields = np.array([gain[:, one.source] @ one.orientation for one in found]).T
+    fields = np.array([gain[:, source.source] @ source.orientation for source in found]).T
     courses = np.linalg.lstsq(fields, white, rcond=None)[0]
     power = np.maximum((white**2).sum(axis=0), 1e-300)
     gof = 100 * (1 - ((white - fields @ courses) ** 2).sum(axis=0) / power)
     dipoles, rows = [], (len(gof), 1)
-    for one, course in zip(found, courses, strict=True):
+    for source, course in zip(found, courses, strict=True):
         sign = np.sign(course[np.abs(course).argmax()])
-        pos, ori = (forward["source_rr"][one.source], sign * one.orientation @ axes[one.source])
+        pos, ori = (
+            forward["source_rr"][source.source],
+            sign * source.orientation @ axes[source.source],
+        )
         dipoles.append(
             mne.Dipole(evoked.times, np.tile(pos, rows), sign * course, np.tile(ori, rows), gof)
         )

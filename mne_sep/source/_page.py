@@ -51,8 +51,11 @@ def _mood(warnings: list[str]) -> str:
 def _localization_page(source: Localization, negative_up: bool) -> Page:
     """Make the report of a source, and of those that were fitted with it."""
     every = source.sources.values()
-    lines = [f"{one.component} at {1e3 * one.latency:.1f} ms. {source_line(one)}" for one in every]
-    warnings = list(dict.fromkeys(text for one in every for text in one.warnings))
+    lines = [
+        f"{fitted.component} at {1e3 * fitted.latency:.1f} ms. {source_line(fitted)}"
+        for fitted in every
+    ]
+    warnings = list(dict.fromkeys(text for fitted in every for text in fitted.warnings))
     headline = f"{' and '.join(source.sources)}, localized by {_METHODS[source.method]}"
     page = Page.answering(
         "Somatosensory source", headline, _mood(warnings), lines, warnings + source.notes
@@ -68,7 +71,7 @@ def _calibration_page(calibration: Calibration, negative_up: bool) -> Page:
     """Make the report of a skull's conductivity."""
     headline = "The data cannot tell the skull's conductivity"
     if math.isfinite(calibration.conductivity):
-        low, high = (number(one, 1e3) for one in calibration.conductivity_ci)
+        low, high = (number(bound, 1e3) for bound in calibration.conductivity_ci)
         headline = f"Skull {number(calibration.conductivity, 1e3)} mS/m ({low} to {high})"
     lines, warnings = [source_line(calibration.source)], calibration.warnings
     page = Page.answering("Skull calibration", headline, _mood(warnings), lines, warnings)
@@ -80,9 +83,9 @@ def _calibration_page(calibration: Calibration, negative_up: bool) -> Page:
 @make_page.register
 def _separation_page(separation: Separation, negative_up: bool) -> Page:
     """Make the report of the distance between two sources."""
-    low, high = (number(one, 1e3) for one in separation.distance_ci)
+    low, high = (number(bound, 1e3) for bound in separation.distance_ci)
     headline = f"{number(separation.distance, 1e3)} mm apart ({low} to {high})"
-    lines = [f"{name}. {source_line(one)}" for name, one in separation.results.items()]
+    lines = [f"{name}. {source_line(found)}" for name, found in separation.results.items()]
     warnings = separation.warnings
     page = Page.answering("Two sources", headline, _mood(warnings), lines, warnings)
     caption = "The interval starts at zero if the two cannot be told apart."
@@ -93,7 +96,7 @@ def _separation_page(separation: Separation, negative_up: bool) -> Page:
 @make_page.register
 def _comparison_page(comparison: Comparison, negative_up: bool) -> Page:
     """Make the report of several heads and methods."""
-    doubted = [", ".join(key) for key, one in comparison.results.items() if one.warnings]
+    doubted = [", ".join(key) for key, found in comparison.results.items() if found.warnings]
     notes = [f"These sources are implausible: {'; '.join(doubted)}."] if doubted else []
     headline = f"Distances from {comparison.reference}"
     page = Page.answering("Localizations compared", headline, _mood(notes), [], notes)

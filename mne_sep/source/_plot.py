@@ -70,12 +70,12 @@ def _plot_dipole(found: Localization, axes: Any) -> Any:
         draw_head(ax, anatomy, plane, pos[plane.through])
         for (name, dipole), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
             _draw_dipole(ax, anatomy, dipole, plane, colour, name)
-        for (name, one), colour in zip(sources.items(), _COLOURS, strict=False):
+        for (name, source), colour in zip(sources.items(), _COLOURS, strict=False):
             colour, whose = (colour, f"{literal(name)}, ") if len(sources) > 1 else (ORANGE, "")
-            draw = partial(_draw_region, ax, anatomy, one.pos, plane=plane, color=colour)
-            draw(one.confidence, label=f"{whose}95% region")
+            draw = partial(_draw_region, ax, anatomy, source.pos, plane=plane, color=colour)
+            draw(source.confidence, label=f"{whose}95% region")
             if len(sources) == 1:
-                draw(one.noise_confidence, ls=":", label="noise alone")
+                draw(source.noise_confidence, ls=":", label="noise alone")
     _legend(figure, panels, axes is None)
     return figure
 
@@ -86,13 +86,15 @@ def _plot_pair(separation: Separation, axes: Any, negative_up: bool) -> Any:
     results = separation.results
     anatomy = anatomy_of(next(iter(results.values())))
     figure, panels = get_axes(axes, 1, 3, (10.5, 4.3))
-    places = np.array([anatomy.place(one.pos) for one in results.values()])
+    places = np.array([anatomy.place(source.pos) for source in results.values()])
     middle, reach = places.mean(axis=0), np.ptp(places, axis=0).max() / 2 + _AROUND
     for ax, plane in zip(panels, PLANES, strict=True):
         draw_head(ax, anatomy, plane, middle[plane.through])
-        for (name, one), colour in zip(results.items(), _COLOURS, strict=False):
-            _draw_dipole(ax, anatomy, one.dipole, plane, colour, name)
-            _draw_region(ax, anatomy, one.pos, one.noise_confidence, plane, color=colour, ls=":")
+        for (name, source), colour in zip(results.items(), _COLOURS, strict=False):
+            _draw_dipole(ax, anatomy, source.dipole, plane, colour, name)
+            _draw_region(
+                ax, anatomy, source.pos, source.noise_confidence, plane, color=colour, ls=":"
+            )
         ax.set_xlim(middle[plane.across] - reach, middle[plane.across] + reach)
         ax.set_ylim(middle[plane.up] - reach, middle[plane.up] + reach)
     panels[0].plot([], [], ":", color=GREY, label="95% region of noise")
@@ -204,8 +206,8 @@ def _plot_course(found: Localization, axes: Any) -> Any:
         shown = (course.times > -found.latency) & (course.times < _SHOWN_UNTIL * found.latency)
         moments = 1e9 * course.amplitude[shown]
         ax.plot(1e3 * course.times[shown], moments, color=colour, label=literal(name))
-        if one := found.sources.get(name):
-            ax.plot(1e3 * one.latency, 1e9 * one.dipole.amplitude[0], "o", color=colour)
+        if source := found.sources.get(name):
+            ax.plot(1e3 * source.latency, 1e9 * source.dipole.amplitude[0], "o", color=colour)
     ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Each dipole is positive at its peak")

@@ -76,7 +76,7 @@ class Problem:
         names, self.modality = choose_sensors(info, modality, forward is not None)
         sweeps = get_sweeps(inst, names, protocol=target.protocol)
         self.names, self.nave = sweeps.names, sweeps.nave or len(sweeps.data)
-        self.is_eeg = np.array([one.site != "meg" for one in sweeps.channels])
+        self.is_eeg = np.array([channel.site != "meg" for channel in sweeps.channels])
         bands = default_bands(target.protocol) | (bands or {})
         self.signal = prepare_signal(sweeps, target.protocol, bands, noise_cov, target.latency)
         self.info = with_references(inst.info, self.names)

@@ -149,7 +149,7 @@ class Localization(Result):
     def _summary(self) -> str:
         texts = [source_text(self)]
         if self._together:
-            texts = [f"{name}: {source_text(one)}" for name, one in self.sources.items()]
+            texts = [f"{name}: {source_text(source)}" for name, source in self.sources.items()]
         return "\n  ".join(texts + self.notes)
 
     @verbose

@@ -32,16 +32,16 @@ def with_references(info: mne.Info, names: list[str]) -> mne.Info:
 def _sensor_names(info: mne.Info, kind: str) -> list[str]:
     """List the good sensors of a modality that were recorded against one reference."""
     stored = stored_description(info)
-    good = [one for one in describe_channels(info) if one.name not in info["bads"]]
+    good = [channel for channel in describe_channels(info) if channel.name not in info["bads"]]
     if stored:  # the derivations of make_epochs repeat the cap
         derived = stored.derived
-        good = [one for one in good if one.name not in derived]
+        good = [channel for channel in good if channel.name not in derived]
     if kind == "meg":
-        return [one.name for one in good if one.site == "meg"]
-    scalp = [one for one in good if one.site == "scalp" and one.kind == "eeg"]
+        return [channel.name for channel in good if channel.site == "meg"]
+    scalp = [channel for channel in good if channel.site == "scalp" and channel.kind == "eeg"]
     # Names such as "Cz-FCz" are referential after all if all share the reference.
-    shared = len({one.reference for one in scalp}) == 1
-    return [one.name for one in scalp if shared or one.reference in (None, *EARS)]
+    shared = len({channel.reference for channel in scalp}) == 1
+    return [channel.name for channel in scalp if shared or channel.reference in (None, *EARS)]
 
 
 def _placed(info: mne.Info, kind: str) -> list[str]:
@@ -59,7 +59,7 @@ def electrode_positions(info: mne.Info) -> tuple[dict[str, np.ndarray], bool]:
     own = {name: chs[name]["loc"][:3].copy() for name in names if has_position(chs[name])}
     if len(own) >= max(len(names) / 2, 1):
         return own, False
-    by_name = {one.name for one in describe_channels(info) if one.source == "name"}
+    by_name = {channel.name for channel in describe_channels(info) if channel.source == "name"}
     return named_positions([name for name in names if name in by_name]), True
 
 

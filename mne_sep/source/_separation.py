@@ -64,7 +64,7 @@ class Separation(Result):
 
 def distance_text(found: Separation) -> str:
     """Say how far apart two sources are."""
-    low, high = (1e3 * one for one in found.distance_ci)
+    low, high = (1e3 * bound for bound in found.distance_ci)
     verdict = "" if low else ", not told apart"
     return f"{1e3 * found.distance:.1f} mm apart (95%: {low:.1f} to {high:.1f}){verdict}"
 
@@ -93,8 +93,8 @@ def separation(results: dict[str, Localization]) -> Separation:
     if first.modality != second.modality:  # then the head's errors move them differently
         covariance = covariance_of(first.confidence) + covariance_of(second.confidence)
     pvalue = float(scipy.stats.chi2.sf(offset @ np.linalg.solve(covariance, offset), 3))
-    stretch = max(_STRETCH[one.modality] for one in (first, second))
-    doubts = [f"{name}: {text}" for name, one in results.items() for text in one.warnings]
+    stretch = max(_STRETCH[source.modality] for source in (first, second))
+    doubts = [f"{name}: {text}" for name, source in results.items() for text in source.warnings]
     for text in doubts:
         warn(text)
     return Separation(

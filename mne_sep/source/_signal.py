@@ -106,7 +106,7 @@ def prepare_signal(
     bridge_pulses(residual.reshape(-1, len(times)), [hidden])
     # As a matrix, the filter is quick on many rows, and only the baseline is computed.
     noise = np.empty((*residual.shape[:2], baseline.sum()))
-    is_meg = np.array([one.site == "meg" for one in sweeps.channels])
+    is_meg = np.array([channel.site == "meg" for channel in sweeps.channels])
     for kind, rows in (("eeg", ~is_meg), ("meg", is_meg)):
         if rows.any():
             matrix = band_pass(np.eye(len(times)), sfreq, bands[kind], len(times))

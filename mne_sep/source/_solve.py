@@ -68,7 +68,7 @@ def _moments(problem: Problem, fields: np.ndarray) -> np.ndarray:
 
 
 def _solution(problem: Problem, sources: list[Source], stc: Any, span: slice) -> Solution:
-    fields = np.transpose([one.field for one in sources])
+    fields = np.transpose([source.field for source in sources])
     moments = _moments(problem, fields)
     rest = ((problem.white - problem.whitener @ fields @ moments) ** 2).sum(axis=0)
     gof = 100 * (1 - rest / np.maximum((problem.white**2).sum(axis=0), 1e-300))
@@ -78,7 +78,7 @@ def _solution(problem: Problem, sources: list[Source], stc: Any, span: slice) ->
 def _by_music(problem: Problem) -> tuple[int, list[Source], Any]:
     """Give the peak's source on the grid, the other dipoles, and the map."""
     found = music(problem.gain, problem.subspace)
-    fields = np.array([problem.raw_gain[:, one.source] @ one.orientation for one in found]).T
+    fields = np.array([problem.raw_gain[:, hit.source] @ hit.orientation for hit in found]).T
     # Of several dipoles, the peak's is the one that makes most of its field.
     moments = _moments(problem, fields)[:, problem.top]
     main = int((np.abs(moments) * np.linalg.norm(problem.whitener @ fields, axis=0)).argmax())
@@ -86,15 +86,15 @@ def _by_music(problem: Problem) -> tuple[int, list[Source], Any]:
         Source(
             target=None,
             dipole=Dipole(
-                problem.points[one.source], sign * one.orientation @ problem.axes[one.source]
+                problem.points[hit.source], sign * hit.orientation @ problem.axes[hit.source]
             ),
             field=sign * field,
             covariance=np.full((3, 3), np.nan),
             top=problem.top,
             clear=True,
         )
-        for one, field, sign in zip(found, fields.T, np.where(moments < 0, -1, 1), strict=True)
-        if one is not found[main]
+        for hit, field, sign in zip(found, fields.T, np.where(moments < 0, -1, 1), strict=True)
+        if hit is not found[main]
     ]
     stc = _estimate(problem, found[main].correlation[:, None], problem.top)
     return found[main].source, others, stc
@@ -110,7 +110,7 @@ def _single(problem: Problem, method: str) -> Solution:
         index = int(np.abs(stc.data[:, problem.top - problem.span.start]).argmax())
     pos, field, axes = problem.points[index], problem.raw_gain[:, index], problem.axes[index]
     local, plain = problem.local(pos)
-    fields = np.reshape([one.field for one in others], (-1, len(problem.names))).T
+    fields = np.reshape([other.field for other in others], (-1, len(problem.names))).T
     taken = np.linalg.qr(problem.whitener @ fields)[0]
     if method == "music" and len(axes) == 3:
         pos = refine(local, problem.subspace, taken)
@@ -185,33 +185,39 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
         problem.evoked.times,
         _single(problem, "music"),
     )
-    if not all(times[0] < one.window[0] and one.window[1] < times[-1] for one in further):
+    if not all(times[0] < target.window[0] and target.window[1] < times[-1] for target in further):
         raise ValueError("The epochs end before the last component does; cut longer ones.")
-    edges = np.searchsorted(times, [one.window for one in further])
+    edges = np.searchsorted(times, [target.window for target in further])
     span = slice(min(problem.span.start, edges.min()), max(problem.span.stop, edges.max()))
     data = problem.white[:, span]
     dipoles = _start(problem, alone.sources[0], further, data)
-    directions = [one.component.orientation for one in targets]
+    directions = [target.component.orientation for target in targets]
     for _ in range(_ROUNDS):
-        white, plain = zip(*(problem.local(one.pos) for one in dipoles), strict=True)
+        white, plain = zip(*(problem.local(dipole.pos) for dipole in dipoles), strict=True)
         dipoles, covariances = fit_dipoles(
             white, dipoles, directions, data, problem.centre, problem.weigh
         )
-        if not any(at.at_edge(one.pos) for at, one in zip(white, dipoles, strict=True)):
+        if not any(at.at_edge(dipole.pos) for at, dipole in zip(white, dipoles, strict=True)):
             break
-    fields = np.transpose([at(one.pos) @ one.ori for at, one in zip(plain, dipoles, strict=True)])
+    fields = np.transpose(
+        [at(dipole.pos) @ dipole.ori for at, dipole in zip(plain, dipoles, strict=True)]
+    )
     moments, sources = _moments(problem, fields), []
-    for own, (target, one) in enumerate(zip(targets, dipoles, strict=True)):
+    for own, (target, dipole) in enumerate(zip(targets, dipoles, strict=True)):
         top, clear = problem.top, alone.sources[0].clear
         if own:  # a radial dipole points outward where the scalp above it is positive
-            outward = np.sign(one.ori @ (one.pos - problem.centre)) * target.component.polarity
+            outward = (
+                np.sign(dipole.ori @ (dipole.pos - problem.centre)) * target.component.polarity
+            )
             top, clear = _peak(
                 problem, target, moments, own, outward * (directions[own] == "radial"), span
             )
         sign = -1 if moments[own, top] < 0 else 1
-        turned = Dipole(one.pos, sign * one.ori)
+        turned = Dipole(dipole.pos, sign * dipole.ori)
         sources.append(Source(target, turned, sign * fields[:, own], covariances[own], top, clear))
-    if not any(one.clear for one in sources[1:]):  # they fit noise, which must not move the first
+    if not any(
+        source.clear for source in sources[1:]
+    ):  # they fit noise, which must not move the first
         sources[0] = alone.sources[0]
     return _solution(problem, sources, alone.stc, span)
 

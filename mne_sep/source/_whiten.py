@@ -44,7 +44,10 @@ def within_data(covariance: np.ndarray, sweeps: Sweeps) -> np.ndarray:
     used = before if len(data) * before.sum() > _SAMPLES * len(units) else np.ones_like(before)
     some = data[spread(len(data), 2 + _SAMPLES * len(units) // used.sum())][..., used]
     samples = np.hstack(list(np.diff(some))) / units[:, None]
-    is_meg, projector = np.array([one.site == "meg" for one in sweeps.channels]), np.eye(len(units))
+    is_meg, projector = (
+        np.array([channel.site == "meg" for channel in sweeps.channels]),
+        np.eye(len(units)),
+    )
     for rows in (is_meg, ~is_meg):
         if rows.any():
             empty = _empty_directions(samples[rows])
@@ -60,8 +63,8 @@ def within_data(covariance: np.ndarray, sweeps: Sweeps) -> np.ndarray:
 def make_projector(info: mne.Info, names: list[str]) -> np.ndarray:
     """Give the matrix of an Info's projectors, for some of its channels."""
     each = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")
-    for one in each.info["projs"]:  # MNE does not apply a projector twice
-        one["active"] = False
+    for proj in each.info["projs"]:  # MNE does not apply a projector twice
+        proj["active"] = False
     rows = [info["ch_names"].index(name) for name in names]
     return each.apply_proj(verbose="error").data[np.ix_(rows, rows)]
 
@@ -81,11 +84,11 @@ def make_whitener(noise_cov: mne.Covariance, info: mne.Info) -> np.ndarray:
 
 def average_referenced(evoked: mne.Evoked, projs: list[mne.Projection]) -> mne.Evoked:
     """Apply, in place, an average's own projectors, further ones and EEG's average reference."""
-    known = [one["data"]["data"].tobytes() for one in evoked.info["projs"]]
-    for one in projs:
-        if set(one["data"]["col_names"]) & set(evoked.ch_names):
-            if one["data"]["data"].tobytes() not in known and "Average" not in one["desc"]:
-                evoked.add_proj(one)
+    known = [proj["data"]["data"].tobytes() for proj in evoked.info["projs"]]
+    for proj in projs:
+        if set(proj["data"]["col_names"]) & set(evoked.ch_names):
+            if proj["data"]["data"].tobytes() not in known and "Average" not in proj["desc"]:
+                evoked.add_proj(proj)
     if "eeg" in evoked:
         evoked.set_eeg_reference(projection=True)
     return evoked.apply_proj()

@@ -61,9 +61,14 @@ class Beam:
 def filter_rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
     """Choose the channels of the head, or for a lower level those that are not known to be."""
     channels, stored = sweeps.channels, sweeps.stored
-    known = [one.site == "meg" or (one.on_head and one.source != "type") for one in channels]
+    known = [
+        channel.site == "meg" or (channel.on_head and channel.source != "type")
+        for channel in channels
+    ]
     rows = [
-        r for r, one in enumerate(channels) if picked or (one.on_head if cortical else not known[r])
+        r
+        for r, channel in enumerate(channels)
+        if picked or (channel.on_head if cortical else not known[r])
     ]
     # Derivations repeat what the recorded channels hold.
     derived = stored.derived if stored else set()
@@ -122,8 +127,8 @@ class _Samples:
 def _as_mix(derivation: Derivation, sweeps: Sweeps, channels: list[Channel]) -> np.ndarray | None:
     """Give a derivation as weights of some of the channels, if they can make it."""
     parts = [sweeps.channels[sweeps.names.index(name)] for name, _ in derivation.weights]
-    made = [rebuild(one, channels) for one in parts]
-    if any(one is None for one in made):
+    made = [rebuild(part, channels) for part in parts]
+    if any(weights is None for weights in made):
         return None
     return np.array([weight for _, weight in derivation.weights]) @ np.array(made)
 
@@ -144,9 +149,11 @@ def fit_beam(
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
     rows = filter_rows(sweeps, window.is_cortical, picked)
     space, derivation = SensorSpace(window, rows), None
-    finding = next((one for one in response.findings if one.group == group), None)
+    finding = next((finding for finding in response.findings if finding.group == group), None)
     found_in = finding.measurements if finding else []
-    measured = next((one for one in found_in if one.derivation.name not in FILTER_NAMES), None)
+    measured = next(
+        (measured for measured in found_in if measured.derivation.name not in FILTER_NAMES), None
+    )
     peak = (
         measured.peaks[group.index(component)] if measured and finding and finding.present else None
     )

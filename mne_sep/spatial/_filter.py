@@ -87,7 +87,7 @@ class SpatialFilter(Result):
 
     def _mix(self, info: mne.Info) -> tuple[list[str], np.ndarray]:
         """Give the weights of another recording's channels, from which derivations are made."""
-        good = [one for one in describe_channels(info) if one.name not in info["bads"]]
+        good = [channel for channel in describe_channels(info) if channel.name not in info["bads"]]
         total = np.zeros(len(good))
         for weight, channel in zip(self.weights, self._channels, strict=True):
             if (made := rebuild(channel, good)) is None:
@@ -219,7 +219,7 @@ def fit_spatial_filter(
         warn(f"No {peak.name} is found, so the filter is fitted to noise; record more.")
     (ch_name, unit, kind), units = scale_of(beam), sweeps.units[beam.rows]
     channels = tuple(sweeps.channels[row] for row in beam.rows)
-    rows = [sweeps.info["ch_names"].index(one.name) for one in channels]
+    rows = [sweeps.info["ch_names"].index(channel.name) for channel in channels]
     return SpatialFilter(
         weights=beam.weights * unit / units,
         pattern=beam.pattern * units / unit,

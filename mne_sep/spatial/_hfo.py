@@ -108,7 +108,7 @@ def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epoch
     :func:`make_epochs` will not do: it thins and low-passes at the burst's own frequencies.
     """
     events = Stimulation(raw).stimuli(protocol, side).events
-    names = [one.name for one in describe_channels(raw.info) if one.on_head]
+    names = [channel.name for channel in describe_channels(raw.info) if channel.on_head]
     return mne.Epochs(
         raw,
         events,

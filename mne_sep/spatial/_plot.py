@@ -22,9 +22,9 @@ _ROWS = 100
 
 def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int], mne.Info | None]:
     """Choose the channels of one type that can be mapped, and give them places."""
-    kinds = [one.kind for one in channels]
+    kinds = [channel.kind for channel in channels]
     kind = next((k for k in ("eeg", "mag") if kinds.count(k) >= _FOR_A_MAP), kinds[0])
-    rows = [row for row, one in enumerate(channels) if one.kind == kind and one.on_head]
+    rows = [row for row, channel in enumerate(channels) if channel.kind == kind and channel.on_head]
     located = [row for row in rows if has_position(info["chs"][row])]
     if len(located) >= _FOR_A_MAP:
         return located, mne.pick_info(info, located, verbose="error")
@@ -113,7 +113,7 @@ def _plot_burst(hfo: HFO, axes: Any, negative_up: bool) -> Any:
     freqs = np.linspace(
         low - (high - low) / 4, min(high + (high - low) / 2, evoked.info["sfreq"] / 2), 40
     )
-    spectrum = np.array([wavelets(times, latencies, one[None])[0] @ wave for one in freqs])
+    spectrum = np.array([wavelets(times, latencies, freq[None])[0] @ wave for freq in freqs])
     inside = (freqs >= low) & (freqs <= high)
     mesh = top.pcolormesh(
         1e3 * latencies,
