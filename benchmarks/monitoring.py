@@ -12,7 +12,7 @@ import numpy as np
 
 import mne_sep
 from benchmarks.runner import repeat, run_parts, table
-from mne_sep.monitor import Live, Theatre, name_limbs
+from mne_sep.monitor import Live, Monitoring, name_limbs
 from tests import heads, theatre
 from tests import recordings as rec
 
@@ -167,7 +167,7 @@ def cost():
         watched = Path(folder, "live.html").read_text("utf-8").count(">OK<")
     print(f"{watched} limbs of 8 channels at 20 kHz, live with the page: {share:.0%} of a core")
     named = name_limbs((), theatre.LIMBS)
-    live, watching, sizes = Live(raw.info, named, None, 0.0), Theatre(named, 500, "template"), []
+    live, watching, sizes = Live(raw.info, named, None, 0.0), Monitoring(named, 500, "template"), []
     for index, chunk in zip(range(6 * 900), itertools.cycle(np.split(data, 20, axis=1))):
         live.add(chunk, 4 * index + np.arange(80000) / 20000, 4)
         watching.feed(live.cut())

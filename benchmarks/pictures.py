@@ -17,7 +17,7 @@ from scipy import special
 import mne_sep
 from benchmarks.runner import PICTURES, picture, run_parts
 from mne_sep.model import POWER, fit_response
-from mne_sep.monitor import LivePage, Theatre, name_limbs
+from mne_sep.monitor import LivePage, Monitoring, name_limbs
 from mne_sep.recording import Stimulation, get_sweeps
 from tests import theatre
 
@@ -81,7 +81,7 @@ def live():
     cortex, nerve = np.ones((2, 4, 1100))
     cortex[1, 900:], cortex[2, 980:], nerve[2, 980:] = 0.2, 0, 0
     raw = theatre.operation(np.random.default_rng(0), 1100, cortex, nerve, 5e-6, person=5)
-    watched = Theatre(name_limbs((), theatre.LIMBS), 500, "template")
+    watched = Monitoring(name_limbs((), theatre.LIMBS), 500, "template")
     watched.clock = 10 * 3600
     watched.play(Stimulation(raw), None)
     watched.now = raw.times[-1]

@@ -11,7 +11,7 @@ from scipy import signal
 
 from benchmarks.runner import gather, table
 from mne_sep import get_protocol
-from mne_sep.monitor import Live, Theatre, name_limbs, replay
+from mne_sep.monitor import Live, Monitoring, name_limbs, replay
 from mne_sep.recording import Stimulation
 from tests import surgery
 from tests.theatre import LIMBS
@@ -65,9 +65,9 @@ def block_rule(limb, waves, times, onsets):
 def follow(op):
     """Give each limb's trend, and the block rule's verdicts in the limb's usual derivation."""
     raw, limbs = op.record(), name_limbs((), LIMBS)
-    theatre, seen, times = Theatre(limbs, BASELINE, "template", True), {}, {}
+    monitoring, seen, times = Monitoring(limbs, BASELINE, "template", True), {}, {}
     for batch in batches(op, raw, limbs):
-        theatre.feed(batch)
+        monitoring.feed(batch)
         for limb, epochs in batch.items():
             arm = "CP3" if limb.side == "right" else "CP4"
             active = arm if limb.protocol.name == "median" else {"CPz", "Cz"} & {*op.scalp}
@@ -76,7 +76,7 @@ def follow(op):
             wave = np.subtract(*epochs.get_data(copy=False)[:, rows].transpose(1, 0, 2))
             seen.setdefault(limb, []).append((wave, epochs.events[:, 0] / surgery.SFREQ))
             times[limb] = epochs.times
-    trends, blocks = theatre.trends(), []
+    trends, blocks = monitoring.trends(), []
     for limb in limbs:
         waves, onsets = map(np.concatenate, zip(*seen[limb], strict=True))
         blocks.append(block_rule(limb, waves, times[limb], onsets))

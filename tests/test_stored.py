@@ -9,7 +9,7 @@ import mne
 import pytest
 
 import mne_sep
-from mne_sep.monitor import Limb, Store, Theatre
+from mne_sep.monitor import Limb, Monitoring, Store
 
 STORED = Path(__file__).with_name("stored")
 ARM = Limb(mne_sep.get_protocol("median"), "right", None)
@@ -56,9 +56,9 @@ def test_saved_monitor():
     ],
 )
 def test_run_that_was_killed(tmp_path, name, key, alarm, count):
-    folder, theatre = copied(name, tmp_path / "resume"), Theatre([ARM], 25, "template")
-    assert Store(tmp_path, key).load(theatre) > 19
-    monitor = theatre.monitors[ARM]
+    folder, monitoring = copied(name, tmp_path / "resume"), Monitoring([ARM], 25, "template")
+    assert Store(tmp_path, key).load(monitoring) > 19
+    monitor = monitoring.monitors[ARM]
     assert (monitor.trend.alarms, len(monitor.trend.gain)) == ([alarm], count)
     assert recovered(monitor, mne.read_epochs(next(folder.glob("*-epo.fif"))))
 

@@ -22,9 +22,9 @@ from ..io import read_recording
 from ..monitor import (
     Limb,
     Live,
+    Monitoring,
     Store,
     Streams,
-    Theatre,
     Trend,
     limbs_summary,
     name_limbs,
@@ -100,11 +100,11 @@ def _limbs(args: Namespace, labels: list, description: str | None = None) -> lis
     return [Limb(protocol, args.side or side, args.event)]
 
 
-def _theatre(args: Namespace, limbs: list[Limb]) -> Theatre:
+def _theatre(args: Namespace, limbs: list[Limb]) -> Monitoring:
     size = _N_SWEEPS if args.n_baseline is None else args.n_baseline
-    theatre = Theatre(limbs, size, args.method, patient=bool(args.lsl))
-    theatre.stall = args.stall
-    return theatre
+    monitoring = Monitoring(limbs, size, args.method, patient=bool(args.lsl))
+    monitoring.stall = args.stall
+    return monitoring
 
 
 def _report(args: Namespace, trends: dict[Limb, Trend], notes: list[str]) -> None:
@@ -121,18 +121,18 @@ def _report(args: Namespace, trends: dict[Limb, Trend], notes: list[str]) -> Non
 
 def _follow(args: Namespace, notes: list[str]) -> None:
     """Follow a stream until it is time to stop, and report."""
-    theatre = _theatre(args, _limbs(args, []))
+    monitoring = _theatre(args, _limbs(args, []))
     say(DISCLAIMER)
     with _signals() as caught, contextlib.closing(Streams(args.lsl, args.markers)) as streams:
-        names = [[limb.name, limb.event] for limb in theatre.limbs]
+        names = [[limb.name, limb.event] for limb in monitoring.limbs]
         store = Store(
             args.out,
             [args.lsl, streams.info["ch_names"], streams.info["sfreq"], names, args.method],
         )
-        resumed = store.load(theatre)
-        live = Live(streams.info, theatre.limbs, args.rate, args.delay or 0.0, resumed or 0.0)
-        watch, typed = Watch(theatre, args.out, args.negative_up, notes), _listen()
-        theatre.clock = seconds_of_day(datetime.now()) - (resumed or 0.0)
+        resumed = store.load(monitoring)
+        live = Live(streams.info, monitoring.limbs, args.rate, args.delay or 0.0, resumed or 0.0)
+        watch, typed = Watch(monitoring, args.out, args.negative_up, notes), _listen()
+        monitoring.clock = seconds_of_day(datetime.now()) - (resumed or 0.0)
         watch.start(f"Following {args.lsl}", resumed is not None)
         if resumed is None:
             store.clear()
@@ -154,14 +154,14 @@ def _follow(args: Namespace, notes: list[str]) -> None:
             if (due := (watch.n_events, time.monotonic() // _SAVE_EVERY)) != saved:
                 saved = due
                 with watch.writing():
-                    store.save(theatre, now)
+                    store.save(monitoring, now)
         watch.end()
         with watch.writing():
-            store.save(theatre, theatre.now)
+            store.save(monitoring, monitoring.now)
     # A run can go on after a kill, which may be a mistake, and if its report was not written.
     keep = signal.SIGTERM in caught
     try:
-        _report(args, theatre.trends(), notes)
+        _report(args, monitoring.trends(), notes)
     except OSError:
         keep = True
         raise
@@ -173,16 +173,16 @@ def _follow(args: Namespace, notes: list[str]) -> None:
 def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, Trend]:
     """Run through a continuous file, at once or at a given speed."""
     stimulation = Stimulation(raw, args.rate)
-    theatre = _theatre(args, _limbs(args, stimulation.labels))
-    watch = Watch(theatre, args.out, args.negative_up, notes)
+    monitoring = _theatre(args, _limbs(args, stimulation.labels))
+    watch = Watch(monitoring, args.out, args.negative_up, notes)
     if not args.speed:
-        theatre.play(stimulation, args.delay)
+        monitoring.play(stimulation, args.delay)
     else:
         if date := raw.info["meas_date"]:
-            theatre.clock = seconds_of_day(date)
+            monitoring.clock = seconds_of_day(date)
         with _signals() as caught:
             start, typed = None, _listen()
-            for now, batch in replay(stimulation, theatre.limbs, args.delay, _TICK * args.speed):
+            for now, batch in replay(stimulation, monitoring.limbs, args.delay, _TICK * args.speed):
                 if start is None:
                     start = time.monotonic()
                     watch.start("Replaying the file", False)
@@ -190,7 +190,7 @@ def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, 
                 watch.step(batch, raw.first_time + now, typed)
                 if caught or time.monotonic() - start > (args.duration or float("inf")):
                     break
-    trends = theatre.trends()
+    trends = monitoring.trends()
     watch.end()
     return trends
 

@@ -21,7 +21,7 @@ from ..monitor import (
     Batch,
     Limb,
     LivePage,
-    Theatre,
+    Monitoring,
     describe,
     limb_state,
     meaning,
@@ -39,15 +39,17 @@ _KEYS = "Type m and some text, then Enter, to mark an event; b takes a new basel
 class Watch:
     """Print each event, and put it on disk at once, so that a crash loses nothing."""
 
-    def __init__(self, theatre: Theatre, folder: Path, negative_up: bool, notes: list[str]) -> None:
-        self.theatre, self.folder = theatre, folder
-        self.page = LivePage(folder, theatre, negative_up)
+    def __init__(
+        self, monitoring: Monitoring, folder: Path, negative_up: bool, notes: list[str]
+    ) -> None:
+        self.monitoring, self.folder = monitoring, folder
+        self.page = LivePage(folder, monitoring, negative_up)
         #: How many events have been logged.
         self.n_events = 0
         self.notes, self.n_notes, self.shown = notes, 0, time.monotonic()
         #: For each limb: the alarms and recoveries that are logged, and when it was last heard.
         self.logged: dict[Limb, tuple[list[Alarm], list[Alarm]]] = {}
-        self.heard = dict.fromkeys(theatre.limbs, time.monotonic())
+        self.heard = dict.fromkeys(monitoring.limbs, time.monotonic())
         self.stalled: set[Limb] = set()
         self.refusals: dict[Limb, str] = {}
 
@@ -69,13 +71,15 @@ class Watch:
         }
         self.n_events += 1
         line |= {"limb": limb.name} if limb else {}
-        say(f"{limb.name.capitalize()}: {text}" if limb and len(self.theatre.limbs) > 1 else text)
+        say(
+            f"{limb.name.capitalize()}: {text}" if limb and len(self.monitoring.limbs) > 1 else text
+        )
         with self.writing():
             append_line(self.folder / "events.jsonl", json.dumps(line | values))
 
     def start(self, text: str, resumed: bool) -> None:
         """Say that monitoring starts, or goes on."""
-        self.heard = dict.fromkeys(self.theatre.limbs, time.monotonic())
+        self.heard = dict.fromkeys(self.monitoring.limbs, time.monotonic())
         self.log(
             "start",
             f"{text}; open {self.folder / 'live.html'}. Ctrl-C stops and writes the report. "
@@ -83,13 +87,13 @@ class Watch:
         )
         if resumed:
             self.log("resume", "Going on with the baseline and history of the run that was killed.")
-        for limb, monitor in self.theatre.monitors.items():
+        for limb, monitor in self.monitoring.monitors.items():
             trend = sketch(monitor, 1)[0]
             self.logged[limb] = trend.alarms, trend.recoveries
 
     def _catch_up(self, limb: Limb) -> None:
         """Log the alarms and recoveries that are new, and causes that have become clear."""
-        trend = sketch(self.theatre.monitors[limb], 1)[0]
+        trend = sketch(self.monitoring.monitors[limb], 1)[0]
         alarms, recoveries = self.logged.get(limb, ([], []))
         new = [(alarm, "alarm") for alarm in trend.alarms[len(alarms) :]]
         new += [(recovery, "recovery") for recovery in trend.recoveries[len(recoveries) :]]
@@ -100,18 +104,18 @@ class Watch:
             text = f"{alarm.kind} is back" if event == "recovery" else meaning(alarm)
             self.log(
                 event,
-                f"{event.upper()} at {describe(alarm, self.theatre.clock, False)}: {text}",
+                f"{event.upper()} at {describe(alarm, self.monitoring.clock, False)}: {text}",
                 limb,
                 **asdict(alarm),
             )
         self.logged[limb] = trend.alarms, trend.recoveries
 
     def _check_stall(self, limb: Limb, now: float) -> None:
-        if limb in self.stalled or time.monotonic() - self.heard[limb] <= self.theatre.stall:
+        if limb in self.stalled or time.monotonic() - self.heard[limb] <= self.monitoring.stall:
             return
         self.stalled.add(limb)
-        if limb in self.theatre.monitors:
-            self.theatre.monitors[limb].mark_stalled(now)
+        if limb in self.monitoring.monitors:
+            self.monitoring.monitors[limb].mark_stalled(now)
         else:
             self.log(
                 "alarm", f"ALARM before the baseline: {MEANINGS['signal']}", limb, kind="signal"
@@ -119,52 +123,52 @@ class Watch:
 
     def obey(self, line: str) -> None:
         """Act on a line that the user has typed."""
-        theatre, (word, _, text) = self.theatre, line.strip().partition(" ")
+        monitoring, (word, _, text) = self.monitoring, line.strip().partition(" ")
         if word.lower() in ("b", "baseline") and not text:
-            theatre.take_new_baselines()
+            monitoring.take_new_baselines()
             self.log(
                 "baseline requested",
-                f"Taking a new baseline from the next {theatre.n_baseline} sweeps.",
+                f"Taking a new baseline from the next {monitoring.n_baseline} sweeps.",
             )
         elif word.lower() in ("m", "mark"):
-            text, when = text.strip() or "event", time_of_day(theatre.now, theatre.clock)
-            theatre.mark(text, theatre.now)
-            self.log("mark", f"MARK at {when}: {text}", time=theatre.now, label=text)
+            text, when = text.strip() or "event", time_of_day(monitoring.now, monitoring.clock)
+            monitoring.mark(text, monitoring.now)
+            self.log("mark", f"MARK at {when}: {text}", time=monitoring.now, label=text)
         elif word:
             say(_KEYS)
 
     def step(self, batch: Batch, now: float, typed: deque[str]) -> Batch:
         """Take new sweeps and typed lines at the time ``now``; give the baselines now complete."""
-        theatre = self.theatre
-        theatre.now = now
+        monitoring = self.monitoring
+        monitoring.now = now
         while typed:
             self.obey(typed.popleft())
-        baselines = theatre.feed(batch)
+        baselines = monitoring.feed(batch)
         self.heard |= dict.fromkeys(batch, time.monotonic())
         self.stalled -= set(batch)
-        for limb in theatre.limbs:
+        for limb in monitoring.limbs:
             if limb in baselines:
-                trend = sketch(theatre.monitors[limb], 1)[0]
+                trend = sketch(monitoring.monitors[limb], 1)[0]
                 peak, event = trend.baseline, "new baseline" if trend.new_baselines else "baseline"
                 text = (
-                    f"{event.capitalize()} of {theatre.n_baseline} sweeps: "
+                    f"{event.capitalize()} of {monitoring.n_baseline} sweeps: "
                     f"{peak.name} at {1e3 * peak.latency:.1f} ms in {peak.ch_name}."
                 )
                 self.log(event, text, limb)
-            if (refusal := theatre.refusals.get(limb)) and refusal != self.refusals.get(limb):
+            if (refusal := monitoring.refusals.get(limb)) and refusal != self.refusals.get(limb):
                 self.log("baseline refused", refusal, limb)
             self._check_stall(limb, now)
-            if limb in theatre.monitors:
+            if limb in monitoring.monitors:
                 self._catch_up(limb)
-        self.refusals = dict(theatre.refusals)
+        self.refusals = dict(monitoring.refusals)
         say(*(f"Note: {note}" for note in self.notes[self.n_notes :]))
         self.n_notes = len(self.notes)
         with self.writing():
             self.page.write(self.stalled)
         if time.monotonic() - self.shown > _STATUS_EVERY:
             self.shown = time.monotonic()
-            for limb in theatre.limbs:
-                _, state, line = limb_state(theatre, limb, limb in self.stalled)
+            for limb in monitoring.limbs:
+                _, state, line = limb_state(monitoring, limb, limb in self.stalled)
                 say(f"{limb.name.capitalize()}: {state}; {line}".removesuffix("; "))
         return baselines
 

@@ -14,7 +14,7 @@ from .._extras import require
 from .._log import warn
 from ..io import PAUSE, misread, read_lines, read_recording
 from ..protocols import read_label
-from ..recording import LEAST_REPEATS, trigger_rows
+from ..recording import LEAST_REPEATS, trigger_picks
 
 _KINDS = ("eeg", "meg", "ieeg")
 #: Files that are named like a recording, and belong to one.
@@ -146,7 +146,7 @@ def _prefer_listed(raw: mne.io.BaseRaw, codes: dict[str, int]) -> dict[str, str]
         onsets = notes.onset[notes.description == label]
         if len(onsets) >= LEAST_REPEATS and np.median(np.diff(onsets)) < _SLOWEST:
             listed[str(code)] = str(label)
-    while listed and (rows := trigger_rows(raw.info)):
+    while listed and (rows := trigger_picks(raw.info)):
         raw.drop_channels([raw.ch_names[row] for row in rows])
     return listed
 

@@ -25,7 +25,7 @@ def _of(row: Mapping[str, Any], name: str) -> Value:
 def limb_measures(
     protocol: Protocol,
     rows: Iterable[Mapping[str, Any]],
-    swing_ci: tuple[float, float] = (math.nan, math.nan),
+    peak_to_peak_ci: tuple[float, float] = (math.nan, math.nan),
 ) -> dict[str, Value]:
     """Give the latencies, intervals and amplitudes of the peaks that were found.
 
@@ -43,7 +43,7 @@ def limb_measures(
     for group in filter(None, names):
         size = _of(found[group[0]], "amplitude")
         if len(group) > 1:
-            size = Value.within(abs(size.value - found[group[1]]["amplitude"]), swing_ci)
+            size = Value.within(abs(size.value - found[group[1]]["amplitude"]), peak_to_peak_ci)
         measures[f"{'-'.join(group[:2])} amplitude"] = size.times(math.copysign(1, size.value))
     return measures
 

@@ -33,22 +33,22 @@ def _opposite(electrode: str | None) -> str | None:
 
 
 def _key(channel: Channel) -> _Key:
-    return (
-        (channel.electrode, channel.reference) if channel.source == "name" else (channel.name, "")
-    )
+    if channel.source == "name":
+        return channel.electrode, channel.reference
+    return channel.name, ""
 
 
 def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
-    """Give the row of the good channel for each place. A channel with no mirror image has none."""
+    """Give the index of each place's good channel. A channel with no mirror image has none."""
     channels, found = describe_channels(evoked.info), {}
     placed = [channel for channel in channels if channel.ray]
-    for row, ch in enumerate(channels):
+    for pick, ch in enumerate(channels):
         if ch.name in evoked.info["bads"] or ch.site == "other":
             continue
         if not mirror:
-            found[_key(ch)] = row
+            found[_key(ch)] = pick
         elif ch.source == "name":
-            found[_opposite(ch.electrode), _opposite(ch.reference)] = row
+            found[_opposite(ch.electrode), _opposite(ch.reference)] = pick
     for ch in placed if mirror else ():
         image = np.array(ch.ray) * (-1, 1, 1)
         other = max(placed, key=lambda channel: float(image @ np.array(channel.ray)))
@@ -57,11 +57,11 @@ def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
     # A cap's derivations only repeat it, and have no place on a map.
     if cap := cap_channels(channels):
         extra = [channel for channel in channels if channel.site == "scalp" and channel not in cap]
-        found = {key: row for key, row in found.items() if channels[row] not in extra}
+        found = {key: pick for key, pick in found.items() if channels[pick] not in extra}
     return found
 
 
-def _row(sources: dict[_Key, int], key: _Key, data: np.ndarray) -> np.ndarray | None:
+def _wave_at(sources: dict[_Key, int], key: _Key, data: np.ndarray) -> np.ndarray | None:
     if key in sources:
         return data[sources[key]]
     return -data[sources[key[::-1]]] if key[::-1] in sources else None
@@ -94,10 +94,8 @@ def _times(people: list[mne.Evoked]) -> tuple[np.ndarray, float]:
     """Give the times that all have, at the lowest rate."""
     slowest = min(people, key=lambda evoked: evoked.info["sfreq"])
     slack = 1 / slowest.info["sfreq"] / 100
-    first, last = (
-        max(evoked.times[0] for evoked in people),
-        min(evoked.times[-1] for evoked in people),
-    )
+    first = max(evoked.times[0] for evoked in people)
+    last = min(evoked.times[-1] for evoked in people)
     shared = (slowest.times > first - slack) & (slowest.times < last + slack)
     return slowest.times[shared], slowest.info["sfreq"]
 
@@ -122,9 +120,8 @@ def align(
     times, sfreq = _times(list(firsts.values()))
     if keys:
         chs = _info(keys, [firsts[name] for name in order], sfreq)["chs"]
-        mendable = [
-            has_position(ch) and ch["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH for ch in chs
-        ]
+        eeg = mne.io.constants.FIFF.FIFFV_EEG_CH
+        mendable = [has_position(ch) and ch["kind"] == eeg for ch in chs]
         is_cap = sum(mendable) >= LEAST_CAP
         pairs = zip(keys, mendable, strict=True)
         keys = [key for key, placed in pairs if counts[key] == len(people) or (placed and is_cap)]
@@ -139,16 +136,12 @@ def align(
     for name, own in people.items():
         aligned[name] = {}
         for condition, evoked in own.items():
-            data = evoked.get_data(firsts[name].ch_names)
-            data = scipy.interpolate.make_interp_spline(
-                evoked.times, np.nan_to_num(data), 1, axis=1
-            )(times)
-            rows = [_row(sources[name], key, data) for key in keys]
-            filled = np.array([0 * times if row is None else row for row in rows])
+            data = np.nan_to_num(evoked.get_data(firsts[name].ch_names))
+            data = scipy.interpolate.make_interp_spline(evoked.times, data, 1, axis=1)(times)
+            waves = [_wave_at(sources[name], key, data) for key in keys]
+            filled = np.array([0 * times if wave is None else wave for wave in waves])
             new = mne.EvokedArray(filled, info, times[0], name, evoked.nave)
-            new.info["bads"] = [
-                ch for ch, row in zip(new.ch_names, rows, strict=True) if row is None
-            ]
+            new.info["bads"] = [new.ch_names[k] for k, wave in enumerate(waves) if wave is None]
             if new.info["bads"]:
                 unplaced = [ch["ch_name"] for ch in info["chs"] if not has_position(ch)]
                 new.interpolate_bads(origin=HEAD_CENTRE, exclude=unplaced)

@@ -13,7 +13,7 @@ from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, warn_of_guesses
 from ..protocols import Protocol, check_side, get_protocol
-from ..recording import Sweeps, afresh, get_sweeps
+from ..recording import Sweeps, get_sweeps, update_derivations
 from ._design import FEWEST_TRIALS, By, Design, Trialset, find_design, read_trials
 from ._measure import Measured, measure
 from ._result import Conditions, make_conditions
@@ -47,7 +47,8 @@ def settings_of(response: Response, measured: Measured) -> dict[str, Any]:
 
 
 def _remarks(layout: Layout) -> list[str]:
-    spans = sorted((layout.places[c.rows].min(), layout.places[c.rows].max()) for c in layout.cells)
+    places = [layout.places[cell.trials] for cell in layout.cells]
+    spans = sorted((own.min(), own.max()) for own in places)
     if len(spans) > 1 and all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False)):
         return [
             "Each condition is one block, so whatever else changed between the blocks passes for "
@@ -60,18 +61,20 @@ def _of_epochs(
     epochs: mne.BaseEpochs, design: Design, protocol: Protocol, picks: Any
 ) -> tuple[Sweeps, Layout, dict[str, mne.Evoked]]:
     used = np.sort(np.concatenate(list(design.members.values())))
-    epochs = afresh(epochs if len(used) == len(epochs) else epochs[used])[0]
+    epochs = update_derivations(epochs if len(used) == len(epochs) else epochs[used])[0]
     sweeps = get_sweeps(epochs, picks, body=True, protocol=protocol)
     places = np.argsort(np.argsort(epochs.events[:, 0], kind="stable"))
-    cells = [Cell(np.searchsorted(used, rows)) for rows in design.members.values()]
+    cells = [Cell(np.searchsorted(used, trials)) for trials in design.members.values()]
     blank, data, evokeds = epochs[:1].average("all"), epochs.get_data(copy=False), {}
-    triggers = [epochs.ch_names[row] for row in mne.pick_types(epochs.info, stim=True, exclude=())]
+    triggers = [
+        epochs.ch_names[pick] for pick in mne.pick_types(epochs.info, stim=True, exclude=())
+    ]
     for name, cell in zip(design.members, cells, strict=True):
         # Indexing the Epochs would copy all the condition's sweeps first.
-        shares = np.bincount(cell.rows, minlength=len(data)) / len(cell.rows)
+        shares = np.bincount(cell.trials, minlength=len(data)) / len(cell.trials)
         evoked = evokeds[name] = blank.copy()
         evoked.data = np.tensordot(shares, data, 1)
-        evoked.nave, evoked.comment = len(cell.rows), name
+        evoked.nave, evoked.comment = len(cell.trials), name
         evoked.drop_channels(triggers)
     return sweeps, Layout(cells, np.eye(len(cells)), places), evokeds
 
@@ -79,7 +82,9 @@ def _of_epochs(
 def _of_averages(
     averages: list[mne.Evoked], design: Design, protocol: Protocol, picks: Any
 ) -> tuple[Sweeps, Layout | list[Sweeps], dict[str, mne.Evoked]]:
-    parts = {name: [averages[row] for row in rows] for name, rows in design.members.items()}
+    parts = {
+        name: [averages[index] for index in members] for name, members in design.members.items()
+    }
     every = get_sweeps(sum(parts.values(), []), picks, body=True, protocol=protocol)
     evokeds = {name: mne.combine_evoked(part, "nave") for name, part in parts.items()}
     for name, evoked in evokeds.items():
@@ -124,6 +129,7 @@ def measure_trials(
             "model of it; Epochs give tighter ones."
         )
     measured = measure(response, pooled, sweeps, conditions)
+    how = {"rejected": trials.uncleaned, "modelled": not halves}
     return make_conditions(
         measured,
         halves,
@@ -132,8 +138,7 @@ def measure_trials(
         evokeds=evokeds,
         numbers=design.numbers,
         notes=notes,
-        settings=settings_of(response, measured)
-        | {"rejected": trials.uncleaned, "modelled": not halves},
+        settings=settings_of(response, measured) | how,
     )
 
 

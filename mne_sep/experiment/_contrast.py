@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..result import Records, Tabular, with_bounds
+from ..result import Records, Tabular, Value, with_bounds
 from ._means import Means
 
 ALPHA, _SMALLEST_P = 0.05, 0.001
@@ -115,13 +115,9 @@ class Contrast(Tabular, Mapping[str, _Effect], Generic[_Effect]):
         return len(self.effects)
 
     def _summary(self) -> str:
-        parts = [
-            f"{name} {effect_text(effect)}"
-            for name, effect in self.items()
-            if math.isfinite(effect.pvalue)
-        ]
-        found = "; ".join(parts) or "nothing to compare"
-        return f"{self.title}: {found}; input {self.input}"
+        tested = {name: effect for name, effect in self.items() if math.isfinite(effect.pvalue)}
+        found = "; ".join(f"{name} {effect_text(effect)}" for name, effect in tested.items())
+        return f"{self.title}: {found or 'nothing to compare'}; input {self.input}"
 
     def _table(self) -> Records:
         return contrast_rows(self)
@@ -164,23 +160,29 @@ def holm(pvalues: list[float], main: int | None = None) -> np.ndarray:
     return values
 
 
-def difference(amplitude: Means, latency: Means, first: int, second: int) -> Difference:
-    """Compare two conditions, as yet without a correction."""
-    weights = np.subtract(*np.eye(len(amplitude.values))[[first, second]])
-    size, shift = amplitude.estimate(weights), latency.estimate(weights)
-    ratio, ratio_ci = amplitude.ratio(first, second)
-    pvalue = amplitude.estimate(weights, shared=False).pvalue
+def as_difference(
+    size: Value, ratio: tuple[float, tuple[float, float]], pvalue: float, shift: Value
+) -> Difference:
+    """Put the differences of amplitude and latency together, as yet without a correction."""
     return Difference(
         difference=size.value,
         difference_ci=size.interval,
-        ratio=ratio,
-        ratio_ci=ratio_ci,
+        ratio=ratio[0],
+        ratio_ci=ratio[1],
         pvalue=pvalue,
         pvalue_uncorrected=pvalue,
         shift=shift.value,
         shift_ci=shift.interval,
         shift_pvalue=shift.pvalue,
     )
+
+
+def difference(amplitude: Means, latency: Means, first: int, second: int) -> Difference:
+    """Compare two conditions of one person."""
+    weights = np.subtract(*np.eye(len(amplitude.values))[[first, second]])
+    size, shift = amplitude.estimate(weights), latency.estimate(weights)
+    pvalue = amplitude.estimate(weights, shared=False).pvalue
+    return as_difference(size, amplitude.ratio(first, second), pvalue, shift)
 
 
 def slope(amplitude: Means, latency: Means, values: np.ndarray, counts: np.ndarray) -> Slope:
@@ -210,10 +212,8 @@ def _input(
 ) -> tuple[str, str]:
     """Judge the volley, given each of its peaks' interval of the ratio between the extremes."""
     if not ratios:
-        return (
-            "not recorded",
-            "No channel over the nerve or the cord shows whether the input changed.",
-        )
+        reason = "No channel over the nerve or the cord shows whether the input changed."
+        return "not recorded", reason
     tests = holm([effects[name].pvalue_uncorrected for name in ratios])
     for name, pvalue in zip(ratios, tests, strict=True):
         if pvalue <= ALPHA:
@@ -225,13 +225,12 @@ def _input(
             )
     for name, (low, high) in ratios.items():
         if _EQUIVALENT[0] <= low and high <= _EQUIVALENT[1]:
-            return "unchanged", (
+            reason = (
                 f"The input is unchanged: the ratio of the {name} is within {low:.2f}-{high:.2f}."
             )
-    return (
-        "inconclusive",
-        f"The input is too noisy ({', '.join(ratios)}) to show whether it changed.",
-    )
+            return "unchanged", reason
+    reason = f"The input is too noisy ({', '.join(ratios)}) to show whether it changed."
+    return "inconclusive", reason
 
 
 def usual_measure(names: list[str]) -> str | None:

@@ -25,16 +25,9 @@ def average_curves(pooled: Curve, grid: Grid, source: Trials | Averages) -> list
     curves = []
     for wave, error in zip(source.waves, source.errors(cleaning), strict=True):
         average = pooled.average[shown] + np.interp(times, grid.times, cleaning @ (wave - mean))
-        curves.append(
-            replace(
-                pooled,
-                times=times,
-                mean=average,
-                average=average,
-                parts=np.empty((0, len(times))),
-                error=np.interp(times, grid.times, error),
-            )
-        )
+        curve = replace(pooled, times=times, mean=average, average=average)
+        error = np.interp(times, grid.times, error)
+        curves.append(replace(curve, parts=np.empty((0, len(times))), error=error))
     return curves
 
 
@@ -48,11 +41,8 @@ def with_fit(
     drawn = np.isfinite(curve.times)
     times, (at, heights) = curve.times[drawn], marks.T
     shapes = bumps(times, at, widths)
-    sizes = np.linalg.lstsq(
-        np.transpose([np.interp(at, times, shape) for shape in shapes]),
-        heights - np.interp(at, times, fit[drawn]),
-        rcond=None,
-    )[0]
+    design = np.transpose([np.interp(at, times, shape) for shape in shapes])
+    sizes = np.linalg.lstsq(design, heights - np.interp(at, times, fit[drawn]), rcond=None)[0]
     distance = np.abs(times[:, None] - at).min(axis=1)
     own = (times > at.min() - 2 * widths[0]) & (times < at.max() + 2 * widths[-1])
     own &= distance < np.abs(times[:, None] - others).min(axis=1, initial=np.inf)

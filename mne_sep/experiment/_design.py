@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -77,9 +78,8 @@ def _is_known(value: Any) -> bool:
 
 def _matches(label: str, wanted: str) -> bool:
     """Match as MNE does, where ``a`` selects ``a/b``, or as people write a trigger's name."""
-    return set(wanted.split("/")) <= set(label.split("/")) or bool(
-        match_event({label: np.empty(0)}, wanted)
-    )
+    has_tags = set(wanted.split("/")) <= set(label.split("/"))
+    return has_tags or bool(match_event({label: np.empty(0)}, wanted))
 
 
 def _refuse(cause: str, named: str, remedy: str) -> EventError:
@@ -119,19 +119,18 @@ def _spans(raw: mne.io.BaseRaw, samples: np.ndarray) -> list[str]:
 def _column_of_raw(raw: mne.io.BaseRaw, samples: np.ndarray, column: str) -> list[Any]:
     """Give each stimulus its value in the annotations' extras, which hold an events.tsv."""
     notes, sfreq = raw.annotations, raw.info["sfreq"]
-    rows = [k for k, extra in enumerate(notes.extras) if extra.get(column) is not None]
-    if not rows:
+    having = [k for k, extra in enumerate(notes.extras) if extra.get(column) is not None]
+    if not having:
         known = ", ".join(sorted({key for extra in notes.extras for key in extra})) or "none"
         raise ValueError(
             f"The events have no column {column} (they have: {known}); for event names, give a "
             "list of them, or none."
         )
-    onsets = np.round(notes.onset[rows] * sfreq)
+    onsets = np.round(notes.onset[having] * sfreq)
     last = (np.searchsorted(onsets, samples + 1, "right") - 1).clip(0)
-    inside = np.abs(samples - onsets[last]) <= np.maximum(notes.duration[rows][last] * sfreq, 1)
-    return [
-        notes.extras[rows[k]][column] if own else None for k, own in zip(last, inside, strict=True)
-    ]
+    inside = np.abs(samples - onsets[last]) <= np.maximum(notes.duration[having][last] * sfreq, 1)
+    values = [notes.extras[having[index]][column] for index in last]
+    return [value if own else None for value, own in zip(values, inside, strict=True)]
 
 
 def _from_raw(
@@ -142,9 +141,8 @@ def _from_raw(
     wanted = [] if by is None or isinstance(by, str) else [*map(name_of, by)]
     event = options.get("event")
     if event is None:
-        found = {
-            str(k).removeprefix(STIMULUS): v for k, v in stimulation.every_kind(wanted).items()
-        }
+        kinds = stimulation.every_kind(wanted)
+        found = {str(key).removeprefix(STIMULUS): samples for key, samples in kinds.items()}
         found = {key: found[key] for key in of_limb(list(found), protocol, side)}
     else:
         events, _, key = stimulation.choose(event)
@@ -155,18 +153,13 @@ def _from_raw(
         labels = _column_of_raw(raw, samples, by)
     elif any(spans := _spans(raw, samples)) and (len(found) == 1 or wanted):
         own = labels if wanted else [""] * len(labels)
-        labels = [
-            f"{name}/{span}".strip("/") or None for name, span in zip(own, spans, strict=True)
-        ]
+        labels = ["/".join(tags).strip("/") or None for tags in zip(own, spans, strict=True)]
     declared = [] if isinstance(by, str) else sorted(set(labels) - {None})
     # An event that is in no condition may be no stimulus, and must not be repaired as one.
     names = {k for k in declared if not wanted or any(_matches(k, name) for name in wanted)}
     used = [_is_known(label) if isinstance(by, str) else label in names for label in labels]
     if any(used):
-        samples, labels = (
-            samples[used],
-            [label for label, ok in zip(labels, used, strict=True) if ok],
-        )
+        samples, labels = samples[used], [*itertools.compress(labels, used)]
     sides = {read_label(key)[1] for key in found}
     side = side or (sides.pop() if len(sides) == 1 else None)
     delay = options.get("delay")

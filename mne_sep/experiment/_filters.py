@@ -20,7 +20,7 @@ from ..peaks import Curve, Peak
 _REACH, _N_SHIFTS = 0.25, 61
 #: A peak's own part of the curve lasts this many of its widths to each side.
 _EXTENT = 2.0
-#: The later waves may differ between conditions by this share of the response's swing.
+#: The later waves may differ between conditions by this share of the response's range.
 _LATER_CHANGE = 0.2
 #: An artifact's tail may differ between conditions by this share of its pulse.
 _TAIL_CHANGE = 0.005
@@ -64,9 +64,9 @@ class EarlyFilters:
         nuisance = np.hstack([average.artifacts, average.ripple, average.far, tails])
         self._white = whitening(average.covariance, nuisance)
         self.shifts = _REACH * self.latencies[0] * np.linspace(-1, 1, _N_SHIFTS)
-        rows = np.array([self._solve(self._design(times - s)[:1], s)[0] for s in self.shifts])
+        filters = np.array([self._solve(self._design(times - s)[:1], s)[0] for s in self.shifts])
         #: For each shift, a matched filter. All pass the same noise.
-        self.bank = rows / np.linalg.norm(rows, axis=1, keepdims=True) @ self._white
+        self.bank = filters / np.linalg.norm(filters, axis=1, keepdims=True) @ self._white
 
     def _pooled(self, times: np.ndarray) -> np.ndarray:
         """Give the pooled waveform, in SI units."""
@@ -130,9 +130,8 @@ class LateFilters:
         self.bank, self._amplitude = self._match(self.shifts), window.at(self.latencies)
         self._height = self._amplitude[0] @ mean
         before, top, after = self._match(width / 4 * np.arange(-1, 2)) @ mean
-        self._curvature = max(
-            (2 * top - before - after) / (width / 4) ** 2, abs(top) / 4 / width**2
-        )
+        curvature = (2 * top - before - after) / (width / 4) ** 2
+        self._curvature = max(curvature, abs(top) / 4 / width**2)
 
     def fit(self, times: np.ndarray, wave: np.ndarray, size: float, shift: float) -> np.ndarray:
         """Give the curve to draw for a condition: its own average ``wave``, smoothed."""

@@ -88,9 +88,7 @@ class Group(Result):
         return f"{len(self.people)} people; {', '.join(self.conditions)}{groups}"
 
     def _known(self, name: Any, kind: str) -> str:
-        known = (
-            self.conditions if kind == "condition" else list(dict.fromkeys(self.groups.values()))
-        )
+        known = self.conditions if kind == "condition" else [*dict.fromkeys(self.groups.values())]
         if name_of(name) not in known:
             raise ValueError(f"No {kind} {name_of(name)!r}; choose from {known}.")
         return name_of(name)
@@ -168,13 +166,11 @@ class Group(Result):
         weights = self._weights(first if second is None else (first, second))
         if not self.individual:
             raise ValueError("The people share no channel; name their electrodes alike.")
-        data = {
-            (k, evoked.comment): evoked.data.T for k in weights for evoked in self.individual[k]
-        }
-        people = [
-            person for person in self._members(group) if all((k, person) in data for k in weights)
-        ]
-        return np.array([sum(w * data[k, person] for k, w in weights.items()) for person in people])
+        data: dict[str, list[np.ndarray]] = {person: [] for person in self._members(group)}
+        for condition, weight in weights.items():
+            for evoked in self.individual[condition]:
+                data.get(evoked.comment, []).append(weight * evoked.data.T)
+        return np.array([sum(terms) for terms in data.values() if len(terms) == len(weights)])
 
     def _table(self) -> Records:
         return self.rows
@@ -280,9 +276,8 @@ def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Pro
         _warn_of_derivations(people)
         if mirror and None in sides:
             warn("The side of some people is not known, so they are not mirrored; give it.")
-        mirrored = {
-            k for k, person in people.items() if mirror and person.settings["side"] == "left"
-        }
+        left = {name for name, person in people.items() if person.settings["side"] == "left"}
+        mirrored = left if mirror else set()
         aligned = align({name: person.evokeds for name, person in people.items()}, mirrored)
         individual: dict[str, list[mne.Evoked]] = {}
         for condition, evoked in (pair for own in aligned.values() for pair in own.items()):
@@ -345,15 +340,11 @@ def summarize_group(
     >>> mne_sep.summarize_group(people)
     <Group | 3 people; 1>
     """
-    if not (
-        isinstance(people, Mapping) and all(isinstance(c, Conditions) for c in people.values())
-    ):
+    if not isinstance(people, Mapping) or set(map(type, people.values())) - {Conditions}:
         raise TypeError("Give a dict of each person's result of measure_conditions.")
     protocols = [person.protocol for person in people.values()]
-    if (
-        len({(protocol.name, *(c.name for c in protocol.components)) for protocol in protocols})
-        != 1
-    ):
+    kinds = {(protocol.name, *(c.name for c in protocol.components)) for protocol in protocols}
+    if len(kinds) != 1:
         raise ValueError("A group needs one or more people, all measured with the same protocol.")
     summaries = {name_of(name): as_person(person) for name, person in people.items()}
     group = join_people(summaries, groups, protocols[0])

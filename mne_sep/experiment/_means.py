@@ -18,7 +18,7 @@ _PARTS, _DRIFT_TIMES = 40, (0.03, 0.1, 0.4)
 #: The SDs of drift that are tried, in standard errors of the mean of all trials, each with its
 #: prior probability. Most sessions have none that matters.
 _DRIFT_SIZES = {0.0: 0.6, 1.0: 0.1, 2.0: 0.1, 4.0: 0.1, 8.0: 0.06, 16.0: 0.03, 32.0: 0.01}
-#: A session holds few swings of a slow drift, so its size has about these degrees of freedom.
+#: A session holds few cycles of a slow drift, so its size has about these degrees of freedom.
 _DRIFT_DOF = 4
 
 
@@ -168,9 +168,5 @@ def trial_means(conditions: list[Scores]) -> Means:
         covariance = covariance + _drift(conditions, variances)
         noise = variances / np.diag(covariance)
         dof = 1 / (noise**2 / dof + (1 - noise) ** 2 / _DRIFT_DOF)
-    return Means(
-        values=np.array([scores.mean for scores in conditions]),
-        covariance=covariance,
-        dof=dof,
-        shared=np.zeros(len(conditions)),
-    )
+    values = np.array([scores.mean for scores in conditions])
+    return Means(values, covariance, dof, shared=np.zeros(len(conditions)))

@@ -13,7 +13,7 @@ from ..peaks import Curve, Peak, Peaks
 from ..protocols import Component, late_components
 from ..recording import Derivation, Sweeps, are_dipoles
 from ..result import Value
-from ..spatial import filter_rows
+from ..spatial import filter_picks
 from ._curves import average_curves, with_fit
 from ._filters import EarlyFilters, LateFilters
 from ._means import Means
@@ -72,14 +72,14 @@ def _latencies(
 
 
 def _amplitudes(
-    source: Trials | Averages, rows: np.ndarray, cap: list[int]
+    source: Trials | Averages, filters: np.ndarray, cap: list[int]
 ) -> tuple[list[Means], list[Means] | None]:
     """Give each peak's amplitudes and then their differences, from (peaks, conditions, samples).
 
     Also give them through a spatial filter over the channels ``cap``, if that helps.
     """
-    steps = np.diff(rows, axis=0, prepend=0)
-    plain = [source.means(weights) for weights in (*rows, *steps[1:])]
+    steps = np.diff(filters, axis=0, prepend=0)
+    plain = [source.means(weights) for weights in (*filters, *steps[1:])]
     if not cap or not isinstance(source, Trials):
         return plain, None
     # A P25 may lie on the baseline and have no field, but the step from the N20 to it has one.
@@ -89,9 +89,8 @@ def _amplitudes(
     scores = [new or source.scores(step) for new, step in zip(through, steps, strict=True)]
     sums = np.cumsum([np.concatenate(cells) for cells in scores], axis=0)
     edges = np.cumsum([len(cell) for cell in scores[0]])[:-1]
-    return plain, [
-        *map(source.means_of, [*(np.split(total, edges) for total in sums), *scores[1:]])
-    ]
+    scores = [*(np.split(total, edges) for total in sums), *scores[1:]]
+    return plain, [*map(source.means_of, scores)]
 
 
 def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
@@ -112,7 +111,7 @@ def _places(peaks: Peaks, group: tuple[Component, ...]) -> list[Peak]:
     return [peak for peak in own if np.isfinite(peak.latency)]
 
 
-class _Meter:
+class _Measures:
     """Gathers the measures of some conditions, one group of peaks after the other."""
 
     def __init__(
@@ -170,16 +169,15 @@ class _Meter:
         (shifts, moved), ch_name = _shifts(source, filters), peaks[0].ch_name
         best = [filters.at(shift) for shift in shifts]
         # An amplitude that always followed the best match would grow with noise.
-        chosen = [
-            weights if far else filters.at(0.0) for weights, far in zip(best, moved, strict=True)
-        ]
+        unmoved = filters.at(0.0)
+        chosen = [weights if far else unmoved for weights, far in zip(best, moved, strict=True)]
         plain, filtered = _amplitudes(source, np.stack([w.amplitudes for w in chosen], 1), cap)
         size = source.means(np.array([weights.size for weights in chosen]))
         seen = size.values > _SEEN * np.sqrt(np.diag(size.covariance))
         sizes, starts = np.array([w.size for w in best]), [*filters.latencies, filters.latencies[0]]
         latencies = [
-            _latencies(source, rows, sizes, start + shifts).only(seen)
-            for rows, start in zip(np.stack([w.delays for w in best], 1), starts, strict=True)
+            _latencies(source, delays, sizes, start + shifts).only(seen)
+            for delays, start in zip(np.stack([w.delays for w in best], 1), starts, strict=True)
         ]
         # The pooled waveform has errors of its own, which no condition escapes.
         intervals = [*(peak.amplitude_ci for peak in peaks), self.peaks.peak_to_peak_ci]
@@ -187,19 +185,15 @@ class _Meter:
             used.sharing(np.fmax(Value.within(0, interval).error, own.pooled_error), size.values)
             for used, own, interval in zip(filtered or plain, plain, intervals, strict=False)
         ]
-        others = [
-            measure.latency.values
-            for measure in self.measures.values()
-            if measure.ch_name == ch_name
-        ]
+        others = [own.latency.values for own in self.measures.values() if own.ch_name == ch_name]
         for peak, amplitude, latency in zip(peaks, means, latencies, strict=False):
             error = Value.within(peak.latency, peak.latency_ci).error
             timed = latency.only(seen & peak.found).sharing(error, seen * 1.0)
             self.measures[peak.name] = Measure(ch_name, amplitude, timed, bool(filtered))
         if len(peaks) > 1 and (pair := f"{peaks[0].name}-{peaks[1].name}") in self.measures:
             upward = np.sign(peaks[1].amplitude - peaks[0].amplitude) * np.eye(self.count)
-            swing = means[len(peaks)].combined(upward)
-            self.measures[pair] = Measure(ch_name, swing, latencies[-1], bool(filtered))
+            peak_to_peak = means[len(peaks)].combined(upward)
+            self.measures[pair] = Measure(ch_name, peak_to_peak, latencies[-1], bool(filtered))
         for k in np.flatnonzero(seen):
             curve, shift = self.curves[ch_name][k], latencies[-1].values[k] - filters.latencies[0]
             marks = [(latencies[n].values[k], means[n].values[k]) for n in range(len(peaks))]
@@ -225,7 +219,7 @@ class _Meter:
         free = finding is self.response.findings[0] and not group[0].channels
         free = free and not are_dipoles(sweeps.channels)
         enough = len(self.response.sweeps.data) >= _FOR_A_FILTER
-        cap = filter_rows(sweeps, True, False) if free and enough else []
+        cap = filter_picks(sweeps, True, False) if free and enough else []
         pulses = np.array([sweeps.history.artifact.get(name, 0.0) for name in sweeps.names])
         filters = EarlyFilters(
             average,
@@ -281,9 +275,9 @@ def measure(
     ``peaks`` are the pooled ones, corrected or not. ``conditions`` says which of ``sweeps`` are
     whose, or is each condition's averages. ``first_only`` keeps to the first cortical peaks.
     """
-    meter = _Meter(response, peaks, sweeps, conditions)
+    gathered = _Measures(response, peaks, sweeps, conditions)
     for finding in response.findings[:1] if first_only else response.findings:
-        meter.early(finding)
+        gathered.early(finding)
     for component in () if first_only else late_components(response.protocol):
-        meter.late(component)
-    return Measured(meter.measures, meter.curves)
+        gathered.late(component)
+    return Measured(gathered.measures, gathered.curves)

@@ -61,9 +61,9 @@ _Unit = tuple[float, str]
 
 
 def _p(value: float) -> str:
-    return (
-        "–" if math.isnan(value) else "<\N{NO-BREAK SPACE}0.001" if value < 1e-3 else f"{value:.3f}"
-    )
+    if math.isnan(value):
+        return "–"
+    return "<\N{NO-BREAK SPACE}0.001" if value < 1e-3 else f"{value:.3f}"
 
 
 def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
@@ -71,20 +71,17 @@ def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
     rows = []
     for name, effect in contrast.items():
         factor, unit = units[name]
+        if math.isnan(effect.pvalue):
+            continue
+        ratio, shift = "–", with_interval(effect.shift, effect.shift_ci, 1e3, 2)
         if isinstance(effect, Difference):
             size = with_interval(effect.difference, effect.difference_ci, factor, 2)
-            ratio = (
-                with_interval(effect.ratio, effect.ratio_ci, digits=2)
-                if math.isfinite(effect.ratio_ci[0])
-                else "–"
-            )
+            if math.isfinite(effect.ratio_ci[0]):
+                ratio = with_interval(effect.ratio, effect.ratio_ci, digits=2)
         else:
-            size, ratio = with_interval(effect.slope, effect.slope_ci, factor, 3), "–"
-        shift = with_interval(effect.shift, effect.shift_ci, 1e3, 2)
-        if math.isfinite(effect.pvalue):
-            rows.append(
-                (name, f"{size} {unit}", ratio, _p(effect.pvalue), shift, _p(effect.shift_pvalue))
-            )
+            size = with_interval(effect.slope, effect.slope_ci, factor, 3)
+        size += f" {unit}"
+        rows.append((name, size, ratio, _p(effect.pvalue), shift, _p(effect.shift_pvalue)))
     heads = ("Measure", "Amplitude", "Ratio", "p", "Latency (ms)", "p")
     judged = "" if contrast.input == "not recorded" else paragraph(contrast.input_reason)
     return f"<h6>{escape(contrast.title)}</h6>{table(heads, rows)}{judged}"
@@ -97,9 +94,8 @@ def _outcome(contrast: Contrast) -> str:
         if effect.pvalue <= ALPHA:
             found.append(f"{name} amplitude ({effect_text(effect)})")
         if effect.shift_pvalue <= ALPHA:
-            found.append(
-                f"{name} latency ({1e3 * effect.shift:+.2g} ms, {p_text(effect.shift_pvalue)})"
-            )
+            shift = f"{1e3 * effect.shift:+.2g} ms, {p_text(effect.shift_pvalue)}"
+            found.append(f"{name} latency ({shift})")
     tested = any(math.isfinite(effect.pvalue) for effect in contrast.values())
     text = ", ".join(found) or ("no significant effect" if tested else "nothing could be measured")
     return f"{contrast.title}: {text}; input {contrast.input}."
@@ -130,21 +126,13 @@ def _of_row(row: dict[str, Any], key: str, factor: float = 1.0, digits: int = 2)
 
 
 def _measures(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> str:
-    cells = [
-        (
-            name,
-            row["condition"],
-            row["ch_name"],
-            _of_row(row, "latency", 1e3, 1),
-            f"{_of_row(row, 'amplitude', factor)} {unit}"
-            if math.isfinite(row["amplitude"])
-            else "–",
-            number(row["standard_error"], factor, 2),
-        )
-        for name, (factor, unit) in units.items()
-        for row in rows
-        if row["component"] == name
-    ]
+    cells = []
+    for name, (factor, unit) in units.items():
+        for row in (row for row in rows if row["component"] == name):
+            size = _of_row(row, "amplitude", factor)
+            size = f"{size} {unit}" if math.isfinite(row["amplitude"]) else "–"
+            time, error = _of_row(row, "latency", 1e3, 1), number(row["standard_error"], factor, 2)
+            cells.append((name, row["condition"], row["ch_name"], time, size, error))
     heads = ("Measure", "Condition", "Derivation", "Latency (ms)", "Amplitude", "Standard error")
     return table(heads, cells)
 
@@ -165,9 +153,7 @@ def _conditions_figure(conditions: Conditions, axes: Any, negative_up: bool) -> 
 @make_page.register
 def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = True) -> Page:
     """Make the report of one person's conditions. A study maps only its grand averages."""
-    counts = ", ".join(
-        f"{name} ({evoked.nave} trials)" for name, evoked in conditions.evokeds.items()
-    )
+    counts = ", ".join(f"{name} ({own.nave} trials)" for name, own in conditions.evokeds.items())
     pooled, contrasts = conditions.pooled, _of_conditions(conditions)
     headline, lines = f"Conditions: {counts}", map(_outcome, contrasts)
     mood = "good" if next(iter(pooled.values())).found else "unsure"
@@ -243,23 +229,18 @@ def _recovery_page(recovery: Recovery, negative_up: bool) -> Page:
     peak = next(iter(recovery.first.values()))
     factor, unit = unit_of(recovery.first, peak)
     size = recovery.first.peak_to_peak if recovery.first.pair else peak.amplitude
-    headline = (
-        f"Recovery of the {name}, which is {number(size, factor)} {unit} after a single pulse"
-    )
+    single = f"{number(size, factor)} {unit}"
+    headline = f"Recovery of the {name}, which is {single} after a single pulse"
     mood = "good" if peak.found else "unsure"
     page = Page.answering("Paired pulses", headline, mood, lines, recovery.notes)
     caption = "The second responses have the single one subtracted. Bands are a standard error."
     page.add_figure("Recovery", recovery.plot(negative_up=negative_up, show=False), caption)
-    cells = [
-        (
-            number(row["interval"], 1e3),
-            row["component"],
-            row["n_trials"],
-            _of_row(row, "ratio"),
-            _of_row(row, "shift", 1e3),
+    cells = []
+    for row in rows:
+        ratio, shift = _of_row(row, "ratio"), _of_row(row, "shift", 1e3)
+        cells.append(
+            (number(row["interval"], 1e3), row["component"], row["n_trials"], ratio, shift)
         )
-        for row in rows
-    ]
     heads = ("Interval (ms)", "Measure", "Pairs", "Ratio (95% interval)", "Delay (ms)")
     page.add("Measures", table(heads, cells))
     page.add("Methods", _recovery_methods(recovery))
@@ -301,9 +282,8 @@ def group_page(group: Group, negative_up: bool, notes: Iterable[str] = ()) -> Pa
     """Make the report of a group. ``notes`` are those of the study that it comes from."""
     headline, *lines = group_summary(group)
     notes = [*notes, *group.notes]
-    page = Page.answering(
-        "Somatosensory group", headline, "unsure" if notes else "good", lines, notes
-    )
+    mood = "unsure" if notes else "good"
+    page = Page.answering("Somatosensory group", headline, mood, lines, notes)
     units = measure_units(group.rows, group.settings["kind"][0])
     caption = "The mean of each person's own derivation, with a band of one standard error."
     page.add_figure("Grand averages", group.plot(negative_up=negative_up, show=False), caption)
@@ -363,15 +343,13 @@ def _experiment(settings: Settings, rows: list[dict], protocol: Protocol) -> lis
     for row in rows:
         counts.setdefault(row["condition"], []).append(row["n_trials"])
     conditions = listed(f"{name} ({value_range(count)} trials)" for name, count in counts.items())
+    rejected = f"Trials were rejected within each condition by {REJECTION_RULE}."
+    pooled = "all conditions together, blind to their labels (Luck and Gaspelin 2017)"
     return [
         *recording_sentences(settings),
-        where_true(
-            settings, "rejected", f"Trials were rejected within each condition by {REJECTION_RULE}."
-        ),
+        where_true(settings, "rejected", rejected),
         f"The conditions were {conditions}.",
-        *_linear(
-            settings, "all conditions together, blind to their labels (Luck and Gaspelin 2017)"
-        ),
+        *_linear(settings, pooled),
         late_sentence(settings),
         *peak_sentences(row for row in rows if row["component"] in peaks),
     ]
@@ -387,9 +365,8 @@ _CORRECTED = (
 def _conditions_methods(conditions: Conditions) -> str:
     """Describe one person's experiment."""
     tests = "Conditions were compared by two-sided t tests on these standard errors."
-    sentences = _experiment(
-        gather_settings([conditions.settings]), conditions.rows, conditions.protocol
-    )
+    settings = gather_settings([conditions.settings])
+    sentences = _experiment(settings, conditions.rows, conditions.protocol)
     return methods_section([*sentences, tests, _CORRECTED] if len(conditions) > 1 else sentences)
 
 

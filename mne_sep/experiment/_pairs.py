@@ -88,8 +88,7 @@ def find_pairs(
     lags = np.where(lags > 0, lags, _stated(kinds, first, sfreq) if seen is None else seen)
     # The second pulses are repaired as the first are, and so are no train of their own.
     every = np.sort(np.concatenate([starts, starts + lags]))
-    others = [
-        train[np.abs(train - nearest(every, train)) > 2 * _SAME * sfreq] for train in stimuli.others
-    ]
+    apart = 2 * _SAME * sfreq
+    others = [train[np.abs(train - nearest(every, train)) > apart] for train in stimuli.others]
     others = [train for train in others if len(train) >= LEAST_REPEATS]
     return replace(stimuli, others=others, lags=lags), _kinds(lags, sfreq)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
-import scipy
 
 from ..recording import display_unit
-from ..result import LEVEL
-from ._contrast import Difference
+from ..result import Value
+from ._contrast import Difference, as_difference
 from ._means import Means
 
 #: The fewest people for a correlation.
@@ -37,48 +36,40 @@ def measure_units(rows: list[dict[str, Any]], kind: str) -> dict[str, tuple[floa
 
     ``kind`` is the sensor of the first cortical peak. Any other derivation is of electrodes.
     """
-    first, cortex = rows[0]["person"], rows[0]["ch_name"]
-    sensed = {
-        row["component"] for row in rows if (row["person"], row["ch_name"]) == (first, cortex)
-    }
+    cortex = rows[0]["person"], rows[0]["ch_name"]
+    sensed = {row["component"] for row in rows if (row["person"], row["ch_name"]) == cortex}
     names = dict.fromkeys(row["component"] for row in rows)
     return {name: display_unit(kind if name in sensed else "eeg") for name in names}
 
 
 def _values(table: dict[tuple, dict], sample: Sample, name: str, column: str) -> np.ndarray:
     people, weights = sample
-    rows = [
+    values = [
         [table.get((person, k, name), {}).get(column, math.nan) for k in weights]
         for person in people
     ]
-    return np.array(rows, float) @ list(weights.values())
+    return np.array(values, float) @ list(weights.values())
 
 
-def _test(first: np.ndarray, second: np.ndarray, paired: bool) -> tuple[Any, ...]:
-    """Give the difference of the means with its interval and p, and their ratio with its own."""
+def _test(first: np.ndarray, second: np.ndarray, paired: bool) -> tuple[Value, Any]:
+    """Give the difference of the means, by a t test, and their ratio with its interval."""
     if paired:
         known = np.isfinite(first + second)
         first, second = first[known], second[known]
-    first, second, nowhere = (
-        first[np.isfinite(first)],
-        second[np.isfinite(second)],
-        (np.nan, np.nan),
-    )
+    first, second = first[np.isfinite(first)], second[np.isfinite(second)]
+    no_ratio = np.nan, (np.nan, np.nan)
     if min(len(first), len(second)) < 2:
-        return np.nan, nowhere, np.nan, np.nan, nowhere
+        return Value(), no_ratio
     values, counts = np.array([first.mean(), second.mean()]), np.array([len(first), len(second)])
     if not (np.ptp(first - second) if paired else np.ptp(first) + np.ptp(second)):
-        return values[0] - values[1], nowhere, np.nan, np.nan, nowhere
-    if paired:
-        test = scipy.stats.ttest_rel(first, second)
-        covariance = np.cov(first, second) / counts[0]
-    else:
-        test = scipy.stats.ttest_ind(first, second, equal_var=False)
-        covariance = np.diag([first.var(ddof=1), second.var(ddof=1)] / counts)
+        return Value(float(values[0] - values[1])), no_ratio
+    variances = [first.var(ddof=1), second.var(ddof=1)]
+    covariance = np.cov(first, second) / counts[0] if paired else np.diag(variances / counts)
     means = Means(values, covariance, counts - 1.0, np.zeros(2))
-    interval = tuple(map(float, test.confidence_interval(LEVEL)))
-    ratio = means.ratio(0, 1, float(test.df))
-    return float(values[0] - values[1]), interval, float(test.pvalue), *ratio
+    # Satterthwaite's degrees of freedom make this Welch's test. Pairs have their own.
+    size = means.estimate(np.array([1.0, -1.0]))
+    size = replace(size, dof=counts[0] - 1.0) if paired else size
+    return size, means.ratio(0, 1, size.dof)
 
 
 def compare_people(
@@ -87,22 +78,11 @@ def compare_people(
     """Compare two samples in each measure, as yet without a correction."""
     table, effects = {(r["person"], r["condition"], r["component"]): r for r in rows}, {}
     for name in dict.fromkeys(row["component"] for row in rows):
-        sizes, times = (
-            [_values(table, sample, name, column) for sample in samples]
-            for column in ("amplitude", "latency")
-        )
-        size, size_ci, pvalue, ratio, ratio_ci = _test(sizes[0], sizes[1], paired)
-        shift, shift_ci, shift_pvalue, *_ = _test(times[0], times[1], paired)
-        effects[name] = Difference(
-            difference=size,
-            difference_ci=size_ci,
-            ratio=ratio,
-            ratio_ci=ratio_ci,
-            pvalue=pvalue,
-            pvalue_uncorrected=pvalue,
-            shift=shift,
-            shift_ci=shift_ci,
-            shift_pvalue=shift_pvalue,
+        sizes = [_values(table, sample, name, "amplitude") for sample in samples]
+        times = [_values(table, sample, name, "latency") for sample in samples]
+        size, ratio = _test(sizes[0], sizes[1], paired)
+        effects[name] = as_difference(
+            size, ratio, size.pvalue, _test(times[0], times[1], paired)[0]
         )
     return effects
 

@@ -37,9 +37,8 @@ def colour_scale(count: int, ordered: bool = False) -> list[Any]:
 
 def _band(ax: Any, times: np.ndarray, wave: np.ndarray, error: np.ndarray, **style: Any) -> None:
     ax.plot(1e3 * times, wave, lw=1.3, **style)
-    ax.fill_between(
-        1e3 * times, wave - error, wave + error, color=style["color"], alpha=_BAND, lw=0
-    )
+    low, high = wave - error, wave + error
+    ax.fill_between(1e3 * times, low, high, color=style["color"], alpha=_BAND, lw=0)
 
 
 def _frame(ax: Any, title: str, unit: str, negative_up: bool) -> None:
@@ -99,9 +98,7 @@ def plot_conditions(
 def map_times(rows: list[dict[str, Any]], protocol: Protocol) -> dict[str, float]:
     """Give the usual latency of each cortical peak that at least half of the rows have."""
     times = {}
-    for name in (
-        component.name for component in protocol.components if level_of(component) == "cortical"
-    ):
+    for name in [wave.name for wave in protocol.components if level_of(wave) == "cortical"]:
         own = [row["latency"] for row in rows if row["component"] == name]
         if own and np.isfinite(own).mean() >= 1 / 2:
             times[name] = float(np.nanmedian(own))
@@ -118,15 +115,15 @@ def _mapped(evokeds: dict[str, mne.Evoked]) -> tuple[list[str], mne.Info | None]
     bads = {name for evoked in evokeds.values() for name in evoked.info["bads"]}
     channels = describe_channels(first.info)
     shared = Counter(channel.reference for channel in channels if channel.on_head).most_common(1)
-    rows = [
-        row
-        for row, channel in enumerate(channels)
+    picks = [
+        pick
+        for pick, channel in enumerate(channels)
         if channel.on_head and channel.reference == shared[0][0] and channel.name not in bads
     ]
-    if not rows:
+    if not picks:
         return [], None
-    used, info = map_channels(mne.pick_info(first.info, rows), [channels[row] for row in rows])
-    return [channels[rows[k]].name for k in used], info
+    used, info = map_channels(mne.pick_info(first.info, picks), [channels[pick] for pick in picks])
+    return [channels[picks[k]].name for k in used], info
 
 
 def plot_maps(
@@ -154,9 +151,8 @@ def plot_maps(
             options = {"cmap": "RdBu_r", "vlim": (-top, top), "show": False}
             image, _ = mne.viz.plot_topomap(field, info, axes=ax, **options)
         column[0].set_title(f"{literal(peak)}, {1e3 * time:.0f} ms", fontsize="medium")
-        figure.colorbar(
-            image, ax=list(column), location="bottom", shrink=0.7, aspect=12, label=unit
-        )
+        bar = {"location": "bottom", "shrink": 0.7, "aspect": 12, "label": unit}
+        figure.colorbar(image, ax=list(column), **bar)
     for ax, name in zip(grid[:, 0], evokeds, strict=True):
         ax.set_ylabel(literal(name))
     return finish(figure, show)
@@ -242,20 +238,16 @@ def plot_values(
     for ax, (name, column, scale, label) in zip(panels, shown, strict=False):
         table = {(r["person"], r["condition"]): r[column] for r in rows if r["component"] == name}
         ticks: dict[int, str] = {}
-        for order, (group, colour) in enumerate(
-            zip(groups, colour_scale(len(groups)), strict=True)
-        ):
+        for order, group in enumerate(groups):
+            colour = colour_scale(len(groups))[order]
             own = dict.fromkeys(row["person"] for row in rows if row["group"] == group)
-            values = scale * np.array(
-                [[table.get((p, k), np.nan) for k in conditions] for p in own]
-            )
+            keys = [[(person, condition) for condition in conditions] for person in own]
+            values = scale * np.array([[table.get(key, np.nan) for key in row] for row in keys])
             places = order * len(conditions) + np.arange(len(conditions))
             ax.plot(places, values.T, "o-", color=colour, alpha=0.45, ms=4, lw=0.8)
             ax.plot(places, np.ma.masked_invalid(values).mean(axis=0), "k_", ms=24, mew=2)
-            labels = [
-                literal("\n".join(filter(None, (condition, group)))) for condition in conditions
-            ]
-            ticks |= dict(zip(places, labels, strict=True))
+            for place, condition in zip(places.tolist(), conditions, strict=True):
+                ticks[place] = literal("\n".join(filter(None, (condition, group))))
         ax.set_xticks(list(ticks), list(ticks.values()))
         ax.set(ylabel=f"{literal(name)} {column} ({label})", xlim=(-1 / 2, len(ticks) - 1 / 2))
     return finish(figure, show)

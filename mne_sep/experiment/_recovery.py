@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import mne
@@ -102,9 +103,9 @@ def _layout(kinds: list[np.ndarray], lags: list[int], count: int) -> Layout:
     single, *paired = kinds
     cells, matrix = [Cell(single)], np.zeros((len(kinds), 2 * len(kinds) - 1))
     matrix[0, 0] = 1
-    for index, (rows, lag) in enumerate(zip(paired, lags, strict=True), 1):
+    for index, (trials, lag) in enumerate(zip(paired, lags, strict=True), 1):
         matrix[index, len(cells) : len(cells) + 2] = 1, -1
-        cells += [Cell(rows, lag, pooled=False), Cell(single, lag, pooled=False)]
+        cells += [Cell(trials, lag, pooled=False), Cell(single, lag, pooled=False)]
     return Layout(cells, matrix, np.arange(count))
 
 
@@ -114,21 +115,17 @@ def _sweeps(
     """Give the clean sweeps, which of them are single and which of each interval, and those."""
     stimuli, kinds = find_pairs(Stimulation(raw), protocol, side)
     assert stimuli.lags is not None
-    intervals = (
-        np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]]) / raw.info["sfreq"]
-    )
+    lags = np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]])
+    intervals = lags / raw.info["sfreq"]
     span = (None, intervals.max() + protocol.window[1] + margin(_AFTER, protocol.components[0]))
     epochs, note = cut_epochs(raw, protocol, side, stimuli, span=span)
     if note:
         warn(note)
     kinds = [np.flatnonzero(np.isin(epochs.selection, trials)) for trials in kinds]
-    for rows, name in zip(
-        kinds, ["single", *(f"{1e3 * t:.0f} ms" for t in intervals)], strict=True
-    ):
-        if len(rows) < FEWEST_TRIALS:
-            raise ValueError(
-                f"Too few trials are left ({name}: {len(rows)}); check the BAD annotations."
-            )
+    names = ["single", *(f"{1e3 * interval:.0f} ms" for interval in intervals)]
+    for name, count in zip(names, map(len, kinds), strict=True):
+        if count < FEWEST_TRIALS:
+            raise ValueError(f"Too few trials are left ({name}: {count}); check BAD annotations.")
     return get_sweeps(epochs, body=True, protocol=protocol), kinds, intervals
 
 
@@ -190,12 +187,9 @@ def measure_recovery(
     }
 
     def gathered(key: str) -> dict[str, np.ndarray]:
-        return {
-            name: np.array([getattr(effect, key) for effect in own])
-            for name, own in effects.items()
-        }
+        return {name: np.array([*map(attrgetter(key), own)]) for name, own in effects.items()}
 
-    first, *second = (peaks_of(measured, pooled, k, len(rows)) for k, rows in enumerate(kinds))
+    first, *second = (peaks_of(measured, pooled, k, len(trials)) for k, trials in enumerate(kinds))
     recovery = Recovery(
         intervals=intervals,
         ratio=gathered("ratio"),
@@ -204,7 +198,7 @@ def measure_recovery(
         shift_ci=gathered("shift_ci"),
         first=first,
         second=second,
-        n_trials=np.array([len(rows) for rows in kinds[1:]]),
+        n_trials=np.array([len(trials) for trials in kinds[1:]]),
         n_single=len(kinds[0]),
         notes=notes + pooled.notes,
         settings=settings_of(response, measured),

@@ -158,9 +158,7 @@ class Conditions(Result, Mapping[str, Peaks]):
 
 def input_names(protocol: Protocol) -> list[str]:
     """Name the peaks of the nerve and the cord."""
-    return [
-        component.name for component in protocol.components if level_of(component) in LEVELS[:2]
-    ]
+    return [wave.name for wave in protocol.components if level_of(wave) in LEVELS[:2]]
 
 
 def _peak(pooled: Peak, measures: dict[str, Measure], index: int) -> Peak:
@@ -223,14 +221,8 @@ def make_conditions(
                 "corrected": any(pooled[part].corrected for part in parts or () if part in pooled),
             }
             rows.append(with_bounds(row))
-    return Conditions(
-        peaks=peaks,
-        pooled=pooled,
-        evokeds=evokeds,
-        rows=rows,
-        _measures=measured.measures,
-        **others,
-    )
+    others |= {"pooled": pooled, "evokeds": evokeds, "_measures": measured.measures}
+    return Conditions(peaks=peaks, rows=rows, **others)
 
 
 def as_person(conditions: Conditions) -> Person:
@@ -242,10 +234,8 @@ def as_person(conditions: Conditions) -> Person:
         row = row | {"ch_name": names.get(row["ch_name"], row["ch_name"])}
         if row["ch_name"] not in (*pooled, NO_CHANNEL) and row["component"] != pair:
             row |= {key: -row[key] for key in _SIGNED}
-            row |= {
-                "amplitude_low": -row["amplitude_high"],
-                "amplitude_high": -row["amplitude_low"],
-            }
+            low, high = row["amplitude_low"], row["amplitude_high"]
+            row |= {"amplitude_low": -high, "amplitude_high": -low}
         rows.append(row)
     for name, curve in next(iter(conditions.values())).curves.items():
         waves = {k: curve.sign * peaks.curves[name].average for k, peaks in conditions.items()}

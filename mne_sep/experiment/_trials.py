@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ _NOISE_TIMES = 8
 class Cell(NamedTuple):
     """Some trials, read from ``lag`` samples after their stimulus."""
 
-    rows: np.ndarray
+    trials: np.ndarray
     lag: int = 0
     #: Whether they are among those that gave the pooled response.
     pooled: bool = True
@@ -53,7 +54,9 @@ class Layout:
 
     def half(self, which: int) -> Layout:
         """Keep the odd or the even trials of each cell."""
-        return replace(self, cells=[cell._replace(rows=cell.rows[which::2]) for cell in self.cells])
+        return replace(
+            self, cells=[cell._replace(trials=cell.trials[which::2]) for cell in self.cells]
+        )
 
 
 class Trials:
@@ -69,12 +72,12 @@ class Trials:
         whole = vector @ sweeps.data
         by_lag = {}
         for lag in {cell.lag for cell in layout.cells}:
-            rows = np.concatenate([cell.rows for cell in layout.cells if cell.lag == lag])
+            trials = np.concatenate([cell.trials for cell in layout.cells if cell.lag == lag])
             series, weights = grid.take(whole[:, lag:]), np.zeros(len(whole))
-            weights[rows] = self._weights(series[rows], measured) + 1e-12
+            weights[trials] = self._weights(series[trials], measured) + 1e-12
             by_lag[lag] = series, weights
-        self.series = [by_lag[cell.lag][0][cell.rows] for cell in layout.cells]
-        self.weights = [by_lag[cell.lag][1][cell.rows] for cell in layout.cells]
+        self.series = [by_lag[cell.lag][0][cell.trials] for cell in layout.cells]
+        self.weights = [by_lag[cell.lag][1][cell.trials] for cell in layout.cells]
 
     def _weights(self, series: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """Weight each sweep by its noise, apart from what goes with its scores.
@@ -111,17 +114,11 @@ class Trials:
 
     def scores(self, filters: np.ndarray) -> list[np.ndarray]:
         """Give each cell's scores, given a row of weights for each condition."""
-        return [
-            series @ filters[own]
-            for series, own in zip(self.series, self.layout.owners, strict=True)
-        ]
+        return [*map(np.matmul, self.series, filters[self.layout.owners])]
 
     def _as_scores(self, scores: list[np.ndarray]) -> list[Scores]:
-        cells = zip(scores, self.weights, self.layout.cells, strict=True)
-        return [
-            Scores(values, weights, self.layout.places[cell.rows])
-            for values, weights, cell in cells
-        ]
+        places = [self.layout.places[cell.trials] for cell in self.layout.cells]
+        return [*map(Scores, scores, self.weights, places)]
 
     def means_of(self, scores: list[np.ndarray]) -> Means:
         """Give the conditions' means, from each cell's scores."""
@@ -136,7 +133,7 @@ class Trials:
         pairs = zip(self._as_scores(scores), self.layout.cells, strict=True)
         return Scores(*map(np.concatenate, zip(*(s for s, c in pairs if c.pooled), strict=True)))
 
-    def _fields(self, filters: np.ndarray, rows: list[int]) -> list[np.ndarray]:
+    def _fields(self, filters: np.ndarray, picks: list[int]) -> list[np.ndarray]:
         """Give each cell's (trials, channels, outputs) in µV or its like.
 
         The first output is the condition's filter's. The others are of that filter at other
@@ -147,28 +144,25 @@ class Trials:
         for cell, own in zip(self.layout.cells, filters[self.layout.owners], strict=True):
             if (key := (cell.lag, own.tobytes())) not in known:
                 moved = np.array([np.roll(own, turn) for turn in turns])
-                known[key] = filter_outputs(self.sweeps, self.grid, moved, rows, cell.lag)
-            fields.append(known[key][cell.rows])
+                known[key] = filter_outputs(self.sweeps, self.grid, moved, picks, cell.lag)
+            fields.append(known[key][cell.trials])
         return fields
 
-    def through_cap(self, filters: np.ndarray, rows: list[int]) -> list[np.ndarray] | None:
+    def through_cap(self, filters: np.ndarray, picks: list[int]) -> list[np.ndarray] | None:
         """Give the scores through a spatial filter, or None where that is no quieter.
 
         Their pooled mean is that in the derivation.
         """
-        cells, fields = self.layout.cells, self._fields(filters, rows)
+        cells, fields = self.layout.cells, self._fields(filters, picks)
         pooled = self.pool(self.scores(filters))
-        known = np.concatenate(
-            [outputs for outputs, c in zip(fields, cells, strict=True) if c.pooled]
-        )
-        folds = np.concatenate([np.arange(len(c.rows)) % _FOLDS for c in cells if c.pooled])
-        channels = [self.sweeps.channels[row] for row in rows]
-        mixes = np.array(
-            [
-                _filter_of_trials(known[used], pooled.values[used], pooled.weights[used], channels)
-                for used in (folds != fold for fold in range(_FOLDS))
-            ]
-        )
+        known = np.concatenate([*itertools.compress(fields, [cell.pooled for cell in cells])])
+        folds = np.concatenate([np.arange(len(c.trials)) % _FOLDS for c in cells if c.pooled])
+        channels = [self.sweeps.channels[pick] for pick in picks]
+        mixes = np.empty((_FOLDS, len(picks)))
+        for fold in range(_FOLDS):
+            used = folds != fold
+            scores, weights = pooled.values[used], pooled.weights[used]
+            mixes[fold] = _filter_of_trials(known[used], scores, weights, channels)
         relative = [
             (outputs[..., 0] * mixes[np.arange(len(outputs)) % _FOLDS]).sum(1) for outputs in fields
         ]

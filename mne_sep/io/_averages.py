@@ -18,27 +18,26 @@ _Columns = list[tuple[Trace, Label]]
 
 def holds_averages(traces: Traces, ch_name: str | None) -> bool:
     """Tell whether a table's waveforms are averages, and not one channel's sweeps."""
-    labels = [split_label(row.label) for row in traces.rows]
+    labels = [split_label(trace.label) for trace in traces.waves]
     if len(named_channels(labels)) > 1 or any(label.nave for label in labels if not label.summary):
         return True
-    if len(labels) >= FEW or any(SWEEP.search(row.label) for row in traces.rows):
+    if len(labels) >= FEW or any(SWEEP.search(trace.label) for trace in traces.waves):
         return False
-    return (
-        len(labels) == 1 or bool(ch_name) or any(o.channel or o.numbered or o.limb for o in labels)
-    )
+    named = any(label.channel or label.numbered or label.limb for label in labels)
+    return len(labels) == 1 or bool(ch_name) or named
 
 
 def _replications(traces: Traces) -> _Columns:
     """Leave out the statistics of other columns, which would count their noise twice."""
-    columns = [(row, split_label(row.label)) for row in traces.rows]
+    columns = [(trace, split_label(trace.label)) for trace in traces.waves]
     plain = [label for _, label in columns if not label.summary]
 
     def repeats(label: Label) -> bool:
         return any(label.limb in ("", o.limb) and label.channel in ("", o.channel) for o in plain)
 
     kept = [
-        (row, label)
-        for row, label in columns
+        (trace, label)
+        for trace, label in columns
         if not label.summary or (label.summary == "mean" and not repeats(label))
     ]
     if not kept:
@@ -52,15 +51,15 @@ def _conditions(columns: _Columns) -> dict[str, _Columns]:
     """Group the columns by limb, and by the words in which those of one channel differ."""
     grouped: dict[str, _Columns] = defaultdict(list)
     ignored = []
-    for row, label in columns:
+    for trace, label in columns:
         alike = [{*text.words} for _, text in columns if text[:2] == label[:2]]
         shared = set.intersection(*alike)
         own = [word for word in label.words if word not in shared]
-        grouped[" ".join([label.limb, *own]).strip()].append((row, label))
-        ignored += [row] if shared else []
+        grouped[" ".join([label.limb, *own]).strip()].append((trace, label))
+        ignored += [trace] if shared else []
     if ignored:
         warn(
-            f"{', '.join(row.place for row in ignored[:6])}: the label has words besides limb, "
+            f"{', '.join(trace.place for trace in ignored[:6])}: the label has words besides limb, "
             "derivation, replication and unit, which are ignored.",
             ignored[0].label,
         )
@@ -79,9 +78,9 @@ def as_averages(
     title = "" if any(label.limb for _, label in columns) else traces.limb
     for condition, own in _conditions(columns).items():
         channels: dict[str, _Columns] = defaultdict(list)
-        for row, label in own:
-            channels[given or label.channel or "SEP"].append((row, label))
-        counts = {name: len(rows) for name, rows in channels.items()}
+        for trace, label in own:
+            channels[given or label.channel or "SEP"].append((trace, label))
+        counts = {name: len(replications) for name, replications in channels.items()}
         if len(set(counts.values())) > 1:
             most, fewest = max(counts, key=counts.__getitem__), min(counts, key=counts.__getitem__)
             raise ValueError(
@@ -89,15 +88,14 @@ def as_averages(
                 f"{counts[fewest]}; export as many of each, and name their columns alike."
             )
         # All replications get one time axis, since they are compared sample by sample.
-        data, sfreq, start = traces.in_volts(
-            [row for c in channels.values() for row, _ in c], unit, tmin
-        )
+        waves = [trace for replications in channels.values() for trace, _ in replications]
+        data, sfreq, start = traces.in_volts(waves, unit, tmin)
         info = mne.create_info(list(channels), sfreq, "eeg")
         data = data.reshape(len(channels), -1, data.shape[1]).swapaxes(0, 1)
-        for index, rows in enumerate(data):
+        for index, average in enumerate(data):
             comment = " ".join(filter(None, (title, condition, f"replication {index + 1}")))
-            nave = min(trace[index][1].nave or 1 for trace in channels.values())
-            averages.append(mne.EvokedArray(rows, info, start, comment, nave, verbose="error"))
+            nave = min(own[index][1].nave or 1 for own in channels.values())
+            averages.append(mne.EvokedArray(average, info, start, comment, nave, verbose="error"))
     logger.info("Read %d averages of %s", len(averages), ", ".join(averages[0].ch_names))
     return averages
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ..protocols import limb_name, read_label, read_side
 from ..result import write_csv
-from ._table import split_cells
-from ._text import NUMBER, read_lines
+from ._table import rows_under
+from ._text import NUMBER, read_lines, to_float
 
 _COLUMNS = ("recording", "limb", "component", "latency_ms")
 _REMOVED = "none"
@@ -49,7 +49,7 @@ def _latency(text: str, where: str) -> float | None:
     if text.lower() == _REMOVED:
         return None
     number = text.lower().removesuffix("ms").strip()
-    value = float(number.replace(",", ".")) if NUMBER.fullmatch(number) else 0.0
+    value = to_float(number) if NUMBER.fullmatch(number) else 0.0
     if not _RANGE[0] <= value <= _RANGE[1]:
         raise ValueError(
             f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}' for no mark."
@@ -57,34 +57,29 @@ def _latency(text: str, where: str) -> float | None:
     return value / 1e3
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """Give the number of the header's line, the separator and the columns."""
-    for number, line in enumerate(lines, 1):
-        for separator in ",;\t|":
-            columns = [*map(_column, split_cells(line, separator))]
-            if all(columns.count(name) == 1 for name in _COLUMNS if name != "limb"):
-                return number, separator, columns
-    raise ValueError(
-        "The corrections need a header with recording, component and latency_ms, each once; add it."
-    )
+def _is_header(cells: list[str]) -> bool:
+    columns = [*map(_column, cells)]
+    return all(columns.count(name) == 1 for name in _COLUMNS if name != "limb")
+
+
+def _read(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """Give the columns, and the line number and the cells of each row."""
+    if path.stat().st_size > _LARGEST:
+        raise ValueError("The corrections are larger than 1 MB; check that this is the right file.")
+    if not (rows := list(rows_under(read_lines(path), _is_header, "corrections"))):
+        raise ValueError(
+            "The corrections need a header with recording, component and latency_ms, each once; "
+            "add it."
+        )
+    return [*map(_column, rows[0][1])], rows[1:]
 
 
 def read_corrections(path: Path) -> list[Correction]:
     """Read the table, as this package or a spreadsheet saved it."""
-    if path.stat().st_size > _LARGEST:
-        raise ValueError("The corrections are larger than 1 MB; check that this is the right file.")
-    lines = read_lines(path)
-    first, separator, columns = _header(lines)
+    columns, rows = _read(path)
     found: dict[tuple[str, str, str], Correction] = {}
-    for number, line in enumerate(lines[first:], first + 1):
-        cells, where = split_cells(line, separator), f"Line {number} of the corrections"
-        if not any(cells) or line.startswith("#") or [*map(_column, cells)] == columns:
-            continue
-        if len(cells) > len(columns):
-            raise ValueError(
-                f"{where} has more cells than the header; with decimal commas, separate the cells "
-                "by semicolons."
-            )
+    for number, cells in rows:
+        where = f"Line {number} of the corrections"
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(columns, cells, strict=False))
         if not (row["recording"] and row["component"]):
             raise ValueError(f"{where} lacks its recording or its component; mend or remove it.")
@@ -104,18 +99,13 @@ def write_corrections(
     limb = _limb(limb, "The argument limb")
     new = [Correction(recording, limb, name, latency) for name, latency in marks.items()]
     old = read_corrections(path) if path.exists() else []
-    if old and (others := set(_header(read_lines(path))[2]) - {*_COLUMNS, ""}):
+    if old and (others := set(_read(path)[0]) - {*_COLUMNS, ""}):
         raise ValueError(
             f"The corrections have a column of your own ({min(others)}), which saving would lose; "
             "add the row by hand."
         )
-    rows = [
-        correction._asdict()
-        | {
-            "latency_ms": _REMOVED
-            if correction.latency is None
-            else round(1e3 * correction.latency, 4)
-        }
-        for correction in {row[:3]: row for row in (*old, *new)}.values()
-    ]
+    rows = []
+    for mark in {row[:3]: row for row in (*old, *new)}.values():
+        latency_ms = _REMOVED if mark.latency is None else round(1e3 * mark.latency, 4)
+        rows.append(mark._asdict() | {"latency_ms": latency_ms})
     write_csv(path, rows, _COLUMNS)

@@ -38,19 +38,13 @@ def _has_odd_unit(signal: Signal) -> bool:
 def _choose(file: EdfFile) -> tuple[list[Signal], int]:
     """Give the signals to read, and the samples in a record that they all get: the EEG's."""
     known = [signal for signal in file.signals if parse_name(signal.label)[0]]
-    head = [
-        signal for signal in file.signals if not is_body(signal.label) and not _is_trigger(signal)
-    ]
-    counts = Counter(
-        signal.count for signal in [s for s in head if s in known] or head or file.signals
-    )
+    others = [signal for signal in file.signals if not _is_trigger(signal)]
+    head = [signal for signal in others if not is_body(signal.label)]
+    deciding = [signal for signal in head if signal in known] or head or file.signals
+    counts = Counter(signal.count for signal in deciding)
     count = max(counts, key=lambda length: (counts[length], length))
-    kept = [
-        signal
-        for signal in file.signals
-        if signal.count == count or signal in known or _is_trigger(signal)
-    ]
-    return kept, count
+    left_out = [signal for signal in others if signal.count != count and signal not in known]
+    return [signal for signal in file.signals if signal not in left_out], count
 
 
 def _at_rate(values: np.ndarray, size: int, pulses: bool) -> np.ndarray:
@@ -73,11 +67,7 @@ def _signals(file: EdfFile) -> mne.io.BaseRaw:
     read = mne.io.read_raw_bdf if file.path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
     kept, count = _choose(file)
     # Any byte is Latin-1. The annotations are read again, as what they are.
-    options: dict[str, Any] = {
-        "encoding": "latin1",
-        "exclude_after_unique": True,
-        "verbose": "error",
-    }
+    options: dict[str, Any] = dict(encoding="latin1", exclude_after_unique=True, verbose="error")
     if any(signal.volts for signal in kept if _is_trigger(signal)):
         options["stim_channel"] = None  # MNE would cut volts to whole numbers
     raw = read(file.path, **options)
@@ -116,11 +106,8 @@ def _warn_of_signals(file: EdfFile, kept: list[Signal]) -> None:
         unknown = [label for label in left if not is_body(label)]
         tell = warn if unknown else logger.info
         tell(f"Left out, since their rate is not the EEG's: {', '.join((unknown or left)[:8])}.")
-    if odd := [
-        signal
-        for signal in kept
-        if signal.unit and not signal.volts and parse_name(signal.label)[0]
-    ]:
+    electrodes = [signal for signal in kept if parse_name(signal.label)[0]]
+    if odd := [signal for signal in electrodes if signal.unit and not signal.volts]:
         warn(
             f"The unit of {odd[0].label}, {odd[0].unit!r}, is no voltage that is known, so its "
             "values are taken as volts; export it in uV."
@@ -153,9 +140,7 @@ def _as_sweeps(file: EdfFile, raw: mne.io.BaseRaw) -> mne.BaseEpochs | list[mne.
     labels = notes.description[notes.description != PAUSE]
     stretch, place = np.divmod(samples, size)
     # The stimulus is what is marked at one place in every stretch.
-    places = [
-        sample for sample in np.unique(place) if len({*stretch[place == sample]}) == len(firsts)
-    ]
+    places = [at for at in np.unique(place) if len({*stretch[place == at]}) == len(firsts)]
     if len(places) > 1 or (len(samples) and not places):
         return None
     zero = places[0] if places else 0
@@ -202,9 +187,8 @@ def misread(raw: mne.io.BaseRaw) -> str | None:
     names = [name.partition("\0")[0].strip() for name in raw.ch_names]
     used = [signal for signal in _choose(file)[0] if signal.label in names]
     count = round(raw.info["sfreq"] * file.duration)
-    if count in {signal.count for signal in file.signals} and any(
-        signal.count != count for signal in used
-    ):
+    is_a_rate = count in {signal.count for signal in file.signals}
+    if is_a_rate and any(signal.count != count for signal in used):
         return "has signals of several rates, and MNE resamples them, which makes the artifact ring"
     if odd := [signal for signal in used if _has_odd_unit(signal) and not _is_trigger(signal)]:
         return f"has {odd[0].label} in {odd[0].unit}, written in a way that MNE may take for volts"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._text import NUMBER, decode, unit_scale
+from ._text import NUMBER, decode, to_float, unit_scale
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 #: A list of annotations: their onset, perhaps a duration, and the texts.
@@ -45,7 +45,7 @@ def _text(field: bytes) -> str:
 def _number(field: bytes) -> float:
     if not NUMBER.fullmatch(text := _text(field)):
         raise ValueError("its header lacks a number")
-    return float(text.replace(",", "."))
+    return to_float(text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +81,8 @@ class Signal:
     @cached_property
     def calibration(self) -> tuple[float, float]:
         """The gain and the offset that turn its whole numbers into V, or else into its own unit."""
-        low, high, first, last = (
-            _number(self.fields[name]) for name in ("low", "high", "digital_low", "digital_high")
-        )
+        low, high = _number(self.fields["low"]), _number(self.fields["high"])
+        first, last = _number(self.fields["digital_low"]), _number(self.fields["digital_high"])
         step, unit = (high - low) / (last - first or 1), self.volts or 1
         return step * unit, (low - first * step) * unit
 

@@ -70,13 +70,14 @@ def read_header(rows: dict[int, list[str]], width: int) -> list[str] | None:
     for number, cells in rows.items():
         if number in texts or not cells or _TITLE.match(cells[0]):
             continue
+        if number in aligned:
+            is_about_columns = len({*cells[1:]} - {""}) > 1 and not _COUNTS.match(cells[0])
+        else:
+            is_last = not texts and number == last
+            is_about_columns = is_last and len(cells) > 2 and _names_waveforms(cells)
         if number in aligned and _NAVE.fullmatch(cells[0]):
             parts.append(["", *(f"n={cell}" for cell in _spread(cells, width)[1:])])
-        elif (
-            len({*cells[1:]} - {""}) > 1 and not _COUNTS.match(cells[0])
-            if number in aligned
-            else not texts and number == last and len(cells) > 2 and _names_waveforms(cells)
-        ):
+        elif is_about_columns:
             warn(
                 f"Line {number} seems to say something of each column, but is not understood and "
                 "is ignored; if it tells the columns apart, write that in their labels.",

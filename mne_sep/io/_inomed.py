@@ -19,6 +19,7 @@ from ._text import (
     read_lines,
     stated_rate,
     stated_scale,
+    to_float,
     unit_scale,
     warn_of_settings,
 )
@@ -71,15 +72,12 @@ def _values(lines: list[str], first: int, width: int) -> np.ndarray:
             raise ValueError(f"Line {number} {UNITS_IN_CELLS}.")
         if len(cells) != width or not all(map(NUMBER.fullmatch, cells)):
             raise ValueError(f"Line {number} does not hold {width} numbers; {remedy}.")
-        rows.append([float(cell.replace(",", ".")) for cell in cells])
+        rows.append([*map(to_float, cells)])
         last = number
     # Without a line break, the last number may have lost digits.
     if last == len(lines) and len(rows) > 1 and not lines[-1][-1].isspace():
-        digits = [
-            len(re.split("[.,]", line.split()[-1])[-1])
-            for line in lines[first:]
-            if _ROW.match(line)
-        ]
+        ends = [line.split()[-1] for line in lines[first:] if _ROW.match(line)]
+        digits = [len(re.split("[.,]", end)[-1]) for end in ends]
         if digits[-1] < min(digits[:-1]):
             raise ValueError(f"Line {last} ends within a number; {remedy}.")
     return np.array(rows).T
@@ -137,9 +135,8 @@ def read_inomed(
     raw_lines = read_lines(path)
     # A spreadsheet puts separators and quotes around the same fields.
     lines = [re.sub(r'[;"]|,(?![\d])|(?<=\.\d{5}),|(?<!\d),', " ", line) for line in raw_lines]
-    first = next(
-        (i for i, line in enumerate(lines) if (m := _ROW.match(line)) and m[1] == "1"), None
-    )
+    numbers = [match and match[1] for match in map(_ROW.match, lines)]
+    first = numbers.index("1") if "1" in numbers else None
     if not is_inomed(lines) and first is None:
         raise ValueError("This is no NeuroExplorer export; for a table of sweeps use read_sweeps.")
     if first is None:

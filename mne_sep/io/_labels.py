@@ -79,10 +79,10 @@ def _without_counter(part: str) -> str:
     """Take off a closing number. "Erb 1" is an electrode, and "C3-Fz 1" a replication."""
     bare = _COUNTER.sub("", part)
     span, own = _derivation(bare), _derivation(part)
-    if span is None or (
-        own and parse_name(part[slice(*own)])[0] != parse_name(bare[slice(*span)])[0]
-    ):
+    if span is None:
         return "" if part.isdigit() else part
+    if own and parse_name(part[slice(*own)])[0] != parse_name(bare[slice(*span)])[0]:
+        return part
     return bare
 
 

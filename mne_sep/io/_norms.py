@@ -12,8 +12,8 @@ import numpy as np
 
 from .._log import warn
 from ..protocols import Protocol, last_time, read_label, read_side
-from ._table import split_cells
-from ._text import NUMBER, read_lines, unit_scale
+from ._table import rows_under
+from ._text import NUMBER, read_lines, to_float, unit_scale
 
 NORM_COLUMNS = "nerve measure unit mean sd n height height_slope age age_slope".split()
 _ALIASES = {"component": "measure", "peak": "measure", "units": "unit"}
@@ -52,9 +52,8 @@ class Norm:
     def score(self, value: float, person: dict[str, float | None]) -> float:
         """Give a value's z-score, or NaN if the person lacks what a slope needs."""
         known = {name: np.nan if given is None else given for name, given in person.items()}
-        expected = self.mean + sum(
-            slope * (known[k] - at) for k, (at, slope) in self.slopes.items()
-        )
+        changes = [slope * (known[name] - at) for name, (at, slope) in self.slopes.items()]
+        expected = self.mean + sum(changes)
         return (value - expected) / self.sd
 
 
@@ -74,52 +73,36 @@ def _cells(headings: list, cells: list) -> dict[str, tuple[str, str]]:
 
 def _with_units(headings: list, cells: list[str]) -> list | None:
     """Add a row of units to the headings, or give None if the row is not one."""
-    if (
-        any(re.search(r"\d", cell) or read_label(cell)[0] for cell in cells)
-        or sum(map(bool, cells)) < 2
-    ):
+    has_values = any(re.search(r"\d", cell) or read_label(cell)[0] for cell in cells)
+    if has_values or sum(map(bool, cells)) < 2:
         return None
     units = [cell.strip("()[]- ").lower() for cell in cells] + [""] * len(headings)
     return [(name, new or unit) for (name, unit), new in zip(headings, units, strict=False)]
 
 
+def _is_header(cells: list[str]) -> bool:
+    return {"nerve", "measure", "mean", "sd"} <= {_column(cell)[0] for cell in cells}
+
+
 def _file_rows(path: Path) -> Iterator[tuple[str, _Row]]:
     """Give each line under the header by its columns."""
-    lines = read_lines(path)
-    for first, line in enumerate(lines, 1):
-        for separator in ";\t|,":
-            header = [_column(cell) for cell in split_cells(line, separator)]
-            if {"nerve", "measure", "mean", "sd"} <= {name for name, _ in header}:
-                yield from _rows_under(header, lines, first, separator)
-                return
-    raise ValueError("The norms need a header with nerve, measure, unit, mean and sd; add one.")
-
-
-def _rows_under(
-    header: list[tuple[str, str]], lines: list[str], first: int, separator: str
-) -> Iterator[tuple[str, _Row]]:
-    names, headings = [name for name, _ in header], header
+    if not (lines := list(rows_under(read_lines(path), _is_header, "norms"))):
+        raise ValueError("The norms need a header with nerve, measure, unit, mean and sd; add one.")
+    first, headings = lines[0][0], [*map(_column, lines[0][1])]
+    names = [name for name, _ in headings]
     if len({*names} - {""}) < sum(map(bool, names)):
         raise ValueError(f"Line {first} of the norms names a column twice; keep one.")
-    for number, line in enumerate(lines[first:], first + 1):
-        cells = split_cells(line, separator)
-        if line.startswith("#") or [*map(_column, cells)] == header:
-            continue
-        if len(cells) > len(header):
-            raise ValueError(
-                f"Line {number} of the norms has more cells than the header; with decimal "
-                "commas, separate the cells by semicolons."
-            )
+    last_row = max(number for number, cells in lines if len(cells) > 3)
+    for number, cells in lines[1:]:
         row = _cells(headings, cells)
-        if number == first + 1 and (joined := _with_units(header, cells)):
+        if number == first + 1 and (joined := _with_units(headings, cells)):
             headings = joined
         # A closing remark has a cell or two, and names no nerve.
         elif sum(map(bool, cells)) > 2 or read_label(row.get("nerve", _EMPTY)[0])[0]:
             yield f"Line {number}", row
-        elif any(cells) and any(
-            later.count(separator) > 2 for later in lines[number:] if later.strip(separator + " ")
-        ):
-            warn(f"Line {number} of the norms is no row of values, and is ignored.", line)
+        elif number < last_row:
+            text = " ".join(cells)
+            warn(f"Line {number} of the norms is no row of values, and is ignored.", text)
 
 
 def _number(row: _Row, name: str, where: str, needed: bool) -> tuple[float, str]:
@@ -129,7 +112,7 @@ def _number(row: _Row, name: str, where: str, needed: bool) -> tuple[float, str]
         return 0.0, ""
     if (match := _CELL.fullmatch(text)) is None:
         raise ValueError(f"{where} of the norms has no plain number as its {name}; mend it.")
-    return float(match["number"].replace(",", ".")), (match["unit"] or unit).strip()
+    return to_float(match["number"]), (match["unit"] or unit).strip()
 
 
 def _scale(unit: str, kind: str, where: str) -> float:
@@ -218,10 +201,8 @@ def read_norms(norms: Any, protocols: Sequence[Protocol] = ()) -> dict[tuple[str
                 "norms must be a file, a pandas table or a list of dicts, "
                 "with a row for each measure."
             )
-        rows = [
-            (f"Row {n}", _cells([*map(_column, r)], [*r.values()]))
-            for n, r in enumerate(records, 1)
-        ]
+        cells = [_cells([*map(_column, record)], [*record.values()]) for record in records]
+        rows = [(f"Row {number}", row) for number, row in enumerate(cells, 1)]
     filled = {name for _, row in rows for name, (text, _) in row.items() if text}
     if unknown := sorted(n for n in filled - {*NORM_COLUMNS} if not _REMARKS.fullmatch(n)):
         warn(

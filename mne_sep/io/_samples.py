@@ -45,10 +45,10 @@ class Samples:
                 pass
 
     def _unchanged(self) -> dict[int, Signal]:
-        """Give the file's signal for each row of the Raw that equals it."""
+        """Give the file's signal for each channel of the Raw that equals it."""
         raw, count = self._raw, round(self._raw.info["sfreq"] * self._file.duration)
         named = {signal.label: signal for signal in self._file.signals if signal.count == count}
-        signals = {row: named[name] for row, name in enumerate(raw.ch_names) if name in named}
+        signals = {pick: named[name] for pick, name in enumerate(raw.ch_names) if name in named}
         if not signals or raw.last_samp >= count * self._file.n_records:
             return {}
         size = min(_COMPARED, raw.n_times)
@@ -58,15 +58,15 @@ class Samples:
             expected = raw.get_data([*signals], start, start + size, verbose="error")
             same &= (np.abs(gain * values + offset - expected) < np.abs(gain) / 1000).all(axis=1)
             moving |= np.ptp(expected, axis=1) > 0
-        return {row: signals[row] for row in np.array([*signals])[same & moving].tolist()}
+        return {pick: signals[pick] for pick in np.array([*signals])[same & moving].tolist()}
 
     def _from_file(self, signals: list[Signal], start: int, stop: int) -> Piece:
         first = self._raw.first_samp
         gain, offset = np.transpose([signal.calibration for signal in signals])[..., None]
         return Piece(self._file.digital(signals, first + start, first + stop), gain, offset)
 
-    def read(self, rows: list[int], start: int, stop: int) -> Piece:
-        """Give fresh values of some rows, from one sample up to another."""
-        if all(row in self._signals for row in rows):
-            return self._from_file([self._signals[row] for row in rows], start, stop)
-        return Piece(self._raw.get_data(rows, start, stop, verbose="error"))
+    def read(self, picks: list[int], start: int, stop: int) -> Piece:
+        """Give fresh values of some channels, from one sample up to another."""
+        if all(pick in self._signals for pick in picks):
+            return self._from_file([self._signals[pick] for pick in picks], start, stop)
+        return Piece(self._raw.get_data(picks, start, stop, verbose="error"))

@@ -45,8 +45,8 @@ def _sort_out(pairs: _Pairs, named: bool) -> tuple[_Pairs, list[str]]:
         )
         return pairs, [""] * len(names)
     kept = [counts[name] > 1 or len(names) == 1 for name in names]
-    if alone := [row for (row, _), keep in zip(pairs, kept, strict=True) if not keep]:
-        places = ", ".join(row.place for row in alone[:6])
+    if alone := [trace for (trace, _), keep in zip(pairs, kept, strict=True) if not keep]:
+        places = ", ".join(trace.place for trace in alone[:6])
         warn(f"Left out, since the label is unlike the sweeps': {places}.", alone[0].label)
     return list(compress(pairs, kept)), list(compress(names, kept))
 
@@ -55,7 +55,9 @@ def as_sweeps(
     traces: Traces, unit: str | None, tmin: float | None, ch_name: str | None
 ) -> mne.EpochsArray:
     """Take the waveforms as one channel's sweeps. Labels that differ make conditions."""
-    pairs = [(row, label) for row in traces.rows if not (label := split_label(row.label)).summary]
+    pairs = [
+        (trace, label) for trace in traces.waves if not (label := split_label(trace.label)).summary
+    ]
     if not pairs:
         raise ValueError("The table holds an average and no sweeps; read it with read_averages.")
     labels = [label for _, label in pairs]
@@ -65,10 +67,9 @@ def as_sweeps(
             "one's sweeps in its own file, or read averages with read_averages."
         )
     pairs, names = _sort_out(pairs, bool(channels))
-    data, sfreq, start = traces.in_volts([row for row, _ in pairs], unit, tmin)
-    info = mne.create_info(
-        [ch_name or named_channel(traces.header) or min(channels, default="SEP")], sfreq, "eeg"
-    )
+    data, sfreq, start = traces.in_volts([trace for trace, _ in pairs], unit, tmin)
+    ch_name = ch_name or named_channel(traces.header) or min(channels, default="SEP")
+    info = mne.create_info([ch_name], sfreq, "eeg")
     codes = {name or "unlabelled": code for code, name in enumerate(dict.fromkeys(names), 1)}
     events = np.array([[k, 0, codes[name or "unlabelled"]] for k, name in enumerate(names)])
     logger.info("Read %d sweeps at %g Hz", len(data), sfreq)

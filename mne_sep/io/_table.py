@@ -4,13 +4,14 @@ import csv
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._log import warn
 from ._header import read_header
-from ._text import NUMBER, UNITS_IN_CELLS, WITH_UNIT
+from ._text import NUMBER, UNITS_IN_CELLS, WITH_UNIT, to_float
 
 _MISSING = re.compile(r"(?i)nan?|n/a|#.*|[+-]?inf\w*|null|none|-+|")
 #: What a spreadsheet leaves where a formula failed, in any language, or a column was too narrow.
@@ -40,6 +41,37 @@ def split_cells(line: str, separator: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_value(cell: str) -> bool:
+    """Tell whether a cell is a number, or a spreadsheet's error in place of one."""
+    return bool(NUMBER.fullmatch(cell) or _ERROR.fullmatch(cell))
+
+
+def rows_under(
+    lines: list[str], is_header: Callable[[list[str]], bool], table: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Give the line number and the cells of a table's header, and then of each row under it.
+
+    ``table`` names it in messages. Without a header, there is nothing.
+    """
+    tried = itertools.product(range(1, len(lines) + 1), ";\t|,")
+    for first, separator in tried:
+        if is_header(header := split_cells(lines[first - 1], separator)):
+            break
+    else:
+        return
+    yield first, header
+    for number, line in enumerate(lines[first:], first + 1):
+        cells = split_cells(line, separator)
+        if line.startswith("#") or not any(cells) or is_header(cells):
+            continue
+        if len(cells) > len(header):
+            raise ValueError(
+                f"Line {number} of the {table} has more cells than the header; with decimal "
+                "commas, separate the cells by semicolons."
+            )
+        yield number, cells
 
 
 def _count(cells: list[str]) -> int:
@@ -72,25 +104,19 @@ def _is_data(cells: list[str]) -> bool:
 
 def _rises(cells: list[str]) -> bool:
     """Tell whether cells count up, as the numbers of sweeps and times do."""
-    values = [float(cell.replace(",", ".")) for cell in cells if NUMBER.fullmatch(cell)]
+    values = [to_float(cell) for cell in cells if NUMBER.fullmatch(cell)]
     return len(values) == len(cells) and bool((np.diff(values) >= 0).all())
+
+
+def _last_number(cells: list[str]) -> int:
+    """Give the place of the last cell that holds a number, counting from 1."""
+    return max((place for place, cell in enumerate(cells, 1) if _is_value(cell)), default=1)
 
 
 def _without_notes(rows: dict[int, list[str]]) -> dict[int, list[str]]:
     """Cut off the columns at the right that hold no number, such as remarks."""
     data = [cells for cells in rows.values() if _is_data(cells)]
-    last = (
-        next(
-            (
-                i
-                for i in range(len(c), 0, -1)
-                if NUMBER.fullmatch(c[i - 1]) or _ERROR.fullmatch(c[i - 1])
-            ),
-            1,
-        )
-        for c in data
-    )
-    width = max(last, default=None)
+    width = max(map(_last_number, data), default=None)
     return {number: cells[:width] for number, cells in rows.items()}
 
 
@@ -98,10 +124,8 @@ def _ends(numbers: list[int], lines: list[str]) -> list[int]:
     """Keep the first and the last lines of a large file, which show all of its layout."""
     sizes = np.cumsum([len(lines[n - 1]) for n in numbers])
     head = max(int(np.searchsorted(sizes, _SAMPLE)), 12)
-    tail = (
-        min(int(np.searchsorted(sizes, sizes[-1] - _SAMPLE)), len(numbers) - 12) if numbers else 0
-    )
-    return numbers[:head] + numbers[max(tail, head) :]
+    tail = int(np.searchsorted(sizes, sizes[-1] - _SAMPLE)) if numbers else 0
+    return numbers[:head] + numbers[max(min(tail, len(numbers) - 12), head) :]
 
 
 class _Layout(NamedTuple):
@@ -123,11 +147,8 @@ class _Layout(NamedTuple):
             if WITH_UNIT.fullmatch(cell):
                 raise ValueError(f"Line {number} {UNITS_IN_CELLS}.")
             if not NUMBER.fullmatch(cell):
-                what = (
-                    f"the error {cell}"
-                    if _ERROR.fullmatch(cell) and len(cell) < 12
-                    else "empty or not a plain number"
-                )
+                is_error = _ERROR.fullmatch(cell) and len(cell) < 12
+                what = f"the error {cell}" if is_error else "empty or not a plain number"
                 raise ValueError(
                     f"Line {number}, column {column} is {what}; mend it, or delete that sweep."
                 )
@@ -154,20 +175,19 @@ class _Layout(NamedTuple):
         """Give the numbers and their text, if NumPy can read the lines as they are."""
         gap = None if self.separator == " " else self.separator
         skipped = self.margin + self.labelled
-        text = "\n".join(
-            line.split(gap, skipped)[-1].rstrip(" " + self.separator) for line in lines
-        )
+        padding = " " + self.separator
+        text = "\n".join(line.split(gap, skipped)[-1].rstrip(padding) for line in lines)
+        plain = (text if gap == "," else text.replace(",", ".")).split("\n")
         try:
-            plain = text if gap == "," else text.replace(",", ".")
-            values = np.loadtxt(
-                plain.split("\n"), delimiter=gap, comments=None, quotechar='"', ndmin=2
-            )
+            values = np.loadtxt(plain, delimiter=gap, comments=None, quotechar='"', ndmin=2)
         except ValueError:
             return None
-        whole = (
-            values.shape == (len(lines), self.width - self.labelled) and np.isfinite(values).all()
-        )
-        return (values, text.replace(",", "") if gap == "," else text) if whole else None
+        if (
+            values.shape != (len(lines), self.width - self.labelled)
+            or not np.isfinite(values).all()
+        ):
+            return None
+        return values, text.replace(",", "") if gap == "," else text
 
 
 def _numbers(lines: list[str], body: list[int], layout: _Layout) -> np.ndarray:
@@ -204,7 +224,7 @@ def _check_units(lines: list[str]) -> None:
 
 def _is_heading(cells: list[str]) -> bool:
     """Tell whether a row of numbers starts with a word, among rows that do not."""
-    if NUMBER.fullmatch(cells[0]) or _ERROR.fullmatch(cells[0]):
+    if _is_value(cells[0]):
         return False
     return _rises(cells[1:]) or not (_MISSING.fullmatch(cells[0]) or NUMBER.search(cells[0]))
 
@@ -220,9 +240,8 @@ def read_table(lines: list[str]) -> Table:
         and (text[0] != "#" or _ERROR.match(text) or line.lstrip()[0] != "#")
     ]
     rows = {n: split_cells(lines[n - 1], separator) for n in _ends(filled, lines)}
-    margin = min(
-        (next(i for i, c in enumerate(r) if c) for r in rows.values() if _is_data(r)), default=0
-    )
+    indents = [[*map(bool, cells)].index(True) for cells in rows.values() if _is_data(cells)]
+    margin = min(indents, default=0)
     rows = _without_notes({n: cells[margin:] for n, cells in rows.items()})
     data = [n for n, cells in rows.items() if _is_data(cells)]
     if not data:
@@ -231,14 +250,11 @@ def read_table(lines: list[str]) -> Table:
     start = next(n for n in data if len(rows[n]) >= width or _count(rows[n]) > max(2, width / 2))
     body = [n for n in filled if start <= n <= data[-1]]
     firsts = [rows[n][0] for n in rows if start <= n <= data[-1] and rows[n]]
-    labelled = (
-        sum(not (NUMBER.fullmatch(cell) or _ERROR.fullmatch(cell)) for cell in firsts)
-        > len(firsts) / 2
-    )
+    labelled = sum(not _is_value(cell) for cell in firsts) > len(firsts) / 2
     while not labelled and len(body) > 1 and _is_heading(rows.get(body[0]) or ["0"]):
         body.pop(0)
     last = rows[body[-1]]
-    if len(last) < 3 < width and not (NUMBER.fullmatch(last[0]) or _ERROR.fullmatch(last[0])):
+    if len(last) < 3 < width and not _is_value(last[0]):
         body.pop()  # a closing note with a number in it
     layout = _Layout(separator, margin, width, labelled)
     values = _numbers(lines, body, layout)
@@ -250,6 +266,5 @@ def read_table(lines: list[str]) -> Table:
             warn(f"Column {width + 1} has a label and no values, and is ignored.", beyond[0])
         above = {number: cells[:width] for number, cells in above.items()}
     columns = read_header(above, width)
-    return Table(
-        values, lines[: body[0] - 1], columns, names, remarks if len({*remarks}) > 1 else None
-    )
+    varied = remarks if len({*remarks}) > 1 else None
+    return Table(values, lines[: body[0] - 1], columns, names, varied)

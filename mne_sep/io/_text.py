@@ -32,12 +32,16 @@ _FACTORS = ("gain", "scale", "scaling", "multiplier", "factor")
 def decode(content: bytes, encodings: Sequence[str] = _ENCODINGS) -> str:
     """Turn bytes into text, by the one of some encodings that fits them."""
     # Columns of numbers are a mess to a detector of languages, so no mess is too great.
-    best = charset_normalizer.from_bytes(
-        content, cp_isolation=[*encodings], threshold=np.inf
-    ).best()
+    matches = charset_normalizer.from_bytes(content, cp_isolation=[*encodings], threshold=np.inf)
+    best = matches.best()
     if best is None:
         raise ValueError("The file is not text in UTF-8, UTF-16 or cp1252; save it as UTF-8.")
     return str(best)
+
+
+def to_float(number: str) -> float:
+    """Read a number that has a decimal point or a decimal comma."""
+    return float(number.replace(",", "."))
 
 
 def read_lines(path: str | Path) -> list[str]:
@@ -107,7 +111,7 @@ def warn_of_settings(lines: list[str]) -> None:
     for number, line in enumerate(lines, 1):
         if found := _SETTING.search(line):
             # A delay of 0 and a gain of 1 change nothing.
-            values = {float(m[0].replace(",", ".")) for m in NUMBER.finditer(line, found.end())}
+            values = {to_float(m[0]) for m in NUMBER.finditer(line, found.end())}
             if not (values == {0.0} or (values == {1.0} and found[0].lower() in _FACTORS)):
                 warn(
                     f"Line {number} gives a setting ({found[0].lower()}) that is not applied; "

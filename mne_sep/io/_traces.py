@@ -19,6 +19,7 @@ from ._text import (
     read_lines,
     stated_rate,
     stated_scale,
+    to_float,
     unit_scale,
     warn_of_settings,
 )
@@ -43,10 +44,8 @@ def _is_ramp(values: np.ndarray) -> bool:
     # Rounding makes many steps uneven; a missing or repeated line makes just one.
     if 0 < np.mean(np.abs(np.diff(values) / (line[1] - line[0]) - 1) > _ODD_STEP) < _ROUNDED:
         return False
-    return bool(
-        np.abs(values - line).max()
-        < max(_OFF_LINE * (line[1] - line[0]), 1e-3 * np.ptp(line) * (len(line) > 1000))
-    )
+    slack = 1e-3 * np.ptp(line) if len(line) > 1000 else 0.0
+    return bool(np.abs(values - line).max() < max(_OFF_LINE * (line[1] - line[0]), slack))
 
 
 def _is_count(values: np.ndarray) -> bool:
@@ -66,7 +65,7 @@ def _header_times(heads: list[str]) -> tuple[np.ndarray, list[int], str]:
     found = [WITH_UNIT.fullmatch(head) for head in heads]
     cells = [trace["number"] if trace else head for trace, head in zip(found, heads, strict=True)]
     places = [index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
-    times = np.array([float(cells[index].replace(",", ".")) for index in places])
+    times = np.array([to_float(cells[index]) for index in places])
     unit = next((trace["unit"] for trace in found if trace), "")
     # Whole numbers from 0 or 1 only count the columns.
     return (times[:0] if _is_count(times) and not unit else times), places, unit
@@ -105,9 +104,8 @@ def _orientation(table: Table) -> str:
 def _time_axis(axis: np.ndarray, label: str, sfreq: float | None) -> tuple[float, float]:
     """Give the sampling rate and the first time of an axis in s, ms or µs."""
     step, start = np.polyfit(np.arange(len(axis)), axis, 1)
-    named = re.search(
-        r"(?i)(?<![a-z])([mu]?)s(?:ec(?:onds?)?)?(?![a-z])", label.lower().replace("milli", "m")
-    )
+    label = label.lower().replace("milli", "m")
+    named = re.search(r"(?<![a-z])([mu]?)s(?:ec(?:onds?)?)?(?![a-z])", label)
     scales = [_TIME_UNITS[named[1] + "s"]] if named else list(_TIME_UNITS.values())
     if sfreq is not None:
         scales = [s for s in scales if abs(step * s * sfreq - 1) < _RATE_ERROR]
@@ -122,10 +120,8 @@ def _time_axis(axis: np.ndarray, label: str, sfreq: float | None) -> tuple[float
         sfreq = 1 / (step * scales[0])
         # Take a whole rate only where the rounding of the times cannot tell it apart.
         slack = np.abs(axis - start - step * np.arange(len(axis))).max() / np.ptp(axis)
-        whole = [
-            r for r in (round(sfreq, -1), round(sfreq)) if abs(r / sfreq - 1) < slack / 2 + 1e-9
-        ]
-        sfreq = float(whole[0] if whole else sfreq)
+        rounded = (round(sfreq, -1), round(sfreq))
+        sfreq = float(next((r for r in rounded if abs(r / sfreq - 1) < slack / 2 + 1e-9), sfreq))
     return sfreq, round(float(start * scales[0]), 12) + 0.0
 
 
@@ -150,7 +146,7 @@ class Trace(NamedTuple):
 class Traces(NamedTuple):
     """The waveforms of a table, and the text above them."""
 
-    rows: list[Trace]
+    waves: list[Trace]
     header: str
 
     @property
@@ -169,29 +165,29 @@ class Traces(NamedTuple):
         return limb_name(*limb)
 
     def in_volts(
-        self, rows: list[Trace], unit: str | None, tmin: float | None
+        self, waves: list[Trace], unit: str | None, tmin: float | None
     ) -> tuple[np.ndarray, float, float]:
         """Give some waveforms in V on one time axis, with its rate and its first time."""
         stated = unit_scale(unit) if unit is not None else stated_scale(self.header)
-        scales = [stated if unit else stated_scale(row.label) or stated for row in rows]
-        rates = [row.sfreq for row in rows]
+        scales = [stated if unit else stated_scale(wave.label) or stated for wave in waves]
+        rates = [wave.sfreq for wave in waves]
         wanted = {
             "sfreq (--sfreq), its sampling rate in Hz": rates,
             "unit (--unit), such as 'uV'": scales,
         }
         if missing := [text for text, values in wanted.items() if None in values]:
             raise ValueError(f"The file does not say enough; give {', and '.join(missing)}.")
-        data, sfreq, start = _on_one_axis(rows)
+        data, sfreq, start = _on_one_axis(waves)
         data *= np.array(scales)[:, None]
-        return data, sfreq, start if tmin is None else tmin + start - self.rows[0].start
+        return data, sfreq, start if tmin is None else tmin + start - self.waves[0].start
 
 
-def _on_one_axis(rows: list[Trace]) -> tuple[np.ndarray, float, float]:
+def _on_one_axis(waves: list[Trace]) -> tuple[np.ndarray, float, float]:
     """Give the part that waveforms with time columns of their own share, at the highest rate."""
-    axes = {(row.sfreq or 1.0, row.start) for row in rows}
-    size, sfreq, start = len(rows[0].values), max(axes)[0], max(first for _, first in axes)
+    axes = {(wave.sfreq or 1.0, wave.start) for wave in waves}
+    size, sfreq, start = len(waves[0].values), max(axes)[0], max(first for _, first in axes)
     if len(axes) == 1:
-        return np.array([row.values for row in rows]), sfreq, start
+        return np.array([wave.values for wave in waves]), sfreq, start
     stop = min(first + (size - 1) / rate for rate, first in axes)
     times = start + np.arange(int((stop - start) * sfreq + 1e-6) + 1) / sfreq
     if len(times) < _MIN_SAMPLES:
@@ -203,12 +199,9 @@ def _on_one_axis(rows: list[Trace]) -> tuple[np.ndarray, float, float]:
             f"The time columns differ, so only the {1e3 * start:g} to {1e3 * stop:g} ms that they "
             "share are read."
         )
-    own = [row.start + np.arange(size) / (row.sfreq or 1.0) for row in rows]
-    return (
-        np.array([np.interp(times, t, row.values) for t, row in zip(own, rows, strict=True)]),
-        sfreq,
-        start,
-    )
+    own = [wave.start + np.arange(size) / (wave.sfreq or 1.0) for wave in waves]
+    data = [np.interp(times, axis, wave.values) for axis, wave in zip(own, waves, strict=True)]
+    return np.array(data), sfreq, start
 
 
 def _in_rows(table: Table) -> tuple[np.ndarray, list[str], list[str]]:
@@ -223,9 +216,8 @@ def _in_rows(table: Table) -> tuple[np.ndarray, list[str], list[str]]:
     times, samples, unit = _header_times(heads)
     if len(samples) < _MIN_SAMPLES:
         usual, count = Counter(map(stem, heads)).most_common(1)[0]
-        samples = [
-            k for k, head in enumerate(heads) if stem(head) == usual or count < len(heads) / 2
-        ]
+        mixed = count < len(heads) / 2
+        samples = [index for index, head in enumerate(heads) if mixed or stem(head) == usual]
         times = times[:0]
     for index in sorted({*range(len(heads))} - {*samples}):
         steps = np.diff(values[:, index])

@@ -10,7 +10,7 @@ from ._late import LateWave, LateWindow, find_late
 from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remove_lines, sinusoids
 from ._matched import POWER, any_wave_filter, unit_rows
 from ._noise import (
-    ENOUGH_ROWS,
+    ENOUGH_RESIDUALS,
     Grid,
     autoregression,
     bumps,

@@ -40,7 +40,7 @@ class Estimate:
     #: The size of the peak in standard deviations of the noise.
     score: float = 0.0
     #: The interval of its size from peak to peak, with the one before it.
-    swing_ci: tuple[float, float] = (np.nan, np.nan)
+    peak_to_peak_ci: tuple[float, float] = (np.nan, np.nan)
 
 
 def crest(
@@ -89,14 +89,13 @@ class FittedCurve:
         self.times = np.arange(window.clear[0], window.clear[-1], waveforms.main.width / _POINTS)
         times = np.append(average.grid.times, self.times)
         width, scale = waveforms.main.width, best.height * best.later
+        onset = smooth_basis(times, (latency - 3 * width, latency), width / 2)
         basis = np.vstack(
             [
                 _FREE * best.height * waveforms.shapes((best.shape,), times, at)[0],
                 _DEPARTURE * best.height * waveforms.departures(times, at, best.later)[0],
                 _DETAIL_SD * scale * smooth_basis(times, (latency, latency + 8 * width), width / 2),
-                _DETAIL_SD
-                * best.height
-                * smooth_basis(times, (latency - 3 * width, latency), width / 2),
+                _DETAIL_SD * best.height * onset,
                 _SLOW_SD * scale * smooth_basis(times, (latency + 8 * width, times[-1]), 4 * width),
                 # A peak is measured as the derivation has it, with the far fields under it.
                 window.far_shapes(trace.vector, times).T,
@@ -147,8 +146,8 @@ class FittedCurve:
             index = tops[(main.polarity * self.mean[tops]).argmax()]
             peak, heights = self._peak(main, index)
             onset = index - (main.polarity * self.mean[index::-1][: 3 * _POINTS]).argmin()
-            rise = main.polarity * (self.draws[:, index] - self.draws[:, onset])
-            before, dips = peak.latency, np.mean(rise > 0) >= _SURE
+            fall = main.polarity * (self.draws[:, index] - self.draws[:, onset])
+            before, dips = peak.latency, np.mean(fall > 0) >= _SURE
         found = [replace(peak, score=score)]
         for component in self.group[1:]:
             low, high = component.lag or (0, 0)
@@ -156,18 +155,19 @@ class FittedCurve:
             found.append(Estimate())
             for top in self._tops(component, before + low, before + high):
                 peak, own = self._peak(component, top)
-                swing = component.polarity * (own - heights)
-                if (interval := _interval(swing))[0] > 0:
-                    found[-1] = replace(peak, score=swing.mean() / swing.std(), swing_ci=interval)
+                rise = component.polarity * (own - heights)
+                if (interval := _interval(rise))[0] > 0:
+                    score = rise.mean() / rise.std()
+                    found[-1] = replace(peak, score=score, peak_to_peak_ci=interval)
                     before, heights = peak.latency, own
                     break
         first, *later = found
         signed = min(main.polarity * bound for bound in first.amplitude_ci) > 0
         # The foot of a wave that is upside down is no first peak.
-        swings = any(
+        rises_to_next = any(
             peak.found and (dips or not is_early(component, peak.latency))
             for component, peak in zip(self.group[1:2], later, strict=False)
         )
-        if main.polarity * first.amplitude > 0 and (signed or swings):
+        if main.polarity * first.amplitude > 0 and (signed or rises_to_next):
             return found
-        return [Estimate(score=score), *later]
+        return [Estimate(score=first.score), *later]

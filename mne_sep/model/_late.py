@@ -15,7 +15,7 @@ from ..protocols import Component, Protocol, check_side, last_time, late_compone
 from ..recording import Derivation, Sweeps, find_derivations
 from ..result import Z95, Value
 from ._fit import Estimate, crest
-from ._noise import ENOUGH_ROWS, Grid, average_noise, bumps, weighted_average
+from ._noise import ENOUGH_RESIDUALS, Grid, average_noise, bumps, weighted_average
 from ._search import LEAST_SAMPLES, Measurement
 from ._verdict import stimulus_time
 from ._window import GAP, Average
@@ -68,7 +68,7 @@ class LateWindow:
         return self._kernels(times, times, self.grid.runs[1]) - self.baseline
 
     def ripple(self, mean: np.ndarray, latency: float) -> float:
-        """Give the swing of the baseline, smoothed as the curve is at a latency."""
+        """Give the range of the baseline, smoothed as the curve is at a latency."""
         return float(np.ptp(self._kernels(self.grid.times[self.quiet], latency, self.quiet) @ mean))
 
     def over(self, component: Component) -> np.ndarray | None:
@@ -85,11 +85,11 @@ class LateWindow:
         """Average a derivation. ``width`` is that of the sharpest peak in it."""
         sweeps, grid = self.sweeps, self.grid
         series = grid.take(derivation.vector(sweeps.names) / sweeps.units @ sweeps.data)
-        weights, mean, rows = weighted_average(series, grid)
-        if len(rows) >= ENOUGH_ROWS:
+        weights, mean, residuals = weighted_average(series, grid)
+        if len(residuals) >= ENOUGH_RESIDUALS:
             # A late wave's weights are fixed, so its error can be read from the residuals. The
             # autoregression would forget the alpha rhythm, which outlasts its memory.
-            covariance, dof = rows.T @ rows / len(rows), len(rows) - 1.0
+            covariance, dof = residuals.T @ residuals / len(residuals), len(residuals) - 1.0
         else:
             covariance, dof = average_noise(mean, [], grid, sweeps.nave or len(series), width)
         nothing = np.empty((len(mean), 0))
@@ -97,7 +97,7 @@ class LateWindow:
             grid=grid,
             mean=mean,
             weights=weights,
-            rows=rows,
+            residuals=residuals,
             covariance=covariance,
             dof=dof,
             artifacts=nothing,
@@ -129,9 +129,8 @@ def _peak(
     looks = max((stop - start) / component.width / 2, 1)
     needed = -scipy.special.stdtrit(average.dof, alpha / looks)
     tops = scipy.signal.find_peaks(curve)[0]
-    for top in sorted(
-        tops[(times[tops] >= start) & (times[tops] <= stop)], key=lambda i: -curve[i]
-    ):
+    inside = tops[(times[tops] >= start) & (times[tops] <= stop)]
+    for top in sorted(inside, key=lambda index: -curve[index]):
         reach = 2 * round(_FLANK * component.width * window.grid.sfreq) + 1
         _, left, right = scipy.signal.peak_prominences(curve, [top], reach)
         steps = np.vstack([weights[top], weights[top] - weights[[*left, *right]]])
@@ -174,9 +173,8 @@ def _wave(
     mean = Value()
     if weights is not None:
         mean = Value(float(weights @ signed), unit * float(_error(weights, average)))
-    return LateWave(
-        component, Measurement(derivation, [peak], average, average.artifact, fit), mean
-    )
+    measurement = Measurement(derivation, [peak], average, average.artifact, fit)
+    return LateWave(component, measurement, mean)
 
 
 def find_late(
@@ -191,21 +189,18 @@ def find_late(
     main = protocol.components[0]
     averages: dict[str, Average] = {}
     for component in late_components(protocol):
-        by_side = [
-            find_derivations(sweeps.channels, component, stimulated, main)
+        derivations = {
+            derivation.name: derivation
             for stimulated in check_side(side)
-        ]
-        derivations, own = (
-            {derivation.name: derivation for found in by_side for derivation in found},
-            [],
-        )
+            for derivation in find_derivations(sweeps.channels, component, stimulated, main)
+        }
+        own = []
         for name, derivation in derivations.items():
             if name not in averages:
                 averages[name] = window.average(derivation, main.width)
-            peak = _peak(
-                window, averages[name], derivation.sign, component, delay, alpha / len(derivations)
-            )
-            own.append(_wave(window, averages[name], derivation, component, peak))
+            average, own_alpha = averages[name], alpha / len(derivations)
+            peak = _peak(window, average, derivation.sign, component, delay, own_alpha)
+            own.append(_wave(window, average, derivation, component, peak))
         waves += sorted(own, key=lambda wave: not wave.measurement.peaks[0].found)
     return waves
 

@@ -84,14 +84,12 @@ def find_lines(data: np.ndarray, sfreq: float, top: float) -> np.ndarray:
     segments = np.diff(segments).astype(np.float32) * np.hanning(length - 1).astype(np.float32)
     size = scipy.fft.next_fast_len(2 * length, real=True)
     freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
-    power = (np.abs(scipy.fft.rfft(segments / np.abs(segments).max().clip(1e-30), size)) ** 2).mean(
-        axis=1
-    )
+    segments /= np.abs(segments).max().clip(1e-30)
+    power = (np.abs(scipy.fft.rfft(segments, size)) ** 2).mean(axis=1)
 
     def prominence(line: float) -> tuple[float, float]:
-        around, near = (
-            slice(*np.searchsorted(freqs, (line - r, line + r))) for r in (_AROUND, _DETUNED)
-        )
+        around = slice(*np.searchsorted(freqs, (line - _AROUND, line + _AROUND)))
+        near = slice(*np.searchsorted(freqs, (line - _DETUNED, line + _DETUNED)))
         floor = np.maximum(np.median(power[:, around], axis=1, keepdims=True), 1e-30)
         ratio = (power[:, near] / floor).max(axis=0, initial=0)
         excess = np.maximum(ratio - ratio.max(initial=0) / 2, 0) + 1e-30
@@ -122,13 +120,13 @@ def remove_lines(data: np.ndarray, usable: np.ndarray, sfreq: float, lines: np.n
     for centre in range(0, data.shape[1] + hop, hop):
         first = int(np.clip(centre - hop, 0, max(data.shape[1] - 2 * hop, 0)))
         block = np.diff(data[:, first : first + 2 * hop])
-        rows = np.flatnonzero(valid[first : first + block.shape[1]])
-        if len(rows) < 3 * basis.shape[1]:
+        samples = np.flatnonzero(valid[first : first + block.shape[1]])
+        if len(samples) < 3 * basis.shape[1]:
             continue
-        design = slope[rows]
+        design = slope[samples]
         gram = design.T @ design
         gram[np.diag_indices_from(gram)] *= 1 + 1e-6
-        weights = np.linalg.solve(gram, design.T @ block[:, rows].T)
+        weights = np.linalg.solve(gram, design.T @ block[:, samples].T)
         span = np.arange(max(centre - hop, 0), min(centre + hop, data.shape[1]))
         if len(span):
             wave = weights.T @ basis[span - first].T * fade[span - centre + hop]

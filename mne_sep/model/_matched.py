@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ._noise import ENOUGH_ROWS, bumps
+from ._noise import ENOUGH_RESIDUALS, bumps
 from ._window import Average
 
 #: How likely a response must be to be seen, to count as one that "would have been".
 POWER = 0.9
-#: The variance at one latency is pulled to that at all, as if by this many rows.
-_POOLED_ROWS = 30
+#: The variance at one latency is pulled to that at all, as if by this many residuals.
+_POOLED_RESIDUALS = 30
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
@@ -56,14 +56,14 @@ class MatchedFilter:
         self.bound, self.dof = RiceBound(unit), average.dof
         self.handicap = 2 * (log_prior.max() - log_prior)
         variance = np.ones(unit.shape[:2])
-        if len(average.rows) >= ENOUGH_ROWS:
+        if len(average.residuals) >= ENOUGH_RESIDUALS:
             # The model of the noise is checked against what the sweeps really do.
             filters = unit @ average.matrix
             modelled = ((filters @ average.covariance) * filters).sum(axis=2)
-            measured = ((filters @ average.rows.T) ** 2).mean(axis=2)
+            measured = ((filters @ average.residuals.T) ** 2).mean(axis=2)
             pooled = modelled * (measured.sum(axis=1) / modelled.sum(axis=1))[:, None]
-            self.dof = len(average.rows) - 1 + _POOLED_ROWS
-            blend = pooled + (measured - pooled) * (len(average.rows) - 1) / self.dof
+            self.dof = len(average.residuals) - 1 + _POOLED_RESIDUALS
+            blend = pooled + (measured - pooled) * (len(average.residuals) - 1) / self.dof
             variance += np.maximum(inflation * blend - modelled, 0)
         #: By what factor the noise is larger than the model has it.
         self.excess = float(np.sqrt(variance.mean()))

@@ -32,14 +32,14 @@ _LEAST_BASELINE, _BASELINE_MARGIN = 0.03, 3.0
 #: Where roughness is measured, in cycles for each width of the peak (200-400 Hz for the N20),
 #: and how many times stronger muscle is in the band of the peak.
 _ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.0
-#: The noise of an average is at least this share of its swing: no model is more exact.
+#: The noise of an average is at least this share of its range: no model is more exact.
 _FLOOR = 5e-4
 #: In the band of a peak, noise has about this many independent values for each of its widths.
 _VALUES_PER_WIDTH = 0.3
 #: The degrees of freedom that the assumed noise of one average counts for.
 _ASSUMED_DOF = 30.0
-#: From this many rows on, the noise is measured at each latency as well as modelled.
-ENOUGH_ROWS = 5
+#: From this many residuals on, the noise is measured at each latency as well as modelled.
+ENOUGH_RESIDUALS = 5
 #: A covariance is pulled to its diagonal by at least this share. An expected field is
 #: never exact, and an unchecked mix would stake all on its finest detail.
 _LEAST_SHRINKAGE = 0.01
@@ -135,7 +135,7 @@ def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, n
     shares = np.array([weights[run].sum() for run in runs]) / weights.sum()
     means = np.array([np.tensordot(weights[r] / weights[r].sum(), data[r], 1) for r in runs])
     mean = np.tensordot(shares, means, 1)
-    # With these factors, the rows' mean square is the sandwich variance of the mean.
+    # With these factors, the residuals' mean square is the sandwich variance of the mean.
     factors = shares * np.sqrt(len(runs) / np.maximum(1 - shares, 1e-12))
     return mean, ((means - mean).T * factors).T[: len(runs) if len(runs) > 1 else 0]
 
@@ -151,11 +151,11 @@ def weighted_average(series: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.nda
 
 
 def autoregression(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, float]:
-    """Fit one stable autoregression to many short rows, by Burg's method.
+    """Fit one stable autoregression to many short segments, by Burg's method.
 
     Give its polynomial, which starts with 1, and the power of what it cannot predict.
     """
-    forward = backward = [np.ascontiguousarray(rows.T) for rows in segments]
+    forward = backward = [np.ascontiguousarray(segment.T) for segment in segments]
     poly = np.ones(1)
     power = sum(np.vdot(s, s) for s in segments) / sum(s.size for s in segments)
     for _ in range(order):
@@ -171,7 +171,7 @@ def autoregression(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, 
     return poly, float(power)
 
 
-def measured_covariance(rows: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
+def measured_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
     """Give the covariance over a grid's times of stationary noise, from segments of it.
 
     An autoregression has few parameters, so ten sweeps are enough to condition it.
@@ -179,19 +179,13 @@ def measured_covariance(rows: list[np.ndarray], grid: Grid, floor: float) -> np.
     """
     # A trace of dither keeps the fit stable on a smooth curve.
     dither = np.random.default_rng(0).standard_normal
-    rows = [
-        segment - segment.mean() + floor / 2 * dither(segment.shape)
-        for segment in rows
-        if segment.shape[1] > 3
-    ]
-    count, longest = (
-        sum(segment.size for segment in rows),
-        max(segment.shape[1] for segment in rows),
-    )
-    order = min(
-        round(_MEMORY * grid.scale * grid.sfreq), count // _PER_COEFFICIENT + 2, longest // 2
-    )
-    poly, power = autoregression(rows, order)
+    segments = [segment - segment.mean() for segment in segments if segment.shape[1] > 3]
+    segments = [segment + floor / 2 * dither(segment.shape) for segment in segments]
+    count = sum(segment.size for segment in segments)
+    longest = max(segment.shape[1] for segment in segments)
+    memory = round(_MEMORY * grid.scale * grid.sfreq)
+    order = min(memory, count // _PER_COEFFICIENT + 2, longest // 2)
+    poly, power = autoregression(segments, order)
     spectrum = power / (np.abs(np.fft.rfft(poly, _N_FFT)) ** 2 + 1e-12)
     low, high = np.divide(_FULL_BAND, grid.scale)
     full = np.median(spectrum[(grid.freqs > low) & (grid.freqs < high)])
@@ -268,16 +262,14 @@ def explained(data: np.ndarray, columns: np.ndarray, covariance: np.ndarray) -> 
 
 def bumps(times: np.ndarray, centres: float | np.ndarray, width: float | np.ndarray) -> np.ndarray:
     """Give a Gaussian of height 1 for each centre, as rows."""
-    return np.exp(
-        -0.5 * ((times - np.asarray(centres)[..., None]) / np.asarray(width)[..., None]) ** 2
-    )
+    distance = (times - np.asarray(centres)[..., None]) / np.asarray(width)[..., None]
+    return np.exp(-0.5 * distance**2)
 
 
 def smooth_basis(times: np.ndarray, window: tuple[float, float], width: float) -> np.ndarray:
     """Give Gaussians, as rows, whose random sum is a smooth wave of size 1 within the window."""
-    return bumps(times, np.arange(window[0], window[1] + width / 4, width), width) / np.sqrt(
-        np.sqrt(np.pi)
-    )
+    centres = np.arange(window[0], window[1] + width / 4, width)
+    return bumps(times, centres, width) / np.sqrt(np.sqrt(np.pi))
 
 
 def mix(matrix: np.ndarray, sweeps: np.ndarray) -> np.ndarray:

@@ -55,22 +55,20 @@ def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[R
     """List drift, the artifact's tail and ringing, and mains."""
     times, start = grid.times, grid.times[grid.runs[1][0]]
     decays = np.exp(-times.clip(0) / _NOTCH_TAUS[:, None]) * (times >= start)
+    slow = bumps(times, _SLOW_WIDTH * np.arange(-2, 2), _SLOW_WIDTH).T
     found = [
         Regressors("artifact", (times - times.mean())[:, None], _LEAST_GAIN),
-        Regressors(
-            "artifact", bumps(times, _SLOW_WIDTH * np.arange(-2, 2), _SLOW_WIDTH).T, _LEAST_GAIN
-        ),
+        Regressors("artifact", slow, _LEAST_GAIN),
         Regressors("artifact", tail_shapes(times, start)),
         Regressors("artifact", ringing),
     ]
     if len(grid.runs[0]):  # waves that fill the baseline too are no response
-        found.append(
-            Regressors("ripple", smooth_basis(times, (times[0], times[-1]), width).T, _LEAST_GAIN)
-        )
+        ripple = smooth_basis(times, (times[0], times[-1]), width).T
+        found.append(Regressors("ripple", ripple, _LEAST_GAIN))
     for freq in MAINS:
         notch = np.hstack([sinusoids([freq], times) * decay[:, None] for decay in decays])
         found.append(Regressors("artifact", notch, _LEAST_GAIN))
-    for freq in np.array(_CORNERS) / np.sqrt(2):  # a second-order high-pass makes a tail swing
+    for freq in np.array(_CORNERS) / np.sqrt(2):  # a second-order high-pass makes a tail oscillate
         decay = np.exp(-2 * np.pi * freq * times.clip(0)) * (times >= start)
         found.append(Regressors("artifact", sinusoids([freq], times) * decay[:, None], _LEAST_GAIN))
     for freq in harmonics(MAINS, min(_LINE_BAND[1], grid.sfreq / 2)).tolist():
@@ -126,12 +124,14 @@ def fit_variances(
         seen = np.bincount(owner, (mean @ solved) ** 2)
         expected = np.abs(np.bincount(owner, np.einsum("tk,tk->k", columns, solved)))
         # What adds nothing goes early, to save time. The rest is judged once sizes have settled.
-        most = {_ITERATIONS // 4: 0.0, _ITERATIONS - 2: np.inf}.get(step, -np.inf)
+        is_early, is_settled = step == _ITERATIONS // 4, step == _ITERATIONS - 2
         kept = np.ones(len(owner), bool)
         for index in np.unique(owner).tolist():
-            if (needed := min(groups[index].needed, most)) > -np.inf:
-                own = owner == index
-                kept[own] = _gain(columns[:, own], solved[:, own], mean) > needed
+            needed, own = groups[index].needed, owner == index
+            if np.isneginf(needed) or not (is_early or is_settled):
+                continue
+            gain = _gain(columns[:, own], solved[:, own], mean)
+            kept[own] = gain > (needed if is_settled else 0.0)
         columns = (columns * np.sqrt(seen / (expected + 1e-300))[owner]).compress(kept, axis=1)
         owner = owner[kept]
     return [groups[k]._replace(columns=columns[:, owner == k]) for k in np.unique(owner).tolist()]
@@ -148,12 +148,12 @@ def far_field_shapes(
     generator = generator_of(protocol.components[0]) or GENERATORS["hand"]
     size, slope = generator.far_field, np.linalg.norm(leak[1:])
     sharp, slow = size * np.hypot(leak[0], slope), size * np.hypot(leak[0], _SLOW_SLOPE * slope)
-    rows = [np.empty((0, len(times)))]
+    shapes = [np.empty((0, len(times)))]
     for component in (c for c in protocol.components if level_of(c) == "subcortical"):
         for delay in delays:
             centres = component.latency * _FAR_TIMES + delay
-            rows.append(sharp * _FAR_SIZES[:, None] * bumps(times, centres, component.width))
+            shapes.append(sharp * _FAR_SIZES[:, None] * bumps(times, centres, component.width))
             for lag, width, height in _SLOW_FAR:
                 waves = bumps(times, centres + lag * component.width, width * component.width)
-                rows.append(slow * height * _FAR_SIZES[:, None] * waves)
-    return np.vstack(rows).T
+                shapes.append(slow * height * _FAR_SIZES[:, None] * waves)
+    return np.vstack(shapes).T

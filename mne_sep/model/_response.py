@@ -12,20 +12,11 @@ import numpy as np
 
 from .._threads import one_core
 from .._version import __version__
-from ..protocols import (
-    LEVELS,
-    SIDES,
-    Component,
-    Protocol,
-    check_side,
-    groups,
-    late_components,
-    level_of,
-)
+from ..protocols import LEVELS, Component, Protocol, check_side, groups, late_components, level_of
 from ..recording import Sweeps, on_scalp
 from ._late import LateWave, find_late, why_unfit
 from ._search import Search
-from ._verdict import OFF_ZERO, SIDE_KNOWN, Finding, judge, stimulus_time
+from ._verdict import OFF_ZERO, Finding, judge, side_from_odds, stimulus_time
 from ._waveforms import USUAL_RANGE
 from ._window import Window
 
@@ -109,11 +100,10 @@ class Response:
                 f"The nerve's response is that of the {self.lower_side} side, but no good channel "
                 f"can show that side's {main.name}; give the side."
             )
-        if drives := [
-            measured.average.drive for measured in finding.measurements if measured.average.drive
-        ]:
+        drives = [measured.average.drive for measured in finding.measurements]
+        if drive := next(filter(None, drives), None):
             notes.append(
-                f"A wave of {drives[0]:.0f} Hz starts with the stimulus, before a nerve could "
+                f"A wave of {drive:.0f} Hz starts with the stimulus, before a nerve could "
                 "conduct, and is taken out; check for a vibrator's drive or a notch filter."
             )
         return notes + why_unfit(self.sweeps, self.protocol)
@@ -172,7 +162,7 @@ def fit_response(
     delays = (0.0, *{delay for delay in (origin, below[1] - below[0]) if abs(delay) > OFF_ZERO / 2})
     cortex = Search(Window(sweeps, protocol, cortical, delays), below)
     # CP4-Fz shows the right arm's response too, through Fz. So without CP3 it tells no side.
-    lower_side = SIDES[rightward > 0] if abs(rightward) > SIDE_KNOWN else None
+    lower_side = side_from_odds(rightward)
     if cortex.lost:
         allowed = check_side(side or lower_side)
     main = judge(cortex, allowed, rightward, alpha, spent)
@@ -185,7 +175,7 @@ def fit_response(
         blank = cortex.measurements(allowed[0] if cortex.of(allowed) else rival, None, [])
         main = Finding(cortical, "inconclusive", reason, main.pvalue, main.least, blank)
     rightward += 0.0 if cortex.lost else main.rightward
-    known = side or (SIDES[rightward > 0] if abs(rightward) > SIDE_KNOWN else None)
+    known = side or side_from_odds(rightward)
 
     # The brainstem's derivations show the cortex too, as does any with a scalp reference.
     # Their window ends before it.
@@ -193,21 +183,20 @@ def fit_response(
     # Where neither neighbouring level responds, the brainstem gets only its part of alpha.
     vouched = any(finding.present for finding in [*found.values(), main][-2:])
     share = spent if vouched else spent / (len(found) + 2)
-    for group in (
-        waves for waves in lower if waves not in found or _may_be_cortex(found[waves], cortical)
-    ):
+    for group in lower:
+        if group in found and not _may_be_cortex(found[group], cortical):
+            continue
         end = np.inf if level_of(group[0]) == "cortical" else until
         search = Search(Window(sweeps, protocol, group, until=end), below)
         if search.of(check_side(known)):
             found[group] = judge(search, check_side(known), 0.0, alpha, share)
 
     delay = origin if main.latency is None else main.latency - cortical[0].latency
+    findings = [main, *(found[group] for group in others if group in found)]
     return Response(
         sweeps=sweeps,
         protocol=protocol,
-        findings=_unless_unstimulated(
-            [main, *(found[waves] for waves in others if waves in found)]
-        ),
+        findings=_unless_unstimulated(findings),
         side=known,
         side_inferred=side is None and known is not None,
         rival=rival,

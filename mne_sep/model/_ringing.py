@@ -43,15 +43,16 @@ def _filtered_artifacts(sfreq: float, band: Band) -> np.ndarray:
         if low is None and top is None:
             continue
         out.append(mne.filter.filter_data(shapes, sfreq, low, top, verbose="error"))
-        edges, kind = (
-            ([low, top], "band") if low and top else (low or top, "high" if low else "low")
-        )
+        edges = [low, top] if low and top else low or top
+        kind = "band" if low and top else "high" if low else "low"
         for order in (1, 2, 4):
             sos = scipy.signal.butter(order, edges, kind, fs=sfreq, output="sos")
             out += [scipy.signal.sosfilt(sos, shapes), scipy.signal.sosfiltfilt(sos, shapes)]
     sizes = np.where(np.arange(len(shapes)) < len(pulses), 1, _TAIL_SHARE)[:, None]
-    rows = [sizes * filtered / np.abs(filtered).max(axis=1, keepdims=True) / 2 for filtered in out]
-    return np.vstack(rows) if rows else shapes[:0]
+    scaled = [
+        sizes * filtered / np.abs(filtered).max(axis=1, keepdims=True) / 2 for filtered in out
+    ]
+    return np.vstack(scaled) if scaled else shapes[:0]
 
 
 def ringing_shapes(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
@@ -65,22 +66,15 @@ def ringing_shapes(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
     known = [sweeps.pulse.before, sweeps.pulse.after, peak - sweeps.period, peak + sweeps.period]
     columns = [np.empty((0, len(times)))]
     for centre in [peak, *(t for t in known if abs(t) < axis[-1])] if len(shapes) else ():
-        columns.append(
-            scipy.interpolate.make_interp_spline(axis, shapes, 1, axis=1)(
-                (times - centre).clip(axis[0], axis[-1])
-            )
-        )
+        spline = scipy.interpolate.make_interp_spline(axis, shapes, 1, axis=1)
+        columns.append(spline((times - centre).clip(axis[0], axis[-1])))
     if _RESAMPLED <= band.high <= sfreq / 2:
-        edges = band.high * (
-            np.linspace(*_EDGE_ERRORS[::2], 25) if band.high_measured else np.ones(1)
-        )
+        errors = np.linspace(*_EDGE_ERRORS[::2], 25) if band.high_measured else np.ones(1)
+        edges = band.high * errors
         envelope = 1 / np.maximum(2 * np.pi * band.high * np.abs(times - peak), 1)
         # It dies as 1 / t from where the pulse really was, and neighbouring pulses add theirs.
-        for shape in (
-            envelope,
-            envelope * FALL / np.maximum(np.abs(times - peak), FALL),
-            envelope.min(),
-        ):
+        faster = envelope * FALL / np.maximum(np.abs(times - peak), FALL)
+        for shape in (envelope, faster, envelope.min()):
             for part in (times < peak, times >= peak):
                 columns.append(sinusoids(edges, times - peak).T * shape * part)
     return np.vstack(columns).T

@@ -84,9 +84,8 @@ class Search:
     def trace(self, candidate: Candidate) -> Trace:
         """Give a candidate's trace, which has its first weight positive."""
         if candidate.key not in self._traces:
-            self._traces[candidate.key] = Trace(
-                self.waveforms, candidate.sign * candidate.vector, candidate.inflation
-            )
+            vector = candidate.sign * candidate.vector
+            self._traces[candidate.key] = Trace(self.waveforms, vector, candidate.inflation)
         return self._traces[candidate.key]
 
     def score(self, candidate: Candidate, latency: float | None = None) -> float:
@@ -99,37 +98,27 @@ class Search:
     def _share(self, candidate: Candidate, sides: tuple[str, ...]) -> float:
         """Give a candidate's part of alpha. One that both sides have gets both its shares."""
         every = self.of(sides)
-        own = sum(
-            other.share
-            for other in every
-            if (other.key, other.sign) == (candidate.key, candidate.sign)
-        )
+        own = sum(other.share for other in every if other.is_same_curve(candidate))
         return own / sum(other.share for other in every) / candidate.n_tried
 
     def pvalues(self, sides: tuple[str, ...]) -> dict[Candidate, float]:
         """Give the chance of so clear a wave in noise, corrected for all that was searched."""
-        return {
-            candidate: min(
-                self.trace(candidate).filter.pvalue(candidate.sign) / self._share(candidate, sides),
-                1.0,
-            )
-            for candidate in self.of(sides)
-        }
+        pvalues = {}
+        for candidate in self.of(sides):
+            alone = self.trace(candidate).filter.pvalue(candidate.sign)
+            pvalues[candidate] = min(alone / self._share(candidate, sides), 1.0)
+        return pvalues
 
     def any_wave_pvalue(self, sides: tuple[str, ...]) -> float:
         """Give the chance of so large a wave of any width and sign, in any derivation."""
         span = (self.waveforms.latencies[0], min(self.window.end, self.window.clear[-1]))
-        filters = [
-            any_wave_filter(
-                self.trace(candidate).average, span, self.main.width, candidate.inflation
-            )
-            for candidate in {
-                candidate.key: candidate for candidate in self.of(sides) if candidate.n_tried == 1
-            }.values()
-        ]
-        return min(
-            [1.0, *(2 * len(filters) * matched.pvalue(s) for matched in filters for s in (1, -1))]
-        )
+        fixed = {candidate.key: candidate for candidate in self.of(sides) if candidate.n_tried == 1}
+        pvalues = []
+        for candidate in fixed.values():
+            average = self.trace(candidate).average
+            matched = any_wave_filter(average, span, self.main.width, candidate.inflation)
+            pvalues += [matched.pvalue(1), matched.pvalue(-1)]
+        return min(len(pvalues) * min(pvalues), 1.0) if pvalues else 1.0
 
     def unit(self, candidate: Candidate) -> float:
         """Give a candidate's like of one microvolt, in SI units."""
@@ -142,10 +131,8 @@ class Search:
         matched, waveforms = self.trace(candidate).filter, self.waveforms
         shape = min(TYPICAL, len(matched.errors) - 1)
         times = np.linspace(0, 2 * self.main.latency, 200)
-        swing = np.ptp(
-            model_wave(waveforms.group, times, self.main.latency, *waveforms.kinds[shape])
-        )
-        error = matched.errors[shape] * swing / _MATCH / (candidate.passed or 1)
+        wave = model_wave(waveforms.group, times, self.main.latency, *waveforms.kinds[shape])
+        error = matched.errors[shape] * np.ptp(wave) / _MATCH / (candidate.passed or 1)
         usual = waveforms.usual if waveforms.usual.any() else slice(None)
         least = matched.needed(alpha * self._share(candidate, sides)) * error
         most = (candidate.sign * matched.scores[shape] + scipy.special.ndtri(POWER)) * error
@@ -167,10 +154,7 @@ class Search:
         for side in (side for side in SIDES if self.of((side,))):
             for (key, trace), vote in zip(traces.items(), votes, strict=True):
                 own = [candidate for candidate in self.of((side,)) if candidate.key == key]
-                signs = [
-                    sum(candidate.share for candidate in own if candidate.sign == s)
-                    for s in (1, -1)
-                ]
+                signs = [sum(same.share for same in own if same.sign == sign) for sign in (1, -1)]
                 chances = np.divide(signs, sum(signs)) if own else np.full(2, 0.5)
                 vote *= bool(own) or self.window.is_cortical
                 odds[side] += vote * scipy.special.logsumexp(trace.evidence[0], 0, chances[:, None])
@@ -186,12 +170,10 @@ class Search:
         """Fit a candidate's curve and read its peaks. Without a latency, give the curve alone."""
         trace, turn = self.trace(candidate), candidate.sign * candidate.derivation.sign
         if latency is None:
-            peaks = [Estimate(score=self.score(candidate))] + [Estimate()] * (
-                len(self.window.group) - 1
-            )
-            return Measurement(
-                candidate.derivation, peaks, trace.average, turn * trace.average.artifact
-            )
+            peaks = [Estimate() for _ in self.window.group]
+            peaks[0] = Estimate(score=self.score(candidate))
+            artifact = turn * trace.average.artifact
+            return Measurement(candidate.derivation, peaks, trace.average, artifact)
         curve = FittedCurve(trace, candidate.sign, latency, self.unit(candidate))
         peaks, fit = curve.peaks(self.score(candidate, latency)), (curve.times, curve.mean)
         return Measurement(candidate.derivation, peaks, trace.average, turn * curve.artifact, fit)
@@ -207,24 +189,29 @@ class Search:
         own = self.of((side,))
         score = {candidate: self.score(candidate, latency) for candidate in own}
 
-        def fits(candidate: Candidate) -> float:
+        def log_odds(candidate: Candidate) -> float:
             if latency is None:
                 return score[candidate]
             odds = self.trace(candidate).evidence[0][int(candidate.sign < 0)]
             return np.interp(latency, self.waveforms.latencies, odds) + np.log(candidate.share)
 
         # Of a channel and its negative, keep the one that has the wave.
-        own = [a for a in own if a is max((b for b in own if b.key == a.key), key=fits)]
+        def has_the_wave(candidate: Candidate) -> bool:
+            both_signs = [other for other in own if other.key == candidate.key]
+            return candidate is max(both_signs, key=log_odds)
+
+        own = list(filter(has_the_wave, own))
         found = {candidate: self.measure(candidate, latency) for candidate in own}
 
         def merit(candidate: Candidate) -> tuple:
-            passes = any(
-                (candidate.key, candidate.sign) == (other.key, other.sign) for other in passing
-            )
-            peaks = [passes and peak.found for peak in found[candidate].peaks]
-            first = _CLEARLY_BETTER if candidate is own[0] else 1
-            by_name = not candidate.is_filter, candidate.n_tried == 1
-            return peaks[0], any(peaks), *by_name, score[candidate] * first * (latency is not None)
+            """Rank by the first peak, then any peak, then a derivation fixed beforehand."""
+            passes = any(candidate.is_same_curve(other) for other in passing)
+            has_peak = [passes and peak.found for peak in found[candidate].peaks]
+            is_named, is_fixed = not candidate.is_filter, candidate.n_tried == 1
+            clarity = 0.0 if latency is None else score[candidate]
+            if candidate is own[0]:
+                clarity *= _CLEARLY_BETTER
+            return has_peak[0], any(has_peak), is_named, is_fixed, clarity
 
         best, *rest = sorted(own, key=merit, reverse=True)
         return [found[best], *(found[candidate] for candidate in rest if not candidate.is_filter)]

@@ -14,7 +14,7 @@ import scipy
 from ..protocols import model_wave
 from ..recording import Channel, Sweeps, far_fields, spread
 from ._matched import RiceBound, as_normal, unit_rows
-from ._noise import ENOUGH_ROWS, Grid, channel_whitener, mean_and_noise, sweep_weights
+from ._noise import ENOUGH_RESIDUALS, Grid, channel_whitener, mean_and_noise, sweep_weights
 from ._window import Window
 
 #: The patterns of a response that are kept: at most so many, down to this share of the first.
@@ -103,35 +103,30 @@ class SensorSpace:
     Their covariance is thus that of the noise in the band that holds the response.
     """
 
-    def __init__(self, window: Window, rows: list[int]) -> None:
+    def __init__(self, window: Window, picks: list[int]) -> None:
         sweeps, grid, main = window.sweeps, window.grid, window.group[0]
-        self.window, self.rows, self.unit = window, rows, sweeps.units[rows, None]
-        some = np.array(rows)[spread(len(rows), 8)]
+        self.window, self.picks, self.unit = window, picks, sweeps.units[picks, None]
+        some = np.array(picks)[spread(len(picks), 8)]
         self.weights = sweep_weights(map(window.channel, some), grid)
         mean, noise = (
-            grid.take(part[..., rows, :]) / self.unit
+            grid.take(part[..., picks, :]) / self.unit
             for part in mean_and_noise(sweeps.data, self.weights)
         )
         mean, noise = (part - part.mean(axis=-1, keepdims=True) for part in (mean, noise))
         # One model serves all: the noise that they have apart, and the largest artifact.
-        apart = noise - noise.mean(axis=1, keepdims=True) * (len(rows) > 2)
-        pooled = apart[np.arange(len(noise)), np.arange(len(noise)) * 7 % len(rows)]
+        apart = noise - noise.mean(axis=1, keepdims=True) * (len(picks) > 2)
+        pooled = apart[np.arange(len(noise)), np.arange(len(noise)) * 7 % len(picks)]
         loudest = int(np.ptp(mean, axis=1).argmax())
-        vector = np.eye(len(sweeps.names))[rows[loudest]]
+        vector = np.eye(len(sweeps.names))[picks[loudest]]
         self.average = window.model(mean[loudest], pooled, self.weights, vector, far=False)
-        self.latencies = np.concatenate(
-            [
-                np.arange(t[0], t[-1], main.width / 2)
-                for t in (grid.times[r] for r in grid.runs)
-                if len(t)
-            ]
-        )
+        runs = [grid.times[run] for run in grid.runs if len(run)]
+        self.latencies = np.concatenate([np.arange(t[0], t[-1], main.width / 2) for t in runs])
         shapes = model_wave(window.group, grid.times, self.latencies[:, None])
         self.unit_filters = unit_rows(self.average.white(shapes))
         self.filters = self.unit_filters @ self.average.matrix
         self.mean, self.noise = mean @ self.filters.T, noise @ self.filters.T
         self.inside = (self.latencies >= main.window[0]) & (self.latencies <= main.window[1])
-        self.measured = len(noise) >= ENOUGH_ROWS
+        self.measured = len(noise) >= ENOUGH_RESIDUALS
 
     def _whiten(self, noise: np.ndarray) -> np.ndarray:
         # Filters two widths apart are nearly independent.
@@ -143,16 +138,16 @@ class SensorSpace:
         if self.measured:
             return self._whiten(self.noise)
         quiet = self.noise if len(self.noise) else self.mean[None][..., ~self.inside]
-        return np.eye(len(self.rows)) / (np.median(np.abs(quiet)) * 3 / 2 or 1.0)
+        return np.eye(len(self.picks)) / (np.median(np.abs(quiet)) * 3 / 2 or 1.0)
 
     def _spread(self, vector: np.ndarray) -> np.ndarray:
         """Give a mix of these channels as one of all channels."""
         full = np.zeros((*vector.shape[:-1], len(self.window.sweeps.names)))
-        full[..., self.rows] = vector
+        full[..., self.picks] = vector
         return full
 
     def _blind(self, whitener: np.ndarray) -> np.ndarray:
-        return blinded(whitener, [self.window.sweeps.channels[row] for row in self.rows])
+        return blinded(whitener, [self.window.sweeps.channels[pick] for pick in self.picks])
 
     def beamformer(self, field: np.ndarray) -> tuple[np.ndarray, float] | None:
         """Give the quietest mix that passes a field whole, and the inflation of its noise.
@@ -167,10 +162,8 @@ class SensorSpace:
             halves = np.array_split(self.noise, 2)
             mixes = [spatial_filter(self._blind(self._whiten(half)), field) for half in halves]
             power = np.array([[((mix @ half) ** 2).mean() for half in halves] for mix in mixes])
-            held_out, fitted = (
-                np.sqrt(power[0, 1] * power[1, 0]),
-                np.sqrt(power[0, 0] * power[1, 1]),
-            )
+            held_out = np.sqrt(power[0, 1] * power[1, 0])
+            fitted = np.sqrt(power[0, 0] * power[1, 1])
             # All sweeps are twice as many as a half, which halves the logarithm of the ratio.
             inflation = max(np.sqrt(held_out / fitted), 1)
         return self._spread(spatial_filter(blind, field)), float(inflation)

@@ -16,7 +16,7 @@ import scipy
 from ..protocols import Component
 from ..result import Z95, Value
 from ._matched import RiceBound, as_normal
-from ._noise import mix, smooth_basis
+from ._noise import ENOUGH_RESIDUALS, mix, smooth_basis
 from ._spatial import SensorSpace
 from ._window import Average, Window
 
@@ -64,9 +64,8 @@ def shift_posterior(
 
     ``sharpness`` is under 1 where the noise level is uncertain.
     """
-    return scipy.special.softmax(
-        sharpness * scores**2 / 2 + scipy.special.log_ndtr(scores) + log_prior
-    )
+    log_likelihood = sharpness * scores**2 / 2 + scipy.special.log_ndtr(scores)
+    return scipy.special.softmax(log_likelihood + log_prior)
 
 
 def _shift_and_gain(
@@ -81,9 +80,8 @@ def _shift_and_gain(
     else:
         prior = -0.5 * (shifts / (_USUAL_SHIFT * shifts[-1])) ** 2
     weight = shift_posterior(scores, prior, sharpness)
-    shift, low, high = np.interp(
-        scipy.special.ndtr([0, -Z95, Z95]), weight.cumsum() - weight / 2, shifts
-    )
+    quantiles = scipy.special.ndtr([0, -Z95, Z95])
+    shift, low, high = np.interp(quantiles, weight.cumsum() - weight / 2, shifts)
     # The best shift's gain is inflated by the search. Its mean over all shifts is not.
     gain = float(weight @ (scores / unit))
     error = np.sqrt(weight @ unit**-2.0 / sharpness)
@@ -115,12 +113,11 @@ def _denoise(
     start, length = span[0], span[1] - span[0]
 
     def basis(times: np.ndarray) -> np.ndarray:
-        return np.vstack(
-            [
-                size * smooth_basis(times, (start, start + share * length), f * width)
-                for f, size, share in _PARTS
-            ]
-        )
+        parts = [
+            size * smooth_basis(times, (start, start + share * length), factor * width)
+            for factor, size, share in _PARTS
+        ]
+        return np.vstack(parts)
 
     left, spectrum, axes = _thin_svd(average.white(basis(average.grid.times)))
     white = average.white(template)
@@ -166,10 +163,10 @@ class TemplateFilters:
         after = after if window.is_cortical else after / 3
         span = (latency - _BEFORE * main.width, latency + after * main.width)
         template = self.grid.take(template)
-        rows = [row for row, channel in enumerate(sweeps.channels) if channel.on_head]
+        picks = [pick for pick, channel in enumerate(sweeps.channels) if channel.on_head]
         mixing = vector[None]
-        if window.is_cortical and len(rows) > 1 and not alone:
-            mixing = SensorSpace(window, rows).patterns(template[rows], span)
+        if window.is_cortical and len(picks) > 1 and not alone:
+            mixing = SensorSpace(window, picks).patterns(template[picks], span)
         self.averages = [window.average(weights, False, bool(noise)) for weights in mixing]
         #: The weights that turn recorded sweeps into the independent mixes, in µV.
         self.mixing = mixing / sweeps.units
@@ -178,9 +175,9 @@ class TemplateFilters:
             smooth, part = _denoise(wave - wave.mean(), average, span, main.width, noise)
             self.waves.append(smooth)
             energy += part
-        if len(mixing) < len(rows) - 1 and window.is_cortical and noise:
+        if len(mixing) < len(picks) - 1 and window.is_cortical and noise:
             # The mixes were fitted to the template's noise too, in every other direction.
-            energy = max(energy - noise * len(mixing) * (len(rows) - len(mixing)), energy / 2)
+            energy = max(energy - noise * len(mixing) * (len(picks) - len(mixing)), energy / 2)
         bank = self.shifted(np.append(0, self.shifts))
         norms = np.linalg.norm(bank, axis=1)
         if not norms[0] > 0:
@@ -193,10 +190,8 @@ class TemplateFilters:
         """Give the whitened template at each shift, up to the time ``until`` in it."""
         times = self.grid.times - shifts[:, None]
         fade = scipy.special.expit((until - times) * self.grid.sfreq) if np.isfinite(until) else 1
-        pairs = zip(self.waves, self.averages, strict=True)
-        return np.hstack(
-            [average.white(np.nan_to_num(wave(times)) * fade) for wave, average in pairs]
-        )
+        waves = [np.nan_to_num(wave(times)) * fade for wave in self.waves]
+        return np.hstack(list(map(Average.white, self.averages, waves)))
 
     def white(self, sweeps: np.ndarray) -> np.ndarray:
         """Whiten (..., channels, times) of recorded data, as the filters are."""
@@ -207,19 +202,14 @@ class TemplateFilters:
 
     def fit(self) -> TemplateFit:
         """Fit shift and gain to the sweeps' average, by generalized least squares."""
-        scores = self.bank @ np.concatenate(
-            [average.white(average.mean) for average in self.averages]
-        )
-        dof = self.averages[0].dof
+        white = np.concatenate([average.white(average.mean) for average in self.averages])
+        scores, dof = self.bank @ white, self.averages[0].dof
         # The mixes are neither quite independent nor as quiet as on the sweeps they were fitted to.
         error = 1.0
-        if (
-            len(self.averages) > 1
-            and len({len(average.rows) for average in self.averages}) == 1
-            and len(self.averages[0].rows) > 4
-        ):
-            rows = np.hstack([average.white(average.rows) for average in self.averages])
-            error = max(float(np.sqrt(np.mean((rows @ self.bank.T) ** 2))), 1.0)
+        counts = [len(average.residuals) for average in self.averages]
+        if len(counts) > 1 and min(counts) == max(counts) >= ENOUGH_RESIDUALS:
+            noise = np.hstack([average.white(average.residuals) for average in self.averages])
+            error = max(float(np.sqrt(np.mean((noise @ self.bank.T) ** 2))), 1.0)
         scores, unit = scores / error, self.unit / error
         level = np.full(len(scores), max(float(as_normal(scores.max(), dof)), 0))
         sharpness = (Z95 / scipy.special.stdtrit(dof, scipy.special.ndtr(Z95))) ** 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
-from ..protocols import SIDES, Component, level_of, needed_band
+from ..protocols import Component, level_of, needed_band
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
 from ._candidates import Candidate
 from ._fit import Estimate, is_early
@@ -67,15 +67,22 @@ class Finding:
         return first.latency if first and first.found else None
 
 
+def side_from_odds(rightward: float) -> str | None:
+    """Give the side that the log odds of the right against the left tell, if they do."""
+    if abs(rightward) <= SIDE_KNOWN:
+        return None
+    return "right" if rightward > 0 else "left"
+
+
 def stimulus_time(sweeps: Sweeps) -> float:
     """Give the time of the stimulus, where the artifact shows it to be off time zero."""
     peak = sweeps.pulse.peak or 0.0
     return peak if abs(peak) > OFF_ZERO else 0.0
 
 
-def amount(sweeps: Sweeps, value: float, row: int) -> str:
+def amount(sweeps: Sweeps, value: float, pick: int) -> str:
     """Write an amplitude of a channel in the unit that people use."""
-    factor, name = display_unit(sweeps.channels[row].kind)
+    factor, name = display_unit(sweeps.channels[pick].kind)
     return f"{value * factor:.2g} {name}" if value * factor < 10 else f"{value * factor:.0f} {name}"
 
 
@@ -233,13 +240,11 @@ def judge(
         finding = _unseen(search, sides, pvalue, alpha, spent)
         return replace(finding, measurements=search.measurements(side, None, []))
     if len(recorded) > 1:
-        side = SIDES[rightward + search.rightward >= 0]
+        side = "right" if rightward + search.rightward >= 0 else "left"
     odds = [search.odds[name] + rightward * (name == "right") for name in recorded]
     passing = [candidate for candidate, value in pvalues.items() if value <= alpha * spent]
     measurements, name = _seen(search, side, scipy.special.logsumexp(odds, axis=0), passing)
-    shown = next(
-        candidate for candidate in pvalues if candidate.derivation is measurements[0].derivation
-    )
+    shown = next(tested for tested in pvalues if tested.derivation is measurements[0].derivation)
     least = search.limits(shown, allowed, alpha * spent)[0] * search.unit(shown)
     # The curve that is named must pass by itself, and not only one of the other side's.
     own_pvalue = min(value for candidate, value in pvalues.items() if candidate.key == shown.key)
@@ -251,9 +256,8 @@ def judge(
         f"The {name} in {shown.derivation.name} is locked to the stimulus "
         f"({odds_text(own_pvalue / spent)}, {counted(sweeps)})."
     )
+    finding = Finding(group, "present", reason, pvalue, least, measurements)
     if name != main.name:
         reason += f" The {main.name} before it is too unclear to time; check the polarity."
-        return Finding(group, "present", reason, pvalue, least, measurements)
-    return Finding(
-        group, "present", reason, pvalue, least, measurements, rightward=search.rightward
-    )
+        return replace(finding, reason=reason)
+    return replace(finding, rightward=search.rightward)

@@ -78,6 +78,29 @@ class Hypothesis(NamedTuple):
     later: float
 
 
+def _log_bayes_factors(
+    data: np.ndarray, shapes: np.ndarray, departures: np.ndarray, heights: np.ndarray
+) -> np.ndarray:
+    """Weigh "height × (a shape + departures with random weights)" against noise alone.
+
+    All are whitened: ``data`` is (latencies, times), and the others (latencies, waves, times).
+    The result is (signs, latencies, heights × shapes).
+    """
+    # On uncorrelated departures, Woodbury's identity integrates each weight out by itself.
+    energies, rotation = np.linalg.eigh(departures @ departures.swapaxes(1, 2))
+    departures = (rotation.swapaxes(1, 2) @ departures).swapaxes(1, 2)
+    # From here on the axes are (sign, height, latency, shape), and then the departures.
+    gain = np.outer([1, -1], heights)[..., None, None]
+    match = (shapes @ data[..., None])[..., 0]
+    misfit = gain**2 * (shapes**2).sum(axis=2) - 2 * gain * match
+    left_over = data[:, None] @ departures - gain[..., None] * (shapes @ departures)
+    variance = 1 + gain[..., None] ** 2 * energies.clip(0)[:, None]
+    regained = gain**2 * (left_over**2 / variance).sum(axis=4)
+    penalty = np.log(variance).sum(axis=4)
+    deviance = misfit - regained + penalty
+    return np.moveaxis(-deviance / 2, 2, 1).reshape(2, len(data), -1)
+
+
 class Waveforms:
     """The prior on the waveform of a group of components in a window."""
 
@@ -112,12 +135,12 @@ class Waveforms:
 
     def departures(self, times: np.ndarray, at: np.ndarray, later: float) -> np.ndarray:
         """Give (latencies, bumps, times), whose random sum departs from a shape."""
-        rows, lag = list(_EARLY), _APART
+        parts, lag = list(_EARLY), _APART
         while lag < _LATE_LAGS[1]:
             own = 1 + lag / _BROADENING
-            rows.append((lag, own, _LATE_SD * (later if lag > _LATE_LAGS[0] else min(later, 1))))
+            parts.append((lag, own, _LATE_SD * (later if lag > _LATE_LAGS[0] else min(later, 1))))
             lag += _APART * own
-        (lags, widths, sizes), width = np.transpose(rows), self.main.width * self._slowing(at)
+        (lags, widths, sizes), width = np.transpose(parts), self.main.width * self._slowing(at)
         return sizes[:, None] * bumps(times, at[:, None] + width * lags, width * widths)
 
     @cached_property
@@ -127,8 +150,8 @@ class Waveforms:
         for later in _LATER_SIZES:
             kinds = self.kinds if later <= 1 else tuple(Shape(1, s, later) for s in _SPACINGS)
             shapes = self.shapes(kinds, self.times, self.latencies).transpose(1, 0, 2)
-            rows = np.hstack([shapes, self.departures(self.times, self.latencies, later)])
-            families.append((later, kinds, rows))
+            waves = np.hstack([shapes, self.departures(self.times, self.latencies, later)])
+            families.append((later, kinds, waves))
         return families
 
     def evidence(
@@ -139,45 +162,38 @@ class Waveforms:
         The signs are + and -. ``size`` is that of the best match, and ``excess`` the factor by
         which the noise is larger than modelled.
         """
-        data, odds, labels = average.white(average.mean), [], []
-        largest = np.maximum.accumulate(np.abs(data) * (self.times > self.latencies[0]))
-        noise = np.hypot(excess, _MISFIT * largest)
+        white = average.white(average.mean)
+        largest = np.maximum.accumulate(np.abs(white) * (self.times > self.latencies[0]))
+        noise_sd = np.hypot(excess, _MISFIT * largest)
+        white = white / noise_sd
+
+        # Each latency has its own far fields. They count as noise, so they are whitened too.
         width = self.main.width * self._slowing(self.latencies)
         fields = bumps(self.times, self.latencies[:, None] + width * _FAR_LAGS, _FAR_WIDTH * width)
         fields *= np.abs(average.far).max(initial=0)
-        _, sizes, axes = np.linalg.svd(average.white(fields) / noise, full_matrices=False)
-        shrink = (1 - 1 / np.hypot(1, sizes))[..., None] * axes
+        _, sizes, axes = np.linalg.svd(average.white(fields) / noise_sd, full_matrices=False)
+        shrunk_axes = (1 - 1 / np.hypot(1, sizes))[..., None] * axes
 
-        def whiten(rows: np.ndarray) -> np.ndarray:
-            """Whiten (latencies, rows, times) further, for each latency's own far field."""
-            return rows - rows @ axes.transpose(0, 2, 1) @ shrink
+        def without_far_fields(waves: np.ndarray) -> np.ndarray:
+            return waves - waves @ axes.swapaxes(1, 2) @ shrunk_axes
 
-        whole, data = (data / noise) @ (data / noise), whiten((data / noise)[None, None])[:, 0]
-        explained = (whole - (data**2).sum(axis=1) - np.log1p(sizes**2).sum(axis=1)) / 2
-        for later, kinds, rows in self._families:
-            white = whiten(average.white(rows) / noise)
-            shapes, basis = white[:, : len(kinds)], white[:, len(kinds) :]
-            values, vectors = np.linalg.eigh(basis @ basis.transpose(0, 2, 1))
-            basis = vectors.transpose(0, 2, 1) @ basis
-            # The axes are (sign, height, latency, shape, bump). Woodbury's identity does the rest.
+        data = without_far_fields(white[None, None])[:, 0]
+        explained = white @ white - (data**2).sum(axis=1)
+        far_field_odds = (explained - np.log1p(sizes**2).sum(axis=1)) / 2
+
+        odds, hypotheses = [], []
+        for later, kinds, waves in self._families:
+            waves = without_far_fields(average.white(waves) / noise_sd)
             heights = size * _GAINS / max(later, 1)
-            gain = np.outer([1, -1], heights)[..., None, None]
-            misfit = (
-                gain**2 * (shapes**2).sum(axis=2) - 2 * gain * (shapes @ data[..., None])[..., 0]
-            )
-            rest = data[:, None] @ basis.transpose(0, 2, 1) - gain[..., None] * (
-                shapes @ basis.transpose(0, 2, 1)
-            )
-            spread = 1 + gain[..., None] ** 2 * values.clip(0)[:, None]
-            misfit += np.log(spread).sum(axis=4) - gain**2 * (rest**2 / spread).sum(axis=4)
-            prior = np.log(_LATER_SIZES[later] / len(kinds) / len(heights))
-            odds.append(np.moveaxis(prior - misfit / 2, 2, 1).reshape(2, len(self.latencies), -1))
-            labels += [
+            log_prior = np.log(_LATER_SIZES[later] / len(kinds) / len(heights))
+            shapes, departures = np.split(waves, [len(kinds)], axis=1)
+            odds.append(log_prior + _log_bayes_factors(data, shapes, departures, heights))
+            hypotheses += [
                 Hypothesis(shape, height, max(later, 1)) for height in heights for shape in kinds
             ]
         every = np.concatenate(odds, axis=2)
-        best = [[labels[index] for index in row] for row in every.argmax(axis=2)]
-        return scipy.special.logsumexp(every, axis=2) + explained, best
+        best = [[hypotheses[index] for index in indices] for indices in every.argmax(axis=2)]
+        return scipy.special.logsumexp(every, axis=2) + far_field_odds, best
 
 
 class Trace:
@@ -201,8 +217,6 @@ class Trace:
             return self.waveforms.evidence(usual, size, excess)
         # Below the cortex the wave is the clearest at about its usual time, not the first.
         signed = np.maximum([scores, -scores], 0) / np.hypot(1, scores.flat[top] / _CLEAR)
-        best = [
-            [Hypothesis(self.waveforms.kinds[k], size, 1.0) for k in row]
-            for row in signed.argmax(axis=1)
-        ]
+        by_shape = [Hypothesis(shape, size, 1.0) for shape in self.waveforms.kinds]
+        best = [[by_shape[index] for index in indices] for indices in signed.argmax(axis=1)]
         return signed.max(axis=1) ** 2 / 2, best

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..protocols import Component, Protocol, groups, level_of, margin, time_scale
 from ..recording import Sweeps, far_fields, spread
-from . import _nuisance
 from ._noise import (
-    ENOUGH_ROWS,
+    ENOUGH_RESIDUALS,
     Grid,
     average_noise,
     explained,
@@ -19,6 +18,13 @@ from ._noise import (
     smooth_basis,
     weighted_average,
     whitening,
+)
+from ._nuisance import (
+    Regressors,
+    artifact_regressors,
+    drive_regressors,
+    far_field_shapes,
+    fit_variances,
 )
 from ._ringing import FALL, ringing_shapes, tail_shapes
 
@@ -42,8 +48,8 @@ class Average:
     mean: np.ndarray
     #: The weight of each sweep.
     weights: np.ndarray
-    #: Rows that vary as the noise of ``mean`` does. None for a single average.
-    rows: np.ndarray
+    #: Waves that vary as the noise of ``mean`` does. None for a single average.
+    residuals: np.ndarray
     #: The covariance of that noise, and the degrees of freedom behind it.
     covariance: np.ndarray
     dof: float
@@ -116,7 +122,7 @@ class Window:
         return vectors[:, kept] * np.sqrt(values[kept])
 
     @cached_property
-    def _regressors(self) -> list[_nuisance.Regressors]:
+    def _regressors(self) -> list[Regressors]:
         """The nuisance of unknown size, and any response, which must not pass for it."""
         main, times = self.group[0], self.grid.times
         start, width = main.window[0], main.width
@@ -124,10 +130,8 @@ class Window:
         broad = [
             smooth_basis(times, (start + 2 * n * width, times[-1]), n * width) for n in (1, 2, 5)
         ]
-        waves = [
-            _nuisance.Regressors("response", basis.T) for basis in (sharp, *broad) if basis.any()
-        ]
-        return waves + _nuisance.artifact_regressors(self.grid, self._ringing, width)
+        waves = [Regressors("response", basis.T) for basis in (sharp, *broad) if basis.any()]
+        return waves + artifact_regressors(self.grid, self._ringing, width)
 
     @cached_property
     def _far_fields(self) -> np.ndarray:
@@ -136,13 +140,13 @@ class Window:
     def far_shapes(self, vector: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Give the far fields in a derivation of the cortex, as columns."""
         leak = self._far_fields @ vector * self.is_cortical
-        return _nuisance.far_field_shapes(self.protocol, times, leak, self.delays)
+        return far_field_shapes(self.protocol, times, leak, self.delays)
 
-    def channel(self, row: int) -> np.ndarray:
+    def channel(self, pick: int) -> np.ndarray:
         """Give each sweep of a channel on the grid. Several derivations share it."""
-        if row not in self._channels:
-            self._channels[row] = self.grid.take(self.sweeps.data[:, row])
-        return self._channels[row]
+        if pick not in self._channels:
+            self._channels[pick] = self.grid.take(self.sweeps.data[:, pick])
+        return self._channels[pick]
 
     def series(self, vector: np.ndarray) -> np.ndarray:
         """Give each sweep of a derivation on the grid, in µV."""
@@ -150,7 +154,7 @@ class Window:
         used = np.flatnonzero(weights).tolist()
         if len(used) > 3:
             return self.grid.take(weights @ data)
-        return reduce(np.add, (weights[row] * self.channel(row) for row in used))
+        return reduce(np.add, (weights[pick] * self.channel(pick) for pick in used))
 
     def average(self, vector: np.ndarray, far: bool = True, singly: bool = False) -> Average:
         """Average and model a derivation, with or without allowing for far fields.
@@ -158,37 +162,37 @@ class Window:
         ``singly`` models the noise of single sweeps, with the mains that an average cancels.
         """
         series = self.series(vector)
-        weights, mean, rows = weighted_average(series, self.grid)
-        if singly and len(rows) < len(series) > 1:
-            some = spread(len(series), len(rows))
+        weights, mean, residuals = weighted_average(series, self.grid)
+        if singly and len(residuals) < len(series) > 1:
+            some = spread(len(series), len(residuals))
             singles = series[some] - series[some].mean(axis=1, keepdims=True)
-            rows = (singles - mean) * np.sqrt(weights[some, None] / weights.sum())
-        few = 0 < len(rows) < ENOUGH_ROWS
-        return self.model(
-            mean, rows, weights, vector, far, self._differences(vector, weights) if few else None
+            residuals = (singles - mean) * np.sqrt(weights[some, None] / weights.sum())
+        noise = (
+            self._differences(vector, weights) if 0 < len(residuals) < ENOUGH_RESIDUALS else None
         )
+        return self.model(mean, residuals, weights, vector, far, noise)
 
     def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """Give the noise of a few replications from all their length, since there is little."""
         sweeps = self.sweeps
         spans = [(self.grid.times[0], sweeps.pulse.start - GAP), (self.clear[0], sweeps.limit)]
         grid = Grid(sweeps.times, sweeps.sfreq, spans, self.grid.sfreq, self.grid.scale)
-        rows = mean_and_noise(grid.take(vector / sweeps.units @ sweeps.data), weights)[1]
-        return [rows[1:, run] for run in grid.runs]  # the first follows from the others
+        residuals = mean_and_noise(grid.take(vector / sweeps.units @ sweeps.data), weights)[1]
+        return [residuals[1:, run] for run in grid.runs]  # the first follows from the others
 
     def model(
         self,
         mean: np.ndarray,
-        rows: np.ndarray,
+        residuals: np.ndarray,
         weights: np.ndarray,
         vector: np.ndarray,
         far: bool,
         noise: list[np.ndarray] | None = None,
     ) -> Average:
-        """Model an average of the derivation ``vector``, given rows of its noise."""
+        """Model an average of the derivation ``vector``, given its residuals."""
         sweeps, grid, times = self.sweeps, self.grid, self.grid.times
         # The first residual follows from the others.
-        segments = noise or [rows[1:][-_FOR_SPECTRUM:, run] for run in grid.runs]
+        segments = noise or [residuals[1:][-_FOR_SPECTRUM:, run] for run in grid.runs]
         covariance, dof = average_noise(mean, segments, grid, sweeps.nave or 1, self.group[0].width)
         sizes = vector * [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names]
         # Channels' artifacts differ in shape, so they never cancel in full.
@@ -199,8 +203,8 @@ class Window:
         far_shapes = self.far_shapes(vector * far, times)
         total = covariance + known @ known.T + far_shapes @ far_shapes.T
         repaired = mean - explained(mean, known, covariance)
-        drive = _nuisance.drive_regressors(grid, mean, repaired, sweeps.earliest)
-        fitted = _nuisance.fit_variances(mean, total, [*self._regressors, drive])
+        drive = drive_regressors(grid, mean, repaired, sweeps.earliest)
+        fitted = fit_variances(mean, total, [*self._regressors, drive])
 
         def columns(*kinds: str) -> np.ndarray:
             return np.hstack([known[:, :0], *(g.columns for g in fitted if g.kind in kinds)])
@@ -212,7 +216,7 @@ class Window:
             grid=grid,
             mean=mean,
             weights=weights,
-            rows=rows,
+            residuals=residuals,
             covariance=covariance,
             dof=dof,
             artifacts=artifacts,

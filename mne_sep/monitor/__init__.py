@@ -12,6 +12,6 @@ from ._page import MEANINGS, limbs_summary, meaning, save_limbs, trend_summary
 from ._state import Alarm, Mark, describe, time_of_day
 from ._store import Store
 from ._stream import Streams, unit_factor
-from ._theatre import Theatre, name_limbs, track_limbs
+from ._theatre import Monitoring, name_limbs, track_limbs
 from ._track import track_sep
 from ._trend import Trend

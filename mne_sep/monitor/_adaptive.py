@@ -9,7 +9,7 @@ import scipy
 
 from ..recording import spread
 from ._filters import Filters
-from ._pace import Pace
+from ._pace import RuleSettings
 from ._state import GAINS
 from ._template import Template
 
@@ -30,8 +30,8 @@ class AdaptiveFilters:
     grid, ``broken`` marks their channels, and ``here`` is the response's present delay.
     """
 
-    def __init__(self, template: Template, baseline: np.ndarray, pace: Pace) -> None:
-        self.template, self.pace = template, pace
+    def __init__(self, template: Template, baseline: np.ndarray, settings: RuleSettings) -> None:
+        self.template, self.settings = template, settings
         good, self.clear = (np.ones(size, bool) for size in baseline.shape[1:])
         self._calm = self.noise(baseline, 1.0, template.zero)[spread(len(baseline), _CALM_SWEEPS)]
         self.sets = [self.fit(self._calm, good, template.zero)]
@@ -39,7 +39,7 @@ class AdaptiveFilters:
         #: The electrodes that have come off. They may still pick up lines, and so not be flat.
         self.off = ~good
         #: The last sweeps, with their broken channels and their noise over what was expected.
-        self.latest: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=pace.learn)
+        self.latest: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=settings.learn)
 
     def _eeg_power(self, sweeps: np.ndarray) -> np.ndarray:
         """Give each channel's usual power at each frequency."""
@@ -86,9 +86,9 @@ class AdaptiveFilters:
     def learn(self, gain: float, here: int, due: bool) -> None:
         """Fit filters to the last sweeps, if their noise has changed or if it is ``due``."""
         sweeps, broken, excess = map(np.array, zip(*self.latest, strict=True))
-        last = slice(-self.pace.check, None)
+        last = slice(-self.settings.check, None)
         known, clear = np.median(excess[last]) <= _CHANGED, self.template.clear_times(sweeps[last])
-        if self.pace.check > 1:  # one average's spectrum is too uncertain
+        if self.settings.check > 1:  # one average's spectrum is too uncertain
             off, self.off = self.off, self._find_off(sweeps[last])
             known, broken = known and (off == self.off).all(), broken | self.off
         # Noise can hide an artifact, so times are given back only now and then, in known noise.
@@ -100,5 +100,5 @@ class AdaptiveFilters:
             return
         good = broken[last].mean(axis=0) < 1 / 2
         whole = ~broken[:, good].any(axis=1)
-        if self.template.patterns[good].any() and whole.sum() >= self.pace.check:
+        if self.template.patterns[good].any() and whole.sum() >= self.settings.check:
             self.sets[1:] = [self.fit(self.noise(sweeps[whole], gain, here), good, here)]

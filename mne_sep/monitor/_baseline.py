@@ -11,7 +11,7 @@ from ..model import Window, fit_response
 from ..peaks import around, as_peaks, check_coverage, warn_of_guesses
 from ..protocols import LEVELS, Protocol
 from ..recording import get_sweeps
-from ._gain import Meter
+from ._gain import GainEstimator
 from ._pace import AVERAGES, SWEEPS
 from ._published import BlockRule, Coherence
 from ._quality import Quality
@@ -52,37 +52,35 @@ class Baseline:
         if picks is None:
             warn_of_guesses(response)
         self.names, self.times, self.side = sweeps.names, sweeps.times, response.side
-        self.peak, derivation = as_peaks(response)[main.name], cortex.measurements[0].derivation
+        best = cortex.measurements[0]
+        self.peak, derivation = as_peaks(response)[main.name], best.derivation
         #: The weights of the derivation that is shown.
         self.vector = derivation.vector(self.names)
-        rows = np.flatnonzero(self.vector)
-        self.kind, self.has_times = sweeps.channels[rows[0]].kind, sweeps.onsets is not None
-        self.shown = (self.times > sweeps.pulse.stop) & (
-            self.times < min(max(protocol.window[1], 2 * self.peak.latency), sweeps.limit)
-        )
-        alone = sweeps.mixed(self.vector[None], [sweeps.channels[rows[0]]])
+        channel = sweeps.channels[np.flatnonzero(self.vector)[0]]
+        self.kind, self.has_times = channel.kind, sweeps.onsets is not None
+        last = min(max(protocol.window[1], 2 * self.peak.latency), sweeps.limit)
+        self.shown = (self.times > sweeps.pulse.stop) & (self.times < last)
+        alone = sweeps.mixed(self.vector[None], [channel])
 
         self.quality = Quality(sweeps.data, self.vector, window.grid, averaged)
         #: The time between sweeps, in s.
         onsets = np.zeros(2) if sweeps.onsets is None else sweeps.onsets
         self.period = float(np.median(np.diff(onsets)))
         #: The baseline's curve in the derivation that is shown.
-        self.curve = np.average(
-            self.vector @ sweeps.data, 0, cortex.measurements[0].average.weights
-        )
+        self.curve = np.average(self.vector @ sweeps.data, axis=0, weights=best.average.weights)
 
         self.tracker: Tracker | None = None
         self.block: BlockRule | None = None
-        #: The meters of the nerve and the cord, by level.
-        self.lower: dict[str, Meter] = {}
+        #: The estimators of the nerve and the cord, by level.
+        self.lower: dict[str, GainEstimator] = {}
         if method == "template":
             known = sweeps.data, self.quality.measure(sweeps.data)[0]
-            pace = AVERAGES if averaged else SWEEPS
-            self.tracker = Tracker(Meter(Template(window, cortex), *known, pace))
+            settings = AVERAGES if averaged else SWEEPS
+            self.tracker = Tracker(GainEstimator(Template(window, cortex), *known, settings))
             for finding in response.findings[1:]:
                 if finding.latency is not None and finding.level in LEVELS[:2]:
                     template = Template(Window(sweeps, protocol, finding.group), finding)
-                    self.lower[finding.level] = Meter(template, *known, pace)
+                    self.lower[finding.level] = GainEstimator(template, *known, settings)
         elif method != "coherence":
             size = n_epochs or (1 if averaged else 200 if method == "block" else 10)
             group = around(cortex.group, self.peak.latency)

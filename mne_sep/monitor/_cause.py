@@ -96,9 +96,8 @@ class Controls:
         self.failed = self._peripheral(self.nerve) if kind == "amplitude" else 0.0
         if self.own and self.control:
             self.changed = _below(self.control, *map(Line, _CHANGED[kind]))
-            self.worse = _below(
-                self.own, *(Line(self.control, *lines[kind]) for lines in (_SHARED, _OWN))
-            )
+            shared, own_change = Line(self.control, *_SHARED[kind]), Line(self.control, *_OWN[kind])
+            self.worse = _below(self.own, shared, own_change)
 
     def _peripheral(self, lower: Value | None) -> float:
         """Give the log likelihood ratio that a lower level has changed too."""

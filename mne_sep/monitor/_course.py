@@ -1,4 +1,4 @@
-"""One limb's course: its sweeps in order, and the alarms that they raise. Arrays only."""
+"""One limb's record: its sweeps in order, and the alarms that they raise. Arrays only."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from ._baseline import Baseline
 from ._curves import AlarmCurves, compare, plain_comparison
 from ._published import two_sd
-from ._quality import LOUD, MISSING, Supply
+from ._quality import LOUD, MISSING, SignalLoss
 from ._review import Review
 from ._state import GAIN_LIMIT, Alarm, Mark, RuleOutput
 from ._tracker import Tracker
@@ -29,34 +29,29 @@ _READABLE = 400.0
 _KEPT_CURVES = 100
 
 
-class Course:
+class LimbRecord:
     """What has happened since the first baseline, whose sweeps came at ``times``."""
 
     def __init__(self, known: Baseline, sweeps: np.ndarray, times: np.ndarray) -> None:
         self.n_baseline, self.rows = len(sweeps), array("d")
-        self.waterfall = Waterfall(
-            known.times[known.shown], known.kind, 1 if known.averaged else 100
-        )
+        block = 1 if known.averaged else 100
+        self.waterfall = Waterfall(known.times[known.shown], known.kind, block)
         self.alarms: list[Alarm] = []
         self.recoveries: list[Alarm] = []
         self.new_baselines: list[int] = []
         self.marks: list[Mark] = []
         self.curves: dict[int, AlarmCurves] = {}
         #: The other limbs of the same person.
-        self.peers: list[Course] = []
+        self.peers: list[LimbRecord] = []
         #: The time of day at time zero, in s after midnight.
         self.clock: float | None = None
         #: The latest time that is known to have passed.
         self.now = np.nan
-        self.supply = Supply(known.averaged, STALL)
-        self.supply.heard = self.supply.blind = times[-1]
-        for wave, time, noise, index in zip(
-            known.vector @ sweeps,
-            times,
-            known.quality.measure(sweeps)[1],
-            self.adopt(known, sweeps),
-            strict=True,
-        ):
+        self.signal_loss = SignalLoss(known.averaged, STALL)
+        self.signal_loss.heard = self.signal_loss.blind = times[-1]
+        waves, noises = known.vector @ sweeps, known.quality.measure(sweeps)[1]
+        coherence = self.adopt(known, sweeps)
+        for wave, time, noise, index in zip(waves, times, noises, coherence, strict=True):
             self._draw(wave, noise)
             self.rows.extend((time, np.nan, np.nan, index, True))
 
@@ -89,11 +84,11 @@ class Course:
         """Tell in about how many s a total loss would show, in the present noise."""
         if (tracker := self.known.tracker) is None:
             return np.nan
-        meter = tracker.meter
-        needed = 2 * tracker.pace.loss / max(meter.level, GAIN_LIMIT) ** 2
-        length = min(meter.count, meter.pace.learn)
-        rate = meter.sums(length)[1, meter.here] / length if length else meter.usual
-        return self.known.period * max(needed / rate, meter.pace.shortest)
+        estimator = tracker.estimator
+        needed = 2 * tracker.settings.loss / max(estimator.level, GAIN_LIMIT) ** 2
+        length = min(estimator.count, estimator.settings.learn)
+        rate = estimator.sums(length)[1, estimator.here] / length if length else estimator.usual
+        return self.known.period * max(needed / rate, estimator.settings.shortest)
 
     def _draw(self, wave: np.ndarray, noise: float) -> None:
         shown = np.interp(self.waterfall.times, self.known.times, wave)
@@ -127,7 +122,7 @@ class Course:
     def _controls(self, kind: str) -> list[Tracker]:
         """Give the other limbs that can show a systemic change, having no injury of their own."""
 
-        def is_injured(limb: Course) -> bool:
+        def is_injured(limb: LimbRecord) -> bool:
             review = limb.reviews.get(kind) if kind in limb.standing else None
             return review is not None and review.settled and review.level != "systemic"
 
@@ -164,13 +159,13 @@ class Course:
 
     def stall(self, time: float) -> None:
         """Raise the alarm that no usable sweeps come, unless it stands."""
-        self.supply.lost, self.now = True, np.fmax(self.now, time)
+        self.signal_loss.lost, self.now = True, np.fmax(self.now, time)
         self._announce({*self.standing, "signal"}, None, self.count, time)
 
     def tick(self, time: float) -> None:
         """Let time pass. Sweeps that never came are no more usable than any others."""
         self.now = time if np.isnan(self.now) else max(self.now, time)
-        due = self.supply.heard + max(self.supply.stall, MISSING * self.known.period)
+        due = self.signal_loss.heard + max(self.signal_loss.stall, MISSING * self.known.period)
         if time > due and not self.known.averaged and "signal" not in self.standing:
             self.stall(due)
 
@@ -182,8 +177,8 @@ class Course:
         known, tracker = self.known, self.known.tracker
         broken, noise = known.quality.measure(sweeps)
         waves = known.vector[known.vector != 0] @ np.nan_to_num(sweeps[:, known.vector != 0])
-        meters = [tracker.meter, *known.lower.values()] if tracker else []
-        feeds = [meter.feed(sweeps, broken, times) for meter in meters]
+        estimators = [tracker.estimator, *known.lower.values()] if tracker else []
+        feeds = [estimator.feed(sweeps, broken, times) for estimator in estimators]
         for wave, level, time, gap in zip(waves, noise.tolist(), times, dropped, strict=True):
             for limb in (self, *self.peers):
                 limb.tick(time)
@@ -198,11 +193,11 @@ class Course:
                 index = known.coherence.push(wave[None])[0] if known.coherence and clean else np.nan
                 output = self.latest = self._judge(wave, index)
                 crossed = set(output.crossed)
-            self.supply.push(usable, time)
+            self.signal_loss.push(usable, time)
             self.rows.extend((time, output.gain, known.peak.latency + output.shift, index, usable))
-            crossed |= {"signal"} if self.supply.lost else set()
+            crossed |= {"signal"} if self.signal_loss.lost else set()
             self._announce(crossed, output.raised, self.count - 1, time)
-            if usable and tracker and not tracker.meter.count % tracker.pace.shortest:
+            if usable and tracker and not tracker.estimator.count % tracker.settings.shortest:
                 for kind in sorted(tracker.crossed):
                     self._review(kind, self.count - 1, time)
             yield
@@ -222,8 +217,8 @@ class Course:
         if known.tracker is None:
             return plain_comparison(known, np.mean(waves, axis=0), len(waves)) if waves else None
         length = length or known.tracker.fresh(_READABLE)
-        meter = known.tracker.meter
-        return compare(meter, length) if length >= meter.pace.shortest else None
+        estimator = known.tracker.estimator
+        return compare(estimator, length) if length >= estimator.settings.shortest else None
 
     def trend(self, rows: np.ndarray, waterfall: Waterfall) -> Trend:
         """Give the trend at some of the rows."""
@@ -252,7 +247,7 @@ class Course:
         )
 
 
-def watch_together(courses: list[Course]) -> None:
+def watch_together(records: list[LimbRecord]) -> None:
     """Let one person's limbs see each other."""
-    for course in courses:
-        course.peers = [other for other in courses if other is not course]
+    for record in records:
+        record.peers = [other for other in records if other is not record]

@@ -14,7 +14,7 @@ from ..recording import display_unit
 from ..result import BLUE, GREY, RED, get_axes, literal
 from ._baseline import Baseline
 from ._filters import noise_covariance, whitener
-from ._gain import Meter
+from ._gain import GainEstimator
 
 #: A named derivation is shown unless its SNR is below this share of the best curve's.
 _GOOD_ENOUGH = 0.6
@@ -50,23 +50,19 @@ class AlarmCurves:
         return f"<AlarmCurves | {self.ch_name}, baseline and last {self.n_epochs}>"
 
 
-def compare(meter: Meter, length: int) -> AlarmCurves:
+def compare(estimator: GainEstimator, length: int) -> AlarmCurves:
     """Average the last sweeps in the derivation that shows them best."""
-    template, length = meter.template, min(length, len(meter.kept))
-    mean, count, noise, filters = meter.average(length)
+    template, length = estimator.template, min(length, len(estimator.kept))
+    mean, count, noise, filters = estimator.average(length)
     times, clear = template.grid.times, filters.clear
-    mixes = {
-        name: weights
-        for name, weights in template.named.items()
-        if not weights[~filters.good].any()
-    }
+    mixes = {name: mix for name, mix in template.named.items() if not mix[~filters.good].any()}
     # The spatial filter gets the usual derivation's sign, and as much weight as that has.
     best = filters.mixes[0]
     usual = next(iter(template.named.values()), best)
     sign = np.sign(best @ template.patterns @ (usual @ template.patterns)) or 1
     best = best * sign * np.abs(usual).sum() / np.abs(best).sum()
     mixes[FILTER_NAMES[template.channels[0].site == "meg"]] = best
-    wave = template.patterns @ template.waves[meter.here]
+    wave = template.patterns @ template.waves[estimator.here]
     snr = {
         name: np.linalg.norm(whitener(template, weights @ noise, clear) @ (weights @ wave))
         for name, weights in mixes.items()
@@ -74,11 +70,8 @@ def compare(meter: Meter, length: int) -> AlarmCurves:
     name = next(name for name in mixes if snr[name] >= _GOOD_ENOUGH * max(snr.values()))
 
     # Keep what any smooth wave of the response's size could be, and not what the noise explains.
-    shown = (times > _FROM * template.latency) & (
-        times < template.latency + _UNTIL * template.width
-    )
-    shown &= clear
-    centres = times[times > _FROM * template.latency]
+    first, last = _FROM * template.latency, template.latency + _UNTIL * template.width
+    shown, centres = (times > first) & (times < last) & clear, times[times > first]
     shapes = bumps(times, centres, _SHARPEST * template.width) * clear
     prior = shapes.T @ shapes
     prior *= (np.ptp(mixes[name] @ wave) / 2) ** 2 / prior.max()

@@ -54,11 +54,11 @@ class Cutter:
         every = describe_channels(info)
         self.channels = pick_channels(every, info, body=True)
         self.channels += [channel for channel in every if channel.kind == "ref_meg"]
-        self.rows = [info["ch_names"].index(channel.name) for channel in self.channels]
+        self.picks = [info["ch_names"].index(channel.name) for channel in self.channels]
         self.decim = max(int(info["sfreq"] // _RATE), 1)
         with mne.use_log_level("error"):
-            blank = np.zeros((len(self.rows), 2 * self.decim))
-            holder = mne.EvokedArray(blank, mne.pick_info(info, self.rows))
+            blank = np.zeros((len(self.picks), 2 * self.decim))
+            holder = mne.EvokedArray(blank, mne.pick_info(info, self.picks))
             self.info = anonymous(holder).decimate(self.decim).info
         self.info["description"], self.sfreq = None, self.info["sfreq"]
 

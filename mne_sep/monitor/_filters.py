@@ -14,18 +14,18 @@ from ._template import Template
 
 #: Noise is at least this share of the response: no template is more exact.
 _FLOOR = 1e-3
-#: The rows that a temporal model is fitted to.
-_ROWS = 200
+#: The sweeps that a temporal model is fitted to.
+_FOR_SPECTRUM = 200
 
 
-def noise_covariance(template: Template, rows: np.ndarray, clear: np.ndarray) -> np.ndarray:
+def noise_covariance(template: Template, residuals: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Model (sweeps, times) of noise in µV: a spectrum, drift, and what the stimulus leaves.
 
     Nothing is known of the times that are not ``clear``.
     """
-    grid, rows = template.grid, rows[spread(len(rows), _ROWS)]
-    rows = rows - rows[:, clear].mean(axis=1, keepdims=True)
-    runs = [rows[:, run[clear[run]]] for run in grid.runs]
+    grid, residuals = template.grid, residuals[spread(len(residuals), _FOR_SPECTRUM)]
+    residuals = residuals - residuals[:, clear].mean(axis=1, keepdims=True)
+    runs = [residuals[:, run[clear[run]]] for run in grid.runs]
     noise = measured_covariance(runs, grid, _FLOOR * template.size)
     drift = np.vander((grid.times - grid.times.mean()) / np.ptp(grid.times), 3)
     # What is locked does not average out, so it counts as in an average of the baseline's length.
@@ -34,9 +34,9 @@ def noise_covariance(template: Template, rows: np.ndarray, clear: np.ndarray) ->
     return noise * np.outer(clear, clear) + np.diag(~clear * noise[0, 0])
 
 
-def whitener(template: Template, rows: np.ndarray, clear: np.ndarray) -> np.ndarray:
+def whitener(template: Template, residuals: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Give the matrix that whitens such noise, and drops the times that are not clear."""
-    return whitening(noise_covariance(template, rows, clear), rows[:0].T) * clear
+    return whitening(noise_covariance(template, residuals, clear), residuals[:0].T) * clear
 
 
 class Filters:
@@ -51,10 +51,8 @@ class Filters:
         self.template, self.good, self.clear = template, good, clear
         #: Independent mixes of the channels, the best first, and what whitens each in time.
         self.mixes = self._mixes(noise, here)
-        mixed = self.mixes @ noise
-        self.whiteners = np.array(
-            [whitener(template, rows, clear) for rows in mixed.swapaxes(0, 1)]
-        )
+        mixed = (self.mixes @ noise).swapaxes(0, 1)
+        self.whiteners = np.array([whitener(template, residuals, clear) for residuals in mixed])
         waves = self.mixes @ template.patterns @ template.waves
         self.bank = self._in_time(waves)
         first = self._in_time(waves * template.early[:, None])

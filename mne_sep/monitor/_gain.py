@@ -18,7 +18,7 @@ from ..recording import spread
 from ..result import Value
 from ._adaptive import AdaptiveFilters
 from ._filters import Filters
-from ._pace import SWEEPS, Pace
+from ._pace import SWEEPS, RuleSettings
 from ._state import GAINS
 from ._template import Template
 
@@ -63,16 +63,16 @@ def is_upright(scores: np.ndarray) -> np.ndarray:
     return scores.max(axis=-1) > -scores.min(axis=-1)
 
 
-class Meter:
+class GainEstimator:
     """Running sums of the matched filters' outputs, and the recent level that they give."""
 
     def __init__(
-        self, template: Template, baseline: np.ndarray, broken: np.ndarray, pace: Pace
+        self, template: Template, baseline: np.ndarray, broken: np.ndarray, settings: RuleSettings
     ) -> None:
-        self.template, self.pace, self.here = template, pace, template.zero
+        self.template, self.settings, self.here = template, settings, template.zero
         sweeps, broken = self._take(baseline, broken)
         whole = ~broken.any(axis=1)
-        self.filters = AdaptiveFilters(template, sweeps[whole | ~whole.any()], pace)
+        self.filters = AdaptiveFilters(template, sweeps[whole | ~whole.any()], settings)
         self._last, self._scored = (0.0, 0.0), self.here
         entries = self.filters.score(sweeps, broken & whole.any(), self.here)[0]
         scores, precision = entries.swapaxes(0, 1)[..., BANK]
@@ -82,18 +82,17 @@ class Meter:
         self.scale = max(float(excess), _LEAST_SCALE)
         #: The precision of one usual sweep of the baseline.
         self.usual = 1 / (self.scale / np.median(precision[:, self.here]) + _LEAST_SPREAD**2)
-        self.least = min(2 * pace.loss / pace.patience, self.usual / 4)
-        self.capacity = self.usual * float(np.clip(_RECENT / self.usual, *pace.memory))
-        self.lengths = np.unique(np.geomspace(pace.shortest, HISTORY, 32).astype(int))
+        self.least = min(2 * settings.loss / settings.patience, self.usual / 4)
+        self.capacity = self.usual * float(np.clip(_RECENT / self.usual, *settings.memory))
+        self.lengths = np.unique(np.geomspace(settings.shortest, HISTORY, 32).astype(int))
         # Outputs and precisions, for each delay and the two further columns.
         self._sums = np.zeros((HISTORY + 1, 2, len(template.delays) + 2))
         self._times, self._delays = np.full(HISTORY + 1, -np.inf), np.zeros(HISTORY + 1)
         #: The usable sweeps so far, and all of them.
         self.count, self._seen = 0, 0
+        most = min(HISTORY, _KEPT_VALUES // sweeps[0].size)
         #: The last usable sweeps with their broken channels and precisions.
-        self.kept: deque[tuple[np.ndarray, np.ndarray, float]] = deque(
-            maxlen=min(HISTORY, _KEPT_VALUES // sweeps[0].size)
-        )
+        self.kept: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=most)
         #: Whether baseline drift is followed.
         self.following = True
         self.assume(1.0, 0.0, min(self.usual * len(sweeps), self.capacity))
@@ -106,13 +105,13 @@ class Meter:
 
     def feed(self, sweeps: np.ndarray, broken: np.ndarray, times: np.ndarray) -> Iterator[bool]:
         """Take sweeps one at a time, and tell of each whether it is usable."""
-        (sweeps, broken), check, start = self._take(sweeps, broken), self.pace.check, 0
+        (sweeps, broken), check, start = self._take(sweeps, broken), self.settings.check, 0
         while start < len(sweeps):
             # The filters change only at fixed counts, so the cut into calls makes no difference.
             if not self._seen % check and self._seen:
                 self._follow()
-                gain = self.reading(self.pace.learn).gain.value
-                self.filters.learn(gain, self.here, not self._seen % self.pace.relearn)
+                gain = self.reading(self.settings.learn).gain.value
+                self.filters.learn(gain, self.here, not self._seen % self.settings.relearn)
                 self._scored = self.here
             part = slice(start, start + check - self._seen % check)
             start = part.stop
@@ -131,7 +130,7 @@ class Meter:
         score, precision = entry[:, self.here].tolist()
         if not precision >= self.least * self.scale:
             return 0.0
-        if self.pace is SWEEPS:
+        if self.settings is SWEEPS:
             # Successive differences show how the outputs vary, and no lasting change.
             (before, other), self._last = self._last, (score / precision, precision)
             change = (self._last[0] - before) ** 2 * other * precision / (other + precision)
@@ -173,7 +172,7 @@ class Meter:
             self.here = int(timed[0].argmax())
         # Sweeps join the recent level only once a change among them would have shown.
         lag = self.enough(_LAG / max(self.level, _FAINT) ** 2, HISTORY // 2)
-        first, lag = self.count - self._settled, max(lag, self.pace.lag)
+        first, lag = self.count - self._settled, max(lag, self.settings.lag)
         if not self.following:
             self._settled = self.count
         elif first > lag:
@@ -193,9 +192,8 @@ class Meter:
 
     def began(self, length: int) -> float:
         """Give the time at which a run began."""
-        return float(
-            self._times[(self.count - min(length, self.count, HISTORY)) % len(self._times)]
-        )
+        first = self.count - min(length, self.count, HISTORY)
+        return float(self._times[first % len(self._times)])
 
     def count_since(self, time: float) -> int:
         """Give the number of usable sweeps since a time."""
@@ -215,7 +213,7 @@ class Meter:
 
     def average(self, length: int) -> Run:
         """Average the last sweeps, and fit filters to their own noise."""
-        kept = list(self.kept)[-max(length, self.pace.learn) :]
+        kept = list(self.kept)[-max(length, self.settings.learn) :]
         sweeps, broken, weights = map(np.array, zip(*kept, strict=True))
         # A channel is left out where that costs less than to leave its broken sweeps out.
         good = weights[-length:] @ broken[-length:] < weights[-length:].sum() / 4
@@ -223,7 +221,7 @@ class Meter:
         whole = broken[:, good].sum(axis=1) == 0
         whole |= not whole[-length:].any()
         shares = (weights * whole)[-length:] / (weights * whole)[-length:].sum()
-        some = np.flatnonzero(whole)[spread(whole.sum(), 2 * self.pace.learn)]
+        some = np.flatnonzero(whole)[spread(whole.sum(), 2 * self.settings.learn)]
         noise = self.filters.noise(sweeps[some], self.reading(length).gain.value, self.here)
         mean = np.tensordot(shares, sweeps[-length:], 1)
         return Run(mean, 1 / (shares @ shares), noise, self.filters.fit(noise, good, self.here))

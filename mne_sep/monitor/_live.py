@@ -18,7 +18,7 @@ from ..recording import (
     nearest,
     prefer_limb,
     read_line,
-    trigger_rows,
+    trigger_picks,
 )
 from ._feeds import Batch, Cutter, Limb
 
@@ -51,7 +51,7 @@ class Live:
         start: float = 0.0,
     ) -> None:
         self.cutter, self.limbs, self.rate = Cutter(info, limbs), limbs, rate
-        self.sfreq, self.triggers = self.cutter.sfreq, trigger_rows(info)[:1]
+        self.sfreq, self.triggers = self.cutter.sfreq, trigger_picks(info)[:1]
         self.delay, self.total = round(delay * self.sfreq), round(start * self.sfreq)
         #: Each limb's source of events and its key there, once it is known, and its last sweep.
         self.chosen: dict[Limb, tuple[str, int | str]] = {}
@@ -61,33 +61,30 @@ class Live:
         self._forget()
 
     def _forget(self) -> None:
-        self._buffer = self._rest = np.empty((len(self.cutter.rows), 0))
+        self._buffer = self._rest = np.empty((len(self.cutter.picks), 0))
         self._line, self._zeros = np.empty(0), list[float]()
 
     def add(self, data: np.ndarray, stamps: np.ndarray, waited: float) -> None:
         """Take new samples, which came ``waited`` s after the ones before."""
         step = 1 / self.sfreq / self.cutter.decim
-        jumps = (
-            np.diff(stamps, prepend=stamps[0] - step if self._stamp is None else self._stamp) - step
-        )
+        previous = stamps[0] - step if self._stamp is None else self._stamp
+        jumps = np.diff(stamps, prepend=previous) - step
         # Stamps of one chunk may all be alike, so a gap is longer than the chunk.
-        gaps = np.flatnonzero(
-            np.abs(jumps) > _GAP + len(stamps) * step * (np.median(jumps) < -step / 2)
-        )
+        chunk = len(stamps) * step if np.median(jumps) < -step / 2 else 0.0
+        gaps = np.flatnonzero(np.abs(jumps) > _GAP + chunk)
         if len(gaps):  # no sweep may span one
             lost = jumps[gaps[-1]] if 0 < jumps[gaps[-1]] < waited + _KEPT else waited
             data, stamps = data[:, gaps[-1] :], stamps[gaps[-1] :]
             self.total += round((lost + gaps[-1] * step) * self.sfreq)
             self._forget()
-        self._stamp, joined = float(stamps[-1]), np.hstack([self._rest, data[self.cutter.rows]])
+        self._stamp, joined = float(stamps[-1]), np.hstack([self._rest, data[self.cutter.picks]])
         thinned = binned(joined, self.cutter.decim)
         self._rest = joined[:, thinned.shape[1] * self.cutter.decim :]
         self._buffer = np.hstack([self._buffer[:, -round(_KEPT * self.sfreq) :], thinned])
         self.total += thinned.shape[1]
         if self.triggers:
-            self._line = np.append(
-                self._line[-round(_LINE_KEPT / step) :], np.nan_to_num(data[self.triggers[0]])
-            )
+            kept = self._line[-round(_LINE_KEPT / step) :]
+            self._line = np.append(kept, np.nan_to_num(data[self.triggers[0]]))
         # The stamp that sample 0 would have, from each recent chunk.
         zero, zeros = self._stamp - self._end() / self.sfreq, np.array(self._zeros[-_CHUNKS:])
         if len(zeros) >= _REPEATS:
@@ -108,12 +105,9 @@ class Live:
         if not len(self._line):
             return {}
         changes = np.append(0, np.flatnonzero(np.diff(self._line)) + 1)
-        onsets, codes, _ = read_line(
-            changes, self._line[changes], len(self._line), self.sfreq * self.cutter.decim
-        )
-        samples = np.round(self._end() - (len(self._line) - 1 - onsets) / self.cutter.decim).astype(
-            int
-        )
+        length, decim = len(self._line), self.cutter.decim
+        onsets, codes, _ = read_line(changes, self._line[changes], length, self.sfreq * decim)
+        samples = np.round(self._end() - (length - 1 - onsets) / decim).astype(int)
         return {code: samples[(codes == code) & (onsets > 0)] for code in np.unique(codes).tolist()}
 
     def _spikes(self) -> Spikes:
@@ -142,11 +136,9 @@ class Live:
                     "which only triggers can tell apart."
                 )
             return {1: trains[0]} if len(trains) == 1 else {}
-        return (
-            self._from_line()
-            if source == "trigger channel"
-            else self._from_markers(source == "markers")
-        )
+        if source == "trigger channel":
+            return self._from_line()
+        return self._from_markers(source == "markers")
 
     def _choose(self, limb: Limb, source: str, found: Markers) -> int | str | None:
         """Give the event that is a limb's stimulus, if it has come."""
@@ -163,25 +155,23 @@ class Live:
         for limb in self.limbs if self._buffer.shape[1] > self.sfreq / 2 else ():
             # Artifacts serve only until triggers come, and again if those stop.
             for source in ("trigger channel", "markers", "artifacts", "other markers"):
-                known = self.chosen.get(limb)
-                found = seen[source] = seen[source] if source in seen else self._events(source)
-                key = (
-                    known[1] if known and known[0] == source else self._choose(limb, source, found)
-                )
+                if source not in seen:
+                    seen[source] = self._events(source)
+                found, (known_source, key) = seen[source], self.chosen.get(limb, (None, None))
+                if source != known_source:
+                    key = self._choose(limb, source, found)
                 if key in found and len(found[key]):
                     self.chosen[limb] = source, key
-                    if (
-                        epochs := self._cut(limb, found[key] + self.delay * (source != "artifacts"))
-                    ) is not None:
+                    delay = 0 if source == "artifacts" else self.delay
+                    if (epochs := self._cut(limb, found[key] + delay)) is not None:
                         batch[limb] = epochs
                     break
-                if known and known[0] == source and (found or limb.event is not None):
+                if source == known_source and (found or limb.event is not None):
                     break
         for source, found in seen.items():
             keys = [key for where, key in self.chosen.values() if where == source]
-            if keys and any(
-                len(samples) >= _REPEATS for key, samples in found.items() if key not in keys
-            ):
+            counts = [len(samples) for key, samples in found.items() if key not in keys]
+            if keys and max(counts, default=0) >= _REPEATS:
                 warn(
                     f"The {source} has further events, which are left out; follow them with --limb."
                 )

@@ -9,10 +9,10 @@ import numpy as np
 from ..recording import display_unit
 from ._curves import AlarmCurves
 from ._feeds import Limb
-from ._monitor import course_of, sketch
+from ._monitor import record_of, sketch
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, episodes, time_of_day
 from ._svg import Chart, round_step, steps
-from ._theatre import Theatre
+from ._theatre import Monitoring
 from ._trend import Trend
 
 _WHITE, _BLUE, _RED, _AMBER, _VIOLET = "#e6edf3", "#58a6ff", "#ff7b72", "#f0b400", "#d2a8ff"
@@ -58,40 +58,37 @@ def _curves(curves: AlarmCurves, trend: Trend, label: str, colour: str, negative
 
 
 def _waterfall(
-    theatre: Theatre, limb: Limb, trend: Trend, spans: list[Span], negative_up: bool
+    monitoring: Monitoring, limb: Limb, trend: Trend, spans: list[Span], negative_up: bool
 ) -> str:
     """Stack the latest blocks under the first, which is the baseline's."""
-    fall, course = trend.waterfall, course_of(theatre.monitors[limb])
-    (factor, unit), (rows, times, waves) = (
-        display_unit(fall.kind),
-        fall.waves(trend.baseline.latency),
-    )
+    fall, record = trend.waterfall, record_of(monitoring.monitors[limb])
+    factor, unit = display_unit(fall.kind)
+    rows, times, waves = fall.waves(trend.baseline.latency)
     if not rows:
         return ""
     shown = sorted({0, *range(max(len(rows) - _ROWS, 0), len(rows))})
     step = round_step(factor * np.ptp(waves[0]), 2)
-    heights = np.arange(len(shown))[:, None] + waves[shown] * factor / step * (
-        1 if negative_up else -1
-    )
+    sign = 1 if negative_up else -1
+    heights = np.arange(len(shown))[:, None] + sign * waves[shown] * factor / step
     limits = max(heights.max(), _ROWS + 1), min(heights.min(), -1)
     chart = _sweep_chart(1e3 * times, limits, trend.baseline.latency)
     for place, (index, wave) in enumerate(zip(shown, heights, strict=True)):
         first = rows[index] * fall.size
-        start, stop = course.time_of(first), course.time_of(first + fall.size - 1)
+        start, stop = record.time_of(first), record.time_of(first + fall.size - 1)
         alarmed = any(a <= stop and start <= b for kind, a, b in spans if kind != "signal")
         colour = _BLUE if first < trend.n_baseline else _RED if alarmed else _WHITE
         chart.line(1e3 * times, wave, colour)
-        chart.y_ticks([(place, time_of_day(start, theatre.clock)[:5])])
+        chart.y_ticks([(place, time_of_day(start, monitoring.clock)[:5])])
     name, up = html.escape(trend.baseline.ch_name), "negative" if negative_up else "positive"
     spoiled = len(fall.counts) - rows[-1] > 2  # the last block may only be incomplete
     scale = _coloured("now too noisy", _AMBER) if spoiled else f"rows {step:g} {unit} apart"
     return chart.figure(f"{name}, {up} up<br>{scale}")
 
 
-def _trend(theatre: Theatre, trend: Trend, spans: list[Span], kind: str) -> str:
+def _trend(monitoring: Monitoring, trend: Trend, spans: list[Span], kind: str) -> str:
     """Draw amplitude or latency over the clock, with its alarms, the gaps and the marks."""
     levels: tuple[float, float]
-    base, clock = 1e3 * trend.baseline.latency, theatre.clock or 0.0
+    base, clock = 1e3 * trend.baseline.latency, monitoring.clock or 0.0
     if kind == "amplitude":
         values, levels, y = 100 * trend.gain, (100, 100 * GAIN_LIMIT), (0.0, 100 * _TOP)
         caption = "Amplitude, % of baseline"
@@ -99,11 +96,9 @@ def _trend(theatre: Theatre, trend: Trend, spans: list[Span], kind: str) -> str:
         values, levels = 1e3 * trend.latency, (base, base * (1 + LATENCY_LIMIT))
         known = np.append(values, np.multiply(base, _LATENCIES))
         y, caption = (np.nanmin(known), np.nanmax(known)), f"{trend.baseline.name} latency, ms"
-    x = trend.times[0], max(trend.times[-1], theatre.now)
-    chart, step = (
-        Chart(x, y),
-        next(seconds for seconds in _TIME_STEPS if 4 * seconds >= x[1] - x[0]),
-    )
+    x = trend.times[0], max(trend.times[-1], monitoring.now)
+    chart = Chart(x, y)
+    step = next(seconds for seconds in _TIME_STEPS if 4 * seconds >= x[1] - x[0])
     ticks = steps(x[0] + clock, x[1] + clock, step)
     chart.x_ticks((tick - clock, time_of_day(tick, None)[:5]) for tick in ticks)
     chart.y_ticks(_numbers(*y, 4))
@@ -114,44 +109,32 @@ def _trend(theatre: Theatre, trend: Trend, spans: list[Span], kind: str) -> str:
             values[np.searchsorted(trend.times, start) :][:1] = np.nan
     for level, colour in zip(levels, (_BLUE, _AMBER), strict=True):
         chart.line(x, [level] * 2, colour, dashed=True)
-    for number, (time, _) in enumerate(theatre.marks, 1):
+    for number, (time, _) in enumerate(monitoring.marks, 1):
         chart.line([time] * 2, y, _VIOLET)
-        chart.text(
-            time,
-            y[1],
-            str(number),
-            f'dx="-.2em" dy=".8em" text-anchor="end" style="fill:{_VIOLET}"',
-        )
+        style = f'dx="-.2em" dy=".8em" text-anchor="end" style="fill:{_VIOLET}"'
+        chart.text(time, y[1], str(number), style)
     chart.line(trend.times, values, _WHITE)
     return chart.figure(html.escape(caption))
 
 
-def limb_charts(theatre: Theatre, limb: Limb, negative_up: bool) -> str:
+def limb_charts(monitoring: Monitoring, limb: Limb, negative_up: bool) -> str:
     """Draw a monitored limb, in three columns."""
-    course = course_of(theatre.monitors[limb])
-    trend, count = sketch(theatre.monitors[limb], _POINTS)
-    spans = [
-        (
-            kind,
-            alarm.time or course.time_of(first),
-            course.time_of(last) if last < count else theatre.now,
-        )
-        for alarm, (kind, first, last) in zip(
-            trend.alarms,
-            episodes(trend.alarms, trend.recoveries, trend.new_baselines, count),
-            strict=True,
-        )
-    ]
+    record = record_of(monitoring.monitors[limb])
+    trend, count = sketch(monitoring.monitors[limb], _POINTS)
+    spans, indices = [], episodes(trend.alarms, trend.recoveries, trend.new_baselines, count)
+    for alarm, (kind, first, last) in zip(trend.alarms, indices, strict=True):
+        stop = record.time_of(last) if last < count else monitoring.now
+        spans.append((kind, alarm.time or record.time_of(first), stop))
     curves = []
     # While nothing can be judged, an old curve must not pass for the present.
-    if "signal" not in course.standing and (now := course.comparison()):
+    if "signal" not in record.standing and (now := record.comparison()):
         curves.append(_curves(now, trend, "Now", _WHITE, negative_up))
-    for number in sorted(trend.curves.keys() & course.standing.values())[-1:]:
-        label = f"Alarm {time_of_day(trend.alarms[number].time or 0, theatre.clock)}"
+    for number in sorted(trend.curves.keys() & record.standing.values())[-1:]:
+        label = f"Alarm {time_of_day(trend.alarms[number].time or 0, monitoring.clock)}"
         curves.append(_curves(trend.curves[number], trend, label, _RED, negative_up))
     columns = (
         "".join(curves) or "<figure><figcaption>No present curve</figcaption></figure>",
-        _waterfall(theatre, limb, trend, spans, negative_up),
-        "".join(_trend(theatre, trend, spans, kind) for kind in ("amplitude", "latency")),
+        _waterfall(monitoring, limb, trend, spans, negative_up),
+        "".join(_trend(monitoring, trend, spans, kind) for kind in ("amplitude", "latency")),
     )
     return f'<div class="charts">{"".join(f"<div>{column}</div>" for column in columns)}</div>'

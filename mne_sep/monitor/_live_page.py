@@ -12,11 +12,11 @@ import numpy as np
 from ..result import DISCLAIMER, whole
 from ._feeds import Limb
 from ._live_charts import limb_charts
-from ._monitor import course_of
+from ._monitor import record_of
 from ._page import CAUSES
 from ._state import time_of_day
 from ._svg import STYLE
-from ._theatre import Theatre
+from ._theatre import Monitoring
 
 #: The page calls itself stale after this many s without news.
 _STALE = 3
@@ -71,55 +71,57 @@ setInterval(check, 300);
 """
 
 
-def limb_state(theatre: Theatre, limb: Limb, stalled: bool = False) -> tuple[str, str, str]:
+def limb_state(monitoring: Monitoring, limb: Limb, stalled: bool = False) -> tuple[str, str, str]:
     """Give a limb's state as a class, in a word or two, and in a line."""
-    gathering = f"{theatre.count(limb)} of {theatre.n_baseline} sweeps"
-    refusal = theatre.refusals.get(limb, "")
-    if limb not in theatre.monitors:
+    gathering = f"{monitoring.count(limb)} of {monitoring.n_baseline} sweeps"
+    refusal = monitoring.refusals.get(limb, "")
+    if limb not in monitoring.monitors:
         if stalled or refusal:
             return "signal", "NO SIGNAL" if stalled else "NO BASELINE", f"{gathering}. {refusal}"
         return "waiting", "BASELINE", gathering
-    course = course_of(theatre.monitors[limb])
-    kinds, now, peak, parts = sorted(course.standing), course.latest, course.known.peak, []
+    record = record_of(monitoring.monitors[limb])
+    kinds, now, peak, parts = sorted(record.standing), record.latest, record.known.peak, []
     if "signal" in kinds:
-        parts.append(f"no usable sweeps for {max(theatre.now - course.supply.blind, 0):.0f} s")
+        parts.append(
+            f"no usable sweeps for {max(monitoring.now - record.signal_loss.blind, 0):.0f} s"
+        )
     elif np.isfinite(now.gain):
         parts.append(f"amplitude {max(now.gain, 0):.0%}")
         if np.isfinite(now.shift):
             latency = 1e3 * (peak.latency + now.shift)
             parts.append(f"{peak.name} {latency:.1f} ms ({now.shift / peak.latency:+z.0%})")
-    levels = dict.fromkeys(course.alarms[course.standing[kind]].level for kind in kinds)
+    levels = dict.fromkeys(record.alarms[record.standing[kind]].level for kind in kinds)
     parts += [f"{level}: {CAUSES[level].rpartition(': ')[2]}" for level in levels if level]
-    if not kinds and np.isfinite(wait := course.feedback_time()):
+    if not kinds and np.isfinite(wait := record.feedback_time()):
         parts.append(f"a loss would show in {wait:.0f} s")
-    if limb in theatre.gathered:
+    if limb in monitoring.gathered:
         parts.append(f"new baseline: {gathering}{', refused once' if refusal else ''}")
     if kinds:
         mood = "signal" if kinds == ["signal"] else "alarm"
         return mood, ", ".join(_STATES[kind] for kind in kinds), "; ".join(parts)
     # "OK" needs a response that has been seen since the last gap.
-    seen = np.isfinite(now.gain) or theatre.method == "coherence"
+    seen = np.isfinite(now.gain) or monitoring.method == "coherence"
     return "ok" if seen else "waiting", "OK" if seen else "CHECKING", "; ".join(parts)
 
 
 class LivePage:
     """``live.html``, and ``live.js``, from which an open page keeps itself up to date."""
 
-    def __init__(self, folder: Path, theatre: Theatre, negative_up: bool) -> None:
-        self.folder, self.theatre, self.negative_up = folder, theatre, negative_up
+    def __init__(self, folder: Path, monitoring: Monitoring, negative_up: bool) -> None:
+        self.folder, self.monitoring, self.negative_up = folder, monitoring, negative_up
         #: Each limb's charts, with what they were drawn for. They cost more than the rest.
         self._charts: dict[Limb, tuple[tuple, str]] = {}
 
     def _panel(self, limb: Limb, stalled: bool, ended: bool) -> str:
-        theatre, charts = self.theatre, ""
-        mood, state, line = limb_state(theatre, limb, stalled)
-        if limb in theatre.monitors:
-            course = course_of(theatre.monitors[limb])
-            events = len(course.alarms) + len(course.new_baselines) + len(theatre.marks)
+        monitoring, charts = self.monitoring, ""
+        mood, state, line = limb_state(monitoring, limb, stalled)
+        if limb in monitoring.monitors:
+            record = record_of(monitoring.monitors[limb])
+            events = len(record.alarms) + len(record.new_baselines) + len(monitoring.marks)
             key = (state, ended, events, time.monotonic() // _REDRAW)
             if self._charts.get(limb, ((), ""))[0] != key:
-                self._charts[limb] = key, limb_charts(theatre, limb, self.negative_up)
-            charts, limb = self._charts[limb][1], limb._replace(side=course.known.side)
+                self._charts[limb] = key, limb_charts(monitoring, limb, self.negative_up)
+            charts, limb = self._charts[limb][1], limb._replace(side=record.known.side)
         return (
             f'<section class="{mood}"><header><span>{html.escape(limb.name.capitalize())}</span>'
             f"<span>{state}</span></header><p>{html.escape(line) or '&nbsp;'}</p>{charts}</section>"
@@ -127,11 +129,11 @@ class LivePage:
 
     def write(self, stalled: set[Limb], ended: bool = False) -> None:
         """Write both files."""
-        theatre = self.theatre
-        limbs = "".join(self._panel(limb, limb in stalled, ended) for limb in theatre.limbs)
-        marks = f"<b>{time_of_day(theatre.now, theatre.clock)}</b>" + "".join(
-            f"<span>({number}) {time_of_day(when, theatre.clock)[:5]} {html.escape(text)}</span>"
-            for number, (when, text) in list(enumerate(theatre.marks, 1))[-_MARKS:]
+        monitoring = self.monitoring
+        limbs = "".join(self._panel(limb, limb in stalled, ended) for limb in monitoring.limbs)
+        marks = f"<b>{time_of_day(monitoring.now, monitoring.clock)}</b>" + "".join(
+            f"<span>({number}) {time_of_day(when, monitoring.clock)[:5]} {html.escape(text)}</span>"
+            for number, (when, text) in list(enumerate(monitoring.marks, 1))[-_MARKS:]
         )
         stamp = {"written": time.time(), "ended": ended}
         page = (

@@ -16,9 +16,17 @@ import numpy as np
 from .._docs import fill_doc
 from .._log import Verbose, logger, verbose
 from ..protocols import Protocol, get_protocol
-from ..recording import afresh, aligned, as_averages, check_epochs, event_rate, loaded, one_limb
+from ..recording import (
+    aligned,
+    as_averages,
+    check_epochs,
+    event_rate,
+    loaded,
+    one_limb,
+    update_derivations,
+)
 from ._baseline import METHODS, Baseline
-from ._course import COLUMNS, Course
+from ._course import COLUMNS, LimbRecord
 from ._saved import read_archive, restore, write_archive
 from ._state import Alarm, Mark
 from ._trend import Trend, trend_text
@@ -129,8 +137,8 @@ class Monitor:
         dates = [evoked.info["meas_date"] for evoked in baseline] if averaged else [None]
         # The same date in all is that of one file, and no time for each average.
         self._start = dates[0] if len(set(dates)) > 1 else None
-        self._course = Course(known, _data(baseline, known), self._times(baseline))
-        self._course.clock = seconds_of_day(self._start) if self._start else None
+        self._record = LimbRecord(known, _data(baseline, known), self._times(baseline))
+        self._record.clock = seconds_of_day(self._start) if self._start else None
 
     def _times(self, inst: mne.BaseEpochs | list[mne.Evoked]) -> np.ndarray:
         """Give the time of each sweep or average, or NaN."""
@@ -143,7 +151,7 @@ class Monitor:
         dropped = np.zeros(len(inst), int)
         if not (self._rate or isinstance(inst, list)):  # without times, only the log shows a gap
             dropped[:] = [count_dropped(inst.drop_log, index - 1, -1) for index in inst.selection]
-        return self._course.steps(_data(inst, self._course.known), self._times(inst), dropped)
+        return self._record.steps(_data(inst, self._record.known), self._times(inst), dropped)
 
     def _check_kind(self, inst: Any) -> mne.BaseEpochs | list[mne.Evoked]:
         inst = as_input(inst)
@@ -172,9 +180,9 @@ class Monitor:
         if not len(inst):
             return []
         # All is checked before any is used, so an error leaves the monitor as it was.
-        first = len(self._course.alarms)
+        first = len(self._record.alarms)
         deque(self._steps(inst), maxlen=0)
-        return self._course.alarms[first:]
+        return self._record.alarms[first:]
 
     def new_baseline(self, baseline: mne.BaseEpochs | Sequence[mne.Evoked]) -> None:
         """Judge what follows against a new baseline, as after a change of anaesthesia.
@@ -187,12 +195,12 @@ class Monitor:
         baseline : mne.Epochs | list of mne.Evoked
             Usually the latest data. Without a response it is refused, and the old one stays.
         """
-        course, inst = self._course, self._check_kind(baseline)
-        known = Baseline(inst, self._protocol, course.known.side, *self._options)
-        course.adopt(known, _data(inst, known))
-        course.new_baselines.append(course.count)
+        record, inst = self._record, self._check_kind(baseline)
+        known = Baseline(inst, self._protocol, record.known.side, *self._options)
+        record.adopt(known, _data(inst, known))
+        record.new_baselines.append(record.count)
         self._baseline = copy.deepcopy(inst)
-        logger.info("A new baseline stands from number %d on", course.count + 1)
+        logger.info("A new baseline stands from number %d on", record.count + 1)
 
     def mark(self, text: str, time: float | None = None) -> None:
         """Mark an event, such as a bolus or a screw. The trend lists it in ``marks``.
@@ -206,13 +214,13 @@ class Monitor:
         """
         if not isinstance(text, str) or not text.strip():
             raise ValueError("A mark needs some text; say what happened, as in mark('rod in').")
-        course = self._course
-        index, times = course.count, np.array(course.rows[:: len(COLUMNS)])
+        record = self._record
+        index, times = record.count, np.array(record.rows[:: len(COLUMNS)])
         if time is None:
             time = None if np.isnan(times[-1]) else times[-1]
         else:
             index = int(min(np.flatnonzero(times > time), default=index))
-        course.marks.append(Mark(index, None if time is None else float(time), text.strip()))
+        record.marks.append(Mark(index, None if time is None else float(time), text.strip()))
         logger.info("Marked before number %d: %s", index + 1, text.strip())
 
     def mark_stalled(self, time: float | None = None) -> list[Alarm]:
@@ -228,9 +236,9 @@ class Monitor:
         list of Alarm
             A ``"signal"`` alarm, unless one already stands.
         """
-        first = len(self._course.alarms)
-        self._course.stall(np.nan if time is None else time)
-        return self._course.alarms[first:]
+        first = len(self._record.alarms)
+        self._record.stall(np.nan if time is None else time)
+        return self._record.alarms[first:]
 
     def save(self, fname: str | Path, *, overwrite: bool = False) -> None:
         """Save the baseline and the history, so that :func:`read_monitor` can go on from here.
@@ -244,28 +252,26 @@ class Monitor:
         """
         if Path(fname).exists() and not overwrite:
             raise FileExistsError(f"{fname} exists; choose another name, or pass overwrite=True.")
-        known, (picks, method, n_epochs) = self._course.known, self._options
+        known, (picks, method, n_epochs) = self._record.known, self._options
         picks = None if picks is None else known.names
         options = {"side": known.side, "picks": picks, "method": method, "n_epochs": n_epochs}
         settings = {"protocol": self._protocol, "start": self._start, "options": options}
-        write_archive(Path(fname), self._baseline, settings | {"rate": self._rate}, self._course)
+        write_archive(Path(fname), self._baseline, settings | {"rate": self._rate}, self._record)
 
     @property
     def trend(self) -> Trend:
-        """The course so far, as a copy."""
-        rows = np.array(self._course.rows).reshape(-1, len(COLUMNS))
-        return self._course.trend(rows, copy.deepcopy(self._course.waterfall))
+        """The trend so far, as a copy."""
+        rows = np.array(self._record.rows).reshape(-1, len(COLUMNS))
+        return self._record.trend(rows, copy.deepcopy(self._record.waterfall))
 
     def __repr__(self) -> str:
         return f"<Monitor | {trend_text(self.trend)}>"
 
 
 def _data(inst: mne.BaseEpochs | list[mne.Evoked], known: Baseline) -> np.ndarray:
-    parts = [
-        aligned(afresh(part)[0], known.names, known.times)
-        for part in (inst if isinstance(inst, list) else [inst])
-    ]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    parts = inst if isinstance(inst, list) else [inst]
+    data = [aligned(update_derivations(part)[0], known.names, known.times) for part in parts]
+    return data[0] if len(data) == 1 else np.concatenate(data)
 
 
 @verbose
@@ -291,17 +297,17 @@ def read_monitor(fname: str | Path, *, verbose: Verbose = None) -> Monitor:
     try:
         baseline, settings, state, rows = read_archive(Path(fname))
         monitor = Monitor(baseline, settings["protocol"], **settings["options"])
-        restore(monitor._course, state, rows)
+        restore(monitor._record, state, rows)
     except (zipfile.BadZipFile, KeyError, TypeError) as error:
         raise ValueError(f"{fname} is no saved monitor; give a file from Monitor.save.") from error
     monitor._rate, monitor._start = settings["rate"], settings["start"]
-    monitor._course.clock = seconds_of_day(monitor._start) if monitor._start else None
+    monitor._record.clock = seconds_of_day(monitor._start) if monitor._start else None
     return monitor
 
 
-def course_of(monitor: Monitor) -> Course:
+def record_of(monitor: Monitor) -> LimbRecord:
     """Give what a monitor keeps, for the live page and the files."""
-    return monitor._course
+    return monitor._record
 
 
 def feed_in_order(parts: list[tuple[Monitor, mne.BaseEpochs]]) -> None:
@@ -314,7 +320,7 @@ def feed_in_order(parts: list[tuple[Monitor, mne.BaseEpochs]]) -> None:
 
 def sketch(monitor: Monitor, points: int) -> tuple[Trend, int]:
     """Give the trend at up to so many sweeps, the last among them, and how many there are."""
-    course = monitor._course
-    step = -(-course.count // points)
-    rows = np.frombuffer(course.rows).reshape(-1, len(COLUMNS))[(course.count - 1) % step :: step]
-    return course.trend(rows.copy(), course.waterfall), course.count
+    record = monitor._record
+    step = -(-record.count // points)
+    rows = np.frombuffer(record.rows).reshape(-1, len(COLUMNS))[(record.count - 1) % step :: step]
+    return record.trend(rows.copy(), record.waterfall), record.count

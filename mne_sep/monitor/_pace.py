@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Pace(NamedTuple):
+class RuleSettings(NamedTuple):
     """Counts of sweeps or of averages, and the evidence that an alarm needs."""
 
     #: The noise is checked this often, learned from so many, and learned anyway this often.
@@ -26,7 +26,7 @@ class Pace(NamedTuple):
     long: int
 
 
-SWEEPS = Pace(
+SWEEPS = RuleSettings(
     check=16,
     learn=48,
     relearn=256,
@@ -39,7 +39,7 @@ SWEEPS = Pace(
     delay=15.0,
     long=120,
 )
-AVERAGES = Pace(
+AVERAGES = RuleSettings(
     check=1,
     learn=3,
     relearn=10,

@@ -110,9 +110,8 @@ def _page(trend: Trend, negative_up: bool) -> Page:
     mood = mood_of(trend)
     page = Page.answering("Somatosensory monitoring", headline, mood, lines, trend.notes)
     _add_figures(page, "Trend", trend, negative_up)
-    events: list[tuple[Alarm | Mark, str, str]] = [
-        (mark, "mark", mark.text) for mark in trend.marks
-    ]
+    events: list[tuple[Alarm | Mark, str, str]] = []
+    events += [(mark, "mark", mark.text) for mark in trend.marks]
     events += [(alarm, "alarm", meaning(alarm)) for alarm in trend.alarms]
     events += [(recovery, "recovery", f"{recovery.kind} is back") for recovery in trend.recoveries]
     rows = [
@@ -167,9 +166,8 @@ def save_limbs(
 ) -> None:
     """Write a folder for each limb, and ``report.html`` and ``results.json`` for all."""
     for limb, trend in trends.items():
-        replace(trend, notes=notes).save(
-            folder / limb.name.replace(" ", "-"), negative_up=negative_up
-        )
+        own = folder / limb.name.replace(" ", "-")
+        replace(trend, notes=notes).save(own, negative_up=negative_up)
     standing = [limb.name for limb, trend in trends.items() if trend.status != "ok"]
     mood = min(map(mood_of, trends.values()), key=("bad", "unsure", "good").index)
     headline = f"Alarm standing: {', '.join(standing)}" if standing else "No alarm is standing"

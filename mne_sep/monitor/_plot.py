@@ -38,11 +38,8 @@ def _waterfall(ax: Any, trend: Trend, x: np.ndarray, label: str, negative_up: bo
     ax.set_yticks(ticks, [f"{x[row * fall.size]:.{int(x[-1] < 30)}f}" for row in ticks])
     ax.invert_yaxis()
     ax.set(xlabel="Time after stimulus (ms)", ylabel=label)
-    ax.set_title(
-        f"{literal(trend.baseline.ch_name)}: rows {step:g} {unit} apart, "
-        f"{'negative' if negative_up else 'positive'} up",
-        fontsize="medium",
-    )
+    name, up = literal(trend.baseline.ch_name), "negative" if negative_up else "positive"
+    ax.set_title(f"{name}: rows {step:g} {unit} apart, {up} up", fontsize="medium")
 
 
 def _events(ax: Any, trend: Trend, x: np.ndarray, kind: str) -> None:
@@ -87,22 +84,11 @@ def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
         x, label = (np.arange(len(x)) + 1.0, f"{'Average' if trend.averaged else 'Sweep'} (count)")
     _waterfall(fall, trend, x, label, negative_up)
     base, name = 1e3 * trend.baseline.latency, literal(trend.baseline.name)
+    latest, band = base * (1 + LATENCY_LIMIT), trend.coherence_limits
     series = [
         ("amplitude", 100 * trend.gain, "Amplitude\n(% of baseline)", 100, [100 * GAIN_LIMIT]),
-        (
-            "latency",
-            1e3 * trend.latency,
-            f"{name} latency (ms)",
-            base,
-            [base * (1 + LATENCY_LIMIT)],
-        ),
-        (
-            "coherence",
-            trend.coherence,
-            "Coherence index\n(0 to 1)",
-            np.mean(trend.coherence_limits),
-            trend.coherence_limits,
-        ),
+        ("latency", 1e3 * trend.latency, f"{name} latency (ms)", base, [latest]),
+        ("coherence", trend.coherence, "Coherence index\n(0 to 1)", np.mean(band), band),
     ]
     # No line may bridge a gap.
     breaks = [first for kind, first, _ in _episodes(trend) if kind == "signal"]
@@ -118,11 +104,10 @@ def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
     for ax in panels:
         ax.set_xlim(x[0], max(panel.get_xlim()[1] for panel in panels))
     panels[-1].set_xlabel(label)
-    entries = {
-        text: handle
-        for ax in panels
-        for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
+    entries: dict[str, Any] = {}
+    for ax in panels:
+        handles, texts = ax.get_legend_handles_labels()
+        entries |= dict(zip(texts, handles, strict=True))
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "frameon": False}
     panels[0].legend(entries.values(), entries, fontsize="small", **place)
     return figure

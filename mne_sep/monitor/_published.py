@@ -40,9 +40,8 @@ class BlockRule:
         if not np.isfinite(latency):
             return np.nan, 0.0
         after = wave[(self.times > latency) & (self.times <= latency + 8 * main.width)]
-        return float(latency), float(
-            np.max(main.polarity * (np.interp(latency, self.times, wave) - after))
-        )
+        fall = main.polarity * (np.interp(latency, self.times, wave) - after)
+        return float(latency), float(fall.max())
 
     def push(self, sweep: np.ndarray) -> RuleOutput:
         """Take the next sweep. The output changes when a block is full."""
@@ -51,13 +50,10 @@ class BlockRule:
             latency, amplitude = self._measure(np.array(self.block))
             self.block.clear()
             gain, shift = amplitude / self.amplitude, latency - self.latency
-            limits = {
-                "amplitude": gain < GAIN_LIMIT,
-                "latency": shift > LATENCY_LIMIT * self.latency,
-            }
-            self.output = RuleOutput(
-                gain, shift, frozenset(k for k, over in limits.items() if over)
-            )
+            crossed = {"amplitude"} if gain < GAIN_LIMIT else set()
+            if shift > LATENCY_LIMIT * self.latency:
+                crossed.add("latency")
+            self.output = RuleOutput(gain, shift, frozenset(crossed))
         return self.output
 
 

@@ -25,7 +25,7 @@ class Quality:
         self, baseline: np.ndarray, vector: np.ndarray, grid: Grid, averaged: bool
     ) -> None:
         self.vector, self.grid, self.averaged = vector, grid, averaged
-        baseline = self._rows(baseline)
+        baseline = self._curves(baseline)
         self.shape = grid.steps(np.median(baseline, axis=0))
         self.size = (self.shape**2).mean(axis=1)
         # A few averages lie closer to their own median than a new one will.
@@ -33,36 +33,36 @@ class Quality:
         self.usual += 1e-3 * self.size
         self.stuck = np.median(self._stuck(baseline), axis=0) + _STUCK
 
-    def _rows(self, sweeps: np.ndarray) -> np.ndarray:
+    def _curves(self, sweeps: np.ndarray) -> np.ndarray:
         """Give the channels on the grid, and below them the derivation."""
-        rows = np.nan_to_num(self.grid.take(sweeps), posinf=0, neginf=0)
-        return np.concatenate([rows, self.vector[None] @ rows], axis=1)
+        curves = np.nan_to_num(self.grid.take(sweeps), posinf=0, neginf=0)
+        return np.concatenate([curves, self.vector[None] @ curves], axis=1)
 
-    def _power(self, rows: np.ndarray) -> np.ndarray:
-        steps = self.grid.steps(rows)
+    def _power(self, curves: np.ndarray) -> np.ndarray:
+        steps = self.grid.steps(curves)
         gain = ((steps * self.shape).mean(axis=2) / (self.size + 1e-300)).clip(*GAINS)
         return ((steps - gain[..., None] * self.shape) ** 2).mean(axis=2)
 
-    def _stuck(self, rows: np.ndarray) -> np.ndarray:
-        """Give the share of each row's samples that lie at its extremes."""
-        rails = rows.max(axis=2, keepdims=True), rows.min(axis=2, keepdims=True)
-        return ((rows == rails[0]) | (rows == rails[1])).mean(axis=2)
+    def _stuck(self, curves: np.ndarray) -> np.ndarray:
+        """Give the share of each curve's samples that lie at its extremes."""
+        rails = curves.max(axis=2, keepdims=True), curves.min(axis=2, keepdims=True)
+        return ((curves == rails[0]) | (curves == rails[1])).mean(axis=2)
 
     def measure(self, sweeps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Tell which channels of each sweep are NaN, flat or saturated.
 
         Give also the derivation's noise over the baseline's, which is then infinite.
         """
-        rows = self._rows(sweeps)
-        power = self._power(rows)
-        broken = (power < _SILENT[self.averaged] * self.usual) | (self._stuck(rows) > self.stuck)
+        curves = self._curves(sweeps)
+        power = self._power(curves)
+        broken = (power < _SILENT[self.averaged] * self.usual) | (self._stuck(curves) > self.stuck)
         broken = broken[:, :-1] | ~np.isfinite(sweeps).all(axis=2)
         # A shifted response is no noise either, so allow for twice its power.
         noise = power[:, -1] / (self.usual[-1] + 2 * self.size[-1])
         return broken, np.where(broken[:, self.vector != 0].any(axis=1), np.inf, noise)
 
 
-class Supply:
+class SignalLoss:
     """Whether usable sweeps are coming. ``stall`` is the longest wait for one, in s."""
 
     def __init__(self, averaged: bool, stall: float) -> None:

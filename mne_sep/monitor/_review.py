@@ -23,29 +23,33 @@ class Review:
     """
 
     def __init__(self, kind: str, known: Baseline, tracker: Tracker, level: str | None) -> None:
-        self.kind, self.lower, self.tracker, self.meter = kind, known.lower, tracker, tracker.meter
+        self.kind, self.lower, self.tracker, self.estimator = (
+            kind,
+            known.lower,
+            tracker,
+            tracker.estimator,
+        )
         self.level, self.settled = level, level is not None
         #: Whether the change has been called systemic after its first sweeps.
         self.was_systemic = level == "systemic"
-        self._raised, self._run = self.meter.count, tracker.run
+        self._raised, self._run = self.estimator.count, tracker.run
 
     def _compare(self, precision: float, controls: list[Tracker]) -> tuple[Controls, int]:
         """Set the last sweeps since the change began beside the controls', and give their count."""
-        length = self.meter.enough(precision, self._run + self.meter.count - self._raised)
-        began, lower = self.meter.began(length), {}
-        for level, meter in self.lower.items():
-            now = meter.reading(meter.count_since(began) if np.isfinite(began) else length)
-            lower[level] = now._replace(
-                gain=replace(now.gain, value=now.gain.value / max(meter.level, 1))
-            )
-        others = [control.share(control.meter.count_since(began)) for control in controls]
+        length = self.estimator.enough(precision, self._run + self.estimator.count - self._raised)
+        began, lower = self.estimator.began(length), {}
+        for level, estimator in self.lower.items():
+            now = estimator.reading(estimator.count_since(began) if np.isfinite(began) else length)
+            gain = replace(now.gain, value=now.gain.value / max(estimator.level, 1))
+            lower[level] = now._replace(gain=gain)
+        others = [control.share(control.estimator.count_since(began)) for control in controls]
         own = self.tracker.share(length)
         return Controls(self.kind, own, lower, others, self.tracker.origin), length
 
     def _name(self, seen: Controls, length: int) -> None:
         """Take the level from the sweeps so far, and settle it once it is sure."""
         self.level = seen.level()
-        if self.meter.count - self._raised >= self.meter.pace.lag:
+        if self.estimator.count - self._raised >= self.estimator.settings.lag:
             self.was_systemic |= self.level == "systemic"
             self.settled = seen.is_sure()
         if self.settled and self.was_systemic:  # a better estimate than the alarm's lucky run
@@ -61,12 +65,10 @@ class Review:
             self._name(seen, length)
             return None
         # The nerve's failure may show later than the cortex's, but not much later.
-        early = length >= self.meter.count - self._raised
+        early = length >= self.estimator.count - self._raised
         if (self.level is None or (self.level == "central" and early)) and seen.is_focal():
             self.level = seen.level() or self.level
-        runs = [
-            *(self._compare(precision, controls) for precision in _PRECISIONS[:-1]),
-            (seen, length),
-        ]
-        needed = self.meter.pace.loss
+        runs = [self._compare(precision, controls) for precision in _PRECISIONS[:-1]]
+        runs.append((seen, length))
+        needed = self.estimator.settings.loss
         return next((run for run in runs if run[0].against(self.level) > needed), None)

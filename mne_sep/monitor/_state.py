@@ -1,7 +1,6 @@
 """Alarms, and what every monitoring rule has in common."""
 
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -77,15 +76,10 @@ def episodes(
     """
     spans = []
     for number, alarm in enumerate(alarms):
-        ends = [
-            recovery.index
-            for recovery in recoveries
-            if recovery.kind == alarm.kind and recovery.index >= alarm.index
-        ]
+        ends = [event.index for event in recoveries if event.kind == alarm.kind]
+        ends = [index for index in ends if index >= alarm.index]
         ends += [index for index in new_baselines if index > alarm.index]
-        ends += islice(
-            (later.index for later in alarms[number + 1 :] if later.kind == alarm.kind), 1
-        )
+        ends += [later.index for later in alarms[number + 1 :] if later.kind == alarm.kind][:1]
         spans.append((alarm.kind, min(alarm.index, last), min([*ends, last])))
     return spans
 

@@ -14,9 +14,9 @@ from .._log import warn
 from ..result import whole, write_json
 from ._course import COLUMNS
 from ._feeds import Limb
-from ._monitor import course_of
+from ._monitor import record_of
 from ._saved import restore, snapshot
-from ._theatre import Theatre
+from ._theatre import Monitoring
 
 #: After this many s, the person on the table may be another.
 _STALE = 30 * 60
@@ -33,7 +33,7 @@ class Store:
     def _name(self, limb: Limb) -> str:
         return limb.name.replace(" ", "-")
 
-    def load(self, theatre: Theatre) -> float | None:
+    def load(self, monitoring: Monitoring) -> float | None:
         """Restore the limbs of a run that was killed, and give the time that it has reached."""
         path = self.folder / "state.json"
         if not path.exists():
@@ -41,28 +41,24 @@ class Store:
         try:
             state, age = json.loads(path.read_text("utf-8")), time.time() - path.stat().st_mtime
             if state["key"] != self.key or age > _STALE:
-                warn(
-                    "An unfinished run in this folder is too old, or of other settings; "
-                    "starting afresh."
-                )
+                warn("An unfinished run here is too old, or of other settings; a new one starts.")
                 return None
-            for limb in (limb for limb in theatre.limbs if limb.name in state["limbs"]):
+            for limb in (limb for limb in monitoring.limbs if limb.name in state["limbs"]):
                 stored = state["limbs"][limb.name]
-                baseline = mne.read_epochs(
-                    self.folder / Path(stored["baseline"]).name, proj=False, verbose="error"
-                )
+                fname = self.folder / Path(stored["baseline"]).name
+                baseline = mne.read_epochs(fname, proj=False, verbose="error")
                 rows = (self.folder / f"{self._name(limb)}.rows").read_bytes()
-                restore(course_of(theatre.adopt(limb, baseline)), stored, rows)
+                restore(record_of(monitoring.adopt(limb, baseline)), stored, rows)
                 self._rows[limb], self._baselines[limb] = stored["n_rows"], stored["baseline"]
                 if stored.get("renewing"):
-                    theatre.gathered[limb] = []
-            theatre.marks = [(float(when), str(text)) for when, text in state.get("marks", ())]
+                    monitoring.gathered[limb] = []
+            monitoring.marks = [(float(when), str(text)) for when, text in state.get("marks", ())]
         except (OSError, ValueError, KeyError, TypeError):
-            warn("The unfinished run in this folder is damaged; limbs that it lacks start afresh.")
-            for limb in set(theatre.monitors) - set(self._rows):
-                del theatre.monitors[limb]
-                theatre.gathered[limb] = []
-        return float(state["time"]) + age if self._rows or theatre.marks else None
+            warn("The unfinished run in this folder is damaged; limbs that it lacks start anew.")
+            for limb in set(monitoring.monitors) - set(self._rows):
+                del monitoring.monitors[limb]
+                monitoring.gathered[limb] = []
+        return float(state["time"]) + age if self._rows or monitoring.marks else None
 
     def keep_baseline(self, limb: Limb, baseline: mne.BaseEpochs) -> None:
         """Write a baseline. The one before stays, for the state that still names it."""
@@ -70,21 +66,21 @@ class Store:
         with whole(self.folder / self._baselines[limb]) as draft:
             baseline.save(draft, fmt="double", verbose="error")
 
-    def save(self, theatre: Theatre, now: float) -> None:
+    def save(self, monitoring: Monitoring, now: float) -> None:
         """Add the new rows, and then the state that counts them."""
         limbs = {}
-        for limb in (limb for limb in theatre.monitors if limb in self._baselines):
-            state, rows = snapshot(course_of(theatre.monitors[limb]), self._rows.get(limb, 0))
+        for limb in (limb for limb in monitoring.monitors if limb in self._baselines):
+            state, rows = snapshot(record_of(monitoring.monitors[limb]), self._rows.get(limb, 0))
             with (self.folder / f"{self._name(limb)}.rows").open("ab") as file:
                 file.truncate(8 * len(COLUMNS) * self._rows.get(limb, 0))
                 file.write(rows)
-            state |= {"baseline": self._baselines[limb], "renewing": limb in theatre.gathered}
+            state |= {"baseline": self._baselines[limb], "renewing": limb in monitoring.gathered}
             self._rows[limb], limbs[limb.name] = state["n_rows"], state
-        if limbs or theatre.marks:
-            content = {"key": self.key, "time": now, "limbs": limbs, "marks": theatre.marks}
+        if limbs or monitoring.marks:
+            content = {"key": self.key, "time": now, "limbs": limbs, "marks": monitoring.marks}
             write_json(self.folder / "state.json", content, None)
 
     def clear(self) -> None:
-        """Forget the run, so that the next one starts afresh."""
+        """Forget the run, so that the next one is a new one."""
         with contextlib.suppress(FileNotFoundError):
             shutil.rmtree(self.folder)

@@ -100,7 +100,7 @@ class Streams:
         info = mne.create_info(names, stream.sfreq, kinds, verbose="error")
         if self.info is None:
             self.info = info
-        elif info["sfreq"] != self.info["sfreq"] or not set(self.info["ch_names"]) <= set(
+        if info["sfreq"] != self.info["sfreq"] or set(self.info["ch_names"]) - set(
             info["ch_names"]
         ):
             warn(
@@ -108,9 +108,9 @@ class Streams:
                 "and is not followed; restore them."
             )
             return
-        self._rows = [info["ch_names"].index(name) for name in self.info["ch_names"]]
+        self._picks = [info["ch_names"].index(name) for name in self.info["ch_names"]]
         units = header.get_channel_units() or blank
-        self._factors = np.array([unit_factor(units[row]) or np.nan for row in self._rows])
+        self._factors = np.array([unit_factor(units[pick]) or np.nan for pick in self._picks])
         self._inlet = inlet
 
     def _scaled(self, data: np.ndarray, triggers: list[int]) -> np.ndarray:
@@ -126,16 +126,14 @@ class Streams:
 
     def pull(self, triggers: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Give the new samples as (channels, times) in SI units, and their time stamps."""
-        chunks, stamps = [], []
+        chunks, stamps, most = [], [], round(self.info["sfreq"])
         try:
             while self._inlet is not None:
-                chunk, when = self._inlet.pull_chunk(
-                    timeout=0.0, max_samples=round(self.info["sfreq"])
-                )
+                chunk, when = self._inlet.pull_chunk(timeout=0.0, max_samples=most)
                 if len(when):
-                    chunks.append(np.array(chunk[:, self._rows].T, float))
+                    chunks.append(np.array(chunk[:, self._picks].T, float))
                     stamps.append(np.array(when))
-                if len(when) < round(self.info["sfreq"]):
+                if len(when) < most:
                     break
         except RuntimeError:  # lost, which the caller sees as a stall
             self._inlet = None
@@ -149,10 +147,8 @@ class Streams:
 
     def _reconnect(self) -> None:
         """Follow an amplifier that restarts as a new stream of the same name, but no other."""
-        named, now = (
-            [stream for stream in self._visible if stream.name == self.name],
-            time.monotonic(),
-        )
+        named = [stream for stream in self._visible if stream.name == self.name]
+        now = time.monotonic()
         ours = [stream for stream in named if stream.uid == self._uid]
         successors = []
         for stream in (stream for stream in named if stream.uid != self._uid):
@@ -190,12 +186,9 @@ class Streams:
 
     def markers(self) -> list[tuple[float, str, bool]]:
         """Give each new marker's time stamp and label, and whether its stream is surely ours."""
-        visible = [
-            stream
-            for stream in self._visible
-            if stream.name != self.name and stream.uid not in self._markers
-        ]
-        for stream in visible:
+        for stream in self._visible:
+            if stream.name == self.name or stream.uid in self._markers:
+                continue
             marks = stream.stype.lower() in _TRIGGERS and not self.wanted
             if stream.name == self.wanted or marks:
                 ours = bool(self.wanted) or stream.name.startswith(self.name)

@@ -50,9 +50,8 @@ class Chart:
         points = self._place(x, y)
         drawn = np.isfinite(points).all(axis=0)
         moves = np.where(np.append(False, drawn[:-1]), "L", "M")[drawn].tolist()
-        path = map(
-            "{}{} {}".format, moves, *(_SIZE * points[:, drawn].clip(0, 1)).astype(int).tolist()
-        )
+        across, down = (_SIZE * points[:, drawn].clip(0, 1)).astype(int).tolist()
+        path = map("{}{} {}".format, moves, across, down)
         dashes = ' stroke-dasharray="5"' if dashed else ""
         self.lines.append(f'<path stroke="{colour}"{dashes} d="{"".join(path)}"/>')
 

@@ -23,14 +23,14 @@ _SPATIAL_SWEEPS = 200
 def _as_electrodes(channels: list[Channel]) -> np.ndarray:
     """Give each channel as a row of weights: itself, or two others if it only repeats them."""
     single = {
-        channel.electrode: row
-        for row, channel in enumerate(channels)
+        channel.electrode: pick
+        for pick, channel in enumerate(channels)
         if channel.on_head and not channel.reference
     }
     weights = np.eye(len(channels))
-    for row, channel in enumerate(channels):
+    for pick, channel in enumerate(channels):
         if channel.reference and {channel.electrode, channel.reference} <= single.keys():
-            weights[row] = weights[single[channel.electrode]] - weights[single[channel.reference]]
+            weights[pick] = weights[single[channel.electrode]] - weights[single[channel.reference]]
     return weights
 
 
@@ -58,12 +58,11 @@ class Template:
         self.count, vector = len(sweeps.data), best.derivation.vector(sweeps.names)
         mean = np.tensordot(best.average.weights / best.average.weights.sum(), sweeps.data, 1)
         matched = TemplateFilters(window, mean, self.latency, vector, 1.0)
-        own = _as_electrodes(sweeps.channels).diagonal() * [
-            channel.on_head for channel in sweeps.channels
-        ]
-        rows = np.flatnonzero(own if window.is_cortical else vector)
-        picked = np.eye(len(vector))[rows] if len(rows) > 1 else vector[None]
-        self.channels = [sweeps.channels[row] for row in np.abs(picked).argmax(axis=1)]
+        on_head = [channel.on_head for channel in sweeps.channels]
+        own = _as_electrodes(sweeps.channels).diagonal() * on_head
+        picks = np.flatnonzero(own if window.is_cortical else vector)
+        picked = np.eye(len(vector))[picks] if len(picks) > 1 else vector[None]
+        self.channels = [sweeps.channels[pick] for pick in np.abs(picked).argmax(axis=1)]
         #: What turns recorded sweeps into this level's channels, in µV.
         self.front = picked / sweeps.units
         #: One µV or its like in SI units, and the derivations that these channels give in it.
@@ -77,29 +76,24 @@ class Template:
         times = self.grid.times
         times = np.vstack([times - self.latency * delays[:, None], times / (1 + delays[:, None])])
         self.waves = np.nan_to_num(np.stack([wave(times) for wave in matched.waves], axis=1))
+        first_wave_end = self.latency + _FIRST_WAVE * self.width
         #: For each delay, 1 during the first wave and 0 after it.
-        self.early = scipy.special.expit(
-            (self.latency + _FIRST_WAVE * self.width - times) * self.grid.sfreq
-        )
+        self.early = scipy.special.expit((first_wave_end - times) * self.grid.sfreq)
 
         model = matched.averages[0]
         centred = self.mean - self.mean.mean(axis=1, keepdims=True)
-        fitted = np.linalg.lstsq(
-            model.white(self.waves[self.zero]).T, model.white(centred).T, rcond=None
-        )[0].T
+        design, data = model.white(self.waves[self.zero]).T, model.white(centred).T
+        fitted = np.linalg.lstsq(design, data, rcond=None)[0].T
         # The baseline matches itself too well, by its own noise. New sweeps will not.
         middle = len(matched.bank) // 2
         self.patterns = fitted * matched.unit[middle] / (matched.bank[middle] @ matched.white(mean))
         #: What is locked to the stimulus besides the response.
         self.rest = self.mean - self.patterns @ self.waves[self.zero]
         self.size = float(np.ptp(self.patterns @ self.waves[self.zero], axis=1).max())
+        locked = [np.hstack([average.artifacts, average.ripple]) for average in matched.averages]
+        tails = self.size * tail_shapes(self.grid.times, window.clear[0])
         #: The artifact's shapes as columns, in µV. Its tail may change with the electrodes.
-        self.artifacts = np.hstack(
-            [
-                *(np.hstack([average.artifacts, average.ripple]) for average in matched.averages),
-                self.size * tail_shapes(self.grid.times, window.clear[0]),
-            ]
-        )
+        self.artifacts = np.hstack([*locked, tails])
         some = spread(self.count, _SPATIAL_SWEEPS)
         some = some[best.average.weights[some] > 0]
         noise = self.grid.steps(self.grid.take(self.front @ sweeps.data[some]) - self.mean)
@@ -114,11 +108,11 @@ class Template:
         if (key := good.tobytes()) not in self._bases:
             channels = [channel for channel, kept in zip(self.channels, good, strict=True) if kept]
             noise = self._noise[good]
-            rows = np.ones((1, 1))
+            mixes = np.ones((1, 1))
             if len(noise) > 1:
-                rows = blinded(channel_whitener(noise, noise.shape[1] / 4), channels)
+                mixes = blinded(channel_whitener(noise, noise.shape[1] / 4), channels)
             self._bases = dict(list(self._bases.items())[-3:])  # memory stays flat
-            self._bases[key] = rows @ np.eye(len(good))[good]
+            self._bases[key] = mixes @ np.eye(len(good))[good]
         return self._bases[key]
 
     def clear_times(self, sweeps: np.ndarray) -> np.ndarray:
@@ -132,9 +126,8 @@ class Template:
             halves = np.array([np.median(sweeps[first::2], axis=0) for first in (0, 1)])
             bends = np.abs(np.diff(halves - self.mean, 2))
             usual = np.median(bends, axis=2, keepdims=True)
-            spikes[1:-1] = (
-                ((bends > np.maximum(_SPIKE * usual, self.size)) & (usual > 0)).all(0).any(0)
-            )
+            sharp = (bends > np.maximum(_SPIKE * usual, self.size)) & (usual > 0)
+            spikes[1:-1] = sharp.all(axis=0).any(axis=0)
         late = self.grid.times > self.latency + _AFTER_PEAK * self.width
         clear = ~np.logical_or.accumulate(spikes & late)
         clear[before] = not spikes[before[:-1]].any()

@@ -14,14 +14,14 @@ from ..recording import Stimulation, find_limbs
 from ._baseline import METHODS, MIN_SWEEPS
 from ._course import STALL, watch_together
 from ._feeds import Batch, Limb, replay
-from ._monitor import Monitor, course_of, feed_in_order
+from ._monitor import Monitor, feed_in_order, record_of
 from ._trend import Trend
 
 #: A file is read this many s at a time.
 STEP = 10.0
 
 
-class Theatre:
+class Monitoring:
     """Gather each limb's baseline from its sweeps as they come, and then monitor it.
 
     With ``patient``, a baseline that is refused is tried again with later sweeps.
@@ -66,10 +66,10 @@ class Theatre:
             self.monitors[limb].new_baseline(baseline)
         else:
             monitor = Monitor(baseline, limb.protocol, side=limb.side, method=self.method)
-            self.monitors[limb], course_of(monitor).supply.stall = monitor, self.stall
+            self.monitors[limb], record_of(monitor).signal_loss.stall = monitor, self.stall
             for time, text in self.marks:
                 monitor.mark(text, time)
-            watch_together(list(map(course_of, self.monitors.values())))
+            watch_together(list(map(record_of, self.monitors.values())))
         self.gathered.pop(limb, None)
         self.refusals.pop(limb, None)
         return self.monitors[limb]
@@ -84,16 +84,14 @@ class Theatre:
             return None, None
         data = np.concatenate([part.get_data(copy=False) for part in parts])
         events = np.concatenate([part.events for part in parts])
+        first = data[: self.n_baseline]
+        whole = np.isfinite(first).all(axis=(1, 2))
+        if whole.mean() > 0.5:  # a sweep with NaN keeps its place in the count
+            first[~whole] = 0
         joined = mne.EpochsArray(
             data, epochs.info, events, epochs.tmin, proj=False, verbose="error"
         )
         baseline = joined[: self.n_baseline]
-        whole = np.isfinite(baseline.get_data(copy=False)).all(axis=(1, 2))
-        if not whole.all() and whole.mean() > 0.5:  # a sweep with NaN keeps its place in the count
-            filled = np.where(whole[:, None, None], baseline.get_data(copy=False), 0)
-            baseline = mne.EpochsArray(
-                filled, epochs.info, baseline.events, epochs.tmin, proj=False, verbose="error"
-            )
         try:
             self.adopt(limb, baseline)
         except ValueError as error:
@@ -124,7 +122,7 @@ class Theatre:
             self.feed(batch)
 
     def trends(self) -> dict[Limb, Trend]:
-        """Give each limb's course. Warn of a limb that has none, and refuse if none has."""
+        """Give each limb's trend. Warn of a limb that has none, and refuse if none has."""
         causes = {
             limb: self.refusals.get(limb)
             or f"Only {self.count(limb)} sweeps came, and the baseline takes {self.n_baseline}; "
@@ -193,6 +191,8 @@ def track_limbs(
     ['central']
     """
     stimulation = Stimulation(raw)
-    theatre = Theatre(name_limbs(stimulation.labels, limbs), n_baseline, method)
-    theatre.play(stimulation, delay)
-    return {(limb.protocol.name, str(limb.side)): trend for limb, trend in theatre.trends().items()}
+    monitoring = Monitoring(name_limbs(stimulation.labels, limbs), n_baseline, method)
+    monitoring.play(stimulation, delay)
+    return {
+        (limb.protocol.name, str(limb.side)): trend for limb, trend in monitoring.trends().items()
+    }

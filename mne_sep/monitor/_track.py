@@ -10,7 +10,7 @@ import mne
 from .._log import Verbose, logger, progress, verbose
 from ..protocols import Protocol, get_protocol
 from ..recording import one_limb
-from ._monitor import Monitor, as_input, count_dropped, course_of
+from ._monitor import Monitor, as_input, count_dropped, record_of
 from ._quality import MISSING
 from ._trend import Trend, trend_text
 
@@ -49,7 +49,7 @@ def track_sep(
     Returns
     -------
     Trend
-        The alarms, and the course of amplitude, latency and coherence.
+        The alarms, and the trends of amplitude, latency and coherence.
 
     References
     ----------
@@ -78,12 +78,12 @@ def track_sep(
     )
     for first in progress(range(n_baseline, len(items), 2000), "Monitoring"):
         monitor.update(items[first : first + 2000])
-    course = course_of(monitor)
-    unseen = (
-        0 if isinstance(items, list) else count_dropped(items.drop_log, items.selection[-1] + 1, 1)
-    )
+    record = record_of(monitor)
+    unseen = 0
+    if not isinstance(items, list):
+        unseen = count_dropped(items.drop_log, items.selection[-1] + 1, 1)
     if unseen >= MISSING:  # the end of the recording was dropped
-        course.stall(course.now + unseen * course.known.period)
+        record.stall(record.now + unseen * record.known.period)
     trend = monitor.trend
     logger.info("%s", trend_text(trend))
     return trend

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..result import Value
-from ._gain import BANK, FIRST, HISTORY, WHOLE, Meter, Reading, is_upright
+from ._gain import BANK, FIRST, HISTORY, WHOLE, GainEstimator, Reading, is_upright
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, RuleOutput
 
 #: By how much a loss must beat other explanations of a change, as a log likelihood ratio, and by
@@ -31,7 +31,8 @@ _HARMLESS, _NOT_HARMLESS = 0.72, 4.5
 _MOVED, _FIRST_LEFT = 0.8, 0.35
 #: The precision of the gain that is shown, for a standard error of 12%, and the least for any.
 SHOWN, _LEAST_SHOWN = 64.0, 16.0
-#: A run's average must give this share of the evidence again, with the noise that it shows itself.
+#: An alarm is checked on the average of its run, with the noise that this average has. There the
+#: log likelihood ratio must reach this share of the alarm's threshold.
 _CONFIRMED = 0.5
 
 
@@ -59,8 +60,12 @@ def _likelihood(gain: np.ndarray, precision: np.ndarray, low: float, high: float
 class Tracker:
     """Follow gain and latency against the baseline, and against the recent level."""
 
-    def __init__(self, meter: Meter) -> None:
-        self.meter, self.pace, self.delays = meter, meter.pace, meter.template.delays
+    def __init__(self, estimator: GainEstimator) -> None:
+        self.estimator, self.settings, self.delays = (
+            estimator,
+            estimator.settings,
+            estimator.template.delays,
+        )
         #: The limits that are crossed, and those of them that all limbs have crossed together.
         self.crossed, self.systemic = set[str](), set[str]()
         #: At the last alarms: the gain and the delay that the change is measured from, whether
@@ -83,31 +88,31 @@ class Tracker:
         """Go on from a state, and from the recent gain and delay."""
         self.crossed, self.first_lost = set(state["crossed"]), state["first_lost"]
         self.reference, self.origin = state["reference"], state.get("origin", 0.0)
-        self.meter.assume(gain, delay, SHOWN)
+        self.estimator.assume(gain, delay, SHOWN)
 
     def after_gap(self) -> None:
         """Show nothing from before a gap as the present."""
-        self._fresh, self._shown = self.meter.count, RuleOutput()
+        self._fresh, self._shown = self.estimator.count, RuleOutput()
 
     def fresh(self, precision: float) -> int:
         """Give the number of the last sweeps that have a precision, or since a gap or change."""
-        return self.meter.enough(precision, min(self.meter.count - self._fresh, HISTORY))
+        return self.estimator.enough(precision, min(self.estimator.count - self._fresh, HISTORY))
 
     def share(self, length: int) -> Reading:
         """Read a run, with its gain as a share of the level before any fall."""
-        reading = self.meter.reading(length)
+        reading = self.estimator.reading(length)
         if self.first_lost and "amplitude" in self.crossed:
-            gain, precision = self.meter.runs(length)
+            gain, precision = self.estimator.runs(length)
             reading = Reading(Value(float(gain[FIRST]), float(precision[FIRST] ** -0.5)))
-        level = self.reference if "amplitude" in self.crossed else max(self.meter.level, 1)
+        level = self.reference if "amplitude" in self.crossed else max(self.estimator.level, 1)
         return reading._replace(gain=reading.gain.times(1 / level))
 
     def step(self) -> RuleOutput:
-        """Judge the sweeps so far, after the meter has taken a usable one."""
-        meter, raised = self.meter, None
-        meter.following = "amplitude" not in self.crossed - self.systemic
-        if not meter.count % self.pace.test:
-            lengths = meter.lengths[meter.lengths <= meter.count - self._decided]
+        """Judge the sweeps so far, after the estimator has taken a usable one."""
+        estimator, raised = self.estimator, None
+        estimator.following = "amplitude" not in self.crossed - self.systemic
+        if not estimator.count % self.settings.test:
+            lengths = estimator.lengths[estimator.lengths <= estimator.count - self._decided]
             raised = self._decide(lengths) if len(lengths) else None
             self._shown = self._display()
         return self._shown._replace(crossed=frozenset(self.crossed), raised=raised)
@@ -121,7 +126,7 @@ class Tracker:
         lost = _likelihood(*whole, 0, limit)
         turned = _likelihood(*whole, -2 * level, limit) - _TURNED_MARGIN
         # Shifted so that one threshold serves for both comparisons.
-        beyond = lost - _likelihood(*whole, harmless, level) + self.pace.loss - _NOT_HARMLESS
+        beyond = lost - _likelihood(*whole, harmless, level) + self.settings.loss - _NOT_HARMLESS
         alone = _likelihood(*first, -level, _FIRST_LEFT * level) - _MARGIN
         alone -= _likelihood(*first, harmless, level)
         moved = _likelihood(gain[:, BANK], precision[:, BANK], _MOVED * level, 2 * level)
@@ -134,7 +139,7 @@ class Tracker:
 
     def _levels(self) -> tuple[float, float]:
         """Give the gain that counts as unchanged, and the gain that a fall is measured from."""
-        level = min(self.meter.level, _MOST_GAIN)
+        level = min(self.estimator.level, _MOST_GAIN)
         if "amplitude" in self.crossed:  # systemic, so a further fall counts from where that led
             return max(level, 0), max(level, 0)
         return max(level, _LEAST_GAIN), max(level, 1)
@@ -146,21 +151,21 @@ class Tracker:
 
         The best run is tried, and the shortest, in case older noise has spoiled that.
         """
-        odds = odds / (1 + np.log(self.pace.long / lengths).clip(0) / self.pace.loss)
+        odds = odds / (1 + np.log(self.settings.long / lengths).clip(0) / self.settings.loss)
         passing = np.flatnonzero(odds > 1)
         for row in dict.fromkeys([odds.argmax(), passing[0]] if len(passing) else []):
             run = int(lengths[row])
-            if again(self._weigh(*self.meter.reread(run, columns[row])))[0] > _CONFIRMED:
+            if again(self._weigh(*self.estimator.reread(run, columns[row])))[0] > _CONFIRMED:
                 return run
         return 0
 
     def _decide(self, lengths: np.ndarray) -> str | None:
         """Raise or end an alarm, and give the kind that is raised."""
-        (gain, precision), here = self.meter.runs(lengths), self.meter.here
+        (gain, precision), here = self.estimator.runs(lengths), self.estimator.here
         fallen = "amplitude" in self.crossed
-        if fallen and (
-            self._recovered(lengths, gain, precision) or "amplitude" not in self.systemic
-        ):
+        if fallen and self._recovered(lengths, gain, precision):
+            return None
+        if fallen and "amplitude" not in self.systemic:
             return None
         seen = self._weigh(gain, precision)
         # A response that has only moved also leaves less at its old place.
@@ -168,7 +173,7 @@ class Tracker:
         for first_lost, best in ((False, seen.turned), (True, seen.alone)):
 
             def odds(evidence: _Evidence, first_lost: bool = first_lost) -> np.ndarray:
-                return (evidence.alone if first_lost else evidence.lost) / self.pace.loss
+                return (evidence.alone if first_lost else evidence.lost) / self.settings.loss
 
             if best.max() > moved + _MARGIN and (
                 run := self._confirmed(lengths, odds(seen), np.full(len(lengths), here), odds)
@@ -186,8 +191,8 @@ class Tracker:
             def odds(evidence: _Evidence) -> np.ndarray:
                 best = evidence.moved.max(axis=1, where=there, initial=-np.inf)
                 return np.minimum(
-                    (best - evidence.moved[:, rather_than].max(axis=1)) / self.pace.delay,
-                    (best - np.maximum(evidence.turned, evidence.alone)) / self.pace.loss,
+                    (best - evidence.moved[:, rather_than].max(axis=1)) / self.settings.delay,
+                    (best - np.maximum(evidence.turned, evidence.alone)) / self.settings.loss,
                 )
 
             columns = np.where(there, seen.moved, -np.inf).argmax(axis=1)
@@ -200,11 +205,11 @@ class Tracker:
         if late and "latency" not in self.systemic:
             return None
         # After warming, or under a systemic alarm, a delay is measured from the recent latency.
-        recent = self.meter.delay
+        recent = self.estimator.delay
         origin = recent if late else min(recent, 0)
         usual = delays == delays[np.abs(delays - min(recent, origin + _MOST_DELAY)).argmin()]
         run = run_that_shows(delays >= origin + LATENCY_LIMIT, usual)
-        if not (run and self.meter.reading(run).delay.value >= origin + LATENCY_LIMIT):
+        if not (run and self.estimator.reading(run).delay.value >= origin + LATENCY_LIMIT):
             return None
         self.origin = self.origin if late else origin
         return self.start_alarm("latency", run)
@@ -223,41 +228,41 @@ class Tracker:
         self.end_alarm("amplitude", int(lengths[back.argmax()]))
         return True
 
-    def _start_afresh(self, run: int) -> None:
+    def _start_from(self, run: int) -> None:
         """Forget what came before the run that has shown a change."""
-        self.run, self._decided = run, self.meter.count
-        self._fresh = max(self._fresh, self.meter.count - run)
+        self.run, self._decided = run, self.estimator.count
+        self._fresh = max(self._fresh, self.estimator.count - run)
         self.take_as_recent(run)
 
     def take_as_recent(self, run: int) -> None:
         """Take a run's gain and delay as the recent ones."""
-        meter, now = self.meter, self.meter.reading(run)
-        delay = now.delay.value if np.isfinite(now.delay.value) else self.delays[meter.here]
+        estimator, now = self.estimator, self.estimator.reading(run)
+        delay = now.delay.value if np.isfinite(now.delay.value) else self.delays[estimator.here]
         # The run that proves a change is a lucky one, and a level that is too high would alarm.
         luck = 0 if "amplitude" in self.crossed else 2 * now.gain.error
-        gain = float(np.clip(now.gain.value - luck, 0, max(self.reference, meter.level)))
-        meter.assume(gain, delay, min(now.gain.error**-2, SHOWN))
+        gain = float(np.clip(now.gain.value - luck, 0, max(self.reference, estimator.level)))
+        estimator.assume(gain, delay, min(now.gain.error**-2, SHOWN))
 
     def start_alarm(self, kind: str, run: int) -> str:
         """Note that a run has shown a change of this kind, and give the kind."""
         self.crossed.add(kind)
         self.systemic.discard(kind)
-        self._start_afresh(run)
+        self._start_from(run)
         return kind
 
     def end_alarm(self, kind: str, run: int) -> None:
         """Note that a run has shown a recovery of this kind."""
         self.crossed.remove(kind)
         self.systemic.discard(kind)
-        self._start_afresh(run)
+        self._start_from(run)
 
     def _display(self) -> RuleOutput:
         """Estimate gain and latency over the last sweeps, if they are enough."""
-        meter = self.meter
+        estimator = self.estimator
         length = self.fresh(SHOWN)
-        now = meter.reading(length)
-        if now.gain.error**-2 < min(_LEAST_SHOWN, meter.usual * self.pace.patience / 10):
+        now = estimator.reading(length)
+        if now.gain.error**-2 < min(_LEAST_SHOWN, estimator.usual * self.settings.patience / 10):
             return RuleOutput()
         if self.first_lost and "amplitude" in self.crossed:
-            return RuleOutput(float(meter.runs(length)[0][FIRST]))
-        return RuleOutput(now.gain.value, now.delay.value * meter.template.latency)
+            return RuleOutput(float(estimator.runs(length)[0][FIRST]))
+        return RuleOutput(now.gain.value, now.delay.value * estimator.template.latency)

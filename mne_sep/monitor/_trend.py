@@ -1,4 +1,4 @@
-"""The course of a monitored response."""
+"""A monitored response over time."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -96,9 +96,8 @@ class Trend(Result):
     def gaps(self) -> list[tuple[float, float]]:
         """The start and the end in s of each stretch without usable sweeps; NaN without times."""
         found, times = [], np.append(self.times, np.fmax(self.times[-1], self.end))
-        for kind, first, last in episodes(
-            self.alarms, self.recoveries, self.new_baselines, len(self.times)
-        ):
+        spans = episodes(self.alarms, self.recoveries, self.new_baselines, len(self.times))
+        for kind, first, last in spans:
             if kind == "signal":
                 # The alarm starts after the first unusable sweep, and ends after the last.
                 before = np.flatnonzero(self.usable[:first])[-1]

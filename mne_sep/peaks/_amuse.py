@@ -11,12 +11,12 @@ import numpy as np
 from .._docs import fill_doc
 from .._log import Verbose, logger, verbose
 from ..recording import (
-    afresh,
     check_epochs,
     get_sweeps,
     loaded,
     overwrite,
     stored_description,
+    update_derivations,
     warn_of_band,
 )
 from ._plot import plot_components
@@ -72,7 +72,7 @@ def apply_amuse(
     10
     """
     check_epochs(epochs)
-    epochs = afresh(epochs.copy() if epochs.preload else loaded(epochs))[0]
+    epochs = update_derivations(epochs.copy() if epochs.preload else loaded(epochs))[0]
     sweeps = get_sweeps(epochs, picks, least=3)
     warn_of_band(sweeps.real_band, None)
     span = after_artifact(sweeps)

@@ -24,7 +24,7 @@ from ..model import (
     fit_response,
 )
 from ..protocols import Component, Protocol, check_side, get_protocol, interpeaks, late_components
-from ..recording import Sweeps, afresh, as_averages, check_epochs, get_sweeps, one_limb
+from ..recording import Sweeps, as_averages, check_epochs, get_sweeps, one_limb, update_derivations
 from ..result import NO_CHANNEL, Value
 from ._curves import make_curve
 from ._peak import Peak
@@ -113,7 +113,7 @@ def _peak_to_peak(peaks: list[Estimate]) -> Value:
     """Give the size from the first peak to the second."""
     if len(peaks) < 2 or np.isnan(size := abs(peaks[0].amplitude - peaks[1].amplitude)):
         return Value()
-    return Value.within(size, peaks[1].swing_ci)
+    return Value.within(size, peaks[1].peak_to_peak_ci)
 
 
 def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None = None) -> Peaks:
@@ -194,7 +194,7 @@ def _moved(base: Measurement, average: Average, fit: TemplateFit | None) -> Meas
             amplitude=known.amplitude * fit.gain.value,
             amplitude_ci=(low, high),
             score=fit.score if known.found else 0.0,
-            swing_ci=(swing * fit.gain.interval[0], swing * fit.gain.interval[1]),
+            peak_to_peak_ci=(swing * fit.gain.interval[0], swing * fit.gain.interval[1]),
         )
         if known.found and fit.pvalue <= _ALPHA and not fit.at_edge:
             interval = (
@@ -345,7 +345,7 @@ def find_sep_peaks(
             response if method == "auto" else _by_walsh(response, method != "walsh"), method
         )
     else:
-        template = afresh(template)[0]
+        template = update_derivations(template)[0]
         names = [
             n for n in sweeps.names if n in template.ch_names and n not in template.info["bads"]
         ]

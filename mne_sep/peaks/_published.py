@@ -98,7 +98,7 @@ def walsh_estimates(
                 latency_ci=_reaching(known.latency_ci, when),
                 amplitude=height,
                 amplitude_ci=_reaching(known.amplitude_ci, height),
-                swing_ci=_reaching(known.swing_ci, swing),
+                peak_to_peak_ci=_reaching(known.peak_to_peak_ci, swing),
             )
             found.append(known)
         else:

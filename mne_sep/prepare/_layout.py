@@ -16,10 +16,10 @@ from ..recording import (
     find_derivations,
     merge_derivations,
     pick_channels,
-    placed_rows,
+    placed_picks,
     review,
     spread,
-    usable_rows,
+    usable_picks,
 )
 from ._clean import HIGHEST_EDGE
 from ._cut import Reader
@@ -47,7 +47,7 @@ def live_channels(
     empty = ~np.isfinite(data).any(axis=(0, 2))
     if empty.any():
         raise ValueError(f"Channel {names[empty.argmax()]} is all NaN; mark it as bad.")
-    live = [good[row] for row in usable_rows(np.nan_to_num(data), names, found.reference)]
+    live = [good[row] for row in usable_picks(np.nan_to_num(data), names, found.reference)]
     lost = {*raw.info["bads"], *found.lost, *names} - {channel.name for channel in live}
     return live, [channel for channel in every if channel.name in lost]
 
@@ -70,7 +70,7 @@ def plan_reader(
     used = {name for derivation in derivations for name, _ in derivation.weights}
     kept = channels
     if derivations:
-        cap = [channels[row] for row in placed_rows(channels)]
+        cap = [channels[row] for row in placed_picks(channels)]
         kept = [channel for channel in channels if channel.site in ("meg", "inside")]
         kept += cap if any(channel.name not in used for channel in cap) else []
         kept = [channel for channel in kept if channel.name not in {d.name for d in derivations}]

@@ -19,7 +19,7 @@ from ..recording import (
     checked_events,
     nearest,
     only_one,
-    trigger_rows,
+    trigger_picks,
     warn_of_band,
 )
 from ._artifact import Artifact, measure_artifacts
@@ -86,7 +86,7 @@ def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
 
 def _repair(raw: mne.io.BaseRaw, live: list[str], trains: list[Artifact]) -> None:
     """Bridge the pulses in all sensors, and subtract the tails of the live ones, in place."""
-    kinds, triggers = raw.get_channel_types(), trigger_rows(raw.info)
+    kinds, triggers = raw.get_channel_types(), trigger_picks(raw.info)
     rows = [
         row
         for row, name in enumerate(raw.ch_names)

@@ -16,7 +16,7 @@ from ._channels import (
     si_unit,
     standard_positions,
 )
-from ._checks import check_epochs, check_sfreq, loaded, overwrite, usable_rows
+from ._checks import check_epochs, check_sfreq, loaded, overwrite, usable_picks
 from ._derivations import (
     Derivation,
     are_dipoles,
@@ -37,7 +37,7 @@ from ._description import (
     shifted,
     stored_description,
 )
-from ._fields import expected_field, far_fields, meg_field, placed_rows
+from ._fields import expected_field, far_fields, meg_field, placed_picks
 from ._markers import (
     BLOCK,
     STIMULUS,
@@ -48,7 +48,7 @@ from ._markers import (
     only_one,
     prefer_limb,
     read_line,
-    trigger_rows,
+    trigger_picks,
 )
 from ._pulse import (
     EARLIEST_RESPONSE,
@@ -62,7 +62,7 @@ from ._pulse import (
     pulse_sizes,
     with_bridges,
 )
-from ._reference import afresh, review
+from ._reference import review, update_derivations
 from ._scale import largest_response, median, misscale, spread, warn_of_unit, without_bursts
 from ._select import conditions, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest

@@ -59,14 +59,14 @@ def _bottom(freqs: np.ndarray, power: np.ndarray) -> float:
     return edge if edge > _LOWEST_BOTTOM and slowest < _EDGE * middle else 0.0
 
 
-def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) -> Band:
-    """Narrow the band that the Info states to the one that the rows, in µV, have."""
-    size = rows.shape[-1]
+def measure_band(waves: np.ndarray, sfreq: float, stated: tuple[float, float]) -> Band:
+    """Narrow the band that the Info states to the one that some waves, in µV, have."""
+    size = waves.shape[-1]
     low, high = stated
     if size < 3 * sfreq / _MIDDLE[0]:  # too short to have a spectrum
         return Band(low, high)
     window = scipy.signal.windows.blackman(size)
-    power = np.abs(scipy.fft.rfft((rows - rows.mean(axis=-1, keepdims=True)) * window)) ** 2
+    power = np.abs(scipy.fft.rfft((waves - waves.mean(axis=-1, keepdims=True)) * window)) ** 2
     density = 2 * np.median(power[:, -size // 8 :]) / (window @ window) / sfreq
     power = (power / np.maximum(power.mean(axis=-1, keepdims=True), 1e-300)).mean(axis=0)
     freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
@@ -76,12 +76,8 @@ def measure_band(rows: np.ndarray, sfreq: float, stated: tuple[float, float]) ->
     bottom = _bottom(freqs, power) if size >= sfreq / 2 else 0.0
     narrow_low, narrow_high = bottom > _CLEARLY * low, top * _CLEARLY < high
     narrow_high = narrow_high and density < _ELECTRODE_NOISE
-    return Band(
-        round(bottom) if narrow_low else low,
-        round(top) if narrow_high else high,
-        bool(narrow_low),
-        bool(narrow_high),
-    )
+    low, high = round(bottom) if narrow_low else low, round(top) if narrow_high else high
+    return Band(low, high, bool(narrow_low), bool(narrow_high))
 
 
 def warn_of_band(band: tuple[float, float], protocol: Protocol | None) -> None:

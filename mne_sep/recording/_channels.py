@@ -61,6 +61,11 @@ class Channel:
     rereferenced: bool = False
 
     @property
+    def ends(self) -> tuple[str | None, str | None]:
+        """The electrode and the reference."""
+        return self.electrode, self.reference
+
+    @property
     def on_head(self) -> bool:
         """Whether the channel records from the head alone."""
         return self.site in ("scalp", "meg", "inside")
@@ -136,11 +141,8 @@ def _by_name(name: str, kind: str, banks: frozenset[str]) -> Channel:
 
 def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
     """In a cap with other names, find the electrodes that are nearest the standard places."""
-    placed = [
-        index
-        for index, channel in enumerate(channels)
-        if channel.site == "scalp" and has_position(info["chs"][index])
-    ]
+    scalp = [index for index, channel in enumerate(channels) if channel.site == "scalp"]
+    placed = [index for index in scalp if has_position(info["chs"][index])]
     named = sum(channels[index].source == "name" for index in placed)
     if len(placed) < LEAST_CAP or named > len(placed) / 2:
         return channels
@@ -154,16 +156,15 @@ def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
             labels[closeness.argmax()] = place
     channels = list(channels)
     for index, label, ray in zip(placed, labels, rays.round(3).tolist(), strict=True):
-        channels[index] = replace(
-            channels[index], electrode=label, reference=None, source="position", ray=tuple(ray)
-        )
+        placed_channel = replace(channels[index], source="position", ray=tuple(ray))
+        channels[index] = replace(placed_channel, electrode=label, reference=None)
     return channels
 
 
 def _rereferenced(info: mne.Info) -> set[str]:
     """Name the EEG channels that ``set_eeg_reference`` may have changed."""
     if info["custom_ref_applied"]:
-        return {info["ch_names"][row] for row in mne.pick_types(info, eeg=True, exclude=())}
+        return {info["ch_names"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())}
     averages = [proj for proj in info["projs"] if proj["active"] and "Average" in proj["desc"]]
     return {name for proj in averages for name in proj["data"]["col_names"]}
 
@@ -174,12 +175,9 @@ def read_channels(info: mne.Info) -> list[Channel]:
     pairs = zip(info["ch_names"], info.get_channel_types(), strict=True)
     channels = [_by_name(name, kind, banks) for name, kind in pairs]
     if not any(channel.on_head for channel in channels):  # some readers type all as "misc"
-        channels = [
-            replace(channel, site="scalp")
-            if channel.kind == "misc" and not is_body(channel.name)
-            else channel
-            for channel in channels
-        ]
+        for index, channel in enumerate(channels):
+            if channel.kind == "misc" and not is_body(channel.name):
+                channels[index] = replace(channel, site="scalp")
     if changed := _rereferenced(info):
         channels = [replace(channel, rereferenced=channel.name in changed) for channel in channels]
     return _by_position(channels, info)
@@ -207,17 +205,10 @@ def pick_channels(
             replace(channel, site="scalp", source="user") if channel.site == "other" else channel
             for channel in map(by_name.__getitem__, names)
         ]
-    good = [
-        channel
-        for channel in channels
-        if channel.name not in info["bads"] and channel.site != "other"
-    ]
+    known = [channel for channel in channels if channel.site != "other"]
+    good = [channel for channel in known if channel.name not in info["bads"]]
     if not body:
-        crossing = [
-            channel
-            for channel in good
-            if on_scalp(channel.electrode) or on_scalp(channel.reference)
-        ]
+        crossing = [channel for channel in good if any(map(on_scalp, channel.ends))]
         good = [channel for channel in good if channel.on_head] or crossing
     if not good:
         raise ValueError(

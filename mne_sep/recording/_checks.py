@@ -90,9 +90,9 @@ def check_copies(data: np.ndarray, samples: np.ndarray) -> None:
     """Look for epochs that occur twice, which pass for a response: their noise adds up."""
     # Of a few channels, the one with the fewest different values: another may have been replaced.
     some = data[:, spread(data.shape[1], 4)[:, None], spread(data.shape[2], 8)]
-    rows = min(some.swapaxes(0, 1), key=lambda sample: (not sample.any(), len(np.unique(sample))))
-    varied = np.ptp(rows, axis=1) > 0
-    labels = np.unique(rows[varied], axis=0, return_inverse=True)[1].ravel()
+    values = min(some.swapaxes(0, 1), key=lambda sample: (not sample.any(), len(np.unique(sample))))
+    varied = np.ptp(values, axis=1) > 0
+    labels = np.unique(values[varied], axis=0, return_inverse=True)[1].ravel()
     if repeated := len(labels) - len({*zip(labels, samples[varied], strict=True)}):
         raise ValueError(
             f"{repeated} of the {len(data)} epochs are repeated, as when drawn with replacement, "
@@ -107,7 +107,7 @@ def check_copies(data: np.ndarray, samples: np.ndarray) -> None:
         )
 
 
-def usable_rows(data: np.ndarray, names: list[str], spared: Collection[str] = ()) -> list[int]:
+def usable_picks(data: np.ndarray, names: list[str], spared: Collection[str] = ()) -> list[int]:
     """List the channels that are neither flat nor copies, and warn of the others.
 
     Those that are ``spared`` may be either.
@@ -115,17 +115,17 @@ def usable_rows(data: np.ndarray, names: list[str], spared: Collection[str] = ()
     some = data[spread(len(data), 4)]
     seen: dict[bytes, int] = {}
     kept, faults = [], []
-    for row, name in enumerate(names):
+    for pick, name in enumerate(names):
         if name in spared:
-            kept.append(row)
+            kept.append(pick)
             continue
-        twin = seen.setdefault(some[:, row].tobytes(), row)
-        if not np.ptp(some[:, row], axis=1).any() and not np.ptp(data[:, row], axis=1).any():
+        twin = seen.setdefault(some[:, pick].tobytes(), pick)
+        if not np.ptp(some[:, pick], axis=1).any() and not np.ptp(data[:, pick], axis=1).any():
             faults.append(f"{name} is flat")
-        elif twin != row and np.array_equal(data[:, row], data[:, twin]):
+        elif twin != pick and np.array_equal(data[:, pick], data[:, twin]):
             faults.append(f"{name} duplicates {names[twin]}")
         else:
-            kept.append(row)
+            kept.append(pick)
     if not kept:
         raise ValueError(
             f"Every channel is flat ({', '.join(names[:6])}); check the electrodes "

@@ -28,7 +28,7 @@ class Derivation:
     @classmethod
     def of(cls, channel: Channel, sign: int = 1) -> Derivation:
         """Take a channel as it is."""
-        return cls(channel.name, ((channel.name, 1),), (channel.electrode, channel.reference), sign)
+        return cls(channel.name, ((channel.name, 1),), channel.ends, sign)
 
     def vector(self, names: Sequence[str]) -> np.ndarray:
         """Give the weight of each of the channels."""
@@ -79,8 +79,7 @@ def _between(
         for place in active
         for channel in channels
         for sign in (1, -1)
-        if (pair := (channel.electrode, channel.reference)[::sign])[0] == place
-        and pair[1] in reference
+        if (pair := channel.ends[::sign])[0] == place and pair[1] in reference
     ]
     if recorded:
         return recorded
@@ -132,10 +131,10 @@ def as_named(channels: list[Channel], protocol: Protocol | None) -> list[Channel
     """Put the channels that the user named on the head: a screw called L1 is no vertebra."""
     if protocol is None or not (names := protocol.components[0].channels):
         return channels
+    named, is_human = (*names, "-".join(names)), protocol.species == "human"
     return [
         Channel(channel.name, channel.kind, "scalp", source="user")
-        if channel.name in (*names, "-".join(names))
-        and (protocol.species != "human" or not channel.on_head)
+        if channel.name in named and not (is_human and channel.on_head)
         else channel
         for channel in channels
     ]
@@ -154,9 +153,8 @@ def check_named(channels: Sequence[Channel], component: Component) -> None:
 
 def cap_channels(channels: Sequence[Channel]) -> list[Channel]:
     """Give the scalp electrodes that share one reference, if they are enough for a cap."""
-    scalp = [
-        channel for channel in channels if channel.kind == "eeg" and on_scalp(channel.electrode)
-    ]
+    eeg = [channel for channel in channels if channel.kind == "eeg"]
+    scalp = [channel for channel in eeg if on_scalp(channel.electrode)]
     references = [channel.reference for channel in scalp]
     cap = [channel for channel in scalp if references.count(channel.reference) >= LEAST_CAP]
     return [channel for channel in cap if channel.reference == cap[0].reference]
@@ -190,9 +188,8 @@ def _late_derivations(channels: Sequence[Channel], wanted: list[list]) -> list[D
         if not found and reference[0] in EARS:
             found = _against_average(channels, active)
         by_reference.setdefault(reference, []).extend(found)
-    referential = [
-        channel for channel in channels if channel.site == "scalp" and channel.reference is None
-    ]
+    scalp = [channel for channel in channels if channel.site == "scalp"]
+    referential = [channel for channel in scalp if channel.reference is None]
     last = [Derivation.of(c) for place in wanted[0][0] for c in referential if c.electrode == place]
     first = next(filter(None, by_reference.values()), last[:1])
     return list({derivation.name: derivation for derivation in first}.values())
@@ -209,9 +206,8 @@ def find_derivations(
         return _named(channels, component.channels)
     if are_dipoles(channels):
         return _of_dipoles(channels, component, main or component)
-    wanted = [
-        [candidates(role, side) for role in text.split("-")] for text in component.derivations
-    ]
+    roles = [text.split("-") for text in component.derivations]
+    wanted = [[candidates(role, side) for role in pair] for pair in roles]
     if component.late:
         return _late_derivations(channels, wanted)
     exact = [_between(channels, active, reference) for active, reference in wanted]
@@ -226,7 +222,7 @@ def find_derivations(
     loose: list[Derivation] = []
     referred: list[Derivation] = []
     for channel in sorted(channels, key=lambda channel: _rank(channel, places)):
-        pair = (channel.electrode, channel.reference)
+        pair = channel.ends
         if channel.name in used or (pair[0] in places) == (pair[1] in places):
             continue
         if level != "cortical" or all(map(on_scalp, pair)):
@@ -238,7 +234,7 @@ def find_derivations(
 
 
 def _rank(channel: Channel, places: Sequence[str]) -> int:
-    ends = (channel.electrode, channel.reference)
+    ends = channel.ends
     return min((places.index(end) for end in ends if end in places), default=len(places))
 
 
@@ -260,10 +256,8 @@ def rebuild(wanted: Channel, channels: Sequence[Channel]) -> np.ndarray | None:
         return np.eye(len(names))[names.index(active)] - np.eye(len(names))[names.index(reference)]
     if wanted.electrode is None:
         return None
-    pairs = [
-        _ends(channel) if channel.electrode else (channel.name, "")
-        for channel in (*channels, wanted)
-    ]
+    every = (*channels, wanted)
+    pairs = [_ends(channel) if channel.electrode else (channel.name, "") for channel in every]
     ends = np.array(sorted({end for pair in pairs for end in pair}))
     *known, target = [1.0 * (ends == plus) - (ends == minus) for plus, minus in pairs]
     weights = np.linalg.lstsq(np.transpose(known), target, rcond=None)[0]

@@ -60,15 +60,14 @@ class Description:
     #: The first and the last time of the epochs, and their events. Older files have neither.
     span: tuple[float, float] | None = None
     run: Run | None = None
-    #: The derivations that were cleaned apart from their electrodes, and are not formed afresh.
+    #: The derivations that were cleaned apart from their electrodes, and are not formed again.
     final: tuple[str, ...] = ()
 
     @property
     def derived(self) -> set[str]:
         """The names of the derivations that stand before a cap's or a helmet's own channels."""
-        return (
-            {channel.name for channel in self.channels} - set(self.extra) if self.extra else set()
-        )
+        names = {channel.name for channel in self.channels}
+        return names - set(self.extra) if self.extra else set()
 
     def write(self, info: mne.Info) -> None:
         """Put this after the user's text in ``info["description"]``, which MNE saves."""
@@ -108,7 +107,7 @@ def _loads(text: str) -> Description | None:
             run=content.get("run") and Run(*content["run"]),
             final=tuple(content.get("final", ())),
         )
-    except (ValueError, KeyError, TypeError):  # edited by hand: the data will be read afresh
+    except (ValueError, KeyError, TypeError):  # edited by hand: the data will be read again
         return None
 
 

@@ -42,7 +42,7 @@ def _potential(rays: np.ndarray, place: np.ndarray, current: np.ndarray) -> np.n
 
 def _rays(channels: Sequence[Channel], side: str) -> dict[str | None, np.ndarray]:
     """Give the direction of each electrode of the head that has a known place."""
-    ends = {end for channel in channels for end in (channel.electrode, channel.reference) if end}
+    ends = {end for channel in channels for end in channel.ends if end}
     places = {end: end for end in ends}
     for role in ("CPc", "CPi", "CPz"):
         choices = candidates(role, side)
@@ -56,16 +56,16 @@ def _rays(channels: Sequence[Channel], side: str) -> dict[str | None, np.ndarray
 
 def _per_channel(channels: Sequence[Channel], values: dict, default: object) -> np.ndarray:
     """Subtract the values at each channel's two ends."""
-    ends = [[values.get(end, default) for end in (c.electrode, c.reference)] for c in channels]
+    ends = [[values.get(end, default) for end in c.ends] for c in channels]
     return np.array([np.subtract(*pair) for pair in ends])
 
 
-def placed_rows(channels: Sequence[Channel]) -> list[int]:
+def placed_picks(channels: Sequence[Channel]) -> list[int]:
     """List the EEG channels whose electrodes are all at known places on the head."""
     rays = _rays(channels, "right")
     return [
-        row
-        for row, channel in enumerate(channels)
+        pick
+        for pick, channel in enumerate(channels)
         if channel.site == "scalp"
         and channel.kind != "csd"
         and channel.electrode in rays
@@ -90,7 +90,7 @@ def far_fields(channels: Sequence[Channel]) -> np.ndarray:
     The first is what the whole scalp shares; the others are its slopes. An unknown
     reference counts as off the head, and a channel of unknown ends as one against it.
     """
-    ends = {end for channel in channels for end in (channel.electrode, channel.reference)}
+    ends = {end for channel in channels for end in channel.ends}
     shared = {end: _EAR_SHARE if end in EARS else float(on_scalp(end)) for end in ends}
     rays = {end: ray for end, ray in _rays(channels, "right").items() if end not in EARS}
     even = _per_channel(channels, shared, 0.0)

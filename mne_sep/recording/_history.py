@@ -43,11 +43,10 @@ def checked_history(stored: Description, seen: History, times: np.ndarray, sfreq
     old, shift, peak = stored.history, _shift(stored.span, times, sfreq), seen.pulse.peak
     pulse = old.pulse.later(shift or 0.0)
     elsewhere = seen.pulse.start > pulse.stop or seen.pulse.stop < pulse.start
-    shares = [
-        abs(size / old.artifact[k]) for k, size in seen.artifact.items() if old.artifact.get(k)
-    ]
+    recorded = {name: size for name, size in old.artifact.items() if size}
+    shares = [abs(size / recorded[k]) for k, size in seen.artifact.items() if k in recorded]
     if old.repaired and shares and np.median(shares) > _UNREPAIRED and not elsewhere:
-        logger.info("The artifact is in the epochs again, so it is measured afresh")
+        logger.info("The artifact is in the epochs again, so it is measured again")
         return replace(seen, pulse=seen.pulse._replace(before=pulse.before, after=pulse.after))
     # A bridge or an artifact that the sweeps show outranks the times.
     if peak is not None and (seen.repaired or not old.repaired):

@@ -35,18 +35,18 @@ def blocks(raw: mne.io.BaseRaw, step: int, pad: int) -> Iterator[tuple[int, int,
         yield start, stop, max(start - pad, 0), min(stop + pad, raw.n_times)
 
 
-def trigger_rows(info: mne.Info) -> list[int]:
+def trigger_picks(info: mne.Info) -> list[int]:
     """List the trigger channels, by type or else by name."""
-    names, rows = info["ch_names"], mne.pick_types(info, stim=True, exclude="bads").tolist()
-    summed = [row for row in rows if names[row] in ("STI101", "STI 014")]
-    return summed[:1] or rows or [r for r, name in enumerate(names) if is_trigger(name)]
+    names, picks = info["ch_names"], mne.pick_types(info, stim=True, exclude="bads").tolist()
+    summed = [pick for pick in picks if names[pick] in ("STI101", "STI 014")]
+    return summed[:1] or picks or [pick for pick, name in enumerate(names) if is_trigger(name)]
 
 
-def _changes(raw: mne.io.BaseRaw, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _changes(raw: mne.io.BaseRaw, pick: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the samples at which a channel changes, and its values from then on."""
-    samples, values = [np.array([0])], [np.nan_to_num(raw.get_data([row], 0, 1)[0])]
+    samples, values = [np.array([0])], [np.nan_to_num(raw.get_data([pick], 0, 1)[0])]
     for _, stop, start, _ in blocks(raw, BLOCK // min(len(raw.ch_names), 8), 1):
-        line = np.nan_to_num(raw.get_data([row], start, stop)[0])
+        line = np.nan_to_num(raw.get_data([pick], start, stop)[0])
         change = np.flatnonzero(np.diff(line)) + 1
         samples.append(start + change)
         values.append(line[change])
@@ -65,9 +65,9 @@ def _as_codes(value: np.ndarray, lasting: np.ndarray) -> np.ndarray:
         return np.abs(value.round()).astype(np.int64)
     order = np.argsort(value)
     rest = value[order][np.searchsorted(lasting[order].cumsum(), lasting.sum() / 2)]
-    swing = np.abs(value - rest)
-    noise = np.median(swing) if len(value) > lasting.sum() / 2 else 0
-    return ((swing > swing.max() / 2) & (swing > 12 * noise)).astype(np.int64)
+    height = np.abs(value - rest)
+    noise = np.median(height) if len(value) > lasting.sum() / 2 else 0
+    return ((height > height.max() / 2) & (height > 12 * noise)).astype(np.int64)
 
 
 def _held_bits(codes: np.ndarray, edges: np.ndarray, longest: float) -> int:
@@ -110,10 +110,10 @@ def read_triggers(raw: mne.io.BaseRaw) -> tuple[Markers, Markers]:
     """Give the samples of each trigger code, and of each value with its held bits."""
     found: Markers = {}
     with_held: Markers = {}
-    for row in trigger_rows(raw.info):
-        samples, codes, values = read_line(*_changes(raw, row), raw.n_times, raw.info["sfreq"])
+    for pick in trigger_picks(raw.info):
+        samples, codes, values = read_line(*_changes(raw, pick), raw.n_times, raw.info["sfreq"])
         for code in np.unique(codes).tolist():
-            key = f"{raw.ch_names[row]}/{code}" if code in found else code
+            key = f"{raw.ch_names[pick]}/{code}" if code in found else code
             found[key] = samples[codes == code] + raw.first_samp
         with_held |= {v: samples[values == v] + raw.first_samp for v in np.unique(values).tolist()}
     return found, with_held

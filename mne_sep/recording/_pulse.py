@@ -95,9 +95,8 @@ def _pulse_heights(
     faint = sharp > np.maximum(_FAINT_RATIO * np.median(sharp, axis=1, keepdims=True), _FAINT)
     faint &= spiky & (sharp > _SKIRT * sharp.max(axis=1, keepdims=True))
     # Where a response may be, a pulse must have a corner that no wave has.
-    early = (times > -EARLIEST_RESPONSE) & (
-        times < np.where(on_body, _EARLIEST_VOLLEY, earliest)[:, None]
-    )
+    soonest = np.where(on_body, _EARLIEST_VOLLEY, earliest)[:, None]
+    early = (times > -EARLIEST_RESPONSE) & (times < soonest)
     if times[lag] - times[0] < 2 * _SHARP:
         widest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
         faint &= early | (~on_body[:, None] & (sharp > 2 * _SPIKY * widest))
@@ -189,9 +188,8 @@ def with_bridges(pulse: Pulse, some: np.ndarray, times: np.ndarray) -> Pulse:
     straight = np.flatnonzero(variance < _STRAIGHT * np.percentile(variance, 25)) + 1
     # Filters and resampling pad the ends of a sweep, and may leave them smooth.
     runs = np.split(straight, np.flatnonzero(np.diff(straight) > 1) + 1)
-    spans = [
-        times[run[[0, -1]]] for run in runs if len(run) and 1 < run[0] <= run[-1] < len(variance)
-    ]
+    runs = [run for run in runs if len(run) and 1 < run[0] <= run[-1] < len(variance)]
+    spans = [times[run[[0, -1]]] for run in runs]
     for first, last in sorted(spans, key=lambda span: abs(span[0] - (pulse.peak or 0))):
         if pulse.peak is None and abs(first) < MAX_OFFSET:
             pulse = pulse._replace(start=first, stop=last, peak=float(np.clip(0, first, last)))
@@ -232,10 +230,8 @@ def is_smeared(data: np.ndarray, times: np.ndarray, pulse: Pulse) -> bool:
         return False
     mean = data.mean(axis=0)
     mean = mean - mean[:, far].mean(axis=1, keepdims=True)
-    swing = np.abs(mean[:, near]).max(axis=1)
+    ringing = np.abs(mean[:, near]).max(axis=1)
     error = (data - data[..., far].mean(axis=2, keepdims=True))[..., near].std(axis=0)
-    limit = np.maximum(
-        (2 if len(data) > 2 else 5) * np.abs(mean[:, far]).max(axis=1),
-        6 * error.max(axis=1) / len(data) ** 0.5,
-    )
-    return bool((swing > np.maximum(limit, 1)).any())
+    earlier = (2 if len(data) > 2 else 5) * np.abs(mean[:, far]).max(axis=1)
+    by_chance = 6 * error.max(axis=1) / len(data) ** 0.5
+    return bool((ringing > np.maximum(earlier, by_chance).clip(1)).any())

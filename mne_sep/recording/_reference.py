@@ -38,8 +38,8 @@ class Review(NamedTuple):
     reference: list[str]
 
 
-def _size(rows: np.ndarray) -> float:
-    return float(np.median(np.abs(rows)))
+def _size(waves: np.ndarray) -> float:
+    return float(np.median(np.abs(waves)))
 
 
 def _listed(channels: list[Channel]) -> str:
@@ -50,20 +50,14 @@ def _derivations(channels: list[Channel], stored: Description | None) -> list[Ch
     """List the bipolar channels. Those against an ear, or a cap's reference, are electrodes."""
     shared = Counter(channel.reference for channel in channels)
     derived = stored.derived if stored else set()
-    return [
-        channel
-        for channel in channels
-        if channel.reference is not None
-        and (
-            channel.name in derived
-            or (channel.reference not in EARS and shared[channel.reference] < LEAST_CAP)
-        )
-    ]
+    common = {*EARS, *(reference for reference, count in shared.items() if count >= LEAST_CAP)}
+    bipolar = [channel for channel in channels if channel.reference is not None]
+    return [ch for ch in bipolar if ch.name in derived or ch.reference not in common]
 
 
-def _shows_new_reference(channels: list[Channel], rows: dict[str, np.ndarray]) -> bool:
+def _shows_new_reference(channels: list[Channel], waves: dict[str, np.ndarray]) -> bool:
     """Tell whether channels sum to zero, or one is zero, as the usual references leave them."""
-    signals = np.array([rows[channel.name] for channel in channels])
+    signals = np.array([waves[channel.name] for channel in channels])
     # In a ring, such as A-B, B-C and C-A, they sum to zero by themselves.
     ring = Counter(c.electrode for c in channels) == Counter(c.reference for c in channels)
     sizes = [*map(_size, signals), np.inf if ring else _size(signals.sum(axis=0))]
@@ -85,10 +79,8 @@ def _spoiled(
     """Say that a new reference has spoiled some derivations, and refuse if nothing else is left."""
     names = [channel.name for channel in exposed]
     cause = f"A new reference was subtracted from the bipolar {_listed(exposed)}"
-    if not any(
-        channel.on_head and channel.name not in {*names, *lost, *info["bads"]}
-        for channel in channels
-    ):
+    unusable = {*names, *lost, *info["bads"]}
+    if not any(channel.on_head and channel.name not in unusable for channel in channels):
         raise ValueError(f"{cause}, which spoils them; {_REMEDY}")
     warn(f"{cause}, which are therefore left out; {_REMEDY}")
     return names
@@ -101,9 +93,8 @@ def _warn_of_doubt(info: mne.Info, exposed: list[Channel], stored: Description |
     """
     bipolar = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
     known = {ch["ch_name"] for ch in info["chs"] if ch["coil_type"] == bipolar}
-    known |= (
-        {channel.name for channel in stored.channels if channel.rereferenced} if stored else set()
-    )
+    if stored:
+        known |= {channel.name for channel in stored.channels if channel.rereferenced}
     if doubted := [channel for channel in exposed if channel.name not in known]:
         warn(f"The bipolar {_listed(doubted)} may have been spoiled by a new reference; {_REMEDY}")
 
@@ -115,9 +106,9 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
     """
     stored, names = stored_description(info), info["ch_names"]
     some = some - some.mean(axis=2, keepdims=True)
-    rows = dict(zip(names, some.swapaxes(0, 1), strict=True))
+    waves = dict(zip(names, some.swapaxes(0, 1), strict=True))
     unmarked = [channel for channel in channels if channel.name not in info["bads"]]
-    flat = [channel for channel in unmarked if not np.ptp(rows[channel.name], axis=1).any()]
+    flat = [channel for channel in unmarked if not np.ptp(waves[channel.name], axis=1).any()]
     derivations = _derivations(channels, stored)
     zero = [channel for channel in flat if channel.rereferenced and channel not in derivations]
     reference = [channel.name for channel in zero] if len(zero) == 1 else []
@@ -139,18 +130,17 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
             formed[channel.name] = np.zeros(len(names))
             formed[channel.name][[names.index(c.name) for c in good]] = weights
             fresh = formed[channel.name] @ some
-            changed += (
-                [channel] if _size(rows[channel.name] - fresh) > _CHANGED * _size(fresh) else []
-            )
+            if _size(waves[channel.name] - fresh) > _CHANGED * _size(fresh):
+                changed.append(channel)
         else:
             apart.append(channel)
 
     if changed and not stored:
-        warn(f"{_listed(changed)}: not the difference of the electrodes, and so formed afresh.")
+        warn(f"{_listed(changed)}: not the difference of the electrodes, and so formed again.")
     # Those that could be formed show whether anything has happened to the others.
     exposed = [channel for channel in apart if channel.rereferenced]
     eeg = [channel for channel in unmarked if channel.rereferenced]
-    if exposed and (changed if formed else not reference and _shows_new_reference(eeg, rows)):
+    if exposed and (changed if formed else not reference and _shows_new_reference(eeg, waves)):
         lost += _spoiled(info, channels, exposed, lost)
     elif not formed:
         _warn_of_doubt(info, exposed, stored)
@@ -162,7 +152,7 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
     return Review(formed, lost, reference)
 
 
-def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
+def update_derivations(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
     """Form the derivations of loaded data from their electrodes, and mark spoiled ones as bad.
 
     It is a copy if anything had to change.
@@ -183,6 +173,6 @@ def afresh(inst: mne.BaseEpochs | mne.Evoked) -> tuple[Any, Review]:
         inst = inst.copy()
         inst.info["bads"] = [*inst.info["bads"], *found.lost]
     for name, fresh in stale.items():
-        logger.info("%s is formed afresh from its electrodes", name)
+        logger.info("%s is formed again from its electrodes", name)
         overwrite(inst, [name], fresh[:, None])
     return inst, found

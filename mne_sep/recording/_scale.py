@@ -9,8 +9,8 @@ from ._channels import Channel, response_unit
 
 #: The spread of EEG in µV, for sweeps and for averages. Beyond it, the unit is wrong.
 _PLAUSIBLE = {False: (0.1, 1500.0), True: (0.0, 150.0)}
-#: Even an average without noise swings by more than this, in µV.
-_LEAST_SWING = 0.02
+#: Even an average without noise has a range of more than this, in µV.
+_LEAST_RANGE = 0.02
 #: What a wrongly scaled signal is taken to be, in µV.
 _ORDINARY = {False: 8.0, True: 1.0}
 #: No response on the scalp is larger than this, in µV.
@@ -34,7 +34,7 @@ def misscale(some: np.ndarray, channels: list[Channel], averaged: bool) -> float
     low, high = np.percentile(some[..., spread(some.shape[2], 64)], (16, 84), axis=2)
     size = np.median((high - low) / units) / 2
     plausible = _PLAUSIBLE[averaged][0] < size < _PLAUSIBLE[averaged][1]
-    plausible &= (np.ptp(some, axis=2) / units).max() > _LEAST_SWING
+    plausible &= (np.ptp(some, axis=2) / units).max() > _LEAST_RANGE
     return 1.0 if plausible or not size > 0 else float(size / _ORDINARY[averaged])
 
 
@@ -49,12 +49,11 @@ def warn_of_unit(factor: float) -> None:
 
 def largest_response(channels: list[Channel]) -> float:
     """Give the size in µV beyond which a wave is an artifact. Only the scalp has one."""
-    return (
-        _LARGEST if all(channel.source in ("name", "position") for channel in channels) else np.inf
-    )
+    known = all(channel.source in ("name", "position") for channel in channels)
+    return _LARGEST if known else np.inf
 
 
 def without_bursts(data: np.ndarray) -> np.ndarray:
-    """Leave out the sweeps that swing three times as far as most."""
+    """Leave out the sweeps whose range is three times that of most."""
     size = np.ptp(data, axis=2).max(axis=1)
     return data[size <= 3 * np.median(size)]

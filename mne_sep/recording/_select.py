@@ -52,9 +52,8 @@ def _select_averages(
             "follow them with track_sep (mne-sep monitor), or choose one with event (--event)."
         )
         mean = mne.combine_evoked(averages, "equal")
-        if all(
-            evoked.nave == 1 for evoked in averages
-        ):  # unknown counts do not add up to a few sweeps
+        # Unknown counts do not add up to a few sweeps.
+        if all(evoked.nave == 1 for evoked in averages):
             mean.nave = 1
         return [mean]
     elif len(keys := prefer_limb(list(grouped), protocol, side)) == 1:

@@ -98,31 +98,29 @@ def find_spikes(data: np.ndarray, sfreq: float, gain: np.ndarray | float = 1.0) 
     sharp = curvature(coarse, 1)
     size = np.abs(sharp) / noise_level(sharp)[:, None]
     score = size.max(axis=0)
-    top = scipy.signal.find_peaks(
-        score * (score >= _HEIGHT), _HEIGHT, distance=max(2, _APART * sfreq / step)
-    )[0]
+    apart = max(2, _APART * sfreq / step)
+    top = scipy.signal.find_peaks(score * (score >= _HEIGHT), _HEIGHT, distance=apart)[0]
     top = _first_of_bursts(top, score, sfreq / step)
     reach = max(round(_AROUND * sfreq / step), 8)
     top = top[(top >= reach) & (top < len(score) - reach)]
-    row = size[:, top].argmax(axis=0)[:, None]
+    pick = size[:, top].argmax(axis=0)[:, None]
     around = top[:, None] + np.arange(-reach, reach + 1)
-    near, far = (np.abs(curvature(coarse[row, around], lag)[:, reach]) for lag in (1, 2))
-    contrast = score[top] / (np.percentile(size[row, around], 45, axis=1) + 1e-9)
+    near, far = (np.abs(curvature(coarse[pick, around], lag)[:, reach]) for lag in (1, 2))
+    contrast = score[top] / (np.percentile(size[pick, around], 45, axis=1) + 1e-9)
     keep = (near > _CORNER * far) & (contrast > _HEIGHT)  # not in a burst
-    top, row = top[keep], row[keep]
+    top, pick = top[keep], pick[keep]
     # The curvature starts one step before the pulse does.
-    lead_in = size[row, top[:, None] + np.arange(-4, 1)]
-    start = (
-        top - 4 + (lead_in > np.maximum(_RISING * score[top], _HEIGHT / 2)[:, None]).argmax(axis=1)
-    )
+    lead_in = size[pick, top[:, None] + np.arange(-4, 1)]
+    rising = lead_in > np.maximum(_RISING * score[top], _HEIGHT / 2)[:, None]
+    start = top - 4 + rising.argmax(axis=1)
     onset = start + 1
     if step > 1:
         # Within that, the onset is where the signal is half way off the line that it was on.
         within = np.arange(3 * step)
-        before, last = coarse[row, start[:, None] - 2], coarse[row, start[:, None] - 1]
+        before, last = coarse[pick, start[:, None] - 2], coarse[pick, start[:, None] - 1]
         line = last + (last - before) * (within / step + 1 / 2)
-        swing = np.abs(np.nan_to_num(data[row, step * start[:, None] + within] - line))
-        onset = step * start + (swing >= swing.max(axis=1, keepdims=True) / 2).argmax(axis=1)
+        off_line = np.abs(np.nan_to_num(data[pick, step * start[:, None] + within] - line))
+        onset = step * start + (off_line >= off_line.max(axis=1, keepdims=True) / 2).argmax(axis=1)
     pattern = gain * sharp[:, top]
     return Spikes(onset, score[top], contrast[keep], (pattern / np.linalg.norm(pattern, axis=0)).T)
 

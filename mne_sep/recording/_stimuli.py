@@ -23,7 +23,7 @@ from ._markers import (
     prefer_limb,
     read_annotations,
     read_triggers,
-    trigger_rows,
+    trigger_picks,
 )
 from ._pulse import MAX_OFFSET, curvature, sharp_lag
 from ._scale import spread
@@ -118,40 +118,35 @@ class Stimulation:
     @property
     def labels(self) -> list[int | str]:
         """The codes and annotations that repeat."""
-        return [
-            k
-            for found in self.markers.values()
-            for k, samples in found.items()
-            if len(samples) >= LEAST_REPEATS
-        ]
+        pairs = [pair for found in self.markers.values() for pair in found.items()]
+        return [label for label, samples in pairs if len(samples) >= LEAST_REPEATS]
 
     @cached_property
-    def _spiky_rows(self) -> list[int]:
+    def _spiky_picks(self) -> list[int]:
         """Choose the few channels in which an artifact would stand out most."""
         raw = self.raw
-        left_out = {*trigger_rows(raw.info), *mne.pick_types(raw.info, stim=True, exclude=())}
-        rows = [
-            r for r, n in enumerate(raw.ch_names) if r not in left_out and n not in raw.info["bads"]
-        ]
-        if len(rows) <= 8:
-            return rows
+        left_out = {*trigger_picks(raw.info), *mne.pick_types(raw.info, stim=True, exclude=())}
+        good = [pick for pick, name in enumerate(raw.ch_names) if name not in raw.info["bads"]]
+        picks = [pick for pick in good if pick not in left_out]
+        if len(picks) <= 8:
+            return picks
         size, heights = round(self.sfreq), []
         for start in spread(max(raw.n_times - size, 1), 12):
-            data = np.nan_to_num(raw.get_data(rows, start, min(start + size, raw.n_times)))
+            data = np.nan_to_num(raw.get_data(picks, start, min(start + size, raw.n_times)))
             sharp = curvature(data, sharp_lag(self.sfreq))
             heights.append(np.abs(sharp).max(axis=1) / noise_level(sharp))
-        return [rows[i] for i in np.sort(np.argsort(np.percentile(heights, 70, axis=0))[-8:])]
+        return [picks[i] for i in np.sort(np.argsort(np.percentile(heights, 70, axis=0))[-8:])]
 
     @cached_property
     def spikes(self) -> Spikes:
         """Every sharp spike, with its sample counted as events are."""
-        rows, raw = self._spiky_rows, self.raw
-        parts = [Spikes(np.empty(0, int), np.empty(0), np.empty(0), np.empty((0, len(rows))))]
-        step = min(round(30 * self.sfreq), BLOCK // max(len(rows), 1))
-        cuts = list(blocks(raw, step, round(MAX_OFFSET * self.sfreq))) if rows else []
+        picks, raw = self._spiky_picks, self.raw
+        parts = [Spikes(np.empty(0, int), np.empty(0), np.empty(0), np.empty((0, len(picks))))]
+        step = min(round(30 * self.sfreq), BLOCK // max(len(picks), 1))
+        cuts = list(blocks(raw, step, round(MAX_OFFSET * self.sfreq))) if picks else []
         samples = Samples(raw)
         for start, stop, first, last in progress(cuts, "Finding artifacts"):
-            piece = samples.read(rows, first, last)
+            piece = samples.read(picks, first, last)
             found = find_spikes(piece.values, self.sfreq, piece.gain)
             found = found.take((found.onset >= start - first) & (found.onset < stop - first))
             parts.append(found._replace(onset=found.onset + first + raw.first_samp))
@@ -180,10 +175,10 @@ class Stimulation:
         # The curvature is padded at its start, and the next trial's pulse is no second one.
         stops = np.minimum(starts + most + least + 2 * step, np.append(starts[1:], raw.n_times))
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-            if stop - start <= 3 * least or not self._spiky_rows:
+            if stop - start <= 3 * least or not self._spiky_picks:
                 lags.append(None)
                 continue
-            data = np.nan_to_num(raw.get_data(self._spiky_rows, start, stop, verbose="error"))
+            data = np.nan_to_num(raw.get_data(self._spiky_picks, start, stop, verbose="error"))
             sharp = curvature(data, step)
             lags.append(second_pulse(sharp / noise_level(sharp)[:, None], least + step, least))
         if lags.count(None) > (1 - _MARKED) * len(lags):
@@ -198,9 +193,7 @@ class Stimulation:
             # Rare events are notes, or mark the start of a block.
             kept = {key: samples for key, samples in found.items() if len(samples) >= LEAST_REPEATS}
             if not kept and len(found) == 1 and name in (source, "stim"):
-                kept = {
-                    k: samples for k, samples in found.items() if len(samples) > 2 or source == name
-                }
+                kept = found if source == name or max(map(len, found.values())) > 2 else {}
             most = max(map(len, kept.values()), default=0)
             if source == "auto" and kept:
                 most = max([most, *map(len, self.trains)])
@@ -234,32 +227,27 @@ class Stimulation:
         named = [name for name in wanted if {*name.split("/")} <= tags or match_event(notes, name)]
         if named and sum(map(len, notes.values())) >= max(map(len, found.values())):
             most = max(notes, key=lambda label: len(notes[label]))
-            found, source = (
-                (found if source == "annotations" else {most: notes[most]}),
-                "annotations",
-            )
+            found = found if source == "annotations" else {most: notes[most]}
+            source = "annotations"
         if source == "artifact":
             return found
         onsets, usual = self.spikes.onset, max(found.values(), key=len)
         lag = np.median(nearest(onsets, usual) - usual) if len(onsets) else 0
 
         def marks_artifacts(samples: np.ndarray) -> bool:
-            misses = (
-                np.abs(nearest(onsets, samples + lag) - samples - lag) if len(onsets) else np.inf
-            )
+            if not len(onsets):
+                return False
+            misses = np.abs(nearest(onsets, samples + lag) - samples - lag)
             return bool(np.mean(misses < _JITTER * self.sfreq) > _MARKED)
 
         # Where artifacts show, they tell a rare stimulus from a button or the start of a block.
         visible, taken = marks_artifacts(usual), np.sort(np.concatenate(list(found.values())))
         kinds = {}
         for key, samples in self.markers[source].items():
-            apart = (
-                np.median(np.abs(nearest(taken, samples) - samples))
-                > 2 * _WITHIN_PULSE * self.sfreq
-            )
-            repeats = len(samples) >= LEAST_REPEATS or any(
-                match_event({key: samples}, w) for w in wanted
-            )
+            distance = np.median(np.abs(nearest(taken, samples) - samples))
+            apart = distance > 2 * _WITHIN_PULSE * self.sfreq
+            is_wanted = any(match_event({key: samples}, name) for name in wanted)
+            repeats = len(samples) >= LEAST_REPEATS or is_wanted
             if key in found or (apart and repeats and (marks_artifacts(samples) or not visible)):
                 kinds[key] = samples
         return kinds
@@ -364,12 +352,8 @@ class Stimulation:
             samples, jitter = self._on_artifacts(samples, every)
         shift = np.median(samples - events[:, 0])
         # The chosen events' own markers are no other train, however far they were moved.
-        rest = [train[~np.isin(train, events[:, 0])] for train in marked]
-        rest = [
-            self._on_artifacts(train + round(shift), train + round(shift))[0]
-            for train in rest
-            if len(train)
-        ]
+        rest = [train[~np.isin(train, events[:, 0])] + round(shift) for train in marked]
+        rest = [self._on_artifacts(train, train)[0] for train in rest if len(train)]
         return Stimuli(
             events=checked_events(np.column_stack([samples, events[:, 1:]])),
             source=source,
@@ -431,9 +415,8 @@ def find_stimuli(
             f"The artifacts come from {len(found)} stimulators, as if several nerves were "
             "stimulated in turn; they have their own event codes, so choose one with event."
         )
-        events = checked_events(
-            np.vstack([as_events(samples, int(code)) for code, samples in found.items()])
-        )
+        trains = [as_events(samples, int(code)) for code, samples in found.items()]
+        events = checked_events(np.vstack(trains))
     else:
         events, used, _ = stimulation.choose(event, source)
     logger.info("Found %d stimuli (source: %s)", len(events), used)

@@ -19,7 +19,7 @@ from ._checks import (
     check_sfreq,
     check_values,
     loaded,
-    usable_rows,
+    usable_picks,
 )
 from ._derivations import as_named, check_named
 from ._description import Description, History, describe_channels, stored_description
@@ -35,7 +35,7 @@ from ._pulse import (
     unless_faint,
     with_bridges,
 )
-from ._reference import afresh
+from ._reference import update_derivations
 from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
 from ._timing import timing
 
@@ -91,9 +91,9 @@ class Sweeps:
     @cached_property
     def misscale(self) -> float:
         """By what factor the values seem too large; 1 where they can be a head's."""
-        rows = spread(len(self.channels), 16)
-        some = self.data[np.ix_(spread(len(self.data), 20), rows)]
-        return misscale(some, [self.channels[row] for row in rows], self.nave is not None)
+        picks = spread(len(self.channels), 16)
+        some = self.data[np.ix_(spread(len(self.data), 20), picks)]
+        return misscale(some, [self.channels[pick] for pick in picks], self.nave is not None)
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -103,17 +103,17 @@ class Sweeps:
     def _loudest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the channels that show an artifact best, and some of their sweeps in µV."""
         unit = self.units[:, None]
-        rows = np.argsort(np.ptp(self.data[0] / unit, axis=1))[-8:]
-        rows = np.union1d(rows, np.argsort(np.ptp(self.mean / unit, axis=1))[-8:])
-        some = self.data[np.ix_(spread(len(self.data), count), rows)] / unit[rows]
-        return rows, without_bursts(some)
+        picks = np.argsort(np.ptp(self.data[0] / unit, axis=1))[-8:]
+        picks = np.union1d(picks, np.argsort(np.ptp(self.mean / unit, axis=1))[-8:])
+        some = self.data[np.ix_(spread(len(self.data), count), picks)] / unit[picks]
+        return picks, without_bursts(some)
 
     @cached_property
     def _seen(self) -> History:
         """The history that the sweeps show by themselves."""
-        rows, few = self._loudest(16)
-        mean, ceiling = self.mean[rows] / self.units[rows, None], largest_response(self.channels)
-        on_body = np.array([self.channels[row].site == "body" for row in rows])
+        picks, few = self._loudest(16)
+        mean, ceiling = self.mean[picks] / self.units[picks, None], largest_response(self.channels)
+        on_body = np.array([self.channels[pick].site == "body" for pick in picks])
         visible = NO_PULSE
         if self.electric:
             visible = find_pulse(mean, few, self.times, self.sfreq, ceiling, on_body, self.earliest)
@@ -165,16 +165,14 @@ class Sweeps:
     def mixed(self, matrix: np.ndarray, channels: list[Channel]) -> Sweeps:
         """Make other channels from these, with the same history."""
         sizes = matrix @ [self.history.artifact.get(name, 0.0) for name in self.names]
-        artifact = {
-            channel.name: size for channel, size in zip(channels, sizes.tolist(), strict=True)
-        }
-        history = replace(self.history, artifact=artifact)
+        names = [channel.name for channel in channels]
+        history = replace(self.history, artifact=dict(zip(names, sizes.tolist(), strict=True)))
         return replace(self, data=matrix @ self.data, channels=channels, inherited=history)
 
-    def some(self, rows: slice | np.ndarray) -> Sweeps:
+    def some(self, chosen: slice | np.ndarray) -> Sweeps:
         """Keep some of the sweeps."""
-        onsets = None if self.onsets is None else self.onsets[rows]
-        return replace(self, data=self.data[rows], onsets=onsets, inherited=self.history)
+        onsets = None if self.onsets is None else self.onsets[chosen]
+        return replace(self, data=self.data[chosen], onsets=onsets, inherited=self.history)
 
 
 def stated_band(info: mne.Info) -> tuple[float, float]:
@@ -245,7 +243,7 @@ def get_sweeps(
         check_epochs(inst, least)
     else:
         check_averages(averages)
-    parts, reviews = map(list, zip(*map(afresh, averages or [inst]), strict=True))
+    parts, reviews = map(list, zip(*map(update_derivations, averages or [inst]), strict=True))
     info, times = parts[0].info, parts[0].times
     if (bads := {name for part in parts for name in part.info["bads"]}) != set(info["bads"]):
         info = info.copy()
@@ -264,7 +262,7 @@ def get_sweeps(
     data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     if averages and len(data) > 1:  # a copy is no replication, and would hide the noise
         data = data[np.sort(np.unique(data.reshape(len(data), -1), axis=0, return_index=True)[1])]
-    rows = usable_rows(
+    rows = usable_picks(
         data, names, [*reviews[0].formed, *(reviews[0].reference if names[1:] else ())]
     )
     unusable = [

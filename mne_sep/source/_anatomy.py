@@ -61,10 +61,8 @@ def _image(path: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def pixels(anatomy: Anatomy, plane: Plane, level: float) -> tuple[np.ndarray, tuple]:
     """Give the places of a slice's pixels in mm, and its extent."""
-    low, high = (
-        1e3 * anatomy.points.min(axis=0) - _MARGIN,
-        1e3 * anatomy.points.max(axis=0) + _MARGIN,
-    )
+    low = 1e3 * anatomy.points.min(axis=0) - _MARGIN
+    high = 1e3 * anatomy.points.max(axis=0) + _MARGIN
     u, v = np.meshgrid(*(np.arange(low[k], high[k]) for k in plane[:2]))
     grid = np.empty((*u.shape, 3))
     grid[..., plane.across], grid[..., plane.up], grid[..., plane.through] = u, v, level
@@ -106,9 +104,8 @@ def draw_head(ax: Any, anatomy: Anatomy, plane: Plane, level: float) -> None:
     head, points, (grid, extent) = anatomy.head, 1e3 * anatomy.points, pixels(anatomy, plane, level)
     if head is not None and (head.kind == "template" or head._t1):
         volume, affine = _image(head._t1)
-        cut = scipy.ndimage.map_coordinates(
-            volume, apply_trans(np.linalg.inv(affine), grid).T, order=1
-        ).T
+        voxels = apply_trans(np.linalg.inv(affine), grid)
+        cut = scipy.ndimage.map_coordinates(volume, voxels.T, order=1).T
         ax.imshow(cut, cmap="gray", origin="lower", extent=extent, vmax=np.percentile(cut, _WHITE))
         ax.set(xlim=extent[:2], ylim=extent[2:])
     elif head is not None and head.bem["is_sphere"]:

@@ -29,9 +29,8 @@ class Fields(NamedTuple):
 def _dipole_info(info: mne.Info, names: list[str]) -> mne.Info:
     """Make channels for dipoles, with the sampling rate and band of the recording."""
     holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info)
-    dipoles = mne.EvokedArray(
-        np.zeros((len(names), 1)), mne.create_info(names, info["sfreq"], "dipole")
-    )
+    dipole_info = mne.create_info(names, info["sfreq"], "dipole")
+    dipoles = mne.EvokedArray(np.zeros((len(names), 1)), dipole_info)
     return holder.add_channels([dipoles], force_update_info=True).pick(names).info
 
 
@@ -57,17 +56,14 @@ def apply_dipoles(inst: Any, fields: Fields) -> Any:
         info = average_referenced(holder, fields.noise_cov["projs"]).info
         noise_cov = mne.Covariance(covariance, sweeps.names, [], info["projs"], 1)
         whitener = make_whitener(noise_cov, info)
-        rows = [fields.noise_cov.ch_names.index(name) for name in sweeps.names]
-        weights = np.linalg.pinv(whitener @ fields.gain[rows]) @ whitener
+        picks = [fields.noise_cov.ch_names.index(name) for name in sweeps.names]
+        weights = np.linalg.pinv(whitener @ fields.gain[picks]) @ whitener
         mixed = sweeps.mixed(weights, [Channel(name, "dipole", "inside") for name in fields.names])
         info = _dipole_info(subset(inst.info, sweeps.names), fields.names)
         info["description"] = own_text(inst.info)
         if sweeps.stored:  # where the artifact was, which the repaired sweeps no longer show
-            channels, history = (
-                tuple(mixed.channels),
-                replace(sweeps.stored.history, artifact=mixed.history.artifact),
-            )
-            known = replace(sweeps.stored, channels=channels, history=history)
+            history = replace(sweeps.stored.history, artifact=mixed.history.artifact)
+            known = replace(sweeps.stored, channels=tuple(mixed.channels), history=history)
             replace(known, unusable=(), extra=(), final=()).write(info)
         if isinstance(inst, mne.Evoked):
             return mne.EvokedArray(mixed.data[0], info, inst.tmin, inst.comment, inst.nave)

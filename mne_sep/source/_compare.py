@@ -57,7 +57,7 @@ class Comparison(Result):
         width = max(map(len, rows))
         lines = [" " * width + "".join(f"{name:>14}" for name in columns)]
         for name, row in zip(rows, values, strict=True):
-            lines.append(name.ljust(width).join(f"{value:14.1f}" for value in row))
+            lines.append(name.ljust(width) + "".join(f"{value:14.1f}" for value in row))
         return "\n".join([f"mm from {self.reference}", *lines])
 
     def _table(self) -> Records:
@@ -99,19 +99,15 @@ def _of_two(pair: Any, heads: Any, nerve: Any, side: str | None) -> Separation:
         raise ValueError("Two recordings are compared in one head, with one nerve or two.")
     protocols = [*map(get_protocol, nerves)]
     if not isinstance(pair, Mapping):
-        choices = (
-            [protocol.name for protocol in protocols],
-            [getattr(inst, "comment", "") for inst in pair],
-        )
+        by_nerve = [protocol.name for protocol in protocols]
+        choices = (by_nerve, [getattr(inst, "comment", "") for inst in pair])
         names = next((two for two in choices if all(two) and two[0] != two[1]), ["first", "second"])
         pair = dict(zip(names, pair, strict=True))
     results = {}
     for (name, found), protocol in zip(pair.items(), protocols, strict=True):
         if not isinstance(found, Localization):
-            found, head = (
-                checked_inst(found, protocol, side),
-                next(iter(_named_heads(heads).values())),
-            )
+            found = checked_inst(found, protocol, side)
+            head = next(iter(_named_heads(heads).values()))
             target = find_target(found, protocol, side, None, None)
             found = describe(Problem(found, head, target, "auto"), "music", side)
         results[str(name)] = found

@@ -27,9 +27,8 @@ def solve_bem(
     with mne.use_log_level("error"):
         nodes = len(mne.read_surface(root / subject / "bem" / "inner_skull.surf")[0])
         finer = ico is not None and nodes in [10 * 4**k + 2 for k in range(ico + 1, 8)]
-        return mne.make_bem_solution(
-            mne.make_bem_model(subject, ico if finer else None, conductivity, root)
-        )
+        surfaces = mne.make_bem_model(subject, ico if finer else None, conductivity, root)
+        return mne.make_bem_solution(surfaces)
 
 
 def replace_skull(bem: mne.bem.ConductorModel, conductivity: float) -> mne.bem.ConductorModel:

@@ -93,13 +93,11 @@ def _fields(problem: Problem, time: float, *fields: np.ndarray) -> list[mne.Evok
 def _time_courses(problem: Problem, solution: Solution) -> dict[str, mne.Dipole]:
     """Give each dipole over the whole sweep, in the data's head frame."""
     back, times, courses = np.linalg.inv(problem.placement.affine), problem.evoked.times, {}
-    for number, (source, moments) in enumerate(
-        zip(solution.sources, solution.moments, strict=True)
-    ):
+    for number, source in enumerate(solution.sources):
         name = source.target.component.name if source.target else f"dipole {number + 1}"
         pos, ori = apply_trans(back, source.dipole.pos), back[:3, :3] @ source.dipole.ori
         pos, ori = (np.tile(row, (len(times), 1)) for row in (pos, ori / np.linalg.norm(ori)))
-        courses[name] = mne.Dipole(times, pos, moments, ori, solution.gof, name)
+        courses[name] = mne.Dipole(times, pos, solution.moments[number], ori, solution.gof, name)
     return courses
 
 
@@ -110,13 +108,9 @@ def _region(problem: Problem, source: Source, method: str) -> np.ndarray:
     kind = "template" if placement.by_name else head.kind if head else "subject"
     # Only the EEG places a radial dipole, also where there is MEG.
     radial = source.target and source.target.component.orientation == "radial"
-    error = model_error(
-        pos - problem.centre,
-        "eeg" if radial else problem.modality,
-        kind,
-        method,
-        head.skull_error if head else None,
-    )
+    modality = "eeg" if radial else problem.modality
+    skull_error = head.skull_error if head else None
+    error = model_error(pos - problem.centre, modality, kind, method, skull_error)
     slip = np.zeros(3) if placement.mend is None else apply_trans(placement.mend, pos) - pos
     return source.covariance + error + np.outer(slip, slip)
 
@@ -148,29 +142,19 @@ def _localization(
     trans = None
     if head is not None and head.trans is not None:
         trans = mne.transforms.Transform("head", "mri", to_mri @ rigid(affine, course.pos[0]))
-    gain, scale = (
-        np.transpose([fitted.field for fitted in solution.sources]),
-        problem.scale[:, None],
-    )
+    gain = np.transpose([fitted.field for fitted in solution.sources])
+    scale = problem.scale[:, None]
     noise_cov = problem.noise_cov.copy()
     noise_cov["data"] = scale * noise_cov.data * scale.T
-    measured, explained = _fields(
-        problem, latency, problem.data[:, source.top], gain @ solution.moments[:, source.top]
-    )
+    fitted_field = gain @ solution.moments[:, source.top]
+    measured, explained = _fields(problem, latency, problem.data[:, source.top], fitted_field)
     return Localization(
         pos=course.pos[0].copy(),
         mni=mni,
         latency=latency,
         interval=(float(times[solution.span.start]), float(times[solution.span.stop - 1])),
         gof=float(solution.gof[source.top]),
-        dipole=mne.Dipole(
-            times[top],
-            course.pos[top],
-            course.amplitude[top],
-            course.ori[top],
-            course.gof[top],
-            component.name,
-        ),
+        dipole=course[top],
         stc=solution.stc,
         confidence=half_axes(_region(problem, source, method)) @ back[:3, :3].T,
         n_dipoles=len(courses) if method == "music" else problem.subspace.shape[1],

@@ -63,7 +63,7 @@ def _from_anatomy(
 
 
 def fit_dipoles(
-    locals_: Sequence[LocalField],
+    local_fields: Sequence[LocalField],
     start: Sequence[Dipole],
     directions: Sequence[str | None],
     data: np.ndarray,
@@ -86,7 +86,7 @@ def fit_dipoles(
         return [Dipole(1e-3 * row[:3], unit_rows(row[3:])) for row in values.reshape(-1, 6)]
 
     def unexplained(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        pairs = zip(locals_, dipoles(values), strict=True)
+        pairs = zip(local_fields, dipoles(values), strict=True)
         fields = np.array([at(dipole.pos) @ dipole.ori for at, dipole in pairs])
         parts = zip(weights.T, data.T, strict=True)
         return np.concatenate([_rest((own * fields).T, own * part) for own, part in parts])
@@ -98,10 +98,9 @@ def fit_dipoles(
         return np.concatenate([unexplained(values, weights), lengths - 1, prior])
 
     def within(values: np.ndarray) -> np.ndarray:
-        outside = [
-            at.outside(dipole.pos) for at, dipole in zip(locals_, dipoles(values), strict=True)
-        ]
-        penalty = np.linalg.norm(weights * data) * np.array(outside)
+        pairs = zip(local_fields, dipoles(values), strict=True)
+        outside = np.array([at.outside(dipole.pos) for at, dipole in pairs])
+        penalty = np.linalg.norm(weights * data) * outside
         return np.append(misfit(values, weights), penalty)
 
     values = np.ravel([[*1e3 * dipole.pos, *dipole.ori] for dipole in start])

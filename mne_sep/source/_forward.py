@@ -61,9 +61,8 @@ def _off_scalp(misfit: float) -> tuple[str]:
 def as_registered(head: HeadModel | None, info: mne.Info, to_mri: np.ndarray) -> Placement:
     """Take the sensors as the user's coregistration has them, and check that on the scalp."""
     places, by_name = electrode_positions(info)
-    points = max(
-        np.reshape([] if by_name else [*places.values()], (-1, 3)), head_points(info), key=len
-    )
+    measured = np.reshape([] if by_name else [*places.values()], (-1, 3))
+    points = max(measured, head_points(info), key=len)
     surface = scalp_of(head) if head is not None and len(points) >= _LEAST_POINTS else None
     if surface is None:
         return Placement(info, np.eye(4), np.nan, by_name=by_name and bool(places))
@@ -119,15 +118,13 @@ def place(head: HeadModel, info: mne.Info) -> Placement:
     affine = placement.affine
     info = info.copy()
     if has_meg:
-        info["dev_head_t"] = mne.transforms.Transform(
-            "meg", "head", affine @ info["dev_head_t"]["trans"]
-        )
+        to_head = affine @ info["dev_head_t"]["trans"]
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head", to_head)
     elif info["dev_head_t"] is None:  # older MNE cannot store a forward model without it
         info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     if places:
-        places = (
-            places if by_name else {name: apply_trans(affine, at) for name, at in places.items()}
-        )
+        if not by_name:
+            places = {name: apply_trans(affine, at) for name, at in places.items()}
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
     return placement._replace(info=info)
 
@@ -165,9 +162,8 @@ def make_forward(head: HeadModel, info: mne.Info) -> mne.Forward:
             head._forwards[key] = solve()
         else:
             path = Path(f"{head._store}-{key[:16]}-fwd.fif")
-            head._forwards[key] = cached(
-                path, solve, mne.write_forward_solution, mne.read_forward_solution
-            )
+            write, read = mne.write_forward_solution, mne.read_forward_solution
+            head._forwards[key] = cached(path, solve, write, read)
             with contextlib.suppress(OSError):  # another process may be tidying too
                 for old in sorted(path.parent.glob("[!.]*-fwd.fif"), key=os.path.getmtime)[:-8]:
                     old.unlink()

@@ -19,9 +19,8 @@ _PROBES = HEAD_CENTRE + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
 
 def frames_apart(first: np.ndarray, other: np.ndarray) -> float:
     """Give how far two transforms from the head frame put the same cortex, at most, in m."""
-    return float(
-        np.linalg.norm(apply_trans(first, _PROBES) - apply_trans(other, _PROBES), axis=1).max()
-    )
+    offsets = apply_trans(first, _PROBES) - apply_trans(other, _PROBES)
+    return float(np.linalg.norm(offsets, axis=1).max())
 
 
 def shared_channels(
@@ -32,7 +31,7 @@ def shared_channels(
         raise ValueError("noise_cov must be an mne.Covariance; read a file with mne.read_cov.")
     if not isinstance(forward, mne.Forward | None):
         raise ValueError("forward must be an mne.Forward; use mne.read_forward_solution.")
-    sensors = [info["ch_names"][row] for row in mne.pick_types(info, meg=True, eeg=True)]
+    sensors = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=True, eeg=True)]
     names = set(info["ch_names"])
     for label, given in (("noise_cov", noise_cov), ("forward", forward)):
         if given is None:
@@ -60,7 +59,7 @@ def sensor_doubts(info: mne.Info, model: mne.Info, label: str) -> list[str]:
     """Say whether the sensors of ``info`` were elsewhere than those that ``label`` is for."""
     theirs, doubts = {ch["ch_name"]: ch for ch in model["chs"]}, []
     pairs = [(ch, theirs.get(ch["ch_name"])) for ch in info["chs"]]
-    meg = [pairs[row] for row in mne.pick_types(info, meg=True, ref_meg=False)]
+    meg = [pairs[pick] for pick in mne.pick_types(info, meg=True, ref_meg=False)]
     # MNE keeps a CTF sensor's grade of compensation in the upper bits of its coil type.
     if any(int(own["coil_type"]) >> 16 != int(other["coil_type"]) >> 16 for own, other in meg):
         raise ValueError(
@@ -74,7 +73,7 @@ def sensor_doubts(info: mne.Info, model: mne.Info, label: str) -> list[str]:
                 f"The head lay {1e3 * apart:.0f} mm elsewhere in the helmet than {label} assumes; "
                 "make that from this recording."
             )
-    eeg = [pairs[row] for row in mne.pick_types(info, eeg=True)]
+    eeg = [pairs[pick] for pick in mne.pick_types(info, eeg=True)]
     gaps = [a["loc"][:3] - b["loc"][:3] for a, b in eeg if has_position(a) and has_position(b)]
     if gaps and (apart := float(np.linalg.norm(gaps, axis=1).mean())) > _SAME_PLACE:
         doubts.append(
@@ -87,9 +86,7 @@ def sensor_doubts(info: mne.Info, model: mne.Info, label: str) -> list[str]:
 def head_of(forward: mne.Forward, head: HeadModel | None) -> HeadModel | None:
     """Give the head if the forward model was made in its MRI, and else None."""
     if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
-        raise ValueError(
-            "forward is not in the head frame; make it with mne.make_forward_solution."
-        )
+        raise ValueError("forward is not in the head frame; use mne.make_forward_solution.")
     if head is None:
         return None
     subject, to_head = forward["src"][0].get("subject_his_id"), forward["mri_head_t"]["trans"]

@@ -166,9 +166,7 @@ class HeadModel:
             The shells, with a grid of sources.
         """
         if not _SPACINGS[0] <= spacing <= _SPACINGS[1]:
-            raise ValueError(
-                f"spacing is in m, from {_SPACINGS[0]} to {_SPACINGS[1]}; got {spacing}."
-            )
+            raise ValueError("spacing is in m, from {} to {}; got {}.".format(*_SPACINGS, spacing))
         points = np.array([*electrode_positions(info)[0].values()]).reshape(-1, 3)
         points = points if len(points) >= 8 else head_points(info)
         if len(points) < 8:
@@ -224,18 +222,15 @@ class HeadModel:
         if len(conductivity) == len(LAYERS):
             check_skull(conductivity[1], conductivity[0])
         folder = Path(subjects_dir) / subject
-        missing = [
-            n for n in LAYERS[: len(conductivity)] if not (folder / "bem" / f"{n}.surf").exists()
-        ]
-        if missing:
-            raise FileNotFoundError(
-                f"There is no bem/{missing[0]}.surf in {folder}; run mne.bem.make_watershed_bem, "
-                "or for MEG alone give one conductivity."
-            )
+        for layer in LAYERS[: len(conductivity)]:
+            if not (folder / "bem" / f"{layer}.surf").exists():
+                raise FileNotFoundError(
+                    f"There is no bem/{layer}.surf in {folder}; run mne.bem.make_watershed_bem, "
+                    "or for MEG alone give one conductivity."
+                )
         if not isinstance(trans, mne.transforms.Transform):
-            trans = mne.read_trans(
-                shipped("trans") if trans == "fsaverage" else trans, verbose="error"
-            )
+            fname = shipped("trans") if trans == "fsaverage" else trans
+            trans = mne.read_trans(fname, verbose="error")
         fiff = mne.io.constants.FIFF
         if {trans["from"], trans["to"]} != {fiff.FIFFV_COORD_HEAD, fiff.FIFFV_COORD_MRI}:
             raise ValueError("trans must join the head and the MRI, as mne coreg saves it.")
@@ -246,16 +241,8 @@ class HeadModel:
         t1, to_mni = folder / "mri" / "T1.mgz", None
         if t1.exists() and (folder / "mri" / "transforms" / "talairach.xfm").exists():
             to_mni = mne.read_talxfm(subject, folder.parent, verbose="error")["trans"]
-        return cls(
-            "subject",
-            bem,
-            src,
-            trans,
-            _to_mni=to_mni,
-            _t1=t1 if t1.exists() else None,
-            subject=subject,
-            subjects_dir=folder.parent,
-        )
+        head = cls("subject", bem, src, trans, subject=subject, subjects_dir=folder.parent)
+        return replace(head, _to_mni=to_mni, _t1=t1 if t1.exists() else None)
 
 
 @functools.lru_cache(maxsize=1)
@@ -267,16 +254,8 @@ def _template(root: Path, cache: Path) -> HeadModel:
     lay_out = functools.partial(make_sources, SUBJECT, root, bem, "ico4")
     src = cached(Path(f"{stem}-src.fif"), lay_out, mne.write_source_spaces, mne.read_source_spaces)
     trans = mne.read_trans(shipped("trans"), verbose="error")
-    return HeadModel(
-        "template",
-        bem,
-        src,
-        trans,
-        _to_mni=np.eye(4),
-        _store=stem,
-        subject=SUBJECT,
-        subjects_dir=root,
-    )
+    head = HeadModel("template", bem, src, trans, subject=SUBJECT, subjects_dir=root)
+    return replace(head, _to_mni=np.eye(4), _store=stem)
 
 
 def check_head(head: object) -> None:
@@ -299,9 +278,8 @@ def as_head(head: Any) -> HeadModel | None:
     if not isinstance(head, mne.bem.ConductorModel):
         return head if isinstance(head, HeadModel) else None
     # MEG's sphere has no size, so the sources fill that of an average brain.
-    return HeadModel(
-        "sphere", head, make_grid(head if head["layers"] else (*head["r0"], _BRAIN_RADIUS))
-    )
+    extent = head if head["layers"] else (*head["r0"], _BRAIN_RADIUS)
+    return HeadModel("sphere", head, make_grid(extent))
 
 
 def scalp_of(head: HeadModel) -> dict | None:
@@ -325,13 +303,9 @@ def label_at(head: HeadModel, point: np.ndarray) -> str | None:
     if head.subjects_dir is None:
         return None
     folder = head.subjects_dir / str(head.subject)
-    if not all(
-        (folder / name).exists()
-        for h in "lr"
-        for name in (f"label/{h}h.aparc.annot", f"surf/{h}h.white")
-    ):
+    needed = ("label/lh.aparc.annot", "label/rh.aparc.annot", "surf/lh.white", "surf/rh.white")
+    if not all((folder / name).exists() for name in needed):
         return None
-    labels = mne.read_labels_from_annot(
-        head.subject, subjects_dir=head.subjects_dir, verbose="error"
-    )
+    with mne.use_log_level("error"):
+        labels = mne.read_labels_from_annot(head.subject, subjects_dir=head.subjects_dir)
     return min(labels, key=lambda label: np.linalg.norm(label.pos - point, axis=1).min()).name

@@ -39,10 +39,8 @@ def _target(response: Response, component: str | None) -> Target:
     first = main.latency or main.group[0].latency
     # Only the usual times are searched by field power, which cannot tell which wave is first.
     centre = first + wanted.latency - main.group[0].latency
-    window = (
-        centre - 2 * wanted.width,
-        centre + (2 if wanted is not group[0] or main.latency else 5) * wanted.width,
-    )
+    later = 2 if wanted is not group[0] or main.latency else 5
+    window = (centre - 2 * wanted.width, centre + later * wanted.width)
     for finding in response.findings:
         if finding.group == group and finding.present:
             peak = finding.measurements[0].peaks[group.index(wanted)]
@@ -68,9 +66,9 @@ def find_target(
         return Target(protocol, wanted, (latency, latency), latency, given=True)
     sweeps = get_sweeps(inst, body=True, protocol=protocol)
     response = fit_response(sweeps, protocol, side)
-    return _target(
-        fit_response(sweeps, protocol, response.rival) if response.rival else response, component
-    )
+    if response.rival:
+        response = fit_response(sweeps, protocol, response.rival)
+    return _target(response, component)
 
 
 def checked_inst(inst: Any, protocol: Protocol, side: str | None) -> mne.BaseEpochs | mne.Evoked:

@@ -31,12 +31,7 @@ def make_inverse(
 ) -> Any:
     """Make the operator. Orientations are free, since an average cortex is nobody's own."""
     fixed = forward["sol"]["ncol"] == forward["nsource"]
-    depth = {
-        "exp": _DEPTHS[modality],
-        "limit_depth_chs": "whiten",
-        "combine_xyz": "fro",
-        "limit": 10,
-    }
+    depth = dict(exp=_DEPTHS[modality], limit_depth_chs="whiten", combine_xyz="fro", limit=10)
     return mne.minimum_norm.make_inverse_operator(
         evoked.info,
         forward,

@@ -15,8 +15,8 @@ _LEAST_COMPONENT = 0.02
 
 def lead_field(forward: mne.Forward, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Give the field as (channels, sources, orientations), and those orientations."""
-    rows = {name: row for row, name in enumerate(forward["sol"]["row_names"])}
-    gain, order = forward["sol"]["data"], [rows[name] for name in names]
+    picks = {name: pick for pick, name in enumerate(forward["sol"]["row_names"])}
+    gain, order = forward["sol"]["data"], [picks[name] for name in names]
     gain = gain if order == list(range(len(gain))) else gain[order]
     count = forward["nsource"]
     return gain.reshape(len(names), count, -1), forward["source_nn"].reshape(count, -1, 3)
@@ -82,12 +82,8 @@ def compute_music(
     whitener = mne.cov.compute_whitener(noise_cov, info, pca=True, verbose="error")[0]
     white = whitener @ evoked.data[picks]
     if n_dipoles is None:
-        subspace = components(
-            white * np.sqrt(evoked.nave),
-            slice(0, white.shape[1]),
-            np.empty(0, int),
-            _LEAST_COMPONENT,
-        )[0]
+        whole, no_baseline = slice(0, white.shape[1]), np.empty(0, int)
+        subspace = components(white * np.sqrt(evoked.nave), whole, no_baseline, _LEAST_COMPONENT)[0]
     elif 1 <= n_dipoles <= min(white.shape):
         subspace = np.linalg.svd(white, full_matrices=False)[0][:, :n_dipoles]
     else:
@@ -101,14 +97,10 @@ def compute_music(
     courses = np.linalg.lstsq(fields, white, rcond=None)[0]
     power = np.maximum((white**2).sum(axis=0), 1e-300)
     gof = 100 * (1 - ((white - fields @ courses) ** 2).sum(axis=0) / power)
-    dipoles, rows = [], (len(gof), 1)
+    dipoles = []
     for source, course in zip(found, courses, strict=True):
         sign = np.sign(course[np.abs(course).argmax()])
-        pos, ori = (
-            forward["source_rr"][source.source],
-            sign * source.orientation @ axes[source.source],
-        )
-        dipoles.append(
-            mne.Dipole(evoked.times, np.tile(pos, rows), sign * course, np.tile(ori, rows), gof)
-        )
+        pos = np.tile(forward["source_rr"][source.source], (len(gof), 1))
+        ori = np.tile(sign * source.orientation @ axes[source.source], (len(gof), 1))
+        dipoles.append(mne.Dipole(evoked.times, pos, sign * course, ori, gof))
     return dipoles

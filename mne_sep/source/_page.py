@@ -7,29 +7,20 @@ import math
 from ..result import Page, make_page, number
 from ._calibrate import Calibration
 from ._compare import Comparison
-from ._result import Localization
+from ._maps import DISTRIBUTED
+from ._result import Localization, place_text
 from ._separation import Separation
 
-_METHODS = {
-    "music": "MUSIC",
-    "mne": "minimum norm",
-    "dspm": "dSPM",
-    "sloreta": "sLORETA",
-    "eloreta": "eLORETA",
-}
+_METHODS = DISTRIBUTED | {"music": "MUSIC", "mne": "minimum norm"}
 
 
 def source_line(found: Localization) -> str:
-    frame, place = ("head frame", 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
+    """Sum a source up in one sentence."""
     areas = {"hand": found.hand_distance, "foot": found.foot_distance}
-    away = "".join(
-        f", {mm:.0f} mm from the {area} area" for area, mm in areas.items() if mm is not None
-    )
+    away = [f", {mm:.0f} mm from the {area} area" for area, mm in areas.items() if mm is not None]
     return (
-        f"Source{' (implausible)' if found.warnings else ''}: "
-        f"{found.label or f'{found.hemisphere} hemisphere'}, "
-        f"{frame} ({', '.join(f'{v:.0f}' for v in place)}) mm{away}; {found.modality.upper()}, "
-        f"{found.gof:.0f}% of the field explained."
+        f"Source{' (implausible)' if found.warnings else ''}: {place_text(found, 'head frame')}"
+        f"{''.join(away)}; {found.modality.upper()}, {found.gof:.0f}% of the field explained."
     )
 
 
@@ -57,9 +48,8 @@ def _localization_page(source: Localization, negative_up: bool) -> Page:
     ]
     warnings = list(dict.fromkeys(text for fitted in every for text in fitted.warnings))
     headline = f"{' and '.join(source.sources)}, localized by {_METHODS[source.method]}"
-    page = Page.answering(
-        "Somatosensory source", headline, _mood(warnings), lines, warnings + source.notes
-    )
+    notes = warnings + source.notes
+    page = Page.answering("Somatosensory source", headline, _mood(warnings), lines, notes)
     add_source(page, source)
     caption = "The moment of each dipole, which is fixed in place and direction."
     page.add_figure("Source waveform", source.plot("course", show=False), caption)

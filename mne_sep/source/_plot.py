@@ -92,9 +92,8 @@ def _plot_pair(separation: Separation, axes: Any, negative_up: bool) -> Any:
         draw_head(ax, anatomy, plane, middle[plane.through])
         for (name, source), colour in zip(results.items(), _COLOURS, strict=False):
             _draw_dipole(ax, anatomy, source.dipole, plane, colour, name)
-            _draw_region(
-                ax, anatomy, source.pos, source.noise_confidence, plane, color=colour, ls=":"
-            )
+            region = source.noise_confidence
+            _draw_region(ax, anatomy, source.pos, region, plane, color=colour, ls=":")
         ax.set_xlim(middle[plane.across] - reach, middle[plane.across] + reach)
         ax.set_ylim(middle[plane.up] - reach, middle[plane.up] + reach)
     panels[0].plot([], [], ":", color=GREY, label="95% region of noise")
@@ -111,9 +110,8 @@ def _draw_surface(
     from matplotlib.collections import PolyCollection
 
     spaces = anatomy.head.src if anatomy.head else ()
-    corners = 1e3 * np.concatenate(
-        [s["rr"][s["tris" if s["np"] < _DENSE else "use_tris"]] for s in spaces]
-    )
+    meshes = [src["rr"][src["tris" if src["np"] < _DENSE else "use_tris"]] for src in spaces]
+    corners = 1e3 * np.concatenate(meshes)
     shown = values[scipy.spatial.KDTree(1e3 * anatomy.points).query(corners.mean(axis=1))[1]]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
@@ -123,9 +121,8 @@ def _draw_surface(
     for ax, plane, toward, title in zip(panels, PLANES, towards, titles, strict=True):
         order = np.argsort(toward * corners[:, :, plane.through].mean(axis=1))
         order = order[toward * normals[order, plane.through] > 0]
-        lit = faces[order] * (
-            _AMBIENT + (1 - _AMBIENT) * np.abs(normals[order, plane.through, None])
-        )
+        facing = np.abs(normals[order, plane.through, None])
+        lit = faces[order] * (_AMBIENT + (1 - _AMBIENT) * facing)
         mesh = corners[order][..., plane[:2]]
         ax.add_collection(PolyCollection(list(mesh), facecolors=lit, antialiased=False, lw=0))
         ax.autoscale_view()
@@ -180,7 +177,8 @@ def _plot_topography(found: Localization, axes: Any) -> Any:
     field, fit, latency = found.measured, found.explained, found.latency
     types = np.array(field.get_channel_types())
     kinds = [kind for kind in ("eeg", "mag") if kind in types]
-    kinds += ["grad"] * ("grad" in types and "mag" not in types)
+    if "grad" in types and "mag" not in types:
+        kinds.append("grad")
     figure, panels = get_axes(axes, len(kinds), 3, (8, 2.6 * len(kinds)))
     for row, kind in enumerate(kinds):
         picks = np.flatnonzero(types == kind)

@@ -101,9 +101,8 @@ class Problem:
         self.scale = np.ones(len(self.names))
         self._whiten(np.ones(len(self.names)))
         self._find_interval(noise_cov is not None)
-        self.subspace, self.snr = components(
-            self.white, self.span, self.signal.baseline, _LEAST_COMPONENT
-        )
+        baseline = self.signal.baseline
+        self.subspace, self.snr = components(self.white, self.span, baseline, _LEAST_COMPONENT)
         #: By what factor each whitened row was weighted down, to balance EEG and MEG.
         self._balanced = np.ones(len(self.white))
         if "+" in self.modality:
@@ -113,23 +112,19 @@ class Problem:
     def _whiten(self, error: np.ndarray) -> None:
         """Make MNE's objects, with each channel's noise taken to be ``error`` times larger."""
         self.data = self.signal.data / self.scale[:, None]
-        data = np.vstack(
-            [self.data, np.zeros((self.info["nchan"] - len(self.data), self.data.shape[1]))]
-        )
+        n_references = self.info["nchan"] - len(self.data)
+        data = np.pad(self.data, [(0, n_references), (0, 0)])
         factor = error / self.scale
         covariance = self.nave * self.signal.covariance * np.outer(factor, factor)
         with mne.use_log_level("error"):
-            self.evoked = mne.EvokedArray(
-                data, self.info, self.signal.times[0], self.target.component.name, self.nave
-            )
+            tmin, comment = self.signal.times[0], self.target.component.name
+            self.evoked = mne.EvokedArray(data, self.info, tmin, comment, self.nave)
             self.evoked.info["description"] = None
             if self.is_eeg.any():
                 places, by_name = electrode_positions(self.info)
                 if by_name and places:
-                    self.evoked.set_montage(
-                        mne.channels.make_dig_montage(places, coord_frame="head"),
-                        on_missing="ignore",
-                    )
+                    montage = mne.channels.make_dig_montage(places, coord_frame="head")
+                    self.evoked.set_montage(montage, on_missing="ignore")
             average_referenced(self.evoked, self._projs)
             projs, free = self.evoked.info["projs"], self.nave * int(self.signal.baseline.sum())
             self.noise_cov = mne.Covariance(covariance, self.names, [], projs, max(free, 1))
@@ -158,9 +153,7 @@ class Problem:
         target, times = self.target, self.signal.times
         wanted = np.mean(target.window) if target.latency is None else target.latency
         if not times[0] < wanted < times[-1]:
-            raise ValueError(
-                f"The latency of {wanted:g} s is outside the epoch; give it in seconds."
-            )
+            raise ValueError(f"The latency of {wanted:g} s is outside the epoch; use seconds.")
         size, floor = np.linalg.norm(self.white, axis=0), np.sqrt(len(self.white))
         if self.signal.baseline.sum() > 5:
             measured = float(np.median(size[self.signal.baseline]))

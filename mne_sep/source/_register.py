@@ -18,9 +18,8 @@ _OUTLIER = 0.005
 def rigid(affine: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Give a transform without its scaling, which moves ``centre`` as it does."""
     turn = affine[:3, :3] / np.cbrt(np.linalg.det(affine[:3, :3]))
-    return np.vstack(
-        [np.column_stack([turn, apply_trans(affine, centre) - turn @ centre]), affine[3]]
-    )
+    shift = apply_trans(affine, centre) - turn @ centre
+    return np.vstack([np.column_stack([turn, shift]), affine[3]])
 
 
 def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
@@ -72,9 +71,8 @@ def fit_scalp(
 
     def affine(values: np.ndarray) -> np.ndarray:
         matrix = np.eye(4)
-        matrix[:3, :3] = scipy.spatial.transform.Rotation.from_rotvec(
-            values[:3]
-        ).as_matrix() * np.exp(values[6] * scaled)
+        turn = scipy.spatial.transform.Rotation.from_rotvec(values[:3]).as_matrix()
+        matrix[:3, :3] = turn * np.exp(values[6] * scaled)
         matrix[:3, 3] = values[3:6] / 10
         return matrix
 

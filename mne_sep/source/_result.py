@@ -213,13 +213,18 @@ def anatomy_of(found: Localization) -> Anatomy:
     return Anatomy(found._head, found._to_model, found._points)
 
 
+def place_text(found: Localization, head_frame: str) -> str:
+    """Give a source's place in words and coordinates. ``head_frame`` names that frame."""
+    frame, place = (head_frame, 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
+    region = found.label or f"{found.hemisphere} hemisphere"
+    return f"{region}, {frame} ({', '.join(f'{mm:.0f}' for mm in place)}) mm"
+
+
 def source_text(found: Localization) -> str:
-    """Say where a source is."""
-    frame, place = ("head", 1e3 * found.pos) if found.mni is None else ("MNI", found.mni)
+    """Say where and when a source is, and how it was found."""
     return (
-        f"{found.label or f'{found.hemisphere} hemisphere'}, {frame} "
-        f"({', '.join(f'{v:.0f}' for v in place)}) mm at {1e3 * found.latency:.1f} ms; "
-        f"{found.method} of {found.modality.upper()}, {found.gof:.0f}% explained"
+        f"{place_text(found, 'head')} at {1e3 * found.latency:.1f} ms; {found.method} of "
+        f"{found.modality.upper()}, {found.gof:.0f}% explained"
         f"{'; implausible' if found.warnings else ''}"
     )
 
@@ -240,13 +245,9 @@ def area_position(found: Localization) -> np.ndarray | None:
 
 def source_row(found: Localization) -> dict[str, Any]:
     """Flatten a source for a table."""
-    names = (
-        "method modality latency gof n_dipoles hemisphere side contralateral hand_distance misfit"
-    )
-    row = {
-        name: getattr(found, name)
-        for name in [*names.split(), "component", "foot_distance", "label"]
-    }
+    names = "method modality latency gof n_dipoles hemisphere side contralateral hand_distance"
+    names += " misfit component foot_distance label"
+    row = {name: getattr(found, name) for name in names.split()}
     row["confidence"] = float(np.linalg.norm(found.confidence, axis=1).max())
     for frame, values in (("pos", found.pos), ("mni", found.mni)):
         for index, axis in enumerate("xyz"):

@@ -45,9 +45,9 @@ def inverse_root(grams: np.ndarray, floor: np.ndarray | float = 0.0) -> np.ndarr
     return vectors * (heard / np.sqrt(np.where(heard, values, 1)))[:, None]
 
 
-def project(rows: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def project(matrix: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """Multiply a lead field from the left."""
-    return (rows @ gain.reshape(len(gain), -1)).reshape(len(rows), *gain.shape[1:])
+    return (matrix @ gain.reshape(len(gain), -1)).reshape(len(matrix), *gain.shape[1:])
 
 
 def music(gain: np.ndarray, subspace: np.ndarray, count: int | None = None) -> list[Found]:
@@ -84,9 +84,8 @@ class LocalField:
     def __init__(self, points: np.ndarray, gain: np.ndarray, centre: np.ndarray) -> None:
         self.centre, self.reach = centre, np.linalg.norm(points - centre, axis=1).max()
         degree = 3 if len(points) >= 45 else 2 if len(points) >= 18 else 1
-        self.powers = np.array(
-            [p for p in itertools.product(range(4), repeat=3) if sum(p) <= degree]
-        )
+        powers = np.array([*itertools.product(range(4), repeat=3)])
+        self.powers = powers[powers.sum(axis=1) <= degree]
         self.spacing = np.median(scipy.spatial.KDTree(points).query(points, 2)[0][:, 1])
         self.points, self.shape = points, (len(gain), gain.shape[2])
         values = gain.transpose(1, 0, 2).reshape(len(points), -1)

@@ -17,8 +17,8 @@ _FACE = (0.02, 0.04)
 
 def subset(info: mne.Info, names: list[str]) -> mne.Info:
     """Give a copy of an Info with these channels."""
-    rows = [info["ch_names"].index(name) for name in names]
-    return mne.pick_info(info, rows, verbose="error")
+    picks = [info["ch_names"].index(name) for name in names]
+    return mne.pick_info(info, picks, verbose="error")
 
 
 def with_references(info: mne.Info, names: list[str]) -> mne.Info:
@@ -26,7 +26,7 @@ def with_references(info: mne.Info, names: list[str]) -> mne.Info:
     chosen = [info["ch_names"].index(name) for name in names]
     has_meg = np.isin(chosen, mne.pick_types(info, meg=True, exclude=())).any()
     references = mne.pick_types(info, ref_meg=bool(has_meg), exclude=())
-    return subset(info, names + [info["ch_names"][row] for row in references])
+    return subset(info, names + [info["ch_names"][pick] for pick in references])
 
 
 def _sensor_names(info: mne.Info, kind: str) -> list[str]:
@@ -124,8 +124,7 @@ def why_not(info: mne.Info) -> str | None:
 def head_points(info: mne.Info) -> np.ndarray:
     """Give the digitized points of the scalp, without the face."""
     kinds = (mne.io.constants.FIFF.FIFFV_POINT_EXTRA, mne.io.constants.FIFF.FIFFV_POINT_EEG)
-    points = np.array([d["r"] for d in info["dig"] or [] if d["kind"] in kinds], float).reshape(
-        -1, 3
-    )
+    places = [point["r"] for point in info["dig"] or [] if point["kind"] in kinds]
+    points = np.array(places, float).reshape(-1, 3)
     points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
     return points[(points[:, 2] > _FACE[0]) | (points[:, 1] < _FACE[1])]

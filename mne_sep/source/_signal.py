@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..model import ENOUGH_ROWS, Grid, channel_covariance, locked_lines, remove_lines, sweep_weights
+from ..model import (
+    ENOUGH_RESIDUALS,
+    Grid,
+    channel_covariance,
+    locked_lines,
+    remove_lines,
+    sweep_weights,
+)
 from ..prepare import HIGHEST_EDGE, Pulses, band_pass, bridge_pulses, decays, fit_tail, repair
 from ..protocols import Protocol, last_time, margin, time_scale
 from ..recording import Sweeps, spread
@@ -107,19 +114,19 @@ def prepare_signal(
     # As a matrix, the filter is quick on many rows, and only the baseline is computed.
     noise = np.empty((*residual.shape[:2], baseline.sum()))
     is_meg = np.array([channel.site == "meg" for channel in sweeps.channels])
-    for kind, rows in (("eeg", ~is_meg), ("meg", is_meg)):
-        if rows.any():
+    for kind, picks in (("eeg", ~is_meg), ("meg", is_meg)):
+        if picks.any():
             matrix = band_pass(np.eye(len(times)), sfreq, bands[kind], len(times))
             if before.any() and not bands[kind][0]:
                 matrix -= matrix[:, baseline].mean(axis=1, keepdims=True)
-            mean[rows] = mean[rows] @ matrix
-            noise[:, rows] = residual[:, rows] @ matrix[:, baseline]
+            mean[picks] = mean[picks] @ matrix
+            noise[:, picks] = residual[:, picks] @ matrix[:, baseline]
 
     if noise_cov is not None:
         covariance = as_matrix(noise_cov, sweeps.names) / (sweeps.nave or count)
         return Signal(mean * unit, times, baseline, within_data(covariance, sweeps))
     samples = mean[:, baseline] - mean[:, baseline].mean(axis=1, keepdims=True)
-    if count >= ENOUGH_ROWS:
+    if count >= ENOUGH_RESIDUALS:
         samples = np.hstack(list(noise)) / np.sqrt(count - 1)
     density, floor = min(_INDEPENDENT_RATE / sfreq, 1), np.abs(mean).max() / 10_000
     covariance = channel_covariance(samples, sweeps.units, density, floor)

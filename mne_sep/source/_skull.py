@@ -58,16 +58,14 @@ def profile(
     within MEG's noise, and the coregistration.
     """
     magnetic = meg(pos)
-    fields = scipy.interpolate.CubicSpline(np.log(SOLVED), [local(pos) for local in eeg])(
-        np.log(TRIED)
-    )
+    by_skull = scipy.interpolate.CubicSpline(np.log(SOLVED), [local(pos) for local in eeg])
+    fields = by_skull(np.log(TRIED))
     meg_noise = noise_level(_rest(magnetic, meg_data)[0])
     moments = [_rest(np.vstack([magnetic, f]), np.append(meg_data, eeg_data)) for f in fields]
     best = int(np.argmin([np.linalg.norm(rest) for rest, _ in moments]))
     moment = moments[best][1]
-    slopes = scipy.interpolate.CubicSpline(
-        np.log(SOLVED), [local.slopes(pos, moment) for local in eeg]
-    )
+    solved = [local.slopes(pos, moment) for local in eeg]
+    slopes = scipy.interpolate.CubicSpline(np.log(SOLVED), solved)
     eeg_rest = _rest(np.hstack([fields[best], slopes(np.log(TRIED[best]))]), eeg_data)[0]
     eeg_noise = np.hypot(noise_level(eeg_rest), _MODEL_ERROR * np.linalg.norm(eeg_data))
     # The columns: the moment, the place, and in units of their SD the coregistration.

@@ -54,13 +54,9 @@ def _estimate(problem: Problem, values: np.ndarray, first: int) -> Any:
     """Wrap a map that starts at the sample ``first``."""
     src = problem.forward["src"]
     kinds = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
-    return kinds.get(src.kind, mne.VolSourceEstimate)(
-        values,
-        [space["vertno"] for space in src],
-        problem.evoked.times[first],
-        1 / problem.info["sfreq"],
-        src[0].get("subject_his_id"),
-    )
+    estimate, vertices = kinds.get(src.kind, mne.VolSourceEstimate), [s["vertno"] for s in src]
+    tmin, tstep = problem.evoked.times[first], 1 / problem.info["sfreq"]
+    return estimate(values, vertices, tmin, tstep, src[0].get("subject_his_id"))
 
 
 def _moments(problem: Problem, fields: np.ndarray) -> np.ndarray:
@@ -82,20 +78,12 @@ def _by_music(problem: Problem) -> tuple[int, list[Source], Any]:
     # Of several dipoles, the peak's is the one that makes most of its field.
     moments = _moments(problem, fields)[:, problem.top]
     main = int((np.abs(moments) * np.linalg.norm(problem.whitener @ fields, axis=0)).argmax())
-    others = [
-        Source(
-            target=None,
-            dipole=Dipole(
-                problem.points[hit.source], sign * hit.orientation @ problem.axes[hit.source]
-            ),
-            field=sign * field,
-            covariance=np.full((3, 3), np.nan),
-            top=problem.top,
-            clear=True,
-        )
-        for hit, field, sign in zip(found, fields.T, np.where(moments < 0, -1, 1), strict=True)
-        if hit is not found[main]
-    ]
+    others, unknown = [], np.full((3, 3), np.nan)
+    for hit, field, sign in zip(found, fields.T, np.where(moments < 0, -1, 1), strict=True):
+        if hit is not found[main]:
+            ori = sign * hit.orientation @ problem.axes[hit.source]
+            dipole = Dipole(problem.points[hit.source], ori)
+            others.append(Source(None, dipole, sign * field, unknown, problem.top, clear=True))
     stc = _estimate(problem, found[main].correlation[:, None], problem.top)
     return found[main].source, others, stc
 
@@ -126,13 +114,12 @@ def _single(problem: Problem, method: str) -> Solution:
     moments = moments[:, problem.span]
     # The interval is weighted by the source's own wave, as MUSIC weights it.
     alone = problem.white[:, problem.span] - problem.whitener @ fields @ moments[1:]
+    weighted = alone @ moments[0] / (np.linalg.norm(moments[0]) or 1)
     main = Source(
         target=problem.target,
         dipole=Dipole(pos, moment @ axes),
         field=field @ moment,
-        covariance=position_covariance(
-            local, pos, alone @ moments[0] / (np.linalg.norm(moments[0]) or 1)
-        ),
+        covariance=position_covariance(local, pos, weighted),
         top=problem.top,
         clear=problem.clear and bool(stands_out),
     )
@@ -180,11 +167,8 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
     """Fit a dipole for the problem's peak and one for each further peak, all together."""
     if problem.raw_gain.shape[2] != 3:
         raise ValueError("Several dipoles need a forward model with free orientations.")
-    targets, times, alone = (
-        [problem.target, *further],
-        problem.evoked.times,
-        _single(problem, "music"),
-    )
+    targets, times = [problem.target, *further], problem.evoked.times
+    alone = _single(problem, "music")
     if not all(times[0] < target.window[0] and target.window[1] < times[-1] for target in further):
         raise ValueError("The epochs end before the last component does; cut longer ones.")
     edges = np.searchsorted(times, [target.window for target in further])
@@ -199,25 +183,20 @@ def _joint(problem: Problem, further: list[Target]) -> Solution:
         )
         if not any(at.at_edge(dipole.pos) for at, dipole in zip(white, dipoles, strict=True)):
             break
-    fields = np.transpose(
-        [at(dipole.pos) @ dipole.ori for at, dipole in zip(plain, dipoles, strict=True)]
-    )
+    pairs = zip(plain, dipoles, strict=True)
+    fields = np.transpose([at(dipole.pos) @ dipole.ori for at, dipole in pairs])
     moments, sources = _moments(problem, fields), []
     for own, (target, dipole) in enumerate(zip(targets, dipoles, strict=True)):
         top, clear = problem.top, alone.sources[0].clear
         if own:  # a radial dipole points outward where the scalp above it is positive
-            outward = (
-                np.sign(dipole.ori @ (dipole.pos - problem.centre)) * target.component.polarity
-            )
-            top, clear = _peak(
-                problem, target, moments, own, outward * (directions[own] == "radial"), span
-            )
+            outward = np.sign(dipole.ori @ (dipole.pos - problem.centre))
+            expected = outward * target.component.polarity if directions[own] == "radial" else 0
+            top, clear = _peak(problem, target, moments, own, expected, span)
         sign = -1 if moments[own, top] < 0 else 1
         turned = Dipole(dipole.pos, sign * dipole.ori)
         sources.append(Source(target, turned, sign * fields[:, own], covariances[own], top, clear))
-    if not any(
-        source.clear for source in sources[1:]
-    ):  # they fit noise, which must not move the first
+    # Dipoles that fit only noise must not move the first.
+    if not any(source.clear for source in sources[1:]):
         sources[0] = alone.sources[0]
     return _solution(problem, sources, alone.stc, span)
 

@@ -19,7 +19,7 @@ from ..model import (
     unit_rows,
 )
 from ..protocols import Component, Protocol, generator_of, group_of
-from ..recording import Channel, Derivation, Sweeps, expected_field, placed_rows, rebuild, spread
+from ..recording import Channel, Derivation, Sweeps, expected_field, placed_picks, rebuild, spread
 
 #: The gain is measured on each of so many parts of the sweeps, with a filter from the rest.
 _FOLDS = 5
@@ -31,7 +31,7 @@ _BROAD = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Beam:
+class ComponentFilter:
     """Weights and pattern over the channels ``rows``, in µV or its like."""
 
     window: Window
@@ -58,7 +58,7 @@ class Beam:
         return full
 
 
-def filter_rows(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
+def filter_picks(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
     """Choose the channels of the head, or for a lower level those that are not known to be."""
     channels, stored = sweeps.channels, sweeps.stored
     known = [
@@ -133,7 +133,7 @@ def _as_mix(derivation: Derivation, sweeps: Sweeps, channels: list[Channel]) -> 
     return np.array([weight for _, weight in derivation.weights]) @ np.array(made)
 
 
-def fit_beam(
+def fit_component_filter(
     sweeps: Sweeps,
     protocol: Protocol,
     side: str | None,
@@ -141,13 +141,13 @@ def fit_beam(
     *,
     picked: bool = False,
     validate: bool = False,
-) -> Beam:
+) -> ComponentFilter:
     """Fit the filter at the latency that the one model gives the component."""
     group, component = group_of(protocol, name)
     response, window = fit_response(sweeps, protocol, side), Window(sweeps, protocol, group)
     if not len(window.clear) or window.clear[-1] < component.latency:
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
-    rows = filter_rows(sweeps, window.is_cortical, picked)
+    rows = filter_picks(sweeps, window.is_cortical, picked)
     space, derivation = SensorSpace(window, rows), None
     finding = next((finding for finding in response.findings if finding.group == group), None)
     found_in = finding.measurements if finding else []
@@ -170,7 +170,7 @@ def fit_beam(
     samples = _Samples(space, latency, component)
     channels, expected = [sweeps.channels[row] for row in rows], None
     generator = generator_of(component) if component is protocol.components[0] else None
-    if generator and response.side and len(placed_rows(channels)) == len(rows):
+    if generator and response.side and len(placed_picks(channels)) == len(rows):
         expected = expected_field(channels, generator, response.side)
     weights, field = samples.fit(np.arange(len(sweeps.data)), expected)
     reference = None
@@ -191,7 +191,7 @@ def fit_beam(
         and derivation is measured.derivation
     ):
         height = peak.amplitude / sweeps.units[sweeps.names.index(derivation.weights[0][0])]
-    return Beam(
+    return ComponentFilter(
         window=window,
         rows=rows,
         weights=weights / (weights @ pattern),

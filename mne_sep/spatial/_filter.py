@@ -13,7 +13,6 @@ from ..protocols import Protocol, check_side, get_protocol, group_of
 from ..recording import (
     BLOCK,
     Channel,
-    afresh,
     blocks,
     check_epochs,
     describe_channels,
@@ -22,9 +21,10 @@ from ..recording import (
     one_limb,
     own_text,
     rebuild,
+    update_derivations,
 )
 from ..result import Records, Result
-from ._beam import Beam, fit_beam
+from ._beam import ComponentFilter, fit_component_filter
 
 #: Fewer sweeps tell neither the noise's covariance nor a reliability.
 FEWEST_EPOCHS = 20
@@ -114,7 +114,7 @@ class SpatialFilter(Result):
         if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
             raise TypeError(f"Expected Raw, Epochs or Evoked, got {type(inst).__name__}.")
         if not isinstance(inst, mne.io.BaseRaw):
-            inst = afresh(loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst)[0]
+            inst = update_derivations(loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst)[0]
         names, weights = self._mix(inst.info)
         with mne.use_log_level("error"):
             if isinstance(inst, mne.io.BaseRaw):
@@ -138,23 +138,25 @@ class SpatialFilter(Result):
         return [{"ch_name": n, "weight": w, "pattern": p} for n, w, p in rows]
 
 
-def beam_of(
+def component_filter_of(
     epochs: mne.BaseEpochs,
     protocol: Protocol,
     side: str | None,
     component: str | None,
     picks: Any,
     validate: bool = False,
-) -> Beam:
+) -> ComponentFilter:
     """Check the epochs of one limb, and fit their filter."""
     check_side(side)
     group_of(protocol, component)
     check_epochs(epochs, FEWEST_EPOCHS)
     sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS, protocol=protocol)
-    return fit_beam(sweeps, protocol, side, component, picked=picks is not None, validate=validate)
+    return fit_component_filter(
+        sweeps, protocol, side, component, picked=picks is not None, validate=validate
+    )
 
 
-def scale_of(beam: Beam) -> tuple[str, float, str]:
+def scale_of(beam: ComponentFilter) -> tuple[str, float, str]:
     """Give the name, one µV in SI units, and the type of the derivation that sets the scale."""
     sweeps, derivation = beam.window.sweeps, beam.derivation
     row = sweeps.names.index(derivation.weights[0][0])
@@ -211,7 +213,7 @@ def fit_spatial_filter(
     ['N20']
     """
     protocol = get_protocol(nerve)
-    beam = beam_of(
+    beam = component_filter_of(
         one_limb(epochs, protocol, side), protocol, side, component, picks, validate=True
     )
     sweeps, peak = beam.window.sweeps, group_of(protocol, component)[1]

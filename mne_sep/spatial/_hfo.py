@@ -20,9 +20,9 @@ from ..recording import (
     stated_band,
 )
 from ..result import Records, Result
-from ._beam import Beam
+from ._beam import ComponentFilter
 from ._burst import WIDTH, find_burst, wavelets
-from ._filter import beam_of, scale_of
+from ._filter import component_filter_of, scale_of
 
 #: The sampling rate must be this many times the band's top, to leave room for anti-aliasing.
 _OVERSAMPLED = 2.5
@@ -125,7 +125,7 @@ def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epoch
 
 
 def _derivations(
-    beam: Beam, window: tuple[float, float], band: tuple[float, float]
+    beam: ComponentFilter, window: tuple[float, float], band: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each sweep in the band's quietest mix and in the derivation, and its weight."""
     sweeps = beam.window.sweeps
@@ -205,7 +205,7 @@ def find_hfo(
         if isinstance(inst, mne.io.BaseRaw)
         else one_limb(inst, protocol, side)
     )
-    beam, main = beam_of(epochs, protocol, side, None, None), protocol.components[0]
+    beam, main = component_filter_of(epochs, protocol, side, None, None), protocol.components[0]
     sweeps = beam.window.sweeps
     _check_band(band, sweeps.sfreq, sweeps.real_band)
     if sweeps.history.smeared:

@@ -14,7 +14,7 @@ from ..model import TemplateFilters
 from ..protocols import Protocol, get_protocol, group_of, read_label
 from ..recording import check_epochs, conditions, display_unit, epochs_like, loaded
 from ..result import Records, Result, finish, make_figure
-from ._filter import beam_of, scale_of
+from ._filter import component_filter_of, scale_of
 from ._single import fit_singles
 
 #: The template runs so many widths past the peak, which takes in the wave after it.
@@ -159,7 +159,7 @@ def find_single_trials(
         raise ValueError(
             "The epochs are of several limbs; choose one, as in epochs['median left']."
         )
-    beam = beam_of(epochs, protocol, side, component, picks)
+    beam = component_filter_of(epochs, protocol, side, component, picks)
     window, peak = beam.window, group_of(protocol, component)[1]
     sweeps, (ch_name, unit, kind) = window.sweeps, scale_of(beam)
     matched = TemplateFilters(

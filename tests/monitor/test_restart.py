@@ -9,7 +9,7 @@ import pytest
 
 import mne_sep
 from mne_sep.cli._watch import Watch
-from mne_sep.monitor import Limb, Store, Theatre
+from mne_sep.monitor import Limb, Monitoring, Store
 from tests import recordings as rec
 from tests.monitor.test_monitor import course, kinds
 
@@ -51,26 +51,29 @@ def test_saved_averages_go_on(tmp_path):
 
 
 def test_typed_marks_and_baseline_survive_a_kill(rng, tmp_path):
-    epochs, theatre = course(rng, np.ones(40), size=6e-5)[150:], Theatre([ARM], 30, "template")
-    watch, store = Watch(theatre, tmp_path, False, []), Store(tmp_path, [])
-    theatre.clock = 10 * 3600
+    epochs, monitoring = (
+        course(rng, np.ones(40), size=6e-5)[150:],
+        Monitoring([ARM], 30, "template"),
+    )
+    watch, store = Watch(monitoring, tmp_path, False, []), Store(tmp_path, [])
+    monitoring.clock = 10 * 3600
     watch.step({}, 30.0, deque(["m <b>incision</b>"]))
     store.keep_baseline(ARM, watch.step({ARM: epochs[:60]}, 45.0, deque())[ARM])
     page = (tmp_path / "live.html").read_text("utf-8")
     for text in ("Median right", ">OK<", "N20 20.", ">ms<", "µV", "10:00 &lt;b&gt;incision"):
         assert text in page
     watch.step({ARM: epochs[80]}, 50.0, deque(["b"]))
-    theatre.monitors[ARM].mark_stalled(60)
+    monitoring.monitors[ARM].mark_stalled(60)
     watch.step({}, 140.0, deque())
     page = (tmp_path / "live.html").read_text("utf-8")
     assert "no usable sweeps for 91 s" in page
     assert ">OK<" not in page
-    store.save(theatre, 140.0)
+    store.save(monitoring, 140.0)
     events = [json.loads(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
     assert [one["event"] for one in events][:3] == ["mark", "baseline", "baseline requested"]
 
-    again = Theatre([ARM], 30, "template")
+    again = Monitoring([ARM], 30, "template")
     assert Store(tmp_path, []).load(again) >= 140
     assert [one.text for one in again.monitors[ARM].trend.marks] == ["<b>incision</b>"]
-    assert again.marks == theatre.marks
+    assert again.marks == monitoring.marks
     assert ARM in again.gathered
