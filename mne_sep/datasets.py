@@ -3,8 +3,6 @@
 They are kept in the folder that ``MNE_SEP_DATA`` names, or else in the user's cache.
 """
 
-from __future__ import annotations
-
 import hashlib
 import io
 import os
@@ -280,8 +278,7 @@ def load_resting_eeg(person: int = 0, *, download: bool = True) -> mne.io.BaseRa
     path = _fetch(f"people/Subject{int(person):02}_1.edf", download)
     raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1"], verbose="error")
     names = [_OLD_NAMES.get(label[4:], label[4:]) for label in raw.ch_names]
-    info = mne.create_info(
-        names, raw.info["sfreq"], ["ecg" if n == "ECG" else "eeg" for n in names]
-    )
+    kinds = ["ecg" if name == "ECG" else "eeg" for name in names]
+    info = mne.create_info(names, raw.info["sfreq"], kinds)
     data = raw.get_data(stop=raw.n_times - round(_PADDING * info["sfreq"]))
     return mne.io.RawArray(data, info, verbose="error")

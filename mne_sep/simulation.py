@@ -11,8 +11,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ._log import Verbose, verbose
+from .model import bumps
 from .protocols import Protocol, check_side, get_protocol, groups, level_of, model_wave, place_of
-from .recording import response_unit, standard_positions
+from .recording import as_events, response_unit, standard_positions
 
 _MOST_CHANNELS = {"clinical": 7, "eeg": 64, "meg": 306, "eeg+meg": 370}
 SENSORS = tuple(_MOST_CHANNELS)
@@ -33,10 +34,8 @@ _AT_ACTIVE, _AT_REFERENCE, _ELSEWHERE = 0.7, -0.3, 0.4
 #: The lower levels' waves, as a share of the cortical one, peak to peak.
 _LOWER = 0.6
 #: The place in m, and the direction, of the source for a right arm and a right leg.
-_HAND, _FOOT = (
-    ((-0.041, 0.008, 0.096), (-0.3, -0.95, -0.1)),
-    ((-0.006, -0.005, 0.110), (0.5, -0.2, 0.8)),
-)
+_HAND = (-0.041, 0.008, 0.096), (-0.3, -0.95, -0.1)
+_FOOT = (-0.006, -0.005, 0.110), (0.5, -0.2, 0.8)
 #: The depth of the background's sources from the centre, in m, and the helmet's radius and offset.
 _RADII, _HELMET, _LIFT = (0.03, 0.07), 0.125, (0, -0.005, 0.005)
 #: Without EEG, a response of 2 µV stands for 10 nAm.
@@ -78,9 +77,8 @@ class Truth:
 
 def _length(protocol: Protocol) -> float:
     """Give the length of a response, in s."""
-    return max(
-        _LENGTH, 1.5 * protocol.window[1], *(group[-1].window[1] for group in groups(protocol))
-    )
+    ends = [group[-1].window[1] for group in groups(protocol)]
+    return max(_LENGTH, 1.5 * protocol.window[1], *ends)
 
 
 def _cortical_wave(protocol: Protocol, latency: float) -> Wave:
@@ -89,10 +87,7 @@ def _cortical_wave(protocol: Protocol, latency: float) -> Wave:
 
     def shape(times: np.ndarray) -> np.ndarray:
         span = group[-1].latency - group[0].latency + 2 * group[-1].width
-        later = sum(
-            h * np.exp(-0.5 * ((times - latency - k * span) / (w * span)) ** 2)
-            for k, w, h in _LATER
-        )
+        later = sum(h * bumps(times, latency + k * span, w * span) for k, w, h in _LATER)
         return model_wave(group, times, latency) + group[0].polarity * later
 
     size = np.ptp(shape(np.linspace(0, _length(protocol), 3001)))
@@ -112,8 +107,8 @@ def _clinical(protocol: Protocol, side: str, sfreq: float) -> tuple[mne.Info, np
         fields[[places.index(p) for p in (set(cortex) if far else [active])], column] = 1
     fields[[places.index(place) for place in pairs[0]], 0] = (_AT_ACTIVE, _AT_REFERENCE)
     for text in sites[0][0].derivations[1:]:
-        row = places.index(place_of(text.split("-")[0], side))
-        fields[row, 0] = fields[row, 0] or _ELSEWHERE
+        pick = places.index(place_of(text.split("-")[0], side))
+        fields[pick, 0] = fields[pick, 0] or _ELSEWHERE
     return mne.create_info([_SPELLING.get(p, p) for p in places], sfreq, "eeg"), fields
 
 
@@ -169,10 +164,8 @@ def _array(
     gain = mne.make_forward_dipole(dipoles, sphere, info, verbose="error")[0]["sol"]["data"]
     gain = gain.astype(float)
     if cap:
-        active, reference = (
-            _on_cap(place_of(role, side))
-            for role in protocol.components[0].derivations[0].split("-")
-        )
+        roles = protocol.components[0].derivations[0].split("-")
+        active, reference = (_on_cap(place_of(role, side)) for role in roles)
         gain[:, 0] /= gain[info.ch_names.index(active), 0] - gain[info.ch_names.index(reference), 0]
     else:
         gain[:, 0] *= _MOMENT_PER_VOLT
@@ -318,10 +311,8 @@ def simulate_sep(
         info, fields, pos, mixing = _array(protocol, side, sensors, sfreq)
     scale = np.array([response_unit(k) / 1e-6 for k in info.get_channel_types()])
 
-    times = (
-        np.arange(round(_length(protocol) * sfreq) if waveform is None else np.size(waveform))
-        / sfreq
-    )
+    n_times = round(_length(protocol) * sfreq) if waveform is None else np.size(waveform)
+    times = np.arange(n_times) / sfreq
     sites = groups(protocol)
     offset = 0.0 if latency is None else latency - sites[0][0].latency
     model = _cortical_wave(protocol, sites[0][0].latency + offset)
@@ -345,9 +336,8 @@ def simulate_sep(
     hum = np.sin(2 * np.pi * line_freq * clock + rng.uniform(0, 6))
     hum += _THIRD * np.sin(6 * np.pi * line_freq * clock) * (6 * line_freq < sfreq)
     slow = np.array([np.ones(size), clock / clock[-1], np.sin(_DRIFT_SPEED * clock), hum])
-    data += (
-        scale[:, None] * rng.normal(size=(len(data), 4)) * [drift, drift, drift / 3, mains]
-    ) @ slow
+    sizes = scale[:, None] * rng.normal(size=(len(data), 4)) * [drift, drift, drift / 3, mains]
+    data += sizes @ slow
     pulse = np.where(times < _PULSE, 1.0, 0.0) + _TAIL * np.exp(-times / tail)
     spread = rng.permutation(np.linspace(-1, 1, len(data)) + _COMMON)
     if protocol.stimulus != "electric":
@@ -361,9 +351,8 @@ def simulate_sep(
         pulses = np.hstack([pulses, second])
     for sample, factor, delay in zip(pulses[0].astype(int), *pulses[1:], strict=True):
         part = data[:, sample : sample + len(times)]
-        part += (fixed + np.outer(factor * fields[:, 0], cortical(times - delay)))[
-            :, : part.shape[1]
-        ]
+        sweep = fixed + np.outer(factor * fields[:, 0], cortical(times - delay))
+        part += sweep[:, : part.shape[1]]
 
     raw = mne.io.RawArray(data, info, verbose="error")
     if trigger:
@@ -377,14 +366,11 @@ def simulate_sep(
         fine = offset + np.arange(component.window[0], component.window[1], 1e-5)
         if component.lag:
             fine = start + np.arange(*component.lag, 1e-5)
-        start = latencies[component.name] = float(
-            fine[(component.polarity * cortical(fine)).argmax()]
-        )
-    evoked = mne.EvokedArray(
-        others + np.outer(fields[:, 0], cortical(times)), info, verbose="error"
-    )
-    events = np.column_stack([samples, 0 * samples, 0 * samples + 1])
-    return raw, Truth(events, latencies, evoked, pos)
+        top = (component.polarity * cortical(fine)).argmax()
+        start = latencies[component.name] = float(fine[top])
+    response = others + np.outer(fields[:, 0], cortical(times))
+    evoked = mne.EvokedArray(response, info, verbose="error")
+    return raw, Truth(as_events(samples), latencies, evoked, pos)
 
 
 def _own_background(rows: np.ndarray, field: np.ndarray, size: int) -> np.ndarray:
@@ -396,12 +382,8 @@ def _own_background(rows: np.ndarray, field: np.ndarray, size: int) -> np.ndarra
         )
     if len(rows) > 1:
         # Given the scalp's alone, the body's electrodes get the same from other times.
-        return np.array(
-            [
-                np.roll(rows[k % len(rows)], k // len(rows) * size // 3)[:size]
-                for k in range(len(field))
-            ]
-        )
+        places = [divmod(pick, len(rows)) for pick in range(len(field))]
+        return np.array([np.roll(rows[row], turn * size // 3)[:size] for turn, row in places])
     steps = (np.arange(len(field)) - field.argmax()) * (rows.shape[1] // len(field))
     data = np.array([np.roll(rows[0], step)[:size] for step in steps])
     data[field.argmin()] = 0  # the reference of the first derivation

@@ -1,10 +1,10 @@
-"""The steps in order, for one recording."""
+"""The steps in order for one recording, and their result."""
 
 from __future__ import annotations
 
 import importlib.util
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,18 @@ import numpy as np
 
 from .._log import Verbose, collect_notes, verbose, warn
 from .._threads import one_core
-from ..detect import MIN_EPOCHS, as_detection, check_alpha, ord_spectrum, plan_transform
-from ..io import TEXT_OPTIONS, Recording, read_recording
+from ..detect import (
+    MIN_EPOCHS,
+    Detection,
+    ORDSpectrum,
+    as_detection,
+    check_alpha,
+    ord_spectrum,
+    plan_transform,
+)
+from ..io import Recording, check_options, read_recording
 from ..model import MOST_CLIPPED, SMEARED, Response, fit_response
-from ..peaks import as_peaks, check_coverage, warn_of_guesses
+from ..peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
 from ..prepare import RUN, TOTAL, cut_epochs, turn_to_side, without_noisy
 from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
 from ..recording import (
@@ -30,9 +38,10 @@ from ..recording import (
     select_condition,
     shifted,
     stimulus_period,
+    subset,
 )
+from ..result import Records, Result
 from ..source import HeadModel, Localization, as_head, check_head, locate, why_not
-from ._result import Analysis
 
 #: From this many head channels on, a missing source needs an explanation.
 _CAP = 16
@@ -43,6 +52,68 @@ _REASONS = {
     "TOO_SHORT": "at the edge of the recording",
     "BAD_nan": "NaN in the data",
 }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Result):
+    """All that :func:`analyze` found in a recording.
+
+    Its plot shows the waveforms with their peaks, as that of :class:`Peaks` does. Its table has a
+    row for each component, on its best derivation, with the verdict. It saves ``results.json`` and
+    ``peaks.csv``.
+
+    Attributes
+    ----------
+    epochs : mne.Epochs | None
+        The sweeps that were used. None for averages.
+    evoked : mne.Evoked
+        Their average.
+    detection : Detection
+        Whether the cortex responds.
+    spectrum : ORDSpectrum | None
+        The MSC of the derivations. None for averages.
+    peaks : Peaks
+        The latencies and amplitudes.
+    localization : Localization | None
+        The source, where there is a response and there are enough sensors.
+    rejected : dict
+        How many sweeps were dropped, by reason.
+    notes : list of str
+        The warnings, and what was corrected.
+    settings : dict
+        What was asked for and what was chosen.
+    protocol : Protocol
+        What was sought.
+    levels : dict
+        The verdict of each level that was recorded: ``"peripheral"``, ``"spinal"``,
+        ``"subcortical"`` and ``"cortical"``.
+    reasons : dict
+        The reason for each of those verdicts, in a sentence.
+    ceilings : dict
+        For each level at which no response is seen, the largest that the data leave room
+        for, peak to peak in V. Infinite for the others, and where the data cannot say.
+    """
+
+    epochs: mne.BaseEpochs | None
+    evoked: mne.Evoked
+    detection: Detection
+    spectrum: ORDSpectrum | None
+    peaks: Peaks
+    localization: Localization | None
+    rejected: dict[str, int]
+    notes: list[str]
+    settings: dict[str, Any]
+    protocol: Protocol = field(kw_only=True)
+    levels: dict[str, str] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+    ceilings: dict[str, float] = field(default_factory=dict)
+
+    def _summary(self) -> str:
+        return f"{self.detection.verdict}; {peaks_text(self.peaks)}"
+
+    def _table(self) -> Records:
+        verdict = self.detection.verdict
+        return [{"verdict": verdict} | peak_row(peak) for peak in self.peaks.values()]
 
 
 def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
@@ -81,11 +152,7 @@ def _from_raw(
     check_epochs(epochs, MIN_EPOCHS)
     steps = np.diff(stimuli.events[:, 0]) / stimulation.sfreq
     usual = steps[steps < 2 * stimulus_period(np.cumsum(steps))] if len(steps) > 1 else steps
-    chosen = {
-        "stimuli": stimuli.source,
-        "n_stimuli": len(stimuli.events),
-        "side": side,
-    }
+    chosen = {"stimuli": stimuli.source, "n_stimuli": len(stimuli.events), "side": side}
     return epochs, chosen | {"rate": round(1 / usual.mean(), 3)}, [note] if note else []
 
 
@@ -142,9 +209,7 @@ def _average(inst: Any, sweeps: Sweeps) -> mne.Evoked:
     if isinstance(inst, list):
         return inst[0].copy() if len(inst) == 1 else mne.combine_evoked(inst, "nave")
     # Averaging a part of the channels would copy all their sweeps first.
-    info = mne.pick_info(
-        inst.info, [inst.ch_names.index(name) for name in sweeps.names], verbose="error"
-    )
+    info = subset(inst.info, sweeps.names)
     return mne.EvokedArray(sweeps.mean.copy(), info, inst.tmin, nave=len(inst), verbose="error")
 
 
@@ -188,12 +253,9 @@ def analyze_limb(
             if names := turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
                 sweeps = get_sweeps(clean, body=True, protocol=protocol)
                 response = response.turned(sweeps, names)
-                pvalues = {
-                    names.get(name, name): p for name, p in detection.channel_pvalues.items()
-                }
-                detection = replace(
-                    detection, reason=response.findings[0].reason, channel_pvalues=pvalues
-                )
+                pvalues = {names.get(k, k): p for k, p in detection.channel_pvalues.items()}
+                reason = response.findings[0].reason
+                detection = replace(detection, reason=reason, channel_pvalues=pvalues)
         _warn_of_history(response)
         epochs = None if isinstance(clean, list) else clean
         spectrum = None
@@ -289,19 +351,12 @@ def analyze(
     check_alpha(alpha)
     check_delay(delay)
     check_head(head)
-    if unknown := sorted(set(text_options) - set(TEXT_OPTIONS)):
-        raise TypeError(f"analyze() has no argument {unknown[0]!r}.")
+    check_options("analyze", text_options)
     inst = inst_or_path
     with collect_notes() as notes:
         if isinstance(inst, str | Path):
             inst = read_recording(inst, **text_options)
-    options: dict[str, Any] = {
-        "event": event,
-        "rate": rate,
-        "delay": delay,
-        "alpha": alpha,
-        "head": head,
-    }
+    options: dict[str, Any] = dict(event=event, rate=rate, delay=delay, alpha=alpha, head=head)
     analysis = analyze_limb(inst, protocol, side, **options)
     analysis.notes[:0] = notes
     return analysis

@@ -1,7 +1,5 @@
 """The summary, the report and the files of one analysis."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -43,7 +41,7 @@ from ..result import (
     write_json,
 )
 from ..source import add_source, source_line, source_row
-from ._result import Analysis
+from ._analyze import Analysis
 
 PEAK_COLUMNS = (
     "component ch_name best found latency latency_low latency_high amplitude amplitude_low "
@@ -101,9 +99,8 @@ def analysis_summary(analysis: Analysis) -> list[str]:
     if analysis.settings.get("n_averages") == 1:
         lines.append("One average has no trials to test; it is judged by what EEG can leave in it.")
     if len(levels) > 1:
-        lines.append(
-            "Levels: " + ", ".join(f"{k} {verdict}" for k, verdict in levels.items()) + "."
-        )
+        verdicts = ", ".join(f"{level} {verdict}" for level, verdict in levels.items())
+        lines.append(f"Levels: {verdicts}.")
     side = f"{peaks.side} side" if peaks.side else "side unknown"
     side += " (chosen from the data)" if peaks.side_inferred else ""
     lines.append(f"{capitalized(nerve_words(analysis.protocol.name))}, {side}.")
@@ -129,9 +126,7 @@ def _page(analysis: Analysis, negative_up: bool) -> Page:
     mood = {"present": "good", "absent": "bad"}.get(detection.verdict, "unsure")
     page = Page.answering("Somatosensory evoked response", headline, mood, lines, analysis.notes)
     if len(analysis.levels) > 1:
-        reasons = [
-            (level, verdict, analysis.reasons[level]) for level, verdict in analysis.levels.items()
-        ]
+        reasons = [(*verdict, analysis.reasons[verdict[0]]) for verdict in analysis.levels.items()]
         page.add("Levels", table(("Level", "Verdict", "Reason"), reasons))
     caption = (
         f"{'Negative' if negative_up else 'Positive'} is up. Offset, artifact and mains are "
@@ -152,27 +147,17 @@ def _page(analysis: Analysis, negative_up: bool) -> Page:
     if source is not None:
         add_source(page, source)
     if analysis.epochs is not None:
-        counts = [
-            ("used", len(analysis.epochs)),
-            *((f"rejected: {k}", v) for k, v in analysis.rejected.items()),
-        ]
-        page.add(
-            "Rejected sweeps",
-            table(("Sweeps", "Count"), counts)
-            + ("" if analysis.rejected else paragraph("None was rejected.")),
-        )
-    settings = [
-        (label, analysis.settings[k])
-        for k, label in _SETTINGS.items()
-        if analysis.settings.get(k) is not None
-    ]
+        counts = [("used", len(analysis.epochs))]
+        counts += [(f"rejected: {reason}", count) for reason, count in analysis.rejected.items()]
+        remark = "" if analysis.rejected else paragraph("None was rejected.")
+        page.add("Rejected sweeps", table(("Sweeps", "Count"), counts) + remark)
+    known = {key: value for key, value in analysis.settings.items() if value is not None}
+    settings = [(label, known[key]) for key, label in _SETTINGS.items() if key in known]
     factor, unit = unit_of(peaks, next(iter(peaks.values())))
+    least = number(detection.min_amplitude, factor)
     settings += [
         ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
-        (
-            f"Smallest response that would be seen ({unit})",
-            number(detection.min_amplitude, factor),
-        ),
+        (f"Smallest response that would be seen ({unit})", least),
         ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
     ]
     page.add("Settings", table(("Setting", "Value"), settings))
@@ -214,11 +199,9 @@ def _files(analysis: Analysis, folder: Path) -> None:
 
 def analysis_sentences(settings: Settings, counts: list[int], rows: Iterable[Mapping]) -> list[str]:
     """Describe what ``analyze`` did to one recording or several."""
-    kept = (
-        f"Sweeps were rejected by {REJECTION_RULE}, which left {value_range(counts)}."
-        if counts
-        else ""
-    )
+    kept = ""
+    if counts:
+        kept = f"Sweeps were rejected by {REJECTION_RULE}, which left {value_range(counts)}."
     return [
         *recording_sentences(settings),
         kept,

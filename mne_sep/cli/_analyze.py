@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 
 import mne
@@ -13,11 +14,19 @@ from ..io import TEXT_OPTIONS
 from ..protocols import PROTOCOLS, Protocol, get_protocol
 from ..source import CONDUCTIVITY, HeadModel
 
+#: The options that make a study, even of one file.
+_STUDY_OPTIONS = "scheduler limb derivative write_norms by groups corrections".split()
+
 
 def say(*lines: str) -> None:
     """Print lines at once, also into a pipe."""
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     sys.stdout.flush()
+
+
+def say_outcome(lines: Iterable[str], notes: Iterable[str], out: Path) -> None:
+    """Print a result's summary, its notes, and where its report is."""
+    say(*lines, *(f"Note: {note}" for note in notes), f"Report: {out / 'report.html'}")
 
 
 def text_options(args: Namespace) -> dict:
@@ -63,29 +72,15 @@ def run_analyze(args: Namespace) -> int:
     options = {name: getattr(args, name) for name in ("side", "event", "rate", "delay", "alpha")}
     options |= text_options(args) | {"head": _head(args)}
     protocol = protocol_of(args, args.nerve)
-    if (
-        len(args.files) > 1
-        or is_folder(args.files[0])
-        or args.scheduler
-        or args.limb
-        or args.derivative
-        or args.write_norms
-        or args.by
-        or args.groups
-        or args.corrections
-        or (args.out / "corrections.csv").exists()
-    ):
-        options |= {
-            "limbs": args.limb and dict(args.limb),
-            "derivative": args.derivative,
-            "negative_up": args.negative_up,
-        }
-        options |= {name: getattr(args, name) for name in ("late", "by", "groups", "corrections")}
-        study = analyze_study(
-            args.files, args.out, protocol, jobs=args.jobs, scheduler=args.scheduler, **options
-        )
-        notes = [f"Note: {n}" for n in study.notes + (study.group.notes if study.group else [])]
-        say(*study_summary(study), *notes, f"Report: {args.out / 'report.html'}")
+    several = len(args.files) > 1 or is_folder(args.files[0])
+    is_corrected = (args.out / "corrections.csv").exists()
+    if several or is_corrected or any(getattr(args, name) for name in _STUDY_OPTIONS):
+        names = "derivative negative_up late by groups corrections jobs scheduler".split()
+        options |= {name: getattr(args, name) for name in names}
+        limbs = args.limb and dict(args.limb)
+        study = analyze_study(args.files, args.out, protocol, limbs=limbs, **options)
+        notes = study.notes + (study.group.notes if study.group else [])
+        say_outcome(study_summary(study), notes, args.out)
         if args.write_norms:
             study.save_norms(args.write_norms)
             say(f"Norms: {args.write_norms}")
@@ -94,21 +89,15 @@ def run_analyze(args: Namespace) -> int:
         raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}.")
     analysis = analyze(args.files[0], get_protocol(protocol, late=args.late), **options)
     analysis.save(args.out, negative_up=args.negative_up)
-    notes = [f"Note: {note}" for note in analysis.notes]
-    say(*analysis_summary(analysis), *notes, f"Report: {args.out / 'report.html'}")
+    say_outcome(analysis_summary(analysis), analysis.notes, args.out)
     return 0
 
 
 def run_examine(args: Namespace) -> int:
     """Examine the limbs of one person."""
-    options = {
-        name: getattr(args, name) for name in ("norms", "height", "age", "rate", "delay", "alpha")
-    }
+    names = ("norms", "height", "age", "rate", "delay", "alpha")
+    options = {name: getattr(args, name) for name in names}
     exam = examine(args.files, args.limb and dict(args.limb), **options, **text_options(args))
     exam.save(args.out, negative_up=args.negative_up)
-    say(
-        exam.summary,
-        *(f"Note: {note}" for note in exam.notes),
-        f"Report: {args.out / 'report.html'}",
-    )
+    say_outcome([exam.summary], exam.notes, args.out)
     return 0

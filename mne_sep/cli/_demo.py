@@ -57,9 +57,8 @@ def _source(out: Path) -> None:
     raw, truth = simulate_sep(
         sensors="eeg+meg", n_stimuli=80, rate=_FAST, amplitude=2 * _LARGE, sfreq=1000
     )
-    analysis = analyze(
-        raw, "median", side="right", head=HeadModel.sphere(raw.info, spacing=_SPACING)
-    )
+    head = HeadModel.sphere(raw.info, spacing=_SPACING)
+    analysis = analyze(raw, "median", side="right", head=head)
     analysis.notes.append(_NOTE)
     analysis.save(out)
     say(*analysis_summary(analysis))

@@ -3,9 +3,9 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import mne
 
@@ -36,162 +36,122 @@ def _limb(text: str) -> tuple[str, str]:
     raise argparse.ArgumentTypeError(f"write it as in 1=median:right, not {text!r}")
 
 
+def _conditions(text: str) -> str | list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()] if "," in text else text
+
+
+def _electrodes(text: str) -> list[str]:
+    return text.split(",", 1)
+
+
+def _adder(parser: Any) -> Callable[..., None]:
+    """Give a function that adds an argument: its name, its value's type and name, and its help.
+
+    One of the type ``bool`` is a switch.
+    """
+
+    def add(name: str, kind: Any, value: str | None, text: str, **options: Any) -> None:
+        options |= {"action": "store_true"} if kind is bool else {"type": kind, "metavar": value}
+        parser.add_argument(name, help=text, **options)
+
+    return add
+
+
 def _add_one_limb(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--nerve", choices=PROTOCOLS, type=str.lower, help="the stimulated nerve")
-    add(
-        "--side", choices=SIDES, type=str.lower, help="the stimulated side (default: from the data)"
-    )
-    add(
-        "--electrodes",
-        type=lambda text: text.split(",", 1),
-        metavar="ACTIVE[,REFERENCE]",
-        help="the channels that show the cortex, where their names do not tell, as in a rat",
-    )
-    add("--event", help="the trigger code, annotation or condition of the stimulus")
+    add = _adder(parser)
+    add("--nerve", str.lower, None, "the stimulated nerve", choices=PROTOCOLS)
+    add("--side", str.lower, None, "the stimulated side (default: from the data)", choices=SIDES)
+    text = "the channels that show the cortex, where their names do not tell, as in a rat"
+    add("--electrodes", _electrodes, "ACTIVE[,REFERENCE]", text)
+    add("--event", str, None, "the trigger code, annotation or condition of the stimulus")
+
+
+def _add_out(parser: argparse.ArgumentParser, out: str) -> None:
+    _adder(parser)("--out", Path, "DIR", f"where to write (default: {out})", default=Path(out))
 
 
 def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
-    add = parser.add_argument
-    add(
-        "--limb",
-        type=_limb,
-        action="append",
-        metavar="EVENT=NERVE:SIDE",
-        help="one of several limbs, as in 1=median:right; repeat it (default: from the labels)",
-    )
-    add("--negative-up", action="store_true", help="draw waveforms with negative upward")
-    add(
-        "--out",
-        type=Path,
-        default=Path(out),
-        metavar="DIR",
-        help=f"where to write (default: {out})",
-    )
-    add("--rate", type=float, metavar="HZ", help="the stimulus rate, to help find artifacts")
-    add("--delay", type=float, metavar="S", help="seconds from each trigger to its stimulus")
-    add("--verbose", action="store_true", help="log each step")
-    add = parser.add_argument_group("text files").add_argument
-    add("--sfreq", type=float, metavar="HZ", help="the sampling rate")
-    add("--unit", help="V, mV, uV or nV")
-    add("--tmin", type=float, metavar="S", help="the time of the first sample, in seconds")
-    add("--ch-name", metavar="NAME", help="the derivation, such as C3-Fz")
-    add("--sweeps", choices=("rows", "columns"), help="how the sweeps lie in the table")
+    add = _adder(parser)
+    text = "one of several limbs, as in 1=median:right; repeat it (default: from the labels)"
+    add("--limb", _limb, "EVENT=NERVE:SIDE", text, action="append")
+    add("--negative-up", bool, None, "draw waveforms with negative upward")
+    _add_out(parser, out)
+    add("--rate", float, "HZ", "the stimulus rate, to help find artifacts")
+    add("--delay", float, "S", "seconds from each trigger to its stimulus")
+    add("--verbose", bool, None, "log each step")
+    add = _adder(parser.add_argument_group("text files"))
+    add("--sfreq", float, "HZ", "the sampling rate")
+    add("--unit", str, None, "V, mV, uV or nV")
+    add("--tmin", float, "S", "the time of the first sample, in seconds")
+    add("--ch-name", str, "NAME", "the derivation, such as C3-Fz")
+    add("--sweeps", str, None, "how the sweeps lie in the table", choices=("rows", "columns"))
+
+
+def _add_analyze(parser: argparse.ArgumentParser) -> None:
+    add = _adder(parser)
+    add("files", Path, "FILE", "a recording; or several, a folder or a BIDS root", nargs="+")
+    _add_one_limb(parser)
+    _add_shared(parser, "mne-sep-results")
+    add("--alpha", float, None, "the false-alarm rate (default: 0.05)", default=0.05)
+    add("--no-localize", bool, None, "do not localize the source")
+    add("--jobs", int, "N", "recordings at a time; -1 for all cores", default=1)
+    add("--scheduler", str, "ADDRESS", "run on the Dask cluster at this address")
+    add("--derivative", bool, None, "also write a BIDS root's results as a derivative")
+    add("--write-norms", Path, "FILE", "write a study of healthy people as norms")
+    add("--late", bool, None, "measure the later components too, up to the N140")
+    add("--corrections", Path, "FILE", "your marks (default: DIR/corrections.csv)")
+    add = _adder(parser.add_argument_group("the person's own head, in place of the template"))
+    add("--subject", str, "NAME", "a FreeSurfer subject with BEM surfaces")
+    add("--subjects-dir", Path, "DIR", "its folder (default: SUBJECTS_DIR)")
+    add("--trans", str, "FILE", "the coregistration, from mne coreg")
+    add("--skull", float, "S/M", "the skull's conductivity (default: 0.0042)")
+    add = _adder(parser.add_argument_group("experiments"))
+    text = "the conditions: event, session, task, run, a column, or names as in attend,ignore"
+    add("--by", _conditions, "WHAT", text)
+    add("--groups", str, "COLUMN", "the groups in participants.tsv (default: group)")
+    parser.set_defaults(run=run_analyze)
+
+
+def _add_examine(parser: argparse.ArgumentParser) -> None:
+    add = _adder(parser)
+    add("files", Path, "FILE", "one file with all limbs, or one for each", nargs="+")
+    _add_shared(parser, "mne-sep-examination")
+    add("--alpha", float, None, "the false-alarm rate (default: 0.05)", default=0.05)
+    add("--norms", Path, "FILE", "your laboratory's table of means and SDs")
+    add("--height", float, "CM", "the person's height, for the norms")
+    add("--age", float, "YEARS", "the person's age, for the norms")
+    parser.set_defaults(run=run_examine)
+
+
+def _add_monitor(parser: argparse.ArgumentParser) -> None:
+    add = _adder(parser.add_mutually_exclusive_group(required=True))
+    add("file", Path, "FILE", "a recording to replay", nargs="?")
+    add("--lsl", str, "NAME", "a Lab Streaming Layer stream to follow")
+    _add_one_limb(parser)
+    _add_shared(parser, "mne-sep-monitor")
+    add = _adder(parser)
+    add("--n-baseline", int, "N", "the baseline (default: 500 sweeps or 5 averages)")
+    add("--method", str, None, "the rule (default: template)", choices=METHODS, default="template")
+    add("--duration", float, "S", "stop a stream after this long (default: at Ctrl-C)")
+    add("--stall", float, "S", "alarm after this long without a sweep (default: 5)", default=5.0)
+    add("--speed", float, "X", "replay a file at X times real speed, on the live page")
+    add("--markers", str, "NAME", "the stream of markers (default: any that is found)")
+    add("--new-baseline", bool, None, "going on after a kill, take a new baseline")
+    parser.set_defaults(run=run_monitor)
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="mne-sep", description="Somatosensory evoked potentials and fields.", epilog=DISCLAIMER
-    )
+    description = "Somatosensory evoked potentials and fields."
+    parser = _Parser(prog="mne-sep", description=description, epilog=DISCLAIMER)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="{demo,analyze,examine,monitor}")
-
-    demo = commands.add_parser("demo", help="analyse simulated recordings, offline")
-    demo.add_argument(
-        "--out",
-        type=Path,
-        default=Path("mne-sep-demo"),
-        metavar="DIR",
-        help="where to write (default: mne-sep-demo)",
-    )
+    command = commands.add_parser
+    demo = command("demo", help="analyse simulated recordings, offline")
+    _add_out(demo, "mne-sep-demo")
     demo.set_defaults(run=run_demo, verbose=False)
-
-    analyze = commands.add_parser("analyze", help="verdict, peaks and source of recordings")
-    add = analyze.add_argument
-    add(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="a recording; or several, a folder or a BIDS root",
-    )
-    _add_one_limb(analyze)
-    _add_shared(analyze, "mne-sep-results")
-    add("--alpha", type=float, default=0.05, help="the false-alarm rate (default: 0.05)")
-    add("--no-localize", action="store_true", help="do not localize the source")
-    add("--jobs", type=int, default=1, metavar="N", help="recordings at a time; -1 for all cores")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    add(
-        "--derivative", action="store_true", help="also write a BIDS root's results as a derivative"
-    )
-    add("--write-norms", type=Path, metavar="FILE", help="write a study of healthy people as norms")
-    add("--late", action="store_true", help="measure the later components too, up to the N140")
-    add(
-        "--corrections", type=Path, metavar="FILE", help="your marks (default: DIR/corrections.csv)"
-    )
-    add = analyze.add_argument_group("the person's own head, in place of the template").add_argument
-    add("--subject", metavar="NAME", help="a FreeSurfer subject with BEM surfaces")
-    add("--subjects-dir", type=Path, metavar="DIR", help="its folder (default: SUBJECTS_DIR)")
-    add("--trans", metavar="FILE", help="the coregistration, from mne coreg")
-    add("--skull", type=float, metavar="S/M", help="the skull's conductivity (default: 0.0042)")
-    add = analyze.add_argument_group("experiments").add_argument
-    add(
-        "--by",
-        type=lambda text: (
-            [part.strip() for part in text.split(",") if part.strip()] if "," in text else text
-        ),
-        metavar="WHAT",
-        help="the conditions: event, session, task, run, a column, or names as in attend,ignore",
-    )
-    add("--groups", metavar="COLUMN", help="the groups in participants.tsv (default: group)")
-    analyze.set_defaults(run=run_analyze)
-
-    examine = commands.add_parser(
-        "examine", help="both sides and every level of one person, on one page"
-    )
-    add = examine.add_argument
-    add(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="one file with all limbs, or one for each",
-    )
-    _add_shared(examine, "mne-sep-examination")
-    add("--alpha", type=float, default=0.05, help="the false-alarm rate (default: 0.05)")
-    add("--norms", type=Path, metavar="FILE", help="your laboratory's table of means and SDs")
-    add("--height", type=float, metavar="CM", help="the person's height, for the norms")
-    add("--age", type=float, metavar="YEARS", help="the person's age, for the norms")
-    examine.set_defaults(run=run_examine)
-
-    monitor = commands.add_parser(
-        "monitor", help="follow a response over time, from a file or live"
-    )
-    source = monitor.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", nargs="?", type=Path, metavar="FILE", help="a recording to replay")
-    source.add_argument("--lsl", metavar="NAME", help="a Lab Streaming Layer stream to follow")
-    _add_one_limb(monitor)
-    _add_shared(monitor, "mne-sep-monitor")
-    add = monitor.add_argument
-    add(
-        "--n-baseline",
-        type=int,
-        metavar="N",
-        help="the baseline (default: 500 sweeps or 5 averages)",
-    )
-    add("--method", choices=METHODS, default="template", help="the rule (default: template)")
-    add(
-        "--duration",
-        type=float,
-        metavar="S",
-        help="stop a stream after this long (default: at Ctrl-C)",
-    )
-    add(
-        "--stall",
-        type=float,
-        default=5.0,
-        metavar="S",
-        help="alarm after this long without a sweep (default: 5)",
-    )
-    add(
-        "--speed",
-        type=float,
-        metavar="X",
-        help="replay a file at X times real speed, on the live page",
-    )
-    add("--markers", metavar="NAME", help="the stream of markers (default: any that is found)")
-    add("--new-baseline", action="store_true", help="going on after a kill, take a new baseline")
-    monitor.set_defaults(run=run_monitor)
+    _add_analyze(command("analyze", help="verdict, peaks and source of recordings"))
+    _add_examine(command("examine", help="both sides and every level of one person, on one page"))
+    _add_monitor(command("monitor", help="follow a response over time, from a file or live"))
     return parser
 
 
@@ -228,10 +188,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, ImportError, MemoryError) as error:
         text = " ".join(str(error).split())
         if isinstance(error, OSError) and error.filename:
-            text = (
-                f"Cannot use {error.filename} ({error.strerror}); check the path and its "
-                "permissions."
-            )
+            cause = f"Cannot use {error.filename} ({error.strerror})"
+            text = f"{cause}; check the path and its permissions."
         elif isinstance(error, OSError) and error.strerror:
             text = error.strerror
         elif isinstance(error, MemoryError):

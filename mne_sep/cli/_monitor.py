@@ -1,7 +1,5 @@
 """``mne-sep monitor``."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal
@@ -37,7 +35,7 @@ from ..monitor import (
 from ..protocols import PROTOCOLS, read_label
 from ..recording import Stimulation, check_delay, select_condition
 from ..result import DISCLAIMER
-from ._analyze import protocol_of, say, text_options
+from ._analyze import protocol_of, say, say_outcome, text_options
 from ._watch import Watch
 
 #: How often new samples are taken and the page is written, in s. Each turn has a fixed cost, and
@@ -89,18 +87,15 @@ def _limbs(args: Namespace, labels: list, description: str | None = None) -> lis
             "--electrodes."
         )
     nerve, side = read_label(description or "")
-    if (
-        args.limb
-        or not (args.nerve or nerve)
-        and any(all(read_label(str(label))) for label in labels)
-    ):
+    labelled = any(all(read_label(str(label))) for label in labels)
+    if args.limb or (labelled and not (args.nerve or nerve)):
         return name_limbs(labels, dict(args.limb) if args.limb else None)
     if (protocol := protocol_of(args, args.nerve or nerve)) is None:
         raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}, or --limb.")
     return [Limb(protocol, args.side or side, args.event)]
 
 
-def _theatre(args: Namespace, limbs: list[Limb]) -> Monitoring:
+def _monitoring(args: Namespace, limbs: list[Limb]) -> Monitoring:
     size = _N_SWEEPS if args.n_baseline is None else args.n_baseline
     monitoring = Monitoring(limbs, size, args.method, patient=bool(args.lsl))
     monitoring.stall = args.stall
@@ -116,19 +111,17 @@ def _report(args: Namespace, trends: dict[Limb, Trend], notes: list[str]) -> Non
         (trend,) = trends.values()
         replace(trend, notes=notes).save(args.out, negative_up=args.negative_up)
         lines = trend_summary(trend)
-    say(*lines, *(f"Note: {note}" for note in notes), f"Report: {args.out / 'report.html'}")
+    say_outcome(lines, notes, args.out)
 
 
 def _follow(args: Namespace, notes: list[str]) -> None:
     """Follow a stream until it is time to stop, and report."""
-    monitoring = _theatre(args, _limbs(args, []))
+    monitoring = _monitoring(args, _limbs(args, []))
     say(DISCLAIMER)
     with _signals() as caught, contextlib.closing(Streams(args.lsl, args.markers)) as streams:
         names = [[limb.name, limb.event] for limb in monitoring.limbs]
-        store = Store(
-            args.out,
-            [args.lsl, streams.info["ch_names"], streams.info["sfreq"], names, args.method],
-        )
+        key = [args.lsl, streams.info["ch_names"], streams.info["sfreq"], names, args.method]
+        store = Store(args.out, key)
         resumed = store.load(monitoring)
         live = Live(streams.info, monitoring.limbs, args.rate, args.delay or 0.0, resumed or 0.0)
         watch, typed = Watch(monitoring, args.out, args.negative_up, notes), _listen()
@@ -173,7 +166,7 @@ def _follow(args: Namespace, notes: list[str]) -> None:
 def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, Trend]:
     """Run through a continuous file, at once or at a given speed."""
     stimulation = Stimulation(raw, args.rate)
-    monitoring = _theatre(args, _limbs(args, stimulation.labels))
+    monitoring = _monitoring(args, _limbs(args, stimulation.labels))
     watch = Watch(monitoring, args.out, args.negative_up, notes)
     if not args.speed:
         monitoring.play(stimulation, args.delay)
@@ -203,17 +196,12 @@ def _replay(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
     if args.speed or (args.limb and isinstance(inst, list)):
         raise ValueError("--speed and --limb need a continuous recording; leave them out.")
     averaged, trends = isinstance(inst, list), {}
-    description = (inst[0] if isinstance(inst, list) else inst).info["description"]
-    size = (
-        args.n_baseline if args.n_baseline is not None else _N_AVERAGES if averaged else _N_SWEEPS
-    )
-    for limb in _limbs(
-        args, list(getattr(inst, "event_id", ())), description if averaged else None
-    ):
+    description = inst[0].info["description"] if isinstance(inst, list) else None
+    default = _N_AVERAGES if averaged else _N_SWEEPS
+    options = {"n_baseline": default if args.n_baseline is None else args.n_baseline}
+    for limb in _limbs(args, list(getattr(inst, "event_id", ())), description):
         own = inst if averaged else select_condition(inst, limb.event, limb.protocol, limb.side)
-        trends[limb] = track_sep(
-            own, limb.protocol, n_baseline=size, side=limb.side, method=args.method
-        )
+        trends[limb] = track_sep(own, limb.protocol, side=limb.side, method=args.method, **options)
     return trends
 
 

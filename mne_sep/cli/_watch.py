@@ -1,7 +1,5 @@
 """What a running monitor tells its user: the terminal, the log and the live page."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import json
@@ -64,11 +62,8 @@ class Watch:
 
     def log(self, event: str, text: str, limb: Limb | None = None, **values: Any) -> None:
         """Append a line. Earlier runs' lines stay."""
-        line = {
-            "format_version": FORMAT_VERSION,
-            "event": event,
-            "clock": f"{datetime.now():%H:%M:%S}",
-        }
+        clock = f"{datetime.now():%H:%M:%S}"
+        line = {"format_version": FORMAT_VERSION, "event": event, "clock": clock}
         self.n_events += 1
         line |= {"limb": limb.name} if limb else {}
         say(
@@ -80,11 +75,8 @@ class Watch:
     def start(self, text: str, resumed: bool) -> None:
         """Say that monitoring starts, or goes on."""
         self.heard = dict.fromkeys(self.monitoring.limbs, time.monotonic())
-        self.log(
-            "start",
-            f"{text}; open {self.folder / 'live.html'}. Ctrl-C stops and writes the report. "
-            + _KEYS,
-        )
+        page = self.folder / "live.html"
+        self.log("start", f"{text}; open {page}. Ctrl-C stops and writes the report. {_KEYS}")
         if resumed:
             self.log("resume", "Going on with the baseline and history of the run that was killed.")
         for limb, monitor in self.monitoring.monitors.items():
@@ -97,17 +89,12 @@ class Watch:
         alarms, recoveries = self.logged.get(limb, ([], []))
         new = [(alarm, "alarm") for alarm in trend.alarms[len(alarms) :]]
         new += [(recovery, "recovery") for recovery in trend.recoveries[len(recoveries) :]]
-        new += [
-            (now, "cause") for was, now in zip(alarms, trend.alarms, strict=False) if was != now
-        ]
+        pairs = zip(alarms, trend.alarms, strict=False)
+        new += [(now, "cause") for was, now in pairs if was != now]
         for alarm, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
             text = f"{alarm.kind} is back" if event == "recovery" else meaning(alarm)
-            self.log(
-                event,
-                f"{event.upper()} at {describe(alarm, self.monitoring.clock, False)}: {text}",
-                limb,
-                **asdict(alarm),
-            )
+            when = describe(alarm, self.monitoring.clock, False)
+            self.log(event, f"{event.upper()} at {when}: {text}", limb, **asdict(alarm))
         self.logged[limb] = trend.alarms, trend.recoveries
 
     def _check_stall(self, limb: Limb, now: float) -> None:
@@ -117,19 +104,16 @@ class Watch:
         if limb in self.monitoring.monitors:
             self.monitoring.monitors[limb].mark_stalled(now)
         else:
-            self.log(
-                "alarm", f"ALARM before the baseline: {MEANINGS['signal']}", limb, kind="signal"
-            )
+            text = f"ALARM before the baseline: {MEANINGS['signal']}"
+            self.log("alarm", text, limb, kind="signal")
 
     def obey(self, line: str) -> None:
         """Act on a line that the user has typed."""
         monitoring, (word, _, text) = self.monitoring, line.strip().partition(" ")
         if word.lower() in ("b", "baseline") and not text:
             monitoring.take_new_baselines()
-            self.log(
-                "baseline requested",
-                f"Taking a new baseline from the next {monitoring.n_baseline} sweeps.",
-            )
+            text = f"Taking a new baseline from the next {monitoring.n_baseline} sweeps."
+            self.log("baseline requested", text)
         elif word.lower() in ("m", "mark"):
             text, when = text.strip() or "event", time_of_day(monitoring.now, monitoring.clock)
             monitoring.mark(text, monitoring.now)

@@ -3,5 +3,4 @@
 from . import _page  # which register the figures, pages and files of the results
 from ._inputs import is_folder
 from ._page import study_summary
-from ._result import Study
-from ._study import analyze_study
+from ._study import Study, analyze_study

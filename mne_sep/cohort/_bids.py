@@ -1,7 +1,5 @@
 """Read a BIDS dataset by the specification's rules."""
 
-from __future__ import annotations
-
 import csv
 import json
 from pathlib import Path
@@ -60,9 +58,8 @@ def applicable(path: Path, root: Path, ending: str = "") -> list[Path]:
     for folder in [parent for parent in path.parents if parent.is_relative_to(root)][::-1]:
         for other in sorted(folder.glob(f"[!.]*{ending}"), key=lambda p: (len(entities(p)), p)):
             keys = {k: v for k, v in entities(other).items() if k not in ("split", "space")}
-            is_sidecar = other.suffix in (".json", ".tsv") and not other.name.startswith(
-                ("participants", "dataset_")
-            )
+            of_dataset = other.name.startswith(("participants", "dataset_"))
+            is_sidecar = other.suffix in (".json", ".tsv") and not of_dataset
             if keys.items() <= own.items() and (is_sidecar or (folder == path.parent and keys)):
                 found.append(other)
     return found
@@ -99,10 +96,9 @@ def limb_of(path: Path, root: Path) -> tuple[str | None, str | None]:
     subject = f"sub-{keys['sub']}"
     session = f"_ses-{keys['ses']}" if "ses" in keys else ""
     sidecar = _metadata(path, root, path.parent.name)
+    scans = path.parents[1] / f"{subject}{session}_scans.tsv"
     texts = [
-        _table_row(
-            path.parents[1] / f"{subject}{session}_scans.tsv", f"{path.parent.name}/{path.name}"
-        ),
+        _table_row(scans, f"{path.parent.name}/{path.name}"),
         _table_row(root / subject / f"{subject}_sessions.tsv", session[1:]),
         f"{keys.get('task')} {keys.get('acq')}",
         *(str(sidecar.get(key, "")) for key in ("TaskName", "TaskDescription")),
@@ -146,8 +142,8 @@ def _prefer_listed(raw: mne.io.BaseRaw, codes: dict[str, int]) -> dict[str, str]
         onsets = notes.onset[notes.description == label]
         if len(onsets) >= LEAST_REPEATS and np.median(np.diff(onsets)) < _SLOWEST:
             listed[str(code)] = str(label)
-    while listed and (rows := trigger_picks(raw.info)):
-        raw.drop_channels([raw.ch_names[row] for row in rows])
+    while listed and (picks := trigger_picks(raw.info)):
+        raw.drop_channels([raw.ch_names[pick] for pick in picks])
     return listed
 
 
@@ -158,9 +154,8 @@ def _read_again(raw: mne.io.BaseRaw, path: Path) -> Any:
     if paused:
         warn("The file is EDF+D with gaps, so its own annotations are used, and not events.tsv.")
     else:
-        inst.set_meas_date(raw.info["meas_date"]).set_annotations(
-            raw.annotations, on_missing="ignore"
-        )
+        inst.set_meas_date(raw.info["meas_date"])
+        inst.set_annotations(raw.annotations, on_missing="ignore")
     for part in inst if isinstance(inst, list) else [inst]:
         kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
         shared = {name: kind for name, kind in kinds if name in part.ch_names}

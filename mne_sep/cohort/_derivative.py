@@ -1,7 +1,5 @@
 """Write a study's peaks as a BIDS derivative."""
 
-from __future__ import annotations
-
 import json
 import os
 from pathlib import Path
@@ -95,10 +93,8 @@ def write_derivative(out: Path, root: Path, rows: dict[Path, list[dict]]) -> Non
         if done := [row for row in own if not row["error"]]:
             sources = [f"bids:raw:{path.relative_to(root).as_posix()}"]
             write_csv(table, done, list(_COLUMNS))
-            _write(
-                table.with_suffix(".json"),
-                _sidecar(done) | ({"Sources": sources} if nested else {}),
-            )
+            sidecar = _sidecar(done) | ({"Sources": sources} if nested else {})
+            _write(table.with_suffix(".json"), sidecar)
         else:
             table.unlink(missing_ok=True)
             table.with_suffix(".json").unlink(missing_ok=True)

@@ -1,7 +1,5 @@
 """A study by conditions: all of a person's recordings are measured together, as one job."""
 
-from __future__ import annotations
-
 import csv
 import math
 from collections.abc import Mapping
@@ -133,14 +131,9 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     shared = {key: settings[key] for key in ("nerve", "side", "verdict")}
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}
     shared["n_epochs"] = sum(evoked.nave for evoked in conditions.evokeds.values())
-    return {
-        "rows": [rounded(shared | row) for row in peak_rows(conditions.pooled)],
-        "person": {
-            "rows": [*map(rounded, person.rows)],
-            "curves": person.curves,
-            "settings": person.settings,
-        },
-    }
+    stored = {"curves": person.curves, "settings": person.settings}
+    rows = [rounded(shared | row) for row in peak_rows(conditions.pooled)]
+    return {"rows": rows, "person": {"rows": [*map(rounded, person.rows)]} | stored}
 
 
 def _as_person(stored: dict[str, Any], folder: Path) -> Person:
@@ -148,9 +141,8 @@ def _as_person(stored: dict[str, Any], folder: Path) -> Person:
     rows = [{k: math.nan if v is None else v for k, v in row.items()} for row in stored["rows"]]
     names = dict.fromkeys(str(row["condition"]) for row in rows)
     evokeds = mne.read_evokeds(folder / PERSON_FILES[-1], proj=False, verbose="error")
-    return Person(
-        rows, stored["curves"], stored["settings"], dict(zip(names, evokeds, strict=True))
-    )
+    by_name = dict(zip(names, evokeds, strict=True))
+    return Person(rows, stored["curves"], stored["settings"], by_name)
 
 
 def read_groups(people: list[Entry], groups: Mapping | str | None) -> Mapping | None:

@@ -39,9 +39,8 @@ class Entry:
             found = {self.path, *applicable(self.path, self.root)}
         else:
             stem = re.escape(self.path.name.removesuffix(self.path.suffix))
-            parts = re.compile(
-                stem.replace(r"split\-01", r"split\-\d+") + r"(\.(eeg|vmrk|fdt|dat)|(-\d+)?\.fif)"
-            )
+            stem = stem.replace(r"split\-01", r"split\-\d+")
+            parts = re.compile(stem + r"(\.(eeg|vmrk|fdt|dat)|(-\d+)?\.fif)")
             found = {self.path, *(p for p in self.path.parent.glob("*") if parts.fullmatch(p.name))}
         if self.path.suffix == ".vhdr" and self.path.is_file():
             names = re.findall(r"(?m)^(?:Data|Marker)File=(.*?)\s*$", self.path.read_text("latin1"))
@@ -66,9 +65,8 @@ def _continues(path: Path, others: set[Path]) -> bool:
     if (first := _first_part(path)) == path or first not in others:
         return False
     # A name alone does not tell a part from another run; only the file before it does.
-    for other in (
-        other for other in others - {path} if _first_part(other) == first and other.is_file()
-    ):
+    parts = [other for other in others - {path} if _first_part(other) == first]
+    for other in filter(Path.is_file, parts):
         with (gzip.open if other.suffix == ".gz" else open)(other, "rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - _LINK_WITHIN, 0))
             if os.fsencode(path.name) in file.read():
@@ -102,14 +100,9 @@ def list_recordings(inputs: Sequence[Path], own: Collection[Path]) -> list[Entry
         once.setdefault(entry.path if entry.root else entry.path.resolve(), entry)
     if not once:
         raise ValueError("No recordings were found; give files, a folder of them, or a BIDS root.")
-    names = {
-        p: re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", e.name).strip(". ") or "_" for p, e in once.items()
-    }
+    unsafe = re.compile(r'[<>:"/\\|?*\x00-\x1f]')
+    names = {path: unsafe.sub("_", entry.name).strip(". ") or "_" for path, entry in once.items()}
     counts = Counter(name.lower() for name in names.values())
-    return [
-        replace(
-            once[path],
-            name=name if counts[name.lower()] == 1 else f"{name}-{zlib.crc32(bytes(path)):08x}",
-        )
-        for path, name in names.items()
-    ]
+    for path in [path for path, name in names.items() if counts[name.lower()] > 1]:
+        names[path] += f"-{zlib.crc32(bytes(path)):08x}"
+    return [replace(once[path], name=name) for path, name in names.items()]

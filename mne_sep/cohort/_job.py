@@ -1,14 +1,12 @@
 """The work on one recording of a study, which may run on another machine."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,16 +49,10 @@ _ONE_AT_A_TIME = threading.Lock()
 def _fingerprint(entry: Entry, options: dict[str, Any]) -> str:
     """Hash all that the result depends on."""
     head: Any = options.get("head")
-    model = (
-        [
-            head.trans and head.trans["trans"].tolist(),
-            head.src[0]["rr"].sum(),
-            head.bem.get("sigma"),
-            head.skull,
-        ]
-        if hasattr(head, "src")
-        else None
-    )
+    model = None
+    if hasattr(head, "src"):
+        trans = head.trans and head.trans["trans"].tolist()
+        model = [trans, head.src[0]["rr"].sum(), head.bem.get("sigma"), head.skull]
     runs = [(run.path.name, run.nerve, run.side) for run in entry.runs]
     facts = (__version__, entry.nerve, entry.side, runs, entry.corrections)
     digest = hashlib.sha256(repr((*facts, sorted(options.items()), model)).encode())
@@ -77,49 +69,39 @@ def _spectra(analysis: Analysis, protocol: Protocol, alpha: float) -> list[dict[
         return []
     part = epochs[: COUNTS[-1]]
     sweeps, side = get_sweeps(part, cap=False), analysis.peaks.side or "right"
-    found = [
-        replace(derivation, name=role)
-        for role in main.derivations
-        for derivation in find_derivations(
-            sweeps.channels, replace(main, derivations=(role,)), side
-        )[:1]
-    ]
+    found = []
+    for role in main.derivations:
+        derivations = find_derivations(sweeps.channels, replace(main, derivations=(role,)), side)
+        found += [replace(derivation, name=role) for derivation in derivations[:1]]
     if found := merge_derivations(found):
         # The sign matters to MCSM, which averages phases over the derivations.
-        matrix = np.array(
-            [derivation.sign * derivation.vector(sweeps.names) for derivation in found]
-        )
+        matrix = [derivation.sign * derivation.vector(sweeps.names) for derivation in found]
         info = mne.create_info([derivation.name for derivation in found], sweeps.sfreq, "eeg")
-        part = mne.EpochsArray(
-            matrix @ sweeps.data, info, part.events, part.tmin, raw_sfreq=event_rate(part)
-        )
+        data = np.array(matrix) @ sweeps.data
+        part = mne.EpochsArray(data, info, part.events, part.tmin, raw_sfreq=event_rate(part))
     elif len(sweeps.names) > _MOST_SPECTRA:
         return []
-    spectra = []
+    spectra, tmin = [], max(0, part.tmin)
     for count in [n for n in COUNTS if n <= len(part)]:
         for method in ("msc", "lord", "mcsm"):
-            spectrum = compute_ord(
-                part[:count], method, alpha=alpha, tmin=max(0, part.tmin), fmax=120
-            )
+            spectrum = compute_ord(part[:count], method, alpha=alpha, tmin=tmin, fmax=120)
             # Bins are harmonics only if the window is one period of the stimulus.
             if abs(spectrum.resolution * sweeps.period - 1) < _ONE_PERIOD:
-                spectra.append(
-                    {field.name: getattr(spectrum, field.name) for field in fields(spectrum)}
-                )
+                spectra.append(asdict(spectrum))
     return spectra
 
 
 def as_spectrum(stored: dict[str, Any]) -> ORDSpectrum:
     """Rebuild a spectrum that went through JSON."""
-    arrays: dict[str, Any] = {
-        name: np.array(stored[name]) for name in ("freqs", "statistic", "pvalue", "excluded")
-    }
-    return ORDSpectrum(**{k: v for k, v in (stored | arrays).items() if k != "nerve"})
+    values = {name: value for name, value in stored.items() if name != "nerve"}
+    for name in ("freqs", "statistic", "pvalue", "excluded"):
+        values[name] = np.array(values[name])
+    return ORDSpectrum(**values)
 
 
-def rounded(row: dict[str, Any]) -> dict[str, Any]:
+def rounded(row: dict[str, Any], digits: int = 5) -> dict[str, Any]:
     """Drop the last digits, which depend on how many threads did the sums."""
-    return {k: float(f"{v:.5g}") if isinstance(v, float) else v for k, v in row.items()}
+    return {k: float(f"{v:.{digits}g}") if isinstance(v, float) else v for k, v in row.items()}
 
 
 def open_entry(entry: Entry, options: dict[str, Any]) -> tuple[Any, dict[str, str]]:
@@ -137,9 +119,8 @@ def own_marks(
     for correction in entry.corrections:
         if not (correction.limb or alone):
             raise ValueError("It has several limbs; name the limb in each of its corrections.")
-        if correction.limb in ("", *names) or (
-            alone and side is None and protocol.name in correction.limb
-        ):
+        of_either_side = alone and side is None and protocol.name in correction.limb
+        if correction.limb in ("", *names) or of_either_side:
             marks[correction.component] = correction.latency
         elif alone:
             raise ValueError(
@@ -200,9 +181,8 @@ def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[s
         name = "-".join(filter(None, (protocol.name, side))) if len(limbs) > 1 else ""
         limb = {"nerve": protocol.name, "side": side, "limb": name}
         try:
-            analysis = analyze_limb(
-                inst, protocol, side, event=labels.get(str(event), event), **settings
-            )
+            label = labels.get(str(event), event)
+            analysis = analyze_limb(inst, protocol, side, event=label, **settings)
             if marks := own_marks(entry, protocol, analysis.peaks.side, alone=not name):
                 analysis = replace(analysis, peaks=analysis.peaks.correct(**marks))
         except ValueError as error:
@@ -211,12 +191,10 @@ def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[s
             rows.append(limb | failure(error, entry))
             continue
         analysis.notes[:0] = notes
-        if not name and (
-            entry.nerve not in (None, protocol.name) or entry.side not in (None, side)
-        ):
-            analysis.notes.append(
-                f"The metadata says {entry.nerve} {entry.side or ''}, unlike the options."
-            )
+        agrees = entry.nerve in (None, protocol.name) and entry.side in (None, side)
+        if not name and not agrees:
+            stated = f"{entry.nerve} {entry.side or ''}"
+            analysis.notes.append(f"The metadata says {stated}, unlike the options.")
         analysis.save(folder / name, negative_up=options.get("negative_up", False))
         rows += [limb | row for row in _rows(analysis)]
         found = _spectra(analysis, protocol, analysis.settings["alpha"])

@@ -1,7 +1,5 @@
 """A table of normal values from a study of healthy people."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,6 +10,7 @@ import numpy as np
 from ..examination import limb_measures, side_differences
 from ..protocols import NERVES, Protocol, get_protocol
 from ..result import Value
+from ._job import rounded
 
 #: A mean and an SD need so many people, and each slope as many again.
 _FEWEST = 5
@@ -75,9 +74,7 @@ def make_norms(
         for (trait, known), slope in zip(own.items(), fit[1:], strict=True):
             row |= {trait: known.mean(), f"{trait}_slope": slope}
         if sd > 0:
-            table.append(
-                {k: float(f"{v:.4g}") if isinstance(v, float) else v for k, v in row.items()}
-            )
+            table.append(rounded(row, 4))
     if not table:
         raise ValueError(
             f"Norms need a peak in at least {_FEWEST} people; analyse more recordings."

@@ -1,7 +1,5 @@
 """The report of a study."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -25,7 +23,7 @@ from ..result import (
     write_csv,
     write_files,
 )
-from ._result import STUDY_COLUMNS, Study
+from ._study import STUDY_COLUMNS, Study
 
 
 def _limbs(study: Study) -> list[dict]:
@@ -44,16 +42,11 @@ def study_summary(study: Study) -> list[str]:
     count = len({row["recording"] for row in study.rows})
     lines = [f"{count - len(study.failed)} of {count} recordings analysed"]
     if verdicts:
-        lines.append(
-            "Verdicts: " + ", ".join(f"{n} {v}" for v, n in sorted(verdicts.items())) + "."
-        )
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
+        lines.append(f"Verdicts: {counts}.")
     for nerve in dict.fromkeys(key[0] for key in study.bands):
         # The papers' count, or the most that all subjects have.
-        bands = {
-            n: b
-            for (name, method, n), b in study.bands.items()
-            if (name, method) == (nerve, "lord")
-        }
+        bands = {key[2]: band for key, band in study.bands.items() if key[:2] == (nerve, "lord")}
         count = max(bands, key=lambda n: (bands[n].n_subjects, -abs(n - 500)))
         band = bands[count]
         text = f"{band.band[0]:.0f}-{band.band[1]:.0f} Hz" if band.band else "none"
@@ -107,9 +100,8 @@ def _page(study: Study, negative_up: bool) -> Page:
         page.add("Recordings", _recordings(study))
         return page
     headline, *lines = study_summary(study)
-    page = Page.answering(
-        "Somatosensory study", headline, "unsure" if study.failed else "good", lines, study.notes
-    )
+    mood = "unsure" if study.failed else "good"
+    page = Page.answering("Somatosensory study", headline, mood, lines, study.notes)
     page.add("Latencies", _latency_table(study))
     for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
         counts = sorted({key[2] for key in study.bands if key[0] == nerve})
@@ -120,10 +112,8 @@ def _page(study: Study, negative_up: bool) -> Page:
                 ax.remove()
                 continue
             study.bands[key].plot(axes=ax, show=False)
-            ax.set_title(
-                f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}",
-                fontsize="medium",
-            )
+            title = f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}"
+            ax.set_title(title, fontsize="medium")
         caption = (
             "The share of recordings with a response at each harmonic. The driving band is shaded."
         )
@@ -165,9 +155,8 @@ def _study_methods(study: Study) -> str:
             "(Infantosi et al. 2006) and by the multiple component synchrony measure (Melges et "
             "al. 2006); the driving band is where at least 70% of the recordings respond."
         )
-    return methods_section(
-        [f"There were {len({r['recording'] for r in rows})} recordings.", *sentences]
-    )
+    count = len({row["recording"] for row in rows})
+    return methods_section([f"There were {count} recordings.", *sentences])
 
 
 @write_files.register

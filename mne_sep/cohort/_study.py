@@ -1,31 +1,100 @@
-"""Run a study, on one core, many, or a cluster."""
-
-from __future__ import annotations
+"""A study and its result, run on one core, many, or a cluster."""
 
 import contextlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .._log import Verbose, collect_notes, progress, verbose, warn
 from ..detect import DrivingBand, check_alpha, find_driving_band
-from ..io import TEXT_OPTIONS, read_corrections
+from ..experiment import Group
+from ..io import NORM_COLUMNS, TEXT_OPTIONS, check_options, read_corrections
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_delay, find_limbs
-from ..result import check_writable, remove_drafts, together
+from ..result import Records, Result, check_writable, remove_drafts, together, write_csv
 from ..source import check_head
 from ._derivative import check_derivative, write_derivative
 from ._experiment import list_people, make_group, measure_person, read_groups
 from ._inputs import Entry, list_recordings
 from ._job import NO_NERVE, analyze_entry, as_spectrum, finished, forget
-from ._result import Study
+from ._norms import make_norms
 from ._workers import LOST, results_of
 
+STUDY_COLUMNS = (
+    "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
+    "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
+    "mean_amplitude corrected unit"
+).split()
 #: What a study by conditions adds to its folder, and the table that a person adds.
 _GROUP_FILES, _CORRECTIONS = ("group.csv", "contrasts.csv", "group-ave.fif"), "corrections.csv"
 _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study(Result):
+    """The results of many recordings, from :func:`analyze_study`.
+
+    Its plot shows the latencies, and its table is ``rows``. It saves ``study.csv`` and a group's
+    files. The links of its report work from the study's folder.
+
+    Attributes
+    ----------
+    rows : list of dict
+        The table of ``study.csv``: a row for each recording, limb and component, or for a
+        failed recording one row with its ``error``.
+    bands : dict
+        A :class:`DrivingBand` for each (nerve, method, number of epochs).
+    group : Group | None
+        With ``by``, the people's conditions. ``rows`` then has each person's pooled response.
+    notes : list of str
+        The warnings that concern no one recording.
+    """
+
+    rows: list[dict[str, Any]]
+    bands: dict[tuple[str, str, int], DrivingBand]
+    group: Group | None = None
+    notes: list[str] = field(default_factory=list)
+    #: The protocols that the user gave.
+    _protocols: Sequence[Protocol] = ()
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """The cause, for each recording that failed."""
+        return {row["recording"]: row["error"] for row in self.rows if row["error"]}
+
+    def _summary(self) -> str:
+        count = len({row["recording"] for row in self.rows})
+        return f"{count} recordings, {len(self.failed)} failed"
+
+    def _table(self) -> Records:
+        return [{name: row.get(name) for name in STUDY_COLUMNS} for row in self.rows]
+
+    def save_norms(
+        self,
+        path: str | Path,
+        *,
+        height: Mapping[str, float] | None = None,
+        age: Mapping[str, float] | None = None,
+    ) -> None:
+        """Write the means and SDs of a study of healthy people, as ``norms`` for :func:`examine`.
+
+        A measure needs five people. In BIDS, a subject's recordings are one person; otherwise
+        each recording is.
+
+        Parameters
+        ----------
+        path : path-like
+            The CSV file to write.
+        height : dict | None
+            The height in cm, by recording or by BIDS subject (``"sub-01"``). With it, latencies
+            and intervals get a slope, and their SD is what the slope leaves.
+        age : dict | None
+            The age in years, likewise.
+        """
+        traits = {k: v for k, v in {"height": height, "age": age}.items() if v is not None}
+        write_csv(Path(path), make_norms(self.rows, self._protocols, traits), NORM_COLUMNS)
 
 
 def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
@@ -33,9 +102,8 @@ def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
     spectra = defaultdict(list)
     for result in results:
         for stored in result.get("spectra", ()):
-            spectra[stored["nerve"], stored["method"], stored["n_epochs"]].append(
-                as_spectrum(stored)
-            )
+            key = stored["nerve"], stored["method"], stored["n_epochs"]
+            spectra[key].append(as_spectrum(stored))
     return {
         key: find_driving_band(group)
         for key, group in sorted(spectra.items())
@@ -147,8 +215,7 @@ def analyze_study(
     protocols = [get_protocol(nerve)] if nerve else []
     if limbs is not None:
         protocols += [protocol for protocol, _ in find_limbs((), limbs)]
-    if unknown := sorted(set(options) - set(_OPTIONS)):
-        raise TypeError(f"analyze_study() has no argument {unknown[0]!r}.")
+    check_options("analyze_study", options, _OPTIONS)
     if jobs == 0:
         raise ValueError("jobs must be 1 or more, or -1 for all cores.")
     if by is None and groups is not None:
@@ -165,10 +232,9 @@ def analyze_study(
     }
     out = Path(out).resolve()
     table = out / _CORRECTIONS if corrections is None else Path(corrections).resolve()
-    entries = list_recordings(
-        [Path(p) for p in ([inputs] if isinstance(inputs, str | Path) else inputs)],
-        [table, *(out / name for name in ("study.csv", *_GROUP_FILES))],
-    )
+    paths = [inputs] if isinstance(inputs, str | Path) else inputs
+    own_files = [table, *(out / name for name in ("study.csv", *_GROUP_FILES))]
+    entries = list_recordings([*map(Path, paths)], own_files)
     if derivative:
         check_derivative(out, [entry.root for entry in entries])
     with collect_notes() as notes:

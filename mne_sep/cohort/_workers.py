@@ -1,7 +1,5 @@
 """Spread recordings over cores or a cluster, so that a lost worker costs only its own."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import time
@@ -39,9 +37,8 @@ def _on_cores(entries: list[Entry], jobs: int, *args: Any) -> Results:
         batch = [alone.pop(0)] if alone else list(waiting)
         try:
             pool = joblib.Parallel(width, return_as="generator_unordered", batch_size=1)
-            for index, result in pool(
-                joblib.delayed(_numbered)(i, waiting[i], *args) for i in batch
-            ):
+            tasks = (joblib.delayed(_numbered)(index, waiting[index], *args) for index in batch)
+            for index, result in pool(tasks):
                 del waiting[index]
                 yield index, result
         except BrokenExecutor:
@@ -87,9 +84,8 @@ def _on_cluster(address: str, entries: list[Entry], *args: Any) -> Results:
             client.wait_for_workers(1, timeout=_PATIENCE)
         except TimeoutError:
             raise OSError(f"The Dask cluster at {address} has no workers; start one.") from None
-        waiting = {
-            i: client.submit(run, entry, *args, pure=False) for i, entry in enumerate(entries)
-        }
+        futures = [client.submit(run, entry, *args, pure=False) for entry in entries]
+        waiting = dict(enumerate(futures))
         seen = time.monotonic()
         while waiting and time.monotonic() - seen < _RETURN:
             time.sleep(_POLL)

@@ -1,7 +1,5 @@
 """A test for a wave of any shape, in a window that the user chose. Arrays only."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..model import Response, Window, any_wave_filter
@@ -29,9 +27,9 @@ def any_wave(
             "Too little of the window lies between one stimulus artifact and the next; "
             "widen tmin and tmax, or stimulate more slowly."
         )
-    rows = np.flatnonzero([channel.on_head for channel in sweeps.channels])
-    rows = rows if len(rows) else np.arange(len(sweeps.names))
-    singles = np.eye(len(sweeps.names))[rows[spread(len(rows), _MOST_CHANNELS)]]
+    picks = np.flatnonzero([channel.on_head for channel in sweeps.channels])
+    picks = picks if len(picks) else np.arange(len(sweeps.names))
+    singles = np.eye(len(sweeps.names))[picks[spread(len(picks), _MOST_CHANNELS)]]
     tested = {vector.tobytes(): (vector, 1.0) for vector in singles}
     for candidate in response.search.of(check_side(response.side)):
         if candidate.n_tried == 1:
@@ -46,10 +44,6 @@ def any_wave(
         found = first.latency is not None and span[0] <= first.latency <= span[1]
         pvalue, share = 2 * min(pvalue, first.pvalue if found else 1), share / 2
     # The broadest wave is the hardest to see.
-    least = np.median(
-        [
-            np.median(matched.errors * matched.needed(alpha * share), axis=1).max()
-            for matched in filters
-        ]
-    )
+    heights = [matched.errors * matched.needed(alpha * share) for matched in filters]
+    least = np.median([np.median(height, axis=1).max() for height in heights])
     return min(pvalue, 1.0), span, float(least * sweeps.units[0])

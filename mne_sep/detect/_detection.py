@@ -1,7 +1,5 @@
 """One verdict for a recording."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -98,15 +96,12 @@ def _channel_pvalues(response: Response) -> dict[str, float]:
         candidate.derivation.name: search.trace(candidate).filter.pvalue(candidate.sign)
         for candidate in search.of(check_side(response.side))[::-1]
     }
-    rows = [
-        r
-        for r, channel in enumerate(sweeps.channels)
-        if channel.on_head and channel.name not in found
-    ]
+    on_head = np.flatnonzero([channel.on_head for channel in sweeps.channels]).tolist()
+    picks = [pick for pick in on_head if sweeps.names[pick] not in found]
     found = dict(reversed(found.items()))
-    if rows and found:
-        pvalues = SensorSpace(search.window, rows).pvalues().tolist()
-        found |= dict(zip([sweeps.names[row] for row in rows], pvalues, strict=True))
+    if picks and found:
+        pvalues = SensorSpace(search.window, picks).pvalues().tolist()
+        found |= dict(zip([sweeps.names[pick] for pick in picks], pvalues, strict=True))
     return found
 
 
@@ -117,6 +112,7 @@ def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detect
     start, stop = response.protocol.window
     if len(window.clear):
         start, stop = max(start, window.clear[0]), min(stop, window.clear[-1])
+    lines = {line for measured in finding.measurements for line in measured.average.lines}
     return Detection(
         verdict=finding.verdict,
         pvalue=pvalue,
@@ -126,9 +122,7 @@ def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detect
         alpha=alpha,
         window=(float(start), float(stop)),
         channel_pvalues=_channel_pvalues(response),
-        mains=sorted(
-            {line for measured in finding.measurements for line in measured.average.lines}
-        ),
+        mains=sorted(lines),
         looks=np.array([[count, pvalue]]),
     )
 
@@ -156,25 +150,20 @@ def _in_window(
         verdict = "absent"
         reason = f"No response ({odds}); {amount(sweeps, least, 0)} would have been seen."
     else:
-        reason = (
-            f"Too noisy to say ({odds}): "
-            f"a wave under {amount(sweeps, least, 0)} could be missed, so record more."
-        )
-    changes: dict[str, Any] = {
-        "verdict": verdict,
-        "pvalue": pvalue,
-        "reason": reason,
-        "window": window,
-        "min_amplitude": least,
-    }
-    return replace(detection, looks=np.array([[detection.n_epochs, pvalue]]), **changes)
+        size = amount(sweeps, least, 0)
+        reason = f"Too noisy to say ({odds}): a wave under {size} could be missed, so record more."
+    looks = np.array([[detection.n_epochs, pvalue]])
+    detection = replace(detection, verdict=verdict, reason=reason, pvalue=pvalue, looks=looks)
+    return replace(detection, window=window, min_amplitude=least)
 
 
-def _schedule() -> Iterator[tuple[int, float]]:
+def _schedule(n_sweeps: int) -> Iterator[tuple[int, float]]:
     """Give the sweep count and the share of alpha of each look; the shares sum to 1."""
     for look in itertools.count():
         spent = _FIRST_LOOK / ((look + _FIRST_LOOK) * (look + _FIRST_LOOK + 1))
-        yield round(_FIRST_LOOK * _GROWTH**look), spent
+        if (count := round(_FIRST_LOOK * _GROWTH**look)) > n_sweeps:
+            return
+        yield count, spent
 
 
 def _check_end(sweeps: Sweeps, protocol: Protocol) -> None:
@@ -269,9 +258,7 @@ def detect_response(
     if sequential:
         check_epochs(epochs, _FIRST_LOOK)
         looks = []
-        for count, spent in itertools.takewhile(
-            lambda step: step[0] <= len(sweeps.data), _schedule()
-        ):
+        for count, spent in _schedule(len(sweeps.data)):
             result = look(sweeps.some(slice(count)), spent)
             looks.append(result.looks[0])
             if result.verdict != "inconclusive":

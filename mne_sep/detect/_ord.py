@@ -1,7 +1,5 @@
 """Objective response detection at each frequency."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,10 +8,17 @@ import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
 from ..model import autoregression
-from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread, warn_of_band
+from ..recording import (
+    Sweeps,
+    check_choice,
+    check_epochs,
+    get_sweeps,
+    one_limb,
+    spread,
+    warn_of_band,
+)
 from ..result import Records, Result
-from ._nuisance import find_nuisance
-from ._statistics import METHODS, detect, fourier_basis, paper_window, transform
+from ._spectra import METHODS, detect, find_nuisance, fourier_basis, paper_window, transform
 
 #: The next stimulus comes about this long after the last clear sample, in s.
 _BEFORE_PULSE = 0.002
@@ -295,8 +300,7 @@ def compute_ord(
     >>> round(epochs.compute_ord("mcsm").critical, 4)
     0.03
     """
-    if method not in METHODS:
-        raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")
+    check_choice("method", method, METHODS)
     check_alpha(alpha)
     check_epochs(epochs)
     sweeps = get_sweeps(one_limb(epochs), picks, cap=False, least=2)

@@ -1,7 +1,6 @@
 """Several limbs of one person: where along the pathway, and how the sides compare."""
 
 from . import _page  # which register the figures, pages and files of the results
-from ._examine import examine
+from ._examine import Examination, examine
 from ._inputs import labels_of, open_limbs
 from ._measures import limb_measures, side_differences
-from ._result import Examination

@@ -1,18 +1,17 @@
 """Analyse each limb, compare the sides, and say what was found."""
 
-from __future__ import annotations
-
 import math
+from dataclasses import dataclass
 from typing import Any
 
+from .._docs import fill_doc
 from .._log import Verbose, collect_notes, verbose, warn
 from ..analysis import Analysis, analyze_limb
 from ..detect import check_alpha
-from ..io import TEXT_OPTIONS, Norm, read_norms
+from ..io import Norm, check_options, read_norms
 from ..peaks import peak_row
 from ..protocols import (
     PROTOCOLS,
-    SIDES,
     Protocol,
     first_peaks,
     group_of,
@@ -21,15 +20,93 @@ from ..protocols import (
     nerve_words,
 )
 from ..recording import check_delay
-from ..result import Value, capitalized, listed
+from ..result import Keyed, Records, Result, Value, capitalized, finish, listed, make_figure
 from ._inputs import sort_limbs
 from ._measures import FLAGGED, Slowing, find_slowing, limb_measures, side_differences
-from ._result import Examination
 
+COLUMNS = "nerve side measure value low high z flagged".split()
 #: What a person's height in cm, and age in years, can be.
 _POSSIBLE = {"height": (30, 260), "age": (0, 125)}
 #: A response that is under this share of the other side's counts as lost, as in clinics.
 _DWARFED = 0.5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Examination(Result, Keyed[tuple[str, str], Analysis]):
+    """The result of :func:`examine`: ``exam["median", "left"]`` is that limb's analysis.
+
+    Its table has a row for each limb and measure. The side of a difference is ``"both"``, and ``z``
+    is NaN without a norm. It saves ``results.json`` and ``measures.csv``; its report prints on A4.
+
+    Attributes
+    ----------
+    limbs : dict
+        The :class:`Analysis` of each (nerve, side).
+    differences : dict
+        For each nerve with both sides, left minus right of each latency (``"N20"``) and
+        interval (``"N13-N20"``), in s. NaN where a side lacks the peak.
+    rows : list of dict
+        Every measure of every limb, with its 95% interval, z-score and flag, in SI units.
+    affected : dict
+        For each limb whose response is absent, unseen and under half of the other side's, or
+        later than that, the first level at which this shows.
+        A limb is left out where the level is not certain.
+    summary : str
+        What was found, in plain words. It diagnoses nothing.
+    notes : list of str
+        The warnings of all limbs, and what was corrected.
+    """
+
+    limbs: dict[tuple[str, str], Analysis]
+    differences: dict[str, dict[str, float]]
+    rows: list[dict[str, Any]]
+    affected: dict[tuple[str, str], str]
+    summary: str
+    notes: list[str]
+
+    def _parts(self) -> dict[tuple[str, str], Analysis]:
+        return self.limbs
+
+    def _summary(self) -> str:
+        return self.summary
+
+    @property
+    def nerves(self) -> list[str]:
+        """The nerves that were examined."""
+        return list(dict.fromkeys(nerve for nerve, _ in self.limbs))
+
+    def _table(self) -> Records:
+        return [{name: row.get(name, math.nan) for name in COLUMNS} for row in self.rows]
+
+    @fill_doc
+    def plot(
+        self,
+        nerve: str | Protocol | None = None,
+        *,
+        axes: Any = None,
+        negative_up: bool = False,
+        show: bool = True,
+    ) -> Any:
+        """Plot left beside right, with the levels stacked and the replications overlaid.
+
+        Parameters
+        ----------
+        nerve : str | Protocol | None
+            The nerve to draw. None draws all, side by side.
+        axes : array of matplotlib.axes.Axes | None
+            Where to draw: a row for each level and two columns for each nerve. None makes
+            a new figure.
+        %(negative_up)s
+        %(show)s
+
+        Returns
+        -------
+        %(figure)s
+        """
+        nerve = nerve.name if isinstance(nerve, Protocol) else nerve
+        if nerve not in (None, *self.nerves):
+            raise ValueError(f"The {nerve} nerve was not examined; choose from {self.nerves}.")
+        return finish(make_figure(self, axes, negative_up, [nerve] if nerve else self.nerves), show)
 
 
 def _person(height: float | None, age: float | None) -> dict[str, float | None]:
@@ -49,10 +126,8 @@ def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
     found = [c.name for c in first_peaks(protocol) if c.name in peaks and peaks[c.name].found]
     if analysis.detection.present and protocol.components[0].name not in found:
         found.append(f"{protocol.components[1].name} (no clear {protocol.components[0].name})")
-    absent, unsure = (
-        [level for level, verdict in analysis.levels.items() if verdict == wanted]
-        for wanted in ("absent", "inconclusive")
-    )
+    absent = [level for level, verdict in analysis.levels.items() if verdict == "absent"]
+    unsure = [level for level, verdict in analysis.levels.items() if verdict == "inconclusive"]
     parts = [f"{listed(found)} present"] if found else []
     parts += [f"no {listed(absent, 'or')} response"] if absent else []
     parts += [f"{listed(unsure)} response inconclusive"] if unsure else []
@@ -121,15 +196,13 @@ def _compare(
     for nerve in dict.fromkeys(nerve for nerve, _ in limbs):
         sides = {side: limb for (name, side), limb in limbs.items() if name == nerve}
         protocol = next(iter(sides.values())).protocol
-        measures = {
-            side: limb_measures(
-                protocol, map(peak_row, limb.peaks.values()), limb.peaks.peak_to_peak_ci
-            )
-            for side, limb in sides.items()
-        }
+        measures = {}
+        for side, limb in sides.items():
+            peaks = map(peak_row, limb.peaks.values())
+            measures[side] = limb_measures(protocol, peaks, limb.peaks.peak_to_peak_ci)
         words = [f"{side}: {_limb_sentence(protocol, limb)}" for side, limb in sides.items()]
         for side, limb in sides.items():
-            dwarfed = _dwarfed(protocol, limb, sides.get(SIDES[side == "left"]))
+            dwarfed = _dwarfed(protocol, limb, sides.get("right" if side == "left" else "left"))
             if level := _lost_at(limb, dwarfed):
                 affected[nerve, side] = level
             if names := [v for k, v in dwarfed.items() if limb.levels[k] == "inconclusive"]:
@@ -139,9 +212,8 @@ def _compare(
             names = [component.name for component in protocol.components]
             names += [f"{a}-{b}" for a, b in interpeaks(protocol)]
             differences[nerve] = dict.fromkeys(names, math.nan)
-            differences[nerve] |= {
-                name.rpartition(" ")[0]: difference.value for name, difference in both.items()
-            }
+            for name, difference in both.items():
+                differences[nerve][name.removesuffix(" difference")] = difference.value
             if slowing := find_slowing(protocol, both):
                 words.append(_slowing_sentence(slowing))
                 level = level_of(group_of(protocol, slowing.before)[1])
@@ -151,9 +223,8 @@ def _compare(
                 if [None, *recorded][recorded.index(level)] == below:
                     affected.setdefault((nerve, slowing.side), level)
         for side, found in measures.items():
-            rows += [
-                _row(nerve, side, k, v, norms.get((nerve, k)), person) for k, v in found.items()
-            ]
+            for name, value in found.items():
+                rows.append(_row(nerve, side, name, value, norms.get((nerve, name)), person))
         sentences.append(f"{capitalized(nerve_words(nerve))}, {'; '.join(words)}.")
     if norms and not any((row["nerve"], row["measure"]) in norms for row in rows):
         warn("The norms hold none of the measures that were found; check their nerves and names.")
@@ -220,8 +291,7 @@ def examine(
     """
     check_alpha(alpha)
     check_delay(delay)
-    if unknown := sorted(set(text_options) - set(TEXT_OPTIONS)):
-        raise TypeError(f"examine() has no argument {unknown[0]!r}.")
+    check_options("examine", text_options)
     person = _person(height, age)
     with collect_notes() as notes:
         parts = sort_limbs(inst_or_paths, limbs, rate, text_options)

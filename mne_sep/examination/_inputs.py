@@ -1,7 +1,5 @@
 """Sort one recording, or several, into limbs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple

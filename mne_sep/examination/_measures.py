@@ -1,7 +1,5 @@
 """What a clinic tabulates of a limb, and of two sides."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -30,7 +28,7 @@ def limb_measures(
     """Give the latencies, intervals and amplitudes of the peaks that were found.
 
     ``rows`` are the peaks as a table has them. A group of two is measured peak to peak,
-    with the interval ``swing_ci``.
+    with the interval ``peak_to_peak_ci``.
     """
     found = {row["component"]: row for row in rows if row["found"]}
     upward = sorted(groups(protocol), key=lambda group: LEVELS.index(level_of(group[0])))
@@ -69,9 +67,8 @@ class Slowing(NamedTuple):
 
 def find_slowing(protocol: Protocol, differences: dict[str, Value]) -> Slowing | None:
     """Find the segment of the pathway in which the sides part most, if they clearly do."""
-    chain = [
-        (peak.name, differences.get(f"{peak.name} difference")) for peak in first_peaks(protocol)
-    ]
+    names = [peak.name for peak in first_peaks(protocol)]
+    chain = [(name, differences.get(f"{name} difference")) for name in names]
     known = [(name, value) for name, value in chain if value is not None]
     steps = []
     for index, (name, value) in enumerate(known):

@@ -1,6 +1,4 @@
-"""The page and the files of an examination."""
-
-from __future__ import annotations
+"""The figure, the page and the files of an examination."""
 
 import html
 import math
@@ -9,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import analysis_results, analysis_sentences
-from ..peaks import peak_row, unit_of
+from ..analysis import Analysis, analysis_results, analysis_sentences
+from ..peaks import draw_curve, peak_row, unit_of
+from ..protocols import LEVELS, SIDES, Protocol, last_time, level_of
 from ..result import (
     COLOURS,
     DISCLAIMER,
+    GREY,
     Page,
     gather_settings,
+    get_axes,
+    literal,
+    make_figure,
     make_page,
     methods_section,
     number,
@@ -24,8 +27,8 @@ from ..result import (
     write_files,
     write_json,
 )
+from ._examine import COLUMNS, Examination
 from ._measures import FLAGGED
-from ._result import COLUMNS, Examination
 
 _STYLE = f"""
 .sep-nerve {{ display: flex; gap: 1em; align-items: center; break-inside: avoid; }}
@@ -49,6 +52,52 @@ _PRINT = """
 }
 """
 _KINDS = ("latency", "interval", "amplitude")
+
+
+def _draw(
+    ax: Any, analysis: Analysis | None, protocol: Protocol, level: str, negative_up: bool
+) -> None:
+    """Draw one level of one limb."""
+    peaks = {} if analysis is None else analysis.peaks.best
+    own = [peaks[c.name] for c in protocol.components if level_of(c) == level and c.name in peaks]
+    if analysis is None or not own or own[0].ch_name not in analysis.peaks.curves:
+        ax.text(0.5, 0.5, "not recorded", ha="center", color=GREY, transform=ax.transAxes)
+        ax.set_axis_off()
+        return
+    curve = analysis.peaks.curves[own[0].ch_name]
+    own = [peak for peak in own if peak.ch_name == own[0].ch_name]
+    draw_curve(ax, curve, own, last_time(protocol), negative_up)
+    ax.set(xlim=(0, 1e3 * last_time(protocol)), ylabel=ax.get_ylabel().split("(")[1][:-1])
+    title = literal(f"{own[0].ch_name}: {analysis.levels[level]}")
+    ax.set_title(title, loc="right", size="small", pad=2)
+    ax.tick_params(labelsize="small")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+@make_figure.register
+def _plot_limbs(exam: Examination, axes: Any, negative_up: bool, nerves: list[str]) -> Any:
+    """Give each level a row, with the cortex on top, and each limb a column."""
+    protocols = {nerve: analysis.protocol for (nerve, _), analysis in exam.items()}
+    shown = [analysis for (nerve, _), analysis in exam.items() if nerve in nerves]
+    levels = [level for level in LEVELS[::-1] if any(level in limb.levels for limb in shown)]
+    columns = [(nerve, side) for nerve in nerves for side in sorted(SIDES)]
+    size = (3.0 * len(columns), 0.9 + 1.35 * len(levels))
+    figure, flat = get_axes(axes, len(levels), len(columns), size)
+    panels = np.reshape(flat, (len(levels), len(columns)))
+    for row, level in zip(panels, levels, strict=True):
+        for ax, limb in zip(row, columns, strict=True):
+            _draw(ax, exam.get(limb), protocols[limb[0]], level, negative_up)
+        row[0].set_ylabel(f"{level}\n{row[0].get_ylabel()}")
+        # The sides share a scale, so that their sizes compare by eye.
+        for pair in row.reshape(-1, 2):
+            limits = [y for ax in pair if ax.axison for y in ax.get_ylim()]
+            for ax in pair if limits else ():
+                ax.set_ylim(sorted((min(limits), max(limits)), reverse=negative_up))
+    for top, bottom, (nerve, side) in zip(panels[0], panels[-1], columns, strict=True):
+        title = literal(f"{side.capitalize()} {nerve}")
+        top.set_title(title, weight="bold", size="medium", loc="left", y=1.16)
+        bottom.set_xlabel("Time (ms)")
+    return figure
 
 
 def _cell(row: dict[str, Any] | None, factor: float) -> str:
@@ -80,9 +129,8 @@ def _table(exam: Examination, nerve: str) -> str:
             (factor, unit), difference = unit_of(peaks, peaks[first]), None
         cells = [_cell(rows.get((name, side)), factor) for side in ("left", "right")]
         last = "<td></td>" if kind == "amplitude" else _cell(difference, factor)
-        lines.append(
-            f"<tr><th>{html.escape(peak)} <small>{unit}</small></th>{''.join(cells)}{last}</tr>"
-        )
+        head = f"<th>{html.escape(peak)} <small>{unit}</small></th>"
+        lines.append(f"<tr>{head}{''.join(cells)}{last}</tr>")
     return f"<table>{''.join(lines)}</table>" if names else "No peak was found."
 
 
@@ -103,9 +151,8 @@ def _page(exam: Examination, negative_up: bool) -> Page:
     parts = [f"<style>{_STYLE}</style><h5>{html.escape(exam.summary)}</h5>"]
     for nerve in exam.nerves:
         figure = picture(exam.plot(nerve, negative_up=negative_up, show=False), nerve, dpi=150)
-        parts.append(
-            f'<hr><div class="sep-nerve"><div>{figure}</div><div>{_table(exam, nerve)}</div></div>'
-        )
+        columns = f"<div>{figure}</div><div>{_table(exam, nerve)}</div>"
+        parts.append(f'<hr><div class="sep-nerve">{columns}</div>')
     parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in _remarks(exam)]
     legend = (
         f"{'Negative' if negative_up else 'Positive'} is up. Thin curves are replications, or the "

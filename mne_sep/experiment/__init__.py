@@ -4,11 +4,10 @@ Everything is chosen on the pooled trials, blind to their labels, and then measu
 """
 
 from . import _page  # which register the figures, pages and files of the results
-from ._conditions import measure_conditions, measure_trials
+from ._conditions import Conditions, as_person, measure_conditions, measure_trials
 from ._contrast import Contrast, Difference, Slope
 from ._design import Trialset, read_trials
 from ._group import Group, join_people, summarize_group
 from ._page import group_page, group_summary, save_person
 from ._people import Person
 from ._recovery import Recovery, measure_recovery
-from ._result import Conditions, as_person

@@ -1,15 +1,13 @@
 """Differences between conditions, and slopes over them."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..result import Records, Tabular, Value, with_bounds
+from ..result import Keyed, Records, Tabular, Value, with_bounds
 from ._means import Means
 
 ALPHA, _SMALLEST_P = 0.05, 0.001
@@ -79,7 +77,7 @@ _Effect = TypeVar("_Effect", Difference, Slope)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Contrast(Tabular, Mapping[str, _Effect], Generic[_Effect]):
+class Contrast(Tabular, Keyed[str, _Effect]):
     """The effect on each measure: ``contrast["N20"]``, ``["N20-P25"]`` or ``["N140 mean"]``.
 
     Its table has a row for each measure.
@@ -103,16 +101,8 @@ class Contrast(Tabular, Mapping[str, _Effect], Generic[_Effect]):
     input: str
     input_reason: str
 
-    def __getitem__(self, name: str) -> _Effect:
-        if name not in self.effects:
-            raise KeyError(f"No measure {name!r}; choose from {list(self)}.")
-        return self.effects[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.effects)
-
-    def __len__(self) -> int:
-        return len(self.effects)
+    def _parts(self) -> dict[str, _Effect]:
+        return self.effects
 
     def _summary(self) -> str:
         tested = {name: effect for name, effect in self.items() if math.isfinite(effect.pvalue)}

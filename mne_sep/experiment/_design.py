@@ -1,7 +1,5 @@
 """Which trials belong to which condition: by event names, tags, spans of time or a column."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -6,8 +6,6 @@ samples does not grow with noise, as the extreme of a window does. That is why t
 with the first.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

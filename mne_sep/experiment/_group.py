@@ -1,7 +1,5 @@
 """Many people's conditions as one table, with contrasts over people."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,12 +12,11 @@ from .._docs import fill_doc
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..protocols import Protocol
 from ..result import Records, Result
-from ._align import align
+from ._conditions import COLUMNS, Conditions, as_person, input_names
 from ._contrast import Contrast, Difference, corrected
 from ._design import name_of
-from ._people import Person, compare_people, split_half
+from ._people import Person, align, compare_people, split_half
 from ._plot import plot_maps, plot_values
-from ._result import COLUMNS, Conditions, as_person, input_names
 
 GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
 

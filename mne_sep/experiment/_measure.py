@@ -1,20 +1,17 @@
 """Measure every component in every condition, as the pooled response dictates. Arrays only."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Average, Finding, Grid, LateWindow, Response, Window, crest
+from ..model import Average, Finding, Grid, LateWindow, Response, Window, bumps, crest, sinusoids
 from ..peaks import Curve, Peak, Peaks
 from ..protocols import Component, late_components
 from ..recording import Derivation, Sweeps, are_dipoles
 from ..result import Value
 from ..spatial import filter_picks
-from ._curves import average_curves, with_fit
 from ._filters import EarlyFilters, LateFilters
 from ._means import Means
 from ._trials import Averages, Layout, Trials
@@ -26,6 +23,46 @@ _SEEN, _CLEAR, _MOVED = 2.0, 3.0, 2.0
 _FOR_A_FILTER = 50
 #: What follows a broad wave's name in that of its window's mean.
 MEAN = " mean"
+
+
+def average_curves(pooled: Curve, grid: Grid, source: Trials | Averages) -> list[Curve]:
+    """Give each condition's average, less mains and what the pooled curve is rid of."""
+    mean = grid.take(pooled.uncleaned)
+    shown, before = ~(pooled.times > grid.times[-1]), grid.runs[0 if len(grid.runs[0]) else 1]
+    times, drawn = pooled.times[shown], np.isfinite(pooled.times)
+    clean = np.interp(grid.times, pooled.times[drawn], pooled.average[drawn])
+    # Mains that is not locked to the stimulus is left in each condition by another amount.
+    mains = sinusoids(source.lines, grid.times)
+    fitted = np.linalg.pinv(np.column_stack([mains, clean / np.ptp(clean), np.ones(len(clean))]))
+    cleaning = np.eye(len(clean)) - mains @ fitted[:-2]
+    cleaning -= cleaning[before].mean(axis=0)
+    curves = []
+    for wave, error in zip(source.waves, source.errors(cleaning), strict=True):
+        average = pooled.average[shown] + np.interp(times, grid.times, cleaning @ (wave - mean))
+        curve = replace(pooled, times=times, mean=average, average=average)
+        error = np.interp(times, grid.times, error)
+        curves.append(replace(curve, parts=np.empty((0, len(times))), error=error))
+    return curves
+
+
+def with_fit(
+    curve: Curve, fit: np.ndarray, marks: np.ndarray, widths: np.ndarray, others: list[float]
+) -> Curve:
+    """Put a fit around some marks on a curve, bent as little as makes it pass through them.
+
+    ``marks`` has rows of time and height. ``others`` are the times of marks with their own fit.
+    """
+    drawn = np.isfinite(curve.times)
+    times, (at, heights) = curve.times[drawn], marks.T
+    shapes = bumps(times, at, widths)
+    design = np.transpose([np.interp(at, times, shape) for shape in shapes])
+    sizes = np.linalg.lstsq(design, heights - np.interp(at, times, fit[drawn]), rcond=None)[0]
+    distance = np.abs(times[:, None] - at).min(axis=1)
+    own = (times > at.min() - 2 * widths[0]) & (times < at.max() + 2 * widths[-1])
+    own &= distance < np.abs(times[:, None] - others).min(axis=1, initial=np.inf)
+    mean = curve.mean.copy()
+    mean[np.flatnonzero(drawn)[own]] = (fit[drawn] + sizes @ shapes)[own]
+    return replace(curve, mean=mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +165,6 @@ class _Measures:
         nothing, ch_name = Means.unknown(self.count), self.peaks[peak].ch_name
         self.measures |= dict.fromkeys(names, Measure(ch_name, nothing, nothing))
 
-    def _unit(self, derivation: Derivation) -> float:
-        return float(self.sweeps.units[self.sweeps.names.index(derivation.weights[0][0])])
-
     def _source(
         self,
         derivation: Derivation,
@@ -147,7 +181,7 @@ class _Measures:
         else:
             own = [replace(averages, inherited=self.sweeps.history) for averages in self.conditions]
             waves = np.array([grid.take(vector @ peak.mean) for peak in own])
-            source = Averages([*map(model, own)], waves, self._unit(derivation))
+            source = Averages([*map(model, own)], waves, self.sweeps.unit_of(derivation))
         curves = average_curves(self.peaks.curves[name], grid, source)
         for k, old in enumerate(self.curves.get(name, ())):
             if len(old.times) >= len(curves[k].times):
@@ -226,7 +260,7 @@ class _Measures:
             self.peaks.curves[derivation.name],
             latencies=np.array([peak.latency for peak in peaks]),
             widths=np.array([group[names.index(peak.name)].width for peak in peaks]),
-            unit=self._unit(derivation),
+            unit=self.sweeps.unit_of(derivation),
             pulse=np.abs(pulses / sweeps.units)[[*cap, *np.flatnonzero(vector)]].max(),
         )
         source = self._source(derivation, average.grid, [*filters.at(0.0)], model)

@@ -1,7 +1,5 @@
 """The reports and files of conditions, of a recovery and of a group."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from html import escape
@@ -41,12 +39,12 @@ from ..result import (
     write_csv,
     write_files,
 )
+from ._conditions import COLUMNS, Conditions
 from ._contrast import ALPHA, Contrast, Difference, contrast_rows, effect_text, p_text
 from ._group import GROUP_COLUMNS, Group
 from ._people import measure_units
 from ._plot import can_map, colour_scale, overlay, plot_conditions, plot_group
 from ._recovery import Recovery, main_measure, recovery_rows
-from ._result import COLUMNS, Conditions
 
 CONTRAST_COLUMNS = (
     "contrast component difference difference_low difference_high ratio ratio_low ratio_high slope "

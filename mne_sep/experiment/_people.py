@@ -1,15 +1,26 @@
-"""What a group needs of each person, and statistics over people."""
-
-from __future__ import annotations
+"""Bring people to the same channels, times and side, and compare their measures."""
 
 import math
+import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
+import scipy
 
-from ..recording import display_unit
+from .._log import warn
+from ..recording import (
+    HEAD_CENTRE,
+    LEAST_CAP,
+    Channel,
+    cap_channels,
+    describe_channels,
+    display_unit,
+    has_position,
+    standard_positions,
+)
 from ..result import Value
 from ._contrast import Difference, as_difference
 from ._means import Means
@@ -18,6 +29,10 @@ from ._means import Means
 _FOR_RELIABILITY = 3
 #: Some people, and what each condition counts in their values.
 Sample = tuple[list[str], dict[str, float]]
+#: Electrodes whose number is that of a vertebra, and not of a side.
+_ON_THE_SPINE = ("T12", "L1", "L3")
+#: A channel's two ends, or its name where they are not known.
+_Key = tuple[str | None, str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +117,126 @@ def split_half(rows: list[dict[str, Any]]) -> dict[str, float]:
         mean = max(float(np.mean(found)), 0.0) if found else math.nan
         reliability[name] = 2 * mean / (1 + mean)
     return reliability
+
+
+def _opposite(electrode: str | None) -> str | None:
+    if electrode is None or electrode in _ON_THE_SPINE:
+        return electrode
+    return re.sub(r"\d+", lambda m: str(int(m[0]) + (1 if int(m[0]) % 2 else -1)), electrode)
+
+
+def _key(channel: Channel) -> _Key:
+    if channel.source == "name":
+        return channel.electrode, channel.reference
+    return channel.name, ""
+
+
+def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
+    """Give the index of each place's good channel. A channel with no mirror image has none."""
+    channels, found = describe_channels(evoked.info), {}
+    placed = [channel for channel in channels if channel.ray]
+    for pick, ch in enumerate(channels):
+        if ch.name in evoked.info["bads"] or ch.site == "other":
+            continue
+        if not mirror:
+            found[_key(ch)] = pick
+        elif ch.source == "name":
+            found[_opposite(ch.electrode), _opposite(ch.reference)] = pick
+    for ch in placed if mirror else ():
+        image = np.array(ch.ray) * (-1, 1, 1)
+        other = max(placed, key=lambda channel: float(image @ np.array(channel.ray)))
+        if other.name not in evoked.info["bads"]:
+            found[_key(ch)] = channels.index(other)
+    # A cap's derivations only repeat it, and have no place on a map.
+    if cap := cap_channels(channels):
+        extra = [channel for channel in channels if channel.site == "scalp" and channel not in cap]
+        found = {key: pick for key, pick in found.items() if channels[pick] not in extra}
+    return found
+
+
+def _wave_at(sources: dict[_Key, int], key: _Key, data: np.ndarray) -> np.ndarray | None:
+    if key in sources:
+        return data[sources[key]]
+    return -data[sources[key[::-1]]] if key[::-1] in sources else None
+
+
+def _info(keys: list[_Key], people: list[mne.Evoked], sfreq: float) -> mne.Info:
+    """Describe the places as the first person does who has them. Nothing else is copied."""
+    known: dict[_Key, tuple[Channel, dict]] = {}
+    for evoked in people:
+        for channel, ch in zip(describe_channels(evoked.info), evoked.info["chs"], strict=True):
+            known.setdefault(_key(channel), (channel, ch))
+    names = [known[k][0].name if k in known else "-".join(filter(None, k)) for k in keys]
+    info = mne.create_info(names, sfreq, [known[k][0].kind if k in known else "eeg" for k in keys])
+    own, usual = {}, {}
+    for key, new in zip(keys, info["chs"], strict=True):
+        if key[0] in standard_positions():
+            usual[new["ch_name"]] = standard_positions()[str(key[0])]
+        if key in known and has_position(old := known[key][1]):
+            if known[key][0].kind == "eeg":
+                own[new["ch_name"]] = old["loc"][:3]
+            else:
+                new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
+    if len(places := own if len(own) >= len(usual) else usual) >= LEAST_CAP:
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        info.set_montage(montage, on_missing="ignore")
+    return info
+
+
+def _times(people: list[mne.Evoked]) -> tuple[np.ndarray, float]:
+    """Give the times that all have, at the lowest rate."""
+    slowest = min(people, key=lambda evoked: evoked.info["sfreq"])
+    slack = 1 / slowest.info["sfreq"] / 100
+    first = max(evoked.times[0] for evoked in people)
+    last = min(evoked.times[-1] for evoked in people)
+    shared = (slowest.times > first - slack) & (slowest.times < last + slack)
+    return slowest.times[shared], slowest.info["sfreq"]
+
+
+def align(
+    people: dict[str, dict[str, mne.Evoked]], mirrored: set[str]
+) -> dict[str, dict[str, mne.Evoked]]:
+    """Give each person's averages with the same channels and times.
+
+    A channel that a few lack is interpolated in a cap, and else left out.
+    """
+    firsts = {name: next(iter(own.values())) for name, own in people.items()}
+    for name, own in people.items():  # one condition's bad channel is bad in all
+        firsts[name] = firsts[name].copy()
+        firsts[name].info["bads"] = sorted({bad for e in own.values() for bad in e.info["bads"]})
+    sources = {name: _sources(evoked, name in mirrored) for name, evoked in firsts.items()}
+    order = sorted(people, key=lambda name: name in mirrored)
+    counts: Counter[_Key] = Counter()
+    for name in order:
+        counts.update(key[::-1] if key[::-1] in counts else key for key in sources[name])
+    keys = [key for key, count in counts.items() if count >= len(people) / 2]
+    times, sfreq = _times(list(firsts.values()))
+    if keys:
+        chs = _info(keys, [firsts[name] for name in order], sfreq)["chs"]
+        eeg = mne.io.constants.FIFF.FIFFV_EEG_CH
+        mendable = [has_position(ch) and ch["kind"] == eeg for ch in chs]
+        is_cap = sum(mendable) >= LEAST_CAP
+        pairs = zip(keys, mendable, strict=True)
+        keys = [key for key, placed in pairs if counts[key] == len(people) or (placed and is_cap)]
+    if not keys:
+        warn(
+            "The people share no channel, or none that can be mirrored, so there are no grand "
+            "averages; name the electrodes, or summarize each side by itself."
+        )
+        return {}
+    info = _info(keys, [firsts[name] for name in order], sfreq)
+    aligned: dict[str, dict[str, mne.Evoked]] = {}
+    for name, own in people.items():
+        aligned[name] = {}
+        for condition, evoked in own.items():
+            data = np.nan_to_num(evoked.get_data(firsts[name].ch_names))
+            data = scipy.interpolate.make_interp_spline(evoked.times, data, 1, axis=1)(times)
+            waves = [_wave_at(sources[name], key, data) for key in keys]
+            filled = np.array([0 * times if wave is None else wave for wave in waves])
+            new = mne.EvokedArray(filled, info, times[0], name, evoked.nave)
+            new.info["bads"] = [new.ch_names[k] for k, wave in enumerate(waves) if wave is None]
+            if new.info["bads"]:
+                unplaced = [ch["ch_name"] for ch in info["chs"] if not has_position(ch)]
+                new.interpolate_bads(origin=HEAD_CENTRE, exclude=unplaced)
+            aligned[name][condition] = new
+    return aligned

@@ -1,7 +1,5 @@
 """Plots of conditions, of a recovery and of a group."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import mne
 
 from .._log import warn
-from ._averages import as_averages, holds_averages
 from ._edf import CUT_OFF, EDF_ENDINGS, read_edf
 from ._inomed import is_inomed, read_inomed
-from ._sweeps import as_sweeps
 from ._traces import read_traces
+from ._waveforms import as_averages, as_sweeps, holds_averages
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]"
 TEXT_OPTIONS = ("sfreq", "unit", "tmin", "ch_name", "sweeps")
 _TEXT = (".txt", ".csv", ".tsv", ".asc", ".tab", ".prn")
+
+
+def check_options(function: str, given: Iterable[str], known: Sequence[str] = TEXT_OPTIONS) -> None:
+    """Refuse a keyword that a function does not have, as Python does."""
+    if unknown := sorted(set(given) - set(known)):
+        raise TypeError(f"{function}() has no argument {unknown[0]!r}.")
 
 
 def _unreadable(path: Path, error: Exception | None) -> ValueError:
@@ -80,8 +86,7 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     >>> raw = mne_sep.read_recording("surgery.edf")  # doctest: +SKIP
     >>> raw = mne_sep.repair_artifact(raw)  # doctest: +SKIP
     """
-    if unknown := sorted(set(options) - set(TEXT_OPTIONS)):
-        raise TypeError(f"read_recording() has no argument {unknown[0]!r}.")
+    check_options("read_recording", options)
     path = Path(path)
     options = {name: value for name, value in options.items() if value is not None}
     if not path.exists():

@@ -1,7 +1,5 @@
 """The table of marks that a person has moved or removed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """EDF and BDF files, of which MNE by itself misreads pauses, mixed rates and some units."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from pathlib import Path
@@ -13,7 +11,7 @@ import numpy as np
 from .._log import logger, warn
 from ..protocols import is_body, is_trigger, limb_name, parse_name, read_label
 from ._edf_file import EdfFile, Signal
-from ._sweeps import FEW
+from ._waveforms import FEW
 
 EDF_ENDINGS = (".edf", ".bdf")
 #: The label of the moment at which the recording was paused.

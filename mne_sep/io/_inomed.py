@@ -1,7 +1,5 @@
 """The text export of inomed NeuroExplorer."""
 
-from __future__ import annotations
-
 import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path

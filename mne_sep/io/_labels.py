@@ -1,7 +1,5 @@
 """Take a waveform's label apart, so that every word of it is accounted for."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import re

@@ -1,7 +1,5 @@
 """A laboratory's table of normal values."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

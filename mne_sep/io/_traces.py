@@ -1,7 +1,5 @@
 """The waveforms of a text table, each with its label and its times."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from pathlib import Path

@@ -4,7 +4,6 @@
 cannot contradict each other. Arrays only.
 """
 
-from ._candidates import FILTER_NAMES
 from ._fit import Estimate, crest
 from ._late import LateWave, LateWindow, find_late
 from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remove_lines, sinusoids
@@ -24,9 +23,9 @@ from ._noise import (
     sweep_weights,
     whitening,
 )
+from ._nuisance import ringing_shapes, tail_shapes
 from ._response import Response, fit_response
-from ._ringing import ringing_shapes, tail_shapes
-from ._search import Measurement
+from ._search import FILTER_NAMES, Measurement
 from ._spatial import (
     SensorSpace,
     blinded,

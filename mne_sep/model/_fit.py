@@ -1,7 +1,5 @@
 """The fitted curve of one derivation, and the peaks that are read from it. Arrays only."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, replace
 

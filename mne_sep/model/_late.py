@@ -4,8 +4,6 @@ Their shapes differ too much between people to fit one. Every measure is a weigh
 samples, so its noise is known. Arrays only.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -164,8 +162,7 @@ def _wave(
     peak: Estimate,
 ) -> LateWave:
     """Put a peak together with its curve and its window's mean, in SI units."""
-    sweeps = window.sweeps
-    unit = float(sweeps.units[sweeps.names.index(derivation.weights[0][0])])
+    unit = window.sweeps.unit_of(derivation)
     low, high = peak.amplitude_ci
     peak = replace(peak, amplitude=unit * peak.amplitude, amplitude_ci=(unit * low, unit * high))
     signed, weights = unit * derivation.sign * average.mean, window.over(component)

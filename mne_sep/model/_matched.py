@@ -1,7 +1,5 @@
 """Matched filters over latency, and the chance that noise passes them. Arrays only."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

@@ -4,8 +4,6 @@ Every filter whitens the noise across channels, and then matches a field: one th
 one that is measured, or the few that a waveform has.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

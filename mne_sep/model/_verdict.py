@@ -1,7 +1,5 @@
 """The verdict on one level of the pathway, and the reason for it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,9 +7,8 @@ import scipy
 
 from ..protocols import Component, level_of, needed_band
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
-from ._candidates import Candidate
 from ._fit import Estimate, is_early
-from ._search import LEAST_SAMPLES, Measurement, Search
+from ._search import LEAST_SAMPLES, Candidate, Measurement, Search
 from ._waveforms import USUAL_RANGE
 
 #: The log odds that tell the side: 20 to 1.

@@ -4,8 +4,6 @@ A waveform is a textbook shape plus a smooth random departure from it. Before th
 the departure is next to nothing, which is what makes that peak the first. Arrays only.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple

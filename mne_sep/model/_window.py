@@ -1,7 +1,5 @@
 """The analysis window, and a derivation's average in it with its noise and nuisance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -20,13 +18,15 @@ from ._noise import (
     whitening,
 )
 from ._nuisance import (
+    FALL,
     Regressors,
     artifact_regressors,
     drive_regressors,
     far_field_shapes,
     fit_variances,
+    ringing_shapes,
+    tail_shapes,
 )
-from ._ringing import FALL, ringing_shapes, tail_shapes
 
 #: The samples that a peak gets for each of its widths.
 _PER_WIDTH = 2.2

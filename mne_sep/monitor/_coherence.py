@@ -1,7 +1,5 @@
 """The coherence index of Epochs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

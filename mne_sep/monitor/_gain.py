@@ -5,8 +5,6 @@ the matched filter's output and :math:`b` the sweep's precision, its squared SNR
 sweeps, whatever filter each has passed.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,10 +14,8 @@ import numpy as np
 from ..model import mix, shift_posterior
 from ..recording import spread
 from ..result import Value
-from ._adaptive import AdaptiveFilters
-from ._filters import Filters
-from ._pace import SWEEPS, RuleSettings
-from ._state import GAINS
+from ._filters import AdaptiveFilters, Filters
+from ._state import GAINS, SWEEPS, RuleSettings
 from ._template import Template
 
 #: The longest run, in sweeps, and the most values of past sweeps that are kept for its curve.

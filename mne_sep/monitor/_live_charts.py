@@ -1,20 +1,28 @@
-"""One limb's pictures on the live page: its curves, its waterfall and its trends."""
-
-from __future__ import annotations
+"""One limb's curves, waterfall and trends on the live page, in SVG, which is quick to redraw."""
 
 import html
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..recording import display_unit
 from ._curves import AlarmCurves
 from ._feeds import Limb
+from ._limbs import Monitoring
 from ._monitor import record_of, sketch
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, episodes, time_of_day
-from ._svg import Chart, round_step, steps
-from ._theatre import Monitoring
 from ._trend import Trend
 
+#: The lines are drawn in a square of this size, which is then stretched. Text is not.
+_SIZE = 1000
+
+STYLE = """
+figure{margin:0;flex:1;display:flex;flex-direction:column;min-width:0;min-height:0;font-size:1.7vh}
+figcaption{color:#9da7b3;white-space:nowrap;overflow:hidden;text-overflow:ellipsis}
+figure>div{flex:1;position:relative;margin:.6em 1.2em 1.4em 2.8em}
+figure>div>svg{position:absolute;width:100%;height:100%;overflow:visible}
+text{fill:#9da7b3}path{fill:none;stroke-width:2;vector-effect:non-scaling-stroke}
+"""
 _WHITE, _BLUE, _RED, _AMBER, _VIOLET = "#e6edf3", "#58a6ff", "#ff7b72", "#f0b400", "#d2a8ff"
 #: The points of a trend, the rows of a waterfall, and the last alarms that are shaded.
 _POINTS, _ROWS, _SHADED = 300, 8, 50
@@ -25,6 +33,74 @@ _TIME_STEPS = (60, 120, 300, 600, 1200, 1800, 3600, 7200, 14400, 86400)
 
 #: An alarm's kind, and the times at which it starts and ends.
 Span = tuple[str, float, float]
+
+
+def round_step(span: float, count: float) -> float:
+    """Give the step of 1, 2 or 5 times a power of ten that cuts a span into at most so many."""
+    power = 10 ** np.floor(np.log10(span / count or 1))
+    return float(next(power * digit for digit in (1, 2, 5, 10) if power * digit * count >= span))
+
+
+def steps(low: float, high: float, step: float) -> np.ndarray:
+    """List the multiples of a step between two values."""
+    return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
+
+
+class Chart:
+    """Axes with limits ``x`` and ``y``, each as (left or bottom, right or top)."""
+
+    def __init__(self, x: tuple[float, float], y: tuple[float, float]) -> None:
+        self.x, self.y = x, y
+        self.lines: list[str] = []
+        self.texts: list[str] = []
+        self.line([x[0], x[0], x[1]], [y[1], y[0], y[0]], "#57606a")
+
+    def _place(self, x: object, y: object) -> np.ndarray:
+        """Give points as shares of the box, from its top left."""
+        (left, right), (bottom, top) = self.x, self.y
+        across = (np.asarray(x, float) - left) / (right - left or 1)
+        return np.array([across, (top - np.asarray(y, float)) / (top - bottom or 1)])
+
+    def line(self, x: object, y: object, colour: str, dashed: bool = False) -> None:
+        """Draw a line, with gaps at NaN. What lies outside is drawn along the edge."""
+        points = self._place(x, y)
+        drawn = np.isfinite(points).all(axis=0)
+        moves = np.where(np.append(False, drawn[:-1]), "L", "M")[drawn].tolist()
+        across, down = (_SIZE * points[:, drawn].clip(0, 1)).astype(int).tolist()
+        path = map("{}{} {}".format, moves, across, down)
+        dashes = ' stroke-dasharray="5"' if dashed else ""
+        self.lines.append(f'<path stroke="{colour}"{dashes} d="{"".join(path)}"/>')
+
+    def shade(self, start: float, stop: float, colour: str) -> None:
+        """Colour the background between two places on the x axis."""
+        left, right = _SIZE * self._place([start, stop], self.y)[0]
+        self.lines.append(
+            f'<rect x="{left:.0f}" width="{max(right - left, 4):.0f}" height="{_SIZE}" '
+            f'fill="{colour}" opacity=".35"/>'
+        )
+
+    def text(self, x: float, y: float, text: str, attributes: str) -> None:
+        """Write at a point."""
+        across, down = self._place(x, y)
+        place = f'x="{across:.1%}" y="{down:.1%}" {attributes}'
+        self.texts.append(f"<text {place}>{html.escape(text)}</text>")
+
+    def x_ticks(self, ticks: Iterable[tuple[float, str]]) -> None:
+        """Label places on the x axis."""
+        for x, label in ticks:
+            self.line([x, x], self.y, "#21262d")
+            self.text(x, self.y[0], label, 'dy="1.1em" text-anchor="middle"')
+
+    def y_ticks(self, ticks: Iterable[tuple[float, str]]) -> None:
+        """Label places on the y axis."""
+        for y, label in ticks:
+            self.text(self.x[0], y, label, 'dx="-.3em" dy=".35em" text-anchor="end"')
+
+    def figure(self, caption: str) -> str:
+        """Give the chart under a caption, which is HTML."""
+        square = f'viewBox="0 0 {_SIZE} {_SIZE}" preserveAspectRatio="none"'
+        content = f"<svg {square}>{''.join(self.lines)}</svg>{''.join(self.texts)}"
+        return f"<figure><figcaption>{caption}</figcaption><div><svg>{content}</svg></div></figure>"
 
 
 def _coloured(text: str, colour: str) -> str:

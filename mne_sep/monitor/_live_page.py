@@ -1,7 +1,5 @@
 """The page that is watched during surgery. It is opened from disk, with no server."""
 
-from __future__ import annotations
-
 import html
 import json
 import time
@@ -11,12 +9,11 @@ import numpy as np
 
 from ..result import DISCLAIMER, whole
 from ._feeds import Limb
-from ._live_charts import limb_charts
+from ._limbs import Monitoring
+from ._live_charts import STYLE, limb_charts
 from ._monitor import record_of
 from ._page import CAUSES
 from ._state import time_of_day
-from ._svg import STYLE
-from ._theatre import Monitoring
 
 #: The page calls itself stale after this many s without news.
 _STALE = 3

@@ -1,7 +1,5 @@
 """A limb's history as JSON and bytes, and the file in which a monitor is saved."""
 
-from __future__ import annotations
-
 import json
 import tempfile
 import zipfile
@@ -17,9 +15,9 @@ import numpy as np
 from ..protocols import Component, Protocol
 from ..recording import anonymous
 from ..result import FORMAT_VERSION, plain, whole
-from ._course import COLUMNS, LimbRecord
+from ._cause import Review
 from ._curves import AlarmCurves
-from ._review import Review
+from ._record import COLUMNS, LimbRecord
 from ._state import Alarm, Mark
 
 #: The recent level is restored from the gains and latencies of so many sweeps.

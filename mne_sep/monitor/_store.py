@@ -1,7 +1,5 @@
 """Keep a live run on disk, so that it can go on after a kill."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import shutil
@@ -12,11 +10,11 @@ import mne
 
 from .._log import warn
 from ..result import whole, write_json
-from ._course import COLUMNS
 from ._feeds import Limb
+from ._limbs import Monitoring
 from ._monitor import record_of
+from ._record import COLUMNS
 from ._saved import restore, snapshot
-from ._theatre import Monitoring
 
 #: After this many s, the person on the table may be another.
 _STALE = 30 * 60

@@ -1,7 +1,5 @@
 """Samples and markers from Lab Streaming Layer, through restarts of either."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 import threading

@@ -1,7 +1,5 @@
 """A level's baseline response in each of its channels, at every latency. Arrays only."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

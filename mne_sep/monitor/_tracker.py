@@ -5,8 +5,6 @@ the limit", "without its first wave" and "later than the limit". This is a cumul
 need not be told the size of the change.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

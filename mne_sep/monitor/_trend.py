@@ -8,9 +8,8 @@ import numpy as np
 from .._docs import fill_doc
 from ..peaks import Peak
 from ..result import Records, Result, finish
-from ._curves import AlarmCurves, plot_curves
+from ._curves import AlarmCurves, Waterfall, plot_curves
 from ._state import Alarm, Mark, describe, episodes
-from ._waterfall import Waterfall
 
 
 @dataclass(frozen=True, repr=False, eq=False)

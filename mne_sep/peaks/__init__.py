@@ -2,11 +2,10 @@
 
 from . import _result  # which register the figures, pages and files of the results
 from ._amuse import apply_amuse, plot_amuse
-from ._curves import Curve
 from ._find import as_peaks, check_coverage, find_sep_peaks, warn_of_guesses
-from ._peak import Peak, peak_row
+from ._marks import Curve, Peak, peak_row
 from ._plot import draw_curve, plot_peaks, shown_until
-from ._published import after_artifact, amuse_trials, around
+from ._published import after_artifact, amuse_trials, around, low_pass, walsh_peaks
 from ._result import (
     Peaks,
     in_time_order,
@@ -16,4 +15,3 @@ from ._result import (
     remeasured,
     unit_of,
 )
-from ._vedala import low_pass, walsh_peaks

@@ -1,7 +1,5 @@
 """AMUSE over trials, for Epochs."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +18,7 @@ from ..recording import (
     warn_of_band,
 )
 from ._plot import plot_components
-from ._published import after_artifact, in_groups
-from ._vedala import remove_rhythms
+from ._published import after_artifact, in_groups, remove_rhythms
 
 
 @verbose
@@ -78,12 +75,12 @@ def apply_amuse(
     span = after_artifact(sweeps)
     removed: list[bool] = []
     data = sweeps.data.copy()
-    for rows in in_groups(len(data)):
+    for group in in_groups(len(data)):
         for channel in range(data.shape[1]):
-            trials = data[rows, channel, span]
+            trials = data[group, channel, span]
             cleaned, _, gone = remove_rhythms(trials)
             edges = ((0, 0), (span.start, data.shape[2] - span.stop))
-            data[rows, channel] += np.pad(cleaned - trials, edges, "edge")
+            data[group, channel] += np.pad(cleaned - trials, edges, "edge")
             removed.extend(gone)
     overwrite(epochs, sweeps.names, data)
     if stored := stored_description(epochs.info):
@@ -126,6 +123,6 @@ def plot_amuse(
     """
     check_epochs(epochs)
     sweeps = get_sweeps(epochs, picks, cap=False, least=3)
-    span, rows = after_artifact(sweeps), in_groups(len(sweeps.data))[0]
-    _, sources, removed = remove_rhythms(sweeps.data[rows, 0, span])
+    span, group = after_artifact(sweeps), in_groups(len(sweeps.data))[0]
+    _, sources, removed = remove_rhythms(sweeps.data[group, 0, span])
     return plot_components(sweeps.times[span], sources, removed, sweeps.names[0], axes, show)

@@ -1,7 +1,5 @@
 """Find the peaks of Epochs or an Evoked."""
 
-from __future__ import annotations
-
 import pickle
 from dataclasses import replace
 from typing import Any
@@ -24,10 +22,17 @@ from ..model import (
     fit_response,
 )
 from ..protocols import Component, Protocol, check_side, get_protocol, interpeaks, late_components
-from ..recording import Sweeps, as_averages, check_epochs, get_sweeps, one_limb, update_derivations
+from ..recording import (
+    Sweeps,
+    as_averages,
+    check_choice,
+    check_epochs,
+    get_sweeps,
+    one_limb,
+    update_derivations,
+)
 from ..result import NO_CHANNEL, Value
-from ._curves import make_curve
-from ._peak import Peak
+from ._marks import Peak, make_curve
 from ._published import walsh_estimates
 from ._result import Peaks, peaks_text
 
@@ -78,9 +83,8 @@ def warn_of_guesses(response: Response) -> None:
 
 
 def _as_peak(component: Component, measured: Measurement, estimate: Estimate) -> Peak:
-    amplitude = Value.within(estimate.amplitude, estimate.amplitude_ci).times(
-        measured.derivation.sign
-    )
+    sign = measured.derivation.sign
+    amplitude = Value.within(estimate.amplitude, estimate.amplitude_ci).times(sign)
     return Peak(
         name=component.name,
         ch_name=measured.derivation.name,
@@ -167,52 +171,43 @@ def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None =
 
 def _by_walsh(response: Response, amuse: bool) -> Response:
     """Place the peaks that are there with the Walsh operator."""
-    findings = [
-        replace(
-            finding,
-            measurements=[
-                walsh_estimates(response.sweeps, measured, finding.group, amuse)
-                for measured in finding.measurements
-            ],
-        )
-        for finding in response.findings
-    ]
+    findings = []
+    for finding in response.findings:
+        placed = [
+            walsh_estimates(response.sweeps, measured, finding.group, amuse)
+            for measured in finding.measurements
+        ]
+        findings.append(replace(finding, measurements=placed))
     return replace(response, findings=findings)
 
 
 def _moved(base: Measurement, average: Average, fit: TemplateFit | None) -> Measurement:
     """Apply a fitted shift and gain to a template's peaks, and to the curve that has them."""
     if fit is None or base.fit is None:
-        return Measurement(
-            base.derivation, [Estimate()] * len(base.peaks), average, average.artifact
-        )
+        unseen = [Estimate()] * len(base.peaks)
+        return Measurement(base.derivation, unseen, average, average.artifact)
     peaks, before = [], np.nan
     for known in base.peaks:
-        low, high = sorted(known.amplitude * gain for gain in fit.gain.interval)
-        swing, before = abs(known.amplitude - before), known.amplitude
+        amplitude = fit.gain.times(known.amplitude)
         peak = Estimate(
-            amplitude=known.amplitude * fit.gain.value,
-            amplitude_ci=(low, high),
+            amplitude=amplitude.value,
+            amplitude_ci=amplitude.interval,
             score=fit.score if known.found else 0.0,
-            peak_to_peak_ci=(swing * fit.gain.interval[0], swing * fit.gain.interval[1]),
+            peak_to_peak_ci=fit.gain.times(abs(known.amplitude - before)).interval,
         )
         if known.found and fit.pvalue <= _ALPHA and not fit.at_edge:
-            interval = (
-                known.latency + fit.shift.interval[0],
-                known.latency + fit.shift.interval[1],
-            )
-            peak = replace(
-                peak, found=True, latency=known.latency + fit.shift.value, latency_ci=interval
-            )
+            low, high = (known.latency + bound for bound in fit.shift.interval)
+            latency = known.latency + fit.shift.value
+            peak = replace(peak, found=True, latency=latency, latency_ci=(low, high))
         peaks.append(peak)
+        before = known.amplitude
     curve = (base.fit[0] + fit.shift.value, fit.gain.value * base.fit[1])
     return Measurement(base.derivation, peaks, average, average.artifact, curve)
 
 
 def _own_peaks(template: Sweeps, protocol: Protocol, side: str | None) -> Response:
-    key = pickle.dumps(
-        (template.data, template.times, template.channels, template.band, protocol, side)
-    )
+    facts = template.data, template.times, template.channels, template.band, protocol, side
+    key = pickle.dumps(facts)
     if key not in _TEMPLATES:
         if len(_TEMPLATES) > 4:
             _TEMPLATES.clear()
@@ -235,9 +230,8 @@ def _against_template(
         spline = scipy.interpolate.CubicSpline(template.times[clear], waves[:, clear], axis=1)
         waves = spline(sweeps.times.clip(*template.times[clear][[0, -1]]))
     findings, fits = [], []
-    for finding in (
-        usual for usual in known.findings if usual.measurements or usual is known.findings[0]
-    ):
+    main, *lower = known.findings
+    for finding in [main, *(level for level in lower if level.measurements)]:
         window, fit, measurements = Window(sweeps, protocol, finding.group), None, []
         vectors = [measured.derivation.vector(sweeps.names) for measured in finding.measurements]
         if finding.latency is not None:
@@ -245,15 +239,10 @@ def _against_template(
         for measured, vector in zip(finding.measurements, vectors, strict=True):
             measurements.append(_moved(measured, window.average(vector), fit))
         found = bool(measurements) and measurements[0].peaks[0].found
-        findings.append(
-            replace(
-                finding, verdict="present" if found else "inconclusive", measurements=measurements
-            )
-        )
-    # A template's shift and gain say nothing of the late waves, so these are read afresh.
-    delay = (
-        (known.findings[0].latency or np.nan) + fits[0].shift.value - protocol.components[0].latency
-    )
+        verdict = "present" if found else "inconclusive"
+        findings.append(replace(finding, verdict=verdict, measurements=measurements))
+    # A template's shift and gain say nothing of the late waves, so these are read by themselves.
+    delay = (main.latency or np.nan) + fits[0].shift.value - protocol.components[0].latency
     late = find_late(sweeps, protocol, known.side, float(np.nan_to_num(delay)), _ALPHA)
     response = replace(known, sweeps=sweeps, findings=findings, late=late)
     return as_peaks(response, "template", fits[0])
@@ -320,8 +309,7 @@ def find_sep_peaks(
     0.02
     """
     protocol = get_protocol(nerve)
-    if method not in METHODS:
-        raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")
+    check_choice("method", method, METHODS)
     if method == "auto" and template is not None:
         method = "template"
     if (method == "template") != isinstance(template, mne.Evoked):
@@ -341,22 +329,20 @@ def find_sep_peaks(
             warn(response.findings[0].reason)
         if picks is None:
             warn_of_guesses(response)
-        peaks = as_peaks(
-            response if method == "auto" else _by_walsh(response, method != "walsh"), method
-        )
+        if method != "auto":
+            response = _by_walsh(response, amuse=method == "amuse-walsh")
+        peaks = as_peaks(response, method)
     else:
         template = update_derivations(template)[0]
-        names = [
-            n for n in sweeps.names if n in template.ch_names and n not in template.info["bads"]
-        ]
+        good = set(template.ch_names) - set(template.info["bads"])
+        names = [name for name in sweeps.names if name in good]
         if not names:
             raise ValueError(
                 f"The template has none of the channels {sweeps.names[:6]}; average it "
                 "from epochs that were made in the same way."
             )
-        source = get_sweeps(
-            template, None if names == template.ch_names else names, body=True, protocol=protocol
-        )
+        shared = None if names == template.ch_names else names
+        source = get_sweeps(template, shared, body=True, protocol=protocol)
         check_coverage(source, protocol.components[0])
         if source.names != sweeps.names:
             sweeps = get_sweeps(inst, source.names, protocol=protocol)

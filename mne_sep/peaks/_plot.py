@@ -1,13 +1,15 @@
-"""Plots of peaks and of AMUSE's components."""
+"""Plots of peaks and of AMUSE's components, and the figure in which marks are dragged."""
 
+import contextlib
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from .._log import warn
 from ..recording import display_unit
 from ..result import BLUE, GREY, ORANGE, RED, finish, get_axes, is_single, literal
-from ._curves import Curve
-from ._peak import Peak
+from ._marks import Curve, Marks, Peak
 
 #: What is shown, in s: from the first, to the second or this multiple of the last peak.
 _START, _END, _BEYOND = -0.01, 0.06, 1.8
@@ -15,6 +17,12 @@ _MARGIN = 0.25
 _AVERAGE = "0.68"
 #: The curve at these shares of a latency tells a crest from a trough.
 _AROUND = (0.9, 1.1)
+#: A click takes a mark within so many pixels.
+_REACH = 15
+#: The place of the first waiting mark, and the step to the next, as shares of the axes.
+_WAITING, _STEP = (0.03, 0.9), 0.13
+_LEFT, _RIGHT = 1, 3
+_HELP = "Drag a mark to move it, and right-click to remove it. Close the window when done."
 
 
 def _mark(
@@ -66,36 +74,40 @@ def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up
     ax.set(ylabel=f"Amplitude ({unit})", ylim=limits, xlim=(np.nanmin(times), 1e3 * end))
 
 
-def shown_until(curves: dict[str, Curve], name: str, rows: list[Peak]) -> float:
+def shown_until(curves: dict[str, Curve], name: str, peaks: list[Peak]) -> float:
     """Give the last time to draw of a derivation. One with late waves is drawn whole."""
-    late = any(np.isfinite(peak.mean_amplitude) for peak in rows if peak.ch_name == name)
-    latest = max((peak.latency for peak in rows if peak.found), default=np.inf)
+    late = any(np.isfinite(peak.mean_amplitude) for peak in peaks if peak.ch_name == name)
+    latest = max((peak.latency for peak in peaks if peak.found), default=np.inf)
     return min(np.inf if late else max(_END, _BEYOND * latest), curves[name].times[-1])
 
 
 def draw_panel(
-    ax: Any, curves: dict[str, Curve], name: str, rows: list[Peak], negative_up: bool
+    ax: Any, curves: dict[str, Curve], name: str, peaks: list[Peak], negative_up: bool
 ) -> None:
     """Draw one derivation with those of the peaks that are read in it."""
-    own = [peak for peak in rows if peak.ch_name == name]
-    draw_curve(ax, curves[name], own, shown_until(curves, name, rows), negative_up)
+    own = [peak for peak in peaks if peak.ch_name == name]
+    draw_curve(ax, curves[name], own, shown_until(curves, name, peaks), negative_up)
     missing = ", ".join(peak.name for peak in own if not peak.found)
     ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
     ax.set_xlabel("Time (ms)")
 
 
-def plot_peaks(curves: dict[str, Curve], rows: list[Peak], axes: Any, negative_up: bool) -> Any:
+def drawn_derivations(curves: dict[str, Curve], peaks: Iterable[Peak]) -> list[str]:
+    """List the derivations of some peaks that have a curve, each once."""
+    return list(dict.fromkeys(peak.ch_name for peak in peaks if peak.ch_name in curves))
+
+
+def plot_peaks(curves: dict[str, Curve], peaks: list[Peak], axes: Any, negative_up: bool) -> Any:
     """Plot some of the peaks, each derivation in a panel."""
-    names = list(dict.fromkeys(p.ch_name for p in rows if p.ch_name in curves))
+    names = drawn_derivations(curves, peaks)
     if is_single(axes):
         names = names[:1]
     figure, panels = get_axes(axes, len(names) or 1, size=(7.5, 1.2 + 2.1 * len(names)))
     for ax, name in zip(panels, names, strict=False):
-        draw_panel(ax, curves, name, rows, negative_up)
+        draw_panel(ax, curves, name, peaks, negative_up)
     if names:
-        panels[0].legend(
-            fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False
-        )
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
+        panels[0].legend(fontsize="small", frameon=False, **above)
     return figure
 
 
@@ -112,3 +124,94 @@ def plot_components(
     ax.set(xlabel="Time (ms)", ylabel="Component (unit variance)")
     ax.set_title(f"AMUSE of {literal(name)}: {removed.sum()} of {len(removed)} removed")
     return finish(figure, show)
+
+
+class _Editor:
+    """The figure. ``correct`` gives the marks after all the changes so far."""
+
+    def __init__(self, marks: Marks, correct: Callable[[dict], Marks], negative_up: bool) -> None:
+        (self.peaks, self.curves), self.correct, self.negative_up = marks, correct, negative_up
+        self.changes: dict[str, float | None] = {}
+        names = drawn_derivations(self.curves, self.peaks.values())
+        if not names:
+            raise ValueError("No channel shows any peak, so there is no curve to mark.")
+        self.figure, panels = get_axes(None, len(names), size=(9, 1.5 + 2.1 * len(names)))
+        self.figure.suptitle(_HELP, fontsize="medium")
+        self.panels = dict(zip(names, panels, strict=True))
+        self.handles: dict[str, Any] = {}
+        self.held: str | None = None
+        self.dragged = False
+        for name in names:
+            self._draw(name)
+        # Matplotlib keeps only weak references to methods, but the figure must keep this alive.
+        connect = self.figure.canvas.mpl_connect
+        connect("button_press_event", lambda event: self._press(event))
+        connect("motion_notify_event", lambda event: self._drag(event))
+        connect("button_release_event", lambda event: self._release(event))
+
+    def _draw(self, name: str) -> None:
+        ax, factor = self.panels[name], display_unit(self.curves[name].kind)[0]
+        limits = ax.get_xlim() if ax.lines else None
+        ax.clear()
+        draw_panel(ax, self.curves, name, [*self.peaks.values()], self.negative_up)
+        x, y = _WAITING
+        for peak in (peak for peak in self.peaks.values() if peak.ch_name == name):
+            if peak.found:
+                place = 1e3 * peak.latency, factor * self.curves[name].at(peak.latency)
+                style = {"color": RED}
+            else:
+                place, y = (x, y), y - _STEP
+                style = {"color": GREY, "mfc": "white", "transform": ax.transAxes}
+                text = f"   {literal(peak.name)}"
+                ax.text(*place, text, color=GREY, va="center", transform=ax.transAxes)
+            (self.handles[peak.name],) = ax.plot(*place, "o", ms=8, gid=peak.name, **style)
+        ax.set_xlim(limits or ax.get_xlim())
+        self.figure.canvas.draw_idle()
+
+    def _press(self, event: Any) -> None:
+        def distance(name: str) -> float:
+            handle = self.handles[name]
+            x, y = handle.get_transform().transform(handle.get_xydata())[0]
+            return float(np.hypot(x - event.x, y - event.y))
+
+        name = min(self.handles, key=distance)
+        if distance(name) > _REACH or self.figure.canvas.widgetlock.locked():  # as in zooming
+            return
+        if event.button == _RIGHT:
+            self._change(name, None)
+        elif event.button == _LEFT:
+            self.held, self.dragged = name, False
+
+    def _drag(self, event: Any) -> None:
+        if self.held is None or event.inaxes is not (handle := self.handles[self.held]).axes:
+            return
+        curve = self.curves[self.peaks[self.held].ch_name]
+        handle.set_transform(handle.axes.transData)
+        handle.set_data([event.xdata], [display_unit(curve.kind)[0] * curve.at(event.xdata / 1e3)])
+        self.dragged = True
+        self.figure.canvas.draw_idle()
+
+    def _release(self, event: Any) -> None:
+        name, self.held = self.held, None
+        if name is not None and self.dragged:
+            self._change(name, float(self.handles[name].get_xdata()[0]) / 1e3)
+
+    def _change(self, name: str, latency: float | None) -> None:
+        # Dropped before the stimulus or on the artifact, a mark springs back.
+        with contextlib.suppress(ValueError):
+            self.peaks, self.curves = self.correct(self.changes | {name: latency})
+            self.changes[name] = latency
+        self._draw(self.peaks[name].ch_name)
+
+
+def edit_marks(
+    marks: Marks, correct: Callable[[dict], Marks], negative_up: bool, block: bool
+) -> None:
+    """Open the figure, which calls ``correct`` at each change."""
+    import matplotlib.pyplot as plt
+
+    editor = _Editor(marks, correct, negative_up)
+    if type(editor.figure.canvas).__name__ == "FigureCanvasAgg":
+        warn("Matplotlib's backend has no window to drag in; choose another, or use correct().")
+    else:
+        plt.show(block=block)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,13 @@ import numpy as np
 from .._docs import fill_doc
 from ..io import write_corrections
 from ..recording import display_unit
-from ..result import Records, Result, Value, make_figure, with_bounds, with_interval
-from ._correct import Marks, corrected
-from ._curves import Curve
-from ._edit import edit_marks
-from ._peak import Peak, peak_row, peak_text
-from ._plot import plot_peaks
+from ..result import Keyed, Records, Result, Value, make_figure, with_bounds, with_interval
+from ._marks import Curve, Marks, Peak, corrected, peak_row, peak_text
+from ._plot import edit_marks, plot_peaks
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Peaks(Result, Mapping[str, Peak]):
+class Peaks(Result, Keyed[str, Peak]):
     """The result of :func:`find_sep_peaks`: ``peaks["N20"]`` is on the best derivation.
 
     Its plot shows each best derivation with its peaks, their intervals and both halves; it takes
@@ -78,16 +75,8 @@ class Peaks(Result, Mapping[str, Peak]):
     #: The pairs of peaks between which conduction is timed.
     _interpeaks: Sequence[tuple[str, str]] = ()
 
-    def __getitem__(self, name: str) -> Peak:
-        if name not in self.best:
-            raise KeyError(f"No derivation shows {name}; the components are {list(self)}.")
-        return self.best[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.best)
-
-    def __len__(self) -> int:
-        return len(self.best)
+    def _parts(self) -> dict[str, Peak]:
+        return self.best
 
     @property
     def evoked(self) -> mne.Evoked:
@@ -101,9 +90,8 @@ class Peaks(Result, Mapping[str, Peak]):
     def interpeak(self) -> dict[str, float]:
         """Conduction times such as ``"N13-N20"``, in s, where both peaks are found."""
         found = {name: peak.latency for name, peak in self.items() if peak.found}
-        return {
-            f"{a}-{b}": found[b] - found[a] for a, b in self._interpeaks if {a, b} <= set(found)
-        }
+        pairs = [pair for pair in self._interpeaks if set(pair) <= set(found)]
+        return {f"{lower}-{upper}": found[upper] - found[lower] for lower, upper in pairs}
 
     def _summary(self) -> str:
         return peaks_text(self)

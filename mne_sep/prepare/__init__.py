@@ -1,7 +1,7 @@
 """From a continuous recording to clean epochs: repair, filters and rejection."""
 
-from ._clean import HIGHEST_EDGE, band_pass
-from ._cut import Reader, cut_sweeps, fits
+from ._clean import band_pass
+from ._cut import HIGHEST_EDGE, Reader, cut_sweeps, fits
 from ._epochs import cut_epochs, make_epochs, turn_to_side
 from ._raw import repair_artifact
 from ._reject import RUN, TOTAL, drop_noisy, find_noisy, without_noisy

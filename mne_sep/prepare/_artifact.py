@@ -1,7 +1,5 @@
 """Measure the artifact of every train of stimuli in a continuous recording."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,12 +86,11 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
     units = scale * np.array([[response_unit(channel.kind)] for channel in reader.recorded])
     data = without_bursts(data / units)
     mean = data.mean(axis=0)
-    head = [row for row, channel in enumerate(reader.recorded) if channel.site != "other"]
-    some = data[
-        np.ix_(spread(len(data), 100), np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]])
-    ]
+    head = [pick for pick, channel in enumerate(reader.recorded) if channel.site != "other"]
+    loudest = np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]]
+    some = data[np.ix_(spread(len(data), 100), loudest)]
     ceiling = largest_response(reader.recorded)
-    bodily = np.array([reader.recorded[row].site == "body" for row in head])
+    bodily = np.array([reader.recorded[pick].site == "body" for pick in head])
     few = data[spread(len(data), 16)][:, head]
     pulse, electric = NO_PULSE, protocol.stimulus == "electric"
     if electric:
@@ -103,31 +100,25 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
         pulse = with_bridges(pulse, some, times)
     elif band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
         skirt = min(1 / band.high, _WIDEST_SKIRT)
-        pulse = pulse._replace(
-            start=min(pulse.start, pulse.peak - skirt), stop=max(pulse.stop, pulse.peak + skirt)
-        )
+        start, stop = min(pulse.start, pulse.peak - skirt), max(pulse.stop, pulse.peak + skirt)
+        pulse = pulse._replace(start=start, stop=stop)
     first, last = int(np.floor(pulse.start * sfreq + 1e-6)), int(np.ceil(pulse.stop * sfreq - 1e-6))
     mean = reader.mix(mean * units)
     elapsed = (np.arange(round(_TAIL_LENGTH * sfreq)) + 0.5) / sfreq
     tail = np.zeros((len(mean), len(elapsed)))
-    # A high-pass has made the tail swing, so that no decay fits. The model allows for it.
+    # A high-pass has made the tail oscillate, so that no decay fits. The model allows for it.
     clear = times < min(pulse.after, stimulus_period(samples / sfreq) + pulse.start)
     for on_body in (False, True) if pulse.peak is not None and band.low <= _UNFILTERED else ():
-        rows = np.array([(channel.site == "body") == on_body for channel in reader.made])
-        if rows.any():
+        picks = np.array([(channel.site == "body") == on_body for channel in reader.made])
+        if picks.any():
             until = pulse.start + (_BODY_QUIET if on_body else quiet_until)
-            sizes, taus = fit_tail(mean[rows][:, clear], times[clear], (last + 0.5) / sfreq, until)
-            tail[rows] = decays(sizes, taus, elapsed)
+            sizes, taus = fit_tail(mean[picks][:, clear], times[clear], (last + 0.5) / sfreq, until)
+            tail[picks] = decays(sizes, taus, elapsed)
     tail = reader.consistent(tail)
+    names, heights = [channel.name for channel in reader.made], pulse_sizes(mean, times, pulse)
     history = History(
         pulse=pulse,
-        artifact=dict(
-            zip(
-                [channel.name for channel in reader.made],
-                pulse_sizes(mean, times, pulse).tolist(),
-                strict=True,
-            )
-        ),
+        artifact=dict(zip(names, heights.tolist(), strict=True)),
         band=band,
         smeared=is_smeared(some, times, pulse),
         clipped=clipped_share(some, times, pulse),
@@ -138,10 +129,10 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
 def _band_of(reader: Reader) -> Band:
     """Measure the band on excerpts of the head's channels."""
     size = min(round(reader.sfreq), reader.n_times)
-    rows = [row for row, channel in enumerate(reader.recorded) if channel.on_head] or [0]
-    rows = np.array(rows)[spread(len(rows), 8)]
-    cut = [reader.read(s, s + size)[rows] for s in spread(reader.n_times - size + 1, 12).tolist()]
-    data, channels = np.nan_to_num(cut), [reader.recorded[row] for row in rows]
+    picks = [pick for pick, channel in enumerate(reader.recorded) if channel.on_head] or [0]
+    picks = np.array(picks)[spread(len(picks), 8)]
+    cut = [reader.read(s, s + size)[picks] for s in spread(reader.n_times - size + 1, 12).tolist()]
+    data, channels = np.nan_to_num(cut), [reader.recorded[pick] for pick in picks]
     data /= misscale(data, channels, False) * np.array([[response_unit(c.kind)] for c in channels])
     return measure_band(data.reshape(-1, size), reader.sfreq, stated_band(reader.raw.info))
 
@@ -152,9 +143,8 @@ def _neighbours(own: np.ndarray, trains: list[Artifact], sfreq: float) -> tuple[
     for train in trains:
         after = np.searchsorted(train.samples, own)
         for index in (after - 1, after):
-            low, high = np.percentile(
-                train.samples[index.clip(0, len(train.samples) - 1)] - own, (20, 80)
-            )
+            neighbours = train.samples[index.clip(0, len(train.samples) - 1)]
+            low, high = np.percentile(neighbours - own, (20, 80))
             if high - low < _LOCKED * sfreq:
                 lags.append((low + train.first - 2) / sfreq)
     return max(t for t in lags if t < 0), min(t for t in lags if t > 0)

@@ -1,7 +1,5 @@
 """Repair and filter a continuous recording, and cut its sweeps, a block at a time."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
@@ -9,11 +7,9 @@ from .._log import progress
 from ..model import find_lines, remove_lines
 from ..recording import BLOCK, spread
 from ._artifact import Artifact
-from ._cut import Reader, cut_sweeps, fits
+from ._cut import HIGHEST_EDGE, Reader, cut_sweeps, fits
 from ._repair import Pulses, bridge_pulses, repair
 
-#: A low-pass is applied only below this share of the sampling rate.
-HIGHEST_EDGE = 0.45
 #: Mains is removed up to this multiple of the low-pass.
 _BEYOND_EDGE = 1.3
 #: The mains fit leaves the responses out if this share of the samples is still left.
@@ -27,9 +23,9 @@ def _fill_gaps(data: np.ndarray) -> np.ndarray:
     if np.isfinite(data.sum()):
         return np.zeros(data.shape[1], bool)
     broken = ~np.isfinite(data)
-    for row in np.flatnonzero(broken.any(axis=1)):
-        good, bad = np.flatnonzero(~broken[row]), np.flatnonzero(broken[row])
-        data[row, bad] = np.interp(bad, good, data[row, good]) if len(good) else 0
+    for pick in np.flatnonzero(broken.any(axis=1)):
+        good, bad = np.flatnonzero(~broken[pick]), np.flatnonzero(broken[pick])
+        data[pick, bad] = np.interp(bad, good, data[pick, good]) if len(good) else 0
     return broken.any(axis=0)
 
 
@@ -92,8 +88,8 @@ def cut_clean(
     broken = np.zeros(len(samples), bool)
     top = min(_BEYOND_EDGE * band[1], HIGHEST_EDGE * sfreq)
     for start in progress(range(0, reader.n_times, step), "Cleaning"):
-        rows = slice(*np.searchsorted(samples, (start, start + step)))
-        if not len(samples[rows]):
+        own = slice(*np.searchsorted(samples, (start, start + step)))
+        if not len(samples[own]):
             continue
         low, high = max(start - pad, 0), min(start + step + pad, reader.n_times)
         data = reader.mix(reader.read(low, high))
@@ -103,7 +99,7 @@ def cut_clean(
             trains = [artifact.pulses(low, high) for artifact in artifacts]
             _clean_block(data, trains, sfreq, top, response)
         data = band_pass(data, sfreq, band, round(sfreq))
-        cut_sweeps(data, samples[rows] - low, offsets, sweeps[rows])
+        cut_sweeps(data, samples[own] - low, offsets, sweeps[own])
         if gaps.any():
-            broken[rows] = cut_sweeps(gaps[None], samples[rows] - low, offsets).any(axis=(1, 2))
+            broken[own] = cut_sweeps(gaps[None], samples[own] - low, offsets).any(axis=(1, 2))
     return sweeps, broken

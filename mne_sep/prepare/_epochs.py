@@ -1,7 +1,5 @@
 """From a continuous recording to clean epochs."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import mne
@@ -31,8 +29,7 @@ from ..recording import (
 )
 from ._artifact import measure_artifacts
 from ._clean import cut_clean
-from ._cut import Epochs, Reader
-from ._layout import live_channels, nerve_derivations, new_info, plan_reader
+from ._cut import Epochs, Reader, live_channels, nerve_derivations, new_info, plan_reader
 from ._reject import find_noisy, report_noisy
 
 #: The most memory that the epochs may take, and beyond which they are made smaller, in bytes.
@@ -71,9 +68,8 @@ def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> t
             f"tmin and tmax are in seconds, such as -0.05 and 0.15, and in that order; got {span}."
         )
     for least_rate, tmax in choices:
-        decim = (
-            max(int(sfreq // least_rate), 1) if sfreq > 2 * least_rate or least_rate < usual else 1
-        )
+        thinned = sfreq > 2 * least_rate or least_rate < usual
+        decim = max(int(sfreq // least_rate), 1) if thinned else 1
         offsets = range(round(tmin * sfreq / decim), round(tmax * sfreq / decim) + 1)
         if (size := 8 * count * len(reader.made) * len(offsets)) <= _LARGE:
             break
@@ -171,11 +167,10 @@ def cut_epochs(
     others = [reader.thinned(train) for train in stimuli.others]
     # Of paired pulses, only the single ones show the artifact by itself.
     lags = 0 * own if stimuli.lags is None else stimuli.lags[first]
-    artifacts, offset = measure_artifacts(
-        reader, own[lags == 0], others, protocol, move, -stimuli.shift
-    )
+    singles = own[lags == 0]
+    artifacts, offset = measure_artifacts(reader, singles, others, protocol, move, -stimuli.shift)
     if lags.any():
-        single, moved = artifacts[0], artifacts[0].samples[0] - own[lags == 0][0]
+        single, moved = artifacts[0], artifacts[0].samples[0] - singles[0]
         second = reader.thinned(stimuli.events[first, 0] + lags)[lags > 0]
         artifacts[:1] = [replace(single, samples=pulses + moved) for pulses in (own, second)]
     samples, history = artifacts[0].samples, artifacts[0].history
@@ -188,6 +183,7 @@ def cut_epochs(
     # With the Info of a cap, the derivations get its mark of a new reference.
     marked = {channel.name for channel in describe_channels(info) if channel.rereferenced}
     made = [replace(channel, rereferenced=channel.name in marked) for channel in reader.made]
+    codes = np.unique(events[:, 2]).tolist()
     Description(
         channels=tuple(made),
         unusable=tuple(unusable),
@@ -195,9 +191,7 @@ def cut_epochs(
         side=None if both else side,
         extra=tuple(channel.name for channel in reader.made[len(derivations) :] if derivations),
         span=(offsets[0] / reader.sfreq, offsets[-1] / reader.sfreq),
-        run=Run(
-            int(events[0, 0]), int(events[-1, 0]), len(events), np.unique(events[:, 2]).tolist()
-        ),
+        run=Run(int(events[0, 0]), int(events[-1, 0]), len(events), codes),
     ).write(info)
     warn_of_history(history)
     warn_of_band(history.band[:2], protocol)
@@ -248,33 +242,19 @@ def turn_to_side(
     Give the new name of each that was turned.
     """
     channels, stored = describe_channels(epochs.info), stored_description(epochs.info)
-    found = [
-        derivation
-        for group in groups(protocol)
-        for derivation in find_derivations(channels, group[0], side)
-    ]
-    names = {
-        derivation.name
-        for derivation in found
-        if derivation.sign < 0 and derivation.name.count("-") == 1
-    }
+    found = sum((find_derivations(channels, group[0], side) for group in groups(protocol)), [])
+    names = {derivation.name for derivation in found if derivation.name.count("-") == 1}
     names -= {*recorded, *(derivation.name for derivation in found if derivation.sign > 0)}
     new = {name: "-".join(name.split("-")[::-1]) for name in names}
     if stored is None or not new or set(new.values()) & set(epochs.ch_names):
         return {}
     overwrite(epochs, [*new], -epochs.get_data([*new], verbose="error"))
     epochs.rename_channels(new)
-    turned = [
-        replace(
-            channel,
-            name=new[channel.name],
-            electrode=channel.reference,
-            reference=channel.electrode,
-        )
-        if channel.name in new
-        else channel
-        for channel in stored.channels
-    ]
+    turned = list(stored.channels)
+    for index, channel in enumerate(turned):
+        if channel.name in new:
+            swapped = replace(channel, electrode=channel.reference, reference=channel.electrode)
+            turned[index] = replace(swapped, name=new[channel.name])
     sizes = {new.get(k, k): -v if k in new else v for k, v in stored.history.artifact.items()}
     history = replace(stored.history, artifact=sizes)
     replace(stored, channels=tuple(turned), history=history).write(epochs.info)

@@ -1,7 +1,5 @@
 """Repair the stimulus artifacts of a continuous recording, and leave all else to MNE."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import mne
@@ -23,9 +21,8 @@ from ..recording import (
     warn_of_band,
 )
 from ._artifact import Artifact, measure_artifacts
-from ._cut import Reader
+from ._cut import Reader, live_channels
 from ._epochs import MAX_BYTES, warn_of_history, where_artifact
-from ._layout import live_channels
 from ._repair import repair
 
 #: The channel types that pick up an artifact. Triggers, coils and the like have none.
@@ -57,11 +54,7 @@ def _stimuli(
     measured = {
         key: _measure(stimulation, reader, as_events(samples)) for key, samples in found.items()
     }
-    keys = [
-        key
-        for key, (artifacts, _) in measured.items()
-        if artifacts[0].history.pulse.peak is not None
-    ]
+    keys = [key for key in found if measured[key][0][0].history.pulse.peak is not None]
     if events is not None:
         keys = list(found)
     elif not keys:  # without artifacts, nothing tells stimuli from other events
@@ -87,18 +80,18 @@ def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
 def _repair(raw: mne.io.BaseRaw, live: list[str], trains: list[Artifact]) -> None:
     """Bridge the pulses in all sensors, and subtract the tails of the live ones, in place."""
     kinds, triggers = raw.get_channel_types(), trigger_picks(raw.info)
-    rows = [
-        row
-        for row, name in enumerate(raw.ch_names)
-        if name in live or (kinds[row] in _SENSORS and row not in triggers)
+    picks = [
+        pick
+        for pick, name in enumerate(raw.ch_names)
+        if name in live or (kinds[pick] in _SENSORS and pick not in triggers)
     ]
     step = max(4 * BLOCK // raw.n_times, 1)
-    for start in progress(range(0, len(rows), step), "Repairing"):
-        part = rows[start : start + step]
+    for start in progress(range(0, len(picks), step), "Repairing"):
+        part = picks[start : start + step]
         data, pulses = raw.get_data(part), []
         for train in trains:
             tails, none = dict(zip(live, train.tail, strict=True)), np.zeros(train.tail.shape[1])
-            tail = np.array([tails.get(raw.ch_names[row], none) for row in part])
+            tail = np.array([tails.get(raw.ch_names[pick], none) for pick in part])
             pulses.append(train.pulses(0, raw.n_times)._replace(tail=tail))
         repair(data, pulses)
         raw[part, :] = data

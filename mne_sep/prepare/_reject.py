@@ -1,7 +1,5 @@
 """The papers' 3 SD rule for noisy epochs."""
 
-from __future__ import annotations
-
 import mne
 import numpy as np
 

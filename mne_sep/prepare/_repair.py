@@ -46,22 +46,20 @@ def fit_tail(
     after, before = (span[: len(span) // step * step].reshape(-1, step) for span in spans)
     if len(after) < 8:
         return np.zeros(len(mean)), np.full(len(mean), _TAUS[0])
-    weight = np.where(
-        times[after[1:, 0]] < max(quiet_until, start + _ALWAYS_QUIET), 1.0, _IN_RESPONSE
-    )
+    is_quiet = times[after[1:, 0]] < max(quiet_until, start + _ALWAYS_QUIET)
+    weight = np.where(is_quiet, 1.0, _IN_RESPONSE)
     weight = np.append(weight, np.ones(max(len(before) - 1, 0)))
 
-    def slope(rows: np.ndarray) -> np.ndarray:
-        return (
-            np.hstack([np.diff(rows[:, index].mean(axis=2)) for index in (after, before)]) * weight
-        )
+    def slope(waves: np.ndarray) -> np.ndarray:
+        binned = [waves[:, index].mean(axis=2) for index in (after, before)]
+        return np.hstack([*map(np.diff, binned)]) * weight
 
     # Mains that is locked to the stimulus would pass for a slow tail. A baseline shows it.
     lines = list(_LINES) if len(before) > len(after) / 2 else []
     mains = np.linalg.qr(slope(sinusoids(lines, times).T).T)[0]
 
-    def without_mains(rows: np.ndarray) -> np.ndarray:
-        return rows - rows @ mains @ mains.T
+    def without_mains(waves: np.ndarray) -> np.ndarray:
+        return waves - waves @ mains @ mains.T
 
     def slopes(taus: np.ndarray) -> np.ndarray:
         return without_mains(slope(decays(np.ones(len(taus)), taus, times - start)))
@@ -106,12 +104,12 @@ def _bridge(data: np.ndarray, starts: np.ndarray, length: int) -> None:
 def _subtract_tails(data: np.ndarray, starts: np.ndarray, tail: np.ndarray) -> None:
     """Take each channel's tail away from each start on, in place."""
     tailed = np.flatnonzero(tail.any(axis=1))
-    rows = slice(None) if len(tailed) == len(tail) else tailed
-    tail = tail[rows]
+    picks = slice(None) if len(tailed) == len(tail) else tailed
+    tail = tail[picks]
     for begin in starts.tolist() if len(tailed) else ():
         a, b = max(begin, 0), min(begin + tail.shape[1], data.shape[1])
         if a < b:
-            data[rows, a:b] -= tail[:, a - begin : b - begin]
+            data[picks, a:b] -= tail[:, a - begin : b - begin]
 
 
 def bridge_pulses(data: np.ndarray, trains: list[Pulses]) -> None:

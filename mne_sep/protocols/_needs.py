@@ -1,7 +1,5 @@
 """What a protocol's waves need of a recording. It all follows from their widths and windows."""
 
-from __future__ import annotations
-
 from ._protocol import Component, Protocol, groups, late_components
 
 #: The early waves are up to this wide, in s. The package's time constants are set for them.

@@ -15,8 +15,22 @@ from ._channels import (
     response_unit,
     si_unit,
     standard_positions,
+    subset,
 )
-from ._checks import check_epochs, check_sfreq, loaded, overwrite, usable_picks
+from ._checks import (
+    check_choice,
+    check_epochs,
+    check_sfreq,
+    largest_response,
+    loaded,
+    median,
+    misscale,
+    overwrite,
+    spread,
+    usable_picks,
+    warn_of_unit,
+    without_bursts,
+)
 from ._derivations import (
     Derivation,
     are_dipoles,
@@ -42,6 +56,7 @@ from ._markers import (
     BLOCK,
     STIMULUS,
     EventError,
+    Markers,
     blocks,
     find_limbs,
     match_event,
@@ -63,7 +78,6 @@ from ._pulse import (
     with_bridges,
 )
 from ._reference import review, update_derivations
-from ._scale import largest_response, median, misscale, spread, warn_of_unit, without_bursts
 from ._select import conditions, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (

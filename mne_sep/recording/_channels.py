@@ -1,7 +1,5 @@
 """What each channel is, from its type, its name and the layout around it."""
 
-from __future__ import annotations
-
 import functools
 import re
 from dataclasses import dataclass, replace
@@ -216,3 +214,9 @@ def pick_channels(
             "check the channel types and bads, or name channels with picks."
         )
     return good
+
+
+def subset(info: mne.Info, names: list[str]) -> mne.Info:
+    """Give a copy of an Info with these channels."""
+    picks = [info["ch_names"].index(name) for name in names]
+    return mne.pick_info(info, picks, verbose="error")

@@ -3,8 +3,6 @@
 They come from anatomy and physics, not from any person's recording.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import mne

@@ -1,7 +1,5 @@
 """The events that a recording's trigger channels and annotations hold."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any

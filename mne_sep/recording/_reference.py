@@ -4,8 +4,6 @@ To MNE a derivation such as CP3-Fz is one more electrode. It subtracts a new ref
 and leaves it as it is when CP3 is marked as bad, interpolated, or cleaned by ICA.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -15,10 +13,9 @@ import numpy as np
 from .._log import logger, warn
 from ..protocols import EARS
 from ._channels import LEAST_CAP, Channel
-from ._checks import as_array, overwrite
+from ._checks import as_array, overwrite, spread
 from ._derivations import rebuild
 from ._description import Description, describe_channels, stored_description
-from ._scale import spread
 
 #: Signals are equal within this share of their size, which allows for single precision.
 _EQUAL = 1e-3

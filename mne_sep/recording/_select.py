@@ -1,7 +1,5 @@
 """Choose one condition of Epochs, or one limb's averages among several."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ._checks import median
 from ._pulse import ALIKE, MAD, MAX_OFFSET, curvature, sharp_lag
-from ._scale import median
 
 #: Fewer spikes than this make no train.
 LEAST_REPEATS = 10

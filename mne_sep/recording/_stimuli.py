@@ -1,7 +1,5 @@
 """Every stimulus of a continuous recording, and which of them are asked for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +10,7 @@ import scipy
 from .._log import Verbose, logger, progress, verbose, warn
 from ..io import Samples, warn_of_misreading
 from ..protocols import Protocol
+from ._checks import check_choice, spread
 from ._markers import (
     BLOCK,
     EventError,
@@ -26,7 +25,6 @@ from ._markers import (
     trigger_picks,
 )
 from ._pulse import MAX_OFFSET, curvature, sharp_lag
-from ._scale import spread
 from ._spikes import (
     LEAST_REPEATS,
     Spikes,
@@ -275,8 +273,7 @@ class Stimulation:
         side: str | None = None,
     ) -> tuple[np.ndarray, str, str]:
         """Give the events of one limb as they are marked, their source and their label."""
-        if source not in SOURCES:
-            raise ValueError(f"Unknown source {source!r}; use one of {', '.join(SOURCES)}.")
+        check_choice("source", source, SOURCES)
         if event is not None:
             samples, name, key = self._named(event, source)
         else:

@@ -18,12 +18,24 @@ from ._checks import (
     check_epochs,
     check_sfreq,
     check_values,
+    largest_response,
     loaded,
+    misscale,
+    spread,
     usable_picks,
+    warn_of_unit,
+    without_bursts,
 )
-from ._derivations import as_named, check_named
-from ._description import Description, History, describe_channels, stored_description
-from ._history import checked_history, checked_side, narrower
+from ._derivations import Derivation, as_named, check_named
+from ._description import (
+    Description,
+    History,
+    checked_history,
+    checked_side,
+    describe_channels,
+    narrower,
+    stored_description,
+)
 from ._pulse import (
     EARLIEST_RESPONSE,
     NO_PULSE,
@@ -36,7 +48,6 @@ from ._pulse import (
     with_bridges,
 )
 from ._reference import update_derivations
-from ._scale import largest_response, misscale, spread, warn_of_unit, without_bursts
 from ._timing import timing
 
 #: A sweep is kept this far from the next stimulus, and an artifact from the response, in s.
@@ -99,6 +110,10 @@ class Sweeps:
     def units(self) -> np.ndarray:
         """One microvolt of response for each channel, or its like."""
         return self.misscale * np.array([response_unit(channel.kind) for channel in self.channels])
+
+    def unit_of(self, derivation: Derivation) -> float:
+        """Give one microvolt of response in a derivation, or its like, in SI units."""
+        return float(self.units[self.names.index(derivation.weights[0][0])])
 
     def _loudest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the channels that show an artifact best, and some of their sweeps in µV."""
@@ -254,27 +269,20 @@ def get_sweeps(
     if stored and not cap and picks is None:
         channels = [channel for channel in channels if channel.name not in stored.extra] or channels
     if not cap:  # these steps take each channel by itself, and the reference holds nothing
-        channels = [
-            channel for channel in channels if channel.name not in reviews[0].reference
-        ] or channels
+        reference = reviews[0].reference
+        channels = [channel for channel in channels if channel.name not in reference] or channels
     names = [channel.name for channel in channels]
     blocks = [aligned(part, names, times) for part in parts]
     data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     if averages and len(data) > 1:  # a copy is no replication, and would hide the noise
         data = data[np.sort(np.unique(data.reshape(len(data), -1), axis=0, return_index=True)[1])]
-    rows = usable_picks(
-        data, names, [*reviews[0].formed, *(reviews[0].reference if names[1:] else ())]
-    )
-    unusable = [
-        channel for channel in every if channel.name in info["bads"] and channel not in channels
-    ]
-    unusable += [
-        channel
-        for row, channel in enumerate(channels)
-        if not np.ptp(data[0, row]) and row not in rows
-    ]
-    if len(rows) < len(names):
-        data, channels = data.take(rows, axis=1), [channels[row] for row in rows]
+    spared = [*reviews[0].formed, *(reviews[0].reference if names[1:] else ())]
+    kept = usable_picks(data, names, spared)
+    unusable = [ch for ch in every if ch.name in info["bads"] and ch not in channels]
+    flat = np.flatnonzero(np.ptp(data[0], axis=1) == 0)
+    unusable += [channels[pick] for pick in flat if pick not in kept]
+    if len(kept) < len(names):
+        data, channels = data.take(kept, axis=1), [channels[pick] for pick in kept]
     if protocol is not None:
         check_sfreq(info["sfreq"], protocol)
         check_named(channels, protocol.components[0])

@@ -1,12 +1,10 @@
 """When the sweeps were recorded, and how long each has until the next stimulus."""
 
-from __future__ import annotations
-
 import mne
 import numpy as np
 import scipy
 
-from ._scale import spread
+from ._checks import spread
 
 #: No stimuli are closer than this, in s; events that are only count the epochs.
 _SHORTEST_PERIOD = 0.012

@@ -1,18 +1,5 @@
 """What every result can do: a value with its error, a table, a page, and saving."""
 
-from ._figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    finish,
-    get_axes,
-    is_single,
-    literal,
-    new_figure,
-    offscreen,
-)
 from ._methods import (
     NO_CHANNEL,
     REJECTION_RULE,
@@ -39,17 +26,29 @@ from ._output import (
     write_json,
 )
 from ._page import (
+    BLUE,
     COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
     Page,
     capitalized,
+    finish,
+    get_axes,
+    is_single,
     listed,
+    literal,
+    new_figure,
     number,
+    offscreen,
     paragraph,
     picture,
     table,
     with_interval,
 )
 from ._result import (
+    Keyed,
     Records,
     Result,
     Tabular,

@@ -1,7 +1,5 @@
 """The methods paragraph of each report: what was done to this data, ready to adapt for a paper."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import singledispatch
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import mne
 
 from .._docs import fill_doc
 from .._extras import require
-from ._figures import finish, offscreen
 from ._output import together, write_csv
-from ._page import Page
+from ._page import Page, finish, offscreen
 
 #: A table, as its rows or as its columns by name.
 Records = Iterable[Mapping[str, Any]] | Mapping[str, Any]
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
 
 
 def with_bounds(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,6 +62,24 @@ class Tabular:
             The table that the description of the result's class names.
         """
         return require("pandas", "to_data_frame()").DataFrame(self._table())
+
+
+class Keyed(Mapping[_Key, _Item]):
+    """A result whose parts are read by their keys, as from a dict."""
+
+    def _parts(self) -> Mapping[_Key, _Item]:
+        raise NotImplementedError
+
+    def __getitem__(self, key: _Key) -> _Item:
+        if key not in self._parts():
+            raise KeyError(f"This {type(self).__name__} has no {key!r}; choose from {list(self)}.")
+        return self._parts()[key]
+
+    def __iter__(self) -> Iterator[_Key]:
+        return iter(self._parts())
+
+    def __len__(self) -> int:
+        return len(self._parts())
 
 
 class Result(Tabular):

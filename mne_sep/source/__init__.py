@@ -1,13 +1,12 @@
 """Where does the response come from? Heads and their skulls, dipoles, and maps."""
 
-from . import _charts, _page, _plot  # which register the figures, pages and files of the results
+from . import _page, _plot  # which register the figures, pages and files of the results
 from ._calibrate import Calibration, calibrate_skull
-from ._compare import Comparison, compare_localizations
-from ._conductor import CONDUCTIVITY
+from ._compare import Comparison, Separation, compare_localizations
 from ._head import HeadModel, as_head, check_head
 from ._localize import localize, locate
 from ._music import compute_music
 from ._page import add_source, source_line
 from ._result import Localization, source_row
 from ._sensors import why_not
-from ._separation import Separation
+from ._template import CONDUCTIVITY

@@ -1,7 +1,5 @@
 """Draw a head behind a source: its MRI, or else its layers, in one of three planes."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Fit several fixed dipoles to one interval (Scherg and von Cramon 1985), on whitened arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

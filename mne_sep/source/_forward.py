@@ -12,14 +12,24 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+import scipy
 from mne.transforms import apply_trans
 
+from .._log import warn
 from ..recording import standard_positions
 from ._head import HeadModel, scalp_of
-from ._register import Scalp, better_fit, fit_scalp, fit_sphere
-from ._sensors import electrode_positions, head_points, named_positions
-from ._template import cached
+from ._sensors import SAME_PLACE, electrode_positions, frames_apart, head_points, named_positions
+from ._template import cached, fit_sphere
 
+#: The weight of the anchors against the surface, and that with which points are all but free.
+_PULL, _FREE = 0.3, 0.03
+#: Electrodes and hair hold digitized points up to this far above the scalp, in m.
+_STANDOFF = 0.005
+#: A fit of the points to the scalp gains under 1 mm on a good coregistration. One that gains
+#: this much, in m, shows it to be about 1 cm off.
+_BETTER_FIT = 0.002
+#: A point that is further off than this, in m, counts for less.
+_OUTLIER = 0.005
 #: Names hold the electrodes in place if this share of them has one.
 _NAMED = 0.6
 #: How far sensors may lie off a sphere, and off a real scalp, in m.
@@ -28,6 +38,81 @@ _OFF_SPHERE, _OFF_SCALP = 0.015, 0.01
 _LEAST_POINTS = 8
 #: Closer than this to a coarse mesh, in mm, the solution is inaccurate.
 _FROM_SKULL = 2.5
+
+
+def rigid(affine: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Give a transform without its scaling, which moves ``centre`` as it does."""
+    turn = affine[:3, :3] / np.cbrt(np.linalg.det(affine[:3, :3]))
+    shift = apply_trans(affine, centre) - turn @ centre
+    return np.vstack([np.column_stack([turn, shift]), affine[3]])
+
+
+def similarity(source: np.ndarray, target: np.ndarray, scaled: bool) -> np.ndarray:
+    """Give the rotation, shift and perhaps scale that bring pairs of points together."""
+    a, b = source - source.mean(axis=0), target - target.mean(axis=0)
+    affine = np.eye(4)
+    scale = np.linalg.norm(b) / np.linalg.norm(a) if scaled else 1
+    affine[:3, :3] = scale * scipy.spatial.transform.Rotation.align_vectors(b, a)[0].as_matrix()
+    affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ source.mean(axis=0)
+    return affine
+
+
+class Scalp:
+    """A surface, as points with their normals."""
+
+    def __init__(self, points: np.ndarray, normals: np.ndarray) -> None:
+        self.points, self.normals, self.tree = points, normals, scipy.spatial.KDTree(points)
+
+    def height(self, points: np.ndarray) -> np.ndarray:
+        """Give how far outside each point is."""
+        distance, near = self.tree.query(points, 3)
+        weight = 1 / (distance + 1e-6) ** 2
+        above = ((points[:, None] - self.points[near]) * self.normals[near]).sum(axis=2)
+        return (above * weight).sum(axis=1) / weight.sum(axis=1)
+
+
+def fit_scalp(
+    scalp: Scalp,
+    points: np.ndarray,
+    anchors: tuple[np.ndarray, np.ndarray],
+    scaled: bool,
+    pull: float = _PULL,
+) -> np.ndarray:
+    """Give the transform that lays points on the scalp.
+
+    A head is nearly round, so the surface alone lets them slide. The anchors, pairs of
+    a measured place and where it should lie, hold them.
+    """
+    start = similarity(*anchors, scaled)
+    points, source = apply_trans(start, points), apply_trans(start, anchors[0])
+    pull = pull * np.sqrt(len(points) / len(source))
+
+    def affine(values: np.ndarray) -> np.ndarray:
+        matrix = np.eye(4)
+        turn = scipy.spatial.transform.Rotation.from_rotvec(values[:3]).as_matrix()
+        matrix[:3, :3] = turn * np.exp(values[6] * scaled)
+        matrix[:3, 3] = values[3:6] / 10
+        return matrix
+
+    def misfit(values: np.ndarray) -> np.ndarray:
+        astray = apply_trans(affine(values), source) - anchors[1]
+        return np.append(scalp.height(apply_trans(affine(values), points)), pull * astray)
+
+    best = scipy.optimize.least_squares(
+        misfit, np.zeros(7), loss="soft_l1", f_scale=_OUTLIER, max_nfev=30
+    )
+    return affine(best.x) @ start
+
+
+def better_fit(scalp: Scalp, points: np.ndarray) -> np.ndarray | None:
+    """Give the rigid move that lays points clearly closer to the scalp, if there is one."""
+
+    def misfit(places: np.ndarray) -> float:
+        height = scalp.height(places)
+        return float(np.abs(height - np.clip(np.median(height), 0, _STANDOFF)).mean())
+
+    affine = fit_scalp(scalp, points, (points, points), False, _FREE)
+    return affine if misfit(points) - misfit(apply_trans(affine, points)) > _BETTER_FIT else None
 
 
 class Placement(NamedTuple):
@@ -70,6 +155,27 @@ def as_registered(head: HeadModel | None, info: mne.Info, to_mri: np.ndarray) ->
     misfit, mend = float(np.abs(scalp.height(points)).mean()), better_fit(scalp, points)
     doubts = _off_scalp(misfit) if mend is not None or misfit > _OFF_SCALP else ()
     return Placement(info, np.eye(4), misfit, doubts, mend, by_name and bool(places))
+
+
+def head_of(forward: mne.Forward, head: HeadModel | None) -> HeadModel | None:
+    """Give the head if the forward model was made in its MRI, and else None."""
+    if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+        raise ValueError("forward is not in the head frame; use mne.make_forward_solution.")
+    if head is None:
+        return None
+    subject, to_head = forward["src"][0].get("subject_his_id"), forward["mri_head_t"]["trans"]
+    to_mri = np.eye(4) if head.trans is None else head.trans["trans"]
+    same_trans = frames_apart(np.linalg.inv(to_head), to_mri) < SAME_PLACE
+    # A grid need not name its subject, and is then known by its coregistration.
+    if not (subject == head.subject if subject else same_trans):
+        warn(
+            "forward was made in another head than the one given, which is not used, so there are "
+            "no MNI coordinates; give HeadModel.from_subject for the forward model's own subject."
+        )
+        return None
+    if not same_trans and head.kind == "subject":
+        warn("forward and head have different coregistrations; that of forward is used.")
+    return head
 
 
 def _anchors(

@@ -13,24 +13,22 @@ import numpy as np
 from .._extras import require
 from .._log import Verbose, logger, verbose
 from ..recording import standard_positions
-from ._conductor import (
-    CONDUCTIVITY,
-    SPACING,
-    check_skull,
-    make_grid,
-    make_sources,
-    replace_skull,
-    solve_bem,
-)
-from ._register import fit_sphere
 from ._sensors import electrode_positions, head_points
 from ._template import (
+    CONDUCTIVITY,
     LAYERS,
+    SPACING,
     SUBJECT,
     cache_folder,
     cached,
+    check_skull,
+    fit_sphere,
     full_fsaverage,
+    make_grid,
+    make_sources,
+    replace_skull,
     shipped,
+    solve_bem,
     template_folder,
 )
 

@@ -10,11 +10,11 @@ import mne
 from .._log import Verbose, verbose
 from ..model import USUAL_RANGE, Response, fit_response
 from ..protocols import PROTOCOLS, Component, Protocol, check_side, get_protocol, group_of, level_of
-from ..recording import check_epochs, check_sfreq, get_sweeps, loaded, one_limb
+from ..recording import check_choice, check_epochs, check_sfreq, get_sweeps, loaded, one_limb
 from ._describe import announced, describe
 from ._head import HeadModel, as_head
-from ._interval import MAX_DIPOLES
 from ._maps import DISTRIBUTED
+from ._music import MAX_DIPOLES
 from ._problem import Problem, Target
 from ._result import Localization
 from ._signal import Bands
@@ -193,8 +193,7 @@ def localize(
     >>> epochs.localize(mne_sep.HeadModel.sphere(epochs.info, spacing=0.015)).hemisphere
     'left'
     """
-    if method not in METHODS:
-        raise ValueError(f"Unknown method {method!r}; use one of {', '.join(METHODS)}.")
+    check_choice("method", method, METHODS)
     protocol, names = _components(get_protocol(nerve), component, method)
     inst = checked_inst(inst, protocol, side)
     if set(bands or ()) - {"eeg", "meg"}:

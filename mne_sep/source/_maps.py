@@ -9,7 +9,7 @@ import numpy as np
 
 from ._problem import Problem
 from ._scan import inverse_root
-from ._whiten import noise_rank
+from ._signal import noise_rank
 
 #: MNE's name of each method.
 DISTRIBUTED = {"mne": "MNE", "sloreta": "sLORETA", "dspm": "dSPM", "eloreta": "eLORETA"}

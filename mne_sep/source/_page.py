@@ -1,15 +1,12 @@
 """The reports of a source, of a calibration and of comparisons."""
 
-from __future__ import annotations
-
 import math
 
 from ..result import Page, make_page, number
 from ._calibrate import Calibration
-from ._compare import Comparison
+from ._compare import Comparison, Separation
 from ._maps import DISTRIBUTED
 from ._result import Localization, place_text
-from ._separation import Separation
 
 _METHODS = DISTRIBUTED | {"music": "MUSIC", "mne": "minimum norm"}
 

@@ -10,15 +10,18 @@ import numpy as np
 from ..model import clear_field, first_field_peak
 from ..protocols import Component, Protocol
 from ..recording import HEAD_CENTRE, get_sweeps
-from ._forward import Placement, as_registered, make_forward, place
-from ._given import head_of, sensor_doubts, shared_channels
+from ._forward import Placement, as_registered, head_of, make_forward, place
 from ._head import HeadModel
-from ._interval import components, interval
-from ._music import lead_field
+from ._music import components, interval, lead_field
 from ._scan import LocalField, fit_moment, music, project
-from ._sensors import choose_sensors, electrode_positions, with_references
-from ._signal import Bands, default_bands, prepare_signal
-from ._whiten import average_referenced, make_whitener
+from ._sensors import (
+    choose_sensors,
+    electrode_positions,
+    sensor_doubts,
+    shared_channels,
+    with_references,
+)
+from ._signal import Bands, average_referenced, default_bands, make_whitener, prepare_signal
 
 #: The share of a field that a head model gets wrong: for EEG the skull is a guess.
 _EEG_ERROR, _MEG_ERROR = 0.2, 0.02

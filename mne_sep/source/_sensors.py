@@ -1,24 +1,32 @@
-"""Which sensors can localize, and where they are."""
+"""Which sensors can localize, where they are, and whether a user's own objects fit them."""
 
 from __future__ import annotations
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from .._log import warn
 from ..protocols import EARS, parse_name
-from ..recording import describe_channels, has_position, standard_positions, stored_description
+from ..recording import (
+    HEAD_CENTRE,
+    check_choice,
+    describe_channels,
+    has_position,
+    standard_positions,
+    stored_description,
+    subset,
+)
 
 MODALITIES = ("auto", "eeg", "meg", "eeg+meg")
 MIN_SENSORS = 16
 #: Digitized points below this height and in front of the second, in m, are on the face.
 _FACE = (0.02, 0.04)
-
-
-def subset(info: mne.Info, names: list[str]) -> mne.Info:
-    """Give a copy of an Info with these channels."""
-    picks = [info["ch_names"].index(name) for name in names]
-    return mne.pick_info(info, picks, verbose="error")
+#: Frames and sensors that differ by less than this, in m, are the same: a head moves as much
+#: during a recording.
+SAME_PLACE = 0.005
+#: Points about as far from the head's centre as the cortex, at which frames are compared.
+_PROBES = HEAD_CENTRE + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
 
 
 def with_references(info: mne.Info, names: list[str]) -> mne.Info:
@@ -94,8 +102,7 @@ def _problem(info: mne.Info, kind: str, placed: bool) -> str | None:
 
 def choose_sensors(info: mne.Info, modality: str, placed: bool = False) -> tuple[list[str], str]:
     """Give the usable channels and their modality. ``placed``: a forward model has them."""
-    if modality not in MODALITIES:
-        raise ValueError(f"Unknown modality {modality!r}; use one of {', '.join(MODALITIES)}.")
+    check_choice("modality", modality, MODALITIES)
     kinds = modality.split("+")
     if modality == "auto":
         kinds = [kind for kind in ("eeg", "meg") if _sensor_names(info, kind)] or ["eeg"]
@@ -128,3 +135,69 @@ def head_points(info: mne.Info) -> np.ndarray:
     points = np.array(places, float).reshape(-1, 3)
     points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
     return points[(points[:, 2] > _FACE[0]) | (points[:, 1] < _FACE[1])]
+
+
+def frames_apart(first: np.ndarray, other: np.ndarray) -> float:
+    """Give how far two transforms from the head frame put the same cortex, at most, in m."""
+    offsets = apply_trans(first, _PROBES) - apply_trans(other, _PROBES)
+    return float(np.linalg.norm(offsets, axis=1).max())
+
+
+def shared_channels(
+    info: mne.Info, noise_cov: mne.Covariance | None, forward: mne.Forward | None
+) -> mne.Info:
+    """Mark as bad the channels that an object lacks or calls bad, as MNE's inverse does."""
+    if not isinstance(noise_cov, mne.Covariance | None):
+        raise ValueError("noise_cov must be an mne.Covariance; read a file with mne.read_cov.")
+    if not isinstance(forward, mne.Forward | None):
+        raise ValueError("forward must be an mne.Forward; use mne.read_forward_solution.")
+    sensors = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=True, eeg=True)]
+    names = set(info["ch_names"])
+    for label, given in (("noise_cov", noise_cov), ("forward", forward)):
+        if given is None:
+            continue
+        if not names & set(sensors) & set(given.ch_names):
+            raise ValueError(f"{label} has none of the data's sensors; make it for this recording.")
+        bads = given["bads"] if isinstance(given, mne.Covariance) else given["info"]["bads"]
+        names &= set(given.ch_names) - set(bads)
+    info = info.copy()
+    info["bads"] = [name for name in info["ch_names"] if name in info["bads"] or name not in names]
+    return info
+
+
+def as_matrix(noise_cov: mne.Covariance, names: list[str]) -> np.ndarray:
+    """Give a covariance's matrix for some channels."""
+    order = [noise_cov.ch_names.index(name) for name in names]
+    matrix = np.diag(noise_cov.data) if noise_cov.data.ndim == 1 else noise_cov.data
+    matrix = matrix[np.ix_(order, order)]
+    if not np.isfinite(matrix).all():
+        raise ValueError("noise_cov has NaN or infinite values; compute it again without them.")
+    return matrix
+
+
+def sensor_doubts(info: mne.Info, model: mne.Info, label: str) -> list[str]:
+    """Say whether the sensors of ``info`` were elsewhere than those that ``label`` is for."""
+    theirs, doubts = {ch["ch_name"]: ch for ch in model["chs"]}, []
+    pairs = [(ch, theirs.get(ch["ch_name"])) for ch in info["chs"]]
+    meg = [pairs[pick] for pick in mne.pick_types(info, meg=True, ref_meg=False)]
+    # MNE keeps a CTF sensor's grade of compensation in the upper bits of its coil type.
+    if any(int(own["coil_type"]) >> 16 != int(other["coil_type"]) >> 16 for own, other in meg):
+        raise ValueError(
+            f"The data and {label} have different grades of CTF compensation; use "
+            "apply_gradient_compensation."
+        )
+    if meg and info["dev_head_t"] is not None and model["dev_head_t"] is not None:
+        apart = frames_apart(*(np.linalg.inv(own["dev_head_t"]["trans"]) for own in (info, model)))
+        if apart > SAME_PLACE:
+            doubts.append(
+                f"The head lay {1e3 * apart:.0f} mm elsewhere in the helmet than {label} assumes; "
+                "make that from this recording."
+            )
+    eeg = [pairs[pick] for pick in mne.pick_types(info, eeg=True)]
+    gaps = [a["loc"][:3] - b["loc"][:3] for a, b in eeg if has_position(a) and has_position(b)]
+    if gaps and (apart := float(np.linalg.norm(gaps, axis=1).mean())) > SAME_PLACE:
+        doubts.append(
+            f"The electrodes are {1e3 * apart:.0f} mm from where {label} has them; make that from "
+            "this recording."
+        )
+    return doubts

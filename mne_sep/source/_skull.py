@@ -1,7 +1,5 @@
 """How well each conductivity of the skull lets one dipole explain MEG and EEG. Arrays only."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
@@ -10,9 +8,8 @@ import numpy as np
 import scipy
 
 from ..result import LEVEL
-from ._interval import share_explained
-from ._region import REGISTRATION
-from ._scan import LocalField, noise_level
+from ._music import share_explained
+from ._scan import REGISTRATION, LocalField, noise_level
 
 #: The conductivities that are solved for, in S/m. They reach well past the 0.003-0.014 found in
 #: people (Antonakakis et al. 2019), and the field between them is interpolated.

@@ -1,7 +1,5 @@
 """Find the dipoles of an inverse problem: by MUSIC, at a map's maximum, or several together."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import mne

@@ -1,7 +1,10 @@
-"""Build a template subject from what the wheels of MNE and nilearn ship."""
+"""Conductors and source spaces, and the template subject from the wheels of MNE and nilearn."""
+
+from __future__ import annotations
 
 import atexit
 import contextlib
+import copy
 import functools
 import os
 import shutil
@@ -19,6 +22,10 @@ from .._extras import require
 from .._log import logger, warn
 from ..result import whole
 
+#: Brain, skull and scalp in S/m (Mideksa et al. 2012).
+CONDUCTIVITY = (0.33, 0.0042, 0.33)
+#: The spacing of a grid of sources, in m.
+SPACING = 0.007
 SUBJECT = "fsaverage"
 #: In m: the least and the most of skull and scalp together, and the thickest skull.
 _COVER, _SKULL = (0.008, 0.05), 0.007
@@ -27,6 +34,63 @@ _NO_CACHE = (
     "The cache cannot be written, so the template head is solved again in every run; set "
     "MNE_SEP_CACHE to a folder with room that you can write to."
 )
+
+
+def check_skull(conductivity: float, brain: float = CONDUCTIVITY[0]) -> None:
+    """Refuse a conductivity that is no skull's, such as one in mS/m."""
+    if not 0 < conductivity <= brain:
+        raise ValueError(f"The skull's conductivity is in S/m, such as 0.01, not {conductivity}.")
+
+
+def solve_bem(
+    subject: str, root: Path, conductivity: tuple[float, ...], ico: int | None
+) -> mne.bem.ConductorModel:
+    """Solve the boundary-element model."""
+    with mne.use_log_level("error"):
+        nodes = len(mne.read_surface(root / subject / "bem" / "inner_skull.surf")[0])
+        finer = ico is not None and nodes in [10 * 4**k + 2 for k in range(ico + 1, 8)]
+        surfaces = mne.make_bem_model(subject, ico if finer else None, conductivity, root)
+        return mne.make_bem_solution(surfaces)
+
+
+def replace_skull(bem: mne.bem.ConductorModel, conductivity: float) -> mne.bem.ConductorModel:
+    """Solve the same conductor with another skull."""
+    if not bem["is_sphere"]:
+        scalp, skull, brain = bem["surfs"]
+        surfaces = [scalp, skull | {"sigma": conductivity}, brain]
+        return mne.make_bem_solution(copy.deepcopy(surfaces), verbose="error")
+    radii, sigmas = ([layer[key] for layer in bem["layers"]] for key in ("rel_rad", "sigma"))
+    sigmas[-2] = conductivity
+    return mne.make_sphere_model(
+        bem["r0"], bem.radius, relative_radii=radii, sigmas=sigmas, verbose="error"
+    )
+
+
+def make_sources(
+    subject: str, root: Path, bem: mne.bem.ConductorModel, spacing: str
+) -> mne.SourceSpaces:
+    """Put sources on the cortex if there is one, and otherwise on a grid."""
+    surfaces = [root / subject / "surf" / f"{h}h.{k}" for h in "lr" for k in ("white", "sphere")]
+    with mne.use_log_level("error"):
+        if all(path.exists() for path in surfaces):
+            return mne.setup_source_space(subject, spacing, subjects_dir=root, add_dist=False)
+        return mne.setup_volume_source_space(
+            pos=1e3 * SPACING, bem=bem, mindist=3, add_interpolator=False
+        )
+
+
+def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give the centre and the radius that fit best."""
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    solution = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=None)[0]
+    return solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
+
+
+def make_grid(sphere: Any, spacing: float = SPACING) -> mne.SourceSpaces:
+    """Fill a sphere with sources."""
+    return mne.setup_volume_source_space(
+        pos=1e3 * spacing, sphere=sphere, mindist=3, exclude=5, verbose="error"
+    )
 
 
 def shipped(name: str) -> Path:

@@ -1,7 +1,5 @@
 """Test an average for a short oscillation, against noise, edges and ringing. Arrays only."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -38,26 +36,31 @@ def wavelets(
 ) -> np.ndarray:
     """Give (freqs, latencies, times) of Morlet wavelets that read a steady wave's amplitude."""
     lags = times - latencies[:, None]
-    envelope = (
-        np.exp(-0.5 * (lags / width) ** 2) * (times[1] - times[0]) * np.sqrt(2 / np.pi) / width
-    )
+    scale = (times[1] - times[0]) * np.sqrt(2 / np.pi) / width
+    envelope = scale * np.exp(-0.5 * (lags / width) ** 2)
     return envelope * np.exp(-2j * np.pi * freqs[:, None, None] * lags)
 
 
-def _excess(mean: np.ndarray, rows: np.ndarray, bank: np.ndarray) -> np.ndarray:
+def _excess(mean: np.ndarray, residuals: np.ndarray, bank: np.ndarray) -> np.ndarray:
     """Give the power of the average that is clearly more than its noise."""
-    noise = np.mean(np.abs(bank @ rows.T) ** 2, axis=-1)
+    noise = np.mean(np.abs(bank @ residuals.T) ** 2, axis=-1)
     return np.maximum(np.abs(bank @ mean) ** 2 - _REAL * noise, 0)
 
 
 def _mimics(
-    mean: np.ndarray, rows: np.ndarray, times: np.ndarray, latencies: np.ndarray, freqs: np.ndarray
+    mean: np.ndarray,
+    residuals: np.ndarray,
+    times: np.ndarray,
+    latencies: np.ndarray,
+    freqs: np.ndarray,
 ) -> np.ndarray:
     """Give the power that a sharp wave, or ringing, can put at each frequency and latency."""
     below = _BELOW * freqs[:1]
     # The spectrum of a kink falls with the square of the frequency; a smooth wave's, faster.
-    edge = _LONGER**2 * _excess(mean, rows, wavelets(times, latencies, below, _LONGER * WIDTH))
-    near, far = (_excess(mean, rows, wavelets(times, latencies - lag, freqs)) for lag in _BEFORE)
+    edge = _LONGER**2 * _excess(mean, residuals, wavelets(times, latencies, below, _LONGER * WIDTH))
+    near, far = (
+        _excess(mean, residuals, wavelets(times, latencies - lag, freqs)) for lag in _BEFORE
+    )
     decay = near / np.maximum(far, near + 1e-300)
     return edge * (below / freqs[:, None]) ** 4 + near * decay ** (3 / 2)
 
@@ -86,21 +89,16 @@ def find_burst(
     freqs = np.linspace(*band, round((band[1] - band[0]) / _SPACING) + 2)
     bank = wavelets(times, latencies, freqs)
     means, noises = mean_and_noise(derivations, weights)
-    signs = np.random.default_rng(0).choice([-1, 1], (len(noises), _SURROGATES)) / np.sqrt(
-        len(noises)
-    )
+    signs = np.random.default_rng(0).choice([-1, 1], (len(noises), _SURROGATES))
     scores, chance = [], np.zeros(_SURROGATES)
-    for mean, rows in zip(means, noises.transpose(1, 0, 2), strict=True):
-        noise = bank @ rows.T
+    for mean, residuals in zip(means, noises.transpose(1, 0, 2), strict=True):
+        noise = bank @ residuals.T
         power = np.mean(np.abs(noise) ** 2, axis=(1, 2))[:, None] + 1e-300
-        scores.append(
-            np.abs(bank @ mean) ** 2 / (power + _mimics(mean, rows, times, latencies, freqs))
-        )
-        chance = np.maximum(
-            chance, (np.abs(noise @ signs) ** 2 / power[..., None]).max(axis=(0, 1))
-        )
+        mimics = _mimics(mean, residuals, times, latencies, freqs)
+        scores.append(np.abs(bank @ mean) ** 2 / (power + mimics))
+        surrogates = np.abs(noise @ signs) ** 2 / len(noises) / power[..., None]
+        chance = np.maximum(chance, surrogates.max(axis=(0, 1)))
     best, freq, latency = np.unravel_index(np.argmax(scores), np.shape(scores))
     pvalue = (1 + (chance >= np.max(scores)).sum()) / (1 + _SURROGATES)
-    return Burst(
-        float(pvalue), *_measure(means[best], times, latencies[latency], freqs[freq], band)
-    )
+    measures = _measure(means[best], times, latencies[latency], freqs[freq], band)
+    return Burst(float(pvalue), *measures)

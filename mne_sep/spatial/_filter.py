@@ -1,7 +1,5 @@
 """A spatial filter, fitted to Epochs and applied to anything."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +19,11 @@ from ..recording import (
     one_limb,
     own_text,
     rebuild,
+    subset,
     update_derivations,
 )
 from ..result import Records, Result
-from ._beam import ComponentFilter, fit_component_filter
+from ._component import ComponentFilter, fit_component_filter
 
 #: Fewer sweeps tell neither the noise's covariance nor a reliability.
 FEWEST_EPOCHS = 20
@@ -96,7 +95,7 @@ class SpatialFilter(Result):
                     "fit it without that channel."
                 )
             total += weight * made
-        return [good[row].name for row in np.flatnonzero(total)], total[total != 0]
+        return [good[pick].name for pick in np.flatnonzero(total)], total[total != 0]
 
     def apply(self, inst: Any) -> Any:
         """Filter data into one channel, which is named after the component.
@@ -120,7 +119,7 @@ class SpatialFilter(Result):
             if isinstance(inst, mne.io.BaseRaw):
                 cuts = blocks(inst, BLOCK // len(names), 0)
                 data = np.concatenate([weights @ inst.get_data(names, a, b) for a, b, _, _ in cuts])
-                triggers = [inst.ch_names[row] for row in mne.pick_types(inst.info, stim=True)]
+                triggers = [inst.ch_names[pick] for pick in mne.pick_types(inst.info, stim=True)]
                 out = inst.copy().pick([names[0], *triggers]).load_data()
             else:
                 data = weights @ inst.get_data(names)
@@ -156,12 +155,12 @@ def component_filter_of(
     )
 
 
-def scale_of(beam: ComponentFilter) -> tuple[str, float, str]:
+def scale_of(fitted: ComponentFilter) -> tuple[str, float, str]:
     """Give the name, one µV in SI units, and the type of the derivation that sets the scale."""
-    sweeps, derivation = beam.window.sweeps, beam.derivation
-    row = sweeps.names.index(derivation.weights[0][0])
+    sweeps, derivation = fitted.window.sweeps, fitted.derivation
+    pick = sweeps.names.index(derivation.weights[0][0])
     name = derivation.name if derivation.sign > 0 else f"-({derivation.name})"
-    return name, float(sweeps.units[row]), sweeps.channels[row].kind
+    return name, float(sweeps.units[pick]), sweeps.channels[pick].kind
 
 
 @verbose
@@ -213,25 +212,23 @@ def fit_spatial_filter(
     ['N20']
     """
     protocol = get_protocol(nerve)
-    beam = component_filter_of(
-        one_limb(epochs, protocol, side), protocol, side, component, picks, validate=True
-    )
-    sweeps, peak = beam.window.sweeps, group_of(protocol, component)[1]
-    if not beam.found:
+    epochs = one_limb(epochs, protocol, side)
+    fitted = component_filter_of(epochs, protocol, side, component, picks, validate=True)
+    sweeps, peak = fitted.window.sweeps, group_of(protocol, component)[1]
+    if not fitted.found:
         warn(f"No {peak.name} is found, so the filter is fitted to noise; record more.")
-    (ch_name, unit, kind), units = scale_of(beam), sweeps.units[beam.rows]
-    channels = tuple(sweeps.channels[row] for row in beam.rows)
-    rows = [sweeps.info["ch_names"].index(channel.name) for channel in channels]
+    (ch_name, unit, kind), units = scale_of(fitted), sweeps.units[fitted.picks]
+    channels = tuple(sweeps.channels[pick] for pick in fitted.picks)
     return SpatialFilter(
-        weights=beam.weights * unit / units,
-        pattern=beam.pattern * units / unit,
-        info=mne.pick_info(sweeps.info, rows, verbose="error"),
+        weights=fitted.weights * unit / units,
+        pattern=fitted.pattern * units / unit,
+        info=subset(sweeps.info, [channel.name for channel in channels]),
         component=peak.name,
         polarity=peak.polarity,
         ch_name=ch_name,
-        latency=beam.latency,
-        gain=beam.gain if beam.found else np.nan,
-        side=beam.side,
+        latency=fitted.latency,
+        gain=fitted.gain if fitted.found else np.nan,
+        side=fitted.side,
         _channels=channels,
         _kind=kind,
     )

@@ -1,7 +1,5 @@
 """The high-frequency burst that rides on the first cortical wave."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import mne
@@ -20,8 +18,8 @@ from ..recording import (
     stated_band,
 )
 from ..result import Records, Result
-from ._beam import ComponentFilter
 from ._burst import WIDTH, find_burst, wavelets
+from ._component import ComponentFilter
 from ._filter import component_filter_of, scale_of
 
 #: The sampling rate must be this many times the band's top, to leave room for anti-aliasing.
@@ -109,41 +107,30 @@ def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epoch
     """
     events = Stimulation(raw).stimuli(protocol, side).events
     names = [channel.name for channel in describe_channels(raw.info) if channel.on_head]
-    return mne.Epochs(
-        raw,
-        events,
-        None,
-        -_BASELINE,
-        protocol.window[1],
-        None,
-        names or None,
-        preload=True,
-        proj=False,
-        event_repeated="drop",
-        verbose="error",
-    )
+    span = {"tmin": -_BASELINE, "tmax": protocol.window[1], "baseline": None}
+    as_recorded = {"proj": False, "event_repeated": "drop", "verbose": "error"}
+    return mne.Epochs(raw, events, picks=names or None, preload=True, **span, **as_recorded)
 
 
 def _derivations(
-    beam: ComponentFilter, window: tuple[float, float], band: tuple[float, float]
+    fitted: ComponentFilter, window: tuple[float, float], band: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each sweep in the band's quietest mix and in the derivation, and its weight."""
-    sweeps = beam.window.sweeps
+    sweeps = fitted.window.sweeps
     first = np.searchsorted(sweeps.times, sweeps.pulse.stop + _GAP)
     bank = wavelets(sweeps.times, np.arange(*window, 3 * WIDTH / 2), np.linspace(*band, 3))
     bank = np.concatenate([bank.real, bank.imag]).reshape(-1, len(sweeps.times))
     bank[:, first] -= bank[:, first:].sum(axis=1)  # as if level before, so blind to offsets
-    noise = (sweeps.data[..., first:] @ bank[:, first:].T)[:, beam.rows] / sweeps.units[
-        beam.rows, None
-    ]
+    noise = sweeps.data[..., first:] @ bank[:, first:].T
+    noise = noise[:, fitted.picks] / sweeps.units[fitted.picks, None]
     noise -= noise.mean(axis=0)
     power = np.mean(noise**2 / (np.median(noise**2, axis=(0, 2))[:, None] + 1e-300), axis=(1, 2))
     weights = power_weights(power, power > 0)
     samples = np.hstack(list(noise * np.sqrt(weights)[:, None, None]))
     whitener = channel_whitener(samples, samples.shape[1] / 2)
     mix = np.zeros(len(sweeps.names))
-    mix[beam.rows] = spatial_filter(whitener, beam.pattern)
-    named = beam.derivation.sign * beam.derivation.vector(sweeps.names)
+    mix[fitted.picks] = spatial_filter(whitener, fitted.pattern)
+    named = fitted.derivation.sign * fitted.derivation.vector(sweeps.names)
     derivations = np.array([mix, named]) / sweeps.units @ sweeps.data
     derivations[..., :first] = derivations[..., first, None]
     return derivations - derivations[..., :1], weights
@@ -200,27 +187,24 @@ def find_hfo(
     if not isinstance(inst, mne.io.BaseRaw):
         check_epochs(inst)
     _check_band(band, inst.info["sfreq"], stated_band(inst.info))
-    epochs = (
-        _cut(inst, protocol, side)
-        if isinstance(inst, mne.io.BaseRaw)
-        else one_limb(inst, protocol, side)
-    )
-    beam, main = component_filter_of(epochs, protocol, side, None, None), protocol.components[0]
-    sweeps = beam.window.sweeps
+    is_raw = isinstance(inst, mne.io.BaseRaw)
+    epochs = _cut(inst, protocol, side) if is_raw else one_limb(inst, protocol, side)
+    fitted, main = component_filter_of(epochs, protocol, side, None, None), protocol.components[0]
+    sweeps = fitted.window.sweeps
     _check_band(band, sweeps.sfreq, sweeps.real_band)
     if sweeps.history.smeared:
         warn(SMEARED)
-    start, stop = beam.latency - _AROUND * main.width, beam.latency + _AROUND * main.width
-    if not beam.found:
+    start, stop = fitted.latency - _AROUND * main.width, fitted.latency + _AROUND * main.width
+    if not fitted.found:
         start, stop = (share * main.latency for share in _USUAL)
     # The wavelets must fit between the artifact and the end of the sweep.
     last = min(sweeps.times[-1], sweeps.limit)
     window = (float(max(start, sweeps.pulse.stop + 4 * WIDTH)), float(min(stop, last - 4 * WIDTH)))
     if window[0] >= window[1]:
         raise ValueError(f"The epochs hold too little around the {main.name}; cut longer ones.")
-    derivations, weights = _derivations(beam, window, band)
+    derivations, weights = _derivations(fitted, window, band)
     burst = find_burst(derivations, weights, sweeps.times, window, band)
-    present, (ch_name, unit, kind) = burst.pvalue <= alpha, scale_of(beam)
+    present, (ch_name, unit, kind) = burst.pvalue <= alpha, scale_of(fitted)
     mean = unit * np.average(derivations[:, :1], axis=0, weights=weights)
     info = mne.create_info([main.name], sweeps.sfreq, kind)
     return HFO(

@@ -24,18 +24,21 @@ def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int]
     """Choose the channels of one type that can be mapped, and give them places."""
     kinds = [channel.kind for channel in channels]
     kind = next((k for k in ("eeg", "mag") if kinds.count(k) >= _FOR_A_MAP), kinds[0])
-    rows = [row for row, channel in enumerate(channels) if channel.kind == kind and channel.on_head]
-    located = [row for row in rows if has_position(info["chs"][row])]
+    picks = [
+        pick for pick, channel in enumerate(channels) if channel.kind == kind and channel.on_head
+    ]
+    located = [pick for pick in picks if has_position(info["chs"][pick])]
     if len(located) >= _FOR_A_MAP:
         return located, mne.pick_info(info, located, verbose="error")
     places = standard_positions()
-    named = {str(channels[row].electrode): row for row in rows if channels[row].electrode in places}
-    if len(named) < _FOR_A_MAP or len({channels[row].reference for row in named.values()}) > 1:
-        return rows, None
+    named = {
+        str(channels[pick].electrode): pick for pick in picks if channels[pick].electrode in places
+    }
+    if len(named) < _FOR_A_MAP or len({channels[pick].reference for pick in named.values()}) > 1:
+        return picks, None
     made = mne.create_info(list(named), info["sfreq"], "eeg")
-    made.set_montage(
-        mne.channels.make_dig_montage({k: places[k] for k in named}, coord_frame="head")
-    )
+    places = {name: places[name] for name in named}
+    made.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     return list(named.values()), made
 
 
@@ -44,13 +47,13 @@ def _plot_pattern(spatial: SpatialFilter, axes: Any, negative_up: bool) -> Any:
     """Draw the field as the component has it, so that an N20 is negative behind."""
     figure, (ax,) = get_axes(axes, size=(4.8, 4))
     field = spatial.polarity * spatial.pattern
-    rows, placed = map_channels(spatial.info, spatial._channels)
+    picks, placed = map_channels(spatial.info, spatial._channels)
     label = f"Share of {literal(spatial.ch_name)}"
     if placed is None:
         ax.barh([literal(name) for name in spatial.ch_names], field, color=BLUE)
         ax.set(xlabel=label, ylim=(len(field), -1))
     else:
-        image, _ = mne.viz.plot_topomap(field[rows], placed, axes=ax, cmap="RdBu_r", show=False)
+        image, _ = mne.viz.plot_topomap(field[picks], placed, axes=ax, cmap="RdBu_r", show=False)
         figure.colorbar(image, ax=ax, shrink=0.7, label=label)
     peak = f"{literal(spatial.component)} at {1e3 * spatial.latency:.1f} ms"
     ax.set_title(f"{peak}, gain {spatial.gain:.1f}")
@@ -81,20 +84,16 @@ def _plot_trials(trials: SingleTrials, axes: Any, negative_up: bool, sort: bool 
     count = max(len(data) // _ROWS, 1)
     rows = scipy.ndimage.uniform_filter1d(data[order], count, axis=0)
     limit, extent = np.percentile(np.abs(rows), 99), (times[0], times[-1], 0, len(data))
-    image = top.imshow(
-        rows, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, origin="lower", aspect="auto"
-    )
+    layout = {"extent": extent, "origin": "lower", "aspect": "auto"}
+    image = top.imshow(rows, "RdBu_r", vmin=-limit, vmax=limit, **layout)
     figure.colorbar(image, ax=top, label=unit if count == 1 else f"{unit}, mean of {count} sweeps")
     top.plot(1e3 * latencies[order], np.arange(len(data)), "k.", ms=1)
     shares = ", ".join(f"{name} {value:.2f}" for name, value in trials.reliability.items())
-    top.set(
-        ylabel="Sweep, by amplitude" if sort else "Sweep",
-        title=f"{literal(trials.component)}; reliability: {shares}",
-    )
+    top.set_ylabel("Sweep, by amplitude" if sort else "Sweep")
+    top.set_title(f"{literal(trials.component)}; reliability: {shares}")
     if bottom is not None:
-        bottom.fill_between(
-            times, *np.percentile(data, (25, 75), axis=0), color="0.85", label="middle half"
-        )
+        quartiles = np.percentile(data, (25, 75), axis=0)
+        bottom.fill_between(times, *quartiles, color="0.85", label="middle half")
         bottom.plot(times, data.mean(axis=0), "k", label="average")
         bottom.set_ylabel(f"Amplitude ({unit})")
         bottom.yaxis.set_inverted(negative_up)
@@ -110,27 +109,18 @@ def _plot_burst(hfo: HFO, axes: Any, negative_up: bool) -> Any:
     factor, unit = display_unit(evoked.get_channel_types()[0])
     times, wave = evoked.times, factor * evoked.data[0]
     latencies = np.linspace(window[0] - 2 * WIDTH, min(2 * window[1], times[-1] - 4 * WIDTH), 240)
-    freqs = np.linspace(
-        low - (high - low) / 4, min(high + (high - low) / 2, evoked.info["sfreq"] / 2), 40
-    )
+    highest = min(high + (high - low) / 2, evoked.info["sfreq"] / 2)
+    freqs = np.linspace(low - (high - low) / 4, highest, 40)
     spectrum = np.array([wavelets(times, latencies, freq[None])[0] @ wave for freq in freqs])
     inside = (freqs >= low) & (freqs <= high)
-    mesh = top.pcolormesh(
-        1e3 * latencies,
-        freqs,
-        np.abs(spectrum),
-        vmin=0,
-        vmax=np.abs(spectrum[inside]).max(),
-        cmap="magma",
-    )
+    size = np.abs(spectrum)
+    mesh = top.pcolormesh(1e3 * latencies, freqs, size, clim=(0, size[inside].max()), cmap="magma")
     figure.colorbar(mesh, ax=top, label=unit)
     start, stop = 1e3 * np.array(window)
     top.plot([start, stop, stop, start, start], [low, low, high, high, low], "w--", lw=0.8)
     top.plot(1e3 * hfo.latency, hfo.frequency, "+", color=BLUE, ms=12)
-    top.set(
-        ylabel="Frequency (Hz)",
-        title=f"{'Burst' if hfo.present else 'No burst'} found (p = {hfo.pvalue:.2g})",
-    )
+    top.set_ylabel("Frequency (Hz)")
+    top.set_title(f"{'Burst' if hfo.present else 'No burst'} found (p = {hfo.pvalue:.2g})")
     if bottom is not None:
         passed = spectrum[inside].sum(axis=0) * (freqs[1] - freqs[0]) * np.sqrt(2 * np.pi) * WIDTH
         bottom.plot(1e3 * latencies, passed.real, "k", lw=1)

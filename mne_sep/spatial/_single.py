@@ -1,7 +1,5 @@
 """The gain and the shift of each sweep against the average. Arrays only."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +43,8 @@ def fit_singles(matched: TemplateFilters, sweeps: np.ndarray) -> Singles:
     centre, shifts = len(matched.bank) // 2, matched.shifts
     noise = _noise(matched, white)[:, None]
     # What follows the template is in the average too, so only departures from that count.
-    scores = (
-        white @ matched.bank.T + matched.unit[centre] * matched.bank @ matched.bank[centre]
-    ) / noise
+    of_template = matched.unit[centre] * matched.bank @ matched.bank[centre]
+    scores = (white @ matched.bank.T + of_template) / noise
     expected = matched.unit / noise
     precision = expected[:, centre] ** 2
     excess = (scores[:, centre] - expected[:, centre]) ** 2 - 1
@@ -55,9 +52,8 @@ def fit_singles(matched: TemplateFilters, sweeps: np.ndarray) -> Singles:
     spread = variance * expected**2
     odds = (scores * expected - expected**2 / 2 + spread * scores**2 / 2) / (1 + spread)
     odds -= np.log1p(spread) / 2
-    priors = scipy.special.log_softmax(
-        -0.5 * (shifts / (_JITTERS[:, None] * shifts[-1])) ** 2, axis=1
-    )
+    jitters = _JITTERS[:, None] * shifts[-1]
+    priors = scipy.special.log_softmax(-0.5 * (shifts / jitters) ** 2, axis=1)
     evidence = np.array([scipy.special.logsumexp(odds + prior, axis=1).sum() for prior in priors])
     best = int(evidence.argmax()) if evidence.max() - evidence[0] > _JITTER_SEEN else 0
     posterior = scipy.special.softmax(odds + priors[best], axis=1)

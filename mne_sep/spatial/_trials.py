@@ -1,7 +1,5 @@
 """The amplitude and the latency of each sweep."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,9 +81,8 @@ class SingleTrials(Result):
         own.insert(0, "condition", [names[code] for code in epochs.events[:, 2]])
         if (table := epochs.metadata) is None:
             return own
-        return table.assign(
-            **{f"{self.component}_{k}" if k in table else k: own[k].to_numpy() for k in own}
-        )
+        own.columns = [f"{self.component}_{name}" if name in table else name for name in own]
+        return table.assign(**{name: own[name].to_numpy() for name in own})
 
     @fill_doc
     def plot(
@@ -156,38 +153,29 @@ def find_single_trials(
     check_epochs(epochs)
     epochs = loaded(epochs)
     if len({limb for key in conditions(epochs) if (limb := read_label(str(key)))[0]}) > 1:
-        raise ValueError(
-            "The epochs are of several limbs; choose one, as in epochs['median left']."
-        )
-    beam = component_filter_of(epochs, protocol, side, component, picks)
-    window, peak = beam.window, group_of(protocol, component)[1]
-    sweeps, (ch_name, unit, kind) = window.sweeps, scale_of(beam)
-    matched = TemplateFilters(
-        window,
-        beam.mean,
-        beam.latency,
-        beam.vector,
-        noise=1.0,
-        after=_AFTER,
-        alone=not window.is_cortical,
-    )
+        raise ValueError("The epochs are of several limbs; choose one, as in epochs['left'].")
+    fitted = component_filter_of(epochs, protocol, side, component, picks)
+    window, peak = fitted.window, group_of(protocol, component)[1]
+    sweeps, (ch_name, unit, kind) = window.sweeps, scale_of(fitted)
+    template = fitted.mean, fitted.latency, fitted.vector
+    matched = TemplateFilters(window, *template, 1.0, _AFTER, alone=not window.is_cortical)
     singles = fit_singles(matched, sweeps.data)
     notes = []
-    if not beam.found:
+    if not fitted.found:
         notes.append(f"No {peak.name} is found in the average, so single values are noise.")
         warn(notes[-1])
     elif singles.shift_reliability < _MOSTLY_NOISE:
         notes.append("Single latencies are mostly noise; compare averages of sweeps instead.")
         logger.info(notes[-1])
-    output = unit * (beam.vector / sweeps.units) @ sweeps.data
+    output = unit * (fitted.vector / sweeps.units) @ sweeps.data
     info = mne.create_info([peak.name], sweeps.sfreq, kind)
     filtered = epochs_like(epochs, output[:, None], info)
     return SingleTrials(
-        amplitude=unit * beam.height * singles.gain,
-        latency=beam.latency + singles.shift if beam.found else np.full(len(output), np.nan),
+        amplitude=unit * fitted.height * singles.gain,
+        latency=fitted.latency + singles.shift if fitted.found else np.full(len(output), np.nan),
         reliability={
-            "amplitude": singles.gain_reliability if beam.found else 0.0,
-            "latency": singles.shift_reliability if beam.found else 0.0,
+            "amplitude": singles.gain_reliability if fitted.found else 0.0,
+            "latency": singles.shift_reliability if fitted.found else 0.0,
         },
         component=peak.name,
         ch_name=ch_name,

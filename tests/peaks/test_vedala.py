@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_sep
-from mne_sep.peaks._vedala import amuse, screen, walsh
+from mne_sep.peaks._published import amuse, screen, walsh
 from tests import recordings as rec
 
 TIMES = np.arange(640) / 6400

@@ -1,7 +1,5 @@
 """The mix of channels that shows one component best. Arrays only."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,10 +30,10 @@ _BROAD = 0.2
 
 @dataclass(frozen=True, eq=False)
 class ComponentFilter:
-    """Weights and pattern over the channels ``rows``, in µV or its like."""
+    """Weights and pattern over the channels ``picks``, in µV or its like."""
 
     window: Window
-    rows: list[int]
+    picks: list[int]
     weights: np.ndarray
     #: The component's field, which is 1 in ``derivation``.
     pattern: np.ndarray
@@ -54,26 +52,23 @@ class ComponentFilter:
     def vector(self) -> np.ndarray:
         """The weights of all the sweeps' channels."""
         full = np.zeros(len(self.window.sweeps.names))
-        full[self.rows] = self.weights
+        full[self.picks] = self.weights
         return full
 
 
 def filter_picks(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
     """Choose the channels of the head, or for a lower level those that are not known to be."""
     channels, stored = sweeps.channels, sweeps.stored
-    known = [
-        channel.site == "meg" or (channel.on_head and channel.source != "type")
-        for channel in channels
-    ]
-    rows = [
-        r
-        for r, channel in enumerate(channels)
-        if picked or (channel.on_head if cortical else not known[r])
-    ]
+    if picked:
+        return list(range(len(channels)))
+    wanted = [channel.on_head for channel in channels]
+    if not cortical:
+        wanted = [not ch.on_head or (ch.source == "type" and ch.site != "meg") for ch in channels]
+    picks = np.flatnonzero(wanted).tolist()
     # Derivations repeat what the recorded channels hold.
     derived = stored.derived if stored else set()
-    recorded = [row for row in rows if channels[row].name not in derived]
-    return recorded if len(recorded) > 1 and not picked else rows or list(range(len(channels)))
+    recorded = [pick for pick in picks if channels[pick].name not in derived]
+    return recorded if len(recorded) > 1 else picks or list(range(len(channels)))
 
 
 class _Samples:
@@ -90,7 +85,7 @@ class _Samples:
         points = np.eye(len(grid.times))[spread(len(grid.times), _LATENCIES)] - 1 / len(grid.times)
         filters = np.vstack([matched, points])
         filters -= filters.mean(axis=1, keepdims=True)
-        outputs = filter_outputs(sweeps, grid, filters, space.rows)
+        outputs = filter_outputs(sweeps, grid, filters, space.picks)
         self.weights, self.fields = space.weights, outputs[..., 0]
         noise = outputs - np.average(outputs, axis=0, weights=self.weights)
         noise *= np.sqrt(self.weights / self.weights.mean())[:, None, None]
@@ -105,9 +100,8 @@ class _Samples:
         whitener = channel_whitener(samples, samples.shape[1] / 3)
         error = np.sqrt(np.mean((whitener @ self.band[used[:200]]) ** 2) / len(used))
         field = np.average(self.fields[used], axis=0, weights=self.weights[used] + 1e-12)
-        trusted = trusted_field(
-            whitener @ field, error, None if expected is None else whitener @ expected
-        )
+        white_expected = None if expected is None else whitener @ expected
+        trusted = trusted_field(whitener @ field, error, white_expected)
         return spatial_filter(whitener, field, trusted), np.linalg.pinv(whitener) @ trusted
 
     def gain(self, reference: np.ndarray, expected: np.ndarray | None) -> float:
@@ -116,9 +110,8 @@ class _Samples:
         ratios = []
         for held in np.array_split(every, _FOLDS):
             mixes = np.array([self.fit(np.setdiff1d(every, held), expected)[0], reference])
-            signal = mixes @ np.average(
-                self.fields[held], axis=0, weights=self.weights[held] + 1e-12
-            )
+            field = np.average(self.fields[held], axis=0, weights=self.weights[held] + 1e-12)
+            signal = mixes @ field
             ratios.append(signal / np.sqrt(((mixes @ self.band[held]) ** 2).mean(axis=(0, 2))))
         filtered, plain = np.mean(ratios, axis=0)
         return float(filtered / abs(plain))
@@ -147,16 +140,12 @@ def fit_component_filter(
     response, window = fit_response(sweeps, protocol, side), Window(sweeps, protocol, group)
     if not len(window.clear) or window.clear[-1] < component.latency:
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
-    rows = filter_picks(sweeps, window.is_cortical, picked)
-    space, derivation = SensorSpace(window, rows), None
+    picks = filter_picks(sweeps, window.is_cortical, picked)
+    space, derivation = SensorSpace(window, picks), None
     finding = next((finding for finding in response.findings if finding.group == group), None)
     found_in = finding.measurements if finding else []
-    measured = next(
-        (measured for measured in found_in if measured.derivation.name not in FILTER_NAMES), None
-    )
-    peak = (
-        measured.peaks[group.index(component)] if measured and finding and finding.present else None
-    )
+    named = [own for own in found_in if own.derivation.name not in FILTER_NAMES]
+    measured = named[0] if named else None
     best = found_in[0].peaks[group.index(component)] if found_in else None
     if best is not None and best.found:
         latency, found = best.latency, True
@@ -168,9 +157,9 @@ def fit_component_filter(
         found = found and not (window.is_cortical and measured)
         latency = space.latencies[at] if found else component.latency
     samples = _Samples(space, latency, component)
-    channels, expected = [sweeps.channels[row] for row in rows], None
+    channels, expected = [sweeps.channels[pick] for pick in picks], None
     generator = generator_of(component) if component is protocol.components[0] else None
-    if generator and response.side and len(placed_picks(channels)) == len(rows):
+    if generator and response.side and len(placed_picks(channels)) == len(picks):
         expected = expected_field(channels, generator, response.side)
     weights, field = samples.fit(np.arange(len(sweeps.data)), expected)
     reference = None
@@ -180,20 +169,16 @@ def fit_component_filter(
     if derivation is None or reference is None or not abs(reference @ field) > 0:
         top = int(np.abs(field).argmax())
         derivation = Derivation.of(channels[top], 1 if field[top] > 0 else -1)
-        reference = np.eye(len(rows))[top]
+        reference = np.eye(len(picks))[top]
     reference = derivation.sign * reference
     pattern = field / (reference @ field)
     height = component.polarity * abs(reference @ field) / samples.response
-    if (
-        peak is not None
-        and np.isfinite(peak.amplitude)
-        and measured
-        and derivation is measured.derivation
-    ):
-        height = peak.amplitude / sweeps.units[sweeps.names.index(derivation.weights[0][0])]
+    if finding and finding.present and measured and derivation is measured.derivation:
+        amplitude = measured.peaks[group.index(component)].amplitude
+        height = amplitude / sweeps.unit_of(derivation) if np.isfinite(amplitude) else height
     return ComponentFilter(
         window=window,
-        rows=rows,
+        picks=picks,
         weights=weights / (weights @ pattern),
         pattern=pattern,
         derivation=derivation,

@@ -9,15 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._baseline import Baseline
-from ._curves import AlarmCurves, compare, plain_comparison
+from ._baseline import LOUD, MISSING, Baseline, SignalLoss
+from ._cause import Review
+from ._curves import AlarmCurves, Waterfall, compare, plain_comparison
 from ._published import two_sd
-from ._quality import LOUD, MISSING, SignalLoss
-from ._review import Review
 from ._state import GAIN_LIMIT, Alarm, Mark, RuleOutput
 from ._tracker import Tracker
 from ._trend import Trend
-from ._waterfall import Waterfall
 
 #: What is kept of each sweep.
 COLUMNS = ("time", "gain", "latency", "coherence", "usable")

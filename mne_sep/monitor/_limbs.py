@@ -1,7 +1,5 @@
 """Several limbs of one person, each with its baseline and its monitor."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,9 +10,9 @@ import numpy as np
 from .._log import Verbose, progress, verbose, warn
 from ..recording import Stimulation, find_limbs
 from ._baseline import METHODS, MIN_SWEEPS
-from ._course import STALL, watch_together
 from ._feeds import Batch, Limb, replay
 from ._monitor import Monitor, feed_in_order, record_of
+from ._record import STALL, watch_together
 from ._trend import Trend
 
 #: A file is read this many s at a time.
