@@ -45,6 +45,12 @@ _ENTRIES = {
     "negative_up": "negative_up : bool\n    Whether to draw a waveform's negative values upward, "
     "as clinics do.",
     "show": "show : bool\n    Whether to show the figure.",
+    "simulated epochs": """>>> import mne_sep
+>>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
+>>> epochs = mne_sep.make_epochs(raw, "median")""",
+    "simulated cap": """>>> import mne_sep
+>>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
+>>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)""",
     "figure": "matplotlib.figure.Figure\n    The figure.",
     **{key: textwrap.fill(reference, 90) for key, reference in REFERENCES.items()},
 }

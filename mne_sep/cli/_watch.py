@@ -66,9 +66,8 @@ class Watch:
         line = {"format_version": FORMAT_VERSION, "event": event, "clock": clock}
         self.n_events += 1
         line |= {"limb": limb.name} if limb else {}
-        say(
-            f"{limb.name.capitalize()}: {text}" if limb and len(self.monitoring.limbs) > 1 else text
-        )
+        has_several = len(self.monitoring.limbs) > 1
+        say(f"{limb.name.capitalize()}: {text}" if limb and has_several else text)
         with self.writing():
             append_line(self.folder / "events.jsonl", json.dumps(line | values))
 

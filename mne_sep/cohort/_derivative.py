@@ -7,7 +7,7 @@ from typing import Any
 
 from .._version import __version__
 from ..result import whole, write_csv
-from ._bids import entities, is_bids
+from ._inputs import entities, is_bids
 
 #: The columns of a table, with their descriptions.
 _COLUMNS = {

@@ -24,8 +24,7 @@ from ..io import read_lines
 from ..protocols import NERVES, Protocol, get_protocol, last_time, margin
 from ..recording import anonymous
 from ..result import whole
-from ._bids import entities
-from ._inputs import Entry
+from ._inputs import Entry, entities
 from ._job import NO_NERVE, PERSON_FILES, open_entry, own_marks, peak_rows, rounded
 
 #: What ``by`` calls the parts of a BIDS file's name, and the events' own names.

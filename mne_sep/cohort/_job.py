@@ -31,8 +31,7 @@ from ..recording import (
     si_unit,
 )
 from ..result import FORMAT_VERSION, is_full_disk, plain, together, write_json
-from ._bids import read_bids
-from ._inputs import Entry
+from ._inputs import Entry, read_bids
 
 #: The numbers of epochs in Infantosi et al. (2006) and Melges et al. (2006).
 COUNTS = (100, 400, 500, 800)

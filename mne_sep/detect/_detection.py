@@ -128,16 +128,10 @@ def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detect
 
 
 def _in_window(
-    sweeps: Sweeps,
-    protocol: Protocol,
-    side: str | None,
-    window: tuple[float, float],
-    alpha: float,
-    spent: float,
+    response: Response, window: tuple[float, float], alpha: float, spent: float
 ) -> Detection:
     """Test for a wave of any shape and sign, in a window that the user chose."""
-    check_window(sweeps, *window)
-    response = fit_response(sweeps, protocol, side, alpha, spent)
+    sweeps, protocol = response.sweeps, response.protocol
     detection = as_detection(response, alpha, spent)
     pvalue, window, least = any_wave(response, window, alpha * spent)
     pvalue = min(pvalue / spent, 1.0)
@@ -230,9 +224,7 @@ def detect_response(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
+    %(simulated epochs)s
     >>> epochs.detect_response("median").verdict
     'present'
     >>> mne_sep.detect_response([epochs[:50].average(), epochs[50:].average()], "median").present
@@ -249,11 +241,14 @@ def detect_response(
     stop = min(stop, sweeps.times[-1]) if tmax is None else tmax
     if tmax is None:
         _check_end(sweeps, protocol)
+    if free:
+        check_window(sweeps, start, stop)
 
     def look(part: Sweeps, spent: float) -> Detection:
+        response = fit_response(part, protocol, side, alpha, spent)
         if free:
-            return _in_window(part, protocol, side, (start, stop), alpha, spent)
-        return as_detection(fit_response(part, protocol, side, alpha, spent), alpha, spent)
+            return _in_window(response, (start, stop), alpha, spent)
+        return as_detection(response, alpha, spent)
 
     if sequential:
         check_epochs(epochs, _FIRST_LOOK)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..result import BLUE, GREEN, GREY, RED, get_axes, literal, make_figure
-from ._band import DrivingBand
 from ._detection import Detection
-from ._ord import ORDSpectrum
+from ._ord import DrivingBand, ORDSpectrum
 
 
 @make_figure.register

@@ -1,7 +1,7 @@
 """Analyse each limb, compare the sides, and say what was found."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._docs import fill_doc
@@ -114,9 +114,7 @@ def _person(height: float | None, age: float | None) -> dict[str, float | None]:
     person = {"height": 100 * height if height and height < 3 else height, "age": age}
     for name, (low, high) in _POSSIBLE.items():
         if (value := person[name]) is not None and not low <= value <= high:
-            raise ValueError(
-                f"No person has the {name} {value:g}; give height in cm, and age in years."
-            )
+            raise ValueError(f"No person has the {name} {value:g}; give it in cm, or in years.")
     return person
 
 
@@ -186,10 +184,7 @@ def _row(
 
 
 def _compare(
-    limbs: dict[tuple[str, str], Analysis],
-    norms: dict[tuple[str, str], Norm],
-    person: dict,
-    notes: list[str],
+    limbs: dict[tuple[str, str], Analysis], norms: dict[tuple[str, str], Norm], person: dict
 ) -> Examination:
     """Tabulate and sum up the limbs, nerve by nerve."""
     rows, differences, sentences, affected = [], {}, [], {}
@@ -228,7 +223,7 @@ def _compare(
         sentences.append(f"{capitalized(nerve_words(nerve))}, {'; '.join(words)}.")
     if norms and not any((row["nerve"], row["measure"]) in norms for row in rows):
         warn("The norms hold none of the measures that were found; check their nerves and names.")
-    return Examination(limbs, differences, rows, affected, " ".join(sentences), notes)
+    return Examination(limbs, differences, rows, affected, " ".join(sentences), notes=[])
 
 
 @verbose
@@ -310,6 +305,5 @@ def examine(
     nerves = [*PROTOCOLS, *(nerve for nerve, _ in found)]
     ordered = dict(sorted(found.items(), key=lambda item: (nerves.index(item[0][0]), item[0][1])))
     with collect_notes() as later:
-        exam = _compare(ordered, table, person, notes)
-    notes += dict.fromkeys(later)
-    return exam
+        exam = _compare(ordered, table, person)
+    return replace(exam, notes=notes + later)

@@ -1,5 +1,6 @@
 """Sort one recording, or several, into limbs."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -158,7 +159,7 @@ def sort_limbs(given: Any, limbs: Any, rate: float | None, options: dict[str, An
     protocols = {part.protocol.name: part.protocol for part in parts}
     if any(part.protocol != protocols[part.protocol.name] for part in parts):
         raise ValueError("Two different protocols have one name; give each its own.")
-    keys = dict.fromkeys((part.protocol.name, part.side) for part in parts)
-    return [
-        _joined([part for part in parts if (part.protocol.name, part.side) == key]) for key in keys
-    ]
+    by_limb = defaultdict(list)
+    for part in parts:
+        by_limb[part.protocol.name, part.side].append(part)
+    return [*map(_joined, by_limb.values())]

@@ -1,7 +1,7 @@
 """Measure the conditions of one person's experiment."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -121,9 +121,7 @@ class Conditions(Result, Keyed[str, Peaks]):
             A :class:`Slope` for each measure, and whether the input changed.
         """
         if len(self.numbers) < 2:
-            raise ValueError(
-                "A slope needs two or more numbers; give by as a metadata column of numbers."
-            )
+            raise ValueError("A slope needs two or more numbers; give by as a column of numbers.")
         values = np.array(list(self.numbers.values()))
         counts = np.array([evoked.nave for evoked in self.evokeds.values()])
         effects = {
@@ -186,40 +184,27 @@ def peaks_of(measured: Measured, pooled: Peaks, index: int, nave: int) -> Peaks:
     return remeasured(pooled, best, curves, size, nave)
 
 
-def make_conditions(
-    measured: Measured,
-    halves: list[dict[str, Measure]],
-    *,
-    pooled: Peaks,
-    evokeds: dict[str, mne.Evoked],
-    **others: Any,
-) -> Conditions:
-    """Give what was measured its public form. ``halves`` are the odd and the even trials'."""
-    peaks, rows = {}, []
-    for index, (condition, evoked) in enumerate(evokeds.items()):
-        peaks[condition] = peaks_of(measured, pooled, index, evoked.nave)
-        for name, own in measured.measures.items():
-            size, time = own.amplitude.of(index), own.latency.of(index)
-            odd, even = [half[name].amplitude.values[index] for half in halves] or [math.nan] * 2
-            parts = pooled.pair if name == "-".join(pooled.pair or ()) else [name]
-            row = {
-                "condition": condition,
-                "component": name,
-                "ch_name": own.ch_name,
-                "n_trials": evoked.nave,
-                "found": math.isfinite(size.value if name.endswith(MEAN) else time.value),
-                "latency": time.value,
-                "latency_ci": time.interval,
-                "amplitude": size.value,
-                "amplitude_ci": size.interval,
-                "standard_error": size.error,
-                "amplitude_odd": float(odd),
-                "amplitude_even": float(even),
-                "corrected": any(pooled[part].corrected for part in parts or () if part in pooled),
-            }
-            rows.append(with_bounds(row))
-    others |= {"pooled": pooled, "evokeds": evokeds, "_measures": measured.measures}
-    return Conditions(peaks=peaks, rows=rows, **others)
+def _condition_rows(
+    measured: Measured, halves: list[dict[str, Measure]], pooled: Peaks, index: int
+) -> Iterator[dict[str, Any]]:
+    """Tabulate one condition's measures. ``halves`` are the odd and the even trials'."""
+    for name, own in measured.measures.items():
+        size, time = own.amplitude.of(index), own.latency.of(index)
+        odd, even = [half[name].amplitude.values[index] for half in halves] or [math.nan] * 2
+        parts = pooled.pair if name == "-".join(pooled.pair or ()) else [name]
+        yield {
+            "component": name,
+            "ch_name": own.ch_name,
+            "found": math.isfinite(size.value if name.endswith(MEAN) else time.value),
+            "latency": time.value,
+            "latency_ci": time.interval,
+            "amplitude": size.value,
+            "amplitude_ci": size.interval,
+            "standard_error": size.error,
+            "amplitude_odd": float(odd),
+            "amplitude_even": float(even),
+            "corrected": any(pooled[part].corrected for part in parts or () if part in pooled),
+        }
 
 
 def as_person(conditions: Conditions) -> Person:
@@ -284,25 +269,21 @@ def _of_epochs(
     places = np.argsort(np.argsort(epochs.events[:, 0], kind="stable"))
     cells = [Cell(np.searchsorted(used, trials)) for trials in design.members.values()]
     blank, data, evokeds = epochs[:1].average("all"), epochs.get_data(copy=False), {}
-    triggers = [
-        epochs.ch_names[pick] for pick in mne.pick_types(epochs.info, stim=True, exclude=())
-    ]
+    triggers = np.array(epochs.ch_names)[mne.pick_types(epochs.info, stim=True, exclude=())]
     for name, cell in zip(design.members, cells, strict=True):
         # Indexing the Epochs would copy all the condition's sweeps first.
         shares = np.bincount(cell.trials, minlength=len(data)) / len(cell.trials)
         evoked = evokeds[name] = blank.copy()
         evoked.data = np.tensordot(shares, data, 1)
         evoked.nave, evoked.comment = len(cell.trials), name
-        evoked.drop_channels(triggers)
+        evoked.drop_channels(triggers.tolist())
     return sweeps, Layout(cells, np.eye(len(cells)), places), evokeds
 
 
 def _of_averages(
     averages: list[mne.Evoked], design: Design, protocol: Protocol, picks: Any
 ) -> tuple[Sweeps, Layout | list[Sweeps], dict[str, mne.Evoked]]:
-    parts = {
-        name: [averages[index] for index in members] for name, members in design.members.items()
-    }
+    parts = {name: [averages[index] for index in own] for name, own in design.members.items()}
     every = get_sweeps(sum(parts.values(), []), picks, body=True, protocol=protocol)
     evokeds = {name: mne.combine_evoked(part, "nave") for name, part in parts.items()}
     for name, evoked in evokeds.items():
@@ -347,16 +328,23 @@ def measure_trials(
             "model of it; Epochs give tighter ones."
         )
     measured = measure(response, pooled, sweeps, conditions)
+    peaks, rows = {}, []
+    for index, (name, evoked) in enumerate(evokeds.items()):
+        peaks[name] = peaks_of(measured, pooled, index, evoked.nave)
+        for row in _condition_rows(measured, halves, pooled, index):
+            row = with_bounds(row) | {"condition": name, "n_trials": evoked.nave}
+            rows.append({column: row[column] for column in COLUMNS})
     how = {"rejected": trials.uncleaned, "modelled": not halves}
-    return make_conditions(
-        measured,
-        halves,
+    return Conditions(
+        peaks=peaks,
         pooled=pooled,
-        protocol=protocol,
         evokeds=evokeds,
         numbers=design.numbers,
+        rows=rows,
+        protocol=protocol,
         notes=notes,
         settings=settings_of(response, measured) | how,
+        _measures=measured.measures,
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..result import Keyed, Records, Tabular, Value, with_bounds
-from ._means import Means
+from ._trials import Means
 
 ALPHA, _SMALLEST_P = 0.05, 0.001
 #: The input counts as unchanged if its ratio is surely within this range, as in bioequivalence.
@@ -128,10 +128,8 @@ def effect_text(effect: Difference | Slope) -> str:
 
 def contrast_rows(contrast: Contrast) -> list[dict[str, Any]]:
     """Flatten a contrast for a table."""
-    shared = {"contrast": contrast.title}
-    return [
-        shared | {"component": k} | with_bounds(asdict(effect)) for k, effect in contrast.items()
-    ]
+    rows = [{"component": name} | asdict(effect) for name, effect in contrast.items()]
+    return [{"contrast": contrast.title} | with_bounds(row) for row in rows]
 
 
 def holm(pvalues: list[float], main: int | None = None) -> np.ndarray:
@@ -215,10 +213,8 @@ def _input(
             )
     for name, (low, high) in ratios.items():
         if _EQUIVALENT[0] <= low and high <= _EQUIVALENT[1]:
-            reason = (
-                f"The input is unchanged: the ratio of the {name} is within {low:.2f}-{high:.2f}."
-            )
-            return "unchanged", reason
+            ratio = f"the ratio of the {name} is within {low:.2f}-{high:.2f}"
+            return "unchanged", f"The input is unchanged: {ratio}."
     reason = f"The input is too noisy ({', '.join(ratios)}) to show whether it changed."
     return "inconclusive", reason
 

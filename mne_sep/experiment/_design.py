@@ -238,9 +238,8 @@ def _by_name(trials: Trialset, wanted: list[str] | None) -> Design:
         own = [name] if wanted is None else [k for k in trials.declared if _matches(k, name)]
         if not own:
             known = ", ".join(map(repr, trials.declared[:12]))
-            raise EventError(
-                f"No condition {name!r}; choose from {known}.", f"No condition {name}; check by."
-            )
+            message = f"No condition {name!r}; choose from {known}."
+            raise EventError(message, f"No condition {name}; check by.")
         members[name] = np.flatnonzero(np.isin(labels, own))
     return Design(members, {})
 

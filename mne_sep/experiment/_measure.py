@@ -13,8 +13,7 @@ from ..recording import Derivation, Sweeps, are_dipoles
 from ..result import Value
 from ..spatial import filter_picks
 from ._filters import EarlyFilters, LateFilters
-from ._means import Means
-from ._trials import Averages, Layout, Trials
+from ._trials import Averages, Layout, Means, Trials
 
 #: A condition has a response from so many standard errors on. Its latency is searched for from
 #: the second on, and it is measured there if that is the third from the pooled one.
@@ -23,9 +22,12 @@ _SEEN, _CLEAR, _MOVED = 2.0, 3.0, 2.0
 _FOR_A_FILTER = 50
 #: What follows a broad wave's name in that of its window's mean.
 MEAN = " mean"
+#: What holds the conditions' data, and what turns that into amplitudes and latencies.
+Source = Trials | Averages
+Filters = EarlyFilters | LateFilters
 
 
-def average_curves(pooled: Curve, grid: Grid, source: Trials | Averages) -> list[Curve]:
+def average_curves(pooled: Curve, grid: Grid, source: Source) -> list[Curve]:
     """Give each condition's average, less mains and what the pooled curve is rid of."""
     mean = grid.take(pooled.uncleaned)
     shown, before = ~(pooled.times > grid.times[-1]), grid.runs[0 if len(grid.runs[0]) else 1]
@@ -84,9 +86,7 @@ class Measured(NamedTuple):
     curves: dict[str, list[Curve]]
 
 
-def _shifts(
-    source: Trials | Averages, filters: EarlyFilters | LateFilters
-) -> tuple[np.ndarray, np.ndarray]:
+def _shifts(source: Source, filters: Filters) -> tuple[np.ndarray, np.ndarray]:
     """Give the shift at which each condition matches best, and whether that is clearly not zero."""
     count, middle = len(source.waves), len(filters.shifts) // 2
     errors = np.sqrt(np.diag(source.means(np.tile(filters.bank[middle], (count, 1))).covariance))
@@ -96,9 +96,7 @@ def _shifts(
     return np.where(best > _CLEAR, shifts, 0.0), (best > _CLEAR) & (gain > _MOVED**2)
 
 
-def _latencies(
-    source: Trials | Averages, delays: np.ndarray, sizes: np.ndarray, start: np.ndarray
-) -> Means:
+def _latencies(source: Source, delays: np.ndarray, sizes: np.ndarray, start: np.ndarray) -> Means:
     """Give the latencies, as ``start`` plus the ratio of two scores."""
     size = (sizes * source.waves).sum(axis=1)
     size = np.where(size > 0, size, 1.0)
@@ -109,7 +107,7 @@ def _latencies(
 
 
 def _amplitudes(
-    source: Trials | Averages, filters: np.ndarray, cap: list[int]
+    source: Source, filters: np.ndarray, cap: list[int]
 ) -> tuple[list[Means], list[Means] | None]:
     """Give each peak's amplitudes and then their differences, from (peaks, conditions, samples).
 
@@ -171,10 +169,10 @@ class _Measures:
         grid: Grid,
         weights: list[np.ndarray],
         model: Callable[[Sweeps], Average],
-    ) -> Trials | Averages:
+    ) -> Source:
         """Give the conditions in a derivation. Its curves are the longest that any peak needs."""
         vector, name = derivation.vector(self.sweeps.names), derivation.name
-        source: Trials | Averages
+        source: Source
         if isinstance(self.conditions, Layout):
             measured = np.vstack([np.empty((0, len(grid.times))), *weights])
             source = Trials(self.sweeps, self.conditions, vector, grid, measured)
@@ -194,8 +192,8 @@ class _Measures:
 
     def _group(
         self,
-        source: Trials | Averages,
-        filters: EarlyFilters | LateFilters,
+        source: Source,
+        filters: Filters,
         peaks: list[Peak],
         cap: list[int],
     ) -> None:

@@ -235,10 +235,8 @@ def _recovery_page(recovery: Recovery, negative_up: bool) -> Page:
     page.add_figure("Recovery", recovery.plot(negative_up=negative_up, show=False), caption)
     cells = []
     for row in rows:
-        ratio, shift = _of_row(row, "ratio"), _of_row(row, "shift", 1e3)
-        cells.append(
-            (number(row["interval"], 1e3), row["component"], row["n_trials"], ratio, shift)
-        )
+        what = number(row["interval"], 1e3), row["component"], row["n_trials"]
+        cells.append((*what, _of_row(row, "ratio"), _of_row(row, "shift", 1e3)))
     heads = ("Interval (ms)", "Measure", "Pairs", "Ratio (95% interval)", "Delay (ms)")
     page.add("Measures", table(heads, cells))
     page.add("Methods", _recovery_methods(recovery))

@@ -23,7 +23,7 @@ from ..recording import (
 )
 from ..result import Value
 from ._contrast import Difference, as_difference
-from ._means import Means
+from ._trials import Means
 
 #: The fewest people for a correlation.
 _FOR_RELIABILITY = 3
@@ -96,9 +96,8 @@ def compare_people(
         sizes = [_values(table, sample, name, "amplitude") for sample in samples]
         times = [_values(table, sample, name, "latency") for sample in samples]
         size, ratio = _test(sizes[0], sizes[1], paired)
-        effects[name] = as_difference(
-            size, ratio, size.pvalue, _test(times[0], times[1], paired)[0]
-        )
+        shift = _test(times[0], times[1], paired)[0]
+        effects[name] = as_difference(size, ratio, size.pvalue, shift)
     return effects
 
 

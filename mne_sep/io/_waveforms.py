@@ -53,9 +53,8 @@ def as_sweeps(
     traces: Traces, unit: str | None, tmin: float | None, ch_name: str | None
 ) -> mne.EpochsArray:
     """Take the waveforms as one channel's sweeps. Labels that differ make conditions."""
-    pairs = [
-        (trace, label) for trace in traces.waves if not (label := split_label(trace.label)).summary
-    ]
+    labelled = [(trace, split_label(trace.label)) for trace in traces.waves]
+    pairs = [(trace, label) for trace, label in labelled if not label.summary]
     if not pairs:
         raise ValueError("The table holds an average and no sweeps; read it with read_averages.")
     labels = [label for _, label in pairs]

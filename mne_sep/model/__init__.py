@@ -4,7 +4,6 @@
 cannot contradict each other. Arrays only.
 """
 
-from ._fit import Estimate, crest
 from ._late import LateWave, LateWindow, find_late
 from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remove_lines, sinusoids
 from ._matched import POWER, any_wave_filter, unit_rows
@@ -47,5 +46,5 @@ from ._verdict import (
     odds_text,
     why_spoiled,
 )
-from ._waveforms import USUAL_RANGE
+from ._waveforms import USUAL_RANGE, Estimate, crest
 from ._window import Average, Window

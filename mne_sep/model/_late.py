@@ -5,6 +5,7 @@ samples, so its noise is known. Arrays only.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,10 +13,10 @@ import scipy
 from ..protocols import Component, Protocol, check_side, last_time, late_components
 from ..recording import Derivation, Sweeps, find_derivations
 from ..result import Z95, Value
-from ._fit import Estimate, crest
 from ._noise import ENOUGH_RESIDUALS, Grid, average_noise, bumps, weighted_average
 from ._search import LEAST_SAMPLES, Measurement
 from ._verdict import stimulus_time
+from ._waveforms import Estimate, crest
 from ._window import GAP, Average
 
 #: The longest baseline, and what is kept after the last window, in s.
@@ -90,21 +91,11 @@ class LateWindow:
             covariance, dof = residuals.T @ residuals / len(residuals), len(residuals) - 1.0
         else:
             covariance, dof = average_noise(mean, [], grid, sweeps.nave or len(series), width)
-        nothing = np.empty((len(mean), 0))
-        return Average(
-            grid=grid,
-            mean=mean,
-            weights=weights,
-            residuals=residuals,
-            covariance=covariance,
-            dof=dof,
-            artifacts=nothing,
-            ripple=nothing,
-            far=nothing,
-            artifact=np.full(len(mean), self.baseline @ mean),
-            lines=[],
-            drive=None,
+        none: dict[str, Any] = dict.fromkeys(
+            ("artifacts", "ripple", "far"), np.empty((len(mean), 0))
         )
+        artifact = np.full(len(mean), self.baseline @ mean)
+        return Average(grid, mean, weights, residuals, covariance, dof, artifact=artifact, **none)
 
 
 def _error(weights: np.ndarray, average: Average) -> np.ndarray:
@@ -115,21 +106,21 @@ def _peak(
     window: LateWindow,
     average: Average,
     sign: int,
-    component: Component,
+    wave: Component,
     delay: float,
     alpha: float,
 ) -> Estimate:
     """Find the highest turning point that stands out from the baseline and from its flanks."""
-    times, weights = window.clear, sign * component.polarity * window.at(window.clear)
-    curve, (start, stop) = weights @ average.mean, np.add(component.window, delay)
-    ripple = window.ripple(average.mean, component.latency)
+    times, weights = window.clear, sign * wave.polarity * window.at(window.clear)
+    curve, (start, stop) = weights @ average.mean, np.add(wave.window, delay)
+    ripple = window.ripple(average.mean, wave.latency)
     # The window holds about one independent value for every two widths.
-    looks = max((stop - start) / component.width / 2, 1)
+    looks = max((stop - start) / wave.width / 2, 1)
     needed = -scipy.special.stdtrit(average.dof, alpha / looks)
     tops = scipy.signal.find_peaks(curve)[0]
     inside = tops[(times[tops] >= start) & (times[tops] <= stop)]
     for top in sorted(inside, key=lambda index: -curve[index]):
-        reach = 2 * round(_FLANK * component.width * window.grid.sfreq) + 1
+        reach = 2 * round(_FLANK * wave.width * window.grid.sfreq) + 1
         _, left, right = scipy.signal.peak_prominences(curve, [top], reach)
         steps = np.vstack([weights[top], weights[top] - weights[[*left, *right]]])
         heights, errors = steps @ average.mean, _error(steps, average)
@@ -142,7 +133,7 @@ def _peak(
         near = np.arange(left[0], right[0] + 1)
         level = curve[top] - curve[near] <= Z95 / 2 * _error(weights[top] - weights[near], average)
         half = 1 / window.grid.sfreq / 2
-        amplitude = component.polarity * float(np.interp(latency, times, curve))
+        amplitude = wave.polarity * float(np.interp(latency, times, curve))
         return Estimate(
             found=True,
             latency=latency,
@@ -158,20 +149,20 @@ def _wave(
     window: LateWindow,
     average: Average,
     derivation: Derivation,
-    component: Component,
+    wave: Component,
     peak: Estimate,
 ) -> LateWave:
     """Put a peak together with its curve and its window's mean, in SI units."""
     unit = window.sweeps.unit_of(derivation)
     low, high = peak.amplitude_ci
     peak = replace(peak, amplitude=unit * peak.amplitude, amplitude_ci=(unit * low, unit * high))
-    signed, weights = unit * derivation.sign * average.mean, window.over(component)
+    signed, weights = unit * derivation.sign * average.mean, window.over(wave)
     fit = (window.clear, window.at(window.clear) @ signed)
     mean = Value()
     if weights is not None:
         mean = Value(float(weights @ signed), unit * float(_error(weights, average)))
     measurement = Measurement(derivation, [peak], average, average.artifact, fit)
-    return LateWave(component, measurement, mean)
+    return LateWave(wave, measurement, mean)
 
 
 def find_late(

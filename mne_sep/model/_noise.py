@@ -67,9 +67,8 @@ class Grid:
     ) -> None:
         step = max(1, round(sfreq / rate))
         index = np.arange(len(times) // step * step).reshape(-1, step)
-        runs = [
-            np.flatnonzero((times[index[:, 0]] >= a) & (times[index[:, -1]] <= b)) for a, b in spans
-        ]
+        first, last = times[index[:, 0]], times[index[:, -1]]
+        runs = [np.flatnonzero((first >= start) & (last <= stop)) for start, stop in spans]
         self.bins = np.concatenate(runs)
         self.index = index[self.bins]
         self.times = times[self.index].mean(axis=1)

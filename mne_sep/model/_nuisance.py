@@ -77,9 +77,7 @@ def _filtered_artifacts(sfreq: float, band: Band) -> np.ndarray:
             sos = scipy.signal.butter(order, edges, kind, fs=sfreq, output="sos")
             out += [scipy.signal.sosfilt(sos, shapes), scipy.signal.sosfiltfilt(sos, shapes)]
     sizes = np.where(np.arange(len(shapes)) < len(pulses), 1, _TAIL_SHARE)[:, None]
-    scaled = [
-        sizes * filtered / np.abs(filtered).max(axis=1, keepdims=True) / 2 for filtered in out
-    ]
+    scaled = [sizes * waves / np.abs(waves).max(axis=1, keepdims=True) / 2 for waves in out]
     return np.vstack(scaled) if scaled else shapes[:0]
 
 

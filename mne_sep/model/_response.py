@@ -167,9 +167,8 @@ def fit_response(
         allowed = check_side(side or lower_side)
     main = judge(cortex, allowed, rightward, alpha, spent)
     if rival := _rival(cortex, side, rightward, alpha) if side and not cortex.lost else None:
-        reason = (
-            f"The response looks like that of the {rival} side, not the {side}; check the side."
-        )
+        looks = f"The response looks like that of the {rival} side, not the {side}"
+        reason = f"{looks}; check the side."
         if not cortex.of(allowed):
             reason += f" No good channel can show that of the {side}."
         blank = cortex.measurements(allowed[0] if cortex.of(allowed) else rival, None, [])

@@ -17,10 +17,9 @@ from ..recording import (
     meg_field,
     placed_picks,
 )
-from ._fit import Estimate, FittedCurve
 from ._matched import POWER, any_wave_filter, unit_rows
 from ._spatial import SensorSpace
-from ._waveforms import TYPICAL, USUAL_RANGE, Trace, Waveforms
+from ._waveforms import TYPICAL, USUAL_RANGE, Estimate, FittedCurve, Trace, Waveforms
 from ._window import Average, Window
 
 #: A spatial filter needs more electrodes than the derivations have already.

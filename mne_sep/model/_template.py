@@ -97,7 +97,7 @@ def _thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _denoise(
-    template: np.ndarray,
+    data: np.ndarray,
     average: Average,
     span: tuple[float, float],
     width: float,
@@ -120,7 +120,7 @@ def _denoise(
         return np.vstack(parts)
 
     left, spectrum, axes = _thin_svd(average.white(basis(average.grid.times)))
-    white = average.white(template)
+    white = average.white(data)
     seen = axes @ white
     if noise is None:
         free = 1 - (axes**2).sum(axis=0)

@@ -7,9 +7,8 @@ import scipy
 
 from ..protocols import Component, level_of, needed_band
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
-from ._fit import Estimate, is_early
 from ._search import LEAST_SAMPLES, Candidate, Measurement, Search
-from ._waveforms import USUAL_RANGE
+from ._waveforms import USUAL_RANGE, Estimate, is_early
 
 #: The log odds that tell the side: 20 to 1.
 SIDE_KNOWN = 3.0
@@ -168,9 +167,7 @@ def _unseen(
     best = []
     for own in filter(None, (search.of((side,)) for side in sides)):
         sure = [candidate for candidate in own if candidate.passed] or own
-        limits = [
-            (*search.limits(candidate, sides, alpha * spent), candidate) for candidate in sure
-        ]
+        limits = [(*search.limits(each, sides, alpha * spent), each) for each in sure]
         best.append(min(limits, key=lambda item: item[0]))
     least, _, candidate = max(best, key=lambda item: item[0])
     most, unit = max(0.0, *(item[1] for item in best)), search.unit(candidate)

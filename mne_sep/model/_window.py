@@ -1,5 +1,6 @@
 """The analysis window, and a derivation's average in it with its noise and nuisance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -61,8 +62,8 @@ class Average:
     #: What ``artifacts`` add to ``mean``, where nothing is known of the response.
     artifact: np.ndarray
     #: The frequencies of the mains lines that show, and of a vibrator's drive, in Hz.
-    lines: list[float]
-    drive: float | None
+    lines: Sequence[float] = ()
+    drive: float | None = None
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -127,9 +128,8 @@ class Window:
         main, times = self.group[0], self.grid.times
         start, width = main.window[0], main.width
         sharp = smooth_basis(times, (start + width, main.window[1] + 4 * width), 3 / 4 * width)
-        broad = [
-            smooth_basis(times, (start + 2 * n * width, times[-1]), n * width) for n in (1, 2, 5)
-        ]
+        widths = width * np.array([1, 2, 5])
+        broad = [smooth_basis(times, (start + 2 * own, times[-1]), own) for own in widths]
         waves = [Regressors("response", basis.T) for basis in (sharp, *broad) if basis.any()]
         return waves + artifact_regressors(self.grid, self._ringing, width)
 
@@ -167,9 +167,8 @@ class Window:
             some = spread(len(series), len(residuals))
             singles = series[some] - series[some].mean(axis=1, keepdims=True)
             residuals = (singles - mean) * np.sqrt(weights[some, None] / weights.sum())
-        noise = (
-            self._differences(vector, weights) if 0 < len(residuals) < ENOUGH_RESIDUALS else None
-        )
+        is_few = 0 < len(residuals) < ENOUGH_RESIDUALS
+        noise = self._differences(vector, weights) if is_few else None
         return self.model(mean, residuals, weights, vector, far, noise)
 
     def _differences(self, vector: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:

@@ -153,12 +153,8 @@ class Review:
     """
 
     def __init__(self, kind: str, known: Baseline, tracker: Tracker, level: str | None) -> None:
-        self.kind, self.lower, self.tracker, self.estimator = (
-            kind,
-            known.lower,
-            tracker,
-            tracker.estimator,
-        )
+        self.kind, self.lower = kind, known.lower
+        self.tracker, self.estimator = tracker, tracker.estimator
         self.level, self.settled = level, level is not None
         #: Whether the change has been called systemic after its first sweeps.
         self.was_systemic = level == "systemic"

@@ -95,9 +95,7 @@ def compute_coherence_index(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
+    %(simulated epochs)s
     >>> epochs.compute_coherence_index(picks="CP3-Fz", n_epochs=50).values.shape
     (1, 51)
     """

@@ -11,8 +11,8 @@ from ..peaks import low_pass
 from ..recording import display_unit
 from ..result import BLUE, GREY, RED, get_axes, literal
 from ._baseline import Baseline
-from ._filters import noise_covariance, whitener
 from ._gain import GainEstimator
+from ._template import noise_covariance, whitener
 
 #: A named derivation is shown unless its SNR is below this share of the best curve's.
 _GOOD_ENOUGH = 0.6
@@ -131,9 +131,8 @@ class Waterfall:
     def waves(self, latency: float) -> tuple[list[int], np.ndarray, np.ndarray]:
         """Give the blocks that are full enough, the times after the tail, and the waves."""
         rows = [row for row, count in enumerate(self.counts) if count > _READABLE * self.size]
-        waves = np.array([self.sums[row] / self.counts[row] for row in rows]).reshape(
-            -1, len(self.times)
-        )
+        means = [self.sums[row] / self.counts[row] for row in rows]
+        waves = np.reshape(means, (-1, len(self.times)))
         keep = self.times > latency / 2  # the tail would dwarf the response
         waves = low_pass(waves, 1 / (self.times[1] - self.times[0]))[:, keep]
         return rows, self.times[keep], scipy.signal.detrend(waves) if len(rows) else waves

@@ -133,7 +133,7 @@ class Live:
         limbs: list[Limb],
         rate: float | None,
         delay: float,
-        start: float = 0.0,
+        start: float = 0,
     ) -> None:
         self.cutter, self.limbs, self.rate = Cutter(info, limbs), limbs, rate
         self.sfreq, self.triggers = self.cutter.sfreq, trigger_picks(info)[:1]

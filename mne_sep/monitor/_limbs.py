@@ -191,6 +191,5 @@ def track_limbs(
     stimulation = Stimulation(raw)
     monitoring = Monitoring(name_limbs(stimulation.labels, limbs), n_baseline, method)
     monitoring.play(stimulation, delay)
-    return {
-        (limb.protocol.name, str(limb.side)): trend for limb, trend in monitoring.trends().items()
-    }
+    trends = monitoring.trends()
+    return {(limb.protocol.name, str(limb.side)): trend for limb, trend in trends.items()}

@@ -79,9 +79,8 @@ def limb_state(monitoring: Monitoring, limb: Limb, stalled: bool = False) -> tup
     record = record_of(monitoring.monitors[limb])
     kinds, now, peak, parts = sorted(record.standing), record.latest, record.known.peak, []
     if "signal" in kinds:
-        parts.append(
-            f"no usable sweeps for {max(monitoring.now - record.signal_loss.blind, 0):.0f} s"
-        )
+        blind = max(monitoring.now - record.signal_loss.blind, 0)
+        parts.append(f"no usable sweeps for {blind:.0f} s")
     elif np.isfinite(now.gain):
         parts.append(f"amplitude {max(now.gain, 0):.0%}")
         if np.isfinite(now.shift):

@@ -213,7 +213,7 @@ class Monitor:
         if not isinstance(text, str) or not text.strip():
             raise ValueError("A mark needs some text; say what happened, as in mark('rod in').")
         record = self._record
-        index, times = record.count, np.array(record.rows[:: len(COLUMNS)])
+        index, times = record.count, np.array(record.history[:: len(COLUMNS)])
         if time is None:
             time = None if np.isnan(times[-1]) else times[-1]
         else:
@@ -259,7 +259,7 @@ class Monitor:
     @property
     def trend(self) -> Trend:
         """The trend so far, as a copy."""
-        rows = np.array(self._record.rows).reshape(-1, len(COLUMNS))
+        rows = np.array(self._record.history).reshape(-1, len(COLUMNS))
         return self._record.trend(rows, copy.deepcopy(self._record.waterfall))
 
     def __repr__(self) -> str:
@@ -320,7 +320,9 @@ def sketch(monitor: Monitor, points: int) -> tuple[Trend, int]:
     """Give the trend at up to so many sweeps, the last among them, and how many there are."""
     record = monitor._record
     step = -(-record.count // points)
-    rows = np.frombuffer(record.rows).reshape(-1, len(COLUMNS))[(record.count - 1) % step :: step]
+    rows = np.frombuffer(record.history).reshape(-1, len(COLUMNS))[
+        (record.count - 1) % step :: step
+    ]
     return record.trend(rows.copy(), record.waterfall), record.count
 
 

@@ -62,9 +62,8 @@ class Coherence:
 
     def __init__(self, sweeps: Sweeps, size: int) -> None:
         tmin = max(0.0, sweeps.times[0])
-        self.span, self.basis, freqs, excluded, _ = plan_transform(
-            sweeps, tmin, fmax=70 - 1e-3, widest=10
-        )
+        plan = plan_transform(sweeps, tmin, fmax=70 - 1e-3, widest=10)
+        self.span, self.basis, freqs, excluded, _ = plan
         bands = (freqs // 10 == np.arange(7)[:, None]) & ~excluded
         bands = bands[bands.any(axis=1)]
         self.weights = (bands / bands.sum(axis=1, keepdims=True)).mean(axis=0)

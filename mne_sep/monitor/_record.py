@@ -31,7 +31,7 @@ class LimbRecord:
     """What has happened since the first baseline, whose sweeps came at ``times``."""
 
     def __init__(self, known: Baseline, sweeps: np.ndarray, times: np.ndarray) -> None:
-        self.n_baseline, self.rows = len(sweeps), array("d")
+        self.n_baseline, self.history = len(sweeps), array("d")
         block = 1 if known.averaged else 100
         self.waterfall = Waterfall(known.times[known.shown], known.kind, block)
         self.alarms: list[Alarm] = []
@@ -51,7 +51,7 @@ class LimbRecord:
         coherence = self.adopt(known, sweeps)
         for wave, time, noise, index in zip(waves, times, noises, coherence, strict=True):
             self._draw(wave, noise)
-            self.rows.extend((time, np.nan, np.nan, index, True))
+            self.history.extend((time, np.nan, np.nan, index, True))
 
     def adopt(self, known: Baseline, sweeps: np.ndarray) -> np.ndarray:
         """Judge what follows against a baseline, and give its sweeps' coherence index."""
@@ -72,11 +72,11 @@ class LimbRecord:
     @property
     def count(self) -> int:
         """The number of sweeps so far, with the baseline's."""
-        return len(self.rows) // len(COLUMNS)
+        return len(self.history) // len(COLUMNS)
 
     def time_of(self, index: int) -> float:
         """Give the time of a sweep, or of the last if it is yet to come."""
-        return self.rows[len(COLUMNS) * min(index, self.count - 1)]
+        return self.history[len(COLUMNS) * min(index, self.count - 1)]
 
     def feedback_time(self) -> float:
         """Tell in about how many s a total loss would show, in the present noise."""
@@ -183,7 +183,8 @@ class LimbRecord:
             if gap >= MISSING and np.isnan(time):
                 self.stall(time)
             clean, index, output = level <= LOUD, np.nan, RuleOutput()
-            usable = [*map(next, feeds), clean][0]
+            judged = [next(feed) for feed in feeds]  # every level takes every sweep
+            usable = judged[0] if judged else clean
             crossed = self.standing.keys() - {"signal"}
             if usable:
                 self._draw(wave, level)
@@ -192,7 +193,9 @@ class LimbRecord:
                 output = self.latest = self._judge(wave, index)
                 crossed = set(output.crossed)
             self.signal_loss.push(usable, time)
-            self.rows.extend((time, output.gain, known.peak.latency + output.shift, index, usable))
+            self.history.extend(
+                (time, output.gain, known.peak.latency + output.shift, index, usable)
+            )
             crossed |= {"signal"} if self.signal_loss.lost else set()
             self._announce(crossed, output.raised, self.count - 1, time)
             if usable and tracker and not tracker.estimator.count % tracker.settings.shortest:

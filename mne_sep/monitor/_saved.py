@@ -39,13 +39,13 @@ def snapshot(record: LimbRecord, since: int) -> tuple[dict[str, Any], bytes]:
         "waterfall": {key: getattr(fall, key) for key in ("times", "size", "sums", "counts")},
         "tracker": tracker and tracker.state(),
     }
-    return state, np.array(record.rows[since * len(COLUMNS) :], "<f8").tobytes()
+    return state, np.array(record.history[since * len(COLUMNS) :], "<f8").tobytes()
 
 
 def restore(record: LimbRecord, state: dict[str, Any], rows: bytes) -> None:
     """Give a record that was started from the same baseline its history back."""
     table = np.frombuffer(rows, "<f8", state["n_rows"] * len(COLUMNS))
-    record.rows, record.n_baseline = array("d", table.tolist()), state["n_baseline"]
+    record.history, record.n_baseline = array("d", table.tolist()), state["n_baseline"]
     record.alarms = [Alarm(**alarm) for alarm in state["alarms"]]
     record.recoveries = [Alarm(**recovery) for recovery in state["recoveries"]]
     record.new_baselines = state["new_baselines"]

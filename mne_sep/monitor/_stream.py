@@ -87,9 +87,8 @@ class Streams:
         names = [name or f"ch{k}" for k, name in enumerate(header.get_channel_names() or blank, 1)]
         kinds = [(kind or "eeg").lower() for kind in header.get_channel_types() or blank]
         known = mne.io.get_channel_type_constants()
-        kinds = [
-            "stim" if kind in _TRIGGERS else kind if kind in known else "eeg" for kind in kinds
-        ]
+        known = {kind: kind for kind in known} | dict.fromkeys(_TRIGGERS, "stim")
+        kinds = [known.get(kind, "eeg") for kind in kinds]
         if not stream.sfreq or stream.dtype == "string":
             raise ValueError(
                 f"The stream {self.name!r} holds markers; give it as --markers, "

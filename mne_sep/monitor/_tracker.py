@@ -59,11 +59,8 @@ class Tracker:
     """Follow gain and latency against the baseline, and against the recent level."""
 
     def __init__(self, estimator: GainEstimator) -> None:
-        self.estimator, self.settings, self.delays = (
-            estimator,
-            estimator.settings,
-            estimator.template.delays,
-        )
+        self.estimator, self.settings = estimator, estimator.settings
+        self.delays = estimator.template.delays
         #: The limits that are crossed, and those of them that all limbs have crossed together.
         self.crossed, self.systemic = set[str](), set[str]()
         #: At the last alarms: the gain and the delay that the change is measured from, whether

@@ -145,9 +145,8 @@ class Trend(Result):
         when = describe(alarm, self.clock, self.averaged)
         title = f"{alarm.kind.capitalize()} alarm{cause} at {when}"
         curves, item = self.curves[number], "average" if self.averaged else "sweep"
-        return finish(
-            plot_curves(curves, title, self.waterfall.kind, item, axes, negative_up), show
-        )
+        figure = plot_curves(curves, title, self.waterfall.kind, item, axes, negative_up)
+        return finish(figure, show)
 
 
 def trend_text(trend: Trend) -> str:

@@ -62,9 +62,7 @@ def apply_amuse(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
+    %(simulated epochs)s
     >>> len(epochs[:10].apply_amuse())
     10
     """
@@ -116,9 +114,7 @@ def plot_amuse(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
+    %(simulated epochs)s
     >>> figure = mne_sep.plot_amuse(epochs, show=False)
     """
     check_epochs(epochs)

@@ -21,16 +21,16 @@ from ..model import (
     find_late,
     fit_response,
 )
-from ..protocols import Component, Protocol, check_side, get_protocol, interpeaks, late_components
-from ..recording import (
-    Sweeps,
-    as_averages,
+from ..protocols import (
+    Component,
+    Protocol,
     check_choice,
-    check_epochs,
-    get_sweeps,
-    one_limb,
-    update_derivations,
+    check_side,
+    get_protocol,
+    interpeaks,
+    late_components,
 )
+from ..recording import Sweeps, as_averages, check_epochs, get_sweeps, one_limb, update_derivations
 from ..result import NO_CHANNEL, Value
 from ._marks import Peak, make_curve
 from ._published import walsh_estimates
@@ -302,9 +302,7 @@ def find_sep_peaks(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
+    %(simulated epochs)s
     >>> round(epochs.find_sep_peaks("median")["N20"].latency, 3)
     0.02
     """

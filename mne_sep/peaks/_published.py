@@ -175,10 +175,7 @@ def _reaching(interval: tuple[float, float], value: float) -> tuple[float, float
 
 
 def walsh_estimates(
-    sweeps: Sweeps,
-    measured: Measurement,
-    group: tuple[Component, ...],
-    amuse: bool,
+    sweeps: Sweeps, measured: Measurement, group: tuple[Component, ...], amuse: bool
 ) -> Measurement:
     """Place peaks with the Walsh operator.
 

@@ -138,9 +138,7 @@ def drop_noisy(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
-    >>> epochs = mne_sep.make_epochs(raw, "median")
+    %(simulated epochs)s
     >>> len(epochs.drop_noisy()) > 80
     True
     """

@@ -13,9 +13,11 @@ from ._electrodes import (
     place_of,
     short_name,
 )
-from ._known import NERVES, PROTOCOLS, get_protocol
-from ._labels import (
+from ._known import (
+    NERVES,
+    PROTOCOLS,
     SIDE_WORDS,
+    get_protocol,
     limb_name,
     nerve_words,
     parse_limb,
@@ -31,6 +33,7 @@ from ._protocol import (
     Component,
     Generator,
     Protocol,
+    check_choice,
     check_side,
     first_peaks,
     generator_of,

@@ -1,26 +1,22 @@
-"""The built-in protocols."""
+"""The built-in protocols, and their limbs as people write them."""
 
+import re
 from dataclasses import replace
+from typing import Any
 
 from ._protocol import Component, Protocol, late_components
 
 _ARM, _ARM_FAR, _ERB = ("CPc-Fz", "CPc-CPi"), ("CPi-EPc", "Fz-Ai"), ("EPi-EPc", "EPi-Fz")
 _LEG, _LEG_FAR = ("CPz-Fpz", "CPi-CPc", "CPz-CPc"), ("Fpz-Cv", "Fpz-Ai")
+_KNEE = ("PFi-KN", "PFi-PFc")
 # The windows reach from a small child's latency to that of badly slowed conduction.
 # The N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison et al. 1989).
+_N20 = Component("N20", -1, (0.012, 0.040), _ARM, 0.020, 0.0018, generator="hand")
+_P22 = Component("P22", 1, (0.0175, 0.026), ("FCc-Ai", "Fz-CPi"), 0.022, 0.002, late=True)
 _MEDIAN = Protocol(
     "median",
     (
-        Component(
-            "N20",
-            -1,
-            (0.012, 0.040),
-            _ARM,
-            0.020,
-            0.0018,
-            generator="hand",
-            orientation="tangential",
-        ),
+        replace(_N20, orientation="tangential"),
         Component("P25", 1, (0.014, 0.051), _ARM, 0.026, 0.0025, (0.002, 0.011)),
         Component("N9", -1, (0.0055, 0.020), _ERB, 0.0098, 0.0009, level="peripheral"),
         Component("N13", -1, (0.008, 0.026), ("Cv-AC", "Cv-Fz"), 0.0132, 0.0012, level="spinal"),
@@ -33,25 +29,14 @@ _TIBIAL = Protocol(
     (
         Component("P37", 1, (0.024, 0.070), _LEG, 0.039, 0.003, generator="foot"),
         Component("N45", -1, (0.028, 0.087), _LEG, 0.048, 0.0035, (0.004, 0.017)),
-        Component(
-            "N8", -1, (0.005, 0.021), ("PFi-KN", "PFi-PFc"), 0.0085, 0.0009, level="peripheral"
-        ),
+        Component("N8", -1, (0.005, 0.021), _KNEE, 0.0085, 0.0009, level="peripheral"),
         Component("N22", -1, (0.013, 0.039), ("T12-IC",), 0.022, 0.002, level="spinal"),
         Component("P31", 1, (0.019, 0.053), _LEG_FAR, 0.0305, 0.002, level="subcortical"),
     ),
     window=(0.024, 0.090),
 )
 _LATE_ARM = (
-    Component(
-        "P22",
-        1,
-        (0.0175, 0.026),
-        ("FCc-Ai", "Fz-CPi"),
-        0.022,
-        0.002,
-        late=True,
-        orientation="radial",
-    ),
+    replace(_P22, orientation="radial"),
     Component("N30", -1, (0.026, 0.038), ("Fc-Ai", "Fz-CPi"), 0.031, 0.0035, late=True),
     *(
         Component(name, sign, window, where, latency, width, late=True, mean_window=mean)
@@ -74,6 +59,7 @@ _LATE_LEG = (
 _LATE_HIGHPASS = 0.5
 #: The volley from a finger has the hand to cross first, in s.
 _FINGER_DELAY = 0.003
+SIDE_WORDS = {"left": {"left", "l", "lt", "links"}, "right": {"right", "r", "rt", "rechts"}}
 
 
 def _from_finger(components: tuple[Component, ...]) -> tuple[Component, ...]:
@@ -114,17 +100,9 @@ _HINDLIMB = Protocol(
     amplitude=2e-6,
     species="rat",
 )
-_PROTOCOLS = {
-    protocol.name: protocol
-    for protocol in (
-        _MEDIAN,
-        replace(_MEDIAN, name="ulnar"),
-        _TIBIAL,
-        _FINGER,
-        _FORELIMB,
-        _HINDLIMB,
-    )
-}
+_ULNAR = replace(_MEDIAN, name="ulnar")
+_ALL = (_MEDIAN, _ULNAR, _TIBIAL, _FINGER, _FORELIMB, _HINDLIMB)
+_PROTOCOLS = {protocol.name: protocol for protocol in _ALL}
 _LATE = {
     "median": _LATE_ARM,
     "ulnar": _LATE_ARM,
@@ -181,3 +159,54 @@ def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
         components=protocol.components + _LATE[protocol.name],
         band=(min(protocol.band[0], _LATE_HIGHPASS), protocol.band[1]),
     )
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
+def read_side(text: str) -> str | None:
+    """Give the side that a label such as ``Lt`` names, if just one."""
+    sides = {side for side, names in SIDE_WORDS.items() if names & {*_words(text)}}
+    return sides.pop() if len(sides) == 1 else None
+
+
+def read_label(text: str) -> tuple[str | None, str | None]:
+    """Give the nerve and the side that a label such as ``Tib L`` names, if just one."""
+    nerves = {n for n in NERVES for word in _words(text) if word in (n, n[:3], n + "us", n + "is")}
+    return (nerves.pop(), read_side(text)) if len(nerves) == 1 else (None, None)
+
+
+def limb_name(nerve: str | None, side: str | None) -> str:
+    """Write what is known of a limb, as in ``median right``."""
+    return " ".join(filter(None, (nerve, side)))
+
+
+def nerve_words(nerve: str) -> str:
+    """Write what was stimulated, as in ``median nerve``, or else name the protocol."""
+    return SITES.get(nerve, f"{nerve} protocol")
+
+
+def stimulation_words(nerve: str, stimulus: str) -> str:
+    """Write the stimulation for a methods paragraph."""
+    if nerve in SITES and stimulus == "electric":
+        return f"stimulation of the {SITES[nerve]}"
+    return f"{stimulus} stimulation ({nerve_words(nerve)})"
+
+
+def parse_limb(limb: object) -> tuple[Protocol, str]:
+    """Give the protocol and the side of ``"median right"``, or of a pair (nerve, side)."""
+    nerve: Any
+    parts = limb if isinstance(limb, tuple | list) else (limb,)
+    if len(parts) == 2 and (isinstance(parts[0], Protocol) or parts[0] in PROTOCOLS):
+        nerve, side = parts[0], read_side(str(parts[1]))
+    elif isinstance(limb, Protocol):
+        raise ValueError(f"A limb needs its side too; give ({limb.name} protocol, 'right').")
+    else:
+        nerve, side = read_label(" ".join(map(str, parts)))
+    if nerve is None or side is None:
+        raise ValueError(
+            "A limb is a nerve and a side, such as 'median right' (--limb 1=median:right) or "
+            f"(protocol, 'right'); got {limb!r:.80}."
+        )
+    return get_protocol(nerve), side

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
@@ -53,9 +53,10 @@ GENERATORS = {
 }
 
 
-def _check_choice(name: str, value: str | None, choices: Iterable[str | None]) -> None:
-    if value not in (choices := list(choices)):
-        raise ValueError(f"Unknown {name} {value!r}; use one of {', '.join(map(repr, choices))}.")
+def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
+    """Refuse an argument that is none of its choices."""
+    if value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}; use one of {', '.join(map(str, choices))}.")
 
 
 @dataclass(frozen=True)
@@ -132,9 +133,9 @@ class Component:
                 f"The window of {self.name} spans over {_MOST_WIDTHS} times its width; narrow "
                 "the window, or give the width in seconds."
             )
-        _check_choice("level", self.level, (*LEVELS, None))
-        _check_choice("generator", self.generator, (*GENERATORS, "other", None))
-        _check_choice("orientation", self.orientation, ("tangential", "radial", None))
+        check_choice("level", self.level, (*LEVELS, None))
+        check_choice("generator", self.generator, (*GENERATORS, "other", None))
+        check_choice("orientation", self.orientation, ("tangential", "radial", None))
         if not self.derivations or any(d.count("-") != 1 for d in self.derivations):
             raise ValueError(f"Give the derivations of {self.name} as a tuple like ('CPc-Fz',).")
         if self.mean_window and not (self.late and 0 < self.mean_window[0] < self.mean_window[1]):
@@ -188,7 +189,7 @@ class Protocol:
             raise ValueError("A protocol needs a first component, without a lag.")
         if len({component.name for component in self.components}) < len(self.components):
             raise ValueError("Two components have the same name; give each its own.")
-        _check_choice("stimulus", self.stimulus, STIMULI)
+        check_choice("stimulus", self.stimulus, STIMULI)
         if not (0 < self.window[0] < self.window[1] and self.amplitude > 0):
             raise ValueError("Give window as (start, stop) in s, and amplitude in V.")
         if not 0 <= self.band[0] < self.band[1]:

@@ -18,7 +18,6 @@ from ._channels import (
     subset,
 )
 from ._checks import (
-    check_choice,
     check_epochs,
     check_sfreq,
     largest_response,
@@ -89,5 +88,13 @@ from ._stimuli import (
     checked_events,
     find_stimuli,
 )
-from ._sweeps import Sweeps, aligned, as_averages, epochs_like, get_sweeps, stated_band
-from ._timing import event_rate, stimulus_period
+from ._sweeps import (
+    Sweeps,
+    aligned,
+    as_averages,
+    epochs_like,
+    event_rate,
+    get_sweeps,
+    stated_band,
+    stimulus_period,
+)

@@ -63,12 +63,6 @@ def without_bursts(data: np.ndarray) -> np.ndarray:
     return data[size <= 3 * np.median(size)]
 
 
-def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    """Refuse an argument that is none of its choices."""
-    if value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}; use one of {', '.join(choices)}.")
-
-
 def check_sfreq(sfreq: float, protocol: Protocol | None) -> None:
     """Refuse a sampling rate that cannot resolve the protocol's peaks, or else early ones."""
     if sfreq < (least := least_sfreq(protocol)):
@@ -81,11 +75,9 @@ def check_sfreq(sfreq: float, protocol: Protocol | None) -> None:
 def check_epochs(inst: object, least: int = 0) -> None:
     """Refuse what is not Epochs, or too few of them."""
     if not isinstance(inst, mne.BaseEpochs):
-        remedy = (
-            "an average has no trials to test, so pass the Epochs it was made from"
-            if isinstance(inst, mne.Evoked)
-            else "cut a continuous recording with make_epochs first"
-        )
+        remedy = "cut a continuous recording with make_epochs first"
+        if isinstance(inst, mne.Evoked):
+            remedy = "an average has no trials to test, so pass the Epochs it was made from"
         raise TypeError(f"Expected Epochs, got {type(inst).__name__}; {remedy}.")
     if len(inst.events) < least:
         raise ValueError(

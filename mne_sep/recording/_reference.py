@@ -109,9 +109,8 @@ def review(info: mne.Info, channels: list[Channel], some: np.ndarray, form: bool
     derivations = _derivations(channels, stored)
     zero = [channel for channel in flat if channel.rereferenced and channel not in derivations]
     reference = [channel.name for channel in zero] if len(zero) == 1 else []
-    electrodes = [
-        channel for channel in channels if channel.electrode and channel not in derivations
-    ]
+    named = [channel for channel in channels if channel.electrode]
+    electrodes = [channel for channel in named if channel not in derivations]
     faulty = {*info["bads"], *(channel.name for channel in flat)} - {*reference}
     good = [channel for channel in electrodes if channel.name not in faulty]
     bad = {channel.electrode for channel in electrodes} - {channel.electrode for channel in good}

@@ -92,9 +92,8 @@ def select_condition(
         key = match_event(found, event) or match_event(found, by_code.get(str(event), event))
     if key is None:
         start = "No such condition of 10 or more epochs"
-        raise EventError(
-            f"{start}; choose from: {list_events(found)}.", f"{start}; check event (--event)."
-        )
+        message = f"{start}; choose from: {list_events(found)}."
+        raise EventError(message, f"{start}; check event (--event).")
     return inst[found[key]]
 
 

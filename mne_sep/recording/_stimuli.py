@@ -9,8 +9,8 @@ import scipy
 
 from .._log import Verbose, logger, progress, verbose, warn
 from ..io import Samples, warn_of_misreading
-from ..protocols import Protocol
-from ._checks import check_choice, spread
+from ..protocols import Protocol, check_choice
+from ._checks import spread
 from ._markers import (
     BLOCK,
     EventError,

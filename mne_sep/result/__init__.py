@@ -48,14 +48,16 @@ from ._page import (
     with_interval,
 )
 from ._result import (
+    LEVEL,
+    Z95,
     Keyed,
     Records,
     Result,
     Tabular,
+    Value,
     make_figure,
     make_page,
     with_bounds,
     write_files,
     write_table,
 )
-from ._value import LEVEL, Z95, Value

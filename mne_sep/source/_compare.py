@@ -249,9 +249,7 @@ def compare_localizations(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
-    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    %(simulated cap)s
     >>> head = mne_sep.HeadModel.sphere(epochs.info, spacing=0.015)
     >>> table = mne_sep.compare_localizations(epochs, [head], reference=truth.pos)
     >>> table.distances["sphere", "music", "EEG"] < 15
@@ -294,7 +292,6 @@ def compare_localizations(
                 label = f"the {'hand' if found.foot_distance is None else 'foot'} area"
                 reference = hand
                 break
-    distances = {
-        key: float(1e3 * np.linalg.norm(found.pos - reference)) for key, found in results.items()
-    }
+    places = {key: found.pos for key, found in results.items()}
+    distances = {key: float(1e3 * np.linalg.norm(pos - reference)) for key, pos in places.items()}
     return Comparison(results, distances, label)

@@ -12,13 +12,12 @@ from .._log import logger, warn
 from ..protocols import generator_of, level_of
 from ._forward import rigid
 from ._head import label_at
-from ._maps import regularization
 from ._music import share_explained
 from ._problem import Problem, Target
 from ._result import Fields, Localization, expected_area, source_text
 from ._scan import half_axes, model_error
 from ._signal import make_projector
-from ._solve import Solution, Source, solve
+from ._solve import Solution, Source, regularization, solve
 
 #: A source nearer the centre than this share of the brain's radius is not cortical.
 _DEEP = 0.45

@@ -9,15 +9,24 @@ import mne
 
 from .._log import Verbose, verbose
 from ..model import USUAL_RANGE, Response, fit_response
-from ..protocols import PROTOCOLS, Component, Protocol, check_side, get_protocol, group_of, level_of
-from ..recording import check_choice, check_epochs, check_sfreq, get_sweeps, loaded, one_limb
+from ..protocols import (
+    PROTOCOLS,
+    Component,
+    Protocol,
+    check_choice,
+    check_side,
+    get_protocol,
+    group_of,
+    level_of,
+)
+from ..recording import check_epochs, check_sfreq, get_sweeps, loaded, one_limb
 from ._describe import announced, describe
 from ._head import HeadModel, as_head
-from ._maps import DISTRIBUTED
 from ._music import MAX_DIPOLES
 from ._problem import Problem, Target
 from ._result import Localization
 from ._signal import Bands
+from ._solve import DISTRIBUTED
 
 METHODS = ("music", *DISTRIBUTED)
 
@@ -187,9 +196,7 @@ def localize(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
-    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    %(simulated cap)s
     >>> epochs.localize(mne_sep.HeadModel.sphere(epochs.info, spacing=0.015)).hemisphere
     'left'
     """

@@ -99,9 +99,7 @@ def compute_music(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
-    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    %(simulated cap)s
     >>> found = epochs.localize(mne_sep.HeadModel.sphere(epochs.info, spacing=0.015))
     >>> evoked = found.evoked.copy().crop(*found.interval)
     >>> len(mne_sep.compute_music(evoked, found.forward, found.noise_cov, 1))

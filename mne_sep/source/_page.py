@@ -5,8 +5,8 @@ import math
 from ..result import Page, make_page, number
 from ._calibrate import Calibration
 from ._compare import Comparison, Separation
-from ._maps import DISTRIBUTED
 from ._result import Localization, place_text
+from ._solve import DISTRIBUTED
 
 _METHODS = DISTRIBUTED | {"music": "MUSIC", "mne": "minimum norm"}
 

@@ -9,7 +9,8 @@ import mne
 import numpy as np
 import scipy
 
-from ..recording import check_choice, display_unit
+from ..protocols import check_choice
+from ..recording import display_unit
 from ..result import BLUE, GREEN, GREY, ORANGE, RED, get_axes, literal, make_figure
 from ._anatomy import PLANES, Anatomy, Plane, draw_head, label_axes, pixels
 from ._calibrate import Calibration
@@ -195,9 +196,8 @@ def _plot_topography(found: Localization, axes: Any) -> Any:
         maps = {"measured": measured, "explained": explained, "remaining": measured - explained}
         trio = panels[3 * row : 3 * row + 3]
         for ax, (name, values) in zip(trio, maps.items(), strict=True):
-            image, _ = mne.viz.plot_topomap(
-                values, info, axes=ax, vlim=(-top, top), cmap="RdBu_r", contours=0, show=False
-            )
+            style = {"vlim": (-top, top), "cmap": "RdBu_r", "contours": 0}
+            image, _ = mne.viz.plot_topomap(values, info, axes=ax, show=False, **style)
             ax.set_title(f"{kind.upper()}, {name}")
         figure.colorbar(image, ax=trio, label=f"{unit} at {1e3 * latency:.1f} ms", shrink=0.8)
     return figure

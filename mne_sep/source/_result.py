@@ -17,9 +17,9 @@ from ..recording import Channel, epochs_like, get_sweeps, loaded, own_text, subs
 from ..result import Records, Result, finish, make_figure
 from ._anatomy import Anatomy
 from ._head import HeadModel
-from ._maps import make_inverse
 from ._sensors import MIN_SENSORS, as_matrix, sensor_doubts, with_references
 from ._signal import average_referenced, make_whitener, within_data
+from ._solve import make_inverse
 
 
 class Fields(NamedTuple):

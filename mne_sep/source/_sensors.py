@@ -7,10 +7,9 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._log import warn
-from ..protocols import EARS, parse_name
+from ..protocols import EARS, check_choice, parse_name
 from ..recording import (
     HEAD_CENTRE,
-    check_choice,
     describe_channels,
     has_position,
     standard_positions,

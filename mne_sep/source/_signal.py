@@ -71,18 +71,16 @@ def within_data(covariance: np.ndarray, sweeps: Sweeps) -> np.ndarray:
     used = before if len(data) * before.sum() > _SAMPLES * len(units) else np.ones_like(before)
     some = data[spread(len(data), 2 + _SAMPLES * len(units) // used.sum())][..., used]
     samples = np.hstack(list(np.diff(some))) / units[:, None]
-    is_meg, projector = (
-        np.array([channel.site == "meg" for channel in sweeps.channels]),
-        np.eye(len(units)),
-    )
-    for rows in (is_meg, ~is_meg):
-        if rows.any():
-            empty = _empty_directions(samples[rows])
-            if empty.size and rows is not is_meg:
+    is_meg = np.array([channel.site == "meg" for channel in sweeps.channels])
+    projector = np.eye(len(units))
+    for picks in (is_meg, ~is_meg):
+        if picks.any():
+            empty = _empty_directions(samples[picks])
+            if empty.size and picks is not is_meg:
                 # Else what the average reference leaves of the old one would be whitened up.
                 level = np.full(len(empty), len(empty) ** -0.5)
                 empty = scipy.linalg.orth(np.column_stack([empty, level]), _SAME_DIRECTION)
-            projector[np.ix_(rows, rows)] -= empty @ empty.T
+            projector[np.ix_(picks, picks)] -= empty @ empty.T
     projector *= units[:, None] / units
     return projector @ covariance @ projector.T
 
@@ -92,8 +90,8 @@ def make_projector(info: mne.Info, names: list[str]) -> np.ndarray:
     each = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")
     for proj in each.info["projs"]:  # MNE does not apply a projector twice
         proj["active"] = False
-    rows = [info["ch_names"].index(name) for name in names]
-    return each.apply_proj(verbose="error").data[np.ix_(rows, rows)]
+    picks = [info["ch_names"].index(name) for name in names]
+    return each.apply_proj(verbose="error").data[np.ix_(picks, picks)]
 
 
 def noise_rank(noise_cov: mne.Covariance, info: mne.Info) -> dict[str, int]:
@@ -103,10 +101,8 @@ def noise_rank(noise_cov: mne.Covariance, info: mne.Info) -> dict[str, int]:
 
 def make_whitener(noise_cov: mne.Covariance, info: mne.Info) -> np.ndarray:
     """Give MNE's whitener for the covariance's channels, with a row for each of its directions."""
-    rank = noise_rank(noise_cov, info)
-    return mne.cov.compute_whitener(
-        noise_cov, info, noise_cov.ch_names, rank, pca=True, verbose="error"
-    )[0]
+    picks, rank = noise_cov.ch_names, noise_rank(noise_cov, info)
+    return mne.cov.compute_whitener(noise_cov, info, picks, rank, pca=True, verbose="error")[0]
 
 
 def average_referenced(evoked: mne.Evoked, projs: list[mne.Projection]) -> mne.Evoked:

@@ -61,9 +61,8 @@ def replace_skull(bem: mne.bem.ConductorModel, conductivity: float) -> mne.bem.C
         return mne.make_bem_solution(copy.deepcopy(surfaces), verbose="error")
     radii, sigmas = ([layer[key] for layer in bem["layers"]] for key in ("rel_rad", "sigma"))
     sigmas[-2] = conductivity
-    return mne.make_sphere_model(
-        bem["r0"], bem.radius, relative_radii=radii, sigmas=sigmas, verbose="error"
-    )
+    layers = {"relative_radii": radii, "sigmas": sigmas}
+    return mne.make_sphere_model(bem["r0"], bem.radius, **layers, verbose="error")
 
 
 def make_sources(

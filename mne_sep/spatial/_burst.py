@@ -41,15 +41,15 @@ def wavelets(
     return envelope * np.exp(-2j * np.pi * freqs[:, None, None] * lags)
 
 
-def _excess(mean: np.ndarray, residuals: np.ndarray, bank: np.ndarray) -> np.ndarray:
+def _excess(mean: np.ndarray, noise: np.ndarray, bank: np.ndarray) -> np.ndarray:
     """Give the power of the average that is clearly more than its noise."""
-    noise = np.mean(np.abs(bank @ residuals.T) ** 2, axis=-1)
-    return np.maximum(np.abs(bank @ mean) ** 2 - _REAL * noise, 0)
+    variance = np.mean(np.abs(bank @ noise.T) ** 2, axis=-1)
+    return np.maximum(np.abs(bank @ mean) ** 2 - _REAL * variance, 0)
 
 
 def _mimics(
     mean: np.ndarray,
-    residuals: np.ndarray,
+    noise: np.ndarray,
     times: np.ndarray,
     latencies: np.ndarray,
     freqs: np.ndarray,
@@ -57,10 +57,8 @@ def _mimics(
     """Give the power that a sharp wave, or ringing, can put at each frequency and latency."""
     below = _BELOW * freqs[:1]
     # The spectrum of a kink falls with the square of the frequency; a smooth wave's, faster.
-    edge = _LONGER**2 * _excess(mean, residuals, wavelets(times, latencies, below, _LONGER * WIDTH))
-    near, far = (
-        _excess(mean, residuals, wavelets(times, latencies - lag, freqs)) for lag in _BEFORE
-    )
+    edge = _LONGER**2 * _excess(mean, noise, wavelets(times, latencies, below, _LONGER * WIDTH))
+    near, far = (_excess(mean, noise, wavelets(times, latencies - lag, freqs)) for lag in _BEFORE)
     decay = near / np.maximum(far, near + 1e-300)
     return edge * (below / freqs[:, None]) ** 4 + near * decay ** (3 / 2)
 
@@ -91,12 +89,12 @@ def find_burst(
     means, noises = mean_and_noise(derivations, weights)
     signs = np.random.default_rng(0).choice([-1, 1], (len(noises), _SURROGATES))
     scores, chance = [], np.zeros(_SURROGATES)
-    for mean, residuals in zip(means, noises.transpose(1, 0, 2), strict=True):
-        noise = bank @ residuals.T
-        power = np.mean(np.abs(noise) ** 2, axis=(1, 2))[:, None] + 1e-300
-        mimics = _mimics(mean, residuals, times, latencies, freqs)
+    for mean, noise in zip(means, noises.transpose(1, 0, 2), strict=True):
+        passed = bank @ noise.T
+        power = np.mean(np.abs(passed) ** 2, axis=(1, 2))[:, None] + 1e-300
+        mimics = _mimics(mean, noise, times, latencies, freqs)
         scores.append(np.abs(bank @ mean) ** 2 / (power + mimics))
-        surrogates = np.abs(noise @ signs) ** 2 / len(noises) / power[..., None]
+        surrogates = np.abs(passed @ signs) ** 2 / len(noises) / power[..., None]
         chance = np.maximum(chance, surrogates.max(axis=(0, 1)))
     best, freq, latency = np.unravel_index(np.argmax(scores), np.shape(scores))
     pvalue = (1 + (chance >= np.max(scores)).sum()) / (1 + _SURROGATES)

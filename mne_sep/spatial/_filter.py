@@ -204,9 +204,7 @@ def fit_spatial_filter(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
-    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    %(simulated cap)s
     >>> spatial = epochs.fit_spatial_filter("median")
     >>> spatial.apply(epochs).ch_names
     ['N20']

@@ -24,9 +24,7 @@ def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int]
     """Choose the channels of one type that can be mapped, and give them places."""
     kinds = [channel.kind for channel in channels]
     kind = next((k for k in ("eeg", "mag") if kinds.count(k) >= _FOR_A_MAP), kinds[0])
-    picks = [
-        pick for pick, channel in enumerate(channels) if channel.kind == kind and channel.on_head
-    ]
+    picks = [pick for pick, ch in enumerate(channels) if ch.kind == kind and ch.on_head]
     located = [pick for pick in picks if has_position(info["chs"][pick])]
     if len(located) >= _FOR_A_MAP:
         return located, mne.pick_info(info, located, verbose="error")

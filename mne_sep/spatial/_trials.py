@@ -143,9 +143,7 @@ def find_single_trials(
 
     Examples
     --------
-    >>> import mne_sep
-    >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
-    >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)
+    %(simulated cap)s
     >>> epochs.find_single_trials("median").amplitude.shape
     (60,)
     """

@@ -8,7 +8,7 @@ from scipy import stats
 
 import mne_sep
 from mne_sep.experiment._contrast import holm
-from mne_sep.experiment._means import Means, Scores, trial_means
+from mne_sep.experiment._trials import Means, Scores, trial_means
 from tests import curves, heads
 from tests import experiments as sim
 from tests import recordings as rec
