@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from mne_sep import analysis
+from mne_sep.analysis import _analyze
 from mne_sep.model import Window
 
 #: Each rule, and the value that switches it off. The other constants have no "off": they set a
@@ -33,19 +33,19 @@ _RECORDING = {
     "recording._pulse._EARLIEST_VOLLEY": 0.008,
     "recording._pulse._RIVAL": 0.0,
     "recording._pulse._SKIRT": 0.5,
-    "recording._pulse._LINES": (),
-    "recording._pulse._TAIL_SCORE": 0.0,
-    "recording._pulse._IN_RESPONSE": 1.0,
+    "prepare._repair._LINES": (),
+    "prepare._repair._TAIL_SCORE": 0.0,
+    "prepare._repair._IN_RESPONSE": 1.0,
     "recording._band._ELECTRODE_NOISE": np.inf,
     "recording._band._CLEARLY": np.inf,
     "recording._band._LINE_BINS": 0,
-    "recording._scale._LARGEST": np.inf,
-    "recording._timing._REPEATED": np.inf,
-    "recording._mains._PROMINENCE": np.inf,
+    "recording._checks._LARGEST": np.inf,
+    "recording._sweeps._REPEATED": np.inf,
+    "model._mains._PROMINENCE": np.inf,
 }
 #: These change the model of an average:
 _AVERAGE = {
-    "recording._ringing._RESAMPLED": np.inf,
+    "model._nuisance._RESAMPLED": np.inf,
     "recording._fields._FAR_GRADIENT": np.zeros(3),
     "recording._fields._EAR_SHARE": 0.0,
     "model._noise._EMPTIED": 0.0,
@@ -59,8 +59,8 @@ _AVERAGE = {
 }
 #: And these only what is made of it:
 _ANSWER = {
-    "model._candidates._LEAST_ELECTRODES": np.inf,
-    "model._candidates._TURNED_ODDS": 1.0,
+    "model._search._LEAST_ELECTRODES": np.inf,
+    "model._search._TURNED_ODDS": 1.0,
     "model._waveforms._LATER_SIZES": {1.0: 1.0},
     "model._waveforms._EARLY": ((0.0, 1.0, 0.12),),
     "model._waveforms._FAR_LAGS": np.array([-99.0]),
@@ -71,17 +71,17 @@ _ANSWER = {
     "model._waveforms._CLEAR": np.inf,
     "model._search._TOO_SOON": 0.0,
     "model._search._CLEARLY_BETTER": 1.0,
-    "model._fit._SURE": 0.0,
-    "model._fit._DETAIL_SD": 0.0,
-    "model._fit._SLOW_SD": 0.0,
+    "model._waveforms._SURE": 0.0,
+    "model._waveforms._DETAIL_SD": 0.0,
+    "model._waveforms._SLOW_SD": 0.0,
     "model._verdict._ONE_LATENCY": 0.0,
     "model._verdict._PERIPHERAL_SIZE": 1.0,
     "model._response._LOWER_SAY": np.inf,
     "model._response._SIDE_WRONG": np.inf,
-    "peaks._template._USUAL_SHIFT": np.inf,
-    "peaks._template._FREE": np.inf,
+    "model._template._USUAL_SHIFT": np.inf,
+    "model._template._FREE": np.inf,
     "peaks._published._REACH": 100.0,
-    "peaks._vedala._ONE_RHYTHM": np.inf,
+    "peaks._published._ONE_RHYTHM": np.inf,
 }
 _STAGES = {"recording": _RECORDING, "average": _AVERAGE, "answer": _ANSWER}
 RULES = _RECORDING | _AVERAGE | _ANSWER
@@ -133,7 +133,7 @@ def without_each(run):
         half = len(names) // 2
         return grades(stage, names[:half]) + grades(stage, names[half:])
 
-    def average_key(window, mean, rows, weights, vector, far, *noise):
+    def average_key(window, mean, residuals, weights, vector, far, *noise):
         sweeps, times = window.sweeps, window.grid.times
         return _digest(sweeps.history, times, window.delays, mean, vector, far, now["average"])
 
@@ -142,11 +142,11 @@ def without_each(run):
 
     with contextlib.ExitStack() as stack:
         for patch in (
-            _remembered(analysis, "_from_raw", lambda *_: now["recording"]),
-            _remembered(analysis, "drop_noisy", lambda *_: None),
-            _remembered(analysis, "fit_response", fit_key),
+            _remembered(_analyze, "_from_raw", lambda *_: now["recording"]),
+            _remembered(_analyze, "without_noisy", lambda *_: None),
+            _remembered(_analyze, "fit_response", fit_key),
             _remembered(Window, "model", average_key),
-            mock.patch.object(analysis, "compute_ord"),
+            mock.patch.object(_analyze, "ord_spectrum"),
             mock.patch("mne_sep.detect._detection._channel_pvalues"),
         ):
             stack.enter_context(patch)

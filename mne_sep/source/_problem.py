@@ -156,7 +156,7 @@ class Problem:
         target, times = self.target, self.signal.times
         wanted = np.mean(target.window) if target.latency is None else target.latency
         if not times[0] < wanted < times[-1]:
-            raise ValueError(f"The latency of {wanted:g} s is outside the epoch; use seconds.")
+            raise ValueError(f"A latency of {wanted:g} s is not in the epoch; give it in seconds.")
         size, floor = np.linalg.norm(self.white, axis=0), np.sqrt(len(self.white))
         if self.signal.baseline.sum() > 5:
             measured = float(np.median(size[self.signal.baseline]))

@@ -66,7 +66,7 @@ def test_derivations_follow_their_electrodes():
         before.amplitude / 2, rel=0.01
     )
     np.testing.assert_array_equal(halved.get_data()[:, 0], data[:, 0])  # the input is as it was
-    with pytest.warns(RuntimeWarning, match="formed afresh"):
+    with pytest.warns(RuntimeWarning, match="formed again"):
         assert n20(halved.anonymize()).amplitude == pytest.approx(before.amplitude / 2, rel=0.05)
 
 
