@@ -65,21 +65,40 @@ def test_imports_point_one_way_and_are_public():
                 assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), parts
 
 
-def test_no_files_of_a_folder_import_each_other():
-    """So results import their plots, and no plot its result, not even for its type."""
+def test_no_files_import_each_other():
+    """Not even inside a function, or for a type."""
+    found = imports()
+
+    def target(parts, node):
+        path = (*parts[: -node.level], *node.module.split("."))
+        return path if path in found else (*path, "__init__")
+
     graph = {
-        parts: [(*parts[:-1], node.module) for node in nodes if node.level == 1]
-        for parts, nodes in imports().items()
-        if len(parts) > 1
+        parts: [target(parts, node) for node in nodes if node.level]
+        for parts, nodes in found.items()
     }
-    order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index(("peaks", "_plot")) < order.index(("peaks", "_result"))
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # raises on a circle
+    assert set(order) == set(found)
+    assert order.index(("result", "__init__")) < order.index(("peaks", "_result"))
+
+
+def test_only_the_protocols_know_a_wave_by_name():
+    names = {
+        component.name
+        for nerve in ("median", "tibial")
+        for component in mne_sep.get_protocol(nerve, late=True).components
+    }
+    package = Path(mne_sep.__file__).parent
+    for path in package.rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
+        assert path.parent.name == "protocols" or path.name == "_demo.py" or not names & texts, path
 
 
 def test_every_dependency_has_a_minimum():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     needed = project["dependencies"] + project["optional-dependencies"]["full"]
-    assert [one for one in needed if ">=" not in one] == []
+    assert [name for name in needed if ">=" not in name] == []
 
 
 def test_the_citation_is_of_this_release():

@@ -85,3 +85,30 @@ def test_results_join_a_users_own_report(tmp_path):
     assert not plt.get_fignums()
     with pytest.raises(TypeError, match="mne.Report"):
         source.add_to_report("report.html")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_every_result_has_a_table_a_report_and_files(tmp_path):
+    options = dict(n_stimuli=60, rate=7.3, amplitude=2e-5, noise=5e-6)
+    raw, _ = mne_sep.simulate_sep(**options)
+    epochs = mne_sep.make_epochs(raw, "median")
+    spectrum = epochs.compute_ord()
+    results = [
+        spectrum,
+        mne_sep.find_driving_band([spectrum, spectrum]),
+        mne_sep.compute_coherence_index(epochs, n_epochs=10, n_baseline=30),
+        epochs.detect_response("median"),
+        epochs.find_sep_peaks("median"),
+        epochs.track_sep("median", n_baseline=40),
+        epochs.fit_spatial_filter("median"),
+        epochs.find_single_trials("median"),
+        mne_sep.find_hfo(raw, "median"),
+    ]
+    for result in results:
+        name = type(result).__name__
+        result.save(tmp_path / name)
+        assert "not a medical device" in (tmp_path / name / "report.html").read_text("utf-8")
+        assert list((tmp_path / name).glob("*.csv")), name
+        assert len(result.to_data_frame()), name
+        assert repr(result).startswith(f"<{name} | ")
+    assert not plt.get_fignums()

@@ -29,6 +29,20 @@ def test_apply_inverse_repeats_the_map(method, name):
     np.testing.assert_allclose(stc.crop(*found.interval).data, found.stc.data, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The (source|fit)")
+def test_sloreta_is_in_the_units_of_mne():
+    epochs, truth, head = simulated()
+    found = epochs.localize(head, method="sloreta")
+    stc = mne.minimum_norm.apply_inverse(
+        found.evoked, found.inverse_operator, found.lambda2, "sLORETA"
+    )
+    # The whole 3 x 3 block standardizes each direction by a part of the trace that MNE uses.
+    ratio = found.stc.data / stc.crop(*found.interval).data
+    assert ratio.min() >= 1
+    assert np.median(ratio) == pytest.approx(np.sqrt(3), rel=0.25)
+    assert np.linalg.norm(found.pos - truth.pos) < 0.012
+
+
 def test_fit_dipole_and_beamformer_agree_with_music():
     epochs, truth, head = simulated()
     found = epochs.localize(head)
