@@ -195,15 +195,20 @@ def _assumed_spectrum(mean: np.ndarray, grid: Grid, nave: int, width: float) -> 
     """Give the spectrum of the noise in one average, which has no other to differ from.
 
     It is what ``nave`` sweeps of EEG leave, or more if the curve is rough at frequencies
-    that a peak of this ``width`` lacks. A clean baseline lowers it.
+    that a peak of this ``width`` lacks. A clean baseline lowers it, and for a slow wave a noisy
+    one raises it.
     """
     density = _EEG_DENSITY / (1 + (grid.freqs / _EEG_CORNER) ** 4) + _MUSCLE_DENSITY
     spectrum = density * grid.sfreq / 2 / (nave if nave > 1 else _UNKNOWN_NAVE)
     before, after = (mean[run] for run in grid.runs)
     if len(before) > _LEAST_BASELINE * grid.sfreq:
         covariance = grid.stationary(spectrum)[: len(before), : len(before)]
-        white = whitening(covariance, np.ptp(mean) * np.ones((len(before), 1))) @ before
-        spectrum = spectrum * min(_BASELINE_MARGIN * np.mean(white**2), 1)
+        if grid.scale == 1:
+            white = whitening(covariance, np.ptp(mean) * np.ones((len(before), 1))) @ before
+            spectrum = spectrum * min(_BASELINE_MARGIN * np.mean(white**2), 1)
+        else:  # a slow wave shares its band with the alpha rhythm, which can be far stronger
+            ratio = before.var() / (covariance[0, 0] - covariance.mean())
+            spectrum = spectrum * min(_BASELINE_MARGIN * ratio, max(ratio, 1))
     freqs, power = scipy.signal.periodogram(after, grid.sfreq, "hann", detrend="linear")
     rough = power[(freqs * width > _ROUGH_BAND[0]) & (freqs * width < _ROUGH_BAND[1])]
     level = np.median(rough) / np.log(2) * grid.sfreq / 2 if len(rough) else 0.0

@@ -9,8 +9,8 @@ _EARLY_WIDTH = 0.003
 _SAMPLES_PER_WIDTH, _ALWAYS_ENOUGH, _NEVER_ENOUGH = 0.72, 400.0, 100.0
 #: An early wave shows in any band that reaches across this frequency, in Hz.
 _EARLY_FREQ = 100.0
-#: A high-pass of so many cycles for each width leaves a broad wave three quarters of its height.
-_HIGHPASS_CYCLES = 0.05
+#: At so many cycles for each width, either filter leaves a wave three quarters of its height.
+_HIGHPASS_CYCLES, _LOWPASS_CYCLES = 0.05, 0.18
 #: The baseline of an early and of a late wave, and what is kept after the last window, in s.
 _BASELINE, _LATE_BASELINE, _AFTER = 0.05, 0.1, 0.04
 #: Margins grow with a wave's width up to this many s.
@@ -34,7 +34,7 @@ def needed_band(component: Component) -> tuple[float, float]:
     """Give the highest high-pass and the lowest low-pass that cannot hide a wave, in Hz."""
     if time_scale(component) == 1:
         return _EARLY_FREQ, _EARLY_FREQ
-    return _HIGHPASS_CYCLES / component.width, _EARLY_FREQ / time_scale(component)
+    return _HIGHPASS_CYCLES / component.width, _LOWPASS_CYCLES / component.width
 
 
 def last_time(protocol: Protocol) -> float:
