@@ -45,6 +45,18 @@ _ENTRIES = {
     "negative_up": "negative_up : bool\n    Whether to draw a waveform's negative values upward, "
     "as clinics do.",
     "show": "show : bool\n    Whether to show the figure.",
+    "picks": "picks : str | list | None\n    The channels to make derivations from, as in MNE.",
+    "head picks": """picks : str | list | None
+    The channels, as in MNE. None takes those of the head.""",
+    "delay": """delay : float | None
+    How long after its trigger each stimulus came, in s. None moves triggers that are up
+    to 50 ms off onto their artifacts, with a warning; 0 leaves them.""",
+    "axes": """axes : matplotlib.axes.Axes | list of Axes | None
+    Where to draw. None makes a new figure.""",
+    "map axes": """axes : list of matplotlib.axes.Axes | None
+    A row for each condition, and a column for each peak. None makes a new figure.""",
+    "text file": "path : path-like\n    The file, of at most 500 MB.",
+    "unfiltered": "raw : mne.io.Raw\n    The recording, unfiltered. It need not be loaded.",
     "simulated epochs": """>>> import mne_sep
 >>> raw, _ = mne_sep.simulate_sep("median", n_stimuli=100, noise=3e-6)
 >>> epochs = mne_sep.make_epochs(raw, "median")""",

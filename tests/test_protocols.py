@@ -95,14 +95,14 @@ def test_no_protocol_finds_a_wave_in_noise(protocol, seed):
     assert analysis.detection.verdict != "present"
 
 
-def test_alpha_rhythm_in_one_average_is_no_slow_wave(rng):
+def test_strong_rhythms_in_one_average_are_no_slow_wave(rng):
     wave = Component("N2", -1, (0.15, 0.3), ("Cz-Fz",), 0.2, 0.025)
     protocol = Protocol("laser", (wave,), wave.window, band=(0.5, 40), stimulus="laser")
-    noise = mne.filter.filter_data(rng.normal(0, 2e-5, (20, 2000)), 250, 7, 13, verbose="error")
+    noise = mne.filter.filter_data(rng.normal(0, 2e-5, (30, 2000)), 250, 2, 12, verbose="error")
     info = mne.create_info(["Cz-Fz"], 250.0, "eeg")
     averages = [mne.EvokedArray(row[None, 900:1150], info, -0.3, nave=100) for row in noise]
     verdicts = [mne_sep.detect_response(average, protocol).verdict for average in averages]
-    assert verdicts.count("present") <= 2
+    assert verdicts.count("present") <= 4
 
 
 def test_what_a_protocol_guesses():

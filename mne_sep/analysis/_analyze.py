@@ -322,9 +322,7 @@ def analyze(
         of averages, the number of one, from 1.
     rate : float | None
         The stimuli per second, to help find them from their artifact.
-    delay : float | None
-        How long after its trigger each stimulus came, in s. None moves triggers onto
-        their artifacts, where those are clear; 0 leaves them.
+    %(delay)s
     alpha : float
         How often, at most, noise is called "present".
     head : HeadModel | mne.bem.ConductorModel | bool

@@ -223,7 +223,7 @@ def _analysis_methods(analysis: Analysis) -> str:
             f"The first cortical peak was localized from {source.modality.upper()} by a MUSIC scan "
             "for one dipole (after Mideksa et al. 2012)."
         )
-    return methods_section(sentences)
+    return methods_section(*sentences)
 
 
 @make_figure.register

@@ -52,9 +52,7 @@ def _head(args: Namespace) -> HeadModel | bool:
         return not args.no_localize
     root = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
     if root is None or args.trans is None:
-        raise ValueError(
-            "--subject needs its folder and coregistration; give --subjects-dir and --trans."
-        )
+        raise ValueError("--subject needs its files; give --subjects-dir and --trans.")
     if len(args.files) > 1 or is_folder(args.files[0]):
         raise ValueError("A coregistration holds for one recording; give one file with --subject.")
     if args.no_localize:

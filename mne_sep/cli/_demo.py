@@ -54,9 +54,8 @@ def _injury(out: Path) -> None:
 
 def _source(out: Path) -> None:
     say("3. The N20 in 64 EEG and 306 MEG channels together, in a sphere (simulated)")
-    raw, truth = simulate_sep(
-        sensors="eeg+meg", n_stimuli=80, rate=_FAST, amplitude=2 * _LARGE, sfreq=1000
-    )
+    options: dict = {"n_stimuli": 80, "rate": _FAST, "amplitude": 2 * _LARGE, "sfreq": 1000}
+    raw, truth = simulate_sep(sensors="eeg+meg", **options)
     head = HeadModel.sphere(raw.info, spacing=_SPACING)
     analysis = analyze(raw, "median", side="right", head=head)
     analysis.notes.append(_NOTE)

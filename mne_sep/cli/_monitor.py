@@ -82,10 +82,7 @@ def _listen() -> deque[str]:
 def _limbs(args: Namespace, labels: list, description: str | None = None) -> list[Limb]:
     """Take the limbs from the options, or from the recording's labels."""
     if args.limb and (args.nerve or args.side or args.event or args.electrodes):
-        raise ValueError(
-            "--limb gives nerve, side and event; leave out --nerve, --side, --event and "
-            "--electrodes."
-        )
+        raise ValueError("--limb replaces --nerve, --side, --event and --electrodes; omit those.")
     nerve, side = read_label(description or "")
     labelled = any(all(read_label(str(label))) for label in labels)
     if args.limb or (labelled and not (args.nerve or nerve)):

@@ -40,9 +40,7 @@ _IGNORED = "recordings\nreport.html\nstudy.csv\ncorrections.csv\n*_peaks.*"
 def check_derivative(out: Path, roots: list[Path | None]) -> None:
     """Refuse a derivative of what is not one BIDS dataset, or one that would replace a dataset."""
     if None in roots or len(set(roots)) > 1:
-        raise ValueError(
-            "A BIDS derivative needs one BIDS root as input; give one, or ask for none."
-        )
+        raise ValueError("A BIDS derivative needs one BIDS root as input; give one, or omit it.")
     if is_bids(out) and '"mne_sep"' not in (out / "dataset_description.json").read_text("latin1"):
         raise ValueError("The output folder is another BIDS dataset; use derivatives/mne_sep.")
 

@@ -98,9 +98,7 @@ def _joined(parts: list[Trialset]) -> Trialset:
         good = [set(inst.ch_names) - set(inst.info["bads"]) for inst in every]
         names = [name for name in every[0].ch_names if all(name in own for own in good)]
         if not names or len({(inst.info["sfreq"], inst.tmin, inst.tmax) for inst in every}) > 1:
-            raise ValueError(
-                "Its recordings differ in channels, sampling rate or times; make them alike."
-            )
+            raise ValueError("Its recordings differ in channels, rate or times; make them alike.")
         for recording in every:
             recording.pick(names).metadata = None
             recording.events[:, 2], recording.event_id = 1, {"1": 1}
@@ -157,9 +155,7 @@ def read_groups(people: list[Entry], groups: Mapping | str | None) -> Mapping | 
             found[person.name] = cells.get(f"sub-{entities(person.path)['sub']}", "")
     missing = [person.name for person in people if found.get(person.name, "") in ("", "n/a")]
     if missing and groups:
-        raise ValueError(
-            f"participants.tsv gives {missing[0]} no {column}; check the column (--groups)."
-        )
+        raise ValueError(f"participants.tsv gives {missing[0]} no {column}; check --groups.")
     if 0 < len(missing) < len(people):
         warn(f"participants.tsv gives {missing[0]} no group, so no groups are compared.")
     return None if missing else found

@@ -1,5 +1,6 @@
 """List and read the recordings of a study: from paths, or from BIDS by its specification."""
 
+import contextlib
 import csv
 import gzip
 import json
@@ -50,15 +51,11 @@ def entities(path: Path) -> dict[str, str]:
 
 def find_recordings(root: Path) -> list[Path]:
     """List the recordings, also those in formats that cannot be read."""
-    found = [
-        path
-        for kind in _KINDS
-        for folder in (f"sub-*/{kind}", f"sub-*/ses-*/{kind}")
-        for path in root.glob(f"{folder}/sub-*_{kind}*")
-    ]
+    folders = ("sub-*", "sub-*/ses-*")
+    patterns = [f"{folder}/{kind}/sub-*_{kind}*" for kind in _KINDS for folder in folders]
     return [
         path
-        for path in sorted(found)
+        for path in sorted(path for pattern in patterns for path in root.glob(pattern))
         if path.suffix.lower() not in _COMPANIONS
         and entities(path).get("acq") not in ("calibration", "crosstalk")
         and entities(path).get("split", "1").lstrip("0") == "1"
@@ -82,10 +79,9 @@ def _metadata(path: Path, root: Path, suffix: str) -> dict[str, Any]:
     """Merge the JSON sidecars of one kind."""
     merged: dict[str, Any] = {}
     for sidecar in (p for p in applicable(path, root) if p.name.split("_")[-1] == f"{suffix}.json"):
-        try:
+        # Reading the recording reports a broken sidecar.
+        with contextlib.suppress(OSError, ValueError, TypeError):
             merged |= json.loads(sidecar.read_text("utf-8-sig"))
-        except (OSError, ValueError, TypeError):  # reading the recording reports a broken sidecar
-            pass
     return merged
 
 
@@ -182,9 +178,7 @@ def read_bids(path: Path, root: Path) -> tuple[Any, dict[str, str]]:
     """Read a recording with its sidecars. Give it, and the label of each event code."""
     bids = require("mne_bids", "A BIDS study")
     if path.suffix in (".nwb", ".mefd", ""):
-        raise ValueError(
-            f"MNE cannot read the format {path.suffix}; export it as EDF or BrainVision."
-        )
+        raise ValueError(f"MNE cannot read the format {path.suffix}; export it as EDF.")
     found, labels, codes = bids.get_bids_path_from_fname(path).update(root=root), {}, {}
     if _metadata(path, root, path.parent.name).get("RecordingType") == "epoched":
         inst = bids.read_epochs_bids(found, verbose="error")

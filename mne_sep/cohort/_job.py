@@ -122,9 +122,7 @@ def own_marks(
         if correction.limb in ("", *names) or of_either_side:
             marks[correction.component] = correction.latency
         elif alone:
-            raise ValueError(
-                f"A correction is for {correction.limb}, which it does not hold; mend that."
-            )
+            raise ValueError(f"A correction is for {correction.limb}, which it lacks; mend that.")
     if unknown := set(marks) - {component.name for component in protocol.components}:
         raise ValueError(f"A correction is for {min(unknown)}, which is not measured; mend that.")
     return marks
@@ -206,7 +204,10 @@ def forget(entry: Entry, out: Path) -> None:
     folder = out / "recordings" / entry.name
     for name in ("record.json", *_FILES, *PERSON_FILES):
         for path in (*folder.glob(name), *folder.glob(f"*/{name}")):
-            if path.parent == folder or read_label(path.parent.name)[0]:
+            is_limb = read_label(path.parent.name)[0] or path.parent.name.endswith(
+                ("-left", "-right")
+            )
+            if path.parent == folder or is_limb:
                 path.unlink(missing_ok=True)
 
 

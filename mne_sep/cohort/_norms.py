@@ -64,9 +64,7 @@ def make_norms(
         own = {k: np.array([_trait(k, v, r) for r in recordings]) for k, v in traits.items()}
         own = {k: v for k, v in own.items() if np.ptp(v) and name.endswith(("latency", "interval"))}
         if people < _FEWEST * (1 + len(own)):
-            raise ValueError(
-                f"{people} people are too few for a slope of {name}; leave out height and age."
-            )
+            raise ValueError(f"{people} people are too few for slopes; leave out height and age.")
         design = np.column_stack([np.ones(len(values)), *(v - v.mean() for v in own.values())])
         fit = np.linalg.lstsq(design, factor * np.array(values), rcond=None)[0]
         sd = (factor * np.array(values) - design @ fit).std(ddof=len(fit))
@@ -76,7 +74,5 @@ def make_norms(
         if sd > 0:
             table.append(rounded(row, 4))
     if not table:
-        raise ValueError(
-            f"Norms need a peak in at least {_FEWEST} people; analyse more recordings."
-        )
+        raise ValueError(f"Norms need a peak in at least {_FEWEST} people; analyse more of them.")
     return table

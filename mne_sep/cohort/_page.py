@@ -114,9 +114,7 @@ def _page(study: Study, negative_up: bool) -> Page:
             study.bands[key].plot(axes=ax, show=False)
             title = f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}"
             ax.set_title(title, fontsize="medium")
-        caption = (
-            "The share of recordings with a response at each harmonic. The driving band is shaded."
-        )
+        caption = "The share of recordings that respond at each harmonic. Shaded: driving band."
         page.add_figure(f"Detection by harmonic ({order})", figure, caption)
     page.add("Recordings", _recordings(study))
     page.add("Methods", _study_methods(study))
@@ -141,7 +139,7 @@ def _study_methods(study: Study) -> str:
     """Describe a study of many recordings."""
     rows = [row for row in study.rows if not row["error"]]
     if not rows:
-        return methods_section(["No recording could be analysed."])
+        return methods_section("No recording could be analysed.")
     counts = [row["n_epochs"] for row in rows if not row["settings"]["averaged"]]
     sentences = analysis_sentences(gather_settings(row["settings"] for row in rows), counts, rows)
     if any(row.get("mni_x") is not None for row in rows):
@@ -156,7 +154,7 @@ def _study_methods(study: Study) -> str:
             "al. 2006); the driving band is where at least 70% of the recordings respond."
         )
     count = len({row["recording"] for row in rows})
-    return methods_section([f"There were {count} recordings.", *sentences])
+    return methods_section(f"There were {count} recordings.", *sentences)
 
 
 @write_files.register

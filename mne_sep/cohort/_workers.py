@@ -17,9 +17,7 @@ from ._job import run
 _PATIENCE, _RETURN = 10.0, 30.0
 _POLL = 0.1
 _KILLED = {"error": "Its worker was killed, perhaps for lack of memory; run again with fewer jobs."}
-LOST: dict[str, Any] = {
-    "error": "The Dask scheduler or all its workers were lost; run again to finish."
-}
+LOST: dict = {"error": "The Dask scheduler or all its workers were lost; run again to finish."}
 
 Results = Generator[tuple[int, dict], None, None]
 
@@ -76,9 +74,7 @@ def _on_cluster(address: str, entries: list[Entry], *args: Any) -> Results:
     try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
     except OSError as error:
-        raise OSError(
-            f"No Dask scheduler answers at {address}; start one, or check the address."
-        ) from error
+        raise OSError(f"No Dask scheduler answers at {address}; check the address.") from error
     with _without_tracebacks(), client:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE)

@@ -242,8 +242,7 @@ def compute_ord(
         ``"msc"`` (magnitude-squared coherence) or ``"csm"`` (component synchrony),
         with a row for each channel. ``"mcsm"`` (multiple CSM), ``"mmsc"`` (multiple
         coherence) or ``"lord"`` (any channel's MSC), with one row.
-    picks : str | list | None
-        The channels, as in MNE. None takes the good channels of the head.
+    %(head picks)s
     alpha : float
         The false-alarm rate of each test.
     tmin : float

@@ -260,8 +260,7 @@ def examine(
         The person's age in years, likewise.
     rate : float | None
         The stimuli per second, to help find them from their artifact.
-    delay : float | None
-        How long after its trigger each stimulus came, in s, as for :func:`analyze`.
+    %(delay)s
     alpha : float
         How often, at most, noise is called "present" at one level of one limb.
     %(verbose)s

@@ -192,4 +192,4 @@ def _examination_methods(exam: Examination) -> str:
     sentences = analysis_sentences(gather_settings(limb.settings for limb in limbs), counts, rows)
     if any(np.isfinite(row["z"]) for row in exam.rows):
         sentences.append("Values were expressed as z-scores of the laboratory's own norms.")
-    return methods_section(sentences)
+    return methods_section(*sentences)

@@ -84,11 +84,8 @@ class Conditions(Result, Keyed[str, Peaks]):
         return f"{counts}; {found or 'no peak'}"
 
     def _input(self, first: int, second: int) -> dict[str, tuple[float, float]]:
-        return {
-            name: self._measures[name].amplitude.ratio(first, second)[1]
-            for name in input_names(self.protocol)
-            if name in self._measures
-        }
+        names = [name for name in input_names(self.protocol) if name in self._measures]
+        return {name: self._measures[name].amplitude.ratio(first, second)[1] for name in names}
 
     def contrast(self, first: Any, second: Any) -> Contrast[Difference]:
         """Compare two conditions, with this person's trials as the sample.
@@ -139,9 +136,7 @@ class Conditions(Result, Keyed[str, Peaks]):
 
         Parameters
         ----------
-        axes : list of matplotlib.axes.Axes | None
-            Where to draw: a row for each condition, and a column for each peak that is found.
-            None makes a new figure.
+        %(map axes)s
         %(show)s
 
         Returns
@@ -373,8 +368,7 @@ def measure_conditions(
         None makes a condition of each event name. A list gives names, or tags such as
         ``"attend"`` for ``"attend/strong"``. A text names a column of the Epochs' metadata, or
         of a Raw's ``annotations.extras``. In a Raw, annotations that span blocks are names too.
-    picks : str | list | None
-        The channels to use, as in MNE.
+    %(picks)s
     corrections : dict | None
         Your own latencies for the pooled response, as for :meth:`Peaks.correct`.
     %(verbose)s

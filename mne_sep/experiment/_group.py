@@ -199,9 +199,7 @@ class Group(Result):
 
         Parameters
         ----------
-        axes : list of matplotlib.axes.Axes | None
-            Where to draw: a row for each condition, and a column for each peak that is found.
-            None makes a new figure.
+        %(map axes)s
         %(show)s
 
         Returns

@@ -190,13 +190,7 @@ class _Measures:
         self.curves[name] = curves
         return source
 
-    def _group(
-        self,
-        source: Source,
-        filters: Filters,
-        peaks: list[Peak],
-        cap: list[int],
-    ) -> None:
+    def _group(self, source: Source, filters: Filters, peaks: list[Peak], cap: list[int]) -> None:
         """Measure some peaks that share a derivation, and the size from the first to the second."""
         (shifts, moved), ch_name = _shifts(source, filters), peaks[0].ch_name
         best = [filters.at(shift) for shift in shifts]

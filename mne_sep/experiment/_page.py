@@ -111,9 +111,7 @@ def _add_contrasts(page: Page, contrasts: list[Contrast], units: dict[str, _Unit
 
 
 def _write_contrasts(path: Path, contrasts: Iterable[Contrast]) -> None:
-    rows = [
-        row | {"input": contrast.input} for contrast in contrasts for row in contrast_rows(contrast)
-    ]
+    rows = [row | {"input": each.input} for each in contrasts for row in contrast_rows(each)]
     write_csv(path, rows, CONTRAST_COLUMNS)
 
 
@@ -158,10 +156,7 @@ def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = Tru
     page = Page.answering("Somatosensory conditions", headline, mood, lines, conditions.notes)
     kinds = {name: display_unit(curve.kind) for name, curve in pooled.curves.items()}
     units = {r["component"]: kinds.get(r["ch_name"], display_unit("eeg")) for r in conditions.rows}
-    caption = (
-        "Each condition's average with a band of one standard error. The marks are the "
-        "measured peaks, with 95% intervals."
-    )
+    caption = "Averages with a band of one standard error, and measured peaks with 95% intervals."
     figure = conditions.plot(negative_up=negative_up, show=False)
     page.add_figure("Conditions", figure, caption)
     _add_contrasts(page, contrasts, units)
@@ -220,10 +215,7 @@ def _recovery_page(recovery: Recovery, negative_up: bool) -> Page:
     """Make the report of paired pulses."""
     name, rows = main_measure(recovery), recovery_rows(recovery)
     values = zip(recovery.intervals, recovery.ratio[name], recovery.ratio_ci[name], strict=True)
-    lines = [
-        f"At {1e3 * time:.0f} ms: {with_interval(ratio, bounds, digits=2)}"
-        for time, ratio, bounds in values
-    ]
+    lines = [f"At {1e3 * t:.0f} ms: {with_interval(size, ci, digits=2)}" for t, size, ci in values]
     peak = next(iter(recovery.first.values()))
     factor, unit = unit_of(recovery.first, peak)
     size = recovery.first.peak_to_peak if recovery.first.pair else peak.amplitude
@@ -270,7 +262,7 @@ def group_summary(group: Group) -> list[str]:
 
 @make_figure.register
 def _group_figure(group: Group, axes: Any, negative_up: bool) -> Any:
-    return plot_group(group.rows, group._people, group.groups, group.protocol, axes, negative_up)
+    return plot_group(group.rows, group._people, group.protocol, axes, negative_up)
 
 
 @make_page.register
@@ -363,7 +355,7 @@ def _conditions_methods(conditions: Conditions) -> str:
     tests = "Conditions were compared by two-sided t tests on these standard errors."
     settings = gather_settings([conditions.settings])
     sentences = _experiment(settings, conditions.rows, conditions.protocol)
-    return methods_section([*sentences, tests, _CORRECTED] if len(conditions) > 1 else sentences)
+    return methods_section(*sentences, *((tests, _CORRECTED) if len(conditions) > 1 else ()))
 
 
 def _recovery_methods(recovery: Recovery) -> str:
@@ -371,16 +363,13 @@ def _recovery_methods(recovery: Recovery) -> str:
     settings = gather_settings([recovery.settings])
     intervals = listed(f"{1e3 * time:.4g}" for time in recovery.intervals)
     return methods_section(
-        [
-            *recording_sentences(settings),
-            f"There were {recovery.n_single} single pulses, and {value_range(recovery.n_trials)} "
-            f"pairs at each interval ({intervals} ms). The response to the second pulse was "
-            "isolated by subtracting that to single pulses.",
-            *_linear(settings, "the single pulses"),
-            *peak_sentences(map(peak_row, recovery.first.values())),
-            "Recovery is the second response over the single one, with a 95% interval (Fieller "
-            "1954).",
-        ]
+        *recording_sentences(settings),
+        f"There were {recovery.n_single} single pulses, and {value_range(recovery.n_trials)} pairs "
+        f"at each interval ({intervals} ms). The response to the second pulse was isolated by "
+        "subtracting that to single pulses.",
+        *_linear(settings, "the single pulses"),
+        *peak_sentences(map(peak_row, recovery.first.values())),
+        "Recovery is the second response over the single one, with a 95% interval (Fieller 1954).",
     )
 
 
@@ -389,17 +378,14 @@ def _group_methods(group: Group) -> str:
     members = list(group.groups.values())
     sizes = listed(f"{members.count(name)} {name}" for name in members)
     tests = "paired t tests" + (", and groups by Welch's t tests" if len(set(members)) > 1 else "")
-    mirrored = set(group.settings["side"]) >= {"left", "right"} and group.evokeds
+    is_mirrored = set(group.settings["side"]) >= {"left", "right"} and group.evokeds
+    mirrored = "For grand averages, the electrodes of those stimulated on the left were mirrored."
     return methods_section(
-        [
-            f"There were {len(group.people)} participants{f' ({sizes})' if sizes else ''}.",
-            *_experiment(group.settings, group.rows, group.protocol),
-            "For grand averages, the electrodes of those stimulated on the left were mirrored."
-            if mirrored
-            else "",
-            f"Conditions were compared by two-sided {tests}.",
-            _CORRECTED,
-            "Reliability is the correlation between odd and even trials, with the Spearman-Brown "
-            "correction.",
-        ]
+        f"There were {len(group.people)} participants{f' ({sizes})' if sizes else ''}.",
+        *_experiment(group.settings, group.rows, group.protocol),
+        mirrored if is_mirrored else "",
+        f"Conditions were compared by two-sided {tests}.",
+        _CORRECTED,
+        "Reliability is the correlation between odd and even trials, with the Spearman-Brown "
+        "correction.",
     )

@@ -164,8 +164,7 @@ def _derivations(
     own = [{row["component"]: row["ch_name"] for row in person.rows} for person in people.values()]
     for name in (component.name for component in protocol.components):
         key = tuple(ch_names.get(name, "") for ch_names in own)
-        drawn = any(k in person.curves for k, person in zip(key, people.values(), strict=True))
-        if drawn:
+        if any(k in person.curves for k, person in zip(key, people.values(), strict=True)):
             joined.setdefault(key, []).append(name)
     return joined
 
@@ -175,18 +174,14 @@ def _units(rows: list[dict], people: Mapping[str, Person]) -> dict[str, tuple[fl
 
 
 def plot_group(
-    rows: list[dict],
-    people: Mapping[str, Person],
-    groups: dict[str, str],
-    protocol: Protocol,
-    axes: Any,
-    negative_up: bool,
+    rows: list[dict], people: Mapping[str, Person], protocol: Protocol, axes: Any, negative_up: bool
 ) -> Any:
     """Average each person's own derivation of each component."""
     derivations, units = _derivations(people, protocol), _units(rows, people)
     figure, panels = _panels(axes, len(derivations))
     conditions = list(dict.fromkeys(name for person in people.values() for name in person.evokeds))
-    names = list(dict.fromkeys(groups.values())) or [""]
+    groups = {row["person"]: row["group"] or "" for row in rows}
+    names = list(dict.fromkeys(groups.values()))
     for ax, (key, components) in zip(panels, derivations.items(), strict=False):
         pairs = zip(people.items(), key, strict=True)
         curves = {name: person.curves[k] for (name, person), k in pairs if k in person.curves}
@@ -198,7 +193,7 @@ def plot_group(
                 waves = [
                     factor * _at(times, curve["times"], curve["waves"][condition])
                     for name, curve in curves.items()
-                    if groups.get(name, "") == group and condition in curve["waves"]
+                    if groups[name] == group and condition in curve["waves"]
                 ]
                 if not waves:
                     continue

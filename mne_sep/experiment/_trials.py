@@ -326,9 +326,8 @@ class Trials:
             used = folds != fold
             scores, weights = pooled.values[used], pooled.weights[used]
             mixes[fold] = _filter_of_trials(known[used], scores, weights, channels)
-        relative = [
-            (outputs[..., 0] * mixes[np.arange(len(outputs)) % _FOLDS]).sum(1) for outputs in fields
-        ]
+        own_mixes = [mixes[np.arange(len(outputs)) % _FOLDS] for outputs in fields]
+        relative = [(out[..., 0] * mix).sum(1) for out, mix in zip(fields, own_mixes, strict=True)]
         filtered = self.pool(relative)
         if not _snr(filtered) > abs(_snr(pooled)):
             return None

@@ -104,8 +104,7 @@ def read_inomed(
 
     Parameters
     ----------
-    path : path-like
-        The file, of at most 500 MB.
+    %(text file)s
     unit : str | None
         The unit of the values. None takes the header's, or else mV.
     %(verbose)s

@@ -94,8 +94,7 @@ def read_sweeps(
 
     Parameters
     ----------
-    path : path-like
-        The file, of at most 500 MB.
+    %(text file)s
     sfreq : float | None
         The sampling rate in Hz, if the file has neither times nor a line that gives it.
     unit : str | None
@@ -231,8 +230,7 @@ def read_averages(
 
     Parameters
     ----------
-    path : path-like
-        The file, of at most 500 MB.
+    %(text file)s
     sfreq : float | None
         The sampling rate in Hz, if the file has neither times nor a line that gives it.
     unit : str | None

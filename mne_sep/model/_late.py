@@ -103,12 +103,7 @@ def _error(weights: np.ndarray, average: Average) -> np.ndarray:
 
 
 def _peak(
-    window: LateWindow,
-    average: Average,
-    sign: int,
-    wave: Component,
-    delay: float,
-    alpha: float,
+    window: LateWindow, average: Average, sign: int, wave: Component, delay: float, alpha: float
 ) -> Estimate:
     """Find the highest turning point that stands out from the baseline and from its flanks."""
     times, weights = window.clear, sign * wave.polarity * window.at(window.clear)
@@ -146,11 +141,7 @@ def _peak(
 
 
 def _wave(
-    window: LateWindow,
-    average: Average,
-    derivation: Derivation,
-    wave: Component,
-    peak: Estimate,
+    window: LateWindow, average: Average, derivation: Derivation, wave: Component, peak: Estimate
 ) -> LateWave:
     """Put a peak together with its curve and its window's mean, in SI units."""
     unit = window.sweeps.unit_of(derivation)

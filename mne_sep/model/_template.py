@@ -97,11 +97,7 @@ def _thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _denoise(
-    data: np.ndarray,
-    average: Average,
-    span: tuple[float, float],
-    width: float,
-    noise: float | None,
+    data: np.ndarray, average: Average, span: tuple[float, float], width: float, noise: float | None
 ) -> tuple[scipy.interpolate.CubicSpline, float]:
     """Smooth a template as far as its own noise demands.
 

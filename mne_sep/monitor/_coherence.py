@@ -44,10 +44,8 @@ class CoherenceIndex(Result):
     alarms: list[Alarm]
 
     def _summary(self) -> str:
-        return (
-            f"{len(self.index)} windows of {self.n_epochs} epochs, "
-            f"{self.values.min():.2f}-{self.values.max():.2f}, {len(self.alarms)} alarms"
-        )
+        span, alarms = f"{self.values.min():.2f}-{self.values.max():.2f}", len(self.alarms)
+        return f"{len(self.index)} windows of {self.n_epochs} epochs, {span}, {alarms} alarms"
 
     def _table(self) -> Records:
         return {
@@ -75,8 +73,7 @@ def compute_coherence_index(
     ----------
     epochs : mne.Epochs
         The sweeps, in order.
-    picks : str | list | None
-        The channels, as in MNE. None takes the good channels of the head.
+    %(head picks)s
     n_epochs : int
         The epochs in the window, which slides by one.
     n_baseline : int | None

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._log import warn
 from ..prepare import Reader, cut_sweeps, fits
-from ..protocols import Protocol, margin
+from ..protocols import Protocol, limb_name, margin
 from ..recording import (
     Markers,
     Spikes,
@@ -58,7 +58,7 @@ class Limb(NamedTuple):
     @property
     def name(self) -> str:
         """The nerve and the side."""
-        return f"{self.protocol.name} {self.side or ''}".strip()
+        return limb_name(self.protocol.name, self.side)
 
 
 #: The new sweeps of the limbs that have any.
@@ -128,12 +128,7 @@ class Live:
     """
 
     def __init__(
-        self,
-        info: mne.Info,
-        limbs: list[Limb],
-        rate: float | None,
-        delay: float,
-        start: float = 0,
+        self, info: mne.Info, limbs: list[Limb], rate: float | None, delay: float, start: float = 0
     ) -> None:
         self.cutter, self.limbs, self.rate = Cutter(info, limbs), limbs, rate
         self.sfreq, self.triggers = self.cutter.sfreq, trigger_picks(info)[:1]
@@ -216,10 +211,7 @@ class Live:
         if source == "artifacts":
             trains = find_trains(self._spikes(), self.sfreq, self.rate)
             if len(trains) > 1:
-                warn(
-                    "The artifacts come from several stimulators, "
-                    "which only triggers can tell apart."
-                )
+                warn("The artifacts come from several stimulators; only triggers tell them apart.")
             return {1: trains[0]} if len(trains) == 1 else {}
         if source == "trigger channel":
             return self._from_line()
@@ -257,9 +249,7 @@ class Live:
             keys = [key for where, key in self.chosen.values() if where == source]
             counts = [len(samples) for key, samples in found.items() if key not in keys]
             if keys and max(counts, default=0) >= _REPEATS:
-                warn(
-                    f"The {source} has further events, which are left out; follow them with --limb."
-                )
+                warn(f"The {source} has further events, which are left out; see --limb.")
         return batch
 
     def _cut(self, limb: Limb, samples: np.ndarray) -> mne.EpochsArray | None:

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._log import Verbose, progress, verbose, warn
+from ..protocols import check_choice
 from ..recording import Stimulation, find_limbs
 from ._baseline import METHODS, MIN_SWEEPS
 from ._feeds import Batch, Limb, replay
@@ -28,8 +29,7 @@ class Monitoring:
     def __init__(
         self, limbs: list[Limb], n_baseline: int, method: str, patient: bool = False
     ) -> None:
-        if method not in METHODS:
-            raise ValueError(f"method must be one of {METHODS}.")
+        check_choice("method", method, METHODS)
         if n_baseline < MIN_SWEEPS:
             raise ValueError(f"The baseline needs {MIN_SWEEPS} sweeps or more; got {n_baseline}.")
         self.limbs, self.n_baseline, self.method, self.patient = limbs, n_baseline, method, patient
@@ -86,9 +86,8 @@ class Monitoring:
         whole = np.isfinite(first).all(axis=(1, 2))
         if whole.mean() > 0.5:  # a sweep with NaN keeps its place in the count
             first[~whole] = 0
-        joined = mne.EpochsArray(
-            data, epochs.info, events, epochs.tmin, proj=False, verbose="error"
-        )
+        info, tmin = epochs.info, epochs.tmin
+        joined = mne.EpochsArray(data, info, events, tmin, proj=False, verbose="error")
         baseline = joined[: self.n_baseline]
         try:
             self.adopt(limb, baseline)
@@ -133,10 +132,9 @@ class Monitoring:
         for limb, cause in causes.items():
             warn(f"The {limb.name} limb is not monitored. {cause}")
         trends = {limb: self.monitors[limb].trend for limb in self.limbs if limb in self.monitors}
-        return {
-            limb: replace(trend, clock=self.clock, end=max(self.now, trend.end))
-            for limb, trend in trends.items()
-        }
+        for limb, trend in trends.items():
+            trends[limb] = replace(trend, clock=self.clock, end=max(self.now, trend.end))
+        return trends
 
 
 def name_limbs(labels: Iterable, limbs: Mapping | None) -> list[Limb]:
@@ -159,8 +157,7 @@ def track_limbs(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, unfiltered.
+    %(unfiltered)s
     limbs : dict | None
         The limb of each trigger code or annotation, as in ``{1: "median right", "Tib L":
         "tibial left", 3: (protocol, "left")}``. None reads them from the labels.
@@ -168,8 +165,7 @@ def track_limbs(
         How many sweeps of each limb, at the start, are its baseline.
     method : str
         The rule, as for :class:`Monitor`. Only the default names the cause of an alarm.
-    delay : float | None
-        How long after its trigger each stimulus came, as for :func:`make_epochs`.
+    %(delay)s
     %(verbose)s
 
     Returns

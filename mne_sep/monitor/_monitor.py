@@ -62,10 +62,8 @@ class Monitor:
         At least 20 sweeps (500 are better) or 2 averages (5 are better). It must show a
         response.
     %(nerve)s
-    side : str | None
-        The stimulated side. None chooses it from the baseline.
-    picks : str | list | None
-        The channels to make derivations from, as in MNE.
+    %(side)s
+    %(picks)s
     method : str
         ``"template"`` warns as soon as the evidence says that the amplitude is below
         50% of the baseline or of the recent level, that the first wave is lost, or that the
@@ -122,9 +120,7 @@ class Monitor:
         self._protocol, baseline = get_protocol(nerve), as_input(baseline)
         self._averaged = averaged = isinstance(baseline, list)
         if method not in (METHODS[:2] if averaged else METHODS):
-            raise ValueError(
-                f"method must be one of {METHODS}, and for averages one of the first two."
-            )
+            raise ValueError(f"method must be one of {METHODS}; for averages, of the first two.")
         if n_epochs is not None and n_epochs < (1 if method == "block" else 3):
             raise ValueError(f"n_epochs is too small for {method!r}: {n_epochs}.")
         baseline = baseline if averaged else one_limb(baseline, self._protocol, side)
@@ -320,10 +316,9 @@ def sketch(monitor: Monitor, points: int) -> tuple[Trend, int]:
     """Give the trend at up to so many sweeps, the last among them, and how many there are."""
     record = monitor._record
     step = -(-record.count // points)
-    rows = np.frombuffer(record.history).reshape(-1, len(COLUMNS))[
-        (record.count - 1) % step :: step
-    ]
-    return record.trend(rows.copy(), record.waterfall), record.count
+    rows = np.frombuffer(record.history).reshape(-1, len(COLUMNS))
+    first = (record.count - 1) % step
+    return record.trend(rows[first::step].copy(), record.waterfall), record.count
 
 
 @verbose
@@ -347,10 +342,8 @@ def track_sep(
     %(nerve)s
     n_baseline : int
         How many at the start are the baseline.
-    side : str | None
-        The stimulated side. None chooses it from the baseline.
-    picks : str | list | None
-        The channels to make derivations from, as in MNE.
+    %(side)s
+    %(picks)s
     method : str
         The rule, as for :class:`Monitor`.
     n_epochs : int | None
@@ -384,17 +377,14 @@ def track_sep(
             f"n_baseline={n_baseline} leaves nothing of {len(items)} sweeps or averages to "
             "monitor, or no baseline; choose a number in between."
         )
-    monitor = Monitor(
-        items[:n_baseline], nerve, side=side, picks=picks, method=method, n_epochs=n_epochs
-    )
+    baseline = items[:n_baseline]
+    monitor = Monitor(baseline, nerve, side=side, picks=picks, method=method, n_epochs=n_epochs)
     for first in progress(range(n_baseline, len(items), 2000), "Monitoring"):
         monitor.update(items[first : first + 2000])
-    record = record_of(monitor)
-    unseen = 0
     if not isinstance(items, list):
-        unseen = count_dropped(items.drop_log, items.selection[-1] + 1, 1)
-    if unseen >= MISSING:  # the end of the recording was dropped
-        record.stall(record.now + unseen * record.known.period)
+        record, unseen = monitor._record, count_dropped(items.drop_log, items.selection[-1] + 1, 1)
+        if unseen >= MISSING:  # the end of the recording was dropped
+            record.stall(record.now + unseen * record.known.period)
     trend = monitor.trend
     logger.info("%s", trend_text(trend))
     return trend

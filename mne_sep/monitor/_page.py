@@ -50,7 +50,7 @@ MEANINGS = {
     "signal": "no usable sweeps",
 }
 CAUSES = {
-    "peripheral": ("the nerve has changed too: check the stimulator and the limb's position"),
+    "peripheral": "the nerve has changed too: check the stimulator and the limb's position",
     "central": "the nerve still conducts, so the change is above it",
     "systemic": "controls have changed alike: check anaesthesia, temperature and blood pressure",
 }
@@ -201,11 +201,8 @@ def trend_summary(trend: Trend) -> list[str]:
     peak, when = trend.baseline, partial(describe, clock=trend.clock, averaged=trend.averaged)
     spans = trend.gaps
     timed = np.isfinite(spans).all()
-    alarms = [
-        f"Alarm at {when(alarm)}: {meaning(alarm)}."
-        for alarm in trend.alarms
-        if not (alarm.kind == "signal" and timed)
-    ]
+    listed_alarms = [alarm for alarm in trend.alarms if not (alarm.kind == "signal" and timed)]
+    alarms = [f"Alarm at {when(alarm)}: {meaning(alarm)}." for alarm in listed_alarms]
     gaps = [
         f"No usable {items} for {stop - start:.0f} s from {time_of_day(start, trend.clock)}."
         for start, stop in (spans if timed else ())
@@ -243,11 +240,8 @@ def _page(trend: Trend, negative_up: bool) -> Page:
     events += [(mark, "mark", mark.text) for mark in trend.marks]
     events += [(alarm, "alarm", meaning(alarm)) for alarm in trend.alarms]
     events += [(recovery, "recovery", f"{recovery.kind} is back") for recovery in trend.recoveries]
-    rows = [
-        (describe(event, trend.clock, trend.averaged), what, text)
-        for event, what, text in sorted(events, key=lambda event: event[0].index)
-    ]
-    if rows:
+    events.sort(key=lambda event: event[0].index)
+    if rows := [(describe(event, trend.clock, trend.averaged), *rest) for event, *rest in events]:
         page.add("Events", table(("When", "Event", "Kind"), rows))
     page.add("Settings", table(("Setting", "Value"), _settings(trend).items()))
     page.add("Methods", _trends_methods([trend]))
@@ -331,12 +325,10 @@ def _trends_methods(trends: Iterable[Trend]) -> str:
     total = value_range(len(trend.gain) for trend in trends)
     first = value_range(trend.n_baseline for trend in trends)
     peaks = listed(f"{trend.baseline.name} in {trend.baseline.ch_name}" for trend in trends)
+    unusable = sum(int((~trend.usable).sum()) for trend in trends)
     return methods_section(
-        [
-            f"The {peaks} was followed over {total} {items}, of which the first {first} were the "
-            "baseline.",
-            rules.get(trends[0].method, otherwise),
-            f"Saturated, flat or very noisy {items} were left out "
-            f"({sum(int((~trend.usable).sum()) for trend in trends)} in all).",
-        ]
+        f"The {peaks} was followed over {total} {items}, of which the first {first} were the "
+        "baseline.",
+        rules.get(trends[0].method, otherwise),
+        f"Saturated, flat or very noisy {items} were left out ({unusable} in all).",
     )

@@ -193,9 +193,8 @@ class LimbRecord:
                 output = self.latest = self._judge(wave, index)
                 crossed = set(output.crossed)
             self.signal_loss.push(usable, time)
-            self.history.extend(
-                (time, output.gain, known.peak.latency + output.shift, index, usable)
-            )
+            latency = known.peak.latency + output.shift
+            self.history.extend((time, output.gain, latency, index, usable))
             crossed |= {"signal"} if self.signal_loss.lost else set()
             self._announce(crossed, output.raised, self.count - 1, time)
             if usable and tracker and not tracker.estimator.count % tracker.settings.shortest:

@@ -114,9 +114,7 @@ def write_archive(path: Path, baseline: Any, settings: dict[str, Any], record: L
 
 
 def _tuples(values: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in values.items()
-    }
+    return {key: tuple(item) if isinstance(item, list) else item for key, item in values.items()}
 
 
 def read_archive(path: Path) -> tuple[Any, dict[str, Any], dict[str, Any], bytes]:

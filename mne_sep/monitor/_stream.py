@@ -90,20 +90,13 @@ class Streams:
         known = {kind: kind for kind in known} | dict.fromkeys(_TRIGGERS, "stim")
         kinds = [known.get(kind, "eeg") for kind in kinds]
         if not stream.sfreq or stream.dtype == "string":
-            raise ValueError(
-                f"The stream {self.name!r} holds markers; give it as --markers, "
-                "and the EEG's as --lsl."
-            )
+            raise ValueError(f"{self.name!r} holds markers; give it as --markers, not as --lsl.")
         info = mne.create_info(names, stream.sfreq, kinds, verbose="error")
         if self.info is None:
             self.info = info
-        if info["sfreq"] != self.info["sfreq"] or set(self.info["ch_names"]) - set(
-            info["ch_names"]
-        ):
-            warn(
-                "The stream came back with other channels or another rate, "
-                "and is not followed; restore them."
-            )
+        lacking = set(self.info["ch_names"]) - set(info["ch_names"])
+        if lacking or info["sfreq"] != self.info["sfreq"]:
+            warn("The stream came back with other channels or rate, and is ignored; restore them.")
             return
         self._picks = [info["ch_names"].index(name) for name in self.info["ch_names"]]
         units = header.get_channel_units() or blank
@@ -197,9 +190,7 @@ class Streams:
                 markers = self._read_markers(inlet)
             except (RuntimeError, TimeoutError):
                 del self._markers[uid]
-                self._senders = {
-                    key: sender for key, sender in self._senders.items() if sender != uid
-                }
+                self._senders = {key: other for key, other in self._senders.items() if other != uid}
                 continue
             for stamp, label in markers:
                 # Another stream's events under the same label would pass for stimuli.

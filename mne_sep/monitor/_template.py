@@ -49,11 +49,8 @@ _OFF = 0.1
 
 def _as_electrodes(channels: list[Channel]) -> np.ndarray:
     """Give each channel as a row of weights: itself, or two others if it only repeats them."""
-    single = {
-        channel.electrode: pick
-        for pick, channel in enumerate(channels)
-        if channel.on_head and not channel.reference
-    }
+    is_single = [channel.on_head and not channel.reference for channel in channels]
+    single = {channels[pick].electrode: pick for pick in np.flatnonzero(is_single)}
     weights = np.eye(len(channels))
     for pick, channel in enumerate(channels):
         if channel.reference and {channel.electrode, channel.reference} <= single.keys():

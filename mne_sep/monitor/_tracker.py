@@ -72,12 +72,8 @@ class Tracker:
 
     def state(self) -> dict[str, Any]:
         """Give what must outlast a restart."""
-        return {
-            "crossed": sorted(self.crossed),
-            "reference": self.reference,
-            "origin": self.origin,
-            "first_lost": self.first_lost,
-        }
+        levels = {"reference": self.reference, "origin": self.origin}
+        return {"crossed": sorted(self.crossed), **levels, "first_lost": self.first_lost}
 
     def restore(self, state: dict[str, Any], gain: float, delay: float) -> None:
         """Go on from a state, and from the recent gain and delay."""

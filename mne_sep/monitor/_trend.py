@@ -125,8 +125,7 @@ class Trend(Result):
         ----------
         number : int | None
             The alarm's place in ``alarms``. None takes the last that has curves.
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a new figure.
+        %(axes)s
         %(negative_up)s
         %(show)s
 
@@ -136,10 +135,7 @@ class Trend(Result):
         """
         number = max(self.curves, default=None) if number is None else number
         if number is None or number not in self.curves:
-            raise ValueError(
-                f"Only these alarms have curves: {list(self.curves) or 'none'}; use plot() for "
-                "the trend."
-            )
+            raise ValueError(f"Only alarms {list(self.curves)} have curves; plot() has the trend.")
         alarm = self.alarms[number]
         cause = f" ({alarm.level})" if alarm.level else ""
         when = describe(alarm, self.clock, self.averaged)

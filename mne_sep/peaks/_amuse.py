@@ -100,8 +100,7 @@ def plot_amuse(
         The sweeps, before cleaning. The first ten are shown.
     picks : str | list | None
         The first of these channels is shown.
-    axes : matplotlib.axes.Axes | None
-        Where to draw. None makes a new figure.
+    %(axes)s
     %(show)s
 
     Returns

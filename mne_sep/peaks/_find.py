@@ -267,8 +267,7 @@ def find_sep_peaks(
         The sweeps, their average, or replications of it.
     %(nerve)s
     %(side)s
-    picks : str | list | None
-        The channels to make derivations from, as in MNE.
+    %(picks)s
     method : str
         ``"auto"`` uses the template if there is one, and otherwise a Bayesian fit of
         the waveform. ``"walsh"`` and ``"amuse-walsh"`` are the methods of Vedala et al.

@@ -278,17 +278,14 @@ def make_epochs(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, unfiltered. It need not be loaded.
+    %(unfiltered)s
     %(nerve)s
     side : str | None
         The stimulated side. None keeps the derivations of both, so that later steps
         can choose from the data.
     events : ndarray, shape (n_stimuli, 3) | None
         The stimuli. None finds them as :func:`find_stimuli` does.
-    delay : float | None
-        How long after each event the stimulus really came, in s. None moves events that
-        are up to 50 ms off onto their artifacts, with a warning; 0 leaves them.
+    %(delay)s
     sensors : bool
         Whether to keep only the recorded EEG and MEG channels, without derivations. Choose
         this for a cap that you will re-reference, interpolate or plot as a map.

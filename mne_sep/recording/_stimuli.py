@@ -374,8 +374,7 @@ def find_stimuli(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, unfiltered.
+    %(unfiltered)s
     event : int | str | None
         The trigger code or annotation of the stimulus. It is needed only where there
         are several, and the error then lists them. Trains that are known by their

@@ -19,7 +19,7 @@ NO_CHANNEL = "no channel"
 Settings = Mapping[str, list]
 
 
-def methods_section(sentences: Iterable[str]) -> str:
+def methods_section(*sentences: str) -> str:
     """Join the sentences with the software, and list what they cite."""
     software = (
         f"The analysis used mne_sep {__version__} with MNE-Python {mne.__version__} (Gramfort et "

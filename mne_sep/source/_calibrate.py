@@ -133,13 +133,11 @@ def calibrate_skull(
     ----------
     inst : mne.Epochs | mne.Evoked
         16 or more sensors of each kind, which have passed the same filters.
-    nerve : str | Protocol
-        The nerve, whose main peak is used.
+    %(nerve)s
     head : HeadModel | mne.bem.ConductorModel
         A head with three layers, best the subject's own. In the template or a sphere the result
         also makes up for the wrong shape, and holds for that head alone.
-    side : str | None
-        The stimulated side.
+    %(side)s
     latency : float | None
         The time of the peak, in s. None measures it.
     noise_cov : mne.Covariance | None

@@ -228,8 +228,7 @@ def compare_localizations(
         The heads, or a name for each and the head. Two recordings take one. None is the template.
     nerve : str | Protocol | list
         The nerve, whose main peak is localized, or one for each of two recordings.
-    side : str | None
-        The stimulated side.
+    %(side)s
     reference : array-like, shape (3,) | None
         The true place in the head frame, in m, where it is known. None takes the expected
         hand area, or if no head has MNI coordinates, the median of the answers.

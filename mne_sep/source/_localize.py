@@ -157,8 +157,7 @@ def localize(
     head : HeadModel | mne.bem.ConductorModel | None
         The head, or a sphere from :func:`mne.make_sphere_model`. None takes
         :meth:`HeadModel.template`, unless there is a ``forward``.
-    nerve : str | Protocol
-        The nerve, whose main peak is localized.
+    %(nerve)s
     side : str | None
         The stimulated side. It is used to judge the answer. The whole brain is searched.
     method : str

@@ -39,10 +39,7 @@ def _mood(warnings: list[str]) -> str:
 def _localization_page(source: Localization, negative_up: bool) -> Page:
     """Make the report of a source, and of those that were fitted with it."""
     every = source.sources.values()
-    lines = [
-        f"{fitted.component} at {1e3 * fitted.latency:.1f} ms. {source_line(fitted)}"
-        for fitted in every
-    ]
+    lines = [f"{fit.component} at {1e3 * fit.latency:.1f} ms. {source_line(fit)}" for fit in every]
     warnings = list(dict.fromkeys(text for fitted in every for text in fitted.warnings))
     headline = f"{' and '.join(source.sources)}, localized by {_METHODS[source.method]}"
     notes = warnings + source.notes

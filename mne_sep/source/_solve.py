@@ -51,16 +51,10 @@ def make_inverse(
     """Make the operator. Orientations are free, since an average cortex is nobody's own."""
     fixed = forward["sol"]["ncol"] == forward["nsource"]
     depth = dict(exp=_DEPTHS[modality], limit_depth_chs="whiten", combine_xyz="fro", limit=10)
-    return mne.minimum_norm.make_inverse_operator(
-        evoked.info,
-        forward,
-        noise_cov,
-        loose=float(not fixed),
-        depth=depth if method in ("mne", "music") and not fixed else None,
-        fixed=fixed,
-        rank=noise_rank(noise_cov, evoked.info),
-        verbose="error",
-    )
+    is_weighted = method in ("mne", "music") and not fixed
+    options = {"loose": float(not fixed), "fixed": fixed, "depth": depth if is_weighted else None}
+    options |= {"rank": noise_rank(noise_cov, evoked.info), "verbose": "error"}
+    return mne.minimum_norm.make_inverse_operator(evoked.info, forward, noise_cov, **options)
 
 
 def source_map(problem: Problem, method: str) -> Any:

@@ -73,9 +73,8 @@ def make_sources(
     with mne.use_log_level("error"):
         if all(path.exists() for path in surfaces):
             return mne.setup_source_space(subject, spacing, subjects_dir=root, add_dist=False)
-        return mne.setup_volume_source_space(
-            pos=1e3 * SPACING, bem=bem, mindist=3, add_interpolator=False
-        )
+        grid = {"pos": 1e3 * SPACING, "mindist": 3, "add_interpolator": False}
+        return mne.setup_volume_source_space(bem=bem, **grid)
 
 
 def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
@@ -122,10 +121,8 @@ def cached(path: Path, make: Callable[[], Any], write: Callable, read: Callable)
             made = make()
     for place in (path, None):
         try:
-            with (
-                mne.use_log_level("error"),
-                whole(place or _scratch() / path.name, wait=False) as draft,
-            ):
+            target = place or _scratch() / path.name
+            with mne.use_log_level("error"), whole(target, wait=False) as draft:
                 write(draft, made)
                 # Read back, so that the first run has the rounding of the later ones.
                 return read(draft)

@@ -48,11 +48,7 @@ def _excess(mean: np.ndarray, noise: np.ndarray, bank: np.ndarray) -> np.ndarray
 
 
 def _mimics(
-    mean: np.ndarray,
-    noise: np.ndarray,
-    times: np.ndarray,
-    latencies: np.ndarray,
-    freqs: np.ndarray,
+    mean: np.ndarray, noise: np.ndarray, times: np.ndarray, latencies: np.ndarray, freqs: np.ndarray
 ) -> np.ndarray:
     """Give the power that a sharp wave, or ringing, can put at each frequency and latency."""
     below = _BELOW * freqs[:1]
