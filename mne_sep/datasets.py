@@ -7,8 +7,8 @@ import hashlib
 import io
 import os
 import re
+from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -27,63 +27,10 @@ __all__ = [
     "load_resting_eeg",
 ]
 
-
-class _File(NamedTuple):
-    url: str
-    #: The hash of the file as it is kept.
-    sha256: str
-
-
-_GITHUB = "https://raw.githubusercontent.com"
-_FECNN = f"{_GITHUB}/thanosDelatolas/feCNN/3a78825f549ac88cad3e5f64cf58b52eace5379f/real_data"
-_SPHARA = (
-    f"{_GITHUB}/ElsevierSoftwareX/SOFTX_2019_164/0c483813465348969bc4cd8944fce81dbedad869/"
-    "spharapy/datasets/data"
-)
-_INOMED = "inomed/median-left.txt"
-_PEOPLE = (
-    "ac46d8c9905d6750c8f07235f2e0d96771882cad8af06a8e32d88cfd16c376ed",
-    "e8c8bd03146127f6084e36282b20bf9236cd5e5459e8a9129b05963bdbbb461a",
-    "02da547be13c67b310a020d48be83be6a1faad72b26519e8084038aea1aa30f8",
-    "8f22c7eb40e2d2b2f61dadd874172f395fed9ca83c843e9d92b492ec2b3d4f41",
-    "0c96ec8a36767673772d35c1c8e8328c6a51f18e83b806f5776d02f388c65a73",
-    "844f7c4c0868f64003f50d02ecd9db3a7e60cd51df66f9ad2a460e279001eaf8",
-    "cd5697ace53d4a824b7a89846a0a2e2ca40ec7ee661488551d44d6f2a301b5c1",
-    "3991d7b4667065de53f80e5b40b69cee5c819f62c7352dca3b06ca5333fd1308",
-)
-_FILES = {
-    "median-eeg-71/EEG_avg.mat": _File(
-        f"{_FECNN}/A1974/EEG_avg.mat",
-        "858510cc72559846019b9a3a0529ef9e671414bf493090f2253466fe19226a73",
-    ),
-    "median-eeg-71b/EEG_avg.mat": _File(
-        f"{_FECNN}/A0206/EEG_avg.mat",
-        "d20b83bae9c7a9fff593e634cf6c2063693d8e63504d33760a6bd33e5e7cd35a",
-    ),
-    "median-eeg-256/eeg_256_channels_label.csv": _File(
-        f"{_SPHARA}/eeg_256_channels_label.csv",
-        "2b13b7aed4d1304eb0ac477bc64a7a132de992de4e525d94cec197e7fe03f92f",
-    ),
-    "median-eeg-256/eeg_256_channels_sep_data.csv": _File(
-        f"{_SPHARA}/eeg_256_channels_sep_data.csv",
-        "e5e135318b859d0ea93a88b7acbc5d87c2b59519f37e7b049ed76784d2aadea1",
-    ),
-    _INOMED: _File(
-        f"{_GITHUB}/yaricp/ep-bandpass-filter-selector/12ae9133b259035e02f458aed9a33bae65e4a993/"
-        "tests/data/test_eeg_data.txt",
-        "7f2d52c35051a0ba2c87365f958daaf1c58e504b1a660594bd087445c8ba28a5",
-    ),
-    "background-eeg/eeg.mat": _File(
-        f"{_GITHUB}/filangelos/ASPMI/96be9b7d4f6ec635591bf057fc75483639104f7e/"
-        "code/data/EEG_Data/EEG_Data_Assignment2.mat",
-        "81af08ce9e40255cafe28a5bca29e58217bf63d13fd80d06f580b2bd5ce57ae9",
-    ),
-} | {
-    f"people/Subject{number:02}_1.edf": _File(
-        f"https://physionet.org/files/eegmat/1.0.0/Subject{number:02}_1.edf", sha256
-    )
-    for number, sha256 in enumerate(_PEOPLE)
-}
+#: Each line has a file's name, the hash of the file as it is kept, and its address.
+_REGISTRY = resources.files("mne_sep").joinpath("datasets.txt").read_text("utf-8").splitlines()
+_FILES = {name: (url, sha256) for name, sha256, url in map(str.split, _REGISTRY)}
+_INOMED, _N_PEOPLE = "inomed/median-left.txt", 8
 #: The line of an inomed export, from 0, that names the patient.
 _NAME_LINE = 6
 #: The resting EEG ends with up to this many s of padding.
@@ -273,8 +220,8 @@ def load_resting_eeg(person: int = 0, *, download: bool = True) -> mne.io.BaseRa
     mne.io.Raw
         The 19 electrodes of the 10-20 system against linked ears, and the ECG, at 500 Hz.
     """
-    if person not in range(len(_PEOPLE)):
-        raise ValueError(f"There is no person {person!r}; choose from 0 to {len(_PEOPLE) - 1}.")
+    if person not in range(_N_PEOPLE):
+        raise ValueError(f"There is no person {person!r}; choose from 0 to {_N_PEOPLE - 1}.")
     path = _fetch(f"people/Subject{int(person):02}_1.edf", download)
     raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1"], verbose="error")
     names = [_OLD_NAMES.get(label[4:], label[4:]) for label in raw.ch_names]

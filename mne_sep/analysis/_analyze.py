@@ -23,9 +23,9 @@ from ..detect import (
     plan_transform,
 )
 from ..io import Recording, check_options, read_recording
-from ..model import MOST_CLIPPED, SMEARED, Response, fit_response
+from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
-from ..prepare import RUN, TOTAL, cut_epochs, turn_to_side, without_noisy
+from ..prepare import RUN, TOTAL, cut_epochs, turn_to_side, warn_of_history, without_noisy
 from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
 from ..recording import (
     Stimulation,
@@ -128,10 +128,7 @@ def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
 
 def _warn_of_nerve(labelled: str | None, protocol: Protocol) -> None:
     if labelled not in (None, protocol.name) and protocol.name in PROTOCOLS:
-        warn(
-            f"The stimuli are labelled {labelled}, but are analysed as {protocol.name}; "
-            "check the nerve."
-        )
+        warn(f"The stimuli are labelled {labelled}, but analysed as {protocol.name}; check that.")
 
 
 def _from_raw(
@@ -158,14 +155,8 @@ def _from_raw(
 
 def _warn_of_history(response: Response) -> None:
     """Say what casts doubt on the amplitudes or the side."""
-    sweeps = response.sweeps
-    if sweeps.stored is None and sweeps.history.smeared:
-        warn(SMEARED)
-    if sweeps.stored is None and sweeps.history.clipped > MOST_CLIPPED:
-        warn(
-            f"{sweeps.history.clipped:.0%} of the sweeps are clipped, "
-            "which makes amplitudes too small."
-        )
+    if response.sweeps.stored is None:  # else make_epochs has said so
+        warn_of_history(response.sweeps.history)
     if response.rival:
         warn(response.findings[0].reason)
     warn_of_guesses(response)
@@ -273,10 +264,7 @@ def analyze_limb(
         settings["n_averages"] = len(sweeps.data)
     # Of several findings at a level the last stands: the main one, or else one that is present.
     main = response.findings[0]
-    upward = sorted(
-        response.findings,
-        key=lambda finding: (LEVELS.index(finding.level), finding is main, finding.present),
-    )
+    upward = sorted(response.findings, key=lambda f: (LEVELS.index(f.level), f is main, f.present))
     return Analysis(
         epochs=epochs,
         evoked=_average(clean, sweeps),

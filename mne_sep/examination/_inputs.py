@@ -127,10 +127,8 @@ def _joined(parts: list[Part]) -> Part:
             "each file's limb, as in {'a.edf': 'median right'} (--limb a.edf=median:right), or "
             "join its runs first."
         )
-    averages = []
-    for part in parts:
-        averages += select_condition(part.inst, part.event, part.protocol, part.side)
-    averages = [evoked.copy() for evoked in averages]
+    chosen = [select_condition(part.inst, part.event, part.protocol, part.side) for part in parts]
+    averages = [evoked.copy() for own in chosen for evoked in own]
     for average in averages:
         average.comment = "replication"
     return parts[0]._replace(inst=averages, event=None)

@@ -11,10 +11,10 @@ from ..analysis import Analysis, analysis_results, analysis_sentences
 from ..peaks import draw_curve, peak_row, unit_of
 from ..protocols import LEVELS, SIDES, Protocol, last_time, level_of
 from ..result import (
-    COLOURS,
     DISCLAIMER,
     GREY,
     Page,
+    asset,
     gather_settings,
     get_axes,
     literal,
@@ -27,30 +27,9 @@ from ..result import (
     write_files,
     write_json,
 )
-from ._examine import COLUMNS, Examination
-from ._measures import FLAGGED
+from ._examine import COLUMNS, FLAGGED, Examination
 
-_STYLE = f"""
-.sep-nerve {{ display: flex; gap: 1em; align-items: center; break-inside: avoid; }}
-.sep-nerve > div {{ flex: 1; min-width: 0; }}
-.sep-nerve table {{ width: 100%; font-size: 0.8em; white-space: nowrap; line-height: 1.15; }}
-.sep-nerve tr {{ border-bottom: 1px solid #ddd; }}
-.sep-nerve td, .sep-nerve th {{ padding: 0.15em 0.3em; vertical-align: top; }}
-.sep-nerve small {{ color: #666; }}
-.sep-flag {{ color: {COLOURS["bad"]}; font-weight: bold; }}
-.sep-note {{ color: {COLOURS["unsure"]}; }}
-"""
-_PRINT = """
-@page { size: A4; margin: 12mm; }
-@media print {
-  nav, footer, #toc, .accordion-header, .sep-methods { display: none !important; }
-  body, #container, #content, .row, .accordion-item, .accordion-body {
-    margin: 0 !important; padding: 0 !important; border: 0 !important; width: 100% !important;
-    font-size: 8.5pt;
-  }
-  h5 { font-size: 11pt !important; }
-}
-"""
+_STYLE, _PRINT = (asset("examination", name) for name in ("page.css", "print.css"))
 _KINDS = ("latency", "interval", "amplitude")
 
 

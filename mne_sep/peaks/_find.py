@@ -49,9 +49,7 @@ def check_coverage(sweeps: Sweeps, main: Component) -> None:
     window = f"the {main.name} window of {1e3 * main.window[0]:g}-{1e3 * main.window[1]:g} ms"
     have = f"The sweeps are free of stimuli from {1e3 * first:.0f} to {1e3 * last:.0f} ms"
     if first > main.latency - main.width or sweeps.times[-1] < main.latency + 2 * main.width:
-        raise ValueError(
-            f"{have}, which leaves {window} outside the epoch; use longer epochs or other windows."
-        )
+        raise ValueError(f"{have}, which leaves {window} outside the epoch; cut longer ones.")
     if last < (main.latency + main.window[1]) / 2:
         warn(f"{have}, so only a part of {window} is searched.")
 
@@ -60,10 +58,7 @@ def warn_of_guesses(response: Response) -> None:
     """Say so if the channels for the main peak are bad, or their names do not tell them."""
     main, measurements = response.protocol.components[0], response.findings[0].measurements
     if lost := [side for side in response.search.lost if response.side in (None, side)]:
-        warn(
-            f"No good channel is left that shows the {main.name} of the {lost[0]} side; check the "
-            "bad channels."
-        )
+        warn(f"No good channel shows the {main.name} of the {lost[0]} side; check the bad ones.")
     channels = {channel.name: channel for channel in response.sweeps.channels}
     first = channels[measurements[0].derivation.weights[0][0]] if measurements else None
     if first is None or first.site != "scalp" or any(c.side for c in response.search.candidates):
@@ -334,10 +329,7 @@ def find_sep_peaks(
         good = set(template.ch_names) - set(template.info["bads"])
         names = [name for name in sweeps.names if name in good]
         if not names:
-            raise ValueError(
-                f"The template has none of the channels {sweeps.names[:6]}; average it "
-                "from epochs that were made in the same way."
-            )
+            raise ValueError(f"The template has none of the channels {sweeps.names[:6]}; add one.")
         shared = None if names == template.ch_names else names
         source = get_sweeps(template, shared, body=True, protocol=protocol)
         check_coverage(source, protocol.components[0])

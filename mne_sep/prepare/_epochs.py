@@ -8,7 +8,7 @@ import numpy as np
 from .._log import Verbose, verbose, warn
 from .._threads import one_core
 from ..io import PAUSE
-from ..model import MOST_CLIPPED, OFF_ZERO
+from ..model import MOST_CLIPPED, OFF_ZERO, SMEARED
 from ..protocols import SIDES, Protocol, check_side, epoch_span, get_protocol, groups, least_sfreq
 from ..recording import (
     Description,
@@ -64,9 +64,7 @@ def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> t
     if span[1] is not None:
         choices = [(usual, span[1])]
     if not -_FURTHEST < tmin < choices[-1][1] < _FURTHEST:
-        raise ValueError(
-            f"tmin and tmax are in seconds, such as -0.05 and 0.15, and in that order; got {span}."
-        )
+        raise ValueError(f"tmin and tmax are in seconds and in order, as -0.05, 0.15; got {span}.")
     for least_rate, tmax in choices:
         thinned = sfreq > 2 * least_rate or least_rate < usual
         decim = max(int(sfreq // least_rate), 1) if thinned else 1
@@ -109,9 +107,7 @@ def _as_epochs(
     """Wrap the sweeps that have no reason to be dropped."""
     kept = np.flatnonzero(reasons == "")
     if not len(kept) and PAUSE in reasons:
-        raise ValueError(
-            "Every epoch spans a pause of the recording; give a shorter tmin and tmax."
-        )
+        raise ValueError("Every epoch spans a pause of the recording; shorten tmin and tmax.")
     if not len(kept):
         raise ValueError(
             "Every epoch is in a BAD annotation, has NaN or passes the recording's end; "
@@ -127,10 +123,7 @@ def warn_of_history(history: History) -> None:
     """Say what was done to the recording that no repair can undo."""
     if history.smeared:
         # Hiding the pulse would hide from the model how large its ringing is.
-        warn(
-            "The recording was filtered or resampled with its stimulus artifact, which now rings "
-            "through the response and cannot be repaired; start from unfiltered data."
-        )
+        warn(SMEARED)
     if history.clipped > MOST_CLIPPED:
         warn(
             f"{history.clipped:.0%} of the sweeps are clipped, which makes amplitudes "
@@ -228,10 +221,7 @@ def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
         return None
     if not moved:
         return f"{where}, which puts every latency off by that much; pass it as delay."
-    return (
-        f"{where}, so latencies count from the artifact; to set the shift yourself, pass it as "
-        "delay."
-    )
+    return f"{where}, so latencies count from the artifact; to set the shift, pass it as delay."
 
 
 def turn_to_side(

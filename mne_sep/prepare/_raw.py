@@ -51,9 +51,7 @@ def _stimuli(
     else:
         events = checked_events(events)
         found = {code: events[events[:, 2] == code, 0] for code in np.unique(events[:, 2]).tolist()}
-    measured = {
-        key: _measure(stimulation, reader, as_events(samples)) for key, samples in found.items()
-    }
+    measured = {key: _measure(stimulation, reader, as_events(found[key])) for key in found}
     keys = [key for key in found if measured[key][0][0].history.pulse.peak is not None]
     if events is not None:
         keys = list(found)
@@ -80,11 +78,8 @@ def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
 def _repair(raw: mne.io.BaseRaw, live: list[str], trains: list[Artifact]) -> None:
     """Bridge the pulses in all sensors, and subtract the tails of the live ones, in place."""
     kinds, triggers = raw.get_channel_types(), trigger_picks(raw.info)
-    picks = [
-        pick
-        for pick, name in enumerate(raw.ch_names)
-        if name in live or (kinds[pick] in _SENSORS and pick not in triggers)
-    ]
+    sensors = {pick for pick, kind in enumerate(kinds) if kind in _SENSORS and pick not in triggers}
+    picks = sorted(sensors | {raw.ch_names.index(name) for name in live})
     step = max(4 * BLOCK // raw.n_times, 1)
     for start in progress(range(0, len(picks), step), "Repairing"):
         part = picks[start : start + step]

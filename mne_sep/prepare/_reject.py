@@ -83,10 +83,7 @@ def report_noisy(reasons: np.ndarray) -> None:
     """Say how many epochs break the rule, and refuse to drop them all."""
     lost, total = int((reasons != "").sum()), len(reasons)
     if lost == total:
-        raise ValueError(
-            "The 3 SD rule rejects every epoch; check that the reference has the epochs' "
-            "units and filters."
-        )
+        raise ValueError("The 3 SD rule rejects every epoch; check the reference's units and band.")
     if lost > total / 2:
         warn(f"The 3 SD rule rejected {lost} of {total} epochs; look for a bad channel.")
     logger.info("The 3 SD rule rejected %d of %d epochs", lost, total)

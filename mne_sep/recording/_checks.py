@@ -80,10 +80,8 @@ def check_epochs(inst: object, least: int = 0) -> None:
             remedy = "an average has no trials to test, so pass the Epochs it was made from"
         raise TypeError(f"Expected Epochs, got {type(inst).__name__}; {remedy}.")
     if len(inst.events) < least:
-        raise ValueError(
-            f"Too few epochs: {len(inst.events)}, where at least {least} are needed; "
-            "record more, or reject fewer."
-        )
+        count = len(inst.events)
+        raise ValueError(f"Too few epochs: {count}, where at least {least} are needed; keep more.")
 
 
 def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
@@ -126,10 +124,7 @@ def check_values(data: np.ndarray, mean: np.ndarray, names: list[str]) -> None:
             f"of {len(data)} sweeps; drop those sweeps or mark the channel as bad."
         )
     if np.ptp(mean, axis=1).max() < _ROUNDING * np.ptp(data[0], axis=1).max():
-        raise ValueError(
-            "The average of the epochs is zero, as after subtract_evoked; use the epochs from "
-            "before that."
-        )
+        raise ValueError("The epochs average to zero, as after subtract_evoked; skip that step.")
 
 
 def check_copies(data: np.ndarray, samples: np.ndarray) -> None:
@@ -173,10 +168,7 @@ def usable_picks(data: np.ndarray, names: list[str], spared: Collection[str] = (
         else:
             kept.append(pick)
     if not kept:
-        raise ValueError(
-            f"Every channel is flat ({', '.join(names[:6])}); check the electrodes "
-            "and the export, or pick other channels."
-        )
+        raise ValueError(f"Every channel is flat ({', '.join(names[:6])}); check the electrodes.")
     if faults:
         more = f" and {len(faults) - 6} more" if len(faults) > 6 else ""
         warn(f"Channels left out: {', '.join(faults[:6])}{more}. Mark them as bad.")

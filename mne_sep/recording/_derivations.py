@@ -145,10 +145,7 @@ def check_named(channels: Sequence[Channel], component: Component) -> None:
     if component.channels and not _named(channels, component.channels):
         names = [channel.name for channel in channels]
         missing = next(name for name in component.channels if name not in names)
-        raise ValueError(
-            f"Channel {missing} is missing, bad or flat; name the electrodes among "
-            f"{', '.join(names[:8])}."
-        )
+        raise ValueError(f"Channel {missing} is missing, bad or flat; choose from {names[:8]}.")
 
 
 def cap_channels(channels: Sequence[Channel]) -> list[Channel]:

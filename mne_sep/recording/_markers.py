@@ -139,11 +139,8 @@ class EventError(ValueError):
 
 def list_events(found: Markers) -> str:
     """List the events, but not the rare ones: free notes may name a patient."""
-    parts = [
-        f"{key!r} ({len(samples)} times)"
-        for key, samples in sorted(found.items(), key=lambda item: -len(item[1]))[:12]
-        if len(samples) >= LEAST_REPEATS
-    ]
+    most = sorted(found.items(), key=lambda item: -len(item[1]))[:12]
+    parts = [f"{key!r} ({len(own)} times)" for key, own in most if len(own) >= LEAST_REPEATS]
     return ", ".join(parts) or "none that repeats"
 
 
@@ -190,9 +187,7 @@ def only_one(found: Markers, keys: list) -> int | str:
     """Give the one event that is left, or ask for a choice."""
     if len(keys) > 1:
         remedy = "choose one with event (--event)."
-        raise EventError(
-            f"Several events could be the stimulus: {list_events({k: found[k] for k in keys})}; "
-            + remedy,
-            f"{len(keys)} events could be the stimulus; {remedy}",
-        )
+        events = list_events({key: found[key] for key in keys})
+        message = f"Several events could be the stimulus: {events}; {remedy}"
+        raise EventError(message, f"{len(keys)} events could be the stimulus; {remedy}")
     return keys[0]

@@ -289,10 +289,7 @@ def aligned(inst: mne.BaseEpochs | mne.Evoked, names: list[str], times: np.ndarr
     if missing := [name for name in names if name not in inst.ch_names]:
         raise ValueError(f"Some of the data lacks channel {missing[0]}; record the same channels.")
     if len(inst.times) != len(times) or np.abs(inst.times - times).max() > 1e-6:
-        raise ValueError(
-            "Some of the data has other times than the rest; use the same sampling rate, "
-            "tmin and tmax."
-        )
+        raise ValueError("Some of the data has other times; use one sampling rate, tmin and tmax.")
     data = as_array(inst)
     if np.iscomplexobj(data):
         raise ValueError("The data is complex, as after apply_hilbert; use it from before that.")

@@ -27,12 +27,12 @@ from ._output import (
 )
 from ._page import (
     BLUE,
-    COLOURS,
     GREEN,
     GREY,
     ORANGE,
     RED,
     Page,
+    asset,
     capitalized,
     finish,
     get_axes,

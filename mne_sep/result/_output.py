@@ -100,9 +100,7 @@ def check_writable(folder: Path) -> None:
     """Refuse a folder that cannot be written to, before any long work."""
     nearest = next(parent for parent in (folder, *folder.parents) if parent.exists())
     if not os.access(nearest, os.W_OK):
-        raise PermissionError(
-            f"Cannot write to {folder}; check its permissions, or choose another."
-        )
+        raise PermissionError(f"Cannot write to {folder}; check its permissions.")
 
 
 def remove_drafts(folder: Path) -> None:

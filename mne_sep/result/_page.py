@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from ._output import DISCLAIMER, whole
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#C1272D", "#777777"
 _OFFSCREEN = ContextVar("offscreen", default=False)
-COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700", "plain": "#333333"}
+_COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700", "plain": "#333333"}
 _TAGS = ("sep",)
 
 
@@ -116,6 +117,11 @@ def table(
     )
 
 
+def asset(folder: str, name: str) -> str:
+    """Read a style sheet or a script that lies in a folder of the package."""
+    return resources.files("mne_sep").joinpath(folder).joinpath(name).read_text("utf-8")
+
+
 def paragraph(text: str) -> str:
     """Make a paragraph."""
     return f"<p>{html.escape(text)}</p>"
@@ -142,8 +148,8 @@ class Page:
     def answering(
         cls, title: str, headline: str, mood: str, lines: Iterable[str], notes: Iterable[str] = ()
     ) -> Page:
-        """Start a page with its answer, in the colour that ``COLOURS`` has for ``mood``."""
-        colour, amber = COLOURS[mood], COLOURS["unsure"]
+        """Start a page with its answer, in the colour that ``_COLOURS`` has for ``mood``."""
+        colour, amber = _COLOURS[mood], _COLOURS["unsure"]
         parts = [f'<h3 style="color:{colour}">{html.escape(headline)}</h3>']
         parts += [f'<div style="white-space:pre-wrap">{html.escape(line)}</div>' for line in lines]
         parts += [f'<div style="color:{amber}">Note: {html.escape(note)}</div>' for note in notes]

@@ -1,6 +1,6 @@
 """Where does the response come from? Heads and their skulls, dipoles, and maps."""
 
-from . import _page, _plot  # which register the figures, pages and files of the results
+from . import _page  # which register the figures, pages and files of the results
 from ._calibrate import Calibration, calibrate_skull
 from ._compare import Comparison, Separation, compare_localizations
 from ._head import HeadModel, as_head, check_head

@@ -79,10 +79,8 @@ class SpatialFilter(Result):
         return list(self.info["ch_names"])
 
     def _summary(self) -> str:
-        return (
-            f"{self.component} at {1e3 * self.latency:.1f} ms, "
-            f"{len(self.weights)} channels, gain {self.gain:.1f} over {self.ch_name}"
-        )
+        peak = f"{self.component} at {1e3 * self.latency:.1f} ms"
+        return f"{peak}, {len(self.weights)} channels, gain {self.gain:.1f} over {self.ch_name}"
 
     def _mix(self, info: mne.Info) -> tuple[list[str], np.ndarray]:
         """Give the weights of another recording's channels, from which derivations are made."""
@@ -90,10 +88,7 @@ class SpatialFilter(Result):
         total = np.zeros(len(good))
         for weight, channel in zip(self.weights, self._channels, strict=True):
             if (made := rebuild(channel, good)) is None:
-                raise ValueError(
-                    f"The filter needs channel {channel.name}, which is missing or bad; "
-                    "fit it without that channel."
-                )
+                raise ValueError(f"Channel {channel.name} is missing or bad; fit without it.")
             total += weight * made
         return [good[pick].name for pick in np.flatnonzero(total)], total[total != 0]
 
@@ -150,9 +145,8 @@ def component_filter_of(
     group_of(protocol, component)
     check_epochs(epochs, FEWEST_EPOCHS)
     sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS, protocol=protocol)
-    return fit_component_filter(
-        sweeps, protocol, side, component, picked=picks is not None, validate=validate
-    )
+    picked = picks is not None
+    return fit_component_filter(sweeps, protocol, side, component, picked=picked, validate=validate)
 
 
 def scale_of(fitted: ComponentFilter) -> tuple[str, float, str]:

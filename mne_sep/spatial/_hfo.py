@@ -76,10 +76,8 @@ class HFO(Result):
 
     def _summary(self) -> str:
         factor, unit = display_unit(self.evoked.get_channel_types()[0])
-        found = (
-            f"{factor * self.amplitude:.2f} {unit} at {1e3 * self.latency:.1f} ms and "
-            f"{self.frequency:.0f} Hz"
-        )
+        size = f"{factor * self.amplitude:.2f} {unit}"
+        found = f"{size} at {1e3 * self.latency:.1f} ms and {self.frequency:.0f} Hz"
         return f"{found if self.present else 'none found'} (p = {self.pvalue:.2g})"
 
     def _table(self) -> Records:

@@ -29,9 +29,8 @@ def map_channels(info: mne.Info, channels: Sequence[Channel]) -> tuple[list[int]
     if len(located) >= _FOR_A_MAP:
         return located, mne.pick_info(info, located, verbose="error")
     places = standard_positions()
-    named = {
-        str(channels[pick].electrode): pick for pick in picks if channels[pick].electrode in places
-    }
+    known = [pick for pick in picks if channels[pick].electrode in places]
+    named = {str(channels[pick].electrode): pick for pick in known}
     if len(named) < _FOR_A_MAP or len({channels[pick].reference for pick in named.values()}) > 1:
         return picks, None
     made = mne.create_info(list(named), info["sfreq"], "eeg")

@@ -58,11 +58,9 @@ class SingleTrials(Result):
     def _summary(self) -> str:
         factor, unit = display_unit(self.epochs.get_channel_types()[0])
         shares = ", ".join(f"{name} {value:.2f}" for name, value in self.reliability.items())
-        return (
-            f"{len(self.amplitude)} sweeps, {self.component} of "
-            f"{factor * self.amplitude.mean():.1f} {unit}; reliability: {shares}. "
-            f"{' '.join(self.notes)}"
-        ).rstrip(". ")
+        mean = f"{self.component} of {factor * self.amplitude.mean():.1f} {unit}"
+        text = f"{len(self.amplitude)} sweeps, {mean}; reliability: {shares}. "
+        return (text + " ".join(self.notes)).rstrip(". ")
 
     def _table(self) -> Records:
         return {"amplitude": self.amplitude, "latency": self.latency}
@@ -168,13 +166,11 @@ def find_single_trials(
     output = unit * (fitted.vector / sweeps.units) @ sweeps.data
     info = mne.create_info([peak.name], sweeps.sfreq, kind)
     filtered = epochs_like(epochs, output[:, None], info)
+    shares = {"amplitude": singles.gain_reliability, "latency": singles.shift_reliability}
     return SingleTrials(
         amplitude=unit * fitted.height * singles.gain,
         latency=fitted.latency + singles.shift if fitted.found else np.full(len(output), np.nan),
-        reliability={
-            "amplitude": singles.gain_reliability if fitted.found else 0.0,
-            "latency": singles.shift_reliability if fitted.found else 0.0,
-        },
+        reliability=shares if fitted.found else dict.fromkeys(shares, 0.0),
         component=peak.name,
         ch_name=ch_name,
         epochs=filtered,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mne_sep
-from mne_sep.cli._watch import Watch
+from mne_sep.cli._monitor import Watch
 from mne_sep.monitor import Limb, Monitoring, Store
 from tests import recordings as rec
 from tests.monitor.test_monitor import course, kinds
