@@ -63,7 +63,7 @@ _ENTRIES = {
     "simulated cap": """>>> import mne_sep
 >>> raw, truth = mne_sep.simulate_sep(sensors="eeg", n_stimuli=60, amplitude=2e-5, sfreq=1000)
 >>> epochs = mne_sep.make_epochs(raw, "median", sensors=True)""",
-    "figure": "matplotlib.figure.Figure\n    The figure.",
+    "returns figure": "Returns\n-------\nmatplotlib.figure.Figure\n    The figure.",
     **{key: textwrap.fill(reference, 90) for key, reference in REFERENCES.items()},
 }
 

@@ -105,8 +105,8 @@ class Watch:
         self.log("start", f"{text}; open {page}. Ctrl-C stops and writes the report. {_KEYS}")
         if resumed:
             self.log("resume", "Going on with the baseline and history of the run that was killed.")
-        for limb, monitor in self.monitoring.monitors.items():
-            trend = sketch(monitor, 1)[0]
+        for limb, resumed_monitor in self.monitoring.monitors.items():
+            trend = sketch(resumed_monitor, 1)[0]
             self.logged[limb] = trend.alarms, trend.recoveries
 
     def _catch_up(self, limb: Limb) -> None:

@@ -175,9 +175,7 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
         %(negative_up)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         nerve = nerve.name if isinstance(nerve, Protocol) else nerve
         if nerve not in (None, *self.nerves):

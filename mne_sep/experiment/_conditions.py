@@ -139,9 +139,7 @@ class Conditions(Result, Keyed[str, Peaks]):
         %(map axes)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 

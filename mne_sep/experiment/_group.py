@@ -187,9 +187,7 @@ class Group(Result):
             Where to draw: two, or one for the amplitudes alone. None makes a new figure.
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         return plot_values(self.rows, self._people, component, axes, show)
 
@@ -202,9 +200,7 @@ class Group(Result):
         %(map axes)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 

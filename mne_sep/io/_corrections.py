@@ -13,7 +13,7 @@ from ._text import NUMBER, read_lines, to_float
 _COLUMNS = ("recording", "limb", "component", "latency_ms")
 _REMOVED = "none"
 #: A latency outside this range, in ms, is in another unit.
-_RANGE = (1.0, 500.0)
+_RANGE = (1.0, 1000.0)
 #: The largest table, in bytes: some 20,000 rows.
 _LARGEST = 1_000_000
 
@@ -49,9 +49,7 @@ def _latency(text: str, where: str) -> float | None:
     number = text.lower().removesuffix("ms").strip()
     value = to_float(number) if NUMBER.fullmatch(number) else 0.0
     if not _RANGE[0] <= value <= _RANGE[1]:
-        raise ValueError(
-            f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}' for no mark."
-        )
+        raise ValueError(f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}'.")
     return value / 1e3
 
 
@@ -65,10 +63,7 @@ def _read(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     if path.stat().st_size > _LARGEST:
         raise ValueError("The corrections are larger than 1 MB; check that this is the right file.")
     if not (rows := list(rows_under(read_lines(path), _is_header, "corrections"))):
-        raise ValueError(
-            "The corrections need a header with recording, component and latency_ms, each once; "
-            "add it."
-        )
+        raise ValueError("The corrections need a header; add recording, component and latency_ms.")
     return [*map(_column, rows[0][1])], rows[1:]
 
 

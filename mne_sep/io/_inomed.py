@@ -61,9 +61,7 @@ def _values(lines: list[str], first: int, width: int) -> np.ndarray:
             continue
         cells = match[2].split()
         if rows and int(match[1]) == 1:
-            raise ValueError(
-                f"Line {number} starts a second block of samples; export one channel to a file."
-            )
+            raise ValueError(f"Line {number} starts a second block; export one channel to a file.")
         if int(match[1]) != len(rows) + 1:
             raise ValueError(f"Line {number} is sample {match[1]}, not {len(rows) + 1}; {remedy}.")
         if WITH_UNIT.search(match[2]):
@@ -137,17 +135,12 @@ def read_inomed(
     if not is_inomed(lines) and first is None:
         raise ValueError("This is no NeuroExplorer export; for a table of sweeps use read_sweeps.")
     if first is None:
-        raise ValueError(
-            f"The file is cut off at line {len(lines)}, before any sample; export it again."
-        )
+        raise ValueError(f"The file is cut off at line {len(lines)}, in its header; export again.")
     header = "\n".join(lines[:first])
     sfreq, stamps = stated_rate(header), _clock_times(lines[:first])
     if not sfreq or not stamps:
-        raise ValueError(
-            f"The header (to line {first}) lacks the "
-            f"{'measure times' if sfreq else 'sampling rate'}; "
-            "export the file again, with its header."
-        )
+        lacking = "measure times" if sfreq else "sampling rate"
+        raise ValueError(f"The header (to line {first}) lacks the {lacking}; export it again.")
     data = _values(lines, first, len(stamps))
     count = data.shape[1]
     milliseconds = 1e3 * count / sfreq

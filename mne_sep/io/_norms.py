@@ -118,9 +118,7 @@ def _scale(unit: str, kind: str, where: str) -> float:
     try:
         return unit_scale(unit) if kind == "amplitude" else _TIMES[unit.lower().replace("sec", "s")]
     except (KeyError, ValueError):
-        raise ValueError(
-            f"{where} of the norms needs its unit: ms or s, or uV for an amplitude."
-        ) from None
+        raise ValueError(f"{where} of the norms needs its unit: ms, s or uV.") from None
 
 
 def _person_scale(unit: str, name: str, where: str) -> float:
@@ -178,9 +176,7 @@ def _norm(row: _Row, where: str, protocols: Sequence[Protocol]) -> tuple[tuple[s
         raise ValueError(f"{where} of the norms gives its mean or sd two units; keep one.")
     mean, sd = (value * scale for value, _ in values)
     if not (sd > 0 and max(abs(mean), sd) < (_LARGEST if kind == "amplitude" else longest)):
-        raise ValueError(
-            f"{where} of the norms has an sd of 0, or values too large for its unit; mend it."
-        )
+        raise ValueError(f"{where} of the norms has an sd of 0, or too large values; mend it.")
     slopes = {name: found for name in _PERSON if (found := _slope(row, name, kind, unit, where))}
     return (nerve, f"{peaks} {kind}"), Norm(mean, sd, slopes)
 
@@ -195,10 +191,7 @@ def read_norms(norms: Any, protocols: Sequence[Protocol] = ()) -> dict[tuple[str
     else:
         records = norms.to_dict("records") if hasattr(norms, "to_dict") else norms
         if not isinstance(records, list | tuple) or not all(isinstance(r, dict) for r in records):
-            raise TypeError(
-                "norms must be a file, a pandas table or a list of dicts, "
-                "with a row for each measure."
-            )
+            raise TypeError("norms must be a file, a pandas table or a list of dicts.")
         cells = [_cells([*map(_column, record)], [*record.values()]) for record in records]
         rows = [(f"Row {number}", row) for number, row in enumerate(cells, 1)]
     filled = {name for _, row in rows for name, (text, _) in row.items() if text}

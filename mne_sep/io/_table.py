@@ -157,9 +157,7 @@ class _Layout(NamedTuple):
             if not NUMBER.fullmatch(cell):
                 is_error = _ERROR.fullmatch(cell) and len(cell) < 12
                 what = f"the error {cell}" if is_error else "empty or not a plain number"
-                raise ValueError(
-                    f"Line {number}, column {column} is {what}; mend it, or delete that sweep."
-                )
+                raise ValueError(f"Line {number}, column {column} is {what}; mend or delete it.")
         return cells[self.labelled : self.width]
 
     def heading(self, line: str) -> list[str]:
@@ -190,10 +188,8 @@ class _Layout(NamedTuple):
             values = np.loadtxt(plain, delimiter=gap, comments=None, quotechar='"', ndmin=2)
         except ValueError:
             return None
-        if (
-            values.shape != (len(lines), self.width - self.labelled)
-            or not np.isfinite(values).all()
-        ):
+        is_whole = values.shape == (len(lines), self.width - self.labelled)
+        if not (is_whole and np.isfinite(values).all()):
             return None
         return values, text.replace(",", "") if gap == "," else text
 

@@ -50,10 +50,7 @@ def read_lines(path: str | Path) -> list[str]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}; check the path.")
     if path.stat().st_size > MAX_BYTES:
-        raise ValueError(
-            f"The text file is over the limit of {MAX_BYTES / 1e6:.0f} MB; split it, or "
-            "export it as EDF."
-        )
+        raise ValueError(f"The text file is over the limit of {MAX_BYTES / 1e6:.0f} MB; split it.")
     text = decode(path.read_bytes())
     if "\0" in text.rstrip("\0"):
         raise ValueError("The file is not text; export it as CSV or as a tab-separated table.")

@@ -189,9 +189,7 @@ def _on_one_axis(waves: list[Trace]) -> tuple[np.ndarray, float, float]:
     stop = min(first + (size - 1) / rate for rate, first in axes)
     times = start + np.arange(int((stop - start) * sfreq + 1e-6) + 1) / sfreq
     if len(times) < _MIN_SAMPLES:
-        raise ValueError(
-            "The time columns do not overlap; save each waveform with its times apart."
-        )
+        raise ValueError("The time columns do not overlap; save each waveform in its own file.")
     if len(times) < size or len({rate for rate, _ in axes}) > 1:
         warn(
             f"The time columns differ, so only the {1e3 * start:g} to {1e3 * stop:g} ms that they "
@@ -257,9 +255,7 @@ def _timed(
         elif timed or not _is_count(row):
             axes[index] = _time_axis(row, label, sfreq)
     if not waves or values.shape[1] < _MIN_SAMPLES:
-        raise ValueError(
-            f"The table has no sweep of {_MIN_SAMPLES} samples or more; check the export."
-        )
+        raise ValueError(f"The table has no sweep of {_MIN_SAMPLES} samples or more; export again.")
     first, found = min(axes, default=0), []
     for index in waves:
         if first < waves[0]:

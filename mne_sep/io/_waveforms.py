@@ -36,11 +36,8 @@ def _sort_out(pairs: _Columns, named: bool) -> tuple[_Columns, list[str]]:
     ]
     counts = Counter(names)
     if len(counts) > max(len(names) / 2, 1) or (len(counts) == 1 and pairs[0][1].words):
-        warn(
-            "The labels have words that are not understood; all waveforms are taken as sweeps "
-            "alike.",
-            pairs[0][0].label,
-        )
+        message = "The labels have words that are not understood; all are taken as sweeps alike."
+        warn(message, pairs[0][0].label)
         return pairs, [""] * len(names)
     kept = [counts[name] > 1 or len(names) == 1 for name in names]
     if alone := [trace for (trace, _), keep in zip(pairs, kept, strict=True) if not keep]:

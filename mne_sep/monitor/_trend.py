@@ -129,9 +129,7 @@ class Trend(Result):
         %(negative_up)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         number = max(self.curves, default=None) if number is None else number
         if number is None or number not in self.curves:

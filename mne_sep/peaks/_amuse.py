@@ -103,9 +103,7 @@ def plot_amuse(
     %(axes)s
     %(show)s
 
-    Returns
-    -------
-    %(figure)s
+    %(returns figure)s
 
     References
     ----------

@@ -168,10 +168,8 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
     """Place the peaks that are there with the Walsh operator."""
     findings = []
     for finding in response.findings:
-        placed = [
-            walsh_estimates(response.sweeps, measured, finding.group, amuse)
-            for measured in finding.measurements
-        ]
+        group, found = finding.group, finding.measurements
+        placed = [walsh_estimates(response.sweeps, measured, group, amuse) for measured in found]
         findings.append(replace(finding, measurements=placed))
     return replace(response, findings=findings)
 

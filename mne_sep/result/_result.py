@@ -151,9 +151,7 @@ class Result(Tabular):
         %(negative_up)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         return finish(make_figure(self, axes, negative_up), show)
 

@@ -255,9 +255,7 @@ class Localization(Result):
         %(negative_up)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         return finish(make_figure(self, axes, negative_up, kind), show)
 

@@ -97,9 +97,7 @@ class SingleTrials(Result):
         %(negative_up)s
         %(show)s
 
-        Returns
-        -------
-        %(figure)s
+        %(returns figure)s
         """
         return finish(make_figure(self, axes, negative_up, sort), show)
 
