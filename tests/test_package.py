@@ -43,43 +43,45 @@ def run(code):
 
 
 def imports():
-    """For each module, those of the package that it imports, wherever in the file."""
+    """For each module: how far up each import starts, and the dotted name of what it imports."""
     root, found = Path(mne_sep.__file__).parent, {}
     for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        tree = ast.parse(path.read_text("utf-8"))
-        found[parts] = [
-            node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        found[path.relative_to(root).with_suffix("").parts] = [
+            (node.level, node.module or name.name, name.name)
+            for node in nodes
+            if isinstance(node, ast.ImportFrom)
+            for name in node.names
         ]
     return found
 
 
 def test_imports_point_one_way_and_are_public():
     rank = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
-    for parts, nodes in imports().items():
-        for node in nodes:
-            if node.level == len(parts):
-                assert rank[node.module.split(".")[0]] <= rank[parts[0]], parts
-                assert "._" not in node.module, parts
-            elif node.module.split(".")[0] == "mne":
-                assert "._" not in ".".join([node.module, *(n.name for n in node.names)]), parts
+    for parts, own in imports().items():
+        for level, module, name in own:
+            if level == len(parts):
+                assert rank[module.split(".")[0]] <= rank[parts[0]], parts
+                assert "._" not in module, parts
+            elif module.split(".")[0] == "mne":
+                assert "._" not in f"{module}.{name}", parts
 
 
 def test_no_files_import_each_other():
     """Not even inside a function, or for a type."""
     found = imports()
 
-    def target(parts, node):
-        path = (*parts[: -node.level], *node.module.split("."))
+    def target(parts, level, module):
+        path = (*parts[:-level], *module.split("."))
         return path if path in found else (*path, "__init__")
 
     graph = {
-        parts: [target(parts, node) for node in nodes if node.level]
-        for parts, nodes in found.items()
+        parts: [target(parts, level, module) for level, module, _ in own if level]
+        for parts, own in found.items()
     }
     order = list(graphlib.TopologicalSorter(graph).static_order())  # raises on a circle
     assert set(order) == set(found)
-    assert order.index(("result", "__init__")) < order.index(("peaks", "_result"))
+    assert order.index(("result", "__init__")) < order.index(("analysis", "_page"))
 
 
 def test_only_the_protocols_know_a_wave_by_name():

@@ -11,35 +11,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import detect, recording
 from .._log import Verbose, collect_notes, verbose, warn
 from .._threads import one_core
-from ..detect import (
-    MIN_EPOCHS,
-    Detection,
-    ORDSpectrum,
-    as_detection,
-    check_alpha,
-    ord_spectrum,
-    plan_transform,
-)
 from ..io import Recording, check_options, read_recording
 from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
 from ..prepare import RUN, TOTAL, cut_epochs, turn_to_side, warn_of_history, without_noisy
 from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
-from ..recording import (
-    Stimulation,
-    Sweeps,
-    check_delay,
-    check_epochs,
-    check_sfreq,
-    get_sweeps,
-    own_text,
-    select_condition,
-    shifted,
-    stimulus_period,
-    subset,
-)
 from ..result import Records, Result
 from ..source import HeadModel, Localization, as_head, check_head, locate, why_not
 
@@ -96,8 +75,8 @@ class Analysis(Result):
 
     epochs: mne.BaseEpochs | None
     evoked: mne.Evoked
-    detection: Detection
-    spectrum: ORDSpectrum | None
+    detection: detect.Detection
+    spectrum: detect.ORDSpectrum | None
     peaks: Peaks
     localization: Localization | None
     rejected: dict[str, int]
@@ -132,7 +111,7 @@ def _warn_of_nerve(labelled: str | None, protocol: Protocol) -> None:
 
 
 def _from_raw(
-    stimulation: Stimulation,
+    stimulation: recording.Stimulation,
     protocol: Protocol,
     side: str | None,
     event: int | str | None,
@@ -146,9 +125,10 @@ def _from_raw(
     epochs, note = cut_epochs(
         stimulation.raw, protocol, side, stimuli, move=delay is None, reject=True, both=True
     )
-    check_epochs(epochs, MIN_EPOCHS)
+    recording.check_epochs(epochs, detect.MIN_EPOCHS)
     steps = np.diff(stimuli.events[:, 0]) / stimulation.sfreq
-    usual = steps[steps < 2 * stimulus_period(np.cumsum(steps))] if len(steps) > 1 else steps
+    period = recording.stimulus_period(np.cumsum(steps))
+    usual = steps[steps < 2 * period] if len(steps) > 1 else steps
     chosen = {"stimuli": stimuli.source, "n_stimuli": len(stimuli.events), "side": side}
     return epochs, chosen | {"rate": round(1 / usual.mean(), 3)}, [note] if note else []
 
@@ -196,16 +176,16 @@ def _source(
         return None
 
 
-def _average(inst: Any, sweeps: Sweeps) -> mne.Evoked:
+def _average(inst: Any, sweeps: recording.Sweeps) -> mne.Evoked:
     if isinstance(inst, list):
         return inst[0].copy() if len(inst) == 1 else mne.combine_evoked(inst, "nave")
     # Averaging a part of the channels would copy all their sweeps first.
-    info = subset(inst.info, sweeps.names)
+    info = recording.subset(inst.info, sweeps.names)
     return mne.EvokedArray(sweeps.mean.copy(), info, inst.tmin, nave=len(inst), verbose="error")
 
 
 def analyze_limb(
-    inst: Recording | Stimulation,
+    inst: Recording | recording.Stimulation,
     protocol: Protocol,
     side: str | None,
     *,
@@ -219,30 +199,30 @@ def analyze_limb(
     settings: dict[str, Any] = {"nerve": protocol.name, "side": side, "rate": rate, "delay": delay}
     corrected: list[str] = []
     with collect_notes() as notes, one_core():
-        if not isinstance(inst, Stimulation):
-            inst = select_condition(inst, event, protocol, side)
+        if not isinstance(inst, recording.Stimulation):
+            inst = recording.select_condition(inst, event, protocol, side)
         if isinstance(inst, mne.io.BaseRaw):
-            check_sfreq(inst.info["sfreq"], protocol)
-            inst = Stimulation(inst, rate)
+            recording.check_sfreq(inst.info["sfreq"], protocol)
+            inst = recording.Stimulation(inst, rate)
         clean: Any
-        if isinstance(inst, Stimulation):
+        if isinstance(inst, recording.Stimulation):
             clean, chosen, corrected = _from_raw(inst, protocol, side, event, delay)
             settings |= chosen
         elif isinstance(inst, list):
-            clean = [shifted(evoked, delay) for evoked in inst] if delay else inst
-            label = read_label(f"{inst[0].comment} {own_text(inst[0].info) or ''}"[:80])
+            clean = [recording.shifted(evoked, delay) for evoked in inst] if delay else inst
+            label = read_label(f"{inst[0].comment} {recording.own_text(inst[0].info) or ''}"[:80])
             _warn_of_nerve(label[0], protocol)
             settings["side"] = side or label[1]
         else:
-            check_epochs(inst, MIN_EPOCHS)
-            clean = without_noisy(shifted(inst, delay) if delay else inst)
-        sweeps = get_sweeps(clean, body=True, protocol=protocol)
+            recording.check_epochs(inst, detect.MIN_EPOCHS)
+            clean = without_noisy(recording.shifted(inst, delay) if delay else inst)
+        sweeps = recording.get_sweeps(clean, body=True, protocol=protocol)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)
-        detection = as_detection(response, alpha)
-        if isinstance(inst, Stimulation) and response.side:
+        detection = detect.as_detection(response, alpha)
+        if isinstance(inst, recording.Stimulation) and response.side:
             if names := turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
-                sweeps = get_sweeps(clean, body=True, protocol=protocol)
+                sweeps = recording.get_sweeps(clean, body=True, protocol=protocol)
                 response = response.turned(sweeps, names)
                 pvalues = {names.get(k, k): p for k, p in detection.channel_pvalues.items()}
                 reason = response.findings[0].reason
@@ -251,14 +231,14 @@ def analyze_limb(
         epochs = None if isinstance(clean, list) else clean
         spectrum = None
         if epochs is not None:
-            derivations = get_sweeps(epochs, cap=False)
-            plan = plan_transform(derivations, max(0, epochs.tmin))
-            spectrum = ord_spectrum(derivations, plan, "msc", alpha)
+            derivations = recording.get_sweeps(epochs, cap=False)
+            plan = detect.plan_transform(derivations, max(0, epochs.tmin))
+            spectrum = detect.ord_spectrum(derivations, plan, "msc", alpha)
         peaks = as_peaks(response)
     with collect_notes(notes):  # a head's matrices are large enough for more cores
         source = _source(clean, response, as_head(head), corrected) if head else None
     settings |= response.settings | {"alpha": alpha}
-    if isinstance(inst, Stimulation):
+    if isinstance(inst, recording.Stimulation):
         settings["sfreq"] = inst.sfreq  # before any thinning
     if epochs is None:
         settings["n_averages"] = len(sweeps.data)
@@ -334,8 +314,8 @@ def analyze(
     """
     protocol = get_protocol(nerve)
     check_side(side)
-    check_alpha(alpha)
-    check_delay(delay)
+    detect.check_alpha(alpha)
+    recording.check_delay(delay)
     check_head(head)
     check_options("analyze", text_options)
     inst = inst_or_path

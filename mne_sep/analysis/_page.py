@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import result
 from ..peaks import (
     Peak,
     Peaks,
@@ -17,29 +18,6 @@ from ..peaks import (
     unit_of,
 )
 from ..protocols import nerve_words
-from ..result import (
-    DISCLAIMER,
-    NO_CHANNEL,
-    REJECTION_RULE,
-    Page,
-    Settings,
-    capitalized,
-    gather_settings,
-    late_sentence,
-    make_figure,
-    make_page,
-    methods_section,
-    number,
-    paragraph,
-    peak_sentences,
-    recording_sentences,
-    table,
-    value_range,
-    with_interval,
-    write_csv,
-    write_files,
-    write_json,
-)
 from ..source import add_source, source_line, source_row
 from ._analyze import Analysis
 
@@ -69,15 +47,15 @@ def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
     if not peak.found:
         return "removed" if peak.corrected else "not found", "–"
     factor, unit = unit_of(peaks, peak)
-    latency = with_interval(peak.latency, peak.latency_ci, 1e3, unit="ms")
-    amplitude = with_interval(peak.amplitude, peak.amplitude_ci, factor, unit=unit)
+    latency = result.with_interval(peak.latency, peak.latency_ci, 1e3, unit="ms")
+    amplitude = result.with_interval(peak.amplitude, peak.amplitude_ci, factor, unit=unit)
     return f"{latency} (corrected)" if peak.corrected else latency, amplitude
 
 
 def _peak_table(peaks: Peaks) -> str:
     """Tabulate every peak in order of time, and then the sizes from peak to peak."""
     rows = [
-        (peak.name, peak.ch_name, *_measures(peaks, peak), number(peak.snr))
+        (peak.name, peak.ch_name, *_measures(peaks, peak), result.number(peak.snr))
         for peak in in_time_order(peaks.rows)
     ]
     for peak in peaks.rows:
@@ -86,10 +64,11 @@ def _peak_table(peaks: Peaks) -> str:
     for peak in peaks.rows:
         if np.isfinite(peak.mean_amplitude):
             factor, unit = unit_of(peaks, peak)
-            mean = with_interval(peak.mean_amplitude, peak.mean_amplitude_ci, factor, unit=unit)
+            height, interval = peak.mean_amplitude, peak.mean_amplitude_ci
+            mean = result.with_interval(height, interval, factor, unit=unit)
             rows.append((f"{peak.name} mean", peak.ch_name, "–", mean, "–"))
     heads = ("Peak", "Derivation", "Latency (95% interval)", "Amplitude (95% interval)", "SNR")
-    return table(heads, rows)
+    return result.table(heads, rows)
 
 
 def analysis_summary(analysis: Analysis) -> list[str]:
@@ -103,11 +82,11 @@ def analysis_summary(analysis: Analysis) -> list[str]:
         lines.append(f"Levels: {verdicts}.")
     side = f"{peaks.side} side" if peaks.side else "side unknown"
     side += " (chosen from the data)" if peaks.side_inferred else ""
-    lines.append(f"{capitalized(nerve_words(analysis.protocol.name))}, {side}.")
+    lines.append(f"{result.capitalized(nerve_words(analysis.protocol.name))}, {side}.")
     for peak in in_time_order(peaks.values()):
         latency, amplitude = _measures(peaks, peak)
         text = f"{peak.name} at {latency}, {amplitude}," if peak.found else f"{peak.name} {latency}"
-        lacking = peak.ch_name == NO_CHANNEL
+        lacking = peak.ch_name == result.NO_CHANNEL
         lines.append(f"{text}, for lack of a channel." if lacking else f"{text} in {peak.ch_name}.")
     main = next(iter(peaks.values()))
     if size := peak_to_peak_text(peaks, main):
@@ -118,16 +97,17 @@ def analysis_summary(analysis: Analysis) -> list[str]:
     return lines + ([source_line(analysis.localization)] if analysis.localization else [])
 
 
-@make_page.register
-def _page(analysis: Analysis, negative_up: bool) -> Page:
+@result.make_page.register
+def _page(analysis: Analysis, negative_up: bool) -> result.Page:
     """Make the report of one recording."""
     detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
     headline, *lines = analysis_summary(analysis)
     mood = {"present": "good", "absent": "bad"}.get(detection.verdict, "unsure")
-    page = Page.answering("Somatosensory evoked response", headline, mood, lines, analysis.notes)
+    title = "Somatosensory evoked response"
+    page = result.Page.answering(title, headline, mood, lines, analysis.notes)
     if len(analysis.levels) > 1:
         reasons = [(*verdict, analysis.reasons[verdict[0]]) for verdict in analysis.levels.items()]
-        page.add("Levels", table(("Level", "Verdict", "Reason"), reasons))
+        page.add("Levels", result.table(("Level", "Verdict", "Reason"), reasons))
     caption = (
         f"{'Negative' if negative_up else 'Positive'} is up. Offset, artifact and mains are "
         "taken out. Peaks are read from the black curve, which should follow the grey average. "
@@ -149,18 +129,18 @@ def _page(analysis: Analysis, negative_up: bool) -> Page:
     if analysis.epochs is not None:
         counts = [("used", len(analysis.epochs))]
         counts += [(f"rejected: {reason}", count) for reason, count in analysis.rejected.items()]
-        remark = "" if analysis.rejected else paragraph("None was rejected.")
-        page.add("Rejected sweeps", table(("Sweeps", "Count"), counts) + remark)
+        remark = "" if analysis.rejected else result.paragraph("None was rejected.")
+        page.add("Rejected sweeps", result.table(("Sweeps", "Count"), counts) + remark)
     known = {key: value for key, value in analysis.settings.items() if value is not None}
     settings = [(label, known[key]) for key, label in _SETTINGS.items() if key in known]
     factor, unit = unit_of(peaks, next(iter(peaks.values())))
-    least = number(detection.min_amplitude, factor)
+    least = result.number(detection.min_amplitude, factor)
     settings += [
-        ("Window tested (ms)", " to ".join(number(t, 1e3) for t in detection.window)),
+        ("Window tested (ms)", " to ".join(result.number(t, 1e3) for t in detection.window)),
         (f"Smallest response that would be seen ({unit})", least),
         ("Locked mains removed (Hz)", ", ".join(f"{f:g}" for f in detection.mains) or "none"),
     ]
-    page.add("Settings", table(("Setting", "Value"), settings))
+    page.add("Settings", result.table(("Setting", "Value"), settings))
     page.add("Methods", _analysis_methods(analysis))
     return page
 
@@ -182,50 +162,53 @@ def analysis_results(analysis: Analysis) -> dict[str, Any]:
         "rejected": analysis.rejected,
         "notes": analysis.notes,
         "settings": analysis.settings,
-        "disclaimer": DISCLAIMER,
+        "disclaimer": result.DISCLAIMER,
     }
 
 
-@write_files.register
+@result.write_files.register
 def _files(analysis: Analysis, folder: Path) -> None:
     peaks = analysis.peaks
     rows = [
         peak_row(peak) | {"best": peak is peaks[peak.name]} | peak_to_peak_row(peaks, peak.ch_name)
         for peak in peaks.rows
     ]
-    write_csv(folder / "peaks.csv", rows, PEAK_COLUMNS)
-    write_json(folder / "results.json", analysis_results(analysis))
+    result.write_csv(folder / "peaks.csv", rows, PEAK_COLUMNS)
+    result.write_json(folder / "results.json", analysis_results(analysis))
 
 
-def analysis_sentences(settings: Settings, counts: list[int], rows: Iterable[Mapping]) -> list[str]:
+def analysis_sentences(
+    settings: result.Settings, counts: list[int], rows: Iterable[Mapping]
+) -> list[str]:
     """Describe what ``analyze`` did to one recording or several."""
-    kept = ""
+    kept, alpha = "", result.value_range(settings["alpha"])
     if counts:
-        kept = f"Sweeps were rejected by {REJECTION_RULE}, which left {value_range(counts)}."
+        left = result.value_range(counts)
+        kept = f"Sweeps were rejected by {result.REJECTION_RULE}, which left {left}."
     return [
-        *recording_sentences(settings),
+        *result.recording_sentences(settings),
         kept,
         "The response was tested with matched filters against a model of noise, artifact and "
-        f"mains, at an alpha of {value_range(settings['alpha'])} corrected for the search, with "
+        f"mains, at an alpha of {alpha} corrected for the search, with "
         "each sweep weighted by the inverse of its noise power. Early peaks were read, with 95% "
         "intervals, from a curve that was fitted to the average under the same model.",
-        late_sentence(settings),
-        *peak_sentences(rows),
+        result.late_sentence(settings),
+        *result.peak_sentences(rows),
     ]
 
 
 def _analysis_methods(analysis: Analysis) -> str:
     counts = [] if analysis.epochs is None else [len(analysis.epochs)]
     rows = map(peak_row, analysis.peaks.values())
-    sentences = analysis_sentences(gather_settings([analysis.settings]), counts, rows)
+    sentences = analysis_sentences(result.gather_settings([analysis.settings]), counts, rows)
     if (source := analysis.localization) is not None:
         sentences.append(
             f"The first cortical peak was localized from {source.modality.upper()} by a MUSIC scan "
             "for one dipole (after Mideksa et al. 2012)."
         )
-    return methods_section(*sentences)
+    return result.methods_section(*sentences)
 
 
-@make_figure.register
+@result.make_figure.register
 def _figure(analysis: Analysis, axes: Any, negative_up: bool) -> Any:
-    return make_figure(analysis.peaks, axes, negative_up)
+    return result.make_figure(analysis.peaks, axes, negative_up)

@@ -18,33 +18,10 @@ from typing import Any
 
 import mne
 
+from .. import monitor
 from .._log import collect_notes, warn
 from .._threads import one_core
 from ..io import read_recording
-from ..monitor import (
-    MEANINGS,
-    Alarm,
-    Batch,
-    Limb,
-    Live,
-    LivePage,
-    Monitoring,
-    Store,
-    Streams,
-    Trend,
-    describe,
-    limb_state,
-    limbs_summary,
-    meaning,
-    name_limbs,
-    replay,
-    save_limbs,
-    seconds_of_day,
-    sketch,
-    time_of_day,
-    track_sep,
-    trend_summary,
-)
 from ..protocols import PROTOCOLS, read_label
 from ..recording import Stimulation, check_delay, select_condition
 from ..result import DISCLAIMER, FORMAT_VERSION, append_line
@@ -65,18 +42,18 @@ class Watch:
     """Print each event, and put it on disk at once, so that a crash loses nothing."""
 
     def __init__(
-        self, monitoring: Monitoring, folder: Path, negative_up: bool, notes: list[str]
+        self, monitoring: monitor.Monitoring, folder: Path, negative_up: bool, notes: list[str]
     ) -> None:
         self.monitoring, self.folder = monitoring, folder
-        self.page = LivePage(folder, monitoring, negative_up)
+        self.page = monitor.LivePage(folder, monitoring, negative_up)
         #: How many events have been logged.
         self.n_events = 0
         self.notes, self.n_notes, self.shown = notes, 0, time.monotonic()
         #: For each limb: the alarms and recoveries that are logged, and when it was last heard.
-        self.logged: dict[Limb, tuple[list[Alarm], list[Alarm]]] = {}
+        self.logged: dict[monitor.Limb, tuple[list[monitor.Alarm], list[monitor.Alarm]]] = {}
         self.heard = dict.fromkeys(monitoring.limbs, time.monotonic())
-        self.stalled: set[Limb] = set()
-        self.refusals: dict[Limb, str] = {}
+        self.stalled: set[monitor.Limb] = set()
+        self.refusals: dict[monitor.Limb, str] = {}
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -87,7 +64,7 @@ class Watch:
             cause = os.strerror(error.errno or errno.EIO)
             warn(f"Cannot write to the output folder ({cause}); free some space.")
 
-    def log(self, event: str, text: str, limb: Limb | None = None, **values: Any) -> None:
+    def log(self, event: str, text: str, limb: monitor.Limb | None = None, **values: Any) -> None:
         """Append a line. Earlier runs' lines stay."""
         clock = f"{datetime.now():%H:%M:%S}"
         line = {"format_version": FORMAT_VERSION, "event": event, "clock": clock}
@@ -106,31 +83,31 @@ class Watch:
         if resumed:
             self.log("resume", "Going on with the baseline and history of the run that was killed.")
         for limb, resumed_monitor in self.monitoring.monitors.items():
-            trend = sketch(resumed_monitor, 1)[0]
+            trend = monitor.sketch(resumed_monitor, 1)[0]
             self.logged[limb] = trend.alarms, trend.recoveries
 
-    def _catch_up(self, limb: Limb) -> None:
+    def _catch_up(self, limb: monitor.Limb) -> None:
         """Log the alarms and recoveries that are new, and causes that have become clear."""
-        trend = sketch(self.monitoring.monitors[limb], 1)[0]
+        trend = monitor.sketch(self.monitoring.monitors[limb], 1)[0]
         alarms, recoveries = self.logged.get(limb, ([], []))
         new = [(alarm, "alarm") for alarm in trend.alarms[len(alarms) :]]
         new += [(recovery, "recovery") for recovery in trend.recoveries[len(recoveries) :]]
         pairs = zip(alarms, trend.alarms, strict=False)
         new += [(now, "cause") for was, now in pairs if was != now]
         for alarm, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
-            text = f"{alarm.kind} is back" if event == "recovery" else meaning(alarm)
-            when = describe(alarm, self.monitoring.clock, False)
+            text = f"{alarm.kind} is back" if event == "recovery" else monitor.meaning(alarm)
+            when = monitor.describe(alarm, self.monitoring.clock, False)
             self.log(event, f"{event.upper()} at {when}: {text}", limb, **asdict(alarm))
         self.logged[limb] = trend.alarms, trend.recoveries
 
-    def _check_stall(self, limb: Limb, now: float) -> None:
+    def _check_stall(self, limb: monitor.Limb, now: float) -> None:
         if limb in self.stalled or time.monotonic() - self.heard[limb] <= self.monitoring.stall:
             return
         self.stalled.add(limb)
         if limb in self.monitoring.monitors:
             self.monitoring.monitors[limb].mark_stalled(now)
         else:
-            text = f"ALARM before the baseline: {MEANINGS['signal']}"
+            text = f"ALARM before the baseline: {monitor.MEANINGS['signal']}"
             self.log("alarm", text, limb, kind="signal")
 
     def obey(self, line: str) -> None:
@@ -141,13 +118,14 @@ class Watch:
             text = f"Taking a new baseline from the next {monitoring.n_baseline} sweeps."
             self.log("baseline requested", text)
         elif word.lower() in ("m", "mark"):
-            text, when = text.strip() or "event", time_of_day(monitoring.now, monitoring.clock)
+            text = text.strip() or "event"
+            when = monitor.time_of_day(monitoring.now, monitoring.clock)
             monitoring.mark(text, monitoring.now)
             self.log("mark", f"MARK at {when}: {text}", time=monitoring.now, label=text)
         elif word:
             say(_KEYS)
 
-    def step(self, batch: Batch, now: float, typed: deque[str]) -> Batch:
+    def step(self, batch: monitor.Batch, now: float, typed: deque[str]) -> monitor.Batch:
         """Take new sweeps and typed lines at the time ``now``; give the baselines now complete."""
         monitoring = self.monitoring
         monitoring.now = now
@@ -158,7 +136,7 @@ class Watch:
         self.stalled -= set(batch)
         for limb in monitoring.limbs:
             if limb in baselines:
-                trend = sketch(monitoring.monitors[limb], 1)[0]
+                trend = monitor.sketch(monitoring.monitors[limb], 1)[0]
                 peak, event = trend.baseline, "new baseline" if trend.new_baselines else "baseline"
                 text = (
                     f"{event.capitalize()} of {monitoring.n_baseline} sweeps: "
@@ -178,7 +156,7 @@ class Watch:
         if time.monotonic() - self.shown > _STATUS_EVERY:
             self.shown = time.monotonic()
             for limb in monitoring.limbs:
-                _, state, line = limb_state(monitoring, limb, limb in self.stalled)
+                _, state, line = monitor.limb_state(monitoring, limb, limb in self.stalled)
                 say(f"{limb.name.capitalize()}: {state}; {line}".removesuffix("; "))
         return baselines
 
@@ -221,35 +199,35 @@ def _listen() -> deque[str]:
     return typed
 
 
-def _limbs(args: Namespace, labels: list, description: str | None = None) -> list[Limb]:
+def _limbs(args: Namespace, labels: list, description: str | None = None) -> list[monitor.Limb]:
     """Take the limbs from the options, or from the recording's labels."""
     if args.limb and (args.nerve or args.side or args.event or args.electrodes):
         raise ValueError("--limb replaces --nerve, --side, --event and --electrodes; omit those.")
     nerve, side = read_label(description or "")
     labelled = any(all(read_label(str(label))) for label in labels)
     if args.limb or (labelled and not (args.nerve or nerve)):
-        return name_limbs(labels, dict(args.limb) if args.limb else None)
+        return monitor.name_limbs(labels, dict(args.limb) if args.limb else None)
     if (protocol := protocol_of(args, args.nerve or nerve)) is None:
         raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}, or --limb.")
-    return [Limb(protocol, args.side or side, args.event)]
+    return [monitor.Limb(protocol, args.side or side, args.event)]
 
 
-def _monitoring(args: Namespace, limbs: list[Limb]) -> Monitoring:
+def _monitoring(args: Namespace, limbs: list[monitor.Limb]) -> monitor.Monitoring:
     size = _N_SWEEPS if args.n_baseline is None else args.n_baseline
-    monitoring = Monitoring(limbs, size, args.method, patient=bool(args.lsl))
+    monitoring = monitor.Monitoring(limbs, size, args.method, patient=bool(args.lsl))
     monitoring.stall = args.stall
     return monitoring
 
 
-def _report(args: Namespace, trends: dict[Limb, Trend], notes: list[str]) -> None:
+def _report(args: Namespace, trends: dict[monitor.Limb, monitor.Trend], notes: list[str]) -> None:
     """Write the files, and print the outcome."""
     if args.limb or len(trends) > 1:
-        save_limbs(trends, args.out, notes, args.negative_up)
-        lines = limbs_summary(trends)
+        monitor.save_limbs(trends, args.out, notes, args.negative_up)
+        lines = monitor.limbs_summary(trends)
     else:
         (trend,) = trends.values()
         replace(trend, notes=notes).save(args.out, negative_up=args.negative_up)
-        lines = trend_summary(trend)
+        lines = monitor.trend_summary(trend)
     say_outcome(lines, notes, args.out)
 
 
@@ -257,14 +235,18 @@ def _follow(args: Namespace, notes: list[str]) -> None:
     """Follow a stream until it is time to stop, and report."""
     monitoring = _monitoring(args, _limbs(args, []))
     say(DISCLAIMER)
-    with _signals() as caught, contextlib.closing(Streams(args.lsl, args.markers)) as streams:
+    with (
+        _signals() as caught,
+        contextlib.closing(monitor.Streams(args.lsl, args.markers)) as streams,
+    ):
         names = [[limb.name, limb.event] for limb in monitoring.limbs]
         key = [args.lsl, streams.info["ch_names"], streams.info["sfreq"], names, args.method]
-        store = Store(args.out, key)
+        store = monitor.Store(args.out, key)
         resumed = store.load(monitoring)
-        live = Live(streams.info, monitoring.limbs, args.rate, args.delay or 0.0, resumed or 0.0)
+        delay = args.delay or 0.0
+        live = monitor.Live(streams.info, monitoring.limbs, args.rate, delay, resumed or 0.0)
         watch, typed = Watch(monitoring, args.out, args.negative_up, notes), _listen()
-        monitoring.clock = seconds_of_day(datetime.now()) - (resumed or 0.0)
+        monitoring.clock = monitor.seconds_of_day(datetime.now()) - (resumed or 0.0)
         watch.start(f"Following {args.lsl}", resumed is not None)
         if resumed is None:
             store.clear()
@@ -302,7 +284,9 @@ def _follow(args: Namespace, notes: list[str]) -> None:
             store.clear()
 
 
-def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, Trend]:
+def _play(
+    args: Namespace, raw: mne.io.BaseRaw, notes: list[str]
+) -> dict[monitor.Limb, monitor.Trend]:
     """Run through a continuous file, at once or at a given speed."""
     stimulation = Stimulation(raw, args.rate)
     monitoring = _monitoring(args, _limbs(args, stimulation.labels))
@@ -311,10 +295,12 @@ def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, 
         monitoring.play(stimulation, args.delay)
     else:
         if date := raw.info["meas_date"]:
-            monitoring.clock = seconds_of_day(date)
+            monitoring.clock = monitor.seconds_of_day(date)
         with _signals() as caught:
             start, typed = None, _listen()
-            for now, batch in replay(stimulation, monitoring.limbs, args.delay, _TICK * args.speed):
+            for now, batch in monitor.replay(
+                stimulation, monitoring.limbs, args.delay, _TICK * args.speed
+            ):
                 if start is None:
                     start = time.monotonic()
                     watch.start("Replaying the file", False)
@@ -327,7 +313,7 @@ def _play(args: Namespace, raw: mne.io.BaseRaw, notes: list[str]) -> dict[Limb, 
     return trends
 
 
-def _replay(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
+def _replay(args: Namespace, notes: list[str]) -> dict[monitor.Limb, monitor.Trend]:
     """Run through a file of any kind."""
     inst = read_recording(args.file, **text_options(args))
     if isinstance(inst, mne.io.BaseRaw):
@@ -337,10 +323,11 @@ def _replay(args: Namespace, notes: list[str]) -> dict[Limb, Trend]:
     averaged, trends = isinstance(inst, list), {}
     description = inst[0].info["description"] if isinstance(inst, list) else None
     default = _N_AVERAGES if averaged else _N_SWEEPS
-    options = {"n_baseline": default if args.n_baseline is None else args.n_baseline}
+    n_baseline = default if args.n_baseline is None else args.n_baseline
+    options = {"n_baseline": n_baseline, "method": args.method}
     for limb in _limbs(args, list(getattr(inst, "event_id", ())), description):
         own = inst if averaged else select_condition(inst, limb.event, limb.protocol, limb.side)
-        trends[limb] = track_sep(own, limb.protocol, side=limb.side, method=args.method, **options)
+        trends[limb] = monitor.track_sep(own, limb.protocol, side=limb.side, **options)
     return trends
 
 

@@ -9,17 +9,8 @@ from typing import Any
 
 import mne
 
+from .. import experiment
 from .._log import collect_notes, warn
-from ..experiment import (
-    Group,
-    Person,
-    Trialset,
-    as_person,
-    join_people,
-    measure_trials,
-    read_trials,
-    save_person,
-)
 from ..io import read_lines
 from ..protocols import NERVES, Protocol, get_protocol, last_time, margin
 from ..recording import anonymous
@@ -60,12 +51,14 @@ def _limb(runs: list[Entry], options: dict[str, Any]) -> tuple[Protocol, str | N
     return get_protocol(nerves.pop(), late=options["late"]), next(iter(sides), None)
 
 
-def _read(run: Entry, protocol: Protocol, side: str | None, options: dict[str, Any]) -> Trialset:
+def _read(
+    run: Entry, protocol: Protocol, side: str | None, options: dict[str, Any]
+) -> experiment.Trialset:
     """Give a recording's trials, labelled by their events or by a part of the file's name."""
     by, (inst, labels) = options["by"], open_entry(run, options)
     entity = _ENTITIES.get(by) if run.root and isinstance(by, str) else None
     event = options.get("event")
-    trials = read_trials(
+    trials = experiment.read_trials(
         inst,
         protocol,
         side,
@@ -84,7 +77,7 @@ def _read(run: Entry, protocol: Protocol, side: str | None, options: dict[str, A
     return replace(trials, labels=[label and name for label in trials.labels])
 
 
-def _joined(parts: list[Trialset]) -> Trialset:
+def _joined(parts: list[experiment.Trialset]) -> experiment.Trialset:
     """Join the trials of several recordings, in the channels that are good in all."""
     if len(parts) == 1:
         return parts[0]
@@ -103,7 +96,7 @@ def _joined(parts: list[Trialset]) -> Trialset:
             recording.pick(names).metadata = None
             recording.events[:, 2], recording.event_id = 1, {"1": 1}
         inst = mne.concatenate_epochs(every, on_mismatch="ignore")
-    return Trialset(
+    return experiment.Trialset(
         inst,
         [label for part in parts for label in part.labels],
         list(dict.fromkeys(name for part in parts for name in part.declared)),
@@ -119,12 +112,12 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
         trials = _joined([_read(run, protocol, side, options) for run in runs])
         marks = own_marks(entry, protocol, side, alone=True)
         by = None if by in _EVENT_NAMES else by
-        conditions = measure_trials(trials, protocol, side, by, corrections=marks)
+        conditions = experiment.measure_trials(trials, protocol, side, by, corrections=marks)
     conditions.notes[:0] = notes
-    save_person(conditions, folder, options["negative_up"])
+    experiment.save_person(conditions, folder, options["negative_up"])
     with whole(folder / PERSON_FILES[-1]) as draft:
         mne.write_evokeds(draft, [anonymous(evoked) for evoked in conditions.evokeds.values()])
-    person, settings = as_person(conditions), conditions.settings
+    person, settings = experiment.as_person(conditions), conditions.settings
     shared = {key: settings[key] for key in ("nerve", "side", "verdict")}
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}
     shared["n_epochs"] = sum(evoked.nave for evoked in conditions.evokeds.values())
@@ -133,13 +126,13 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     return {"rows": rows, "person": {"rows": [*map(rounded, person.rows)]} | stored}
 
 
-def _as_person(stored: dict[str, Any], folder: Path) -> Person:
+def _as_person(stored: dict[str, Any], folder: Path) -> experiment.Person:
     """Rebuild a person who went through JSON, which has no NaN."""
     rows = [{k: math.nan if v is None else v for k, v in row.items()} for row in stored["rows"]]
     names = dict.fromkeys(str(row["condition"]) for row in rows)
     evokeds = mne.read_evokeds(folder / PERSON_FILES[-1], proj=False, verbose="error")
     by_name = dict(zip(names, evokeds, strict=True))
-    return Person(rows, stored["curves"], stored["settings"], by_name)
+    return experiment.Person(rows, stored["curves"], stored["settings"], by_name)
 
 
 def read_groups(people: list[Entry], groups: Mapping | str | None) -> Mapping | None:
@@ -163,7 +156,7 @@ def read_groups(people: list[Entry], groups: Mapping | str | None) -> Mapping | 
 
 def make_group(
     results: dict[str, dict], out: Path, groups: Mapping | None, options: dict[str, Any]
-) -> Group | None:
+) -> experiment.Group | None:
     """Join the people who could be measured, if any."""
     people = {
         name: _as_person(result["person"], out / "recordings" / name)
@@ -176,4 +169,4 @@ def make_group(
     if len(nerves) > 1:
         raise ValueError("The people were stimulated at different nerves; choose one (--nerve).")
     protocol = get_protocol(options["nerve"] or nerves.pop(), late=options["late"])
-    return join_people(people, groups, protocol)
+    return experiment.join_people(people, groups, protocol)

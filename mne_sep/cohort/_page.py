@@ -7,22 +7,9 @@ from urllib.parse import quote
 
 import numpy as np
 
+from .. import result
 from ..analysis import analysis_sentences
 from ..experiment import group_page, group_summary
-from ..result import (
-    BLUE,
-    Page,
-    gather_settings,
-    get_axes,
-    literal,
-    make_figure,
-    make_page,
-    methods_section,
-    number,
-    table,
-    write_csv,
-    write_files,
-)
 from ._study import STUDY_COLUMNS, Study
 
 
@@ -78,22 +65,23 @@ def _latency_table(study: Study) -> str:
     for (nerve, peak), latencies in _latencies(study).items():
         sd = latencies.std(ddof=1) if len(latencies) > 1 else None
         summary = latencies.min(), latencies.mean(), latencies.max(), sd
-        rows.append((nerve, peak, len(latencies), *map(number, summary)))
+        rows.append((nerve, peak, len(latencies), *map(result.number, summary)))
     heads = ("Nerve", "Peak", "Recordings", "Least (ms)", "Mean (ms)", "Most (ms)", "SD (ms)")
-    return table(heads, rows)
+    return result.table(heads, rows)
 
 
-@make_figure.register
+@result.make_figure.register
 def _figure(study: Study, axes: Any, negative_up: bool) -> Any:
-    figure, (ax,) = get_axes(axes)
+    figure, (ax,) = result.get_axes(axes)
     for key, latencies in _latencies(study).items():
-        ax.plot(latencies, [literal(" ".join(key))] * len(latencies), "o", color=BLUE, alpha=0.5)
+        labels = [result.literal(" ".join(key))] * len(latencies)
+        ax.plot(latencies, labels, "o", color=result.BLUE, alpha=0.5)
     ax.set_xlabel("Latency (ms)")
     return figure
 
 
-@make_page.register
-def _page(study: Study, negative_up: bool) -> Page:
+@result.make_page.register
+def _page(study: Study, negative_up: bool) -> result.Page:
     """Make the report of a study."""
     if study.group is not None:
         page = group_page(study.group, negative_up, _failures(study) + study.notes)
@@ -101,18 +89,18 @@ def _page(study: Study, negative_up: bool) -> Page:
         return page
     headline, *lines = study_summary(study)
     mood = "unsure" if study.failed else "good"
-    page = Page.answering("Somatosensory study", headline, mood, lines, study.notes)
+    page = result.Page.answering("Somatosensory study", headline, mood, lines, study.notes)
     page.add("Latencies", _latency_table(study))
     for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
         counts = sorted({key[2] for key in study.bands if key[0] == nerve})
-        figure, panels = get_axes(None, len(counts), 3, (11.5, 0.4 + 2.6 * len(counts)))
+        figure, panels = result.get_axes(None, len(counts), 3, (11.5, 0.4 + 2.6 * len(counts)))
         keys = [(nerve, method, n) for n in counts for method in ("msc", "lord", "mcsm")]
         for ax, key in zip(panels, keys, strict=True):
             if key not in study.bands:
                 ax.remove()
                 continue
             study.bands[key].plot(axes=ax, show=False)
-            title = f"{literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}"
+            title = f"{result.literal(nerve)}, {key[1].upper()}, {key[2]} epochs\n{ax.get_title()}"
             ax.set_title(title, fontsize="medium")
         caption = "The share of recordings that respond at each harmonic. Shaded: driving band."
         page.add_figure(f"Detection by harmonic ({order})", figure, caption)
@@ -127,21 +115,22 @@ def _recordings(study: Study) -> str:
     for row in _limbs(study):
         limb = row.get("nerve") or "–", row.get("side") or "–"
         verdict = "failed" if row["error"] else row["verdict"] or "an average"
-        peak = row.get("component", "–"), number(row.get("latency"), 1e3)
+        peak = row.get("component", "–"), result.number(row.get("latency"), 1e3)
         rows.append((row["recording"], *limb, verdict, *peak, row["error"] or row["notes"]))
         path = PurePosixPath("recordings", row["recording"], row.get("limb") or "", "report.html")
         links.append(None if row["error"] else quote(path.as_posix()))
     heads = ("Recording", "Nerve", "Side", "Verdict", "Peak", "Latency (ms)", "Notes")
-    return table(heads, rows, links)
+    return result.table(heads, rows, links)
 
 
 def _study_methods(study: Study) -> str:
     """Describe a study of many recordings."""
     rows = [row for row in study.rows if not row["error"]]
     if not rows:
-        return methods_section("No recording could be analysed.")
+        return result.methods_section("No recording could be analysed.")
     counts = [row["n_epochs"] for row in rows if not row["settings"]["averaged"]]
-    sentences = analysis_sentences(gather_settings(row["settings"] for row in rows), counts, rows)
+    settings = result.gather_settings(row["settings"] for row in rows)
+    sentences = analysis_sentences(settings, counts, rows)
     if any(row.get("mni_x") is not None for row in rows):
         sentences.append(
             "Where there were sensors enough, the first cortical peak was localized by a MUSIC "
@@ -154,11 +143,11 @@ def _study_methods(study: Study) -> str:
             "al. 2006); the driving band is where at least 70% of the recordings respond."
         )
     count = len({row["recording"] for row in rows})
-    return methods_section(f"There were {count} recordings.", *sentences)
+    return result.methods_section(f"There were {count} recordings.", *sentences)
 
 
-@write_files.register
+@result.write_files.register
 def _files(study: Study, folder: Path) -> None:
-    write_csv(folder / "study.csv", study.rows, STUDY_COLUMNS)
+    result.write_csv(folder / "study.csv", study.rows, STUDY_COLUMNS)
     if study.group is not None:
-        write_files(study.group, folder)
+        result.write_files(study.group, folder)

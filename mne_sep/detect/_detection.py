@@ -8,19 +8,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import model
 from .._log import Verbose, logger, verbose, warn
-from ..model import (
-    SMEARED,
-    Response,
-    SensorSpace,
-    Window,
-    amount,
-    any_wave_filter,
-    counted,
-    fit_response,
-    odds_text,
-    why_spoiled,
-)
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import Sweeps, check_epochs, get_sweeps, one_limb, spread
 from ..result import Records, Result
@@ -36,14 +25,14 @@ _FIRST_LOOK, _GROWTH = 12, 1.2
 
 
 def any_wave(
-    response: Response, span: tuple[float, float], alpha: float
+    response: model.Response, span: tuple[float, float], alpha: float
 ) -> tuple[float, tuple[float, float], float]:
     """Give the p-value, the span that was tested, and the least height that would be seen.
 
     The first wave's own test takes part where the span holds its latency.
     """
     sweeps, first = response.sweeps, response.findings[0]
-    main, window = first.group[0], Window(sweeps, response.protocol, first.group, end=span[1])
+    main, window = first.group[0], model.Window(sweeps, response.protocol, first.group, end=span[1])
     times = window.grid.times if span[1] <= 0 else window.clear
     if len(times) >= 8:
         span = (float(max(span[0], times[0])), float(min(span[1], times[-1])))
@@ -60,7 +49,7 @@ def any_wave(
         if candidate.n_tried == 1:
             tested[candidate.key] = candidate.vector, candidate.inflation
     filters = [
-        any_wave_filter(window.average(vector), span, main.width, inflation)
+        model.any_wave_filter(window.average(vector), span, main.width, inflation)
         for vector, inflation in tested.values()
     ]
     share = 1 / (2 * len(filters))
@@ -131,7 +120,7 @@ class Detection(Result):
         return [{name: getattr(self, name) for name in names}]
 
 
-def _channel_pvalues(response: Response) -> dict[str, float]:
+def _channel_pvalues(response: model.Response) -> dict[str, float]:
     """Give each derivation's and each channel's own p-value."""
     search, sweeps = response.search, response.sweeps
     found = {
@@ -142,12 +131,12 @@ def _channel_pvalues(response: Response) -> dict[str, float]:
     picks = [pick for pick in on_head if sweeps.names[pick] not in found]
     found = dict(reversed(found.items()))
     if picks and found:
-        pvalues = SensorSpace(search.window, picks).pvalues().tolist()
+        pvalues = model.SensorSpace(search.window, picks).pvalues().tolist()
         found |= dict(zip([sweeps.names[pick] for pick in picks], pvalues, strict=True))
     return found
 
 
-def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detection:
+def as_detection(response: model.Response, alpha: float, spent: float = 1.0) -> Detection:
     """Give the model's verdict on the cortex."""
     finding, sweeps, window = response.findings[0], response.sweeps, response.search.window
     pvalue, count = min(finding.pvalue / spent, 1.0), sweeps.nave or len(sweeps.data)
@@ -170,23 +159,23 @@ def as_detection(response: Response, alpha: float, spent: float = 1.0) -> Detect
 
 
 def _in_window(
-    response: Response, window: tuple[float, float], alpha: float, spent: float
+    response: model.Response, window: tuple[float, float], alpha: float, spent: float
 ) -> Detection:
     """Test for a wave of any shape and sign, in a window that the user chose."""
     sweeps, protocol = response.sweeps, response.protocol
     detection = as_detection(response, alpha, spent)
     pvalue, window, least = any_wave(response, window, alpha * spent)
     pvalue = min(pvalue / spent, 1.0)
-    odds, verdict = f"{odds_text(pvalue)}, {counted(sweeps)}", "inconclusive"
+    odds, verdict = f"{model.odds_text(pvalue)}, {model.counted(sweeps)}", "inconclusive"
     if pvalue <= alpha:
         verdict, reason = "present", f"A response is locked to the stimulus ({odds})."
-    elif spoiled := why_spoiled(sweeps, protocol.components[0]):
+    elif spoiled := model.why_spoiled(sweeps, protocol.components[0]):
         reason = spoiled
     elif least <= protocol.amplitude * sweeps.units[0] * 1e6:
         verdict = "absent"
-        reason = f"No response ({odds}); {amount(sweeps, least, 0)} would have been seen."
+        reason = f"No response ({odds}); {model.amount(sweeps, least, 0)} would have been seen."
     else:
-        size = amount(sweeps, least, 0)
+        size = model.amount(sweeps, least, 0)
         reason = f"Too noisy to say ({odds}): a wave under {size} could be missed, so record more."
     looks = np.array([[detection.n_epochs, pvalue]])
     detection = replace(detection, verdict=verdict, reason=reason, pvalue=pvalue, looks=looks)
@@ -287,7 +276,7 @@ def detect_response(
         check_window(sweeps, start, stop)
 
     def look(part: Sweeps, spent: float) -> Detection:
-        response = fit_response(part, protocol, side, alpha, spent)
+        response = model.fit_response(part, protocol, side, alpha, spent)
         if free:
             return _in_window(response, (start, stop), alpha, spent)
         return as_detection(response, alpha, spent)
@@ -304,6 +293,6 @@ def detect_response(
     else:
         result = look(sweeps, 1.0)
     if sweeps.history.smeared and sweeps.stored is None and sweeps.band == (0, sweeps.sfreq / 2):
-        warn(SMEARED)  # the Info does not show it, so the user may not know
+        warn(model.SMEARED)  # the Info does not show it, so the user may not know
     logger.info("Response %s. %s", result.verdict, result.reason)
     return result

@@ -7,29 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import result
 from ..analysis import Analysis, analysis_results, analysis_sentences
 from ..peaks import draw_curve, peak_row, unit_of
 from ..protocols import LEVELS, SIDES, Protocol, last_time, level_of
-from ..result import (
-    DISCLAIMER,
-    GREY,
-    Page,
-    asset,
-    gather_settings,
-    get_axes,
-    literal,
-    make_figure,
-    make_page,
-    methods_section,
-    number,
-    picture,
-    write_csv,
-    write_files,
-    write_json,
-)
 from ._examine import COLUMNS, FLAGGED, Examination
 
-_STYLE, _PRINT = (asset("examination", name) for name in ("page.css", "print.css"))
+_STYLE, _PRINT = (result.asset("examination", name) for name in ("page.css", "print.css"))
 _KINDS = ("latency", "interval", "amplitude")
 
 
@@ -40,20 +24,20 @@ def _draw(
     peaks = {} if analysis is None else analysis.peaks.best
     own = [peaks[c.name] for c in protocol.components if level_of(c) == level and c.name in peaks]
     if analysis is None or not own or own[0].ch_name not in analysis.peaks.curves:
-        ax.text(0.5, 0.5, "not recorded", ha="center", color=GREY, transform=ax.transAxes)
+        ax.text(0.5, 0.5, "not recorded", ha="center", color=result.GREY, transform=ax.transAxes)
         ax.set_axis_off()
         return
     curve = analysis.peaks.curves[own[0].ch_name]
     own = [peak for peak in own if peak.ch_name == own[0].ch_name]
     draw_curve(ax, curve, own, last_time(protocol), negative_up)
     ax.set(xlim=(0, 1e3 * last_time(protocol)), ylabel=ax.get_ylabel().split("(")[1][:-1])
-    title = literal(f"{own[0].ch_name}: {analysis.levels[level]}")
+    title = result.literal(f"{own[0].ch_name}: {analysis.levels[level]}")
     ax.set_title(title, loc="right", size="small", pad=2)
     ax.tick_params(labelsize="small")
     ax.spines[["top", "right"]].set_visible(False)
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_limbs(exam: Examination, axes: Any, negative_up: bool, nerves: list[str]) -> Any:
     """Give each level a row, with the cortex on top, and each limb a column."""
     protocols = {nerve: analysis.protocol for (nerve, _), analysis in exam.items()}
@@ -61,7 +45,7 @@ def _plot_limbs(exam: Examination, axes: Any, negative_up: bool, nerves: list[st
     levels = [level for level in LEVELS[::-1] if any(level in limb.levels for limb in shown)]
     columns = [(nerve, side) for nerve in nerves for side in sorted(SIDES)]
     size = (3.0 * len(columns), 0.9 + 1.35 * len(levels))
-    figure, flat = get_axes(axes, len(levels), len(columns), size)
+    figure, flat = result.get_axes(axes, len(levels), len(columns), size)
     panels = np.reshape(flat, (len(levels), len(columns)))
     for row, level in zip(panels, levels, strict=True):
         for ax, limb in zip(row, columns, strict=True):
@@ -73,7 +57,7 @@ def _plot_limbs(exam: Examination, axes: Any, negative_up: bool, nerves: list[st
             for ax in pair if limits else ():
                 ax.set_ylim(sorted((min(limits), max(limits)), reverse=negative_up))
     for top, bottom, (nerve, side) in zip(panels[0], panels[-1], columns, strict=True):
-        title = literal(f"{side.capitalize()} {nerve}")
+        title = result.literal(f"{side.capitalize()} {nerve}")
         top.set_title(title, weight="bold", size="medium", loc="left", y=1.16)
         bottom.set_xlabel("Time (ms)")
     return figure
@@ -83,9 +67,10 @@ def _cell(row: dict[str, Any] | None, factor: float) -> str:
     """Write a value with its interval and its z-score. Numbers only, so nothing to escape."""
     if row is None:
         return "<td>–</td>"
-    text = number(row["value"], factor)
+    text = result.number(row["value"], factor)
     if math.isfinite(row["low"]):
-        text += f" <small>({number(row['low'], factor)}, {number(row['high'], factor)})</small>"
+        low, high = (result.number(row[bound], factor) for bound in ("low", "high"))
+        text += f" <small>({low}, {high})</small>"
     if math.isfinite(row["z"]):
         text += f"<br>z {row['z']:+.1f}{' *' if row['flagged'] else ''}"
     return f'<td class="sep-flag">{text}</td>' if row["flagged"] else f"<td>{text}</td>"
@@ -124,13 +109,14 @@ def _remarks(exam: Examination) -> list[str]:
     return reasons + exam.notes
 
 
-@make_page.register
-def _page(exam: Examination, negative_up: bool) -> Page:
+@result.make_page.register
+def _page(exam: Examination, negative_up: bool) -> result.Page:
     """Make the page."""
     parts = [f"<style>{_STYLE}</style><h5>{html.escape(exam.summary)}</h5>"]
     for nerve in exam.nerves:
-        figure = picture(exam.plot(nerve, negative_up=negative_up, show=False), nerve, dpi=150)
-        columns = f"<div>{figure}</div><div>{_table(exam, nerve)}</div>"
+        figure = exam.plot(nerve, negative_up=negative_up, show=False)
+        picture = result.picture(figure, nerve, dpi=150)
+        columns = f"<div>{picture}</div><div>{_table(exam, nerve)}</div>"
         parts.append(f'<hr><div class="sep-nerve">{columns}</div>')
     parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in _remarks(exam)]
     legend = (
@@ -141,16 +127,16 @@ def _page(exam: Examination, negative_up: bool) -> Page:
     )
     if any(math.isfinite(row["z"]) for row in exam.rows):
         legend += f" A star marks a value over {FLAGGED} SD from your norms."
-    parts.append(f'<p class="text-muted small mt-2">{legend} {DISCLAIMER}</p>')
-    page = Page("Somatosensory examination", style=_PRINT)
+    parts.append(f'<p class="text-muted small mt-2">{legend} {result.DISCLAIMER}</p>')
+    page = result.Page("Somatosensory examination", style=_PRINT)
     page.add("Examination", "".join(parts))
     page.add("Methods", f'<div class="sep-methods">{_examination_methods(exam)}</div>')
     return page
 
 
-@write_files.register
+@result.write_files.register
 def _files(exam: Examination, folder: Path) -> None:
-    write_csv(folder / "measures.csv", exam.rows, COLUMNS)
+    result.write_csv(folder / "measures.csv", exam.rows, COLUMNS)
     content = {
         "summary": exam.summary,
         "limbs": {" ".join(limb): analysis_results(analysis) for limb, analysis in exam.items()},
@@ -158,9 +144,9 @@ def _files(exam: Examination, folder: Path) -> None:
         "affected": {" ".join(limb): level for limb, level in exam.affected.items()},
         "measures": exam.rows,
         "notes": exam.notes,
-        "disclaimer": DISCLAIMER,
+        "disclaimer": result.DISCLAIMER,
     }
-    write_json(folder / "results.json", content)
+    result.write_json(folder / "results.json", content)
 
 
 def _examination_methods(exam: Examination) -> str:
@@ -168,7 +154,8 @@ def _examination_methods(exam: Examination) -> str:
     limbs = list(exam.values())
     counts = [len(limb.epochs) for limb in limbs if limb.epochs is not None]
     rows = [peak_row(peak) for limb in limbs for peak in limb.peaks.values()]
-    sentences = analysis_sentences(gather_settings(limb.settings for limb in limbs), counts, rows)
+    settings = result.gather_settings(limb.settings for limb in limbs)
+    sentences = analysis_sentences(settings, counts, rows)
     if any(np.isfinite(row["z"]) for row in exam.rows):
         sentences.append("Values were expressed as z-scores of the laboratory's own norms.")
-    return methods_section(*sentences)
+    return result.methods_section(*sentences)

@@ -9,23 +9,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import warn
 from ..prepare import cut_epochs, find_noisy
 from ..protocols import SIDES, Protocol, read_label, read_side
-from ..recording import (
-    LEAST_REPEATS,
-    STIMULUS,
-    EventError,
-    Stimulation,
-    as_averages,
-    as_events,
-    loaded,
-    match_event,
-    nearest,
-    prefer_limb,
-    replications,
-    select_condition,
-)
 
 By = str | Sequence[Any] | None
 #: The fewest trials of a condition, from which its standard error can be told.
@@ -77,12 +64,12 @@ def _is_known(value: Any) -> bool:
 def _matches(label: str, wanted: str) -> bool:
     """Match as MNE does, where ``a`` selects ``a/b``, or as people write a trigger's name."""
     has_tags = set(wanted.split("/")) <= set(label.split("/"))
-    return has_tags or bool(match_event({label: np.empty(0)}, wanted))
+    return has_tags or bool(recording.match_event({label: np.empty(0)}, wanted))
 
 
-def _refuse(cause: str, named: str, remedy: str) -> EventError:
+def _refuse(cause: str, named: str, remedy: str) -> recording.EventError:
     """Make an error. A study's table does not get ``named``, which quotes labels."""
-    return EventError(f"{cause}: {named}; {remedy}.", f"{cause}; {remedy}.")
+    return recording.EventError(f"{cause}: {named}; {remedy}.", f"{cause}; {remedy}.")
 
 
 def of_limb(labels: list[str], protocol: Protocol, side: str | None) -> list[str]:
@@ -92,7 +79,9 @@ def of_limb(labels: list[str], protocol: Protocol, side: str | None) -> list[str
     kept = [k for k in kept if side is None or limbs[k][1] in (None, side)] or kept
     if side is None and {limbs[label][1] for label in kept} >= set(SIDES):
         raise ValueError("The events are of both sides, which are measured apart; give the side.")
-    if len(own := prefer_limb(kept, None, side)) > 1 and {*map(read_side, kept)} >= set(SIDES):
+    if len(own := recording.prefer_limb(kept, None, side)) > 1 and {*map(read_side, kept)} >= set(
+        SIDES
+    ):
         kept = own
     if {*map(read_side, kept)} >= set(SIDES):
         warn(
@@ -108,7 +97,7 @@ def _spans(raw: mne.io.BaseRaw, samples: np.ndarray) -> list[str]:
     tags: list[set[str]] = [set() for _ in samples]
     for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True):
         inside = np.flatnonzero((times >= onset) & (times < onset + duration))
-        if len(inside) >= LEAST_REPEATS and not label.lower().startswith(("bad", "edge")):
+        if len(inside) >= recording.LEAST_REPEATS and not label.lower().startswith(("bad", "edge")):
             for index in inside:
                 tags[index].add(str(label))
     return ["/".join(sorted(own)) for own in tags]
@@ -135,12 +124,12 @@ def _from_raw(
     raw: mne.io.BaseRaw, protocol: Protocol, side: str | None, by: By, options: dict[str, Any]
 ) -> Trialset:
     """Cut the stimuli of all conditions together, so that all are cleaned alike."""
-    stimulation = Stimulation(raw, options.get("rate"))
+    stimulation = recording.Stimulation(raw, options.get("rate"))
     wanted = [] if by is None or isinstance(by, str) else [*map(name_of, by)]
     event = options.get("event")
     if event is None:
         kinds = stimulation.every_kind(wanted)
-        found = {str(key).removeprefix(STIMULUS): samples for key, samples in kinds.items()}
+        found = {str(key).removeprefix(recording.STIMULUS): kinds[key] for key in kinds}
         found = {key: found[key] for key in of_limb(list(found), protocol, side)}
     else:
         events, _, key = stimulation.choose(event)
@@ -161,18 +150,19 @@ def _from_raw(
     sides = {read_label(key)[1] for key in found}
     side = side or (sides.pop() if len(sides) == 1 else None)
     delay = options.get("delay")
-    stimuli = stimulation.stimuli(protocol, side, events=as_events(samples), delay=delay)
+    stimuli = stimulation.stimuli(protocol, side, events=recording.as_events(samples), delay=delay)
     span = (None, options.get("tmax"))
     epochs, note = cut_epochs(raw, protocol, side, stimuli, move=delay is None, span=span)
     if note:
         warn(note)
     moved = round((stimuli.shift + (delay or 0)) * raw.info["sfreq"])
-    kept = np.searchsorted(samples, nearest(samples, stimuli.events[epochs.selection, 0] - moved))
+    unmoved = stimuli.events[epochs.selection, 0] - moved
+    kept = np.searchsorted(samples, recording.nearest(samples, unmoved))
     return Trialset(epochs, [labels[index] for index in kept], declared, uncleaned=True)
 
 
 def _from_epochs(epochs: mne.BaseEpochs, protocol: Protocol, side: str | None, by: By) -> Trialset:
-    epochs = loaded(epochs)
+    epochs = recording.loaded(epochs)
     names = {code: name for name, code in epochs.event_id.items()}
     kept = of_limb(list(names.values()), protocol, side)
     labels = [names[code] if names[code] in kept else None for code in epochs.events[:, 2]]
@@ -197,14 +187,15 @@ def read_trials(
     if isinstance(inst, mne.io.BaseRaw):
         return _from_raw(inst, protocol, side, by, options)
     if options.get("event") is not None:
-        inst = select_condition(inst, options["event"], protocol, side)
+        inst = recording.select_condition(inst, options["event"], protocol, side)
     if isinstance(inst, mne.BaseEpochs):
         return _from_epochs(inst, protocol, side, by)
-    if not (averages := as_averages(inst)):
+    if not (averages := recording.as_averages(inst)):
         raise TypeError(f"Expected Raw, Epochs or a list of Evoked, got {type(inst).__name__}.")
     if isinstance(by, str):
         raise ValueError("Averages have no columns; give by as a list of their comments, or None.")
-    names = {id(evoked): name for name, own in replications(averages).items() for evoked in own}
+    grouped = recording.replications(averages)
+    names = {id(evoked): name for name, own in grouped.items() for evoked in own}
     if "" in names.values() or "No comment" in names.values():
         raise ValueError("An average has no comment; set each one's to the name of its condition.")
     kept = of_limb(list(dict.fromkeys(names.values())), protocol, side)
@@ -239,7 +230,7 @@ def _by_name(trials: Trialset, wanted: list[str] | None) -> Design:
         if not own:
             known = ", ".join(map(repr, trials.declared[:12]))
             message = f"No condition {name!r}; choose from {known}."
-            raise EventError(message, f"No condition {name}; check by.")
+            raise recording.EventError(message, f"No condition {name}; check by.")
         members[name] = np.flatnonzero(np.isin(labels, own))
     return Design(members, {})
 

@@ -9,36 +9,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import result
 from ..peaks import peak_row, unit_of
 from ..protocols import Protocol
 from ..recording import display_unit
-from ..result import (
-    GREY,
-    REJECTION_RULE,
-    Page,
-    Settings,
-    gather_settings,
-    get_axes,
-    is_single,
-    late_sentence,
-    listed,
-    literal,
-    make_figure,
-    make_page,
-    methods_section,
-    number,
-    offscreen,
-    paragraph,
-    peak_sentences,
-    recording_sentences,
-    table,
-    value_range,
-    where_true,
-    whole,
-    with_interval,
-    write_csv,
-    write_files,
-)
 from ._conditions import COLUMNS, Conditions
 from ._contrast import ALPHA, Contrast, Difference, contrast_rows, effect_text, p_text
 from ._group import GROUP_COLUMNS, Group
@@ -71,18 +45,18 @@ def _effects(contrast: Contrast, units: dict[str, _Unit]) -> str:
         factor, unit = units[name]
         if math.isnan(effect.pvalue):
             continue
-        ratio, shift = "–", with_interval(effect.shift, effect.shift_ci, 1e3, 2)
+        ratio, shift = "–", result.with_interval(effect.shift, effect.shift_ci, 1e3, 2)
         if isinstance(effect, Difference):
-            size = with_interval(effect.difference, effect.difference_ci, factor, 2)
+            size = result.with_interval(effect.difference, effect.difference_ci, factor, 2)
             if math.isfinite(effect.ratio_ci[0]):
-                ratio = with_interval(effect.ratio, effect.ratio_ci, digits=2)
+                ratio = result.with_interval(effect.ratio, effect.ratio_ci, digits=2)
         else:
-            size = with_interval(effect.slope, effect.slope_ci, factor, 3)
+            size = result.with_interval(effect.slope, effect.slope_ci, factor, 3)
         size += f" {unit}"
         rows.append((name, size, ratio, _p(effect.pvalue), shift, _p(effect.shift_pvalue)))
     heads = ("Measure", "Amplitude", "Ratio", "p", "Latency (ms)", "p")
-    judged = "" if contrast.input == "not recorded" else paragraph(contrast.input_reason)
-    return f"<h6>{escape(contrast.title)}</h6>{table(heads, rows)}{judged}"
+    judged = "" if contrast.input == "not recorded" else result.paragraph(contrast.input_reason)
+    return f"<h6>{escape(contrast.title)}</h6>{result.table(heads, rows)}{judged}"
 
 
 def _outcome(contrast: Contrast) -> str:
@@ -99,7 +73,7 @@ def _outcome(contrast: Contrast) -> str:
     return f"{contrast.title}: {text}; input {contrast.input}."
 
 
-def _add_contrasts(page: Page, contrasts: list[Contrast], units: dict[str, _Unit]) -> None:
+def _add_contrasts(page: result.Page, contrasts: list[Contrast], units: dict[str, _Unit]) -> None:
     legend = (
         "Differences are the first minus the second, with their signs, and slopes are for one unit "
         "of the number. Brackets hold 95% intervals; p is corrected over the measures, but not "
@@ -107,18 +81,18 @@ def _add_contrasts(page: Page, contrasts: list[Contrast], units: dict[str, _Unit
     )
     if contrasts:
         tables = "".join(_effects(contrast, units) for contrast in contrasts)
-        page.add("Contrasts", paragraph(legend) + tables)
+        page.add("Contrasts", result.paragraph(legend) + tables)
 
 
 def _write_contrasts(path: Path, contrasts: Iterable[Contrast]) -> None:
     rows = [row | {"input": each.input} for each in contrasts for row in contrast_rows(each)]
-    write_csv(path, rows, CONTRAST_COLUMNS)
+    result.write_csv(path, rows, CONTRAST_COLUMNS)
 
 
 def _of_row(row: dict[str, Any], key: str, factor: float = 1.0, digits: int = 2) -> str:
     """Write a table's value with its interval. One whose interval is unbounded says nothing."""
     bounds = row[f"{key}_low"], row[f"{key}_high"]
-    return "–" if math.isinf(bounds[0]) else with_interval(row[key], bounds, factor, digits)
+    return "–" if math.isinf(bounds[0]) else result.with_interval(row[key], bounds, factor, digits)
 
 
 def _measures(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> str:
@@ -127,10 +101,11 @@ def _measures(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> str:
         for row in (row for row in rows if row["component"] == name):
             size = _of_row(row, "amplitude", factor)
             size = f"{size} {unit}" if math.isfinite(row["amplitude"]) else "–"
-            time, error = _of_row(row, "latency", 1e3, 1), number(row["standard_error"], factor, 2)
+            time = _of_row(row, "latency", 1e3, 1)
+            error = result.number(row["standard_error"], factor, 2)
             cells.append((name, row["condition"], row["ch_name"], time, size, error))
     heads = ("Measure", "Condition", "Derivation", "Latency (ms)", "Amplitude", "Standard error")
-    return table(heads, cells)
+    return result.table(heads, cells)
 
 
 def _of_conditions(conditions: Conditions) -> list[Contrast]:
@@ -139,21 +114,22 @@ def _of_conditions(conditions: Conditions) -> list[Contrast]:
     return slopes + [conditions.contrast(other, first) for other in others]
 
 
-@make_figure.register
+@result.make_figure.register
 def _conditions_figure(conditions: Conditions, axes: Any, negative_up: bool) -> Any:
     evokeds = conditions.evokeds
     labelled = {f"{name} ({evokeds[name].nave})": peaks for name, peaks in conditions.items()}
     return plot_conditions(labelled, bool(conditions.numbers), axes, negative_up)
 
 
-@make_page.register
-def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = True) -> Page:
+@result.make_page.register
+def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = True) -> result.Page:
     """Make the report of one person's conditions. A study maps only its grand averages."""
     counts = ", ".join(f"{name} ({own.nave} trials)" for name, own in conditions.evokeds.items())
     pooled, contrasts = conditions.pooled, _of_conditions(conditions)
     headline, lines = f"Conditions: {counts}", map(_outcome, contrasts)
     mood = "good" if next(iter(pooled.values())).found else "unsure"
-    page = Page.answering("Somatosensory conditions", headline, mood, lines, conditions.notes)
+    title = "Somatosensory conditions"
+    page = result.Page.answering(title, headline, mood, lines, conditions.notes)
     kinds = {name: display_unit(curve.kind) for name, curve in pooled.curves.items()}
     units = {r["component"]: kinds.get(r["ch_name"], display_unit("eeg")) for r in conditions.rows}
     caption = "Averages with a band of one standard error, and measured peaks with 95% intervals."
@@ -170,33 +146,34 @@ def _conditions_page(conditions: Conditions, negative_up: bool, maps: bool = Tru
     return page
 
 
-@write_files.register
+@result.write_files.register
 def _conditions_files(conditions: Conditions, folder: Path) -> None:
-    write_csv(folder / "conditions.csv", conditions.rows, COLUMNS)
+    result.write_csv(folder / "conditions.csv", conditions.rows, COLUMNS)
     _write_contrasts(folder / "contrasts.csv", _of_conditions(conditions))
 
 
-@offscreen()
+@result.offscreen()
 def save_person(conditions: Conditions, folder: Path, negative_up: bool) -> None:
     """Save the conditions of one person of a study, without the maps, which take long."""
     _conditions_page(conditions, negative_up, maps=False).save(folder)
     _conditions_files(conditions, folder)
 
 
-@make_figure.register
+@result.make_figure.register
 def _recovery_figure(recovery: Recovery, axes: Any, negative_up: bool) -> Any:
     """Draw the recovery curve, and beside it the single and each second response."""
     name, first, second = main_measure(recovery), recovery.first, recovery.second
     ratio, bounds = recovery.ratio[name], recovery.ratio_ci[name]
-    alone = is_single(axes)
-    figure, panels = get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
+    alone = result.is_single(axes)
+    figure, panels = result.get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
     ax, times, colours = panels[0], 1e3 * recovery.intervals, colour_scale(len(second), True)
-    ax.axhline(1, color=GREY, ls=":")
-    ax.plot(times, ratio, color=GREY, lw=1)
+    ax.axhline(1, color=result.GREY, ls=":")
+    ax.plot(times, ratio, color=result.GREY, lw=1)
     for time, value, (low, high), colour in zip(times, ratio, bounds, colours, strict=True):
         ax.plot([time, time], [low, high], color=colour)
         ax.plot(time, value, "o", color=colour, mfc=colour if np.isfinite(low) else "white")
-    ax.set(xscale="log", xlabel="Interval (ms)", ylabel=f"{literal(name)}, second over single")
+    ax.set(xscale="log", xlabel="Interval (ms)")
+    ax.set_ylabel(f"{result.literal(name)}, second over single")
     ax.set_xticks(times, [f"{time:.0f}" for time in times])
     ax.set_xticks([], minor=True)
     ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
@@ -210,34 +187,35 @@ def _recovery_figure(recovery: Recovery, axes: Any, negative_up: bool) -> Any:
     return figure
 
 
-@make_page.register
-def _recovery_page(recovery: Recovery, negative_up: bool) -> Page:
+@result.make_page.register
+def _recovery_page(recovery: Recovery, negative_up: bool) -> result.Page:
     """Make the report of paired pulses."""
     name, rows = main_measure(recovery), recovery_rows(recovery)
-    values = zip(recovery.intervals, recovery.ratio[name], recovery.ratio_ci[name], strict=True)
-    lines = [f"At {1e3 * t:.0f} ms: {with_interval(size, ci, digits=2)}" for t, size, ci in values]
+    values = zip(recovery.ratio[name], recovery.ratio_ci[name], strict=True)
+    ratios = [result.with_interval(ratio, bounds, digits=2) for ratio, bounds in values]
+    lines = [*map("At {:.0f} ms: {}".format, 1e3 * recovery.intervals, ratios)]
     peak = next(iter(recovery.first.values()))
     factor, unit = unit_of(recovery.first, peak)
     size = recovery.first.peak_to_peak if recovery.first.pair else peak.amplitude
-    single = f"{number(size, factor)} {unit}"
+    single = f"{result.number(size, factor)} {unit}"
     headline = f"Recovery of the {name}, which is {single} after a single pulse"
     mood = "good" if peak.found else "unsure"
-    page = Page.answering("Paired pulses", headline, mood, lines, recovery.notes)
+    page = result.Page.answering("Paired pulses", headline, mood, lines, recovery.notes)
     caption = "The second responses have the single one subtracted. Bands are a standard error."
     page.add_figure("Recovery", recovery.plot(negative_up=negative_up, show=False), caption)
     cells = []
     for row in rows:
-        what = number(row["interval"], 1e3), row["component"], row["n_trials"]
+        what = result.number(row["interval"], 1e3), row["component"], row["n_trials"]
         cells.append((*what, _of_row(row, "ratio"), _of_row(row, "shift", 1e3)))
     heads = ("Interval (ms)", "Measure", "Pairs", "Ratio (95% interval)", "Delay (ms)")
-    page.add("Measures", table(heads, cells))
+    page.add("Measures", result.table(heads, cells))
     page.add("Methods", _recovery_methods(recovery))
     return page
 
 
-@write_files.register
+@result.write_files.register
 def _recovery_files(recovery: Recovery, folder: Path) -> None:
-    write_csv(folder / "recovery.csv", recovery_rows(recovery), RECOVERY_COLUMNS)
+    result.write_csv(folder / "recovery.csv", recovery_rows(recovery), RECOVERY_COLUMNS)
 
 
 def _of_group(group: Group) -> list[Contrast]:
@@ -260,18 +238,18 @@ def group_summary(group: Group) -> list[str]:
     return [f"{len(group.people)} people; {conditions}", *map(_outcome, _of_group(group))]
 
 
-@make_figure.register
+@result.make_figure.register
 def _group_figure(group: Group, axes: Any, negative_up: bool) -> Any:
     return plot_group(group.rows, group._people, group.protocol, axes, negative_up)
 
 
-@make_page.register
-def group_page(group: Group, negative_up: bool, notes: Iterable[str] = ()) -> Page:
+@result.make_page.register
+def group_page(group: Group, negative_up: bool, notes: Iterable[str] = ()) -> result.Page:
     """Make the report of a group. ``notes`` are those of the study that it comes from."""
     headline, *lines = group_summary(group)
     notes = [*notes, *group.notes]
     mood = "unsure" if notes else "good"
-    page = Page.answering("Somatosensory group", headline, mood, lines, notes)
+    page = result.Page.answering("Somatosensory group", headline, mood, lines, notes)
     units = measure_units(group.rows, group.settings["kind"][0])
     caption = "The mean of each person's own derivation, with a band of one standard error."
     page.add_figure("Grand averages", group.plot(negative_up=negative_up, show=False), caption)
@@ -285,33 +263,34 @@ def group_page(group: Group, negative_up: bool, notes: Iterable[str] = ()) -> Pa
         own = [r for r in group.rows if r["component"] == name and math.isfinite(r["amplitude"])]
         error = math.sqrt(sum(r["standard_error"] ** 2 for r in own) / len(own)) if own else None
         count, reliability = len({row["person"] for row in own}), group.reliability[name]
-        rows.append((name, count, f"{number(error, factor, 2)} {unit}", number(reliability, 1, 2)))
+        error_text = f"{result.number(error, factor, 2)} {unit}"
+        rows.append((name, count, error_text, result.number(reliability, 1, 2)))
     heads = ("Measure", "People", "Standard error of a person (RMS)", "Split-half reliability")
-    page.add("Data quality", table(heads, rows))
+    page.add("Data quality", result.table(heads, rows))
     page.add("Methods", _group_methods(group))
     return page
 
 
-@write_files.register
+@result.write_files.register
 def _group_files(group: Group, folder: Path) -> None:
     """Write a group's tables and grand averages."""
-    write_csv(folder / "group.csv", group.rows, GROUP_COLUMNS)
+    result.write_csv(folder / "group.csv", group.rows, GROUP_COLUMNS)
     _write_contrasts(folder / "contrasts.csv", _of_group(group))
     if not group.evokeds:
         (folder / "group-ave.fif").unlink(missing_ok=True)
         return
-    with whole(folder / "group-ave.fif") as draft:
+    with result.whole(folder / "group-ave.fif") as draft:
         mne.write_evokeds(draft, list(group.evokeds.values()), verbose="error")
 
 
-def _linear(settings: Settings, pooled: str) -> list[str]:
+def _linear(settings: result.Settings, pooled: str) -> list[str]:
     """Describe how conditions or pulses were measured."""
     return [
         f"Derivations, latencies and the waveform were determined on {pooled}. Early amplitudes "
         "were estimated by a generalized least-squares fit of that waveform, which is linear in "
         "the data and so independent of the number of trials. It was shifted only where a latency "
         "differed by over two standard errors.",
-        where_true(
+        result.where_true(
             settings,
             "filtered",
             "The first cortical peaks were measured through a cross-validated spatial filter, "
@@ -324,22 +303,22 @@ def _linear(settings: Settings, pooled: str) -> list[str]:
     ]
 
 
-def _experiment(settings: Settings, rows: list[dict], protocol: Protocol) -> list[str]:
+def _experiment(settings: result.Settings, rows: list[dict], protocol: Protocol) -> list[str]:
     """Describe how the conditions of one person or many were measured."""
     peaks = {component.name for component in protocol.components}
     counts: dict[str, list[int]] = {}
     for row in rows:
         counts.setdefault(row["condition"], []).append(row["n_trials"])
-    conditions = listed(f"{name} ({value_range(count)} trials)" for name, count in counts.items())
-    rejected = f"Trials were rejected within each condition by {REJECTION_RULE}."
+    sized = [f"{name} ({result.value_range(count)} trials)" for name, count in counts.items()]
+    rejected = f"Trials were rejected within each condition by {result.REJECTION_RULE}."
     pooled = "all conditions together, blind to their labels (Luck and Gaspelin 2017)"
     return [
-        *recording_sentences(settings),
-        where_true(settings, "rejected", rejected),
-        f"The conditions were {conditions}.",
+        *result.recording_sentences(settings),
+        result.where_true(settings, "rejected", rejected),
+        f"The conditions were {result.listed(sized)}.",
         *_linear(settings, pooled),
-        late_sentence(settings),
-        *peak_sentences(row for row in rows if row["component"] in peaks),
+        result.late_sentence(settings),
+        *result.peak_sentences(row for row in rows if row["component"] in peaks),
     ]
 
 
@@ -353,22 +332,22 @@ _CORRECTED = (
 def _conditions_methods(conditions: Conditions) -> str:
     """Describe one person's experiment."""
     tests = "Conditions were compared by two-sided t tests on these standard errors."
-    settings = gather_settings([conditions.settings])
+    settings = result.gather_settings([conditions.settings])
     sentences = _experiment(settings, conditions.rows, conditions.protocol)
-    return methods_section(*sentences, *((tests, _CORRECTED) if len(conditions) > 1 else ()))
+    return result.methods_section(*sentences, *((tests, _CORRECTED) if len(conditions) > 1 else ()))
 
 
 def _recovery_methods(recovery: Recovery) -> str:
     """Describe paired pulses."""
-    settings = gather_settings([recovery.settings])
-    intervals = listed(f"{1e3 * time:.4g}" for time in recovery.intervals)
-    return methods_section(
-        *recording_sentences(settings),
-        f"There were {recovery.n_single} single pulses, and {value_range(recovery.n_trials)} pairs "
-        f"at each interval ({intervals} ms). The response to the second pulse was isolated by "
-        "subtracting that to single pulses.",
+    settings = result.gather_settings([recovery.settings])
+    intervals = result.listed(f"{1e3 * time:.4g}" for time in recovery.intervals)
+    return result.methods_section(
+        *result.recording_sentences(settings),
+        f"There were {recovery.n_single} single pulses, and "
+        f"{result.value_range(recovery.n_trials)} pairs at each interval ({intervals} ms). The "
+        "response to the second pulse was isolated by subtracting that to single pulses.",
         *_linear(settings, "the single pulses"),
-        *peak_sentences(map(peak_row, recovery.first.values())),
+        *result.peak_sentences(map(peak_row, recovery.first.values())),
         "Recovery is the second response over the single one, with a 95% interval (Fieller 1954).",
     )
 
@@ -376,11 +355,11 @@ def _recovery_methods(recovery: Recovery) -> str:
 def _group_methods(group: Group) -> str:
     """Describe a group's experiment."""
     members = list(group.groups.values())
-    sizes = listed(f"{members.count(name)} {name}" for name in members)
+    sizes = result.listed(f"{members.count(name)} {name}" for name in members)
     tests = "paired t tests" + (", and groups by Welch's t tests" if len(set(members)) > 1 else "")
     is_mirrored = set(group.settings["side"]) >= {"left", "right"} and group.evokeds
     mirrored = "For grand averages, the electrodes of those stimulated on the left were mirrored."
-    return methods_section(
+    return result.methods_section(
         f"There were {len(group.people)} participants{f' ({sizes})' if sizes else ''}.",
         *_experiment(group.settings, group.rows, group.protocol),
         mirrored if is_mirrored else "",

@@ -10,17 +10,8 @@ import mne
 import numpy as np
 import scipy
 
+from .. import recording
 from .._log import warn
-from ..recording import (
-    HEAD_CENTRE,
-    LEAST_CAP,
-    Channel,
-    cap_channels,
-    describe_channels,
-    display_unit,
-    has_position,
-    standard_positions,
-)
 from ..result import Value
 from ._contrast import Difference, as_difference
 from ._trials import Means
@@ -54,7 +45,7 @@ def measure_units(rows: list[dict[str, Any]], kind: str) -> dict[str, tuple[floa
     cortex = rows[0]["person"], rows[0]["ch_name"]
     sensed = {row["component"] for row in rows if (row["person"], row["ch_name"]) == cortex}
     names = dict.fromkeys(row["component"] for row in rows)
-    return {name: display_unit(kind if name in sensed else "eeg") for name in names}
+    return {name: recording.display_unit(kind if name in sensed else "eeg") for name in names}
 
 
 def _values(table: dict[tuple, dict], sample: Sample, name: str, column: str) -> np.ndarray:
@@ -124,7 +115,7 @@ def _opposite(electrode: str | None) -> str | None:
     return re.sub(r"\d+", lambda m: str(int(m[0]) + (1 if int(m[0]) % 2 else -1)), electrode)
 
 
-def _key(channel: Channel) -> _Key:
+def _key(channel: recording.Channel) -> _Key:
     if channel.source == "name":
         return channel.electrode, channel.reference
     return channel.name, ""
@@ -132,7 +123,7 @@ def _key(channel: Channel) -> _Key:
 
 def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
     """Give the index of each place's good channel. A channel with no mirror image has none."""
-    channels, found = describe_channels(evoked.info), {}
+    channels, found = recording.describe_channels(evoked.info), {}
     placed = [channel for channel in channels if channel.ray]
     for pick, ch in enumerate(channels):
         if ch.name in evoked.info["bads"] or ch.site == "other":
@@ -147,7 +138,7 @@ def _sources(evoked: mne.Evoked, mirror: bool) -> dict[_Key, int]:
         if other.name not in evoked.info["bads"]:
             found[_key(ch)] = channels.index(other)
     # A cap's derivations only repeat it, and have no place on a map.
-    if cap := cap_channels(channels):
+    if cap := recording.cap_channels(channels):
         extra = [channel for channel in channels if channel.site == "scalp" and channel not in cap]
         found = {key: pick for key, pick in found.items() if channels[pick] not in extra}
     return found
@@ -161,22 +152,24 @@ def _wave_at(sources: dict[_Key, int], key: _Key, data: np.ndarray) -> np.ndarra
 
 def _info(keys: list[_Key], people: list[mne.Evoked], sfreq: float) -> mne.Info:
     """Describe the places as the first person does who has them. Nothing else is copied."""
-    known: dict[_Key, tuple[Channel, dict]] = {}
+    known: dict[_Key, tuple[recording.Channel, dict]] = {}
     for evoked in people:
-        for channel, ch in zip(describe_channels(evoked.info), evoked.info["chs"], strict=True):
+        for channel, ch in zip(
+            recording.describe_channels(evoked.info), evoked.info["chs"], strict=True
+        ):
             known.setdefault(_key(channel), (channel, ch))
     names = [known[k][0].name if k in known else "-".join(filter(None, k)) for k in keys]
     info = mne.create_info(names, sfreq, [known[k][0].kind if k in known else "eeg" for k in keys])
     own, usual = {}, {}
     for key, new in zip(keys, info["chs"], strict=True):
-        if key[0] in standard_positions():
-            usual[new["ch_name"]] = standard_positions()[str(key[0])]
-        if key in known and has_position(old := known[key][1]):
+        if key[0] in recording.standard_positions():
+            usual[new["ch_name"]] = recording.standard_positions()[str(key[0])]
+        if key in known and recording.has_position(old := known[key][1]):
             if known[key][0].kind == "eeg":
                 own[new["ch_name"]] = old["loc"][:3]
             else:
                 new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
-    if len(places := own if len(own) >= len(usual) else usual) >= LEAST_CAP:
+    if len(places := own if len(own) >= len(usual) else usual) >= recording.LEAST_CAP:
         montage = mne.channels.make_dig_montage(places, coord_frame="head")
         info.set_montage(montage, on_missing="ignore")
     return info
@@ -213,8 +206,8 @@ def align(
     if keys:
         chs = _info(keys, [firsts[name] for name in order], sfreq)["chs"]
         eeg = mne.io.constants.FIFF.FIFFV_EEG_CH
-        mendable = [has_position(ch) and ch["kind"] == eeg for ch in chs]
-        is_cap = sum(mendable) >= LEAST_CAP
+        mendable = [recording.has_position(ch) and ch["kind"] == eeg for ch in chs]
+        is_cap = sum(mendable) >= recording.LEAST_CAP
         pairs = zip(keys, mendable, strict=True)
         keys = [key for key, placed in pairs if counts[key] == len(people) or (placed and is_cap)]
     if not keys:
@@ -235,7 +228,7 @@ def align(
             new = mne.EvokedArray(filled, info, times[0], name, evoked.nave)
             new.info["bads"] = [new.ch_names[k] for k, wave in enumerate(waves) if wave is None]
             if new.info["bads"]:
-                unplaced = [ch["ch_name"] for ch in info["chs"] if not has_position(ch)]
-                new.interpolate_bads(origin=HEAD_CENTRE, exclude=unplaced)
+                unplaced = [ch["ch_name"] for ch in info["chs"] if not recording.has_position(ch)]
+                new.interpolate_bads(origin=recording.HEAD_CENTRE, exclude=unplaced)
             aligned[name][condition] = new
     return aligned

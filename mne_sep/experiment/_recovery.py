@@ -8,21 +8,11 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..peaks import Peaks
 from ..prepare import cut_epochs
 from ..protocols import Protocol, check_side, get_protocol, margin
-from ..recording import (
-    LEAST_REPEATS,
-    Stimulation,
-    Stimuli,
-    Sweeps,
-    as_events,
-    check_raw,
-    check_sfreq,
-    get_sweeps,
-    nearest,
-)
 from ..result import Records, Result, with_bounds
 from ._conditions import Corrections, fit_pooled, peaks_of, settings_of
 from ._contrast import difference
@@ -89,8 +79,8 @@ def _kinds(lags: np.ndarray, sfreq: float) -> list[np.ndarray]:
 
 
 def find_pairs(
-    stimulation: Stimulation, protocol: Protocol, side: str | None
-) -> tuple[Stimuli, list[np.ndarray]]:
+    stimulation: recording.Stimulation, protocol: Protocol, side: str | None
+) -> tuple[recording.Stimuli, list[np.ndarray]]:
     """Give the first pulses with their ``lags``, and which of them have each interval."""
     sfreq, kinds = stimulation.sfreq, {}
     if stimulation.candidates()[1] == "artifact":
@@ -99,18 +89,18 @@ def find_pairs(
         kinds = {str(key): samples for key, samples in stimulation.every_kind([]).items()}
         kinds = {key: kinds[key] for key in of_limb(list(kinds), protocol, side)}
         pulses = np.unique(np.concatenate(list(kinds.values())))
-    if len(pulses) < LEAST_REPEATS:
+    if len(pulses) < recording.LEAST_REPEATS:
         raise ValueError("No stimuli found; use an unfiltered recording, or add their events.")
     first, lags = _in_pairs(pulses, sfreq)
-    stimuli = stimulation.stimuli(protocol, side, events=as_events(first))
+    stimuli = stimulation.stimuli(protocol, side, events=recording.as_events(first))
     starts = stimuli.events[:, 0]
     seen = stimulation.second_pulses(starts, _INTERVALS)
     lags = np.where(lags > 0, lags, _stated(kinds, first, sfreq) if seen is None else seen)
     # The second pulses are repaired as the first are, and so are no train of their own.
     every = np.sort(np.concatenate([starts, starts + lags]))
     apart = 2 * _SAME * sfreq
-    others = [train[np.abs(train - nearest(every, train)) > apart] for train in stimuli.others]
-    others = [train for train in others if len(train) >= LEAST_REPEATS]
+    others = [own[np.abs(own - recording.nearest(every, own)) > apart] for own in stimuli.others]
+    others = [train for train in others if len(train) >= recording.LEAST_REPEATS]
     return replace(stimuli, others=others, lags=lags), _kinds(lags, sfreq)
 
 
@@ -198,9 +188,9 @@ def _layout(kinds: list[np.ndarray], lags: list[int], count: int) -> Layout:
 
 def _sweeps(
     raw: mne.io.BaseRaw, protocol: Protocol, side: str | None
-) -> tuple[Sweeps, list[np.ndarray], np.ndarray]:
+) -> tuple[recording.Sweeps, list[np.ndarray], np.ndarray]:
     """Give the clean sweeps, which of them are single and which of each interval, and those."""
-    stimuli, kinds = find_pairs(Stimulation(raw), protocol, side)
+    stimuli, kinds = find_pairs(recording.Stimulation(raw), protocol, side)
     assert stimuli.lags is not None
     lags = np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]])
     intervals = lags / raw.info["sfreq"]
@@ -213,7 +203,7 @@ def _sweeps(
     for name, count in zip(names, map(len, kinds), strict=True):
         if count < FEWEST_TRIALS:
             raise ValueError(f"Too few trials are left ({name}: {count}); check BAD annotations.")
-    return get_sweeps(epochs, body=True, protocol=protocol), kinds, intervals
+    return recording.get_sweeps(epochs, body=True, protocol=protocol), kinds, intervals
 
 
 @verbose
@@ -258,10 +248,10 @@ def measure_recovery(
     >>> recovery.ratio["N20-P25"].round(1)
     array([0.5])
     """
-    check_raw(raw)
+    recording.check_raw(raw)
     protocol = get_protocol(nerve)
     check_side(side)
-    check_sfreq(raw.info["sfreq"], protocol)
+    recording.check_sfreq(raw.info["sfreq"], protocol)
     with collect_notes() as notes:
         sweeps, kinds, intervals = _sweeps(raw, protocol, side)
         response, pooled = fit_pooled(sweeps.some(kinds[0]), protocol, side, corrections)

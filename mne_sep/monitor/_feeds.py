@@ -10,27 +10,10 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import warn
 from ..prepare import Reader, cut_sweeps, fits
 from ..protocols import Protocol, limb_name, margin
-from ..recording import (
-    Markers,
-    Spikes,
-    Stimulation,
-    anonymous,
-    as_events,
-    binned,
-    check_sfreq,
-    describe_channels,
-    find_spikes,
-    find_trains,
-    match_event,
-    nearest,
-    pick_channels,
-    prefer_limb,
-    read_line,
-    trigger_picks,
-)
 
 #: A sweep runs from this long before its stimulus to this long after the protocol's window, in s.
 _BEFORE, _AFTER = 0.03, 0.04
@@ -70,16 +53,16 @@ class Cutter:
 
     def __init__(self, info: mne.Info, limbs: list[Limb]) -> None:
         for limb in limbs:
-            check_sfreq(info["sfreq"], limb.protocol)
-        every = describe_channels(info)
-        self.channels = pick_channels(every, info, body=True)
+            recording.check_sfreq(info["sfreq"], limb.protocol)
+        every = recording.describe_channels(info)
+        self.channels = recording.pick_channels(every, info, body=True)
         self.channels += [channel for channel in every if channel.kind == "ref_meg"]
         self.picks = [info["ch_names"].index(channel.name) for channel in self.channels]
         self.decim = max(int(info["sfreq"] // _RATE), 1)
         with mne.use_log_level("error"):
             blank = np.zeros((len(self.picks), 2 * self.decim))
             holder = mne.EvokedArray(blank, mne.pick_info(info, self.picks))
-            self.info = anonymous(holder).decimate(self.decim).info
+            self.info = recording.anonymous(holder).decimate(self.decim).info
         self.info["description"], self.sfreq = None, self.info["sfreq"]
 
     def offsets(self, limb: Limb) -> range:
@@ -92,12 +75,12 @@ class Cutter:
         """Cut the sweeps of some stimuli from thinned data that begins at the sample ``start``."""
         offsets = self.offsets(limb)
         sweeps, tmin = cut_sweeps(data, samples - start, offsets), offsets.start / self.sfreq
-        events = as_events(samples)
+        events = recording.as_events(samples)
         return mne.EpochsArray(sweeps, self.info, events, tmin, proj=False, verbose="error")
 
 
 def replay(
-    stimulation: Stimulation, limbs: list[Limb], delay: float | None, step: float
+    stimulation: recording.Stimulation, limbs: list[Limb], delay: float | None, step: float
 ) -> Iterator[tuple[float, Batch]]:
     """Give a recording's sweeps ``step`` s at a time, each batch with the time at its end."""
     raw, samples = stimulation.raw, {}
@@ -131,7 +114,7 @@ class Live:
         self, info: mne.Info, limbs: list[Limb], rate: float | None, delay: float, start: float = 0
     ) -> None:
         self.cutter, self.limbs, self.rate = Cutter(info, limbs), limbs, rate
-        self.sfreq, self.triggers = self.cutter.sfreq, trigger_picks(info)[:1]
+        self.sfreq, self.triggers = self.cutter.sfreq, recording.trigger_picks(info)[:1]
         self.delay, self.total = round(delay * self.sfreq), round(start * self.sfreq)
         #: Each limb's source of events and its key there, once it is known, and its last sweep.
         self.chosen: dict[Limb, tuple[str, int | str]] = {}
@@ -158,7 +141,7 @@ class Live:
             self.total += round((lost + gaps[-1] * step) * self.sfreq)
             self._forget()
         self._stamp, joined = float(stamps[-1]), np.hstack([self._rest, data[self.cutter.picks]])
-        thinned = binned(joined, self.cutter.decim)
+        thinned = recording.binned(joined, self.cutter.decim)
         self._rest = joined[:, thinned.shape[1] * self.cutter.decim :]
         self._buffer = np.hstack([self._buffer[:, -round(_KEPT * self.sfreq) :], thinned])
         self.total += thinned.shape[1]
@@ -181,35 +164,36 @@ class Live:
         """Take new markers."""
         self._markers = [*self._markers[-2000:], *markers]
 
-    def _from_line(self) -> Markers:
+    def _from_line(self) -> recording.Markers:
         if not len(self._line):
             return {}
         changes = np.append(0, np.flatnonzero(np.diff(self._line)) + 1)
         length, decim = len(self._line), self.cutter.decim
-        onsets, codes, _ = read_line(changes, self._line[changes], length, self.sfreq * decim)
+        sfreq = self.sfreq * decim
+        onsets, codes, _ = recording.read_line(changes, self._line[changes], length, sfreq)
         samples = np.round(self._end() - (length - 1 - onsets) / decim).astype(int)
         return {code: samples[(codes == code) & (onsets > 0)] for code in np.unique(codes).tolist()}
 
-    def _spikes(self) -> Spikes:
-        spikes = find_spikes(self._buffer[:8], self.sfreq)
+    def _spikes(self) -> recording.Spikes:
+        spikes = recording.find_spikes(self._buffer[:8], self.sfreq)
         return spikes._replace(onset=spikes.onset + self.total - self._buffer.shape[1])
 
-    def _from_markers(self, ours: bool) -> Markers:
+    def _from_markers(self, ours: bool) -> recording.Markers:
         found, zero = defaultdict(list), np.median(self._zeros)
         for stamp, label, is_ours in self._markers:
             sample = round((stamp - zero) * self.sfreq)
             if is_ours == ours and 0 < self.total - sample < self._buffer.shape[1]:
                 found[label].append(sample)
-        markers: Markers = {label: np.array(samples) for label, samples in found.items()}
+        markers: recording.Markers = {label: np.array(samples) for label, samples in found.items()}
         if markers and not self.delay and len(onsets := self._spikes().onset):
             for key, samples in markers.items():
-                near = nearest(onsets, samples)
+                near = recording.nearest(onsets, samples)
                 markers[key] = np.where(np.abs(near - samples) < _SNAP * self.sfreq, near, samples)
         return markers
 
-    def _events(self, source: str) -> Markers:
+    def _events(self, source: str) -> recording.Markers:
         if source == "artifacts":
-            trains = find_trains(self._spikes(), self.sfreq, self.rate)
+            trains = recording.find_trains(self._spikes(), self.sfreq, self.rate)
             if len(trains) > 1:
                 warn("The artifacts come from several stimulators; only triggers tell them apart.")
             return {1: trains[0]} if len(trains) == 1 else {}
@@ -217,17 +201,17 @@ class Live:
             return self._from_line()
         return self._from_markers(source == "markers")
 
-    def _choose(self, limb: Limb, source: str, found: Markers) -> int | str | None:
+    def _choose(self, limb: Limb, source: str, found: recording.Markers) -> int | str | None:
         """Give the event that is a limb's stimulus, if it has come."""
         if limb.event is not None:
-            return None if source == "artifacts" else match_event(found, limb.event)
+            return None if source == "artifacts" else recording.match_event(found, limb.event)
         keys = [key for key, samples in found.items() if len(samples) >= _REPEATS]
-        keys = prefer_limb(keys, limb.protocol, limb.side)
+        keys = recording.prefer_limb(keys, limb.protocol, limb.side)
         return max(keys, key=lambda key: len(found[key]), default=None)
 
     def cut(self) -> Batch:
         """Give the sweeps that have become whole."""
-        seen: dict[str, Markers] = {}
+        seen: dict[str, recording.Markers] = {}
         batch = {}
         for limb in self.limbs if self._buffer.shape[1] > self.sfreq / 2 else ():
             # Artifacts serve only until triggers come, and again if those stop.

@@ -9,31 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import result
 from ..peaks import peak_row
 from ..recording import display_unit
-from ..result import (
-    BLUE,
-    DISCLAIMER,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    Page,
-    get_axes,
-    listed,
-    literal,
-    make_figure,
-    make_page,
-    methods_section,
-    new_figure,
-    offscreen,
-    table,
-    together,
-    value_range,
-    write_files,
-    write_json,
-    write_table,
-)
 from ._coherence import CoherenceIndex
 from ._feeds import Limb
 from ._state import GAIN_LIMIT, LATENCY_LIMIT, Alarm, Mark, describe, episodes, time_of_day
@@ -72,14 +50,14 @@ def _waterfall(ax: Any, trend: Trend, x: np.ndarray, label: str, negative_up: bo
     for row, wave in zip(rows, waves, strict=True):
         middle = row * fall.size + fall.size // 2
         alarmed = any(a <= middle <= b for kind, a, b in _episodes(trend) if kind != "signal")
-        colour = BLUE if middle < trend.n_baseline else RED if alarmed else "k"
+        colour = result.BLUE if middle < trend.n_baseline else result.RED if alarmed else "k"
         ax.plot(times, row + wave / step * (1 if negative_up else -1), color=colour, lw=_THIN)
-    ax.axvline(1e3 * trend.baseline.latency, color=GREY, ls=":", lw=1)
+    ax.axvline(1e3 * trend.baseline.latency, color=result.GREY, ls=":", lw=1)
     ticks = rows[:: max(1, len(rows) // 8)]
     ax.set_yticks(ticks, [f"{x[row * fall.size]:.{int(x[-1] < 30)}f}" for row in ticks])
     ax.invert_yaxis()
     ax.set(xlabel="Time after stimulus (ms)", ylabel=label)
-    name, up = literal(trend.baseline.ch_name), "negative" if negative_up else "positive"
+    name, up = result.literal(trend.baseline.ch_name), "negative" if negative_up else "positive"
     ax.set_title(f"{name}: rows {step:g} {unit} apart, {up} up", fontsize="medium")
 
 
@@ -90,41 +68,41 @@ def _events(ax: Any, trend: Trend, x: np.ndarray, kind: str) -> None:
     for alarm, (what, first, end) in zip(trend.alarms, _episodes(trend), strict=True):
         if what == kind:
             systemic = alarm.level == "systemic"
-            colour, label = (ORANGE, "systemic alarm") if systemic else (RED, "alarm")
+            colour, label = (result.ORANGE, "systemic alarm") if systemic else (result.RED, "alarm")
             ax.axvspan(x[first], x[end], color=colour, alpha=_SHADE, lw=0)
             ax.axvline(x[first], color=colour, label=label)
     spans = [x[[first, end]] for what, first, end in _episodes(trend) if what == "signal"]
     for start, stop in gaps if timed else spans:
-        ax.axvspan(start, stop, color=GREY, alpha=2 * _SHADE, label="no usable signal")
+        ax.axvspan(start, stop, color=result.GREY, alpha=2 * _SHADE, label="no usable signal")
     for recovery in trend.recoveries:
         if recovery.kind == kind:
-            ax.axvline(x[recovery.index], color=GREEN, label="recovery")
+            ax.axvline(x[recovery.index], color=result.GREEN, label="recovery")
     for index in trend.new_baselines:
-        ax.axvline(x[min(index, last)], color=BLUE, ls=":", label="new baseline")
+        ax.axvline(x[min(index, last)], color=result.BLUE, ls=":", label="new baseline")
     for mark in trend.marks:
         at = x[min(mark.index, last)]
         at = (mark.time - trend.times[0]) / 60 if timed and mark.time is not None else at
         ax.axvline(at, color=_VIOLET, lw=_THIN)
         if kind == "amplitude":
-            text = literal(textwrap.shorten(mark.text, _MARK_LENGTH, placeholder="…"))
+            text = result.literal(textwrap.shorten(mark.text, _MARK_LENGTH, placeholder="…"))
             style = {"color": _VIOLET, "fontsize": "small", "rotation": 90, "ha": "right"}
             style["bbox"] = {"color": "w", "pad": 0}
             ax.annotate(text, (at, 1), xycoords=ax.get_xaxis_transform(), va="top", **style)
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
     """Plot the waterfall and the trends."""
     count = 2 if trend.averaged else 3
     if axes is None:
         layout = [["fall", str(row)] for row in range(count)]
-        axes = list(new_figure(_SIZE).subplot_mosaic(layout, width_ratios=(2, 3)).values())
-    figure, (fall, *panels) = get_axes(axes, count + 1)
+        axes = list(result.new_figure(_SIZE).subplot_mosaic(layout, width_ratios=(2, 3)).values())
+    figure, (fall, *panels) = result.get_axes(axes, count + 1)
     x, label = (trend.times - trend.times[0]) / 60, "Time (min)"
     if not np.isfinite(x).all():
         x, label = (np.arange(len(x)) + 1.0, f"{'Average' if trend.averaged else 'Sweep'} (count)")
     _waterfall(fall, trend, x, label, negative_up)
-    base, name = 1e3 * trend.baseline.latency, literal(trend.baseline.name)
+    base, name = 1e3 * trend.baseline.latency, result.literal(trend.baseline.name)
     latest, band = base * (1 + LATENCY_LIMIT), trend.coherence_limits
     series = [
         ("amplitude", 100 * trend.gain, "Amplitude\n(% of baseline)", 100, [100 * GAIN_LIMIT]),
@@ -136,9 +114,10 @@ def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
     for ax, (kind, values, ylabel, usual, limits) in zip(panels, series, strict=False):
         points = np.insert([x, values], breaks, np.nan, axis=1)
         ax.plot(*points, ".-" if trend.averaged else "-", color="k", lw=_THIN)
-        ax.plot(x[[0, trend.n_baseline - 1]], [usual] * 2, color=BLUE, lw=3, label="baseline")
+        baseline = x[[0, trend.n_baseline - 1]]
+        ax.plot(baseline, [usual] * 2, color=result.BLUE, lw=3, label="baseline")
         for limit in limits:
-            ax.axhline(limit, color=ORANGE, ls="--", lw=1, label="limit")
+            ax.axhline(limit, color=result.ORANGE, ls="--", lw=1, label="limit")
         _events(ax, trend, x, kind)
         ax.set_ylabel(ylabel)
         ax.margins(x=0)
@@ -154,17 +133,17 @@ def _plot_trend(trend: Trend, axes: Any, negative_up: bool) -> Any:
     return figure
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_coherence(coherence: CoherenceIndex, axes: Any, negative_up: bool) -> Any:
     """Plot the coherence index of each channel."""
-    figure, (ax,) = get_axes(axes)
+    figure, (ax,) = result.get_axes(axes)
     for row, name in enumerate(coherence.ch_names):
-        (line,) = ax.plot(coherence.index, coherence.values[row], lw=1, label=literal(name))
+        (line,) = ax.plot(coherence.index, coherence.values[row], lw=1, label=result.literal(name))
         for limit in () if coherence.limits is None else coherence.limits[row]:
             ax.axhline(limit, color=line.get_color(), ls="--", lw=0.8)
     if coherence.alarms:
-        marks = [alarm.index for alarm in coherence.alarms]
-        ax.plot(marks, np.zeros(len(marks)), "^", color=RED, clip_on=False, label="beyond 2 SD")
+        marks = np.array([alarm.index for alarm in coherence.alarms])
+        ax.plot(marks, 0 * marks, "^", color=result.RED, clip_on=False, label="beyond 2 SD")
     ax.set(xlabel="Sweep (count)", ylabel="Coherence index (0 to 1)", ylim=(0, None))
     if len(coherence.ch_names) <= 8:
         ax.legend(fontsize="small")
@@ -221,7 +200,7 @@ def trend_summary(trend: Trend) -> list[str]:
     ]
 
 
-def _add_figures(page: Page, title: str, trend: Trend, negative_up: bool) -> None:
+def _add_figures(page: result.Page, title: str, trend: Trend, negative_up: bool) -> None:
     """Add the trend, and the curves that raised the last alarms."""
     caption = "In the waterfall the baseline is blue, and rows under an alarm are red."
     page.add_figure(title, trend.plot(negative_up=negative_up, show=False), caption)
@@ -230,11 +209,11 @@ def _add_figures(page: Page, title: str, trend: Trend, negative_up: bool) -> Non
         page.add_figure(f"{title}: alarm {number + 1}", figure, meaning(trend.alarms[number]))
 
 
-@make_page.register
-def _page(trend: Trend, negative_up: bool) -> Page:
+@result.make_page.register
+def _page(trend: Trend, negative_up: bool) -> result.Page:
     headline, *lines = trend_summary(trend)
     mood = mood_of(trend)
-    page = Page.answering("Somatosensory monitoring", headline, mood, lines, trend.notes)
+    page = result.Page.answering("Somatosensory monitoring", headline, mood, lines, trend.notes)
     _add_figures(page, "Trend", trend, negative_up)
     events: list[tuple[Alarm | Mark, str, str]] = []
     events += [(mark, "mark", mark.text) for mark in trend.marks]
@@ -242,8 +221,8 @@ def _page(trend: Trend, negative_up: bool) -> Page:
     events += [(recovery, "recovery", f"{recovery.kind} is back") for recovery in trend.recoveries]
     events.sort(key=lambda event: event[0].index)
     if rows := [(describe(event, trend.clock, trend.averaged), *rest) for event, *rest in events]:
-        page.add("Events", table(("When", "Event", "Kind"), rows))
-    page.add("Settings", table(("Setting", "Value"), _settings(trend).items()))
+        page.add("Events", result.table(("When", "Event", "Kind"), rows))
+    page.add("Settings", result.table(("Setting", "Value"), _settings(trend).items()))
     page.add("Methods", _trends_methods([trend]))
     return page
 
@@ -252,11 +231,11 @@ def _settings(trend: Trend) -> dict[str, Any]:
     return {"method": trend.method, "n_baseline": trend.n_baseline, "side": trend.side}
 
 
-@write_files.register
+@result.write_files.register
 def _files(trend: Trend, folder: Path) -> None:
-    write_table(folder / "trend.csv", trend_columns(trend))
+    result.write_table(folder / "trend.csv", trend_columns(trend))
     content = _results(trend) | {"notes": trend.notes, "settings": _settings(trend)}
-    write_json(folder / "results.json", content)
+    result.write_json(folder / "results.json", content)
 
 
 def _results(trend: Trend) -> dict:
@@ -269,7 +248,7 @@ def _results(trend: Trend) -> dict:
         "gaps": trend.gaps,
         "curves": [{"alarm": number} | vars(curves) for number, curves in trend.curves.items()],
         "baseline": peak_row(trend.baseline),
-        "disclaimer": DISCLAIMER,
+        "disclaimer": result.DISCLAIMER,
     }
 
 
@@ -282,8 +261,8 @@ def limbs_summary(trends: dict[Limb, Trend]) -> list[str]:
     return lines
 
 
-@together()
-@offscreen()
+@result.together()
+@result.offscreen()
 def save_limbs(
     trends: dict[Limb, Trend], folder: Path, notes: list[str], negative_up: bool
 ) -> None:
@@ -294,7 +273,8 @@ def save_limbs(
     standing = [limb.name for limb, trend in trends.items() if trend.status != "ok"]
     mood = min(map(mood_of, trends.values()), key=("bad", "unsure", "good").index)
     headline = f"Alarm standing: {', '.join(standing)}" if standing else "No alarm is standing"
-    page = Page.answering("Somatosensory monitoring", headline, mood, limbs_summary(trends), notes)
+    lines = limbs_summary(trends)
+    page = result.Page.answering("Somatosensory monitoring", headline, mood, lines, notes)
     for limb, trend in trends.items():
         _add_figures(page, limb.name.capitalize(), trend, negative_up)
     page.add("Methods", _trends_methods(trends.values()))
@@ -302,7 +282,7 @@ def save_limbs(
     kinds = {kind for trend in trends.values() for kind in trend.status.split(", ")} - {"ok"}
     limbs = {limb.name: _results(trend) for limb, trend in trends.items()}
     content = {"status": ", ".join(sorted(kinds)) or "ok", "limbs": limbs, "notes": notes}
-    write_json(folder / "results.json", content | {"disclaimer": DISCLAIMER})
+    result.write_json(folder / "results.json", content | {"disclaimer": result.DISCLAIMER})
 
 
 def _trends_methods(trends: Iterable[Trend]) -> str:
@@ -322,11 +302,11 @@ def _trends_methods(trends: Iterable[Trend]) -> str:
         "amplitude below 50% or a latency over 110%."
     )
     items = "averages" if trends[0].averaged else "sweeps"
-    total = value_range(len(trend.gain) for trend in trends)
-    first = value_range(trend.n_baseline for trend in trends)
-    peaks = listed(f"{trend.baseline.name} in {trend.baseline.ch_name}" for trend in trends)
+    total = result.value_range(len(trend.gain) for trend in trends)
+    first = result.value_range(trend.n_baseline for trend in trends)
+    peaks = result.listed(f"{trend.baseline.name} in {trend.baseline.ch_name}" for trend in trends)
     unusable = sum(int((~trend.usable).sum()) for trend in trends)
-    return methods_section(
+    return result.methods_section(
         f"The {peaks} was followed over {total} {items}, of which the first {first} were the "
         "baseline.",
         rules.get(trends[0].method, otherwise),

@@ -6,17 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import recording
 from .._docs import fill_doc
 from .._log import Verbose, logger, verbose
-from ..recording import (
-    check_epochs,
-    get_sweeps,
-    loaded,
-    overwrite,
-    stored_description,
-    update_derivations,
-    warn_of_band,
-)
 from ._plot import plot_components
 from ._published import after_artifact, in_groups, remove_rhythms
 
@@ -66,10 +58,11 @@ def apply_amuse(
     >>> len(epochs[:10].apply_amuse())
     10
     """
-    check_epochs(epochs)
-    epochs = update_derivations(epochs.copy() if epochs.preload else loaded(epochs))[0]
-    sweeps = get_sweeps(epochs, picks, least=3)
-    warn_of_band(sweeps.real_band, None)
+    recording.check_epochs(epochs)
+    epochs = epochs.copy() if epochs.preload else recording.loaded(epochs)
+    epochs = recording.update_derivations(epochs)[0]
+    sweeps = recording.get_sweeps(epochs, picks, least=3)
+    recording.warn_of_band(sweeps.real_band, None)
     span = after_artifact(sweeps)
     removed: list[bool] = []
     data = sweeps.data.copy()
@@ -80,8 +73,8 @@ def apply_amuse(
             edges = ((0, 0), (span.start, data.shape[2] - span.stop))
             data[group, channel] += np.pad(cleaned - trials, edges, "edge")
             removed.extend(gone)
-    overwrite(epochs, sweeps.names, data)
-    if stored := stored_description(epochs.info):
+    recording.overwrite(epochs, sweeps.names, data)
+    if stored := recording.stored_description(epochs.info):
         final = {*stored.final, *stored.derived.intersection(sweeps.names)}
         replace(stored, final=tuple(sorted(final))).write(epochs.info)
     logger.info("AMUSE removed %d of %d components", sum(removed), len(removed))
@@ -114,8 +107,8 @@ def plot_amuse(
     %(simulated epochs)s
     >>> figure = mne_sep.plot_amuse(epochs, show=False)
     """
-    check_epochs(epochs)
-    sweeps = get_sweeps(epochs, picks, cap=False, least=3)
+    recording.check_epochs(epochs)
+    sweeps = recording.get_sweeps(epochs, picks, cap=False, least=3)
     span, group = after_artifact(sweeps), in_groups(len(sweeps.data))[0]
     _, sources, removed = remove_rhythms(sweeps.data[group, 0, span])
     return plot_components(sweeps.times[span], sources, removed, sweeps.names[0], axes, show)

@@ -8,28 +8,8 @@ import mne
 import numpy as np
 import scipy
 
+from .. import model, protocols
 from .._log import Verbose, logger, verbose, warn
-from ..model import (
-    Average,
-    Estimate,
-    LateWave,
-    Measurement,
-    Response,
-    TemplateFilters,
-    TemplateFit,
-    Window,
-    find_late,
-    fit_response,
-)
-from ..protocols import (
-    Component,
-    Protocol,
-    check_choice,
-    check_side,
-    get_protocol,
-    interpeaks,
-    late_components,
-)
 from ..recording import Sweeps, as_averages, check_epochs, get_sweeps, one_limb, update_derivations
 from ..result import NO_CHANNEL, Value
 from ._marks import Peak, make_curve
@@ -40,10 +20,10 @@ METHODS = ("auto", "walsh", "amuse-walsh", "template")
 #: How often a template's peak is "found" in noise.
 _ALPHA = 0.04
 #: A baseline serves many times in a row, so its peaks are kept.
-_TEMPLATES: dict[bytes, Response] = {}
+_TEMPLATES: dict[bytes, model.Response] = {}
 
 
-def check_coverage(sweeps: Sweeps, main: Component) -> None:
+def check_coverage(sweeps: Sweeps, main: protocols.Component) -> None:
     """Refuse sweeps that miss the main peak's usual time, and warn if they end soon after."""
     first, last = max(sweeps.times[0], 0), min(sweeps.times[-1], sweeps.limit)
     window = f"the {main.name} window of {1e3 * main.window[0]:g}-{1e3 * main.window[1]:g} ms"
@@ -54,7 +34,7 @@ def check_coverage(sweeps: Sweeps, main: Component) -> None:
         warn(f"{have}, so only a part of {window} is searched.")
 
 
-def warn_of_guesses(response: Response) -> None:
+def warn_of_guesses(response: model.Response) -> None:
     """Say so if the channels for the main peak are bad, or their names do not tell them."""
     main, measurements = response.protocol.components[0], response.findings[0].measurements
     if lost := [side for side in response.search.lost if response.side in (None, side)]:
@@ -77,7 +57,9 @@ def warn_of_guesses(response: Response) -> None:
         )
 
 
-def _as_peak(component: Component, measured: Measurement, estimate: Estimate) -> Peak:
+def _as_peak(
+    component: protocols.Component, measured: model.Measurement, estimate: model.Estimate
+) -> Peak:
     sign = measured.derivation.sign
     amplitude = Value.within(estimate.amplitude, estimate.amplitude_ci).times(sign)
     return Peak(
@@ -93,7 +75,7 @@ def _as_peak(component: Component, measured: Measurement, estimate: Estimate) ->
     )
 
 
-def _with_mean(peak: Peak, waves: list[LateWave]) -> Peak:
+def _with_mean(peak: Peak, waves: list[model.LateWave]) -> Peak:
     """Add to a late peak the mean over its window, in the same derivation."""
     for wave in waves:
         derivation = wave.measurement.derivation
@@ -103,22 +85,24 @@ def _with_mean(peak: Peak, waves: list[LateWave]) -> Peak:
     return peak
 
 
-def _unrecorded(component: Component) -> Peak:
+def _unrecorded(component: protocols.Component) -> Peak:
     nowhere = (np.nan, np.nan)
     return Peak(component.name, NO_CHANNEL, False, np.nan, nowhere, np.nan, nowhere, 0.0)
 
 
-def _peak_to_peak(peaks: list[Estimate]) -> Value:
+def _peak_to_peak(peaks: list[model.Estimate]) -> Value:
     """Give the size from the first peak to the second."""
     if len(peaks) < 2 or np.isnan(size := abs(peaks[0].amplitude - peaks[1].amplitude)):
         return Value()
     return Value.within(size, peaks[1].peak_to_peak_ci)
 
 
-def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None = None) -> Peaks:
+def as_peaks(
+    response: model.Response, method: str = "auto", fit: model.TemplateFit | None = None
+) -> Peaks:
     """Give the model's peaks, on every derivation."""
     sweeps, rows, sizes = response.sweeps, [], {}
-    by_name: dict[str, list[Measurement]] = {}
+    by_name: dict[str, list[model.Measurement]] = {}
     for finding in response.findings:
         for measured in finding.measurements:
             pairs = zip(finding.group, measured.peaks, strict=True)
@@ -129,7 +113,7 @@ def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None =
         if not finding.measurements:
             rows += map(_unrecorded, finding.group)
     ends = dict.fromkeys(by_name, response.protocol.window[1])
-    for component in late_components(response.protocol):
+    for component in protocols.late_components(response.protocol):
         if component is response.protocol.components[0]:
             continue  # its peak is the one that the verdict rests on
         found = [wave.measurement for wave in response.late if wave.component == component]
@@ -159,12 +143,12 @@ def as_peaks(response: Response, method: str = "auto", fit: TemplateFit | None =
         peak_to_peak_ci=size.interval,
         pair=(main[0].name, main[1].name) if main[1:] else None,
         _sizes=sizes,
-        _interpeaks=interpeaks(response.protocol),
+        _interpeaks=protocols.interpeaks(response.protocol),
         _sampling=(sweeps.sfreq, sweeps.times[0], sweeps.nave or len(sweeps.data)),
     )
 
 
-def _by_walsh(response: Response, amuse: bool) -> Response:
+def _by_walsh(response: model.Response, amuse: bool) -> model.Response:
     """Place the peaks that are there with the Walsh operator."""
     findings = []
     for finding in response.findings:
@@ -174,15 +158,17 @@ def _by_walsh(response: Response, amuse: bool) -> Response:
     return replace(response, findings=findings)
 
 
-def _moved(base: Measurement, average: Average, fit: TemplateFit | None) -> Measurement:
+def _moved(
+    base: model.Measurement, average: model.Average, fit: model.TemplateFit | None
+) -> model.Measurement:
     """Apply a fitted shift and gain to a template's peaks, and to the curve that has them."""
     if fit is None or base.fit is None:
-        unseen = [Estimate()] * len(base.peaks)
-        return Measurement(base.derivation, unseen, average, average.artifact)
+        unseen = [model.Estimate()] * len(base.peaks)
+        return model.Measurement(base.derivation, unseen, average, average.artifact)
     peaks, before = [], np.nan
     for known in base.peaks:
         amplitude = fit.gain.times(known.amplitude)
-        peak = Estimate(
+        peak = model.Estimate(
             amplitude=amplitude.value,
             amplitude_ci=amplitude.interval,
             score=fit.score if known.found else 0.0,
@@ -195,21 +181,21 @@ def _moved(base: Measurement, average: Average, fit: TemplateFit | None) -> Meas
         peaks.append(peak)
         before = known.amplitude
     curve = (base.fit[0] + fit.shift.value, fit.gain.value * base.fit[1])
-    return Measurement(base.derivation, peaks, average, average.artifact, curve)
+    return model.Measurement(base.derivation, peaks, average, average.artifact, curve)
 
 
-def _own_peaks(template: Sweeps, protocol: Protocol, side: str | None) -> Response:
+def _own_peaks(template: Sweeps, protocol: protocols.Protocol, side: str | None) -> model.Response:
     facts = template.data, template.times, template.channels, template.band, protocol, side
     key = pickle.dumps(facts)
     if key not in _TEMPLATES:
         if len(_TEMPLATES) > 4:
             _TEMPLATES.clear()
-        _TEMPLATES[key] = fit_response(template, protocol, side)
+        _TEMPLATES[key] = model.fit_response(template, protocol, side)
     return _TEMPLATES[key]
 
 
 def _against_template(
-    sweeps: Sweeps, template: Sweeps, protocol: Protocol, side: str | None
+    sweeps: Sweeps, template: Sweeps, protocol: protocols.Protocol, side: str | None
 ) -> Peaks:
     """Fit each level's channels together, and move the template's peaks."""
     known, waves = _own_peaks(template, protocol, side), template.mean
@@ -225,10 +211,11 @@ def _against_template(
     findings, fits = [], []
     main, *lower = known.findings
     for finding in [main, *(level for level in lower if level.measurements)]:
-        window, fit, measurements = Window(sweeps, protocol, finding.group), None, []
+        window, fit, measurements = model.Window(sweeps, protocol, finding.group), None, []
         vectors = [measured.derivation.vector(sweeps.names) for measured in finding.measurements]
         if finding.latency is not None:
-            fits.append(fit := TemplateFilters(window, waves, finding.latency, vectors[0]).fit())
+            fit = model.TemplateFilters(window, waves, finding.latency, vectors[0]).fit()
+            fits.append(fit)
         for measured, vector in zip(finding.measurements, vectors, strict=True):
             measurements.append(_moved(measured, window.average(vector), fit))
         found = bool(measurements) and measurements[0].peaks[0].found
@@ -236,7 +223,7 @@ def _against_template(
         findings.append(replace(finding, verdict=verdict, measurements=measurements))
     # A template's shift and gain say nothing of the late waves, so these are read by themselves.
     delay = (main.latency or np.nan) + fits[0].shift.value - protocol.components[0].latency
-    late = find_late(sweeps, protocol, known.side, float(np.nan_to_num(delay)), _ALPHA)
+    late = model.find_late(sweeps, protocol, known.side, float(np.nan_to_num(delay)), _ALPHA)
     response = replace(known, sweeps=sweeps, findings=findings, late=late)
     return as_peaks(response, "template", fits[0])
 
@@ -244,7 +231,7 @@ def _against_template(
 @verbose
 def find_sep_peaks(
     inst: mne.BaseEpochs | mne.Evoked | list[mne.Evoked],
-    nerve: str | Protocol,
+    nerve: str | protocols.Protocol,
     *,
     side: str | None = None,
     picks: Any = None,
@@ -298,8 +285,8 @@ def find_sep_peaks(
     >>> round(epochs.find_sep_peaks("median")["N20"].latency, 3)
     0.02
     """
-    protocol = get_protocol(nerve)
-    check_choice("method", method, METHODS)
+    protocol = protocols.get_protocol(nerve)
+    protocols.check_choice("method", method, METHODS)
     if method == "auto" and template is not None:
         method = "template"
     if (method == "template") != isinstance(template, mne.Evoked):
@@ -307,14 +294,14 @@ def find_sep_peaks(
             "method='template' needs a template, the subject's own baseline as an Evoked, "
             "and the Walsh methods take none."
         )
-    check_side(side)
+    protocols.check_side(side)
     inst = one_limb(inst, protocol, side)
     if method == "amuse-walsh" or as_averages(inst) is None:
         check_epochs(inst, 3 if method == "amuse-walsh" else 2)
     sweeps = get_sweeps(inst, picks, body=True, protocol=protocol)
     check_coverage(sweeps, protocol.components[0])
     if template is None:
-        response = fit_response(sweeps, protocol, side)
+        response = model.fit_response(sweeps, protocol, side)
         if response.rival:
             warn(response.findings[0].reason)
         if picks is None:

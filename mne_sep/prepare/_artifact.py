@@ -4,38 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import recording
 from .._log import logger
 from ..model import OFF_ZERO
 from ..protocols import Protocol
-from ..recording import (
-    BLOCK,
-    EARLIEST_RESPONSE,
-    MAX_OFFSET,
-    NO_PULSE,
-    Band,
-    History,
-    Pulse,
-    clipped_share,
-    find_pulse,
-    is_smeared,
-    largest_response,
-    measure_band,
-    misscale,
-    nearest,
-    pulse_sizes,
-    response_unit,
-    spread,
-    stated_band,
-    stimulus_period,
-    warn_of_unit,
-    with_bridges,
-    without_bursts,
-)
 from ._cut import Reader, fits
 from ._repair import Pulses, decays, fit_tail
 
 #: The part of a sweep in which its artifact is measured, and the length of a tail, in s.
-_SPAN, _TAIL_LENGTH = (-MAX_OFFSET - 0.01, MAX_OFFSET + 0.025), 0.2
+_SPAN, _TAIL_LENGTH = (-recording.MAX_OFFSET - 0.01, recording.MAX_OFFSET + 0.025), 0.2
 #: Until when no response comes, in s: on the body, and before a cortical window.
 _BODY_QUIET, _BEFORE_WINDOW = 0.007, 0.001
 #: The most that is bridged on each side of a low-passed pulse, in s.
@@ -51,7 +28,7 @@ class Artifact:
     """What one train's stimuli leave in the channels that are made."""
 
     samples: np.ndarray
-    history: History
+    history: recording.History
     #: The pulse, in samples from the stimulus, and each channel's tail after it.
     first: int
     length: int
@@ -64,12 +41,16 @@ class Artifact:
         return Pulses(starts[near] - start, self.length, self.tail)
 
 
+def _units(channels: list[recording.Channel]) -> np.ndarray:
+    return np.array([[recording.response_unit(channel.kind)] for channel in channels])
+
+
 def _sweeps(reader: Reader, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give whole and finite sweeps from all over the recording, and their times."""
     offsets = range(*(round(time * reader.sfreq) for time in _SPAN))
     samples = samples[fits(samples, offsets, 0, reader.n_times)]
-    count = int(np.clip(4 * BLOCK // (len(offsets) * len(reader.recorded)), 20, 400))
-    starts = (samples[spread(len(samples), count)] + offsets.start).tolist()
+    count = int(np.clip(4 * recording.BLOCK // (len(offsets) * len(reader.recorded)), 20, 400))
+    starts = (samples[recording.spread(len(samples), count)] + offsets.start).tolist()
     cut = [reader.read(start, start + len(offsets)) for start in starts]
     data = np.array([sweep for sweep in cut if np.isfinite(sweep).all()])
     if not len(data):
@@ -77,27 +58,29 @@ def _sweeps(reader: Reader, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return data, np.array(offsets) / reader.sfreq
 
 
-def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band) -> Artifact:
+def _measure(
+    reader: Reader, samples: np.ndarray, protocol: Protocol, band: recording.Band
+) -> Artifact:
     """Measure one train's pulse on the recorded channels, and its tail on those that are made."""
     data, times = _sweeps(reader, samples)
     quiet_until = protocol.window[0] - _BEFORE_WINDOW
-    sfreq, scale = reader.sfreq, misscale(data[:20], reader.recorded, False)
-    warn_of_unit(scale)
-    units = scale * np.array([[response_unit(channel.kind)] for channel in reader.recorded])
-    data = without_bursts(data / units)
+    sfreq, scale = reader.sfreq, recording.misscale(data[:20], reader.recorded, False)
+    recording.warn_of_unit(scale)
+    units = scale * _units(reader.recorded)
+    data = recording.without_bursts(data / units)
     mean = data.mean(axis=0)
     head = [pick for pick, channel in enumerate(reader.recorded) if channel.site != "other"]
     loudest = np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]]
-    some = data[np.ix_(spread(len(data), 100), loudest)]
-    ceiling = largest_response(reader.recorded)
+    some = data[np.ix_(recording.spread(len(data), 100), loudest)]
+    ceiling = recording.largest_response(reader.recorded)
     bodily = np.array([reader.recorded[pick].site == "body" for pick in head])
-    few = data[spread(len(data), 16)][:, head]
-    pulse, electric = NO_PULSE, protocol.stimulus == "electric"
+    few = data[recording.spread(len(data), 16)][:, head]
+    pulse, electric = recording.NO_PULSE, protocol.stimulus == "electric"
     if electric:
-        earliest = min(EARLIEST_RESPONSE, quiet_until)
-        pulse = find_pulse(mean[head], few, times, sfreq, ceiling, bodily, earliest)
+        earliest = min(recording.EARLIEST_RESPONSE, quiet_until)
+        pulse = recording.find_pulse(mean[head], few, times, sfreq, ceiling, bodily, earliest)
     if pulse.peak is None:
-        pulse = with_bridges(pulse, some, times)
+        pulse = recording.with_bridges(pulse, some, times)
     elif band.high < sfreq / 4:  # a low-pass gives the pulse a skirt
         skirt = min(1 / band.high, _WIDEST_SKIRT)
         start, stop = min(pulse.start, pulse.peak - skirt), max(pulse.stop, pulse.peak + skirt)
@@ -107,7 +90,7 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
     elapsed = (np.arange(round(_TAIL_LENGTH * sfreq)) + 0.5) / sfreq
     tail = np.zeros((len(mean), len(elapsed)))
     # A high-pass has made the tail oscillate, so that no decay fits. The model allows for it.
-    clear = times < min(pulse.after, stimulus_period(samples / sfreq) + pulse.start)
+    clear = times < min(pulse.after, recording.stimulus_period(samples / sfreq) + pulse.start)
     for on_body in (False, True) if pulse.peak is not None and band.low <= _UNFILTERED else ():
         picks = np.array([(channel.site == "body") == on_body for channel in reader.made])
         if picks.any():
@@ -115,26 +98,29 @@ def _measure(reader: Reader, samples: np.ndarray, protocol: Protocol, band: Band
             sizes, taus = fit_tail(mean[picks][:, clear], times[clear], (last + 0.5) / sfreq, until)
             tail[picks] = decays(sizes, taus, elapsed)
     tail = reader.consistent(tail)
-    names, heights = [channel.name for channel in reader.made], pulse_sizes(mean, times, pulse)
-    history = History(
+    names = [channel.name for channel in reader.made]
+    heights = recording.pulse_sizes(mean, times, pulse)
+    history = recording.History(
         pulse=pulse,
         artifact=dict(zip(names, heights.tolist(), strict=True)),
         band=band,
-        smeared=is_smeared(some, times, pulse),
-        clipped=clipped_share(some, times, pulse),
+        smeared=recording.is_smeared(some, times, pulse),
+        clipped=recording.clipped_share(some, times, pulse),
     )
     return Artifact(samples, history, first, last - first + 1 if electric else 0, tail)
 
 
-def _band_of(reader: Reader) -> Band:
+def _band_of(reader: Reader) -> recording.Band:
     """Measure the band on excerpts of the head's channels."""
     size = min(round(reader.sfreq), reader.n_times)
     picks = [pick for pick, channel in enumerate(reader.recorded) if channel.on_head] or [0]
-    picks = np.array(picks)[spread(len(picks), 8)]
-    cut = [reader.read(s, s + size)[picks] for s in spread(reader.n_times - size + 1, 12).tolist()]
+    picks = np.array(picks)[recording.spread(len(picks), 8)]
+    starts = recording.spread(reader.n_times - size + 1, 12).tolist()
+    cut = [reader.read(start, start + size)[picks] for start in starts]
     data, channels = np.nan_to_num(cut), [reader.recorded[pick] for pick in picks]
-    data /= misscale(data, channels, False) * np.array([[response_unit(c.kind)] for c in channels])
-    return measure_band(data.reshape(-1, size), reader.sfreq, stated_band(reader.raw.info))
+    data /= recording.misscale(data, channels, False) * _units(channels)
+    stated = recording.stated_band(reader.raw.info)
+    return recording.measure_band(data.reshape(-1, size), reader.sfreq, stated)
 
 
 def _neighbours(own: np.ndarray, trains: list[Artifact], sfreq: float) -> tuple[float, float]:
@@ -165,7 +151,7 @@ def measure_artifacts(
     """
     sfreq, band = reader.sfreq, _band_of(reader)
     artifact, offset = _measure(reader, own, protocol, band), 0.0
-    pulse: Pulse = artifact.history.pulse
+    pulse: recording.Pulse = artifact.history.pulse
     # A low-pass widens a pulse to both sides, so that only its top tells the time.
     at_trigger = abs((pulse.peak or 0) - marked) < OFF_ZERO / 2
     rounded = at_trigger or band.high < min(sfreq / 4, 1 / OFF_ZERO)
@@ -178,7 +164,7 @@ def measure_artifacts(
     # A second pulse that has no trigger of its own shows in the average.
     for lag in filter(np.isfinite, (pulse.before, pulse.after)):
         train, known = own + round(lag * sfreq), np.sort(np.concatenate([own, *others]))
-        if np.median(np.abs(nearest(known, train) - train)) > _LOCKED * sfreq:
+        if np.median(np.abs(recording.nearest(known, train) - train)) > _LOCKED * sfreq:
             others = [*others, train]
     rest = []
     for train in others:
@@ -187,7 +173,7 @@ def measure_artifacts(
         # An event without an artifact of its own is no stimulus.
         if found and found.history.pulse.peak is not None:
             at = found.samples + round(found.history.pulse.peak * sfreq)
-            lags = (at - nearest(own, at)) / sfreq
+            lags = (at - recording.nearest(own, at)) / sfreq
             within = (lags > pulse.start) & (lags < pulse.stop)
             if np.mean(~within & (np.abs(lags) > _LOCKED)) > 1 / 2:
                 rest.append(found)

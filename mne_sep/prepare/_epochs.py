@@ -5,28 +5,12 @@ from dataclasses import replace
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import Verbose, verbose, warn
 from .._threads import one_core
 from ..io import PAUSE
 from ..model import MOST_CLIPPED, OFF_ZERO, SMEARED
 from ..protocols import SIDES, Protocol, check_side, epoch_span, get_protocol, groups, least_sfreq
-from ..recording import (
-    Description,
-    History,
-    Run,
-    Stimulation,
-    Stimuli,
-    check_named,
-    check_raw,
-    check_sfreq,
-    describe_channels,
-    find_derivations,
-    overwrite,
-    own_text,
-    stimulus_period,
-    stored_description,
-    warn_of_band,
-)
 from ._artifact import measure_artifacts
 from ._clean import cut_clean
 from ._cut import Epochs, Reader, live_channels, nerve_derivations, new_info, plan_reader
@@ -47,7 +31,9 @@ _FURTHEST = 5.0
 Span = tuple[float | None, float | None]
 
 
-def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> tuple[Reader, range]:
+def _size(
+    reader: Reader, protocol: Protocol, stimuli: recording.Stimuli, span: Span
+) -> tuple[Reader, range]:
     """Choose the rate and the length of the epochs. Large ones get less of both.
 
     With a given ``tmax`` neither depends on the run, so that runs can be joined.
@@ -55,7 +41,7 @@ def _size(reader: Reader, protocol: Protocol, stimuli: Stimuli, span: Span) -> t
     sfreq, count = reader.raw.info["sfreq"], len(stimuli.events)
     (tmin, shortest), lowest = epoch_span(protocol), _RATE_MARGIN * least_sfreq(protocol)
     # A whole period puts the detectors' bins on the harmonics of the rate.
-    period = stimulus_period(stimuli.events[:, 0] / sfreq)
+    period = recording.stimulus_period(stimuli.events[:, 0] / sfreq)
     whole = max(shortest, min(period + 1 / lowest, _LONGEST))
     usual = max(_PER_CYCLE * protocol.band[1], lowest)
     choices = [(usual, whole), (max(usual / 2, lowest), whole), (lowest, shortest)]
@@ -119,7 +105,7 @@ def _as_epochs(
     return epochs.set_annotations(mne.Annotations([], [], []), verbose="error")
 
 
-def warn_of_history(history: History) -> None:
+def warn_of_history(history: recording.History) -> None:
     """Say what was done to the recording that no repair can undo."""
     if history.smeared:
         # Hiding the pulse would hide from the model how large its ringing is.
@@ -136,7 +122,7 @@ def cut_epochs(
     raw: mne.io.BaseRaw,
     protocol: Protocol,
     side: str | None,
-    stimuli: Stimuli,
+    stimuli: recording.Stimuli,
     *,
     sensors: bool = False,
     move: bool = True,
@@ -149,10 +135,10 @@ def cut_epochs(
     ``move`` allows the stimuli to be moved onto their artifact, and ``reject`` applies the
     3 SD rule. ``both`` adds the other side's derivations, so that a wrong side shows.
     """
-    check_sfreq(raw.info["sfreq"], protocol)
+    recording.check_sfreq(raw.info["sfreq"], protocol)
     channels, unusable = live_channels(raw, not sensors, protocol)
     if not sensors:
-        check_named(channels, protocol.components[0])
+        recording.check_named(channels, protocol.components[0])
     sides = check_side(side) + (SIDES if both else ())
     derivations = [] if sensors else nerve_derivations(channels, protocol, sides)
     reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli, span)
@@ -174,20 +160,20 @@ def cut_epochs(
     events = stimuli.events[first]
     events[:, 0] = samples + round(raw.first_samp / reader.decim)
     # With the Info of a cap, the derivations get its mark of a new reference.
-    marked = {channel.name for channel in describe_channels(info) if channel.rereferenced}
+    marked = {channel.name for channel in recording.describe_channels(info) if channel.rereferenced}
     made = [replace(channel, rereferenced=channel.name in marked) for channel in reader.made]
     codes = np.unique(events[:, 2]).tolist()
-    Description(
+    recording.Description(
         channels=tuple(made),
         unusable=tuple(unusable),
         history=history,
         side=None if both else side,
         extra=tuple(channel.name for channel in reader.made[len(derivations) :] if derivations),
         span=(offsets[0] / reader.sfreq, offsets[-1] / reader.sfreq),
-        run=Run(int(events[0, 0]), int(events[-1, 0]), len(events), codes),
+        run=recording.Run(int(events[0, 0]), int(events[-1, 0]), len(events), codes),
     ).write(info)
     warn_of_history(history)
-    warn_of_band(history.band[:2], protocol)
+    recording.warn_of_band(history.band[:2], protocol)
 
     data, broken = cut_clean(reader, artifacts, band, protocol.window[1] + _LATE, offsets)
     reasons = _reasons(reader, samples, offsets)
@@ -205,7 +191,7 @@ def cut_epochs(
     return epochs, _trigger_note(stimuli, offset, move)
 
 
-def where_artifact(stimuli: Stimuli, offset: float) -> str | None:
+def where_artifact(stimuli: recording.Stimuli, offset: float) -> str | None:
     """Start a sentence on how far the triggers miss their artifacts, if they do."""
     shift = stimuli.shift + offset
     if not (shift or stimuli.jitter) or (offset and abs(shift) < OFF_ZERO / 2):
@@ -216,7 +202,7 @@ def where_artifact(stimuli: Stimuli, offset: float) -> str | None:
     )
 
 
-def _trigger_note(stimuli: Stimuli, offset: float, moved: bool) -> str | None:
+def _trigger_note(stimuli: recording.Stimuli, offset: float, moved: bool) -> str | None:
     if (where := where_artifact(stimuli, offset)) is None:
         return None
     if not moved:
@@ -231,14 +217,16 @@ def turn_to_side(
 
     Give the new name of each that was turned.
     """
-    channels, stored = describe_channels(epochs.info), stored_description(epochs.info)
-    found = sum((find_derivations(channels, group[0], side) for group in groups(protocol)), [])
+    channels = recording.describe_channels(epochs.info)
+    stored = recording.stored_description(epochs.info)
+    firsts = [group[0] for group in groups(protocol)]
+    found = sum((recording.find_derivations(channels, first, side) for first in firsts), [])
     names = {derivation.name for derivation in found if derivation.name.count("-") == 1}
     names -= {*recorded, *(derivation.name for derivation in found if derivation.sign > 0)}
     new = {name: "-".join(name.split("-")[::-1]) for name in names}
     if stored is None or not new or set(new.values()) & set(epochs.ch_names):
         return {}
-    overwrite(epochs, [*new], -epochs.get_data([*new], verbose="error"))
+    recording.overwrite(epochs, [*new], -epochs.get_data([*new], verbose="error"))
     epochs.rename_channels(new)
     turned = list(stored.channels)
     for index, channel in enumerate(turned):
@@ -311,17 +299,17 @@ def make_epochs(
     >>> mne_sep.make_epochs(raw, "median", side="right").ch_names[:2]
     ['CP3-Fz', 'CP3-CP4']
     """
-    check_raw(raw)
+    recording.check_raw(raw)
     protocol = get_protocol(nerve)
     check_side(side)
-    check_sfreq(raw.info["sfreq"], protocol)
-    stimuli = Stimulation(raw).stimuli(protocol, side, events=events, delay=delay)
+    recording.check_sfreq(raw.info["sfreq"], protocol)
+    stimuli = recording.Stimulation(raw).stimuli(protocol, side, events=events, delay=delay)
     epochs, note = cut_epochs(
         raw, protocol, side, stimuli, sensors=sensors, move=delay is None, span=(tmin, tmax)
     )
     # Only here: what analyze returns holds no text that could name a patient.
-    if stored := stored_description(epochs.info):
-        epochs.info["description"] = own_text(raw.info)
+    if stored := recording.stored_description(epochs.info):
+        epochs.info["description"] = recording.own_text(raw.info)
         stored.write(epochs.info)
     if note:
         warn(note)

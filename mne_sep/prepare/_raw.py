@@ -5,21 +5,9 @@ from dataclasses import replace
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import Verbose, logger, progress, verbose, warn
 from ..protocols import get_protocol
-from ..recording import (
-    BLOCK,
-    STIMULUS,
-    Stimulation,
-    as_events,
-    check_raw,
-    check_sfreq,
-    checked_events,
-    nearest,
-    only_one,
-    trigger_picks,
-    warn_of_band,
-)
 from ._artifact import Artifact, measure_artifacts
 from ._cut import Reader, live_channels
 from ._epochs import MAX_BYTES, warn_of_history, where_artifact
@@ -30,7 +18,7 @@ _SENSORS = "eeg csd ecog seeg dbs mag grad ref_meg eog ecg emg".split()
 
 
 def _measure(
-    stimulation: Stimulation, reader: Reader, events: np.ndarray
+    stimulation: recording.Stimulation, reader: Reader, events: np.ndarray
 ) -> tuple[list[Artifact], str | None]:
     """Measure the artifacts of some events and of all other trains, and say if they are off."""
     earliest = get_protocol("median")  # a tail is fitted until the first response of any nerve
@@ -41,7 +29,7 @@ def _measure(
 
 
 def _stimuli(
-    stimulation: Stimulation, reader: Reader, events: np.ndarray | None
+    stimulation: recording.Stimulation, reader: Reader, events: np.ndarray | None
 ) -> dict[int | str, list[Artifact]]:
     """Give the artifacts for each code or label that marks stimuli."""
     if events is None:
@@ -49,14 +37,15 @@ def _stimuli(
         if not found:
             stimulation.choose()  # it says what was looked for
     else:
-        events = checked_events(events)
+        events = recording.checked_events(events)
         found = {code: events[events[:, 2] == code, 0] for code in np.unique(events[:, 2]).tolist()}
-    measured = {key: _measure(stimulation, reader, as_events(found[key])) for key in found}
+    trains = {key: recording.as_events(samples) for key, samples in found.items()}
+    measured = {key: _measure(stimulation, reader, train) for key, train in trains.items()}
     keys = [key for key in found if measured[key][0][0].history.pulse.peak is not None]
     if events is not None:
         keys = list(found)
     elif not keys:  # without artifacts, nothing tells stimuli from other events
-        keys = [only_one(found, list(found))]
+        keys = [recording.only_one(found, list(found))]
     for note in filter(None, (measured[key][1] for key in keys)):
         warn(f"{note}; cut the epochs on the new annotations, which mark the artifacts.")
     return {key: measured[key][0] for key in keys}
@@ -68,7 +57,7 @@ def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
     for train in [own for own, *_ in stimuli.values()] + sum((s[1:] for s in stimuli.values()), []):
         fresh = np.ones(len(train.samples), bool)
         for other in trains:
-            apart = np.abs(nearest(other.samples, train.samples) - train.samples)
+            apart = np.abs(recording.nearest(other.samples, train.samples) - train.samples)
             fresh &= apart > max(train.length, other.length)
         if fresh.any():
             trains.append(replace(train, samples=train.samples[fresh]))
@@ -77,10 +66,10 @@ def _trains(stimuli: dict[int | str, list[Artifact]]) -> list[Artifact]:
 
 def _repair(raw: mne.io.BaseRaw, live: list[str], trains: list[Artifact]) -> None:
     """Bridge the pulses in all sensors, and subtract the tails of the live ones, in place."""
-    kinds, triggers = raw.get_channel_types(), trigger_picks(raw.info)
+    kinds, triggers = raw.get_channel_types(), recording.trigger_picks(raw.info)
     sensors = {pick for pick, kind in enumerate(kinds) if kind in _SENSORS and pick not in triggers}
     picks = sorted(sensors | {raw.ch_names.index(name) for name in live})
-    step = max(4 * BLOCK // raw.n_times, 1)
+    step = max(4 * recording.BLOCK // raw.n_times, 1)
     for start in progress(range(0, len(picks), step), "Repairing"):
         part = picks[start : start + step]
         data, pulses = raw.get_data(part), []
@@ -135,8 +124,8 @@ def repair_artifact(
     >>> round(epochs.find_sep_peaks("median")["N20"].latency, 3)
     0.02
     """
-    check_raw(raw)
-    check_sfreq(raw.info["sfreq"], None)
+    recording.check_raw(raw)
+    recording.check_sfreq(raw.info["sfreq"], None)
     if (size := 8.0 * raw.n_times * raw.info["nchan"]) > MAX_BYTES:
         raise ValueError(
             f"The recording would take {size / 1e9:.0f} GB, past the limit of "
@@ -144,12 +133,12 @@ def repair_artifact(
         )
     live = live_channels(raw, body=True)[0]
     reader = Reader.of(raw, live)
-    stimulation = Stimulation(raw)
+    stimulation = recording.Stimulation(raw)
     stimuli = _stimuli(stimulation, reader, events)
     histories = [own.history for own, *_ in stimuli.values()]
     for history in histories:
         warn_of_history(history)
-        warn_of_band(history.band[:2], None)
+        recording.warn_of_band(history.band[:2], None)
 
     out = raw.copy().load_data(verbose="error")
     if all(history.repaired for history in histories):
@@ -159,5 +148,5 @@ def repair_artifact(
     for key, (own, *_) in stimuli.items():
         samples = own.samples[(own.samples >= 0) & (own.samples < raw.n_times)] + raw.first_samp
         if not np.isin(samples, np.concatenate([[], *marked])).all():
-            out.annotations.append(samples / reader.sfreq, 0, f"{STIMULUS}{key}")
+            out.annotations.append(samples / reader.sfreq, 0, f"{recording.STIMULUS}{key}")
     return out

@@ -10,21 +10,9 @@ import mne
 import numpy as np
 import scipy
 
+from .. import result
 from ..protocols import check_choice
 from ..recording import display_unit
-from ..result import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    Page,
-    get_axes,
-    literal,
-    make_figure,
-    make_page,
-    number,
-)
 from ._anatomy import PLANES, Anatomy, Plane, draw_head, label_axes, pixels
 from ._calibrate import Calibration
 from ._compare import Comparison, Separation, as_grid, distance_text
@@ -32,7 +20,7 @@ from ._result import Localization, anatomy_of, place_text
 from ._skull import THRESHOLD
 from ._solve import DISTRIBUTED
 
-_COLOURS = (RED, BLUE, GREEN)
+_COLOURS = (result.RED, result.BLUE, result.GREEN)
 #: The length of a dipole's line, in mm.
 _ARROW = 18
 #: Only sources above this percentile are coloured, since every estimate spreads widely.
@@ -60,7 +48,8 @@ def _draw_dipole(
 ) -> None:
     pos = anatomy.place(dipole.pos[0])
     line = np.array([pos, pos + _ARROW * anatomy.to_model[:3, :3] @ dipole.ori[0]])[:, plane[:2]]
-    ax.plot(*line.T, color=colour, lw=2, marker="o", ms=5, markevery=[0], label=literal(label))
+    label = result.literal(label)
+    ax.plot(*line.T, color=colour, lw=2, marker="o", ms=5, markevery=[0], label=label)
 
 
 def _draw_region(
@@ -86,14 +75,15 @@ def _legend(figure: Any, panels: list[Any], own_figure: bool) -> None:
 def _plot_dipole(found: Localization, axes: Any) -> Any:
     """Draw the dipoles and their confidence regions on three slices through the first."""
     anatomy, sources = anatomy_of(found), found.sources
-    figure, panels = get_axes(axes, 1, 3, (10.5, 4.1))
+    figure, panels = result.get_axes(axes, 1, 3, (10.5, 4.1))
     pos = anatomy.place(found.pos)
     for ax, plane in zip(panels, PLANES, strict=True):
         draw_head(ax, anatomy, plane, pos[plane.through])
         for (name, dipole), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
             _draw_dipole(ax, anatomy, dipole, plane, colour, name)
         for (name, source), colour in zip(sources.items(), _COLOURS, strict=False):
-            colour, whose = (colour, f"{literal(name)}, ") if len(sources) > 1 else (ORANGE, "")
+            colour = colour if len(sources) > 1 else result.ORANGE
+            whose = f"{result.literal(name)}, " if len(sources) > 1 else ""
             draw = partial(_draw_region, ax, anatomy, source.pos, plane=plane, color=colour)
             draw(source.confidence, label=f"{whose}95% region")
             if len(sources) == 1:
@@ -102,12 +92,12 @@ def _plot_dipole(found: Localization, axes: Any) -> Any:
     return figure
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_pair(separation: Separation, axes: Any, negative_up: bool) -> Any:
     """Draw two sources from close by, with the regions of noise that their distance rests on."""
     results = separation.results
     anatomy = anatomy_of(next(iter(results.values())))
-    figure, panels = get_axes(axes, 1, 3, (10.5, 4.3))
+    figure, panels = result.get_axes(axes, 1, 3, (10.5, 4.3))
     places = np.array([anatomy.place(source.pos) for source in results.values()])
     middle, reach = places.mean(axis=0), np.ptp(places, axis=0).max() / 2 + _AROUND
     for ax, plane in zip(panels, PLANES, strict=True):
@@ -118,7 +108,7 @@ def _plot_pair(separation: Separation, axes: Any, negative_up: bool) -> Any:
             _draw_region(ax, anatomy, source.pos, region, plane, color=colour, ls=":")
         ax.set_xlim(middle[plane.across] - reach, middle[plane.across] + reach)
         ax.set_ylim(middle[plane.up] - reach, middle[plane.up] + reach)
-    panels[0].plot([], [], ":", color=GREY, label="95% region of noise")
+    panels[0].plot([], [], ":", color=result.GREY, label="95% region of noise")
     _legend(figure, panels, axes is None)
     if axes is None:
         figure.suptitle(distance_text(separation))
@@ -178,7 +168,7 @@ def _plot_cortex(found: Localization, axes: Any) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    figure, panels = get_axes(axes, 1, 3, (10.5, 3.6))
+    figure, panels = result.get_axes(axes, 1, 3, (10.5, 3.6))
     anatomy, stc, method = anatomy_of(found), found.stc, found.method
     pos = anatomy.place(found.pos)
     values = np.abs(stc.data[:, np.abs(stc.times - found.latency).argmin()])
@@ -201,7 +191,7 @@ def _plot_topography(found: Localization, axes: Any) -> Any:
     kinds = [kind for kind in ("eeg", "mag") if kind in types]
     if "grad" in types and "mag" not in types:
         kinds.append("grad")
-    figure, panels = get_axes(axes, len(kinds), 3, (8, 2.6 * len(kinds)))
+    figure, panels = result.get_axes(axes, len(kinds), 3, (8, 2.6 * len(kinds)))
     for row, kind in enumerate(kinds):
         picks = np.flatnonzero(types == kind)
         factor, unit = display_unit(kind)
@@ -220,21 +210,22 @@ def _plot_topography(found: Localization, axes: Any) -> Any:
 
 def _plot_course(found: Localization, axes: Any) -> Any:
     """Draw each dipole's moment over time."""
-    figure, (ax,) = get_axes(axes)
+    figure, (ax,) = result.get_axes(axes)
     for (name, course), colour in zip(found.dipoles.items(), _COLOURS, strict=False):
         shown = (course.times > -found.latency) & (course.times < _SHOWN_UNTIL * found.latency)
         moments = 1e9 * course.amplitude[shown]
-        ax.plot(1e3 * course.times[shown], moments, color=colour, label=literal(name))
+        ax.plot(1e3 * course.times[shown], moments, color=colour, label=result.literal(name))
         if source := found.sources.get(name):
             ax.plot(1e3 * source.latency, 1e9 * source.dipole.amplitude[0], "o", color=colour)
-    ax.axvspan(*(1e3 * np.array(found.interval)), color=ORANGE, alpha=0.2, lw=0, label="fitted")
+    start, stop = 1e3 * np.array(found.interval)
+    ax.axvspan(start, stop, color=result.ORANGE, alpha=0.2, lw=0, label="fitted")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Each dipole is positive at its peak")
     ax.legend(fontsize="small")
     return figure
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_source(found: Localization, axes: Any, negative_up: bool, kind: str = "dipole") -> Any:
     kinds = {"dipole": _plot_dipole, "cortex": _plot_cortex}
     kinds |= {"topography": _plot_topography, "course": _plot_course}
@@ -242,35 +233,35 @@ def _plot_source(found: Localization, axes: Any, negative_up: bool, kind: str = 
     return kinds[kind](found, axes)
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_table(comparison: Comparison, axes: Any, negative_up: bool) -> Any:
     """Draw distances as a shaded table."""
     rows, columns, values = as_grid(comparison)
-    figure, (ax,) = get_axes(axes, size=(7, 1.4 + 0.42 * len(rows)))
+    figure, (ax,) = result.get_axes(axes, size=(7, 1.4 + 0.42 * len(rows)))
     image = ax.imshow(values, cmap="Oranges", vmin=0, vmax=50, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         text = "" if np.isnan(value) else f"{value:.1f}"
         ax.text(column, row, text, ha="center", va="center", color="w" if value > 33 else "k")
     ax.set_xticks(range(len(columns)), columns)
-    ax.set_yticks(range(len(rows)), [*map(literal, rows)])
+    ax.set_yticks(range(len(rows)), [*map(result.literal, rows)])
     ax.set_title(f"Distance from {comparison.reference} (mm)")
     figure.colorbar(image, ax=ax, label="mm", extend="max")
     return figure
 
 
-@make_figure.register
+@result.make_figure.register
 def _plot_calibration(calibration: Calibration, axes: Any, negative_up: bool) -> Any:
     """Draw the misfit against the conductivity, and the EEG beside what MEG predicts of it."""
-    figure, (curve, waves) = get_axes(axes, 1, 2, (10.5, 3.9))
+    figure, (curve, waves) = result.get_axes(axes, 1, 2, (10.5, 3.9))
     tried = 1e3 * calibration.conductivities
     low, high = np.clip(1e3 * np.array(calibration.conductivity_ci), tried[0], tried[-1])
     curve.semilogx(tried, calibration.misfit, "k")
-    curve.axvspan(low, high, color=BLUE, alpha=0.15, lw=0, label="95% interval")
-    curve.axhline(THRESHOLD, color=GREY, lw=0.8, ls=":")
-    skulls = {"given": (1e3 * (calibration._given.skull or np.nan), ORANGE)}
+    curve.axvspan(low, high, color=result.BLUE, alpha=0.15, lw=0, label="95% interval")
+    curve.axhline(THRESHOLD, color=result.GREY, lw=0.8, ls=":")
+    skulls = {"given": (1e3 * (calibration._given.skull or np.nan), result.ORANGE)}
     title = "The data cannot tell"
     if np.isfinite(fitted := calibration.conductivity):
-        skulls["fitted"] = (1e3 * fitted, BLUE)
+        skulls["fitted"] = (1e3 * fitted, result.BLUE)
         title = f"Skull {1e3 * fitted:.1f} mS/m ({low:.1f} to {high:.1f})"
     times, measured, predicted = calibration._waves
     shown = (times > 0) & (times < _EEG_UNTIL * calibration.source.latency)
@@ -301,7 +292,7 @@ def source_line(found: Localization) -> str:
     )
 
 
-def add_source(page: Page, source: Localization) -> None:
+def add_source(page: result.Page, source: Localization) -> None:
     """Add the pictures of a source."""
     for kind, title, caption in (
         ("dipole", "Source", "The region covers noise, registration and the head model."),
@@ -315,55 +306,55 @@ def _mood(warnings: list[str]) -> str:
     return "unsure" if warnings else "good"
 
 
-@make_page.register
-def _localization_page(source: Localization, negative_up: bool) -> Page:
+@result.make_page.register
+def _localization_page(source: Localization, negative_up: bool) -> result.Page:
     """Make the report of a source, and of those that were fitted with it."""
     every = source.sources.values()
     lines = [f"{fit.component} at {1e3 * fit.latency:.1f} ms. {source_line(fit)}" for fit in every]
     warnings = list(dict.fromkeys(text for fitted in every for text in fitted.warnings))
     headline = f"{' and '.join(source.sources)}, localized by {_METHODS[source.method]}"
     notes = warnings + source.notes
-    page = Page.answering("Somatosensory source", headline, _mood(warnings), lines, notes)
+    page = result.Page.answering("Somatosensory source", headline, _mood(warnings), lines, notes)
     add_source(page, source)
     caption = "The moment of each dipole, which is fixed in place and direction."
     page.add_figure("Source waveform", source.plot("course", show=False), caption)
     return page
 
 
-@make_page.register
-def _calibration_page(calibration: Calibration, negative_up: bool) -> Page:
+@result.make_page.register
+def _calibration_page(calibration: Calibration, negative_up: bool) -> result.Page:
     """Make the report of a skull's conductivity."""
     headline = "The data cannot tell the skull's conductivity"
     if math.isfinite(calibration.conductivity):
-        low, high = (number(bound, 1e3) for bound in calibration.conductivity_ci)
-        headline = f"Skull {number(calibration.conductivity, 1e3)} mS/m ({low} to {high})"
+        low, high = (result.number(bound, 1e3) for bound in calibration.conductivity_ci)
+        headline = f"Skull {result.number(calibration.conductivity, 1e3)} mS/m ({low} to {high})"
     lines, warnings = [source_line(calibration.source)], calibration.warnings
-    page = Page.answering("Skull calibration", headline, _mood(warnings), lines, warnings)
+    page = result.Page.answering("Skull calibration", headline, _mood(warnings), lines, warnings)
     caption = "With the right skull, the dipole of the MEG predicts the size of the EEG."
     page.add_figure("Fit", calibration.plot(show=False), caption)
     return page
 
 
-@make_page.register
-def _separation_page(separation: Separation, negative_up: bool) -> Page:
+@result.make_page.register
+def _separation_page(separation: Separation, negative_up: bool) -> result.Page:
     """Make the report of the distance between two sources."""
-    low, high = (number(bound, 1e3) for bound in separation.distance_ci)
-    headline = f"{number(separation.distance, 1e3)} mm apart ({low} to {high})"
+    low, high = (result.number(bound, 1e3) for bound in separation.distance_ci)
+    headline = f"{result.number(separation.distance, 1e3)} mm apart ({low} to {high})"
     lines = [f"{name}. {source_line(found)}" for name, found in separation.results.items()]
     warnings = separation.warnings
-    page = Page.answering("Two sources", headline, _mood(warnings), lines, warnings)
+    page = result.Page.answering("Two sources", headline, _mood(warnings), lines, warnings)
     caption = "The interval starts at zero if the two cannot be told apart."
     page.add_figure("Sources", separation.plot(show=False), caption)
     return page
 
 
-@make_page.register
-def _comparison_page(comparison: Comparison, negative_up: bool) -> Page:
+@result.make_page.register
+def _comparison_page(comparison: Comparison, negative_up: bool) -> result.Page:
     """Make the report of several heads and methods."""
     doubted = [", ".join(key) for key, found in comparison.results.items() if found.warnings]
     notes = [f"These sources are implausible: {'; '.join(doubted)}."] if doubted else []
     headline = f"Distances from {comparison.reference}"
-    page = Page.answering("Localizations compared", headline, _mood(notes), [], notes)
+    page = result.Page.answering("Localizations compared", headline, _mood(notes), [], notes)
     caption = "A row for each method and head, and a column for each kind of data."
     page.add_figure("Distances", comparison.plot(show=False), caption)
     return page

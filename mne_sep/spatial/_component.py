@@ -4,18 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import (
-    FILTER_NAMES,
-    SensorSpace,
-    Window,
-    bumps,
-    channel_whitener,
-    filter_outputs,
-    fit_response,
-    spatial_filter,
-    trusted_field,
-    unit_rows,
-)
+from .. import model
 from ..protocols import Component, Protocol, generator_of, group_of
 from ..recording import Channel, Derivation, Sweeps, expected_field, placed_picks, rebuild, spread
 
@@ -32,7 +21,7 @@ _BROAD = 0.2
 class ComponentFilter:
     """Weights and pattern over the channels ``picks``, in µV or its like."""
 
-    window: Window
+    window: model.Window
     picks: list[int]
     weights: np.ndarray
     #: The component's field, which is 1 in ``derivation``.
@@ -74,18 +63,18 @@ def filter_picks(sweeps: Sweeps, cortical: bool, picked: bool) -> list[int]:
 class _Samples:
     """Each sweep's field at the component's latency, and samples of its noise."""
 
-    def __init__(self, space: SensorSpace, latency: float, component: Component) -> None:
+    def __init__(self, space: model.SensorSpace, latency: float, component: Component) -> None:
         sweeps, grid = space.window.sweeps, space.window.grid
         # One peak alone, since the next one has another field.
         latencies = np.append(latency, space.latencies[spread(len(space.latencies), _LATENCIES)])
-        peaks = component.polarity * bumps(grid.times, latencies, component.width)
-        matched = unit_rows(space.average.white(peaks)) @ space.average.matrix
+        peaks = component.polarity * model.bumps(grid.times, latencies, component.width)
+        matched = model.unit_rows(space.average.white(peaks)) @ space.average.matrix
         #: The output for a peak of height 1.
         self.response = float(matched[0] @ peaks[0])
         points = np.eye(len(grid.times))[spread(len(grid.times), _LATENCIES)] - 1 / len(grid.times)
         filters = np.vstack([matched, points])
         filters -= filters.mean(axis=1, keepdims=True)
-        outputs = filter_outputs(sweeps, grid, filters, space.picks)
+        outputs = model.filter_outputs(sweeps, grid, filters, space.picks)
         self.weights, self.fields = space.weights, outputs[..., 0]
         noise = outputs - np.average(outputs, axis=0, weights=self.weights)
         noise *= np.sqrt(self.weights / self.weights.mean())[:, None, None]
@@ -97,12 +86,12 @@ class _Samples:
     def fit(self, used: np.ndarray, expected: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Give the weights and the field from some of the sweeps."""
         samples = np.hstack(list(self.noise[used][spread(len(used), 600)]))
-        whitener = channel_whitener(samples, samples.shape[1] / 3)
+        whitener = model.channel_whitener(samples, samples.shape[1] / 3)
         error = np.sqrt(np.mean((whitener @ self.band[used[:200]]) ** 2) / len(used))
         field = np.average(self.fields[used], axis=0, weights=self.weights[used] + 1e-12)
         white_expected = None if expected is None else whitener @ expected
-        trusted = trusted_field(whitener @ field, error, white_expected)
-        return spatial_filter(whitener, field, trusted), np.linalg.pinv(whitener) @ trusted
+        trusted = model.trusted_field(whitener @ field, error, white_expected)
+        return model.spatial_filter(whitener, field, trusted), np.linalg.pinv(whitener) @ trusted
 
     def gain(self, reference: np.ndarray, expected: np.ndarray | None) -> float:
         """Give a sweep's signal-to-noise ratio against a derivation's, on held-out sweeps."""
@@ -137,14 +126,15 @@ def fit_component_filter(
 ) -> ComponentFilter:
     """Fit the filter at the latency that the one model gives the component."""
     group, component = group_of(protocol, name)
-    response, window = fit_response(sweeps, protocol, side), Window(sweeps, protocol, group)
+    response = model.fit_response(sweeps, protocol, side)
+    window = model.Window(sweeps, protocol, group)
     if not len(window.clear) or window.clear[-1] < component.latency:
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")
     picks = filter_picks(sweeps, window.is_cortical, picked)
-    space, derivation = SensorSpace(window, picks), None
+    space, derivation = model.SensorSpace(window, picks), None
     finding = next((finding for finding in response.findings if finding.group == group), None)
     found_in = finding.measurements if finding else []
-    named = [own for own in found_in if own.derivation.name not in FILTER_NAMES]
+    named = [own for own in found_in if own.derivation.name not in model.FILTER_NAMES]
     measured = named[0] if named else None
     best = found_in[0].peaks[group.index(component)] if found_in else None
     if best is not None and best.found:

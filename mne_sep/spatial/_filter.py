@@ -6,22 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import Verbose, verbose, warn
 from ..protocols import Protocol, check_side, get_protocol, group_of
-from ..recording import (
-    BLOCK,
-    Channel,
-    blocks,
-    check_epochs,
-    describe_channels,
-    get_sweeps,
-    loaded,
-    one_limb,
-    own_text,
-    rebuild,
-    subset,
-    update_derivations,
-)
 from ..result import Records, Result
 from ._component import ComponentFilter, fit_component_filter
 
@@ -70,7 +57,7 @@ class SpatialFilter(Result):
     latency: float
     gain: float
     side: str | None
-    _channels: tuple[Channel, ...]
+    _channels: tuple[recording.Channel, ...]
     _kind: str
 
     @property
@@ -84,10 +71,11 @@ class SpatialFilter(Result):
 
     def _mix(self, info: mne.Info) -> tuple[list[str], np.ndarray]:
         """Give the weights of another recording's channels, from which derivations are made."""
-        good = [channel for channel in describe_channels(info) if channel.name not in info["bads"]]
+        channels = recording.describe_channels(info)
+        good = [channel for channel in channels if channel.name not in info["bads"]]
         total = np.zeros(len(good))
         for weight, channel in zip(self.weights, self._channels, strict=True):
-            if (made := rebuild(channel, good)) is None:
+            if (made := recording.rebuild(channel, good)) is None:
                 raise ValueError(f"Channel {channel.name} is missing or bad; fit without it.")
             total += weight * made
         return [good[pick].name for pick in np.flatnonzero(total)], total[total != 0]
@@ -108,11 +96,12 @@ class SpatialFilter(Result):
         if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
             raise TypeError(f"Expected Raw, Epochs or Evoked, got {type(inst).__name__}.")
         if not isinstance(inst, mne.io.BaseRaw):
-            inst = update_derivations(loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst)[0]
+            inst = recording.loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst
+            inst = recording.update_derivations(inst)[0]
         names, weights = self._mix(inst.info)
         with mne.use_log_level("error"):
             if isinstance(inst, mne.io.BaseRaw):
-                cuts = blocks(inst, BLOCK // len(names), 0)
+                cuts = recording.blocks(inst, recording.BLOCK // len(names), 0)
                 data = np.concatenate([weights @ inst.get_data(names, a, b) for a, b, _, _ in cuts])
                 triggers = [inst.ch_names[pick] for pick in mne.pick_types(inst.info, stim=True)]
                 out = inst.copy().pick([names[0], *triggers]).load_data()
@@ -124,7 +113,7 @@ class SpatialFilter(Result):
             out.rename_channels({names[0]: self.component})
             out.set_channel_types({self.component: self._kind}, on_unit_change="ignore")
             out.info["chs"][0]["loc"][:] = np.nan
-            out.info["description"] = own_text(inst.info)
+            out.info["description"] = recording.own_text(inst.info)
         return out
 
     def _table(self) -> Records:
@@ -143,8 +132,8 @@ def component_filter_of(
     """Check the epochs of one limb, and fit their filter."""
     check_side(side)
     group_of(protocol, component)
-    check_epochs(epochs, FEWEST_EPOCHS)
-    sweeps = get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS, protocol=protocol)
+    recording.check_epochs(epochs, FEWEST_EPOCHS)
+    sweeps = recording.get_sweeps(epochs, picks, body=True, least=FEWEST_EPOCHS, protocol=protocol)
     picked = picks is not None
     return fit_component_filter(sweeps, protocol, side, component, picked=picked, validate=validate)
 
@@ -204,7 +193,7 @@ def fit_spatial_filter(
     ['N20']
     """
     protocol = get_protocol(nerve)
-    epochs = one_limb(epochs, protocol, side)
+    epochs = recording.one_limb(epochs, protocol, side)
     fitted = component_filter_of(epochs, protocol, side, component, picks, validate=True)
     sweeps, peak = fitted.window.sweeps, group_of(protocol, component)[1]
     if not fitted.found:
@@ -214,7 +203,7 @@ def fit_spatial_filter(
     return SpatialFilter(
         weights=fitted.weights * unit / units,
         pattern=fitted.pattern * units / unit,
-        info=subset(sweeps.info, [channel.name for channel in channels]),
+        info=recording.subset(sweeps.info, [channel.name for channel in channels]),
         component=peak.name,
         polarity=peak.polarity,
         ch_name=ch_name,

@@ -5,18 +5,11 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .. import recording
 from .._log import Verbose, verbose, warn
 from ..detect import check_alpha
 from ..model import SMEARED, channel_whitener, power_weights, spatial_filter
 from ..protocols import Protocol, get_protocol
-from ..recording import (
-    Stimulation,
-    check_epochs,
-    describe_channels,
-    display_unit,
-    one_limb,
-    stated_band,
-)
 from ..result import Records, Result
 from ._burst import WIDTH, find_burst, wavelets
 from ._component import ComponentFilter
@@ -75,7 +68,7 @@ class HFO(Result):
     evoked: mne.Evoked
 
     def _summary(self) -> str:
-        factor, unit = display_unit(self.evoked.get_channel_types()[0])
+        factor, unit = recording.display_unit(self.evoked.get_channel_types()[0])
         size = f"{factor * self.amplitude:.2f} {unit}"
         found = f"{size} at {1e3 * self.latency:.1f} ms and {self.frequency:.0f} Hz"
         return f"{found if self.present else 'none found'} (p = {self.pvalue:.2g})"
@@ -103,8 +96,8 @@ def _cut(raw: mne.io.BaseRaw, protocol: Protocol, side: str | None) -> mne.Epoch
 
     :func:`make_epochs` will not do: it thins and low-passes at the burst's own frequencies.
     """
-    events = Stimulation(raw).stimuli(protocol, side).events
-    names = [channel.name for channel in describe_channels(raw.info) if channel.on_head]
+    events = recording.Stimulation(raw).stimuli(protocol, side).events
+    names = [channel.name for channel in recording.describe_channels(raw.info) if channel.on_head]
     span = {"tmin": -_BASELINE, "tmax": protocol.window[1], "baseline": None}
     as_recorded = {"proj": False, "event_repeated": "drop", "verbose": "error"}
     return mne.Epochs(raw, events, picks=names or None, preload=True, **span, **as_recorded)
@@ -183,10 +176,10 @@ def find_hfo(
     if np.shape(band) != (2,) or not _LOWEST <= band[0] < band[1]:
         raise ValueError(f"band must be (low, high) in Hz, from {_LOWEST:g} up; got {band}.")
     if not isinstance(inst, mne.io.BaseRaw):
-        check_epochs(inst)
-    _check_band(band, inst.info["sfreq"], stated_band(inst.info))
+        recording.check_epochs(inst)
+    _check_band(band, inst.info["sfreq"], recording.stated_band(inst.info))
     is_raw = isinstance(inst, mne.io.BaseRaw)
-    epochs = _cut(inst, protocol, side) if is_raw else one_limb(inst, protocol, side)
+    epochs = _cut(inst, protocol, side) if is_raw else recording.one_limb(inst, protocol, side)
     fitted, main = component_filter_of(epochs, protocol, side, None, None), protocol.components[0]
     sweeps = fitted.window.sweeps
     _check_band(band, sweeps.sfreq, sweeps.real_band)
