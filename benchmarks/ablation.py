@@ -146,7 +146,7 @@ def without_each(run):
             _remembered(_analyze, "without_noisy", lambda *_: None),
             _remembered(_analyze, "fit_response", fit_key),
             _remembered(Window, "model", average_key),
-            mock.patch.object(_analyze, "ord_spectrum"),
+            mock.patch("mne_sep.detect.ord_spectrum"),
             mock.patch("mne_sep.detect._detection._channel_pvalues"),
         ):
             stack.enter_context(patch)

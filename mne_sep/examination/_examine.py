@@ -188,7 +188,7 @@ def _person(height: float | None, age: float | None) -> dict[str, float | None]:
     person = {"height": 100 * height if height and height < 3 else height, "age": age}
     for name, (low, high) in _POSSIBLE.items():
         if (value := person[name]) is not None and not low <= value <= high:
-            raise ValueError(f"No person has the {name} {value:g}; give it in cm, or in years.")
+            raise ValueError(f"No {name} can be {value:g}; give height in cm, and age in years.")
     return person
 
 

@@ -133,7 +133,7 @@ class Trend(Result):
         """
         number = max(self.curves, default=None) if number is None else number
         if number is None or number not in self.curves:
-            raise ValueError(f"Only alarms {list(self.curves)} have curves; plot() has the trend.")
+            raise ValueError(f"Only these alarms have curves: {list(self.curves)}; choose one.")
         alarm = self.alarms[number]
         cause = f" ({alarm.level})" if alarm.level else ""
         when = describe(alarm, self.clock, self.averaged)

@@ -38,7 +38,7 @@ def warn_of_guesses(response: model.Response) -> None:
     """Say so if the channels for the main peak are bad, or their names do not tell them."""
     main, measurements = response.protocol.components[0], response.findings[0].measurements
     if lost := [side for side in response.search.lost if response.side in (None, side)]:
-        warn(f"No good channel shows the {main.name} of the {lost[0]} side; check the bad ones.")
+        warn(f"No good channel is left for the {main.name} of the {lost[0]} side; check the bads.")
     channels = {channel.name: channel for channel in response.sweeps.channels}
     first = channels[measurements[0].derivation.weights[0][0]] if measurements else None
     if first is None or first.site != "scalp" or any(c.side for c in response.search.candidates):

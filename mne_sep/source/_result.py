@@ -49,7 +49,7 @@ def apply_dipoles(inst: Any, fields: Fields) -> Any:
     good = set(inst.ch_names) - set(inst.info["bads"])
     names = [name for name in fields.noise_cov.ch_names if name in good]
     if len(names) < MIN_SENSORS:
-        raise ValueError(f"The data has only {len(names)} of the localized sensors; keep them all.")
+        raise ValueError(f"The data has only {len(names)} of the sensors; use the same recording.")
     sweeps = get_sweeps(inst, names)
     info = with_references(inst.info, sweeps.names)
     for text in sensor_doubts(info, fields.info, "the localization"):

@@ -76,7 +76,7 @@ class SpatialFilter(Result):
         total = np.zeros(len(good))
         for weight, channel in zip(self.weights, self._channels, strict=True):
             if (made := recording.rebuild(channel, good)) is None:
-                raise ValueError(f"Channel {channel.name} is missing or bad; fit without it.")
+                raise ValueError(f"The filter needs channel {channel.name}; fit it without that.")
             total += weight * made
         return [good[pick].name for pick in np.flatnonzero(total)], total[total != 0]
 

@@ -132,7 +132,7 @@ def test_channels_of_another_type_keep_their_reference():
 
 def test_without_cp3_the_right_arm_is_not_taken_for_the_left():
     epochs = chains.apply("clinical", "repair_artifact", ["loose CP3"])[0]
-    with pytest.warns(RuntimeWarning, match="No good channel shows"):
+    with pytest.warns(RuntimeWarning, match="No good channel is left"):
         peaks = epochs.find_sep_peaks("median")
     assert (peaks.side, peaks["N20"].found) == ("right", False)
     assert "that of the right side" in epochs.drop_channels("CP3").find_sep_peaks("median").notes[0]
