@@ -46,8 +46,9 @@ def repeat(function, runs, *args):
 
 def run_parts(*parts):
     """Run the parts that the command line names, or all."""
+    named = [word for word in sys.argv[1:] if not word.startswith("--")]
     for part in parts:
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
+        if part.__name__ in named or not named:
             part()
 
 

@@ -6,9 +6,10 @@ may be looked at while working; the default takes the others, for the manual's f
 """
 
 import argparse
+import functools
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -17,10 +18,13 @@ from scipy import signal
 import mne_sep
 from benchmarks import ablation
 from benchmarks.runner import gather, picture, table
-from tests import curves, heads
+from tests import cursor, curves, heads, waveforms
 from tests import recordings as rec
 
 PATIENTS = ("normal", "child", "delayed", "small", "giant", "no cortex", "not stimulated")
+#: A third of the ward has waveforms and latencies that the model was not built on.
+WAVEFORMS = (*waveforms.SHAPES, "rat")
+ODD_PATIENTS = (*PATIENTS[:4], "normal", "at the window's end", "beyond the window")
 MONTAGES = (
     "referential",
     "ear reference",
@@ -58,9 +62,18 @@ CAP = [*heads.TEN_TWENTY, *"Fpz FC5 FC1 FC2 FC6 CP5 CP3 CP1 CPz CP2 CP4 CP6 POz"
 BODY = {"median": ["Erb L", "Erb R", "Cv5"], "tibial": ["Pop L", "Pop R", "T12"]}
 #: Electrodes off the head that serve only as a reference.
 REFERENCES = {"median": ["Hand"], "tibial": ["Cv5", "IC"]}
+#: The ranges of latencies, in ms.
 _LATENCIES = {
-    "median": {"child": (13.5, 16.5), "delayed": (27, 37), "usual": (18, 23)},
-    "tibial": {"child": (26, 31), "delayed": (50, 66), "usual": (36, 44)},
+    "child": {"median": [(13.5, 16.5)], "tibial": [(26, 31)]},
+    "delayed": {"median": [(27, 37)], "tibial": [(50, 66)]},
+    "usual": {"median": [(18, 23)], "tibial": [(36, 44)]},
+    "at the window's end": {"median": [(12.3, 13.5), (37, 39.7)], "tibial": [(24.5, 26), (66, 69)]},
+    "beyond the window": {"median": [(41, 47)], "tibial": [(72, 88)]},
+}
+#: For the cursor: the derivations, the sign, the window, and the time to the next peak.
+_CURSOR = {
+    "median": (("CPc-Fz", "CPc-CPi"), -1, (0.012, 0.04), 0.009),
+    "tibial": (("CPz-Fpz",), 1, (0.024, 0.07), 0.016),
 }
 
 
@@ -73,12 +86,18 @@ class Case:
     patient: str
     montage: str
     history: str
+    waveform: str
     latency: float | None
     has_body: bool
+    #: The true times of the stimuli, in s.
+    onsets: np.ndarray = field(repr=False)
 
 
 def cortical(rng, nerve, side, names, lag, sources):
-    """The response at the electrodes, and in the usual derivation. ``lag`` is from its peak."""
+    """The response at the electrodes, and in the usual derivation. ``lag`` is from its peak.
+
+    The ``sources`` are the names of real averages, or waveforms.
+    """
     source, person = rng.choice(sources), rng.choice(list(heads.AVERAGES))
     rows = [*names, "CP3" if side == "right" else "CP4", "Fz", "CPz", "Fpz"]
     if nerve == "median" and source in heads.AVERAGES:
@@ -88,12 +107,13 @@ def cortical(rng, nerve, side, names, lag, sources):
     if source in heads.AVERAGES:
         wave = np.subtract(*heads.cortex(source, ["CP3", "Fz"], lag))
     else:
-        wave = heads.one_derivation(source)(lag)
+        wave = source(lag) if callable(source) else heads.one_derivation(source)(lag)
     if nerve == "median":
         field = heads.field(person, rows, heads.AVERAGES[person][1], side)
         return np.outer(field[:-4] / (field[-4] - field[-3]), wave), wave
     # No real tibial field is at hand: a positivity near CPz that leans to the stimulated side.
-    wave = rec.tibial_wave(1.9 * lag + 0.039) if rng.random() < 0.5 else -wave
+    is_modelled = rng.random() < 0.5 and not callable(source)
+    wave = rec.tibial_wave(1.9 * lag + 0.039) if is_modelled else -wave
     lean, across = rng.uniform(0, 1), heads.rays(["CP4"])[0] * [1 if side == "right" else -1, 1, 1]
     top = heads.rays(["CPz"])[0] + 0.4 * lean * across + rng.normal(0, 0.08, 3)
     near = heads.rays(rows) @ np.array([top / np.linalg.norm(top), across * [-1, -0.5, 1]]).T
@@ -136,29 +156,40 @@ def _far_fields(rng, nerve, scalp, times, lower, at):
 
 
 def _response(rng, nerve, side, patient, scalp, times, sources, amplifier=None):
-    """All that one limb evokes, and the latency of its first cortical wave.
+    """All that one limb evokes, and a function that gives the latency of its first cortical wave.
 
     An amplifier's causal filter moves that peak, and the curve can show it only where it is then.
     """
-    kind = patient if patient in ("child", "delayed") else "usual"
-    latency = rng.uniform(*_LATENCIES[nerve][kind]) / 1e3
+    kind = patient if patient in _LATENCIES else "usual"
+    spans = _LATENCIES[kind][nerve]
+    latency = rng.uniform(*spans[rng.integers(len(spans))]) / 1e3
     usual = 0.02 if nerve == "median" else 0.039
     stretch = (latency / usual) ** rng.uniform(0.3, 1) * rng.uniform(0.9, 1.15)
+    reach = 0.1 * usual
+    if callable(sources):  # it draws a waveform, whose width is its own
+        sources, reach = [sources(latency * 0.02 / usual)], 2.5 * reach
+        stretch = min(stretch, 1)
     waves, usual_wave = cortical(rng, nerve, side, scalp, (times - latency) / stretch, sources)
     size = {"small": rng.uniform(0.7, 1.3), "giant": rng.uniform(10, 30)}.get(patient)
     gain = 1e-6 * (size or rng.uniform(2.5, 6) * (1 if nerve == "median" else 0.75))
     if patient == "giant":  # what follows the first wave grows most
         gain = gain * (0.2 + 0.8 * np.clip((times - latency) / (0.15 * usual * stretch), 0, 1) ** 2)
-    slowed = latency / usual if kind != "delayed" or rng.random() < 0.5 else 1.0
+    is_slow = kind != "usual" and latency > usual
+    slowed = min(latency / usual, 1.9) if not is_slow or rng.random() < 0.5 else 1.0
     lower = _far_fields(rng, nerve, scalp, times, *below(rng, nerve, side, scalp, times, slowed))
     lower *= patient != "not stimulated"
     if patient in ("no cortex", "not stimulated"):
-        return lower, None
+        return lower, lambda run=None: None
     lower[: len(scalp)] += gain * waves
-    near = np.abs(times - latency) < 0.1 * usual
-    sign = -1 if nerve == "median" else 1
     shown = gain * usual_wave if amplifier is None else signal.sosfilt(amplifier, gain * usual_wave)
-    return lower, times[near][(sign * shown)[near].argmax()]
+    shown = shown * (-1 if nerve == "median" else 1)
+
+    def peak(run=None):
+        """The latency, after a further filter ``run``."""
+        wave = shown if run is None else run(np.pad(shown, 5 * len(times)))[5 * len(times) :]
+        return cursor.extreme(wave[: len(times)], times, 1, latency - reach, latency + reach)[0]
+
+    return lower, peak
 
 
 def artifacts(rng, count, times):
@@ -228,20 +259,29 @@ def _exported(rng, case, raw, samples):
 
 
 def _live_through(rng, history, raw, line):
-    """Do to a recording what its history says. Half of the filters leave no trace in the Info."""
+    """Do to a recording what its history says. Half of the filters leave no trace in the Info.
+
+    Give the high-pass or low-pass as a function, if there is one.
+    """
     sfreq, told = raw.info["sfreq"], rng.random() < 0.5
     bands = {
         "high-passed": (rng.choice([10, 20, 30]), None),
         "low-passed": (None, rng.choice([150, 300])),
     }
+    run = None
     if history in bands and told:
         raw.filter(*bands[history], picks="all")
+        run = functools.partial(
+            mne.filter.filter_data, sfreq=sfreq, l_freq=bands[history][0], h_freq=bands[history][1]
+        )
     elif history in bands:
         low, high = bands[history]
         sos = signal.butter(2, low or high, "high" if low else "low", fs=sfreq, output="sos")
         # A recorder's high-pass is causal. Its low-pass would delay the truth.
-        run = signal.sosfilt if low and rng.random() < 0.5 else signal.sosfiltfilt
-        raw.apply_function(lambda data: run(sos, data), picks="all", channel_wise=False)
+        run = functools.partial(
+            signal.sosfilt if low and rng.random() < 0.5 else signal.sosfiltfilt, sos
+        )
+        raw.apply_function(lambda data: run(data), picks="all", channel_wise=False)
     elif history == "notched":
         raw.notch_filter([line, 2 * line, 3 * line], picks="all")
     elif history == "resampled":
@@ -249,15 +289,19 @@ def _live_through(rng, history, raw, line):
     elif history == "clipped":
         rail = rng.uniform(80e-6, 300e-6)
         raw.apply_function(lambda row: (row - np.median(row)).clip(-rail, rail), picks="all")
+    return run
 
 
-def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed):
+def admit(rng, people=range(8), rats=(1, 2), waveform="human", **fixed):
     """Draw a case: its recording, the arguments for ``analyze``, and the truth."""
     kinds = {"nerve": ("median", "median", "tibial"), "side": ("left", "right")}
     kinds |= {"patient": PATIENTS, "montage": MONTAGES, "history": HISTORIES}
     drawn = {name: str(rng.choice(choices)) for name, choices in kinds.items()} | fixed
     nerve, side, history = drawn["nerve"], drawn["side"], drawn["history"]
     is_cap = drawn["montage"].startswith("cap")
+    sources = ("71", "71b", "inomed", "256")
+    if waveform != "human":
+        sources = functools.partial(waveforms.draw, rng, waveform, rats=rats)
     scalp = [*(CAP if is_cap else FEW), "A1", "A2"]
     sfreq = float(rng.choice([1000, 1200, 2048] if is_cap else [1200, 2000, 2500, 5000]))
     sfreq = (1000.0 if is_cap else 2000.0) if history == "500 Hz" else sfreq
@@ -280,7 +324,7 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
     amplifier = None
     if history in _AMPLIFIED:
         amplifier = amplifier_filter(rng, sfreq, line if history == _AMPLIFIED[0] else None)
-    waves, latency = _response(rng, nerve, side, drawn["patient"], scalp, times, sources, amplifier)
+    waves, peak = _response(rng, nerve, side, drawn["patient"], scalp, times, sources, amplifier)
     heads.add(data, samples, waves + artifacts(rng, len(data), times))
     onsets, labels = samples / sfreq, ["stim"] * len(samples)
     options = {"side": side if rng.random() < 0.5 else None}
@@ -292,7 +336,8 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
         onsets, labels = np.append(onsets, others / sfreq), labels + ["other"] * len(others)
         options["event"] = "stim"
     wired = drawn["montage"] == "guidelines" or (drawn["montage"], nerve) == (MONTAGES[2], "median")
-    case = Case(**drawn, latency=latency, has_body=bool(wired or rng.random() < 0.5))
+    truth = {"latency": peak(), "has_body": bool(wired or rng.random() < 0.5)}
+    case = Case(**drawn, **truth, waveform=waveform, onsets=samples / sfreq)
     data, names = _mount(rng, case, data, scalp)
     if amplifier is not None:
         data = signal.sosfilt(amplifier, data - data[:, :1])
@@ -309,7 +354,9 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
         onsets = onsets + rng.uniform(-0.05, 0.05)
     if history != "no trigger":
         raw.set_annotations(mne.Annotations(onsets, 0, labels))
-    _live_through(rng, history, raw, line)
+    run = _live_through(rng, history, raw, line)
+    if waveform != "human":  # a high-pass moves a broad wave by several ms
+        case = replace(case, latency=peak(run))
     if history == "averaged":
         return rec.cut(raw, samples, rng.choice([0, -0.05]), 0.12).average(), options, case
     if history == "plain Epochs":
@@ -319,12 +366,22 @@ def admit(rng, people=range(8), sources=("71", "71b", "inomed", "256"), **fixed)
     return raw, options, case
 
 
-def grade(case, verdict, peaks):
+def _grade_latency(case, latency):
+    """Grade a latency, or None. One that is off is wrong, whatever its interval."""
+    if case.latency is None:
+        return "right" if latency is None else "wrong"
+    if latency is None:
+        return "declined"
+    return "right" if abs(latency - case.latency) <= TOLERANCE[case.nerve] else "wrong"
+
+
+def grade(case, detection, peaks):
     """Give the grade, and why it is no better.
 
-    Without a cortical response, any answer that claims none is right.
+    Without a cortical response, any answer that claims none is right. Beyond the window, so is
+    one that tells of a later wave.
     """
-    peak = peaks["N20" if case.nerve == "median" else "P37"]
+    peak, verdict = peaks["N20" if case.nerve == "median" else "P37"], detection.verdict
     if unseen := curves.faults(peaks, verdict, case.nerve):
         return "wrong", "not on the curve: " + unseen[0]
     if case.latency is None:
@@ -334,13 +391,42 @@ def grade(case, verdict, peaks):
         return "wrong", "absent"
     if peaks.side not in (None, case.side) and verdict == "present":
         return "wrong", "side"
-    if not peak.found:
-        return "declined", f"{verdict}, no latency"
-    if abs(peak.latency - case.latency) <= TOLERANCE[case.nerve]:
-        return "right", "latency"
-    if peak.latency_ci[0] <= case.latency <= peak.latency_ci[1]:
-        return "declined", "latency off, but within its interval"
-    return "wrong", "latency"
+    if peak.found:
+        return _grade_latency(case, peak.latency), "latency"
+    if case.patient == "beyond the window" and "later wave" in detection.reason:
+        return "right", "a later wave"
+    return "declined", f"{verdict}, no latency"
+
+
+def _derivation(case, names):
+    """Give the weights of the channels that make the guidelines' first derivation."""
+    contra, ipsi = ("CP3", "CP4") if case.side == "right" else ("CP4", "CP3")
+    if case.montage == "cap by position":
+        names = [*CAP, *names[len(CAP) :]]
+    pairs = [[*name.split("-"), "reference"][:2] for name in names]
+    ends = np.unique(pairs)
+    matrix = np.transpose([1.0 * (ends == plus) - (ends == minus) for plus, minus in pairs])
+    for name in _CURSOR[case.nerve][0]:
+        plus, minus = name.replace("CPc", contra).replace("CPi", ipsi).split("-")
+        target = 1.0 * (ends == plus) - (ends == minus)
+        weights = np.linalg.lstsq(matrix, target, rcond=None)[0].round(6)
+        if plus in ends and minus in ends and np.allclose(matrix @ weights, target):
+            return weights
+
+
+def plain_sweeps(case, inst):
+    """Give the sweeps or averages of that derivation, and their times."""
+    if isinstance(inst, mne.io.BaseRaw):
+        inst = rec.cut(inst, np.round(case.onsets * inst.info["sfreq"]).astype(int), 0, 0.12)
+    parts = inst if isinstance(inst, list) else [inst]
+    weights, times = _derivation(case, parts[0].ch_names), parts[0].times
+    return np.vstack([weights @ part.get_data() for part in parts]), times
+
+
+def by_cursor(case, inst):
+    """Grade a cursor, which is told the side, the derivation and the true stimuli."""
+    latency = cursor.first_wave(*plain_sweeps(case, inst), *_CURSOR[case.nerve][1:])
+    return _grade_latency(case, latency)
 
 
 def mark(case, inst, options):
@@ -352,18 +438,27 @@ def mark(case, inst, options):
         except ValueError as error:
             return "declined", "refused", str(error)
     said = f"{analysis} {options} {analysis.notes}"
-    return *grade(case, analysis.detection.verdict, analysis.peaks), said
+    return *grade(case, analysis.detection, analysis.peaks), said
 
 
-def visit(rng, develop=False, **fixed):
-    """Draw and analyse one case."""
-    inst, options, case = admit(rng, range(4) if develop else range(4, 8), **fixed)
-    return case, *mark(case, inst, options)
+def admit_any(rng, develop=False, odd=False, **fixed):
+    """Draw a case of development or another. An ``odd`` one has one of ``WAVEFORMS``."""
+    if odd:
+        kinds = {"waveform": WAVEFORMS, "patient": ODD_PATIENTS}
+        fixed = {name: str(rng.choice(choices)) for name, choices in kinds.items()} | fixed
+    people, rats = (range(4), (1, 2)) if develop else (range(4, 8), (3, 4))
+    return admit(rng, people, rats, **fixed)
+
+
+def visit(rng, *args, **fixed):
+    """Draw a case, and give it with our grade, the reason, what was said, and a cursor's grade."""
+    inst, options, case = admit_any(rng, *args, **fixed)
+    return case, *mark(case, inst, options), by_cursor(case, inst)
 
 
 def ablated(rng):
     """Grade one case of development with every rule, and then without each."""
-    inst, options, case = admit(rng, range(4))
+    inst, options, case = admit_any(rng, develop=True, odd=rng.random() < 1 / 3)
     return ablation.without_each(lambda: mark(case, inst, options)[0])
 
 
@@ -381,51 +476,65 @@ def ablate(count):
 
 
 def _draw(rows):
-    with picture("ward", (7.5, 8)) as figure:
-        ax, start = figure.subplots(), np.zeros(len(rows))
-        for name, colour in zip(GRADES, ("#009E73", "0.75", "#C1272D"), strict=True):
-            shares = np.array([100 * counts[name] / counts.total() for counts in rows.values()])
-            bars = ax.barh(
-                [f"{k} ({c.total()})" for k, c in rows.items()],
-                shares,
-                left=start,
-                color=colour,
-                label=name,
-            )
-            ax.bar_label(
-                bars,
-                [f"{s:.0f}" if s >= 0.5 else "" for s in shares],
-                label_type="center",
-                fontsize=8,
-            )
-            start += shares
-        ax.set(xlabel="Recordings (%)", xlim=(0, 100), ylim=(len(rows) - 0.4, -0.6))
-        figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    with picture("ward", (8, 9.5)) as figure:
+        axes = figure.subplots(1, 2, sharey=True)
+        for column, (ax, title) in enumerate(zip(axes, ("mne_sep", "A cursor"), strict=True)):
+            start, labels = np.zeros(len(rows)), [f"{k} ({c[0].total()})" for k, c in rows.items()]
+            for name, colour in zip(GRADES, ("#009E73", "0.75", "#C1272D"), strict=True):
+                shares = np.array([100 * c[column][name] / c[0].total() for c in rows.values()])
+                bars = ax.barh(labels, shares, left=start, color=colour, label=name)
+                texts = [f"{share:.0f}" if share >= 0.5 else "" for share in shares]
+                ax.bar_label(bars, texts, label_type="center", fontsize=8)
+                start += shares
+            ax.set(title=title, xlabel="Recordings (%)", xlim=(0, 100))
+        ax.set_ylim(len(rows) - 0.4, -0.6)
+        figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+
+
+def _by_kind(results):
+    """Count our grades and the cursor's, for each kind of recording."""
+    rows = {}
+    for kind in dict.fromkeys(
+        ("all", "human", *WAVEFORMS, *PATIENTS, *ODD_PATIENTS, *MONTAGES, *HISTORIES)
+    ):
+        own = [
+            (ours, plain)
+            for case, ours, *_, plain in results
+            if kind in ("all", case.waveform, case.patient, case.montage, case.history)
+        ]
+        if own:
+            rows[kind] = [Counter(grades) for grades in zip(*own, strict=True)]
+    return rows
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--develop", action="store_true")
     parser.add_argument("--ablate", action="store_true")
-    parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--count", type=int, default=1500)
     args = parser.parse_args()
     if args.ablate:
         return ablate(args.count)
-    results = gather(visit, args.count, args.develop)
-    rows = {"all": Counter(one[1] for one in results)}
-    for kind in (*PATIENTS, *MONTAGES, *HISTORIES):
-        rows[kind] = Counter(m for c, m, *_ in results if kind in (c.patient, c.montage, c.history))
-    rows = {kind: counts for kind, counts in rows.items() if counts}
-    cells = [[k, c.total(), *(f"{c[g] / c.total():.1%}" for g in GRADES)] for k, c in rows.items()]
+    results = gather(visit, args.count - args.count // 3, args.develop)
+    results += gather(visit, args.count // 3, args.develop, True)
+    rows = _by_kind(results)
     if args.develop:
-        for run, (case, given, why, said) in enumerate(results):
+        for run, (case, given, why, said, _) in enumerate(results):
             if given != "right":
-                print(run, given, why, *vars(case).values(), "|", said)
+                print(run, given, why, case, "|", said)
     else:
         _draw(rows)
-    table("The ward", ["kind", "recordings", *GRADES], cells)
-    reasons = sorted(Counter(one[1:3] for one in results).items())
-    table("Why", ["grade", "answer", "recordings"], [[*key, count] for key, count in reasons])
+    cells = [
+        [kind, both[0].total(), *(f"{c[g] / c.total():.1%}" for c in both for g in GRADES)]
+        for kind, both in rows.items()
+    ]
+    plain = [f"cursor {name}" for name in GRADES]
+    table("The ward", ["kind", "recordings", *GRADES, *plain], cells)
+    reasons = []
+    for key in sorted({one[1:3] for one in results}):
+        own = Counter(one[-1] for one in results if one[1:3] == key)
+        reasons.append([*key, own.total(), *(own[name] for name in GRADES)])
+    table("Why", ["grade", "answer", "recordings", *plain], reasons)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ import numpy as np
 
 OFF_THE_SCALP = re.compile(r"Erb|Cv|Pop|T12|IC|A[12]$")
 CORTICAL = {"N20": -1, "P25": 1, "P37": 1, "N45": -1}
+#: To a reader, a peak is clear if it is this many times the range of the baseline.
+CLEAR = 10
 
 
 def drawn_at(times, values, time):
@@ -23,9 +25,31 @@ def usual_way_round(name, nerve, side):
     return 1 if name.startswith("spatial filter") else 0
 
 
+def plain_faults(peaks):
+    """List where the grey curve is not the plain average, or a clear peak silently leaves it."""
+    found, evoked = [], peaks.evoked if peaks.curves else None
+    for name, curve in peaks.curves.items():
+        late = curve.times > 0.012
+        plain = np.interp(curve.times[late], evoked.times, evoked.get_data([name])[0])
+        # The drawn curve is thinned, so only running means of 5 ms must agree.
+        kernel = np.ones(int(0.005 / np.median(np.diff(curve.times[late]))))
+        gap = np.convolve(curve.average[late] - plain, kernel / len(kernel), "valid")
+        if np.ptp(gap) > 0.15 * np.ptp(plain):
+            found.append(f"the average of {name} is not the plain one")
+    for peak in (one for one in peaks.values() if one.found and one.name in CORTICAL):
+        curve = peaks.curves[peak.ch_name]
+        baseline = curve.average[curve.times < 0]
+        if len(baseline) and abs(peak.amplitude) > CLEAR * np.ptp(baseline):
+            plain = drawn_at(curve.times, curve.average, peak.latency)
+            told = any(note.startswith(f"The {peak.name} is") for note in peaks.notes)
+            if abs(plain / peak.amplitude - 1) > 0.15 and not told:
+                found.append(f"{peak.name} is off the plain average, without a word")
+    return found
+
+
 def faults(peaks, verdict, nerve):
     """List what a reader would not find on the curves."""
-    found = []
+    found = plain_faults(peaks)
     for peak in (one for one in peaks.rows if one.found):
         curve = peaks.curves[peak.ch_name]
         if not np.isclose(drawn_at(curve.times, curve.mean, peak.latency), peak.amplitude, 0.01, 0):

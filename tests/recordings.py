@@ -58,7 +58,7 @@ def true_peak(wave, sign, start, stop):
 
 
 def bumps(times, *peaks):
-    return sum(a * np.exp(-0.5 * ((times - t) / s) ** 2) for t, s, a in peaks)
+    return sum((a * np.exp(-0.5 * ((times - t) / s) ** 2) for t, s, a in peaks), 0.0 * times)
 
 
 def tibial_wave(times):

@@ -215,7 +215,7 @@ def analyze_limb(
             settings["side"] = side or label[1]
         else:
             recording.check_epochs(inst, detect.MIN_EPOCHS)
-            clean = without_noisy(recording.shifted(inst, delay) if delay else inst)
+            clean = without_noisy(recording.shifted(inst, delay) if delay else inst, protocol, side)
         sweeps = recording.get_sweeps(clean, body=True, protocol=protocol)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)
@@ -231,7 +231,7 @@ def analyze_limb(
         epochs = None if isinstance(clean, list) else clean
         spectrum = None
         if epochs is not None:
-            derivations = recording.get_sweeps(epochs, cap=False)
+            derivations = recording.get_sweeps(epochs, cap=False, protocol=protocol)
             plan = detect.plan_transform(derivations, max(0, epochs.tmin))
             spectrum = detect.ord_spectrum(derivations, plan, "msc", alpha)
         peaks = as_peaks(response)

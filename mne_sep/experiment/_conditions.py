@@ -213,7 +213,7 @@ def as_person(conditions: Conditions) -> Person:
             row |= {"amplitude_low": -high, "amplitude_high": -low}
         rows.append(row)
     for name, curve in next(iter(conditions.values())).curves.items():
-        waves = {k: curve.sign * peaks.curves[name].average for k, peaks in conditions.items()}
+        waves = {k: curve.sign * peaks.curves[name].cleaned for k, peaks in conditions.items()}
         curves[names[name]] = {"times": curve.times, "waves": waves}
     return Person(rows, curves, conditions.settings, conditions.evokeds)
 
@@ -223,7 +223,7 @@ def fit_pooled(
 ) -> tuple[Response, Peaks]:
     """Find the response from which derivations, latencies and waveform are taken."""
     check_coverage(sweeps, protocol.components[0])
-    response = fit_response(sweeps, protocol, side)
+    response = fit_response(sweeps, protocol, side, as_template=True)
     warn_of_guesses(response)
     peaks, main = as_peaks(response).correct(**corrections or {}), protocol.components[0].name
     if not peaks[main].found and not peaks[main].corrected:
@@ -303,7 +303,7 @@ def measure_trials(
     corrections: Corrections = None,
 ) -> Conditions:
     """Measure trials whose labels are read already."""
-    design = find_design(trials, by)
+    design = find_design(trials, by, protocol, side)
     conditions: Layout | list[Sweeps]
     with mne.use_log_level(max(logger.level, 30)):
         if isinstance(trials.inst, list):

@@ -235,7 +235,7 @@ def _by_name(trials: Trialset, wanted: list[str] | None) -> Design:
     return Design(members, {})
 
 
-def find_design(trials: Trialset, by: By) -> Design:
+def find_design(trials: Trialset, by: By, protocol: Protocol, side: str | None) -> Design:
     """Sort the trials into conditions, and refuse those that cannot be measured."""
     if isinstance(by, str):
         design = _by_value(trials.labels)
@@ -244,7 +244,7 @@ def find_design(trials: Trialset, by: By) -> Design:
     members = design.members
     for name, own in members.items() if trials.uncleaned else ():
         if len(own) >= FEWEST_TRIALS:  # within each condition, or its own response would be noise
-            members[name] = own[find_noisy(trials.inst[own]) == ""]
+            members[name] = own[find_noisy(trials.inst[own], protocol, side) == ""]
     if not 0 < len(members) <= _MOST_CONDITIONS:
         raise ValueError(
             f"There are {len(members)} conditions, where 1 to {_MOST_CONDITIONS} can be measured; "

@@ -28,11 +28,11 @@ Filters = EarlyFilters | LateFilters
 
 
 def average_curves(pooled: Curve, grid: Grid, source: Source) -> list[Curve]:
-    """Give each condition's average, less mains and what the pooled curve is rid of."""
+    """Give each condition's average, also less mains and what the pooled curve is rid of."""
     mean = grid.take(pooled.uncleaned)
     shown, before = ~(pooled.times > grid.times[-1]), grid.runs[0 if len(grid.runs[0]) else 1]
     times, drawn = pooled.times[shown], np.isfinite(pooled.times)
-    clean = np.interp(grid.times, pooled.times[drawn], pooled.average[drawn])
+    clean = np.interp(grid.times, pooled.times[drawn], pooled.cleaned[drawn])
     # Mains that is not locked to the stimulus is left in each condition by another amount.
     mains = sinusoids(source.lines, grid.times)
     fitted = np.linalg.pinv(np.column_stack([mains, clean / np.ptp(clean), np.ones(len(clean))]))
@@ -40,8 +40,10 @@ def average_curves(pooled: Curve, grid: Grid, source: Source) -> list[Curve]:
     cleaning -= cleaning[before].mean(axis=0)
     curves = []
     for wave, error in zip(source.waves, source.errors(cleaning), strict=True):
-        average = pooled.average[shown] + np.interp(times, grid.times, cleaning @ (wave - mean))
-        curve = replace(pooled, times=times, mean=average, average=average)
+        own = wave - mean
+        plain = pooled.average[shown] + np.interp(times, grid.times, own - own[before].mean())
+        cleaned = pooled.cleaned[shown] + np.interp(times, grid.times, cleaning @ own)
+        curve = replace(pooled, times=times, mean=cleaned, average=plain, cleaned=cleaned)
         error = np.interp(times, grid.times, error)
         curves.append(replace(curve, parts=np.empty((0, len(times))), error=error))
     return curves

@@ -59,7 +59,7 @@ def overlay(
         curve = peaks.curves[name]
         shown = ~((curve.times < _START) | (curve.times > end))
         assert curve.error is not None
-        wave, error = factor * curve.average[shown], factor * curve.error[shown]
+        wave, error = factor * curve.cleaned[shown], factor * curve.error[shown]
         _band(ax, curve.times[shown], wave, error, color=colour, label=literal(label))
         for peak in (peak for peak in peaks.values() if peak.ch_name == name and peak.found):
             x, y = 1e3 * peak.latency, factor * peak.amplitude

@@ -23,6 +23,7 @@ from ._noise import (
     whitening,
 )
 from ._nuisance import ringing_shapes, tail_shapes
+from ._reading import Estimate, crest
 from ._response import Response, fit_response
 from ._search import FILTER_NAMES, Measurement
 from ._spatial import (
@@ -46,5 +47,5 @@ from ._verdict import (
     odds_text,
     why_spoiled,
 )
-from ._waveforms import USUAL_RANGE, Estimate, crest
+from ._waveforms import USUAL_RANGE
 from ._window import Average, Window

@@ -14,9 +14,9 @@ from ..protocols import Component, Protocol, check_side, last_time, late_compone
 from ..recording import Derivation, Sweeps, find_derivations
 from ..result import Z95, Value
 from ._noise import ENOUGH_RESIDUALS, Grid, average_noise, bumps, weighted_average
+from ._reading import Estimate, crest
 from ._search import LEAST_SAMPLES, Measurement
 from ._verdict import stimulus_time
-from ._waveforms import Estimate, crest
 from ._window import GAP, Average
 
 #: The longest baseline, and what is kept after the last window, in s.

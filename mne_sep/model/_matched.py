@@ -68,6 +68,8 @@ class MatchedFilter:
         #: The match in standard errors, and the standard error of a shape's size.
         self.scores = unit @ data / np.sqrt(variance)
         self.errors = np.sqrt(variance) / np.maximum(np.linalg.norm(white, axis=2), 1e-300)
+        #: The weights that give the scores from a whitened average.
+        self.weights = unit / np.sqrt(variance)[..., None]
 
     def _chance(self, statistic: float) -> float:
         return self.bound.chance(np.sqrt(np.maximum(statistic + self.handicap, 0)))

@@ -24,14 +24,14 @@ _N_FFT = 4096
 _EMPTIED, _FULL_BAND = 0.04, (25.0, 70.0)
 #: One sweep of waking EEG between scalp electrodes: its density in µV²/Hz below a corner in
 #: Hz, and that of muscle at all frequencies.
-_EEG_DENSITY, _EEG_CORNER, _MUSCLE_DENSITY = 5.0, 14.0, 0.035
+_EEG_DENSITY, _EEG_CORNER, _MUSCLE_DENSITY = 5.0, 18.0, 0.07
 #: An average that does not tell its sweeps is taken to have as few as any machine averages.
 _UNKNOWN_NAVE = 100
 #: A baseline of this many s tells the variance to within this factor, 19 times in 20.
 _LEAST_BASELINE, _BASELINE_MARGIN = 0.03, 3.0
 #: Where roughness is measured, in cycles for each width of the peak (200-400 Hz for the N20),
 #: and how many times stronger muscle is in the band of the peak.
-_ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.0
+_ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.5
 #: The noise of an average is at least this share of its range: no model is more exact.
 _FLOOR = 5e-4
 #: In the band of a peak, noise has about this many independent values for each of its widths.
@@ -139,12 +139,17 @@ def mean_and_noise(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, n
     return mean, ((means - mean).T * factors).T[: len(runs) if len(runs) > 1 else 0]
 
 
+def centred(series: np.ndarray) -> np.ndarray:
+    """Take each sweep's offset away."""
+    return series - series.mean(axis=-1, keepdims=True)
+
+
 def weighted_average(series: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the weights of one derivation's sweeps, their mean and its residuals.
 
     Each sweep loses its offset first.
     """
-    series = series - series.mean(axis=1, keepdims=True)
+    series = centred(series)
     weights = sweep_weights([series], grid)
     return weights, *mean_and_noise(series, weights)
 

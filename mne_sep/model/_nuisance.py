@@ -34,12 +34,17 @@ _NOTCH_TAUS = np.array([0.025, 0.05, 0.15])
 _CORNERS = (20.0, 30.0)
 #: The frequencies of mains and of a vibrator's drive, in Hz, and the shortest drive in s.
 _LINE_BAND, _SHORTEST_DRIVE = (15.0, 610.0), 0.02
+#: A drive that ends within the window has at least so many cycles.
+_FEWEST_CYCLES = 3.0
 #: A drive's end is known to within this many s. More would leave room for a whole peak.
 _END_ERROR = 0.0015
 #: A regressor that most recordings lack must add this much to twice the log likelihood,
 #: and a drive, which is the best of some thousand sinusoids, the second.
 _LEAST_GAIN, _DRIVE_GAIN = 4.0, 20.0
 _ITERATIONS = 12
+#: Before the response, nuisance varies by at most this many times what the curve does there. That
+#: can be told from so many samples.
+_HIDDEN, _LEAST_QUIET = 4.0, 5
 #: The far fields: when they may come, as a share of the usual latency, and their size in µV.
 _FAR_TIMES = np.array([0.84, 0.92, 1.0, 1.08, 1.16, 1.24])
 _FAR_SIZES = np.array([0.6, 0.8, 0.9, 0.7, 0.4, 0.15])
@@ -109,41 +114,55 @@ def ringing_shapes(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
 class Regressors(NamedTuple):
     """Columns whose weights share one unknown variance."""
 
-    #: "artifact", "mains", "drive", "ripple" or "response".
+    #: "artifact", "drift", "mains", "drive", "ripple" or "response".
     kind: str
     columns: np.ndarray
     #: What they must add to twice the log likelihood, if most recordings lack them.
     needed: float = -np.inf
     freq: float = np.nan
+    #: The largest norm that they may be scaled to.
+    most: float = np.inf
 
     def times(self, factor: float) -> "Regressors":
         """Scale the columns."""
         return self._replace(columns=factor * self.columns)
 
+    def bounded_by(self, quiet: np.ndarray, mean: np.ndarray) -> "Regressors":
+        """Let them be no larger than the curve ``mean`` shows at the samples without a response."""
+        own = np.linalg.norm(self.columns[quiet].std(axis=0)) if quiet.sum() >= _LEAST_QUIET else 0
+        if not (own and mean[quiet].std()):
+            return self
+        return self._replace(most=np.linalg.norm(self.columns) * _HIDDEN * mean[quiet].std() / own)
 
-def artifact_regressors(grid: Grid, ringing: np.ndarray, width: float) -> list[Regressors]:
-    """List drift, the artifact's tail and ringing, and mains."""
-    times, start = grid.times, grid.times[grid.runs[1][0]]
-    decays = np.exp(-times.clip(0) / _NOTCH_TAUS[:, None]) * (times >= start)
+
+def background_regressors(grid: Grid, width: float) -> list[Regressors]:
+    """List what any stimulus can leave in an average: drift, ripple and mains."""
+    times = grid.times
     slow = bumps(times, _SLOW_WIDTH * np.arange(-2, 2), _SLOW_WIDTH).T
     found = [
-        Regressors("artifact", (times - times.mean())[:, None], _LEAST_GAIN),
-        Regressors("artifact", slow, _LEAST_GAIN),
-        Regressors("artifact", tail_shapes(times, start)),
-        Regressors("artifact", ringing),
+        Regressors("drift", (times - times.mean())[:, None], _LEAST_GAIN),
+        Regressors("drift", slow, _LEAST_GAIN),
     ]
     if len(grid.runs[0]):  # waves that fill the baseline too are no response
         ripple = smooth_basis(times, (times[0], times[-1]), width).T
         found.append(Regressors("ripple", ripple, _LEAST_GAIN))
+    for freq in harmonics(MAINS, min(_LINE_BAND[1], grid.sfreq / 2)).tolist():
+        found.append(Regressors("mains", line_shapes([freq], times), _LEAST_GAIN, freq))
+    return found
+
+
+def artifact_regressors(grid: Grid, ringing: np.ndarray) -> list[Regressors]:
+    """List what a shock leaves: its tail, and what filters make of its pulse and tail."""
+    times, start = grid.times, grid.times[grid.runs[1][0]]
+    decays = np.exp(-times.clip(0) / _NOTCH_TAUS[:, None]) * (times >= start)
+    found = [Regressors("artifact", tail_shapes(times, start)), Regressors("artifact", ringing)]
     for freq in MAINS:
         notch = np.hstack([sinusoids([freq], times) * decay[:, None] for decay in decays])
         found.append(Regressors("artifact", notch, _LEAST_GAIN))
     for freq in np.array(_CORNERS) / np.sqrt(2):  # a second-order high-pass makes a tail oscillate
         decay = np.exp(-2 * np.pi * freq * times.clip(0)) * (times >= start)
         found.append(Regressors("artifact", sinusoids([freq], times) * decay[:, None], _LEAST_GAIN))
-    for freq in harmonics(MAINS, min(_LINE_BAND[1], grid.sfreq / 2)).tolist():
-        found.append(Regressors("mains", line_shapes([freq], times), _LEAST_GAIN, freq))
-    return [group for group in found if group.columns.any()]
+    return found
 
 
 def drive_regressors(
@@ -158,6 +177,8 @@ def drive_regressors(
     freqs = np.arange(_LINE_BAND[0], min(_LINE_BAND[1], grid.sfreq / 2), 2)
     sums = np.cumsum(slope * np.exp(2j * np.pi * np.outer(freqs, times)), axis=1)
     power = np.abs(sums) ** 2 / np.arange(1, len(times) + 1) * (times > _SHORTEST_DRIVE)
+    # A few cycles that end are as likely a response.
+    power[:, :-1] *= np.outer(freqs, times[:-1]) > _FEWEST_CYCLES
     best, end = np.unravel_index(power.argmax(), power.shape)
     running = (grid.times >= times[0]) & (grid.times <= times[end])
     # A ramp allows for an error of 1 Hz, and the samples around its end are free.
@@ -165,12 +186,13 @@ def drive_regressors(
     unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < _END_ERROR]
     columns = np.hstack([waves, waves * 2 * np.pi * grid.times[:, None], unsure])
     # Where the curve starts flat, a tail could still cancel the drive's first cycles.
-    early = np.diff(mean[grid.runs[1]][: max(3, np.sum(times < earliest))])
-    starts = np.abs(early).max() > np.abs(sums[best, end]) / (end + 1)  # half its steepest
+    early = slice(max(3, np.sum(times < earliest)))
+    fitted = 2 * (sums[best, end] * np.exp(-2j * np.pi * freqs[best] * times)).real / (end + 1)
+    starts = np.ptp(mean[grid.runs[1]][early]) > np.ptp(np.cumsum(fitted[early])) / 2
     return Regressors("drive", columns, _DRIVE_GAIN if starts else np.inf, float(freqs[best]))
 
 
-def _gain(columns: np.ndarray, solved: np.ndarray, mean: np.ndarray) -> float:
+def likelihood_gain(columns: np.ndarray, solved: np.ndarray, mean: np.ndarray) -> float:
     """Give twice the log likelihood that some columns add. ``solved`` is Σ⁻¹ times them."""
     rest, match = np.eye(columns.shape[1]) * (1 + 1e-9) - columns.T @ solved, mean @ solved
     return match @ np.linalg.solve(rest, match) + np.linalg.slogdet(rest)[1]
@@ -183,8 +205,10 @@ def fit_variances(
 
     Each step multiplies a variance by the power that is seen over the power that is expected.
     """
+    groups = [group for group in groups if group.columns.any()]
     start = np.linalg.norm(mean) / np.sqrt(len(groups))
-    groups = [group.times(start / np.linalg.norm(group.columns)) for group in groups]
+    most = np.array([group.most for group in groups])
+    groups = [g.times(min(start, g.most) / np.linalg.norm(g.columns)) for g in groups]
     columns = np.hstack([group.columns for group in groups])
     owner = np.repeat(np.arange(len(groups)), [group.columns.shape[1] for group in groups])
     for step in range(_ITERATIONS):
@@ -200,10 +224,13 @@ def fit_variances(
             needed, own = groups[index].needed, owner == index
             if np.isneginf(needed) or not (is_early or is_settled):
                 continue
-            gain = _gain(columns[:, own], solved[:, own], mean)
+            gain = likelihood_gain(columns[:, own], solved[:, own], mean)
             kept[own] = gain > (needed if is_settled else 0.0)
-        columns = (columns * np.sqrt(seen / (expected + 1e-300))[owner]).compress(kept, axis=1)
-        owner = owner[kept]
+        norms = np.sqrt(np.bincount(owner, np.einsum("tk,tk->k", columns, columns))) + 1e-100
+        factors = np.minimum(np.sqrt(seen / (expected + 1e-300)), most[: len(norms)] / norms)
+        columns = (columns * factors[owner]).compress(kept, axis=1)
+        if not len(owner := owner[kept]):
+            break
     return [groups[k]._replace(columns=columns[:, owner == k]) for k in np.unique(owner).tolist()]
 
 

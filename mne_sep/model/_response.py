@@ -15,8 +15,9 @@ from .._version import __version__
 from ..protocols import LEVELS, Component, Protocol, check_side, groups, late_components, level_of
 from ..recording import Sweeps, on_scalp
 from ._late import LateWave, find_late, why_unfit
+from ._replication import replicated
 from ._search import Search
-from ._verdict import OFF_ZERO, Finding, judge, side_from_odds, stimulus_time
+from ._verdict import OFF_ZERO, Finding, amount, judge, side_from_odds, stimulus_time
 from ._waveforms import USUAL_RANGE
 from ._window import Window
 
@@ -24,6 +25,32 @@ from ._window import Window
 _SIDE_WRONG = 5.0
 #: The most that the nerve or the cord adds to the odds of a side: its cables may be swapped.
 _LOWER_SAY = 4.5
+#: What changes a clear peak by this share is worth a word.
+_CHANGED = 0.1
+_NUISANCE_WORDS = {
+    "artifact": "what the stimulus artifact leaves",
+    "drift": "a slow drift",
+    "mains": "mains hum",
+    "drive": "a vibrator's drive",
+}
+
+
+def _cleaning_notes(sweeps: Sweeps, finding: Finding) -> list[str]:
+    """Say where a clear peak is not as high as in the plain average, and why."""
+    notes = []
+    for shown in finding.measurements[:1]:
+        pick = sweeps.names.index(shown.derivation.weights[0][0])
+        for component, peak in zip(finding.group, shown.peaks, strict=True):
+            if peak.nuisance and abs(peak.plain / peak.amplitude - 1) > _CHANGED:
+                ours, plain = (
+                    amount(sweeps, shown.derivation.sign * value, pick)
+                    for value in (peak.amplitude, peak.plain)
+                )
+                notes.append(
+                    f"The {component.name} is {ours} once {_NUISANCE_WORDS[peak.nuisance]} is taken "
+                    f"out, and {plain} in the plain average."
+                )
+    return notes
 
 
 @dataclass(frozen=True)
@@ -86,6 +113,11 @@ class Response:
                 f"The artifact is at {1e3 * artifact:.1f} ms, so time zero may not be the "
                 "stimulus; if so, give that time as delay (--delay), or shift the times."
             )
+        if (missing := self.sweeps.without_artifact) > _CHANGED:
+            notes.append(
+                f"{missing:.0%} of the sweeps lack the stimulus artifact of the others, which "
+                "shrinks the average; check the markers and the stimulator."
+            )
         main, latency = finding.group[0], finding.latency
         share = ((latency or np.nan) - stimulus_time(self.sweeps)) / main.latency
         unusual = share < USUAL_RANGE[0] or share > USUAL_RANGE[1]
@@ -106,6 +138,8 @@ class Response:
                 f"A wave of {drive:.0f} Hz starts with the stimulus, before a nerve could "
                 "conduct, and is taken out; check for a vibrator's drive or a notch filter."
             )
+        for level in self.findings:
+            notes += [*level.notes, *_cleaning_notes(self.sweeps, level)]
         return notes + why_unfit(self.sweeps, self.protocol)
 
 
@@ -141,9 +175,24 @@ def _unless_unstimulated(findings: list[Finding]) -> list[Finding]:
 
 @one_core()
 def fit_response(
-    sweeps: Sweeps, protocol: Protocol, side: str | None, alpha: float = 0.05, spent: float = 1.0
+    sweeps: Sweeps,
+    protocol: Protocol,
+    side: str | None,
+    alpha: float = 0.05,
+    spent: float = 1.0,
+    *,
+    as_template: bool = False,
 ) -> Response:
-    """Judge every level that the sweeps can show. The tests use the share ``spent`` of alpha."""
+    """Judge every level that the sweeps can show. The tests use the share ``spent`` of alpha.
+
+    A response that serves ``as_template`` is there to measure change. So its sweeps need not agree,
+    and a doubtful latency is kept.
+    """
+
+    def answer(search: Search, sides: tuple[str, ...], rightward: float, share: float) -> Finding:
+        finding = judge(search, sides, rightward, alpha, share, strict=not as_template)
+        return finding if as_template else replicated(search, finding, alpha)
+
     side, origin = side or sweeps.side, stimulus_time(sweeps)
     allowed, (cortical, *others) = check_side(side), groups(protocol)
     lower = sorted(others, key=lambda group: LEVELS.index(level_of(group[0])))
@@ -153,7 +202,7 @@ def fit_response(
     for group in (waves for waves in lower if level_of(waves[0]) in LEVELS[:2]):
         search = Search(Window(sweeps, protocol, group), (0.0, origin))
         if search.of(allowed):
-            found[group] = finding = judge(search, allowed, rightward, alpha, spent)
+            found[group] = finding = answer(search, allowed, rightward, spent)
             rightward += float(np.clip(finding.rightward, -_LOWER_SAY, _LOWER_SAY))
             if finding.latency is not None and not _may_be_cortex(finding, cortical):
                 below = (group[0].latency, finding.latency)
@@ -165,7 +214,7 @@ def fit_response(
     lower_side = side_from_odds(rightward)
     if cortex.lost:
         allowed = check_side(side or lower_side)
-    main = judge(cortex, allowed, rightward, alpha, spent)
+    main = answer(cortex, allowed, rightward, spent)
     if rival := _rival(cortex, side, rightward, alpha) if side and not cortex.lost else None:
         looks = f"The response looks like that of the {rival} side, not the {side}"
         reason = f"{looks}; check the side."
@@ -188,7 +237,7 @@ def fit_response(
         end = np.inf if level_of(group[0]) == "cortical" else until
         search = Search(Window(sweeps, protocol, group, until=end), below)
         if search.of(check_side(known)):
-            found[group] = judge(search, check_side(known), 0.0, alpha, share)
+            found[group] = answer(search, check_side(known), 0.0, share)
 
     delay = origin if main.latency is None else main.latency - cortical[0].latency
     findings = [main, *(found[group] for group in others if group in found)]

@@ -11,15 +11,18 @@ import scipy
 from ..protocols import SIDES, generator_of, model_wave
 from ..recording import (
     Derivation,
+    Sweeps,
     are_dipoles,
     expected_field,
     find_derivations,
     meg_field,
     placed_picks,
 )
+from ._curve import FittedCurve
 from ._matched import POWER, any_wave_filter, unit_rows
+from ._reading import Estimate, Reading
 from ._spatial import SensorSpace
-from ._waveforms import TYPICAL, USUAL_RANGE, Estimate, FittedCurve, Trace, Waveforms
+from ._waveforms import TYPICAL, USUAL_RANGE, Trace, Waveforms
 from ._window import Average, Window
 
 #: A spatial filter needs more electrodes than the derivations have already.
@@ -208,13 +211,21 @@ class Search:
 
     def __init__(self, window: Window, below: tuple[float, float]) -> None:
         self.window, self.main, self.delay = window, window.group[0], below[1] - below[0]
+        self._below = below
         self.earliest = below[1] + _FASTEST * (self.main.latency - below[0]) if below[0] else 0
         self.candidates: list[Candidate] = []
         self._traces: dict[bytes, Trace] = {}
+        self._readings: dict[tuple, Reading] = {}
         if len(window.clear) >= LEAST_SAMPLES:
             self.waveforms = Waveforms(window)
             if len(self.waveforms.latencies) > 2:
                 self.candidates = find_candidates(window)
+
+    def within(self, part: Sweeps) -> Search:
+        """Search a part of the sweeps in the same way."""
+        whole = self.window
+        window = Window(part, whole.protocol, whole.group, whole.delays, grid=whole.grid)
+        return Search(window, self._below)
 
     def of(self, sides: tuple[str, ...]) -> list[Candidate]:
         """List the candidates of these sides."""
@@ -243,7 +254,8 @@ class Search:
         """Give a candidate's best match in standard errors, near a latency or at any."""
         scores = (candidate.sign * self.trace(candidate).filter.scores).max(axis=0)
         if latency is not None:
-            scores = scores[np.abs(self.waveforms.latencies - latency) <= self.main.width]
+            distance = np.abs(self.waveforms.latencies - latency)
+            scores = scores[distance <= max(self.main.width, distance.min())]
         return float(scores.max())
 
     def _share(self, candidate: Candidate, sides: tuple[str, ...]) -> float:
@@ -260,16 +272,21 @@ class Search:
             pvalues[candidate] = min(alone / self._share(candidate, sides), 1.0)
         return pvalues
 
-    def any_wave_pvalue(self, sides: tuple[str, ...]) -> float:
-        """Give the chance of so large a wave of any width and sign, in any derivation."""
-        span = (self.waveforms.latencies[0], min(self.window.end, self.window.clear[-1]))
+    def any_wave(self, sides: tuple[str, ...]) -> tuple[float, float]:
+        """Seek a wave of any width and sign in all the sweep, and in any derivation.
+
+        Give the chance of so large a one in noise, and its time.
+        """
+        span = (self.waveforms.latencies[0], self.window.clear[-1])
         fixed = {candidate.key: candidate for candidate in self.of(sides) if candidate.n_tried == 1}
-        pvalues = []
+        found = [(1.0, np.nan)]
         for candidate in fixed.values():
             average = self.trace(candidate).average
             matched = any_wave_filter(average, span, self.main.width, candidate.inflation)
-            pvalues += [matched.pvalue(1), matched.pvalue(-1)]
-        return min(len(pvalues) * min(pvalues), 1.0) if pvalues else 1.0
+            scores = np.abs(matched.scores).max(axis=0)
+            pvalue = 2 * len(fixed) * min(matched.pvalue(1), matched.pvalue(-1))
+            found.append((pvalue, np.linspace(*span, len(scores))[scores.argmax()]))
+        return min(found)
 
     def unit(self, candidate: Candidate) -> float:
         """Give a candidate's like of one microvolt, in SI units."""
@@ -289,33 +306,55 @@ class Search:
         most = (candidate.sign * matched.scores[shape] + scipy.special.ndtri(POWER)) * error
         return float(np.median(least[usual])), float(most[usual].max())
 
-    @cached_property
-    def odds(self) -> dict[str, np.ndarray]:
-        """The log posterior odds of each side and latency, from all derivations together.
+    def _odds(self, polarity: int) -> dict[str, np.ndarray]:
+        """Give the log posterior odds of each side and latency, from all derivations together.
 
         A derivation of the cortex counts for both sides, so that they are compared on the same
-        data: with its expected sign, or else with either.
+        data: with its expected sign, or else with either. A ``polarity`` of -1 turns them all over.
         """
         traces = {candidate.key: self.trace(candidate) for candidate in self.candidates}
         slopes = unit_rows(np.diff([t.average.mean - t.average.artifact for t in traces.values()]))
         # Derivations that look alike share one vote.
         votes = 1 / ((slopes @ slopes.T) ** 2).sum(axis=1).clip(1)
-        too_soon = _TOO_SOON * (self.waveforms.latencies < self.earliest)
-        odds = {side: self.waveforms.prior(self.delay) + too_soon for side in SIDES}
+        too_soon = _TOO_SOON * (self.waveforms.possible < self.earliest)
+        odds = {side: self.waveforms.wider_prior(self.delay) + too_soon for side in SIDES}
         for side in (side for side in SIDES if self.of((side,))):
             for (key, trace), vote in zip(traces.items(), votes, strict=True):
                 own = [candidate for candidate in self.of((side,)) if candidate.key == key]
-                signs = [sum(same.share for same in own if same.sign == sign) for sign in (1, -1)]
+                signs = [
+                    sum(same.share for same in own if same.sign == sign)
+                    for sign in (polarity, -polarity)
+                ]
                 chances = np.divide(signs, sum(signs)) if own else np.full(2, 0.5)
                 vote *= bool(own) or self.window.is_cortical
                 odds[side] += vote * scipy.special.logsumexp(trace.evidence[0], 0, chances[:, None])
         return odds
+
+    @cached_property
+    def odds(self) -> dict[str, np.ndarray]:
+        """The log posterior odds of each side and latency."""
+        return self._odds(1)
+
+    @cached_property
+    def reversed_odds(self) -> dict[str, np.ndarray]:
+        """The same, were the channels upside down."""
+        return self._odds(-1)
 
     @property
     def rightward(self) -> float:
         """The log odds of the right side against the left."""
         left, right = (scipy.special.logsumexp(self.odds[side]) for side in SIDES)
         return float(right - left)
+
+    def read(self, candidate: Candidate, latency: float) -> Reading:
+        """Fit a candidate's curve with its first peak near a latency, to read the peaks from."""
+        key = candidate.key, candidate.sign, latency
+        if key not in self._readings:
+            curve = FittedCurve(
+                self.trace(candidate), candidate.sign, latency, self.unit(candidate)
+            )
+            self._readings[key] = Reading(curve)
+        return self._readings[key]
 
     def measure(self, candidate: Candidate, latency: float | None) -> Measurement:
         """Fit a candidate's curve and read its peaks. Without a latency, give the curve alone."""
@@ -325,9 +364,24 @@ class Search:
             peaks[0] = Estimate(score=self.score(candidate))
             artifact = turn * trace.average.artifact
             return Measurement(candidate.derivation, peaks, trace.average, artifact)
-        curve = FittedCurve(trace, candidate.sign, latency, self.unit(candidate))
-        peaks, fit = curve.peaks(self.score(candidate, latency)), (curve.times, curve.mean)
-        return Measurement(candidate.derivation, peaks, trace.average, turn * curve.artifact, fit)
+        reading = self.read(candidate, latency)
+        peaks, fit = reading.peaks(self.score(candidate, latency)), (reading.times, reading.line)
+        artifact = turn * reading.curve.artifact
+        return Measurement(candidate.derivation, peaks, trace.average, artifact, fit)
+
+    def _clarity(self, candidate: Candidate, side: str, latency: float | None) -> float:
+        """Give a candidate's score, with a lead for the protocol's first derivation."""
+        is_first = candidate is self.of((side,))[0]
+        return self.score(candidate, latency) * (_CLEARLY_BETTER if is_first else 1)
+
+    def lead(self, side: str, passing: list[Candidate]) -> Candidate:
+        """Choose the curve on which waves are told apart: a named one that passes, if any does."""
+
+        def merit(candidate: Candidate) -> tuple:
+            passes = any(map(candidate.is_same_curve, passing))
+            return passes, not candidate.is_filter, self._clarity(candidate, side, None)
+
+        return max(self.of((side,)), key=merit)
 
     def measurements(
         self, side: str, latency: float | None, passing: list[Candidate]
@@ -338,13 +392,12 @@ class Search:
         named derivation shows as much, and else the filter is left out.
         """
         own = self.of((side,))
-        score = {candidate: self.score(candidate, latency) for candidate in own}
 
         def log_odds(candidate: Candidate) -> float:
             if latency is None:
-                return score[candidate]
+                return self.score(candidate)
             odds = self.trace(candidate).evidence[0][int(candidate.sign < 0)]
-            return np.interp(latency, self.waveforms.latencies, odds) + np.log(candidate.share)
+            return np.interp(latency, self.waveforms.possible, odds) + np.log(candidate.share)
 
         # Of a channel and its negative, keep the one that has the wave.
         def has_the_wave(candidate: Candidate) -> bool:
@@ -359,9 +412,7 @@ class Search:
             passes = any(candidate.is_same_curve(other) for other in passing)
             has_peak = [passes and peak.found for peak in found[candidate].peaks]
             is_named, is_fixed = not candidate.is_filter, candidate.n_tried == 1
-            clarity = 0.0 if latency is None else score[candidate]
-            if candidate is own[0]:
-                clarity *= _CLEARLY_BETTER
+            clarity = 0.0 if latency is None else self._clarity(candidate, side, latency)
             return has_peak[0], any(has_peak), is_named, is_fixed, clarity
 
         best, *rest = sorted(own, key=merit, reverse=True)

@@ -12,7 +12,7 @@ import scipy
 from ..protocols import model_wave
 from ..recording import Channel, Sweeps, far_fields, spread
 from ._matched import RiceBound, as_normal, unit_rows
-from ._noise import ENOUGH_RESIDUALS, Grid, channel_whitener, mean_and_noise, sweep_weights
+from ._noise import ENOUGH_RESIDUALS, Grid, centred, channel_whitener, mean_and_noise, sweep_weights
 from ._window import Window
 
 #: The patterns of a response that are kept: at most so many, down to this share of the first.
@@ -110,7 +110,7 @@ class SensorSpace:
             grid.take(part[..., picks, :]) / self.unit
             for part in mean_and_noise(sweeps.data, self.weights)
         )
-        mean, noise = (part - part.mean(axis=-1, keepdims=True) for part in (mean, noise))
+        mean, noise = centred(mean), centred(noise)
         # One model serves all: the noise that they have apart, and the largest artifact.
         apart = noise - noise.mean(axis=1, keepdims=True) * (len(picks) > 2)
         pooled = apart[np.arange(len(noise)), np.arange(len(noise)) * 7 % len(picks)]

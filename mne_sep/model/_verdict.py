@@ -7,16 +7,16 @@ import scipy
 
 from ..protocols import Component, level_of, needed_band
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
+from ._first import FirstWave, first_wave
+from ._reading import Estimate, is_early
 from ._search import LEAST_SAMPLES, Candidate, Measurement, Search
-from ._waveforms import USUAL_RANGE, Estimate, is_early
+from ._waveforms import USUAL_RANGE
 
 #: The log odds that tell the side: 20 to 1.
 SIDE_KNOWN = 3.0
-#: The first peak is timed if this share of the posterior lies within a width of one latency.
-_ONE_LATENCY = 0.5
-#: The latency's interval is widened to these quantiles of the posterior, if they are so many
-#: widths apart. They are beyond the usual ones, since the prior underrates odd waveforms.
-_QUANTILES, _BROAD = (0.005, 0.995), 1.5
+#: The probability that a mark is within a width of the first wave's peak: under the first value no
+#: latency is given, and under the second only where the verdict has no other peak to rest on.
+_ONE_LATENCY, _BEYOND_DOUBT = 0.5, 0.8
 #: The nerve's volley is so large that "absent" need only rule out this many times more.
 _PERIPHERAL_SIZE = 2.0
 #: With more than this share of the sweeps clipped, nothing is called absent.
@@ -45,6 +45,11 @@ class Finding:
     most: float = np.inf
     #: What its first peak adds to the log odds of the right side against the left.
     rightward: float = 0.0
+    #: What casts doubt on the wave.
+    notes: tuple[str, ...] = ()
+    #: The side whose derivations show it.
+    side: str = ""
+    doubt: tuple = ()
 
     @property
     def level(self) -> str:
@@ -79,7 +84,11 @@ def stimulus_time(sweeps: Sweeps) -> float:
 def amount(sweeps: Sweeps, value: float, pick: int) -> str:
     """Write an amplitude of a channel in the unit that people use."""
     factor, name = display_unit(sweeps.channels[pick].kind)
-    return f"{value * factor:.2g} {name}" if value * factor < 10 else f"{value * factor:.0f} {name}"
+    return (
+        f"{value * factor:.2g} {name}"
+        if abs(value) * factor < 10
+        else f"{value * factor:.0f} {name}"
+    )
 
 
 def counted(sweeps: Sweeps) -> str:
@@ -133,8 +142,17 @@ def _why_untestable(search: Search, sides: tuple[str, ...]) -> str | None:
     return None
 
 
-def _other_wave(main: Component) -> str:
-    return f"A wave is locked to the stimulus, but it is no {main.name}; look at the average."
+def _other_wave(main: Component, latency: float = np.nan) -> str:
+    """Say that there is a wave, but not the one that is sought."""
+    start, stop = main.window
+    if not (latency < start or latency > stop):
+        remedy = "look at the average, and check its polarity"
+        return f"A wave is locked to the stimulus, but it is no {main.name}; {remedy}."
+    return (
+        f"No {main.name} is seen in its window of {1e3 * start:g}-{1e3 * stop:g} ms, but there is "
+        f"{'a later' if latency > stop else 'an earlier'} wave, at {1e3 * latency:.0f} ms; to "
+        "measure it, widen the window with Protocol.with_windows."
+    )
 
 
 def _why_unseen(search: Search, sides: tuple[str, ...], alpha: float) -> str | None:
@@ -142,6 +160,9 @@ def _why_unseen(search: Search, sides: tuple[str, ...], alpha: float) -> str | N
     window, main = search.window, search.main
     if spoiled := why_spoiled(window.sweeps, main):
         return spoiled
+    pvalue, latency = search.any_wave(sides) if window.is_cortical else (1.0, np.nan)
+    if pvalue <= alpha:
+        return _other_wave(main, latency)
     # An absence must hold for each side that was recorded, also in a channel that is bad.
     every = window.sweeps.channels + window.sweeps.unusable
     for side in [side for side in sides if find_derivations(every, main, side)] or sides:
@@ -153,8 +174,6 @@ def _why_unseen(search: Search, sides: tuple[str, ...], alpha: float) -> str | N
     first, last = search.waveforms.latencies[0] - main.width, window.clear[-1]
     if first > USUAL_RANGE[0] * main.latency or last < USUAL_RANGE[1] * main.latency:
         return f"No response is seen, but the sweeps cover only a part of the {main.name} window."
-    if window.is_cortical and search.any_wave_pvalue(sides) <= alpha:
-        return _other_wave(main)
     return None
 
 
@@ -188,39 +207,76 @@ def _unseen(
     return Finding(window.group, verdict, reason, pvalue, least * unit, most=most * unit)
 
 
+def _doubt(main: Component, wave: FirstWave, peak: Estimate) -> str | None:
+    """Say why the first peak's latency may be far off, if it may."""
+    at, signs = f"at {1e3 * peak.latency:.0f} ms", ("positive", "negative")[:: -main.polarity]
+    if np.isfinite(wave.reversed_latency):
+        return (
+            f"A {signs[0]} wave at {1e3 * wave.reversed_latency:.0f} ms comes before the "
+            f"{signs[1]} one {at}, and may be the {main.name} upside down; check the polarity."
+        )
+    if wave.chance * peak.steady >= _BEYOND_DOUBT:
+        return None
+    if wave.chance < peak.steady and np.isfinite(wave.rival):
+        return (
+            f"The {main.name} may be the wave {at}, or one at {1e3 * wave.rival:.0f} ms; look at "
+            "the average, or record more."
+        )
+    low, high = 1e3 * np.array(peak.latency_ci)
+    return f"The {main.name} is too flat to time within {low:.0f}-{high:.0f} ms; record more."
+
+
+def _untimed(peak: Estimate) -> Estimate:
+    """Take a peak's latency away. Its height still gives the size from peak to peak."""
+    return replace(peak, found=False, latency=np.nan, latency_ci=(np.nan, np.nan))
+
+
 def _seen(
-    search: Search, side: str, odds: np.ndarray, passing: list[Candidate]
-) -> tuple[list[Measurement], str | None]:
-    """Read a wave that passes the test from its curves, and say which peak shows it, if any."""
-    group, latencies = search.window.group, search.waveforms.latencies
-    mass = scipy.special.softmax(odds)
-    near = np.abs(latencies - latencies[:, None]) <= search.main.width
-    around = near[(near @ mass + mass / 2).argmax()]
-    latency = mass[around] @ latencies[around] / mass[around].sum()
-    measurements = search.measurements(side, latency, passing)
-    low, high = np.interp(_QUANTILES, mass.cumsum() - mass / 2, latencies)
-    for measured in measurements:
-        first = measured.peaks[0]
-        if mass[around].sum() < _ONE_LATENCY:
-            measured.peaks[0] = Estimate(score=first.score)
-        elif first.found and high - low > _BROAD * search.main.width:
-            # Another latency may be the first's, which the fitted curve knows nothing of.
-            span = (min(first.latency_ci[0], low), max(first.latency_ci[1], high))
-            measured.peaks[0] = replace(first, latency_ci=span)
+    search: Search, side: str, wave: FirstWave, passing: list[Candidate], strict: bool
+) -> tuple[list[Measurement], str | None, str | None]:
+    """Read a wave that passes the test from its curves.
+
+    Also give the name of the peak that shows it, if any, and what casts doubt on it.
+    """
+    group, main, (start, stop) = search.window.group, search.main, search.main.window
+    measurements = search.measurements(side, wave.latency, passing)
     first, *later = measurements[0].peaks
-    if first.found:
-        return measurements, group[0].name
+    latency = first.latency if first.found else wave.latency
+    if search.window.is_cortical and not start <= latency <= stop:
+        return measurements, None, _other_wave(main, latency)
+    doubt = _doubt(main, wave, first) if first.found else None
+    if first.found and wave.reversed_chance > _ONE_LATENCY:
+        return measurements, None, doubt
+    has_next = any(peak.found for peak in later[:1])
+    is_doubtful = strict and has_next and wave.chance * first.steady < _BEYOND_DOUBT
+    for measured in measurements:
+        own = measured.peaks[0]
+        if wave.chance < _ONE_LATENCY or not start <= own.latency <= stop:
+            measured.peaks[0] = Estimate(score=own.score)
+        elif is_doubtful:
+            measured.peaks[0] = _untimed(own)
+    if measurements[0].peaks[0].found:
+        return measurements, main.name, doubt
     for component, peak in zip(group[1:], later[:1], strict=False):
         signed = all(component.polarity * bound > 0 for bound in peak.amplitude_ci)
-        if signed and not is_early(component, peak.latency - search.delay):
-            return measurements, component.name
-    return measurements, None
+        has_size = np.isfinite(measurements[0].peaks[0].amplitude)
+        if has_size or (signed and not is_early(component, peak.latency - search.delay)):
+            return measurements, component.name, doubt
+    return measurements, None, doubt
 
 
 def judge(
-    search: Search, allowed: tuple[str, ...], rightward: float, alpha: float, spent: float
+    search: Search,
+    allowed: tuple[str, ...],
+    rightward: float,
+    alpha: float,
+    spent: float,
+    strict: bool = False,
 ) -> Finding:
-    """Give a level's verdict. ``rightward`` is the log odds of the right side so far."""
+    """Give a level's verdict. ``rightward`` is the log odds of the right side so far.
+
+    With ``strict``, a doubtful latency is not given.
+    """
     sweeps, group, main = search.window.sweeps, search.window.group, search.main
     recorded = tuple(side for side in allowed if search.of((side,)))
     side = max(recorded or allowed, key=lambda name: (rightward if name == "right" else 0, name))
@@ -235,23 +291,37 @@ def judge(
         return replace(finding, measurements=search.measurements(side, None, []))
     if len(recorded) > 1:
         side = "right" if rightward + search.rightward >= 0 else "left"
-    odds = [search.odds[name] + rightward * (name == "right") for name in recorded]
+    odds = {name: search.odds[name] + rightward * (name == "right") for name in recorded}
     passing = [candidate for candidate, value in pvalues.items() if value <= alpha * spent]
-    measurements, name = _seen(search, side, scipy.special.logsumexp(odds, axis=0), passing)
+    wave = first_wave(search, odds, side, search.lead(side, passing))
+    measurements, name, doubt = _seen(search, side, wave, passing, strict)
+    notes = (doubt,) if doubt else ()
     shown = next(tested for tested in pvalues if tested.derivation is measurements[0].derivation)
     least = search.limits(shown, allowed, alpha * spent)[0] * search.unit(shown)
     # The curve that is named must pass by itself, and not only one of the other side's.
     own_pvalue = min(value for candidate, value in pvalues.items() if candidate.key == shown.key)
     if name is None or own_pvalue > alpha * spent:
-        reason = SMEARED if sweeps.history.smeared else _other_wave(main)
+        reason = SMEARED if sweeps.history.smeared else doubt or _other_wave(main)
         blank = search.measurements(side, None, [])
-        return Finding(group, "inconclusive", reason, pvalue, least, blank)
+        return Finding(
+            group,
+            "inconclusive",
+            reason,
+            pvalue,
+            least,
+            blank,
+            notes=notes,
+            doubt=wave,
+        )
     reason = (
         f"The {name} in {shown.derivation.name} is locked to the stimulus "
         f"({odds_text(own_pvalue / spent)}, {counted(sweeps)})."
     )
-    finding = Finding(group, "present", reason, pvalue, least, measurements)
+    finding = Finding(
+        group, "present", reason, pvalue, least, measurements, notes=notes, side=side, doubt=wave
+    )
     if name != main.name:
-        reason += f" The {main.name} before it is too unclear to time; check the polarity."
+        reason += f" The {main.name} before it is too unclear to time"
+        reason += "." if doubt else "; check the polarity."
         return replace(finding, reason=reason)
     return replace(finding, rightward=search.rightward)

@@ -12,6 +12,7 @@ from ._noise import (
     ENOUGH_RESIDUALS,
     Grid,
     average_noise,
+    centred,
     explained,
     mean_and_noise,
     smooth_basis,
@@ -22,6 +23,7 @@ from ._nuisance import (
     FALL,
     Regressors,
     artifact_regressors,
+    background_regressors,
     drive_regressors,
     far_field_shapes,
     fit_variances,
@@ -64,6 +66,8 @@ class Average:
     #: The frequencies of the mains lines that show, and of a vibrator's drive, in Hz.
     lines: Sequence[float] = ()
     drive: float | None = None
+    #: The kind of each column of ``artifacts``.
+    kinds: Sequence[str] = ()
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -131,7 +135,22 @@ class Window:
         widths = width * np.array([1, 2, 5])
         broad = [smooth_basis(times, (start + 2 * own, times[-1]), own) for own in widths]
         waves = [Regressors("response", basis.T) for basis in (sharp, *broad) if basis.any()]
-        return waves + artifact_regressors(self.grid, self._ringing, width)
+        shock = artifact_regressors(self.grid, self._ringing) if self.sweeps.electric else []
+        return waves + shock + background_regressors(self.grid, width)
+
+    def _artifact_shapes(self, mean: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """Give the ringing and the tail as columns, sized by what a derivation shows of them."""
+        sweeps, grid = self.sweeps, self.grid
+        if not sweeps.electric:
+            return np.empty((len(mean), 0))
+        sizes = vector * [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names]
+        # Channels' artifacts differ in shape, so they never cancel in full.
+        pulse = abs((sizes / sweeps.units).sum()) + np.linalg.norm(sizes / sweeps.units) / 10
+        # A tail is measured before the response starts, or else a sharp onset would pass for one.
+        usual = max(3, round(FALL * grid.sfreq))
+        count = np.clip(np.sum(self.clear < self.protocol.window[0] - GAP), 3, usual)
+        tail = np.ptp(mean[grid.runs[1][:count]]) * (usual - 1) / (count - 1)
+        return np.hstack([pulse * self._ringing, tail * tail_shapes(grid.times, self.clear[0])])
 
     @cached_property
     def _far_fields(self) -> np.ndarray:
@@ -165,7 +184,7 @@ class Window:
         weights, mean, residuals = weighted_average(series, self.grid)
         if singly and len(residuals) < len(series) > 1:
             some = spread(len(series), len(residuals))
-            singles = series[some] - series[some].mean(axis=1, keepdims=True)
+            singles = centred(series[some])
             residuals = (singles - mean) * np.sqrt(weights[some, None] / weights.sum())
         is_few = 0 < len(residuals) < ENOUGH_RESIDUALS
         noise = self._differences(vector, weights) if is_few else None
@@ -193,22 +212,27 @@ class Window:
         # The first residual follows from the others.
         segments = noise or [residuals[1:][-_FOR_SPECTRUM:, run] for run in grid.runs]
         covariance, dof = average_noise(mean, segments, grid, sweeps.nave or 1, self.group[0].width)
-        sizes = vector * [sweeps.history.artifact.get(name, 0.0) for name in sweeps.names]
-        # Channels' artifacts differ in shape, so they never cancel in full.
-        pulse = abs((sizes / sweeps.units).sum()) + np.linalg.norm(sizes / sweeps.units) / 10
-        tail = np.ptp(mean[grid.runs[1][: max(3, round(FALL * grid.sfreq))]])
         offset = np.full((len(times), 1), 10 * np.abs(mean).max())
-        known = np.hstack([offset, pulse * self._ringing, tail * tail_shapes(times, self.clear[0])])
+        shock = self._artifact_shapes(mean, vector)
+        known = np.hstack([offset, shock])
         far_shapes = self.far_shapes(vector * far, times)
         total = covariance + known @ known.T + far_shapes @ far_shapes.T
         repaired = mean - explained(mean, known, covariance)
-        drive = drive_regressors(grid, mean, repaired, sweeps.earliest)
-        fitted = fit_variances(mean, total, [*self._regressors, drive])
+        drive = drive_regressors(
+            grid, mean, repaired, min(self.protocol.window[0], self.group[0].window[0])
+        )
+        quiet = times < self.group[0].window[0]
+        groups = [
+            g if g.kind == "response" else g.bounded_by(quiet, mean) for g in self._regressors
+        ]
+        fitted = fit_variances(mean, total, [*groups, drive])
 
         def columns(*kinds: str) -> np.ndarray:
             return np.hstack([known[:, :0], *(g.columns for g in fitted if g.kind in kinds)])
 
-        artifacts = np.hstack([known, columns("artifact", "mains", "drive")])
+        nuisance = {"offset": offset, "artifact": np.hstack([shock, columns("artifact")])}
+        nuisance |= {kind: columns(kind) for kind in ("drift", "mains", "drive")}
+        artifacts = np.hstack(list(nuisance.values()))
         waves = np.hstack([far_shapes, columns("ripple", "response")])
         driven = np.linalg.norm(columns("drive")) > np.linalg.norm(columns("response"))
         return Average(
@@ -224,4 +248,5 @@ class Window:
             artifact=explained(mean, artifacts, covariance + waves @ waves.T),
             lines=[group.freq for group in fitted if group.kind == "mains"],
             drive=drive.freq if driven else None,
+            kinds=[kind for kind, own in nuisance.items() for _ in own.T],
         )

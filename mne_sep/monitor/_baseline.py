@@ -114,7 +114,7 @@ class Baseline:
         sweeps = get_sweeps(inst, picks, body=True, least=MIN_SWEEPS, protocol=protocol)
         main = protocol.components[0]
         check_coverage(sweeps, main)
-        response = fit_response(sweeps, protocol, side)
+        response = fit_response(sweeps, protocol, side, as_template=True)
         cortex, window = response.findings[0], response.search.window
         if cortex.latency is None:
             what = "clear response" if averaged or cortex.present else "response"

@@ -190,7 +190,7 @@ def _own_peaks(template: Sweeps, protocol: protocols.Protocol, side: str | None)
     if key not in _TEMPLATES:
         if len(_TEMPLATES) > 4:
             _TEMPLATES.clear()
-        _TEMPLATES[key] = model.fit_response(template, protocol, side)
+        _TEMPLATES[key] = model.fit_response(template, protocol, side, as_template=True)
     return _TEMPLATES[key]
 
 

@@ -40,8 +40,8 @@ class Peak:
         A 95% interval.
     amplitude : float
         The value of the drawn curve at ``latency``, with the sign that it has in ``ch_name``,
-        in V (T or T/m for MEG). NaN if it is not found, unless a template gives it: a loss is
-        measured even where no peak is left.
+        in V (T or T/m for MEG). NaN if it is not found, unless only its time is in doubt or a
+        template gives it: a loss is measured even where no peak is left.
     amplitude_ci : tuple of float
         A 95% interval, as for the latency.
     snr : float
@@ -92,31 +92,33 @@ def peak_row(peak: Peak) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One derivation, less offset, tail, ringing and mains, in SI units."""
+    """One derivation as it is drawn, in SI units."""
 
     kind: str
     #: NaN marks the gap that the artifact leaves.
     times: np.ndarray
-    #: The curve that the peaks are read from: the fitted one, and the average where none is.
+    #: The curve that the peaks are read from: the fitted one, and the cleaned one where none is.
     mean: np.ndarray
-    #: The weighted average itself.
+    #: The plain average, less only its baseline.
     average: np.ndarray
-    #: The odd and the even sweeps, or the replicated averages.
+    #: The weighted average, less offset, drift, tail, ringing and mains.
+    cleaned: np.ndarray
+    #: The odd and the even sweeps, or the replicated averages, cleaned alike.
     parts: np.ndarray
     replicated: bool
-    #: The plain average, at the times of the sweeps.
+    #: The plain average with its baseline, at the times of the sweeps.
     plain: np.ndarray
     #: The weighted one at those times, with nothing taken out.
     uncleaned: np.ndarray
     #: -1 where the derivation is the other way round than in the protocol.
     sign: int = 1
-    #: For a condition, the standard error of ``average``.
+    #: For a condition, the standard error of ``cleaned``.
     error: np.ndarray | None = None
 
     @property
     def fitted(self) -> np.ndarray:
         """Where ``mean`` is a fit."""
-        return np.isfinite(self.times) & (self.mean != self.average)
+        return np.isfinite(self.times) & (self.mean != self.cleaned)
 
     def at(self, time: float) -> float:
         """Give the height of the curve that the peaks are read from."""
@@ -124,9 +126,9 @@ class Curve:
         return float(np.interp(time, self.times[drawn], self.mean[drawn]))
 
 
-def _with_fits(times: np.ndarray, average: np.ndarray, found: list[Measurement]) -> np.ndarray:
+def _with_fits(times: np.ndarray, cleaned: np.ndarray, found: list[Measurement]) -> np.ndarray:
     """Give each time the fit whose peaks are nearest, where levels share a derivation."""
-    mean, nearest = average.copy(), np.full(len(times), np.inf)
+    mean, nearest = cleaned.copy(), np.full(len(times), np.inf)
     for measured in found:
         if measured.fit is not None and (marks := [p.latency for p in measured.peaks if p.found]):
             distance = np.abs(times[:, None] - marks).min(axis=1)
@@ -156,6 +158,10 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
     waves = grid.take(whole)
     waves = waves - waves[:, : len(fitted.times)].mean(axis=1, keepdims=True)
     waves -= sweeps.units[picks[0]] * artifact
+    plain = grid.take(vector @ sweeps.mean)
+    # Without a baseline, the cleaned average tells where zero is.
+    plain -= plain[fitted.runs[0]].mean() if len(fitted.runs[0]) else np.median(plain - waves[0])
+    waves = np.vstack([plain, waves])
     # The line passes through the marks, so that it has exactly the printed amplitudes.
     marks = np.array([peak.latency for measured in found for peak in measured.peaks if peak.found])
     pieces: list = []
@@ -171,9 +177,10 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
     return Curve(
         kind=sweeps.channels[picks[0]].kind,
         times=times,
-        mean=_with_fits(times, joined[0], found),
+        mean=_with_fits(times, joined[1], found),
         average=joined[0],
-        parts=joined[1:],
+        cleaned=joined[1],
+        parts=joined[2:],
         replicated=replicated,
         plain=vector @ sweeps.mean,
         uncleaned=whole[0],
@@ -215,7 +222,7 @@ def _with_mark(curve: Curve, latency: float, error: float, others: list[float]) 
     A fit is flat before its first peak, which is where a wave that it overlooked would be.
     """
     near = np.nan_to_num(bumps(curve.times, latency, _SMOOTHING))
-    miss = near @ np.nan_to_num(curve.average - curve.mean) / near.sum()
+    miss = near @ np.nan_to_num(curve.cleaned - curve.mean) / near.sum()
     if not abs(miss) > Z95 * np.nan_to_num(error):
         return curve
     # The bend ends before the other marks, which keep their amplitudes.

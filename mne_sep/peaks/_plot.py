@@ -14,7 +14,9 @@ from ._marks import Curve, Marks, Peak
 #: What is shown, in s: from the first, to the second or this multiple of the last peak.
 _START, _END, _BEYOND = -0.01, 0.06, 1.8
 _MARGIN = 0.25
-_AVERAGE = "0.68"
+_AVERAGE, _CLEANED = "0.72", "#009E73"
+#: The cleaned average is drawn too if it differs from the plain one by this share of its range.
+_DIFFERS = 0.1
 #: The curve at these shares of a latency tells a crest from a trough.
 _AROUND = (0.9, 1.1)
 #: A click takes a mark within so many pixels.
@@ -57,18 +59,24 @@ def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up
     for index, part in enumerate(curve.parts):
         label = labels[index] if index < len(labels) else None
         ax.plot(times, factor * part[shown], color=(BLUE, ORANGE)[index % 2], lw=0.7, label=label)
+    values = factor * np.vstack([curve.mean, curve.cleaned, curve.parts])[:, shown]
+    low, high = np.nanmin(values), np.nanmax(values)
+    plain, cleaned = factor * curve.average[shown], factor * curve.cleaned[shown]
+    ax.plot(times, plain, color=_AVERAGE, lw=2.4, zorder=1, label="average")
+    if np.nanmax(np.abs(plain - cleaned)) > _DIFFERS * (high - low):
+        ax.plot(times, cleaned, color=_CLEANED, lw=1.2, label="cleaned")
     if curve.fitted[shown].any():
-        ax.plot(times, factor * curve.average[shown], color=_AVERAGE, lw=2.4, label="average")
         fit = np.where(curve.fitted, curve.mean, np.nan)
         ax.plot(times, factor * fit[shown], "k", lw=1.2, label="fit")
-    else:
-        ax.plot(times, factor * curve.mean[shown], "k", lw=1.2, label="average")
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     for peak in peaks:
         if peak.found:
             _mark(ax, curve, peak, peaks, factor, negative_up)
-    values = factor * np.vstack([curve.mean, curve.average, curve.parts])[:, shown]
-    low, high = np.nanmin(values), np.nanmax(values)
+    # A large tail or hum may leave the frame, so that the response stays readable.
+    reach = (high - low) / 2
+    low, high = np.clip(
+        [np.nanmin(plain), np.nanmax(plain)], [low - reach, high], [low, high + reach]
+    )
     margin = _MARGIN * (high - low) or 1
     limits = (high + margin, low - margin) if negative_up else (low - margin, high + margin)
     ax.set(ylabel=f"Amplitude ({unit})", ylim=limits, xlim=(np.nanmin(times), 1e3 * end))
@@ -106,7 +114,7 @@ def plot_peaks(curves: dict[str, Curve], peaks: list[Peak], axes: Any, negative_
     for ax, name in zip(panels, names, strict=False):
         draw_panel(ax, curves, name, peaks, negative_up)
     if names:
-        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 5}
         panels[0].legend(fontsize="small", frameon=False, **above)
     return figure
 

@@ -34,7 +34,7 @@ class Peaks(Result, Keyed[str, Peak]):
     rows : list of Peak
         Every component on every derivation.
     peak_to_peak : float
-        From the main cortical peak to the one after it, in V. NaN unless both are found.
+        From the main cortical peak to the one after it, in V. NaN unless both have an amplitude.
     peak_to_peak_ci : tuple of float
         A 95% interval.
     side : str | None
@@ -51,7 +51,7 @@ class Peaks(Result, Keyed[str, Peak]):
         What is unusual, such as a latency outside the range of adults.
     curves : dict
         For each derivation, what :meth:`plot` draws at ``times``: ``mean``, which the peaks are
-        read from, and the unsmoothed ``average`` under it.
+        read from; the plain ``average``, less its baseline; and that average ``cleaned``.
     pair : tuple of str | None
         The two peaks of ``peak_to_peak``, where the protocol has two.
     """

@@ -72,7 +72,7 @@ def _measure(
     head = [pick for pick, channel in enumerate(reader.recorded) if channel.site != "other"]
     loudest = np.array(head)[np.argsort(np.ptp(mean[head], axis=1))[-8:]]
     some = data[np.ix_(recording.spread(len(data), 100), loudest)]
-    ceiling = recording.largest_response(reader.recorded)
+    ceiling = recording.largest_response(reader.recorded, protocol.species == "human")
     bodily = np.array([reader.recorded[pick].site == "body" for pick in head])
     few = data[recording.spread(len(data), 16)][:, head]
     pulse, electric = recording.NO_PULSE, protocol.stimulus == "electric"

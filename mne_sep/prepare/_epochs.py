@@ -184,7 +184,7 @@ def cut_epochs(
     data = _compact(data, reasons[inside] == "")
     epochs = _as_epochs(data, info, events, offsets, reasons)
     if reject and len(epochs) > 1:
-        noisy = find_noisy(epochs)
+        noisy = find_noisy(epochs, protocol, side)
         report_noisy(noisy)
         reasons[epochs.selection] = noisy
         epochs = _as_epochs(_compact(data, noisy == ""), info, events, offsets, reasons)

@@ -4,7 +4,18 @@ import mne
 import numpy as np
 
 from .._log import Verbose, logger, verbose, warn
-from ..recording import Sweeps, check_epochs, get_sweeps, loaded, median, spread, warn_of_band
+from ..protocols import Protocol, check_side
+from ..recording import (
+    Sweeps,
+    check_epochs,
+    find_derivations,
+    get_sweeps,
+    loaded,
+    median,
+    merge_derivations,
+    spread,
+    warn_of_band,
+)
 
 RUN, TOTAL = "NOISY_RUN", "NOISY_TOTAL"
 #: The papers' shares of the samples beyond 3 SD: in a row, and in all.
@@ -48,9 +59,30 @@ def _reference_sd(reference: object, sweeps: Sweeps) -> np.ndarray:
     return np.broadcast_to(sd, len(sweeps.names))
 
 
-def find_noisy(epochs: mne.BaseEpochs, reference: object = None) -> np.ndarray:
-    """Give the reason for each loaded epoch that breaks the rule, and else an empty text."""
-    sweeps = get_sweeps(epochs, cap=False, least=2)
+def _measured(epochs: mne.BaseEpochs, protocol: Protocol | None, side: str | None) -> Sweeps:
+    """Give the derivations in which the cortex is measured, or else every channel of the head."""
+    sweeps = get_sweeps(epochs, cap=False, least=2, protocol=protocol)
+    if protocol is None:
+        return sweeps
+    main, sides = protocol.components[0], check_side(side or sweeps.side)
+    found = [find_derivations(sweeps.channels, main, own) for own in sides]
+    if not (derivations := merge_derivations(sum(found, []))):
+        return sweeps
+    matrix = np.array([derivation.vector(sweeps.names) for derivation in derivations])
+    return sweeps.mixed(matrix, [sweeps.channels[pick] for pick in np.abs(matrix).argmax(axis=1)])
+
+
+def find_noisy(
+    epochs: mne.BaseEpochs,
+    protocol: Protocol | None = None,
+    side: str | None = None,
+    reference: object = None,
+) -> np.ndarray:
+    """Give the reason for each loaded epoch that breaks the rule, and else an empty text.
+
+    With a protocol, only the channels that it measures can reject an epoch.
+    """
+    sweeps = _measured(epochs, protocol, side)
     data, times = sweeps.data, sweeps.times
     clear = (times < sweeps.pulse.start) | (times > sweeps.pulse.stop)
     some = data[spread(len(data), int(np.clip(2_000_000 // data[0].size, 30, 400)))]
@@ -89,10 +121,15 @@ def report_noisy(reasons: np.ndarray) -> None:
     logger.info("The 3 SD rule rejected %d of %d epochs", lost, total)
 
 
-def without_noisy(epochs: mne.BaseEpochs, reference: object = None) -> mne.BaseEpochs:
+def without_noisy(
+    epochs: mne.BaseEpochs,
+    protocol: Protocol | None = None,
+    side: str | None = None,
+    reference: object = None,
+) -> mne.BaseEpochs:
     """Copy the epochs without those that break the rule."""
     epochs = epochs.copy() if epochs.preload else loaded(epochs)
-    reasons, selection = find_noisy(epochs, reference), epochs.selection.copy()
+    reasons, selection = find_noisy(epochs, protocol, side, reference), epochs.selection.copy()
     report_noisy(reasons)
     for reason in (RUN, TOTAL):
         index = np.flatnonzero(np.isin(epochs.selection, selection[reasons == reason]))
@@ -140,6 +177,6 @@ def drop_noisy(
     True
     """
     check_epochs(epochs)
-    kept = without_noisy(epochs, reference)
+    kept = without_noisy(epochs, reference=reference)
     warn_of_band(get_sweeps(kept, cap=False).real_band, None)
     return kept

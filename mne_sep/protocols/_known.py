@@ -79,12 +79,13 @@ def _from_finger(components: tuple[Component, ...]) -> tuple[Component, ...]:
 
 _FINGER = Protocol("finger", _from_finger(_MEDIAN.components), (0.015, 0.063), amplitude=0.3e-6)
 # On the rat's skull the first wave is positive. Anaesthesia and cold delay it a good deal.
+# A small wavelet comes before it, so it is known by its size.
 _SCREWS = ("Cc-Fz",)
 _FORELIMB = Protocol(
     "rat-forelimb",
     (
-        Component("P1", 1, (0.006, 0.022), _SCREWS, 0.011, 0.0016),
-        Component("N1", -1, (0.008, 0.035), _SCREWS, 0.017, 0.003, (0.002, 0.013)),
+        Component("P1", 1, (0.006, 0.022), _SCREWS, 0.011, 0.0016, largest=True),
+        Component("N1", -1, (0.008, 0.035), _SCREWS, 0.017, 0.003, (0.002, 0.013), largest=True),
     ),
     window=(0.006, 0.045),
     amplitude=2e-6,
@@ -93,15 +94,26 @@ _FORELIMB = Protocol(
 _HINDLIMB = Protocol(
     "rat-hindlimb",
     (
-        Component("P1", 1, (0.009, 0.030), _SCREWS, 0.016, 0.002),
-        Component("N1", -1, (0.012, 0.046), _SCREWS, 0.023, 0.0035, (0.003, 0.016)),
+        Component("P1", 1, (0.009, 0.030), _SCREWS, 0.016, 0.002, largest=True),
+        Component("N1", -1, (0.012, 0.046), _SCREWS, 0.023, 0.0035, (0.003, 0.016), largest=True),
     ),
     window=(0.009, 0.055),
     amplitude=2e-6,
     species="rat",
 )
+_WHISKER = Protocol(
+    "rat-whisker",
+    (
+        Component("P1", 1, (0.007, 0.024), _SCREWS, 0.013, 0.0018, largest=True),
+        Component("N1", -1, (0.01, 0.038), _SCREWS, 0.02, 0.003, (0.003, 0.014), largest=True),
+    ),
+    window=(0.006, 0.048),
+    amplitude=2e-6,
+    species="rat",
+    stimulus="mechanical",
+)
 _ULNAR = replace(_MEDIAN, name="ulnar")
-_ALL = (_MEDIAN, _ULNAR, _TIBIAL, _FINGER, _FORELIMB, _HINDLIMB)
+_ALL = (_MEDIAN, _ULNAR, _TIBIAL, _FINGER, _FORELIMB, _HINDLIMB, _WHISKER)
 _PROTOCOLS = {protocol.name: protocol for protocol in _ALL}
 _LATE = {
     "median": _LATE_ARM,
@@ -112,6 +124,7 @@ _LATE = {
 #: What each protocol stimulates, in words.
 SITES = {name: f"{name} nerve" for name in ("median", "ulnar", "tibial")}
 SITES |= {"finger": "finger", "rat-forelimb": "rat's forelimb", "rat-hindlimb": "rat's hindlimb"}
+SITES |= {"rat-whisker": "rat's whiskers"}
 PROTOCOLS = tuple(_PROTOCOLS)
 #: The nerves that a label such as ``Tib L`` can name.
 NERVES = tuple(name for name, protocol in _PROTOCOLS.items() if protocol.species == "human")
@@ -124,7 +137,7 @@ def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
     ----------
     nerve : str | Protocol
         ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"``, ``"rat-forelimb"``,
-        ``"rat-hindlimb"``, or a protocol, which is passed through.
+        ``"rat-hindlimb"``, ``"rat-whisker"``, or a protocol, which is passed through.
     late : bool
         Whether to add the later cortical waves: P22, N30, P45, N60, P100 and N140 for the arm,
         and P60 and N75 for the leg. :func:`make_epochs` then cuts longer epochs, and
@@ -189,9 +202,10 @@ def nerve_words(nerve: str) -> str:
 
 def stimulation_words(nerve: str, stimulus: str) -> str:
     """Write the stimulation for a methods paragraph."""
-    if nerve in SITES and stimulus == "electric":
-        return f"stimulation of the {SITES[nerve]}"
-    return f"{stimulus} stimulation ({nerve_words(nerve)})"
+    if nerve not in SITES:
+        return f"{stimulus} stimulation ({nerve_words(nerve)})"
+    kind = "" if stimulus == "electric" else f"{stimulus} "
+    return f"{kind}stimulation of the {SITES[nerve]}"
 
 
 def parse_limb(limb: object) -> tuple[Protocol, str]:

@@ -102,6 +102,9 @@ class Component:
     orientation : str | None
         ``"tangential"`` or ``"radial"``, where the direction of its dipole is known. This tells
         neighbours apart that :func:`localize` fits together.
+    largest : bool
+        Whether the peak is the largest of its sign in its window, as a rat's P1 is. Otherwise it is
+        the first, as the N20 is. This concerns a first cortical wave and those that follow it.
     """
 
     name: str
@@ -118,6 +121,7 @@ class Component:
     level: str | None = None
     generator: str | None = None
     orientation: str | None = None
+    largest: bool = False
 
     def __post_init__(self) -> None:
         """Refuse values that cannot describe a peak."""

@@ -15,6 +15,8 @@ _EMPTY = 0.01
 #: What a low-pass leaves is below any electrode's noise, in µV²/Hz. A heartbeat's steep
 #: spectrum ends above that.
 _ELECTRODE_NOISE = 0.002
+#: An octave after its edge, it leaves at most this many times that.
+_FOOT = 10.0
 #: At a filter's edge the power is down to about this share.
 _EDGE = 0.25
 #: A measured edge replaces the Info's only if it is narrower by this factor.
@@ -40,11 +42,15 @@ class Band(NamedTuple):
     high_measured: bool = False
 
 
-def _top(freqs: np.ndarray, power: np.ndarray) -> float:
-    """Find where the power falls off a cliff, and stays down."""
+def _top(freqs: np.ndarray, power: np.ndarray, density: np.ndarray) -> float:
+    """Find where the power falls off a cliff, and stays down.
+
+    The cliff must end at a low ``density``: in the spectrum of a large response it does not.
+    """
     ceiling = np.maximum.accumulate(power[::-1])[::-1]
     octave_on = np.interp(2 * freqs, freqs, ceiling)
-    cliffs = np.flatnonzero((octave_on < _EMPTY * ceiling) & (freqs > _LOWEST_TOP))
+    is_low = np.interp(2 * freqs, freqs, density) < _FOOT * _ELECTRODE_NOISE
+    cliffs = np.flatnonzero((octave_on < _EMPTY * ceiling) & is_low & (freqs > _LOWEST_TOP))
     if not len(cliffs):
         return np.inf
     return float(freqs[ceiling > _EDGE * ceiling[cliffs[0]]][-1])
@@ -67,15 +73,18 @@ def measure_band(waves: np.ndarray, sfreq: float, stated: tuple[float, float]) -
         return Band(low, high)
     window = scipy.signal.windows.blackman(size)
     power = np.abs(scipy.fft.rfft((waves - waves.mean(axis=-1, keepdims=True)) * window)) ** 2
-    density = 2 * np.median(power[:, -size // 8 :]) / (window @ window) / sfreq
+    density = 2 * power / (window @ window) / sfreq
     power = (power / np.maximum(power.mean(axis=-1, keepdims=True), 1e-300)).mean(axis=0)
     freqs = scipy.fft.rfftfreq(size, 1 / sfreq)
     # The median passes over mains lines and the harmonics of the stimulus.
-    top = _top(freqs, scipy.ndimage.median_filter(power, 2 * _LINE_BINS + 1, mode="nearest"))
+    smooth = scipy.ndimage.median_filter(
+        [power, density.mean(axis=0)], (1, 2 * _LINE_BINS + 1), mode="nearest"
+    )
+    top = _top(freqs, *smooth)
     power = scipy.ndimage.median_filter(power, 2 * round(3 / freqs[1]) + 1, mode="nearest")
     bottom = _bottom(freqs, power) if size >= sfreq / 2 else 0.0
     narrow_low, narrow_high = bottom > _CLEARLY * low, top * _CLEARLY < high
-    narrow_high = narrow_high and density < _ELECTRODE_NOISE
+    narrow_high = narrow_high and np.median(density[:, -size // 8 :]) < _ELECTRODE_NOISE
     low, high = round(bottom) if narrow_low else low, round(top) if narrow_high else high
     return Band(low, high, bool(narrow_low), bool(narrow_high))
 

@@ -15,8 +15,8 @@ _PLAUSIBLE = {False: (0.1, 1500.0), True: (0.0, 150.0)}
 _LEAST_RANGE = 0.02
 #: What a wrongly scaled signal is taken to be, in µV.
 _ORDINARY = {False: 8.0, True: 1.0}
-#: No response on the scalp is larger than this, in µV.
-_LARGEST = 80.0
+#: No response on the scalp is larger than this, in µV, not even the giant one of myoclonus.
+_LARGEST = 150.0
 #: An average under this share of its sweeps' size is rounding error: chance leaves far more.
 _ROUNDING = 1e-5
 
@@ -51,10 +51,10 @@ def warn_of_unit(factor: float) -> None:
         )
 
 
-def largest_response(channels: list[Channel]) -> float:
-    """Give the size in µV beyond which a wave is an artifact. Only the scalp has one."""
+def largest_response(channels: list[Channel], human: bool = True) -> float:
+    """Give the size in µV beyond which a wave is an artifact. Only a human's scalp has one."""
     known = all(channel.source in ("name", "position") for channel in channels)
-    return _LARGEST if known else np.inf
+    return _LARGEST if known and human else np.inf
 
 
 def without_bursts(data: np.ndarray) -> np.ndarray:

@@ -78,6 +78,13 @@ def at_rail(data: np.ndarray) -> np.ndarray:
     return rails & (rails.sum(axis=(0, 2), keepdims=True) > len(data) + 2)
 
 
+def _in_step(corners: np.ndarray, n_channels: int, times: np.ndarray, lag: int) -> np.ndarray:
+    """Mark the times around which half of some channels have a corner at once."""
+    count = scipy.ndimage.maximum_filter1d(corners, 2 * lag + 1).sum(axis=0)
+    reach = round(_LONGEST / 2 / (times[1] - times[0]))
+    return scipy.ndimage.maximum_filter1d(2 * count >= max(n_channels, 1), 2 * reach + 1)
+
+
 def _pulse_heights(
     mean: np.ndarray,
     some: np.ndarray,
@@ -97,11 +104,25 @@ def _pulse_heights(
     # Where a response may be, a pulse must have a corner that no wave has.
     soonest = np.where(on_body, _EARLIEST_VOLLEY, earliest)[:, None]
     early = (times > -EARLIEST_RESPONSE) & (times < soonest)
+    widest = scipy.ndimage.maximum_filter1d(
+        np.abs(curvature(some, 4 * lag)).mean(axis=0), 8 * lag + 1
+    )
+    broadest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
     if times[lag] - times[0] < 2 * _SHARP:
-        widest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
-        faint &= early | (~on_body[:, None] & (sharp > 2 * _SPIKY * widest))
+        faint &= early | (~on_body[:, None] & (sharp > 2 * _SPIKY * broadest))
     else:
         faint &= early
+    # Away from the stimulus, a pulse must be brief and in step in the channels. A large response is
+    # steep too, but smooth for its size. Over 1 ms, though, a narrow wave curves nearly as much.
+    share = _SPIKY if times[lag] - times[0] < 3 * _SHARP else 2 * _SPIKY
+    # A faint one must also be about the sharpest thing on the head.
+    sharpest = sharp[~on_body].max(initial=0)
+    corners = faint & (sharp > share * broadest)
+    corners &= (sharp * corners > sharpest / 2).any(axis=0)
+    corners |= loud & (single > share * widest)
+    n_channels = int((loud | faint).any(axis=1).sum())
+    possible = (times < _EARLIEST_VOLLEY) | _in_step(corners, n_channels, times, lag)
+    loud, faint = loud & possible, faint & possible
     return np.where(loud, single, 0).max(axis=0), np.where(faint, sharp, 0).max(axis=0)
 
 
@@ -147,6 +168,8 @@ def find_pulse(
     tops = tops[0] - 1
     # A low-pass makes a pulse as round as a response, and its ringing sharper than itself.
     rounded = scipy.signal.find_peaks(np.pad(level * towering, 1), distance=3 * apart)[0] - 1
+    # The rise of an early response is no pulse.
+    rounded = rounded[level[rounded] >= np.append(level, 0)[rounded + 1]]
     own = np.union1d(tops, rounded[level[rounded] > _RIVAL * level.max()])
     own = own[np.abs(times[own]) < MAX_OFFSET]
     (start, stop), peak = _UNSEEN, None
@@ -208,6 +231,15 @@ def clipped_share(data: np.ndarray, times: np.ndarray, pulse: Pulse) -> float:
     if len(data) < 3 or not after.any():
         return 0.0
     return float((at_rail(data)[..., after].sum(axis=2) > 2).any(axis=1).mean())
+
+
+def missing_share(data: np.ndarray, times: np.ndarray, pulse: Pulse, lag: int) -> float:
+    """Give the share of sweeps, in µV, that lack an artifact which is plain in the others."""
+    sharp = np.abs(curvature(data, lag)).max(axis=1)
+    heights = sharp[:, (times >= pulse.start) & (times <= pulse.stop)].max(axis=1, initial=0)
+    least = _RIVAL * np.percentile(heights, 90)
+    # Noise alone could not reach that height.
+    return float(np.mean(heights < least)) if least > 4 * np.median(sharp) else 0.0
 
 
 def pulse_sizes(mean: np.ndarray, times: np.ndarray, pulse: Pulse) -> np.ndarray:

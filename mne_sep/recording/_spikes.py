@@ -167,6 +167,11 @@ def are_alike(spikes: Spikes) -> np.ndarray:
     return sized & (np.abs(spikes.pattern) @ model > _SAME_PATTERN * np.linalg.norm(model))
 
 
+def are_plain(spikes: Spikes) -> bool:
+    """Tell whether the usual spike is so high that none like it would be overlooked."""
+    return bool(np.median(spikes.height) > _SAME_SIZE * _UNMISTAKABLE)
+
+
 def _strongest_apart(spikes: Spikes, distance: float) -> Spikes:
     """Of two spikes that are too close to be two stimuli, keep the first, or a far stronger."""
     onsets, heights, kept = spikes.onset.tolist(), spikes.height.tolist(), [0]

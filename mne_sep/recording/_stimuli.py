@@ -29,6 +29,7 @@ from ._spikes import (
     LEAST_REPEATS,
     Spikes,
     are_alike,
+    are_plain,
     find_spikes,
     find_trains,
     nearest,
@@ -45,6 +46,9 @@ _ON_TIME, _JITTER = 0.0003, 0.008
 _WITHIN_PULSE = 0.001
 #: Events mark artifacts if this share of them has one.
 _MARKED = 0.7
+#: Markers that have slipped are worth a word from this share on, and those of stimuli that were not
+#: given from the second. Noise hides some artifacts, so that must be larger.
+_SLIPPED, _UNSTIMULATED = 0.05, 0.2
 #: An event that is rarer than another by this factor marks blocks: four limbs share a train.
 _RARER = 5
 #: A delay is in seconds, so it is below this.
@@ -289,22 +293,27 @@ class Stimulation:
             samples = found[key]
         return as_events(samples, key if isinstance(key, int) else 1), name, str(key)
 
+    def _usual_lag(self, samples: np.ndarray) -> int:
+        """Give the shortest of the lags at which markers come nearest to spikes, in samples."""
+        reach, slack = round(MAX_OFFSET * self.sfreq), max(1, round(_ON_TIME * self.sfreq))
+        lags = np.arange(-reach, reach + 1, slack)
+        aims = samples[spread(len(samples), 300), None] + lags
+        misses = np.abs(nearest(self.spikes.onset, aims) - aims)
+        misses = misses.clip(None, _JITTER * self.sfreq).mean(axis=0)
+        lows = scipy.signal.find_peaks(-np.pad(misses, 1, constant_values=np.inf))[0] - 1
+        lows = lows[misses[lows] <= misses.min() + slack]
+        return int(lags[lows[np.abs(lags[lows]).argmin()]])
+
     def _on_artifacts(self, samples: np.ndarray, every: np.ndarray) -> tuple[np.ndarray, float]:
         """Move triggers onto their artifacts, where those are clear, and give their jitter.
 
         The lag must suit the triggers of all trains, ``every``: a second pulse, or another
         limb, also lies at a fixed lag.
         """
-        onsets, reach = self.spikes.onset, round(MAX_OFFSET * self.sfreq)
+        onsets = self.spikes.onset
         if len(onsets) < len(samples) / 2:
             return samples, 0.0
-        slack, some = max(1, round(_ON_TIME * self.sfreq)), every[spread(len(every), 300)]
-        lags = np.arange(-reach, reach + 1, slack)
-        aims = some[:, None] + lags
-        misses = np.abs(nearest(onsets, aims) - aims).clip(None, _JITTER * self.sfreq).mean(axis=0)
-        lows = scipy.signal.find_peaks(-np.pad(misses, 1, constant_values=np.inf))[0] - 1
-        lows = lows[misses[lows] <= misses.min() + slack]
-        lag = lags[lows[np.abs(lags[lows]).argmin()]]
+        slack, lag = max(1, round(_ON_TIME * self.sfreq)), self._usual_lag(every)
         own = nearest(onsets, samples + lag) - samples
         seen = np.abs(own - lag) < 2 * _JITTER * self.sfreq
         if seen.mean() < _MARKED:
@@ -315,6 +324,37 @@ class Stimulation:
             return samples + np.where(seen, own, round(middle)), float(jitter / self.sfreq)
         on_time = -max(slack, _WITHIN_PULSE * self.sfreq) <= middle <= slack
         return samples + (0 if on_time else round(middle)), 0.0
+
+    def _check_markers(
+        self, samples: np.ndarray, every: np.ndarray, may_replace: bool
+    ) -> np.ndarray | None:
+        """Warn if markers part from the artifacts, anywhere in the recording.
+
+        Give the artifacts if they are plainly the same stimuli, and ``may_replace`` the markers.
+        ``every`` are the markers of all trains.
+        """
+        if not self.trains:
+            return None
+        lag, near = self._usual_lag(every), _JITTER * self.sfreq
+        aims, artifacts = samples + lag, np.sort(np.concatenate(self.trains))
+        missed = np.abs(nearest(self.spikes.onset, aims) - aims) > near
+        during = artifacts[(artifacts >= aims[0]) & (artifacts <= aims[-1])]
+        n_unmarked = np.sum(np.abs(nearest(every + lag, during) - during) > near)
+        miss = f"{missed.sum()} of the {len(samples)} markers have no stimulus artifact"
+        if missed.mean() > _SLIPPED and n_unmarked >= max(missed.sum() / 2, LEAST_REPEATS):
+            miss += f", and {n_unmarked} artifacts have no marker"
+            for train in self.trains if may_replace else ():
+                n_shared = np.sum(np.abs(nearest(train, aims) - aims) <= near)
+                if n_shared >= LEAST_REPEATS and abs(len(train) / len(samples) - 1) < _SLIPPED:
+                    warn(f"{miss}, so the artifacts are taken as the stimuli; check the markers.")
+                    return train
+            warn(
+                f"{miss}, which spoils the average; mend the markers, or remove them so that the "
+                "stimuli are found from their artifacts."
+            )
+        elif _UNSTIMULATED < missed.mean() < 1 - _UNSTIMULATED and are_plain(self.spikes):
+            warn(f"{miss}; if the stimulator was off, leave them out, as they shrink the average.")
+        return None
 
     def _others(self, own: np.ndarray, marked: list[np.ndarray]) -> list[np.ndarray]:
         """List the trains that are not ``own``: the marked ones, then those of artifacts alone."""
@@ -345,8 +385,13 @@ class Stimulation:
         marked = [] if name == "artifact" else list(found.values())
         every = np.unique(np.concatenate([events[:, 0], *marked]))
         samples, jitter = events[:, 0] + round((delay or 0) * self.sfreq), 0.0
-        if delay is None and source != "artifact" and protocol.stimulus == "electric":
-            samples, jitter = self._on_artifacts(samples, every)
+        if source != "artifact" and protocol.stimulus == "electric":
+            train = self._check_markers(events[:, 0], every, source != "user" and delay is None)
+            if train is not None:
+                marked = [other for other in marked if not np.isin(other, samples).any()]
+                samples, events, source = train, as_events(train, events[0, 2]), "artifact"
+            elif delay is None:
+                samples, jitter = self._on_artifacts(samples, every)
         shift = np.median(samples - events[:, 0])
         # The chosen events' own markers are no other train, however far they were moved.
         rest = [train[~np.isin(train, events[:, 0])] + round(shift) for train in marked]

@@ -44,7 +44,9 @@ from ._pulse import (
     clipped_share,
     find_pulse,
     is_smeared,
+    missing_share,
     pulse_sizes,
+    sharp_lag,
     unless_faint,
     with_bridges,
 )
@@ -147,6 +149,7 @@ class Sweeps:
     earliest: float = EARLIEST_RESPONSE
     #: Whether the stimulus is of a kind that leaves an artifact.
     electric: bool = True
+    human: bool = True
 
     @property
     def sfreq(self) -> float:
@@ -192,7 +195,8 @@ class Sweeps:
     def _seen(self) -> History:
         """The history that the sweeps show by themselves."""
         picks, few = self._loudest(16)
-        mean, ceiling = self.mean[picks] / self.units[picks, None], largest_response(self.channels)
+        mean = self.mean[picks] / self.units[picks, None]
+        ceiling = largest_response(self.channels, self.human)
         on_body = np.array([self.channels[pick].site == "body" for pick in picks])
         visible = NO_PULSE
         if self.electric:
@@ -220,6 +224,15 @@ class Sweeps:
         if self.stored is None:
             return self._seen
         return checked_history(self.stored, self._seen, self.times, self.sfreq)
+
+    @property
+    def without_artifact(self) -> float:
+        """The share of the sweeps that lack the stimulus artifact of the others."""
+        if self.nave is not None or self.history.repaired or self.pulse.peak is None:
+            return 0.0
+        picks = self._loudest(1)[0]
+        some = self.data[np.ix_(spread(len(self.data), 200), picks)] / self.units[picks, None]
+        return missing_share(some, self.times, self.pulse, sharp_lag(self.sfreq))
 
     @property
     def pulse(self) -> Pulse:
@@ -252,7 +265,9 @@ class Sweeps:
     def some(self, chosen: slice | np.ndarray) -> Sweeps:
         """Keep some of the sweeps."""
         onsets = None if self.onsets is None else self.onsets[chosen]
-        return replace(self, data=self.data[chosen], onsets=onsets, inherited=self.history)
+        data = self.data[chosen]
+        nave = self.nave and max(self.nave * len(data) // len(self.data), 1)
+        return replace(self, data=data, onsets=onsets, nave=nave, inherited=self.history)
 
 
 def stated_band(info: mne.Info) -> tuple[float, float]:
@@ -364,6 +379,7 @@ def get_sweeps(
         side=checked_side(stored, parts) if stored else None,
         earliest=min(EARLIEST_RESPONSE, protocol.window[0] - _MARGIN if protocol else np.inf),
         electric=protocol is None or protocol.stimulus == "electric",
+        human=protocol is None or protocol.species == "human",
     )
     check_values(data, sweeps.mean, sweeps.names)
     warn_of_unit(sweeps.misscale)

@@ -126,7 +126,7 @@ def fit_component_filter(
 ) -> ComponentFilter:
     """Fit the filter at the latency that the one model gives the component."""
     group, component = group_of(protocol, name)
-    response = model.fit_response(sweeps, protocol, side)
+    response = model.fit_response(sweeps, protocol, side, as_template=True)
     window = model.Window(sweeps, protocol, group)
     if not len(window.clear) or window.clear[-1] < component.latency:
         raise ValueError(f"The epochs do not cover the {component.name}; cut longer ones.")

@@ -1,27 +1,21 @@
 import mne
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal
 
 import mne_sep
 from benchmarks.detection import faulty
+from tests import rates
 from tests import recordings as rec
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [
-        "drift",
-        "artifact and tail",
-        "locked mains",
-        "average reference",
-        "29 Hz",
-        "artifact filtered by MNE",
-    ],
-)
-def test_no_false_present_in_real_background(rng, fault):
-    runs = [mne_sep.detect_response(rec.cut(*faulty(rng, fault)), "median") for _ in range(16)]
-    assert sum(run.present for run in runs) <= stats.binom.ppf(0.995, 16, 0.05)
+def test_no_false_present_in_real_background(rng):
+    faults = ["drift", "artifact and tail", "locked mains", "average reference", "29 Hz"]
+    faults += ["artifact filtered by MNE"]
+    runs = [rec.cut(*faulty(rng, fault)) for fault in faults * 16]
+    alarms = np.array([mne_sep.detect_response(run, "median").present for run in runs])
+    rates.check_alpha(alarms)
+    assert alarms.reshape(-1, len(faults)).sum(axis=0).max() <= 3
 
 
 def test_repair_of_dependent_derivations_leaves_no_response():

@@ -3,10 +3,10 @@
 import mne
 import numpy as np
 import pytest
-from scipy import stats
 
 import mne_sep
-from benchmarks import detection, examination
+from benchmarks import clear, detection, examination
+from tests import rates
 from tests import recordings as rec
 
 
@@ -80,14 +80,29 @@ def test_peak_and_verdict_agree(rng):
 
 def test_sham_stimuli_in_people(rng):
     with mne.use_log_level("error"):
-        hits = sum(detection.sham(rng, rate) for rate in (2.5, 4.0, 5.0) * 3)
-    assert hits <= stats.binom.ppf(0.99, 9, 0.05)
+        rates.check_alpha(detection.sham(rng, rate) for rate in (2.0, 2.5, 3.0, 4.0) * 13)
 
 
 def test_averages_hold_alpha_and_find_three_microvolts(rng):
-    counts = np.sum([examination.verdicts(rng) for _ in range(12)], axis=0)
-    assert counts[0].max() <= stats.binom.ppf(0.99, 12, 0.05)
-    assert counts[2, 0] >= 11
+    found = np.array([examination.verdicts(rng) for _ in range(26)])
+    rates.check_alpha(found[:, 0].flat)
+    assert found[:, 2].mean() >= 0.95
+
+
+def test_one_average_holds_alpha_in_any_noise(rng):
+    found = np.array([clear.one_average(rng, kind) for kind in [*clear.NOISES] * 6])[..., 0]
+    rates.check_alpha(found[:, 0])
+    assert found[:, 1].mean() >= 0.9
+
+
+def test_one_average_holds_alpha_in_mains_and_muscle(rng):
+    noise = clear.sweep_noise(rng, "mains, muscle, wide-band", 150 * 500, 2500)
+    pieces = noise.reshape(150, 1, 500)[..., :126] / np.sqrt(500)
+    info = mne.create_info(["C3'-Fz"], 2500.0, "eeg")
+    averages = [mne.EvokedArray(piece, info, nave=500) for piece in pieces]
+    rates.check_alpha(
+        mne_sep.detect_response(one, "median", side="right").present for one in averages
+    )
 
 
 def test_real_averages_are_each_present():

@@ -97,7 +97,7 @@ def test_mains_is_neither_measured_nor_drawn():
     curve = found["a"].curves["CP3-Fz"]
     truth = np.interp(curve.times, sim.TIMES, np.subtract(*wave()))
     plain = np.subtract(*found.evokeds["a"].data)[50:] - np.subtract(*wave())[:111]
-    assert np.nanstd(curve.average - truth) < 1.5e-6 < plain.std() / 2
+    assert np.nanstd(curve.cleaned - truth) < 1.5e-6 < plain.std() / 2
 
 
 def test_a_few_noisy_trials_are_in_no_curve():
@@ -106,7 +106,7 @@ def test_a_few_noisy_trials_are_in_no_curve():
     for gain, peaks in enumerate(epochs.measure_conditions("median", side="right").values(), 1):
         curve = peaks.curves["CP3-Fz"]
         truth = gain * np.interp(curve.times, sim.TIMES, np.subtract(*wave()))
-        assert np.nanstd(curve.average - truth) < 1.5e-6
+        assert np.nanstd(curve.cleaned - truth) < 1.5e-6
 
 
 def test_a_lost_response_has_an_amplitude_but_no_latency():

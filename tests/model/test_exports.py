@@ -7,15 +7,15 @@ from scipy import signal
 
 import mne_sep
 from benchmarks import examination
-from tests import files, heads
+from tests import files, heads, rates
 from tests import recordings as rec
 
 
-@pytest.mark.parametrize("background", ["people", "background-eeg"])
-def test_one_export_holds_alpha_and_shows_three_microvolts(rng, background):
-    counts = np.sum([examination.exported(rng, background, range(4)) for _ in range(16)], axis=0)
-    assert counts[0] <= 1
-    assert counts[2] >= 15
+def test_one_export_holds_alpha_and_shows_three_microvolts(rng):
+    backgrounds = ["people", "background-eeg"] * 26
+    found = np.array([examination.exported(rng, name, range(4)) for name in backgrounds])
+    rates.check_alpha(found[:, 0])
+    assert found[:, 2].mean() >= 0.92
 
 
 def export(wave, name, end, nave, rough=0.0):

@@ -4,6 +4,7 @@ import pytest
 
 import mne_sep
 from benchmarks.peaks import clean_template, draw
+from tests import rates
 from tests import recordings as rec
 
 
@@ -89,9 +90,9 @@ def test_other_windows():
 
 
 def test_noise_alone(rng):
-    runs = [rec.sweeps(rng, 10, real=False) for _ in range(50)]
-    assert sum(run.find_sep_peaks("median")["N20"].found for run in runs) <= 4
-    assert sum(mne_sep.find_sep_peaks(run.average(), "median")["N20"].found for run in runs) <= 4
+    runs = [rec.sweeps(rng, 10, real=False) for _ in range(52)]
+    for insts in (runs, [run.average() for run in runs]):
+        rates.check_alpha(mne_sep.find_sep_peaks(inst, "median")["N20"].found for inst in insts)
 
 
 def test_all_components_table_and_plot():

@@ -2,18 +2,17 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import mne_sep
 from benchmarks import cap
-from tests import heads
+from tests import heads, rates
 from tests import recordings as rec
 
 
 def test_cap_sees_less_than_two_electrodes_and_holds_alpha(rng):
-    runs = [heads.cap_sweeps(rng, heads.cap()[0], 40) for _ in range(15)]
+    runs = [heads.cap_sweeps(rng, heads.cap()[0], 20) for _ in range(52)]
     results = [one.detect_response("median", side="right") for one in runs]
-    assert sum(one.present for one in results) <= stats.binom.ppf(0.99, 15, 0.05)
+    rates.check_alpha(one.present for one in results)
     runs = [heads.cap_sweeps(rng, heads.cap()[0], 60, 3e-6) for _ in range(3)]
     whole, two = (
         np.array([one.detect_response("median", picks=picks).pvalue for one in runs])
@@ -94,9 +93,8 @@ def test_burst_is_measured(rng):
 
 
 def test_artifact_and_n20_are_no_burst(rng):
-    runs = [cap.burst_recording(rng, 0.0, count=300)[0] for _ in range(10)]
-    hits = sum(mne_sep.find_hfo(raw, "median").present for raw in runs)
-    assert hits <= stats.binom.ppf(0.99, 10, 0.05)
+    runs = (cap.burst_recording(rng, 0.0, count=100)[0] for _ in range(52))
+    rates.check_alpha(mne_sep.find_hfo(raw, "median").present for raw in runs)
 
 
 def test_data_that_cannot_hold_a_burst(rng):
