@@ -29,11 +29,12 @@ def plain_faults(peaks):
     """List where the grey curve is not the plain average, or a clear peak silently leaves it."""
     found, evoked = [], peaks.evoked if peaks.curves else None
     for name, curve in peaks.curves.items():
-        late = curve.times > 0.012
-        plain = np.interp(curve.times[late], evoked.times, evoked.get_data([name])[0])
+        late = (evoked.times > 0.012) & (evoked.times < curve.times[-1])
+        plain = evoked.get_data([name])[0, late]
         # The drawn curve is thinned, so only running means of 5 ms must agree.
-        kernel = np.ones(int(0.005 / np.median(np.diff(curve.times[late]))))
-        gap = np.convolve(curve.average[late] - plain, kernel / len(kernel), "valid")
+        kernel = np.ones(round(0.005 * evoked.info["sfreq"]))
+        gap = drawn_at(curve.times, curve.average, evoked.times[late]) - plain
+        gap = np.convolve(gap, kernel / len(kernel), "valid")
         if np.ptp(gap) > 0.15 * np.ptp(plain):
             found.append(f"the average of {name} is not the plain one")
     for peak in (one for one in peaks.values() if one.found and one.name in CORTICAL):

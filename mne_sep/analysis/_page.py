@@ -111,7 +111,8 @@ def _page(analysis: Analysis, negative_up: bool) -> result.Page:
     caption = (
         f"{'Negative' if negative_up else 'Positive'} is up. The plain average is grey. Where it "
         "differs, the average without drift, artifact and mains is green. Peaks are read from the "
-        "black curve, which is fitted to that. Thin curves, if any, should agree, and the red bars are 95% intervals."
+        "black curve, which is fitted to that. Thin curves, if any, should agree, and the red bars "
+        "are 95% intervals."
     )
     page.add_figure("Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
     page.add("Peaks", _peak_table(peaks))

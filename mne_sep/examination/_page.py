@@ -121,9 +121,9 @@ def _page(exam: Examination, negative_up: bool) -> result.Page:
     parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in _remarks(exam)]
     legend = (
         f"{'Negative' if negative_up else 'Positive'} is up. Thin curves are replications, or the "
-        "odd and the even sweeps. The plain average is grey, and green once cleaned, if that differs; "
-        "peaks are read from the black curve, which is fitted to it. Brackets hold 95% intervals. Amplitudes are peak to peak where "
-        "two peaks are named, and else from the baseline."
+        "odd and the even sweeps. The plain average is grey, and the cleaned one green where it "
+        "differs. Peaks are read from the black curve. Brackets hold 95% intervals. Amplitudes are "
+        "peak to peak where two peaks are named, and else from the baseline."
     )
     if any(math.isfinite(row["z"]) for row in exam.rows):
         legend += f" A star marks a value over {FLAGGED} SD from your norms."

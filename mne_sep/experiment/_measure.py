@@ -39,11 +39,13 @@ def average_curves(pooled: Curve, grid: Grid, source: Source) -> list[Curve]:
     cleaning = np.eye(len(clean)) - mains @ fitted[:-2]
     cleaning -= cleaning[before].mean(axis=0)
     curves = []
-    for wave, error in zip(source.waves, source.errors(cleaning), strict=True):
-        own = wave - mean
-        plain = pooled.average[shown] + np.interp(times, grid.times, own - own[before].mean())
-        cleaned = pooled.cleaned[shown] + np.interp(times, grid.times, cleaning @ own)
-        curve = replace(pooled, times=times, mean=cleaned, average=plain, cleaned=cleaned)
+    for plain, wave, error in zip(source.plain, source.waves, source.errors(cleaning), strict=True):
+        apart = grid.take(plain - pooled.plain)
+        average = pooled.average[shown] + np.interp(times, grid.times, apart - apart[before].mean())
+        cleaned = pooled.cleaned[shown] + np.interp(times, grid.times, cleaning @ (wave - mean))
+        curve = replace(
+            pooled, times=times, mean=cleaned, average=average, cleaned=cleaned, plain=plain
+        )
         error = np.interp(times, grid.times, error)
         curves.append(replace(curve, parts=np.empty((0, len(times))), error=error))
     return curves
@@ -180,8 +182,8 @@ class _Measures:
             source = Trials(self.sweeps, self.conditions, vector, grid, measured)
         else:
             own = [replace(averages, inherited=self.sweeps.history) for averages in self.conditions]
-            waves = np.array([grid.take(vector @ peak.mean) for peak in own])
-            source = Averages([*map(model, own)], waves, self.sweeps.unit_of(derivation))
+            plain = np.array([vector @ condition.mean for condition in own])
+            source = Averages([*map(model, own)], plain, self.sweeps.unit_of(derivation))
         curves = average_curves(self.peaks.curves[name], grid, source)
         for k, old in enumerate(self.curves.get(name, ())):
             if len(old.times) >= len(curves[k].times):

@@ -241,6 +241,9 @@ class Trials:
             by_lag[lag] = series, weights
         self.series = [by_lag[cell.lag][0][cell.trials] for cell in layout.cells]
         self.weights = [by_lag[cell.lag][1][cell.trials] for cell in layout.cells]
+        means = [np.roll(whole[cell.trials].mean(axis=0), -cell.lag) for cell in layout.cells]
+        #: The plain average of each condition, at the times of the sweeps.
+        self.plain = layout.matrix @ means
 
     def _weights(self, series: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """Weight each sweep by its noise, apart from what goes with its scores.
@@ -361,7 +364,8 @@ def _snr(scores: Scores) -> float:
 class Averages:
     """A derivation's average of each condition, with the noise that the model gives it."""
 
-    def __init__(self, averages: list[Average], waves: np.ndarray, unit: float) -> None:
+    def __init__(self, averages: list[Average], plain: np.ndarray, unit: float) -> None:
+        self.plain, waves = plain, averages[0].grid.take(plain)
         self.waves, self._dof = waves, np.array([average.dof for average in averages])
         self.lines = sorted({freq for average in averages for freq in average.lines})
         self._covariances = unit**2 * np.array([average.covariance for average in averages])

@@ -4,6 +4,7 @@
 cannot contradict each other. Arrays only.
 """
 
+from ._crests import crest
 from ._late import LateWave, LateWindow, find_late
 from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remove_lines, sinusoids
 from ._matched import POWER, any_wave_filter, unit_rows
@@ -23,7 +24,7 @@ from ._noise import (
     whitening,
 )
 from ._nuisance import ringing_shapes, tail_shapes
-from ._reading import Estimate, crest
+from ._reading import Estimate
 from ._response import Response, fit_response
 from ._search import FILTER_NAMES, Measurement
 from ._spatial import (

@@ -42,33 +42,38 @@ def _expected(
     shape, widened = waveforms.shapes((best.shape, wider), times, at)[:, 0]
     shift = _SHIFT_SD * width * best.shape.widening / 2
     early, late = waveforms.shapes((best.shape,), times, at + [-shift, shift])[0]
-    return np.vstack(
-        [
-            best.height * np.array([_FREE * shape, late - early, widened - shape]),
-            best.height * waveforms.departures(times, at, best.later)[0],
-            _DETAIL_SD * scale * smooth_basis(times, (latency, latency + 8 * width), width / 2),
-            _DETAIL_SD
-            * best.height
-            * smooth_basis(times, (latency - 3 * width, latency), width / 2),
-            _FINE_SD
-            * best.height
-            * smooth_basis(times, (latency - 3 * width, latency + 8 * width), width / 4),
-            _SLOW_SD * scale * smooth_basis(times, (latency + 8 * width, times[-1]), 4 * width),
-        ]
-    )
-
-
-def _unexpected(waveforms: Waveforms, times: np.ndarray, latency: float) -> list[np.ndarray]:
-    """Give sets of waves that the average may call for: before, around and after the first peak."""
-    width, first = waveforms.main.width, waveforms.possible[0]
-    start = max(latency - 4 * width, first)
-    spans = [
-        ((first, start), width / 2),
-        ((start, latency + 4 * width), width / 2),
-        ((start + width, latency + 8 * width), 3 * width / 2),
-        ((latency + 4 * width, times[-1]), 3 * width / 2),
+    start, stop = latency - 3 * width, latency + 8 * width
+    # Each is a prior SD and the waves that have it.
+    parts = [
+        (best.height, np.array([_FREE * shape, late - early, widened - shape])),
+        (best.height, waveforms.departures(times, at, best.later)[0]),
+        (_DETAIL_SD * best.height, smooth_basis(times, (start, latency), width / 2)),
+        (_DETAIL_SD * scale, smooth_basis(times, (latency, stop), width / 2)),
+        (_FINE_SD * best.height, smooth_basis(times, (start, stop), width / 4)),
+        (_SLOW_SD * scale, smooth_basis(times, (stop, times[-1]), 4 * width)),
     ]
-    return [smooth_basis(times, span, own) for span, own in spans]
+    return np.vstack([sd * waves for sd, waves in parts])
+
+
+def _unexpected(waveforms: Waveforms, times: np.ndarray, latency: float) -> dict[str, np.ndarray]:
+    """Give sets of waves that the average may call for, by their place around the first peak."""
+    width, first = waveforms.main.width, waveforms.possible[0]
+    start, stop = max(latency - 4 * width, first), latency + 4 * width
+    return {
+        "before": smooth_basis(times, (first, start), width / 2),
+        "sharp": smooth_basis(times, (start, stop), width / 2),
+        "broad": smooth_basis(times, (start + width, stop + 4 * width), 3 * width / 2),
+        "after": smooth_basis(times, (stop, times[-1]), 3 * width / 2),
+    }
+
+
+def _excess_variance(trace: Trace, weights: np.ndarray) -> float:
+    """Give by how much a weighted sum of the average varies more in the sweeps than modelled."""
+    average = trace.average
+    if len(average.residuals) < ENOUGH_RESIDUALS:
+        return 0.0
+    modelled = trace.filter.excess**2 * weights @ average.covariance @ weights
+    return max(float(np.mean((average.residuals @ weights) ** 2) - modelled), 0.0)
 
 
 class FittedCurve:
@@ -78,70 +83,72 @@ class FittedCurve:
     """
 
     def __init__(self, trace: Trace, sign: int, latency: float, unit: float) -> None:
-        waveforms, average = trace.waveforms, trace.average
-        best = trace.evidence[1][int(sign < 0)][np.abs(waveforms.possible - latency).argmin()]
-        window, size = waveforms.window, len(average.mean)
+        waveforms, average, window = trace.waveforms, trace.average, trace.waveforms.window
         self.trace, self.sign, self.unit, self.latency = trace, sign, unit, latency
+        #: How many times wider than usual a wave is at that latency.
+        self.slowing = max(waveforms.slowing(np.array([latency])).item(), 1.0)
         self.times = np.arange(window.clear[0], window.clear[-1], waveforms.main.width / _POINTS)
-        # The average is binned, which blunts a sharp peak. Two times in each bin blunt the fit alike.
-        spread = window.sweeps.times[average.grid.index[0]].std()
-        times = np.concatenate(
-            [average.grid.times - spread, average.grid.times + spread, self.times]
-        )
-
-        def binned(waves: np.ndarray) -> np.ndarray:
-            return (waves[:, :size] + waves[:, size : 2 * size]) / 2
-
-        # A peak is measured as the derivation has it, with the far fields under it.
-        far = window.far_shapes(trace.vector, times).T
-        basis = np.vstack([far, _expected(waveforms, best, times, latency)])
         nuisance = np.hstack([average.artifacts, average.ripple])
-        matrix = whitening(trace.filter.excess**2 * average.covariance, nuisance)
-        data, design = sign * matrix @ average.mean, binned(basis) @ matrix.T
-
-        # The clearer the average, the more of its own shape the fit takes on.
-        # None is larger than the response, or it could cancel with nuisance that is not there.
-        further, largest = _unexpected(waveforms, times, latency), best.height * best.later
-        groups = [
-            Regressors(str(index), matrix @ binned(waves).T, _FURTHER_GAIN)
-            for index, waves in enumerate(further)
-        ]
-        for group in fit_variances(data, np.eye(size) + design.T @ design, groups):
-            index = int(group.kind)
-            scale = np.linalg.norm(group.columns) / np.linalg.norm(groups[index].columns)
-            basis = np.vstack([basis, min(scale, largest) * further[index]])
-
-        design = binned(basis) @ matrix.T
+        self._matrix = whitening(trace.filter.excess**2 * average.covariance, nuisance)
+        data = sign * self._matrix @ average.mean
+        basis, n_far = self._basis(data)
+        design, waves = self._design(basis), basis[:, -len(self.times) :]
         root = whitening(np.eye(len(basis)), design)
         weights = root.T @ (root @ (design @ data))
-        #: The curve at ``times``, and draws that show how sure it is.
-        self.mean = unit * weights @ basis[:, 2 * size :]
-        spread = root @ basis[:, 2 * size :]
-        # The model of the noise is checked against what the sweeps do to the peak's height.
-        if len(average.residuals) >= ENOUGH_RESIDUALS:
-            at_peak = spread[:, np.abs(self.times - latency).argmin()]
-            height = at_peak @ root @ design @ matrix
-            modelled = trace.filter.excess**2 * height @ average.covariance @ height
-            measured = np.mean((average.residuals @ height) ** 2)
-            spread = spread * np.sqrt(1 + max(measured - modelled, 0) / (at_peak @ at_peak))
-        normal = _normal(len(basis) + 1)
-        self.draws = self.mean + unit * normal[:, 1:] @ spread
-        #: A standard normal value for each draw, which is independent of it.
-        self.jitter = normal[:, 0]
+        #: The curve at ``times``.
+        self.mean = unit * weights @ waves
         #: The curve without the far fields, and its standard error.
-        self.cortical = unit * weights[len(far) :] @ basis[len(far) :, 2 * size :]
-        self.error = unit * np.linalg.norm(
-            root[:, len(far) :] @ basis[len(far) :, 2 * size :], axis=0
-        )
+        self.cortical = unit * weights[n_far:] @ waves[n_far:]
+        self.error = unit * np.linalg.norm(root[:, n_far:] @ waves[n_far:], axis=0)
 
-        columns, kinds = matrix @ average.artifacts, np.array(average.kinds)
-        sizes = columns.T @ (data - weights @ design)
+        spread, normal = root @ waves, _normal(len(basis) + 1)
+        at_peak = spread[:, np.abs(self.times - latency).argmin()]
+        excess = _excess_variance(trace, at_peak @ root @ design @ self._matrix)
+        spread *= np.sqrt(1 + excess / (at_peak @ at_peak))
+        #: Draws that show how sure the curve is, and for each an independent normal value.
+        self.draws, self.jitter = self.mean + unit * normal[:, 1:] @ spread, normal[:, 0]
+
+        columns, kinds = self._matrix @ average.artifacts, np.array(average.kinds)
+        sizes = sign * columns.T @ (data - weights @ design)
         #: What the nuisance adds to the average, given this curve, on its grid and in µV.
-        self.artifact = sign * average.artifacts @ sizes
+        self.artifact = average.artifacts @ sizes
         #: The part of that for each kind that the average shows beyond doubt.
         self.shown = {}
         solved = columns - design.T @ (root.T @ (root @ (design @ columns)))
         for kind in sorted(set(average.kinds) - {"offset"}):
             own = kinds == kind
             if likelihood_gain(columns[:, own], solved[:, own], data) > _SHOWN_GAIN:
-                self.shown[kind] = sign * average.artifacts[:, own] @ sizes[own]
+                self.shown[kind] = average.artifacts[:, own] @ sizes[own]
+
+    def _design(self, waves: np.ndarray) -> np.ndarray:
+        """Bin and whiten waves as the average is."""
+        early, late = np.split(waves[:, : -len(self.times)], 2, axis=1)
+        return (early + late) / 2 @ self._matrix.T
+
+    def _basis(self, data: np.ndarray) -> tuple[np.ndarray, int]:
+        """Give the waves whose weights are fitted, as rows, and how many of them are far fields.
+
+        They are given at two times in each bin of the average, and then at ``times``. So binning
+        blunts a sharp peak of the fit as it does one of the average.
+        """
+        waveforms, grid, latency = self.trace.waveforms, self.trace.average.grid, self.latency
+        spread = waveforms.window.sweeps.times[grid.index[0]].std()
+        times = np.concatenate([grid.times - spread, grid.times + spread, self.times])
+        nearest = np.abs(waveforms.possible - latency).argmin()
+        best = self.trace.evidence[1][int(self.sign < 0)][nearest]
+        # A peak is measured as the derivation has it, with the far fields under it.
+        far = waveforms.window.far_shapes(self.trace.vector, times).T
+        parts = [far, _expected(waveforms, best, times, latency)]
+
+        # The clearer the average, the more of its own shape the fit takes on.
+        further = _unexpected(waveforms, times, latency)
+        groups = {
+            name: Regressors(name, self._design(waves).T, _FURTHER_GAIN)
+            for name, waves in further.items()
+        }
+        design = self._design(np.vstack(parts))
+        for group in fit_variances(data, np.eye(len(data)) + design.T @ design, [*groups.values()]):
+            sd = np.linalg.norm(group.columns) / np.linalg.norm(groups[group.kind].columns)
+            # Waves that are larger than the response could cancel with nuisance that is not there.
+            parts.append(min(sd, best.height * best.later) * further[group.kind])
+        return np.vstack(parts), len(far)

@@ -5,10 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ._crests import tops_within, wave_at
+from ._cursor import CLEAR_PEAK
+from ._curve import FittedCurve
+from ._reading import Reading, excludes_zero
 from ._search import Candidate, Search
 
 #: So many stretches of the posterior are looked up on the curve, down to this share of it.
-_MOST_TRIED, _LEAST_TRIED = 4, 0.02
+_MOST_TRIED, _LEAST_TRIED = 4, 0.04
+#: A wave under this share of a later one is a ripple before it, unless it starts a larger swing.
+_RIPPLE = 1 / 6
+#: A wave may not be the first if one of the other sign precedes it, with this share of its height
+#: and so many standard errors.
+_PRECEDED, _SEEN = 0.5, 3.0
 #: The odds that a named derivation is upside down: its cables are swapped, or its export is.
 _REVERSED_ODDS = 0.03
 
@@ -20,15 +29,52 @@ class FirstWave(NamedTuple):
     #: The probability that it is the first, and the latency of the next likeliest.
     chance: float
     rival: float = np.nan
-    #: Where a wave of the other sign precedes it: the probability that the channels are upside down,
-    #: and the latency of that wave.
+    #: Where a wave of the other sign precedes it: the probability that the channels are upside
+    #: down, and the latency of that wave.
     reversed_chance: float = 0.0
     reversed_latency: float = np.nan
 
 
+def _opposite_before(curve: FittedCurve, latency: float) -> float | None:
+    """Give the time of a wave of the other sign that precedes a peak, and rivals it in size."""
+    waveforms, times = curve.trace.waveforms, curve.times
+    height = waveforms.main.polarity * curve.cortical
+    peak = height[np.abs(times - latency) < waveforms.main.width].max()
+    before = (times >= waveforms.span[0]) & (times < latency)
+    top = np.where(before, height, np.inf).argmin()
+    if before.any() and -height[top] > max(_PRECEDED * peak, _SEEN * curve.error[top]):
+        return float(times[top])
+    return None
+
+
+def _first_shown(reading: Reading) -> float | None:
+    """Give the time of the first wave that a curve shows, in the window or not.
+
+    A clear wave counts whatever the fit expected, and a ripple before one does not.
+    """
+    curve, main, fitted = reading.curve, reading.group[0], reading.peaks[0]
+    height, span = main.polarity * curve.cortical, curve.trace.waveforms.span
+    tops = tops_within(curve, main, span)
+    tops = tops[height[tops] > CLEAR_PEAK * curve.error[tops]]
+    clear = {wave_at(curve, main, top, span).top for top in tops}
+    expected = {wave.top for wave in reading.waves[:1] if wave and fitted.found}
+    for top in sorted(clear | expected):
+        if following := min((other for other in clear if other > top), default=None):
+            is_sure = top in clear or excludes_zero(main, fitted)
+            is_small = height[top] < _RIPPLE * height[following] or not is_sure
+            swing = height[top] - height[top:following].min()
+            if is_small and swing < height[following]:
+                continue
+        if top in expected or _opposite_before(curve, curve.times[top]) is None:
+            return float(curve.times[top])
+        break
+    return fitted.latency if fitted.found else None
+
+
 def _stretches(mass: np.ndarray, latencies: np.ndarray, width: float) -> list[tuple[float, float]]:
     """Cut a posterior into stretches of two widths. Give the mean and the mass of the largest."""
-    near, found = np.abs(latencies - latencies[:, None]) <= width, []
+    near = np.abs(latencies - latencies[:, None]) <= width
+    found: list[tuple[float, float]] = []
     while len(found) < _MOST_TRIED and mass.sum() > _LEAST_TRIED:
         own = mass * near[(near @ mass + mass / 2).argmax()]
         found.append((float(own @ latencies / own.sum()), float(own.sum())))
@@ -42,12 +88,13 @@ def _waves(search: Search, lead: Candidate, mass: np.ndarray) -> dict[float, flo
     The posterior ``mass`` is that of textbook shapes. A shoulder, a notch or a broad wave spreads
     it over several latencies, which count together if they lead to the same peak of the curve.
     """
-    width, waves = search.main.width, dict[float, float]()
+    width = search.main.width
+    waves: dict[float, float] = {}
     stretches = _stretches(mass, search.waveforms.possible, width)
     for latency, share in stretches:
-        peak = search.read(lead, latency).first_latency() if search.window.is_cortical else None
-        if peak is not None and (abs(peak - latency) > width or waves):
-            latency = peak
+        if search.window.is_cortical and (peak := _first_shown(search.read(lead, latency))):
+            # The posterior has timed the wave from all derivations, and stands if it is close.
+            latency = peak if waves or abs(peak - latency) > width else latency
         latency = next((known for known in waves if abs(known - latency) < 2 * width), latency)
         waves[latency] = waves.get(latency, 0.0) + share / sum(share for _, share in stretches)
     return waves
@@ -70,8 +117,9 @@ def first_wave(
     if others.any():
         waves[possible[others.argmax()]] = others.sum()
     wave = FirstWave(best, chance, max(waves, key=waves.__getitem__, default=np.nan))
-    earlier = search.read(lead, best).opposite_before(best) if search.window.is_cortical else None
-    if earlier is None:
+    if not search.window.is_cortical:
+        return wave
+    if (earlier := _opposite_before(search.read(lead, best).curve, best)) is None:
         return wave
     upright, turned = search.odds[side], search.reversed_odds[side] + np.log(_REVERSED_ODDS)
     log_odds = scipy.special.logsumexp(turned) - scipy.special.logsumexp(upright)

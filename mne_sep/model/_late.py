@@ -13,8 +13,9 @@ import scipy
 from ..protocols import Component, Protocol, check_side, last_time, late_components
 from ..recording import Derivation, Sweeps, find_derivations
 from ..result import Z95, Value
+from ._crests import crest
 from ._noise import ENOUGH_RESIDUALS, Grid, average_noise, bumps, weighted_average
-from ._reading import Estimate, crest
+from ._reading import Estimate
 from ._search import LEAST_SAMPLES, Measurement
 from ._verdict import stimulus_time
 from ._window import GAP, Average

@@ -105,6 +105,16 @@ def power_weights(power: np.ndarray, live: np.ndarray) -> np.ndarray:
     return np.where(live, 1 / np.maximum(power / (usual or np.inf), QUIETEST), 0)
 
 
+def _stray_power(sweeps: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Give the power by which each sweep differs from a centre, other than in size.
+
+    Otherwise the weights would favour the usual size of a clear response over its mean.
+    """
+    strays = sweeps - centre
+    along = strays @ centre / (np.linalg.norm(centre) or 1)
+    return np.einsum("st,st->s", strays, strays) - along**2
+
+
 def sweep_weights(channels: Iterable[np.ndarray], grid: Grid) -> np.ndarray:
     """Weight sweeps by how far each strays from the others, given binned a channel at a time."""
     steps, moving = [], []
@@ -117,8 +127,7 @@ def sweep_weights(channels: Iterable[np.ndarray], grid: Grid) -> np.ndarray:
     live = np.any(moving, axis=0)  # a dropout is not a quiet sweep
 
     def around(centres: list[np.ndarray]) -> np.ndarray:
-        strays = (channel - centre for channel, centre in zip(steps, centres, strict=True))
-        power = np.array([np.einsum("st,st->s", stray, stray) for stray in strays], float)
+        power = np.array([*map(_stray_power, steps, centres)], float)
         usual = np.median(power, axis=1, keepdims=True)
         return power_weights((power / np.where(usual > 0, usual, np.inf)).mean(axis=0), live)
 

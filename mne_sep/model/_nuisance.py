@@ -114,7 +114,7 @@ def ringing_shapes(sweeps: Sweeps, times: np.ndarray) -> np.ndarray:
 class Regressors(NamedTuple):
     """Columns whose weights share one unknown variance."""
 
-    #: "artifact", "drift", "mains", "drive", "ripple" or "response".
+    #: What they stand for, such as "artifact", "drift", "mains", "drive", "ripple" or "response".
     kind: str
     columns: np.ndarray
     #: What they must add to twice the log likelihood, if most recordings lack them.

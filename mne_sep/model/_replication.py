@@ -98,7 +98,7 @@ def _agree(findings: list[Finding]) -> bool:
 def replicated(search: Search, finding: Finding, alpha: float) -> Finding:
     """Check a wave in the parts of its sweeps.
 
-    Where they disagree, a note gives each one's answer. If only one has the wave, it is inconclusive.
+    Where they disagree, a note gives each one's answer. A wave that only one has is inconclusive.
     """
     sweeps = search.window.sweeps
     if not finding.present or len(sweeps.data) < 2:

@@ -28,28 +28,28 @@ _LOWER_SAY = 4.5
 #: What changes a clear peak by this share is worth a word.
 _CHANGED = 0.1
 _NUISANCE_WORDS = {
-    "artifact": "what the stimulus artifact leaves",
-    "drift": "a slow drift",
-    "mains": "mains hum",
-    "drive": "a vibrator's drive",
+    "artifact": "the artifact's tail and ringing",
+    "drift": "the slow drift",
+    "mains": "the mains hum",
+    "drive": "the vibrator's drive",
 }
 
 
 def _cleaning_notes(sweeps: Sweeps, finding: Finding) -> list[str]:
     """Say where a clear peak is not as high as in the plain average, and why."""
-    notes = []
-    for shown in finding.measurements[:1]:
-        pick = sweeps.names.index(shown.derivation.weights[0][0])
-        for component, peak in zip(finding.group, shown.peaks, strict=True):
-            if peak.nuisance and abs(peak.plain / peak.amplitude - 1) > _CHANGED:
-                ours, plain = (
-                    amount(sweeps, shown.derivation.sign * value, pick)
-                    for value in (peak.amplitude, peak.plain)
-                )
-                notes.append(
-                    f"The {component.name} is {ours} once {_NUISANCE_WORDS[peak.nuisance]} is taken "
-                    f"out, and {plain} in the plain average."
-                )
+    if not finding.measurements:
+        return []
+    shown, notes = finding.measurements[0], []
+    pick, sign = sweeps.names.index(shown.derivation.weights[0][0]), shown.derivation.sign
+    for component, peak in zip(finding.group, shown.peaks, strict=True):
+        if peak.nuisance and abs(peak.plain / peak.amplitude - 1) > _CHANGED:
+            ours, plain = (
+                amount(sweeps, sign * size, pick) for size in (peak.amplitude, peak.plain)
+            )
+            notes.append(
+                f"The {component.name} is {plain} in the plain average, and {ours} without "
+                f"{_NUISANCE_WORDS[peak.nuisance]}."
+            )
     return notes
 
 

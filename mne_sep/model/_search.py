@@ -365,8 +365,9 @@ class Search:
             artifact = turn * trace.average.artifact
             return Measurement(candidate.derivation, peaks, trace.average, artifact)
         reading = self.read(candidate, latency)
-        peaks, fit = reading.peaks(self.score(candidate, latency)), (reading.times, reading.line)
-        artifact = turn * reading.curve.artifact
+        first, *later = reading.peaks
+        peaks = [replace(first, score=self.score(candidate, latency)), *later]
+        artifact, fit = turn * reading.curve.artifact, (reading.curve.times, reading.line)
         return Measurement(candidate.derivation, peaks, trace.average, artifact, fit)
 
     def _clarity(self, candidate: Candidate, side: str, latency: float | None) -> float:

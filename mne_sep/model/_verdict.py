@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
 
 from ..protocols import Component, level_of, needed_band
 from ..recording import EARLIEST_RESPONSE, Sweeps, display_unit, find_derivations
 from ._first import FirstWave, first_wave
-from ._reading import Estimate, is_early
+from ._reading import Estimate, excludes_zero, is_early
 from ._search import LEAST_SAMPLES, Candidate, Measurement, Search
 from ._waveforms import USUAL_RANGE
 
@@ -49,7 +48,6 @@ class Finding:
     notes: tuple[str, ...] = ()
     #: The side whose derivations show it.
     side: str = ""
-    doubt: tuple = ()
 
     @property
     def level(self) -> str:
@@ -215,15 +213,17 @@ def _doubt(main: Component, wave: FirstWave, peak: Estimate) -> str | None:
             f"A {signs[0]} wave at {1e3 * wave.reversed_latency:.0f} ms comes before the "
             f"{signs[1]} one {at}, and may be the {main.name} upside down; check the polarity."
         )
-    if wave.chance * peak.steady >= _BEYOND_DOUBT:
+    if wave.chance * peak.timed >= _BEYOND_DOUBT:
         return None
-    if wave.chance < peak.steady and np.isfinite(wave.rival):
+    if wave.chance < peak.timed and np.isfinite(wave.rival):
         return (
             f"The {main.name} may be the wave {at}, or one at {1e3 * wave.rival:.0f} ms; look at "
             "the average, or record more."
         )
     low, high = 1e3 * np.array(peak.latency_ci)
-    return f"The {main.name} is too flat to time within {low:.0f}-{high:.0f} ms; record more."
+    return (
+        f"The {main.name} is so flat that its peak may be at {low:.0f}-{high:.0f} ms; record more."
+    )
 
 
 def _untimed(peak: Estimate) -> Estimate:
@@ -248,7 +248,7 @@ def _seen(
     if first.found and wave.reversed_chance > _ONE_LATENCY:
         return measurements, None, doubt
     has_next = any(peak.found for peak in later[:1])
-    is_doubtful = strict and has_next and wave.chance * first.steady < _BEYOND_DOUBT
+    is_doubtful = strict and has_next and wave.chance * first.timed < _BEYOND_DOUBT
     for measured in measurements:
         own = measured.peaks[0]
         if wave.chance < _ONE_LATENCY or not start <= own.latency <= stop:
@@ -258,7 +258,7 @@ def _seen(
     if measurements[0].peaks[0].found:
         return measurements, main.name, doubt
     for component, peak in zip(group[1:], later[:1], strict=False):
-        signed = all(component.polarity * bound > 0 for bound in peak.amplitude_ci)
+        signed = excludes_zero(component, peak)
         has_size = np.isfinite(measurements[0].peaks[0].amplitude)
         if has_size or (signed and not is_early(component, peak.latency - search.delay)):
             return measurements, component.name, doubt
@@ -303,25 +303,24 @@ def judge(
     if name is None or own_pvalue > alpha * spent:
         reason = SMEARED if sweeps.history.smeared else doubt or _other_wave(main)
         blank = search.measurements(side, None, [])
-        return Finding(
-            group,
-            "inconclusive",
-            reason,
-            pvalue,
-            least,
-            blank,
-            notes=notes,
-            doubt=wave,
-        )
+        return Finding(group, "inconclusive", reason, pvalue, least, blank, notes=notes)
     reason = (
         f"The {name} in {shown.derivation.name} is locked to the stimulus "
         f"({odds_text(own_pvalue / spent)}, {counted(sweeps)})."
     )
-    finding = Finding(
-        group, "present", reason, pvalue, least, measurements, notes=notes, side=side, doubt=wave
-    )
     if name != main.name:
         reason += f" The {main.name} before it is too unclear to time"
         reason += "." if doubt else "; check the polarity."
-        return replace(finding, reason=reason)
-    return replace(finding, rightward=search.rightward)
+    # Only the first wave's sign tells the side.
+    says = search.rightward if np.isfinite(measurements[0].peaks[0].amplitude) else 0.0
+    return Finding(
+        group,
+        "present",
+        reason,
+        pvalue,
+        least,
+        measurements,
+        rightward=says,
+        notes=notes,
+        side=side,
+    )

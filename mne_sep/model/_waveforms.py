@@ -38,6 +38,8 @@ SHAPES = (
 TYPICAL = 2
 #: Those find a narrower or a broader wave too, but it is timed better by a shape of its own.
 _ODD_SHAPES = (Shape(0.55, 0.6, 0.8), Shape(1.6, 1.5, 0.1), Shape(2.2, 1.8, 0.7))
+#: Each is this many times as likely as one of the others.
+_ODD_CHANCE = 0.2
 #: How many times larger than the first peak the later waves can be, with its probability.
 _LATER_SIZES = {0.4: 0.3, 1.0: 0.35, 2.3: 0.21, 5.3: 0.14}
 #: The lags of the second peak where it is the larger, as multiples of the usual one.
@@ -129,6 +131,11 @@ class Waveforms:
             )
             self.possible = np.concatenate([before[::-1], self.latencies, after])
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times between which the first peak may lie."""
+        return self.possible[0] - self.main.width, self.possible[-1] + self.main.width
+
     def prior(self, delay: float) -> np.ndarray:
         """Give the log probability of each latency, if the levels below came ``delay`` late."""
         typical = self.main.latency
@@ -207,7 +214,9 @@ class Waveforms:
         for later, kinds, waves in self._families:
             waves = without_far_fields(average.white(waves) / noise_sd)
             heights = size * _GAINS / max(later, 1)
-            log_prior = np.log(_LATER_SIZES[later] / len(kinds) / len(heights))
+            chances = np.array([_ODD_CHANCE if shape in _ODD_SHAPES else 1.0 for shape in kinds])
+            chances *= _LATER_SIZES[later] / chances.sum() / len(heights)
+            log_prior = np.tile(np.log(chances), len(heights))
             shapes, departures = np.split(waves, [len(kinds)], axis=1)
             odds.append(log_prior + _log_bayes_factors(data, shapes, departures, heights))
             hypotheses += [

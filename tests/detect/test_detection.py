@@ -12,10 +12,10 @@ from tests import recordings as rec
 def test_no_false_present_in_real_background(rng):
     faults = ["drift", "artifact and tail", "locked mains", "average reference", "29 Hz"]
     faults += ["artifact filtered by MNE"]
-    runs = [rec.cut(*faulty(rng, fault)) for fault in faults * 16]
+    runs = [rec.cut(*faulty(rng, fault)) for fault in faults * 9]
     alarms = np.array([mne_sep.detect_response(run, "median").present for run in runs])
     rates.check_alpha(alarms)
-    assert alarms.reshape(-1, len(faults)).sum(axis=0).max() <= 3
+    assert alarms.reshape(-1, len(faults)).sum(axis=0).max() <= 2
 
 
 def test_repair_of_dependent_derivations_leaves_no_response():

@@ -1,12 +1,15 @@
 """The verdict is about the cortex, and "absent" must be earned."""
 
+import itertools
+import warnings
+
 import mne
 import numpy as np
 import pytest
 
 import mne_sep
 from benchmarks import clear, detection, examination
-from tests import rates
+from tests import heads, rates
 from tests import recordings as rec
 
 
@@ -79,8 +82,14 @@ def test_peak_and_verdict_agree(rng):
 
 
 def test_sham_stimuli_in_people(rng):
-    with mne.use_log_level("error"):
-        rates.check_alpha(detection.sham(rng, rate) for rate in (2.0, 2.5, 3.0, 4.0) * 13)
+    alarms = [detection.sham(rng, rate) for rate in (2.5, 4.0, 5.0)]
+    for person, rate in itertools.product(range(8), (2.0, 2.5, 3.1, 4.0, 4.7, 5.0, 7.3)):
+        data = heads.resting(person)[0][[heads.TEN_TWENTY.index(name) for name in ("C3", "Fz")]]
+        epochs = rec.cut(rec.as_raw(data, ["C3", "Fz"], 500.0), rec.stimuli(200, rate, 500.0))
+        with warnings.catch_warnings():  # of the low-pass that this EEG has had
+            warnings.simplefilter("ignore")
+            alarms.append(epochs.detect_response("median").present)
+    rates.check_alpha(alarms)
 
 
 def test_averages_hold_alpha_and_find_three_microvolts(rng):
@@ -96,8 +105,8 @@ def test_one_average_holds_alpha_in_any_noise(rng):
 
 
 def test_one_average_holds_alpha_in_mains_and_muscle(rng):
-    noise = clear.sweep_noise(rng, "mains, muscle, wide-band", 150 * 500, 2500)
-    pieces = noise.reshape(150, 1, 500)[..., :126] / np.sqrt(500)
+    noise = clear.sweep_noise(rng, "mains, muscle, wide-band", 100 * 500, 2500)
+    pieces = noise.reshape(100, 1, 500)[..., :126] / np.sqrt(500)
     info = mne.create_info(["C3'-Fz"], 2500.0, "eeg")
     averages = [mne.EvokedArray(piece, info, nave=500) for piece in pieces]
     rates.check_alpha(

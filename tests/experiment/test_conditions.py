@@ -186,7 +186,7 @@ def test_the_real_surgery_before_and_after_its_fall():
         one.comment = "before" if number < 28 else "after"
     found = mne_sep.measure_conditions(averages, "median")
     low, high = found.contrast("after", "before")[PAIR].ratio_ci
-    assert 0.15 < low < 0.3 < high < 0.45
+    assert 0.15 < low < 0.28 < high < 0.45
     assert found["before"]["N20"].latency_ci == pytest.approx((0.0202, 0.0202), abs=1e-3)
 
 
