@@ -87,7 +87,7 @@ def _shape_row(runs):
     return [*shares[:2], *errors, *shares[2:], f"{np.median(width[found]):.2f}"]
 
 
-def shapes(runs=150):
+def shapes(runs=100):
     cells = np.array(
         [[repeat(marks, runs, kind, height, DEVELOP) for kind in KINDS] for height in HEIGHTS]
     )
@@ -206,7 +206,7 @@ def one_average(rng, kind, develop=True):
     return found
 
 
-def single_averages(runs=400):
+def single_averages(runs=300):
     rows = [
         [
             kind,

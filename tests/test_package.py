@@ -182,4 +182,4 @@ def test_the_manual_lists_the_constants_of_the_model():
     listed = re.findall(
         r"``([A-Z_][A-Z_\d]*)``", (ROOT / "doc" / "constants.rst").read_text("utf-8")
     )
-    assert names - {"SMEARED", "FILTER_NAMES"} == set(listed)
+    assert names - {"SMEARED", "FILTER_NAMES", "_NUISANCE_WORDS"} == set(listed)

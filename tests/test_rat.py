@@ -119,10 +119,18 @@ def test_a_sharp_onset_is_no_artifact(rng, sfreq, pulse):
 
 def test_only_the_named_screw_rejects_sweeps(rng):
     data, times, info = screws(rng)
-    slow = rec.bumps(times, (0.12, 0.02, 5e-4))
+    slow = rec.bumps(times, (0.12, 0.02, 2e-3))
     data[:, 1:] += (rng.random((60, 14, 1)) < 0.1) * slow
     data[:3, 0] += slow
     epochs = mne.EpochsArray(data, info, tmin=times[0])
     analysis = mne_sep.analyze(epochs, mne_sep.get_protocol("rat-whisker").with_electrodes("L1"))
     assert 54 <= len(analysis.epochs) <= 57
     assert min(analysis.epochs.selection) >= 3
+
+
+def test_a_short_sweep_that_the_response_fills_keeps_its_size():
+    epochs, protocol = waveforms.rat(4), mne_sep.get_protocol("rat-whisker").with_electrodes(BARREL)
+    short = epochs.copy().pick(BARREL).crop(0, 0.05)
+    for inst in (short, short.average()):
+        peaks = mne_sep.analyze(inst, protocol).peaks
+        check_as_cursor(peaks["P1"].latency, peaks.peak_to_peak, epochs)

@@ -47,8 +47,8 @@ print(f"{1e6 * analysis.peaks.peak_to_peak:.1f} µV from the N20 to the P25")
 analysis.plot()
 
 # %%
-# The grey curve is the average, with a gap where the artifact was. The peaks are read from the
-# black curve, which is fitted to it, and the red bars are their intervals. Check every result in
+# The grey curve is the plain average, with a gap where the artifact was. The peaks are read from
+# the black curve, which is fitted to it, and the red bars are their intervals. Check any result
 # this way: the black curve should follow the grey one, and the marks should sit on its peaks.
 #
 # One channel is enough

@@ -35,14 +35,14 @@ class FirstWave(NamedTuple):
     reversed_latency: float = np.nan
 
 
-def _opposite_before(curve: FittedCurve, latency: float) -> float | None:
+def _opposite_before(curve: FittedCurve, latency: float, leniency: float = 1.0) -> float | None:
     """Give the time of a wave of the other sign that precedes a peak, and rivals it in size."""
     waveforms, times = curve.trace.waveforms, curve.times
     height = waveforms.main.polarity * curve.cortical
     peak = height[np.abs(times - latency) < waveforms.main.width].max()
     before = (times >= waveforms.span[0]) & (times < latency)
     top = np.where(before, height, np.inf).argmin()
-    if before.any() and -height[top] > max(_PRECEDED * peak, _SEEN * curve.error[top]):
+    if before.any() and -leniency * height[top] > max(_PRECEDED * peak, _SEEN * curve.error[top]):
         return float(times[top])
     return None
 
@@ -117,10 +117,12 @@ def first_wave(
     if others.any():
         waves[possible[others.argmax()]] = others.sum()
     wave = FirstWave(best, chance, max(waves, key=waves.__getitem__, default=np.nan))
-    if not search.window.is_cortical:
-        return wave
-    if (earlier := _opposite_before(search.read(lead, best).curve, best)) is None:
+    if not search.window.is_cortical or lead.side is None:  # that was tried with either sign
         return wave
     upright, turned = search.odds[side], search.reversed_odds[side] + np.log(_REVERSED_ODDS)
-    log_odds = scipy.special.logsumexp(turned) - scipy.special.logsumexp(upright)
-    return wave._replace(reversed_chance=scipy.special.expit(log_odds), reversed_latency=earlier)
+    chance = scipy.special.expit(scipy.special.logsumexp(turned) - scipy.special.logsumexp(upright))
+    # The fit expects nothing before its first peak, and so shrinks a wave there.
+    leniency = 2.0 if chance > _REVERSED_ODDS else 1.0
+    if (earlier := _opposite_before(search.read(lead, best).curve, best, leniency)) is None:
+        return wave
+    return wave._replace(reversed_chance=chance, reversed_latency=earlier)

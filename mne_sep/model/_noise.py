@@ -31,7 +31,7 @@ _UNKNOWN_NAVE = 100
 _LEAST_BASELINE, _BASELINE_MARGIN = 0.03, 3.0
 #: Where roughness is measured, in cycles for each width of the peak (200-400 Hz for the N20),
 #: and how many times stronger muscle is in the band of the peak.
-_ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.5
+_ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.2
 #: The noise of an average is at least this share of its range: no model is more exact.
 _FLOOR = 5e-4
 #: In the band of a peak, noise has about this many independent values for each of its widths.

@@ -186,9 +186,11 @@ def drive_regressors(
     unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < _END_ERROR]
     columns = np.hstack([waves, waves * 2 * np.pi * grid.times[:, None], unsure])
     # Where the curve starts flat, a tail could still cancel the drive's first cycles.
-    early = slice(max(3, np.sum(times < earliest)))
+    early = times < earliest
     fitted = 2 * (sums[best, end] * np.exp(-2j * np.pi * freqs[best] * times)).real / (end + 1)
-    starts = np.ptp(mean[grid.runs[1]][early]) > np.ptp(np.cumsum(fitted[early])) / 2
+    starts = early.sum() > 2 and (
+        np.ptp(mean[grid.runs[1]][early]) > np.ptp(np.cumsum(fitted[early])) / 2
+    )
     return Regressors("drive", columns, _DRIVE_GAIN if starts else np.inf, float(freqs[best]))
 
 

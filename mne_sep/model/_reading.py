@@ -3,14 +3,17 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from ..protocols import Component
-from ._crests import NEAR, Wave, crest, find_waves
+from ._crests import Wave, crest, find_waves
 from ._cursor import Cursor
 from ._curve import FittedCurve
 
 #: A doubtful first peak needs a fall before it, within so many widths, in this share of the draws.
 _ONSET, _SURE = 3.0, 0.95
+#: A peak's top ends where the curve has fallen by so many standard errors, or after so many widths.
+_FALLEN, _FLAT_REACH = 3.0, 3.0
 #: No fit may swing this many times as far as the uncleaned average does.
 _CANCELLED = 2.5
 #: What lies between two samples moves a peak by about this share of their distance, and changes its
@@ -76,11 +79,14 @@ class Reading:
         latency, amplitude = self._cursor.mark(wave, self.line)
         if np.isnan(latency):
             return Estimate()
-        # A flat top may have its crest further off.
-        distance = np.abs(curve.times - latency) / width
-        near = (distance < NEAR) | (wave.extent & (distance < 2 * NEAR))
-        heights = wave.component.polarity * curve.draws[:, near]
-        latencies = crest(heights, curve.times[near], near[near])[0]
+        # The true crest lies where the curve has not surely fallen from the mark.
+        sign, top = wave.component.polarity, np.abs(curve.times - latency).argmin()
+        near = np.flatnonzero(np.abs(curve.times - latency) < _FLAT_REACH * width)
+        error = np.std(curve.draws[:, near] - curve.draws[:, [top]], axis=0)
+        fall = sign * (amplitude - self.line[near])
+        runs = scipy.ndimage.label((fall <= _FALLEN * error) | (np.abs(near - top) <= 2))[0]
+        on_top = runs == runs[near == top]
+        latencies = crest(sign * curve.draws[:, near], curve.times[near], on_top)[0]
         latencies += _UNRESOLVED / curve.trace.average.grid.sfreq * curve.jitter
         plain, nuisance = self._cursor.at(latency) if wave in self._cursor.clear else (np.nan, None)
         return Estimate(

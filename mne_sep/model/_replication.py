@@ -13,7 +13,7 @@ from ._search import Search
 from ._verdict import Finding, amount, judge
 
 #: How often noise alone makes the parts differ.
-_ALPHA = 0.02
+_ALPHA = 0.01
 #: Parts disagree if one's wave is under this share of another's, or later by so many widths.
 _SAME_SIZE, _SAME_TIME = 0.6, 0.5
 #: A part has the wave if it matches it by so many standard errors, or passes the test by itself.

@@ -132,8 +132,7 @@ class Response:
                 f"The nerve's response is that of the {self.lower_side} side, but no good channel "
                 f"can show that side's {main.name}; give the side."
             )
-        drives = [measured.average.drive for measured in finding.measurements]
-        if drive := next(filter(None, drives), None):
+        if finding.measurements and (drive := finding.measurements[0].average.drive):
             notes.append(
                 f"A wave of {drive:.0f} Hz starts with the stimulus, before a nerve could "
                 "conduct, and is taken out; check for a vibrator's drive or a notch filter."

@@ -115,7 +115,9 @@ def plot_peaks(curves: dict[str, Curve], peaks: list[Peak], axes: Any, negative_
         draw_panel(ax, curves, name, peaks, negative_up)
     if names:
         above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 5}
-        panels[0].legend(fontsize="small", frameon=False, **above)
+        panels[0].legend(
+            fontsize="small", frameon=False, columnspacing=0.8, handlelength=1, **above
+        )
     return figure
 
 

@@ -98,7 +98,13 @@ def find_noisy(
     # Among many sensors, some pass 3 SD in every sweep by chance.
     needed = max(1, round(len(sd) / 10)) if len(sd) > 16 else 1
     run, total = np.zeros((2, len(data)), bool)
-    limit = (3 * sd[:, None] + 1e-30).astype(np.float32)
+    limit = 3 * sd
+    if protocol is not None:
+        # A response that shows in single sweeps varies with the background. Rejecting by less than
+        # its own size would select among the responses.
+        during = clear & (times >= protocol.window[0]) & (times <= protocol.window[1])
+        limit = np.maximum(limit, np.ptp(centre[:, during], axis=1) if during.any() else 0)
+    limit = (limit[:, None] + 1e-30).astype(np.float32)
     step = max(1, 1_000_000 // data[0].size)
     for first in range(0, len(data), step):
         part = slice(first, first + step)

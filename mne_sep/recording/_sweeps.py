@@ -172,7 +172,10 @@ class Sweeps:
         """By what factor the values seem too large; 1 where they can be a head's."""
         picks = spread(len(self.channels), 16)
         some = self.data[np.ix_(spread(len(self.data), 20), picks)]
-        return misscale(some, [self.channels[pick] for pick in picks], self.nave is not None)
+        channels = [self.channels[pick] for pick in picks]
+        factor = misscale(some, channels, self.nave is not None)
+        # On an animal's skull, an average can be as large as a sweep.
+        return factor if self.human or factor <= 1 else misscale(some, channels, False)
 
     @cached_property
     def units(self) -> np.ndarray:
