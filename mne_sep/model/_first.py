@@ -13,6 +13,8 @@ from ._search import Candidate, Search
 
 #: So many stretches of the posterior are looked up on the curve, down to this share of it.
 _MOST_TRIED, _LEAST_TRIED = 4, 0.04
+#: A latency at which the curve has no peak keeps this share of its odds.
+_UNSHOWN = 0.5
 #: A wave under this share of a later one is a ripple before it, unless it starts a larger swing.
 _RIPPLE = 1 / 6
 #: A wave may not be the first if one of the other sign precedes it, with this share of its height
@@ -90,14 +92,16 @@ def _waves(search: Search, lead: Candidate, mass: np.ndarray) -> dict[float, flo
     """
     width = search.main.width
     waves: dict[float, float] = {}
-    stretches = _stretches(mass, search.waveforms.possible, width)
-    for latency, share in stretches:
-        if search.window.is_cortical and (peak := _first_shown(search.read(lead, latency))):
-            # The posterior has timed the wave from all derivations, and stands if it is close.
-            latency = peak if waves or abs(peak - latency) > width else latency
+    for latency, share in _stretches(mass, search.waveforms.possible, width):
+        peak = _first_shown(search.read(lead, latency)) if search.window.is_cortical else latency
+        if peak is None:
+            share *= _UNSHOWN
+        elif waves or abs(peak - latency) > width:
+            # The likeliest latency is from all derivations, and stands if the peak is close to it.
+            latency = peak
         latency = next((known for known in waves if abs(known - latency) < 2 * width), latency)
-        waves[latency] = waves.get(latency, 0.0) + share / sum(share for _, share in stretches)
-    return waves
+        waves[latency] = waves.get(latency, 0.0) + share
+    return {latency: share / sum(waves.values()) for latency, share in waves.items()}
 
 
 def first_wave(
