@@ -8,7 +8,7 @@ import scipy
 from ._crests import tops_within, wave_at
 from ._cursor import CLEAR_PEAK
 from ._curve import FittedCurve
-from ._reading import Reading, excludes_zero
+from ._reading import Reading, excludes_zero, is_early
 from ._search import Candidate, Search
 
 #: So many stretches of the posterior are looked up on the curve, down to this share of it.
@@ -31,7 +31,7 @@ class FirstWave(NamedTuple):
     #: The probability that it is the first, and the latency of the next likeliest.
     chance: float
     rival: float = np.nan
-    #: Where a wave of the other sign precedes it: the probability that the channels are upside
+    #: Where the first clear wave has the other sign: the probability that the channels are upside
     #: down, and the latency of that wave.
     reversed_chance: float = 0.0
     reversed_latency: float = np.nan
@@ -47,6 +47,14 @@ def _opposite_before(curve: FittedCurve, latency: float, leniency: float = 1.0) 
     if before.any() and -leniency * height[top] > max(_PRECEDED * peak, _SEEN * curve.error[top]):
         return float(times[top])
     return None
+
+
+def _after_foot(reading: Reading) -> float | None:
+    """Give the time of the second peak if it is early, and the first may be only its foot."""
+    if len(reading.group) < 2 or excludes_zero(reading.group[0], reading.peaks[0]):
+        return None
+    latency = reading.peaks[1].latency
+    return latency if is_early(reading.group[1], latency) else None
 
 
 def _first_shown(reading: Reading) -> float | None:
@@ -127,6 +135,10 @@ def first_wave(
     chance = scipy.special.expit(scipy.special.logsumexp(turned) - scipy.special.logsumexp(upright))
     # The fit expects nothing before its first peak, and so shrinks a wave there.
     leniency = 2.0 if chance > _REVERSED_ODDS else 1.0
-    if (earlier := _opposite_before(search.read(lead, best).curve, best, leniency)) is None:
+    reading = search.read(lead, best)
+    opposite = _opposite_before(reading.curve, best, leniency)
+    if opposite is None and chance > 1 / 2:
+        opposite = _after_foot(reading)
+    if opposite is None:
         return wave
-    return wave._replace(reversed_chance=chance, reversed_latency=earlier)
+    return wave._replace(reversed_chance=chance, reversed_latency=opposite)

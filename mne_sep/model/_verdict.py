@@ -207,18 +207,18 @@ def _unseen(
 
 def _doubt(main: Component, wave: FirstWave, peak: Estimate) -> str | None:
     """Say why the first peak's latency may be far off, if it may."""
-    at, signs = f"at {1e3 * peak.latency:.0f} ms", ("positive", "negative")[:: -main.polarity]
     if np.isfinite(wave.reversed_latency):
         return (
-            f"A {signs[0]} wave at {1e3 * wave.reversed_latency:.0f} ms comes before the "
-            f"{signs[1]} one {at}, and may be the {main.name} upside down; check the polarity."
+            f"The response starts with a {'positive' if main.polarity < 0 else 'negative'} wave at "
+            f"{1e3 * wave.reversed_latency:.0f} ms, which may be the {main.name} upside down; "
+            "check the polarity."
         )
-    if wave.chance * peak.timed >= _BEYOND_DOUBT:
+    if not peak.found or wave.chance * peak.timed >= _BEYOND_DOUBT:
         return None
     if wave.chance < peak.timed and np.isfinite(wave.rival):
         return (
-            f"The {main.name} may be the wave {at}, or one at {1e3 * wave.rival:.0f} ms; look at "
-            "the average, or record more."
+            f"The {main.name} may be the wave at {1e3 * peak.latency:.0f} ms, or one at "
+            f"{1e3 * wave.rival:.0f} ms; look at the average, or record more."
         )
     low, high = 1e3 * np.array(peak.latency_ci)
     return (
@@ -244,8 +244,8 @@ def _seen(
     latency = first.latency if first.found else wave.latency
     if search.window.is_cortical and not start <= latency <= stop:
         return measurements, None, _other_wave(main, latency)
-    doubt = _doubt(main, wave, first) if first.found else None
-    if first.found and wave.reversed_chance > _ONE_LATENCY:
+    doubt = _doubt(main, wave, first)
+    if wave.reversed_chance > _ONE_LATENCY:
         return measurements, None, doubt
     has_next = any(peak.found for peak in later[:1])
     is_doubtful = strict and has_next and wave.chance * first.timed < _BEYOND_DOUBT

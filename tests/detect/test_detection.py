@@ -12,7 +12,7 @@ from tests import recordings as rec
 def test_no_false_present_in_real_background(rng):
     faults = ["drift", "artifact and tail", "locked mains", "average reference", "29 Hz"]
     faults += ["artifact filtered by MNE"]
-    runs = [rec.cut(*faulty(rng, fault)) for fault in faults * 9]
+    runs = [rec.cut(*faulty(rng, fault)) for fault in faults * 10]
     alarms = np.array([mne_sep.detect_response(run, "median").present for run in runs])
     rates.check_alpha(alarms)
     assert alarms.reshape(-1, len(faults)).sum(axis=0).max() <= 2

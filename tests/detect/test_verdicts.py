@@ -1,7 +1,6 @@
 """The verdict is about the cortex, and "absent" must be earned."""
 
 import itertools
-import warnings
 
 import mne
 import numpy as np
@@ -82,12 +81,12 @@ def test_peak_and_verdict_agree(rng):
 
 
 def test_sham_stimuli_in_people(rng):
-    alarms = [detection.sham(rng, rate) for rate in (2.5, 4.0, 5.0)]
+    with mne.use_log_level("error"):
+        alarms = [detection.sham(rng, rate) for rate in (2.5, 4.0, 5.0)]
     for person, rate in itertools.product(range(8), (2.0, 2.5, 3.1, 4.0, 4.7, 5.0, 7.3)):
         data = heads.resting(person)[0][[heads.TEN_TWENTY.index(name) for name in ("C3", "Fz")]]
         epochs = rec.cut(rec.as_raw(data, ["C3", "Fz"], 500.0), rec.stimuli(200, rate, 500.0))
-        with warnings.catch_warnings():  # of the low-pass that this EEG has had
-            warnings.simplefilter("ignore")
+        with mne.use_log_level("error"):  # this EEG has had a low-pass
             alarms.append(epochs.detect_response("median").present)
     rates.check_alpha(alarms)
 

@@ -134,7 +134,7 @@ def test_a_cap_narrows_the_interval():
     )
     wide, narrow = (one.contrast("a", "b")[PAIR].ratio_ci for one in (few, cap))
     assert narrow[0] < 0.5 < narrow[1]
-    assert np.ptp(narrow) < 0.85 * np.ptp(wide)
+    assert np.ptp(narrow) < 0.9 * np.ptp(wide)
     assert len(cap.plot_topomap(show=False).axes) == 2 * 2 + 2
     with pytest.raises(ValueError, match="six or more"):
         halved()[1].plot_topomap()

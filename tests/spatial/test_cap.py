@@ -10,7 +10,7 @@ from tests import recordings as rec
 
 
 def test_cap_sees_less_than_two_electrodes_and_holds_alpha(rng):
-    runs = [heads.cap_sweeps(rng, heads.cap()[0][::2], 20) for _ in range(52)]
+    runs = [heads.cap_sweeps(rng, heads.cap()[0][::4], 20) for _ in range(52)]
     results = [one.detect_response("median", side="right") for one in runs]
     rates.check_alpha(one.present for one in results)
     runs = [heads.cap_sweeps(rng, heads.cap()[0], 60, 3e-6) for _ in range(3)]
