@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import signal
 
-#: The smoothing cursor takes the first wave with this share of the largest, if that is so many
-#: times the noise. Of the values tried, these are right most often in the ward of development.
-FIRST_SHARE, ABOVE_NOISE = 0.5, 4.0
+#: The cursor takes the first wave with this share of the largest, if that is so many times the
+#: noise. These values, and its filter, did best of about 200 that were tried in development.
+FIRST_SHARE, ABOVE_NOISE = 0.35, 4.0
 
 
 def plain_average(sweeps, times):
@@ -26,19 +26,30 @@ def pair(wave, times, sign, window, until):
     return latency, abs(height - extreme(wave, times, -sign, latency, until)[1])
 
 
+def _without_tail_and_mains(sweeps, times):
+    """Regress out a line, a decay and, where the sweeps hold four of its cycles, the mains."""
+    shapes = [np.ones(len(times)), times, np.exp(-times / 0.006)]
+    if np.ptp(times) > 0.08:
+        mean = signal.detrend(np.diff(sweeps.mean(axis=0)))
+        line = max((50, 60), key=lambda f: abs(mean @ np.exp(2j * np.pi * f * times[1:])))
+        shapes += [wave(2 * np.pi * k * line * times) for wave in (np.sin, np.cos) for k in (1, 3)]
+    basis = np.linalg.qr(np.transpose(shapes))[0]
+    return sweeps - sweeps @ basis @ basis.T
+
+
 def first_wave(sweeps, times, sign, window, reach):
     """Read sweeps or replications as a clinic does. Give the latency, or None without a wave.
 
-    The loudest sweeps are left out, and what follows the artifact is filtered at 30-300 Hz. A
-    wave's size is its fall within ``reach`` s, and the noise is that of the sweeps' plus-minus
+    What follows the artifact loses its tail and the mains, and is filtered at 10-150 Hz. The
+    loudest sweeps are left out. A wave's size is its fall within ``reach`` s, and the noise is that of the sweeps' plus-minus
     average. One average has none, so there a wave needs 1 µV.
     """
-    after, sfreq = times > 0.008, 1 / (times[1] - times[0])
-    sweeps, times = signal.detrend(sweeps[:, after]), times[after]
+    after, sfreq = times > 0.006, 1 / (times[1] - times[0])
+    sweeps, times = _without_tail_and_mains(sweeps[:, after], times[after]), times[after]
     if len(sweeps) > 10:
         size = np.ptp(sweeps, axis=1)
         sweeps = sweeps[size < np.percentile(size, 90)]
-    sos = signal.butter(1, [30, min(300, 0.45 * sfreq)], "band", fs=sfreq, output="sos")
+    sos = signal.butter(2, [10, 150], "band", fs=sfreq, output="sos")
     sweeps = sign * signal.sosfiltfilt(sos, sweeps, padlen=len(times) // 2)
     wave, half = sweeps.mean(axis=0), len(sweeps) // 2
     least = 1e-6
