@@ -41,8 +41,8 @@ def first_wave(sweeps, times, sign, window, reach):
     """Read sweeps or replications as a clinic does. Give the latency, or None without a wave.
 
     What follows the artifact loses its tail and the mains, and is filtered at 10-150 Hz. The
-    loudest sweeps are left out. A wave's size is its fall within ``reach`` s, and the noise is that of the sweeps' plus-minus
-    average. One average has none, so there a wave needs 1 µV.
+    loudest sweeps are left out. A wave's size is its fall within ``reach`` s, and the noise is that
+    of the sweeps' plus-minus average. One average has none, so there a wave needs 1 µV.
     """
     after, sfreq = times > 0.006, 1 / (times[1] - times[0])
     sweeps, times = _without_tail_and_mains(sweeps[:, after], times[after]), times[after]

@@ -41,25 +41,29 @@ def _splits(sweeps: Sweeps) -> list[dict[str, np.ndarray]]:
     ]
 
 
-def _unlike(search: Search, finding: Finding) -> Iterator[list[_Part]]:
-    """Give each split in which a part's wave is smaller or later than noise explains."""
-    shown = finding.measurements[0]
+def _matches(search: Search, finding: Finding) -> np.ndarray:
+    """Give each sweep's match with the wave and with its slope, in standard errors of the whole.
+
+    The first tells the wave's size, and the second its shift.
+    """
+    shown, latencies = finding.measurements[0], search.waveforms.latencies
     candidate = next(own for own in search.candidates if own.derivation is shown.derivation)
-    trace, window, latencies = search.trace(candidate), search.window, search.waveforms.latencies
-    peak = next(peak for peak in shown.peaks if peak.found)
-    # The filters that match the wave best, and that tell its shift.
-    scores = candidate.sign * trace.filter.scores
+    trace, peak = search.trace(candidate), next(peak for peak in shown.peaks if peak.found)
     near = np.abs(latencies - peak.latency) <= 2 * search.main.width
-    shape, at = np.unravel_index(
-        np.where(near | ~near.any(), scores, -np.inf).argmax(), scores.shape
-    )
+    scores = np.where(near | ~near.any(), candidate.sign * trace.filter.scores, -np.inf)
+    shape, at = np.unravel_index(scores.argmax(), scores.shape)
     bank = candidate.sign * trace.filter.weights[shape]
     slope = np.gradient(bank, axis=0)[at]
     filters = np.array([bank[at], slope * np.linalg.norm(bank[at]) / np.linalg.norm(slope)])
-    matches = trace.average.white(centred(window.series(trace.vector))) @ filters.T
-    weights = trace.average.weights / trace.average.weights.sum()
-    whole, splits = weights @ matches, _splits(window.sweeps)
-    n_tests = len(filters) * sum(len(split) if len(split) > 2 else 1 for split in splits)
+    return trace.average.white(centred(search.window.series(trace.vector))) @ filters.T
+
+
+def _unlike(search: Search, finding: Finding) -> Iterator[list[_Part]]:
+    """Give each split in which a part's wave is smaller or later than noise explains."""
+    matches, weights = _matches(search, finding), finding.measurements[0].average.weights
+    weights = weights / weights.sum()
+    whole, splits = weights @ matches, _splits(search.window.sweeps)
+    n_tests = len(whole) * sum(len(split) if len(split) > 2 else 1 for split in splits)
     for split in splits:
         shares = np.array([weights[chosen].sum() for chosen in split.values()])
         if not shares.all():
@@ -118,13 +122,8 @@ def replicated(search: Search, finding: Finding, alpha: float) -> Finding:
             "in the stimulation, and record again."
         )
         blank = search.measurements(finding.side, None, [])
-        return Finding(
-            finding.group,
-            "inconclusive",
-            reason,
-            finding.pvalue,
-            finding.least,
-            blank,
-            notes=(reason,),
+        unseen = Finding(
+            finding.group, "inconclusive", reason, finding.pvalue, finding.least, blank
         )
+        return replace(unseen, notes=(reason,))
     return finding

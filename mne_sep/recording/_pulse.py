@@ -95,35 +95,34 @@ def _pulse_heights(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the height of pulses at each time: those that are loud, and those that are faint."""
     sharp, single = np.abs(curvature(mean, lag)), np.abs(curvature(some, lag)).mean(axis=0)
-    broad = np.abs(curvature(mean, 4 * lag))
+    broad, single_broad = np.abs(curvature(mean, 4 * lag)), np.abs(curvature(some, 4 * lag))
+    # The size of the wave that a sample lies on, in the average and in single sweeps.
+    around, single_around = scipy.ndimage.maximum_filter1d(
+        [broad, single_broad.mean(axis=0)], 8 * lag + 1
+    )
     spiky = sharp > _SPIKY * broad
     loud = single > np.maximum(_LOUD_RATIO * np.median(single, axis=1, keepdims=True), _LOUD)
     loud &= spiky | (single > 2 * broad)  # a pulse of alternating sign cancels in the average
     faint = sharp > np.maximum(_FAINT_RATIO * np.median(sharp, axis=1, keepdims=True), _FAINT)
     faint &= spiky & (sharp > _SKIRT * sharp.max(axis=1, keepdims=True))
-    # Where a response may be, a pulse must have a corner that no wave has.
+    # Where a response may be, a faint pulse must have a corner that no wave has.
     soonest = np.where(on_body, _EARLIEST_VOLLEY, earliest)[:, None]
     early = (times > -EARLIEST_RESPONSE) & (times < soonest)
-    widest = scipy.ndimage.maximum_filter1d(
-        np.abs(curvature(some, 4 * lag)).mean(axis=0), 8 * lag + 1
-    )
-    broadest = scipy.ndimage.maximum_filter1d(broad, 8 * lag + 1)
     if times[lag] - times[0] < 2 * _SHARP:
-        faint &= early | (~on_body[:, None] & (sharp > 2 * _SPIKY * broadest))
+        faint &= early | (~on_body[:, None] & (sharp > 2 * _SPIKY * around))
     else:
         faint &= early
-    # Away from the stimulus, a pulse must be brief and in step in the channels. A large response is
-    # steep too, but smooth for its size. Over 1 ms, though, a narrow wave curves nearly as much.
+
+    # Away from the stimulus, any pulse must be brief and in step in the channels. A large response
+    # is steep too, but smooth for its size. Over 2 ms, though, it curves nearly as a pulse does.
     share = _SPIKY if times[lag] - times[0] < 3 * _SHARP else 2 * _SPIKY
+    corners = faint & (sharp > share * around)
     # A faint one must also be about the sharpest thing on the head.
-    sharpest = sharp[~on_body].max(initial=0)
-    corners = faint & (sharp > share * broadest)
-    corners &= (sharp * corners > sharpest / 2).any(axis=0)
-    corners |= loud & (single > share * widest)
+    corners &= (sharp * corners > sharp[~on_body].max(initial=0) / 2).any(axis=0)
+    corners |= loud & (single > share * single_around)
     n_channels = int((loud | faint).any(axis=1).sum())
     possible = (times < _EARLIEST_VOLLEY) | _in_step(corners, n_channels, times, lag)
-    loud, faint = loud & possible, faint & possible
-    return np.where(loud, single, 0).max(axis=0), np.where(faint, sharp, 0).max(axis=0)
+    return (single * (loud & possible)).max(axis=0), (sharp * (faint & possible)).max(axis=0)
 
 
 def _run_with(member: int, index: np.ndarray, gap: int) -> np.ndarray:
