@@ -43,7 +43,9 @@ def model():
         middle.plot(latencies, threshold, "r--", label="threshold")
         mass = special.softmax(search.odds["right"])
         height = trace.filter.scores.max() * mass / mass.max()
-        middle.fill_between(latencies, height, color="0.8", label="posterior (scaled)")
+        middle.fill_between(
+            1e3 * search.waveforms.possible, height, color="0.8", label="posterior (scaled)"
+        )
         middle.set_ylabel("Score (standard errors)")
         for ax in (top, middle):
             ax.legend(frameon=False, loc="upper left", ncols=1 + (ax is top))
