@@ -16,6 +16,7 @@ from ..model import (
     Average,
     Grid,
     blinded,
+    centred,
     channel_whitener,
     filter_outputs,
     lines_in_noise,
@@ -250,7 +251,7 @@ class Trials:
 
         Weights that knew the scores would pull every condition towards the pooled mean.
         """
-        series = series - series.mean(axis=1, keepdims=True)
+        series = centred(series)
         # Without these first weights, a few wild sweeps would be fitted whole and seem quiet.
         first = sweep_weights([series], self.grid)
         scores, root = series @ measured.T, np.sqrt(first)[:, None]

@@ -13,6 +13,7 @@ from ._noise import (
     Grid,
     autoregression,
     bumps,
+    centred,
     channel_covariance,
     channel_whitener,
     mean_and_noise,

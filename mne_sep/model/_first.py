@@ -22,6 +22,8 @@ _RIPPLE = 1 / 6
 _PRECEDED, _SEEN = 0.5, 3.0
 #: The odds that a named derivation is upside down: its cables are swapped, or its export is.
 _REVERSED_ODDS = 0.03
+#: The fit expects nothing before its first peak, and may shrink a wave there by this factor.
+_SHRUNK = 2.0
 
 
 class FirstWave(NamedTuple):
@@ -112,6 +114,20 @@ def _waves(search: Search, lead: Candidate, mass: np.ndarray) -> dict[float, flo
     return {latency: share / sum(waves.values()) for latency, share in waves.items()}
 
 
+def _with_reversal(wave: FirstWave, search: Search, side: str, lead: Candidate) -> FirstWave:
+    """Add the chance that the channels are upside down, if the curve has a wave to suggest it."""
+    upright, turned = search.odds[side], search.reversed_odds[side] + np.log(_REVERSED_ODDS)
+    chance = scipy.special.expit(scipy.special.logsumexp(turned) - scipy.special.logsumexp(upright))
+    reading = search.read(lead, wave.latency)
+    leniency = _SHRUNK if chance > _REVERSED_ODDS else 1.0
+    opposite = _opposite_before(reading.curve, wave.latency, leniency)
+    if opposite is None and chance > 1 / 2:
+        opposite = _after_foot(reading)
+    if opposite is None:
+        return wave
+    return wave._replace(reversed_chance=chance, reversed_latency=opposite)
+
+
 def first_wave(
     search: Search, odds: dict[str, np.ndarray], side: str, lead: Candidate
 ) -> FirstWave:
@@ -131,14 +147,4 @@ def first_wave(
     wave = FirstWave(best, chance, max(waves, key=waves.__getitem__, default=np.nan))
     if not search.window.is_cortical or lead.side is None:  # that was tried with either sign
         return wave
-    upright, turned = search.odds[side], search.reversed_odds[side] + np.log(_REVERSED_ODDS)
-    chance = scipy.special.expit(scipy.special.logsumexp(turned) - scipy.special.logsumexp(upright))
-    # The fit expects nothing before its first peak, and so shrinks a wave there.
-    leniency = 2.0 if chance > _REVERSED_ODDS else 1.0
-    reading = search.read(lead, best)
-    opposite = _opposite_before(reading.curve, best, leniency)
-    if opposite is None and chance > 1 / 2:
-        opposite = _after_foot(reading)
-    if opposite is None:
-        return wave
-    return wave._replace(reversed_chance=chance, reversed_latency=opposite)
+    return _with_reversal(wave, search, side, lead)

@@ -16,7 +16,7 @@ import scipy
 from ..protocols import Component
 from ..result import Z95, Value
 from ._matched import RiceBound, as_normal
-from ._noise import ENOUGH_RESIDUALS, mix, smooth_basis
+from ._noise import ENOUGH_RESIDUALS, centred, mix, smooth_basis
 from ._spatial import SensorSpace
 from ._window import Average, Window
 
@@ -191,8 +191,7 @@ class TemplateFilters:
 
     def white(self, sweeps: np.ndarray) -> np.ndarray:
         """Whiten (..., channels, times) of recorded data, as the filters are."""
-        mixed = self.grid.take(mix(self.mixing, sweeps))
-        mixed -= mixed.mean(axis=-1, keepdims=True)
+        mixed = centred(self.grid.take(mix(self.mixing, sweeps)))
         parts = [average.white(mixed[..., row, :]) for row, average in enumerate(self.averages)]
         return np.concatenate(parts, axis=-1)
 

@@ -24,6 +24,8 @@ _FAINT, _FAINT_RATIO = 0.1, 10.0
 _SKIRT, _LONGEST = 0.02, 0.006
 #: Another pulse is a stimulus if it has this share of the largest's height.
 _RIVAL = 0.1
+#: Noise does not reach this many times the usual curvature.
+_BEYOND_NOISE = 4.0
 #: The pulses of one burst have at least this share of each other's height.
 ALIKE = 0.7
 #: What is kept out of a sweep that shows no artifact, in s.
@@ -237,8 +239,7 @@ def missing_share(data: np.ndarray, times: np.ndarray, pulse: Pulse, lag: int) -
     sharp = np.abs(curvature(data, lag)).max(axis=1)
     heights = sharp[:, (times >= pulse.start) & (times <= pulse.stop)].max(axis=1, initial=0)
     least = _RIVAL * np.percentile(heights, 90)
-    # Noise alone could not reach that height.
-    return float(np.mean(heights < least)) if least > 4 * np.median(sharp) else 0.0
+    return float(np.mean(heights < least)) if least > _BEYOND_NOISE * np.median(sharp) else 0.0
 
 
 def pulse_sizes(mean: np.ndarray, times: np.ndarray, pulse: Pulse) -> np.ndarray:
