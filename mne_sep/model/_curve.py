@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ._noise import ENOUGH_RESIDUALS, smooth_basis, whitening
-from ._nuisance import Regressors, fit_variances, likelihood_gain
+from ._nuisance import SHOWN_GAIN, Regressors, fit_variances, likelihood_gain
 from ._waveforms import Hypothesis, Trace, Waveforms
 
 _DRAWS = 400
@@ -22,8 +22,6 @@ _DETAIL_SD, _SLOW_SD = 0.2, 0.8
 _FINE_SD = 0.05
 #: What further waves must add to twice the log likelihood, for the fit to follow them.
 _FURTHER_GAIN = 4.0
-#: What a kind of nuisance must add to it, to count as shown.
-_SHOWN_GAIN = 12.0
 
 
 @functools.cache
@@ -117,7 +115,7 @@ class FittedCurve:
         solved = columns - design.T @ (root.T @ (root @ (design @ columns)))
         for kind in sorted(set(average.kinds) - {"offset"}):
             own = kinds == kind
-            if likelihood_gain(columns[:, own], solved[:, own], data) > _SHOWN_GAIN:
+            if likelihood_gain(columns[:, own], solved[:, own], data) > SHOWN_GAIN:
                 self.shown[kind] = average.artifacts[:, own] @ sizes[own]
 
     def _design(self, waves: np.ndarray) -> np.ndarray:

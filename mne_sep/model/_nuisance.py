@@ -14,7 +14,7 @@ import scipy
 from ..protocols import GENERATORS, Protocol, generator_of, level_of
 from ..recording import Band, Sweeps
 from ._mains import MAINS, harmonics, line_shapes, sinusoids
-from ._noise import Grid, bumps, smooth_basis
+from ._noise import Grid, bumps, smooth_basis, whitening
 
 #: The time constants that together span any artifact's tail, in s.
 _TAUS = np.geomspace(0.0007, 0.016, 9)
@@ -34,13 +34,15 @@ _NOTCH_TAUS = np.array([0.025, 0.05, 0.15])
 _CORNERS = (20.0, 30.0)
 #: The frequencies of mains and of a vibrator's drive, in Hz, and the shortest drive in s.
 _LINE_BAND, _SHORTEST_DRIVE = (15.0, 610.0), 0.02
-#: A drive that ends within the window has at least so many cycles.
+#: A response can swing so many times too, so a drive that ends within the window has more cycles.
 _FEWEST_CYCLES = 3.0
 #: A drive's end is known to within this many s. More would leave room for a whole peak.
 _END_ERROR = 0.0015
 #: A regressor that most recordings lack must add this much to twice the log likelihood,
 #: and a drive, which is the best of some thousand sinusoids, the second.
 _LEAST_GAIN, _DRIVE_GAIN = 4.0, 20.0
+#: What regressors must add to it, to count as shown beyond doubt.
+SHOWN_GAIN = 12.0
 _ITERATIONS = 12
 #: Before the response, nuisance varies by at most this many times what the curve does there. That
 #: can be told from so many samples.
@@ -119,7 +121,9 @@ class Regressors(NamedTuple):
     columns: np.ndarray
     #: What they must add to twice the log likelihood, if most recordings lack them.
     needed: float = -np.inf
+    #: For a sinusoid, its frequency, and for a drive how many cycles it lasts.
     freq: float = np.nan
+    cycles: float = np.inf
     #: The largest norm that they may be scaled to.
     most: float = np.inf
 
@@ -180,18 +184,18 @@ def drive_regressors(
     # A few cycles that end are as likely a response.
     power[:, :-1] *= np.outer(freqs, times[:-1]) > _FEWEST_CYCLES
     best, end = np.unravel_index(power.argmax(), power.shape)
-    running = (grid.times >= times[0]) & (grid.times <= times[end])
+    freq, running = float(freqs[best]), (grid.times >= times[0]) & (grid.times <= times[end])
     # A ramp allows for an error of 1 Hz, and the samples around its end are free.
-    waves = sinusoids(freqs[[best]], grid.times) * running[:, None]
+    waves = sinusoids([freq], grid.times) * running[:, None]
     unsure = np.eye(len(mean))[:, np.abs(grid.times - times[end]) < _END_ERROR]
     columns = np.hstack([waves, waves * 2 * np.pi * grid.times[:, None], unsure])
     # Where the curve starts flat, a tail could still cancel the drive's first cycles.
     early = times < earliest
-    fitted = 2 * (sums[best, end] * np.exp(-2j * np.pi * freqs[best] * times)).real / (end + 1)
+    fitted = 2 * (sums[best, end] * np.exp(-2j * np.pi * freq * times)).real / (end + 1)
     starts = early.sum() > 2 and (
         np.ptp(mean[grid.runs[1]][early]) > np.ptp(np.cumsum(fitted[early])) / 2
     )
-    return Regressors("drive", columns, _DRIVE_GAIN if starts else np.inf, float(freqs[best]))
+    return Regressors("drive", columns, _DRIVE_GAIN if starts else np.inf, freq, freq * times[end])
 
 
 def likelihood_gain(columns: np.ndarray, solved: np.ndarray, mean: np.ndarray) -> float:
@@ -234,6 +238,21 @@ def fit_variances(
         if not len(owner := owner[kept]):
             break
     return [groups[k]._replace(columns=columns[:, owner == k]) for k in np.unique(owner).tolist()]
+
+
+def drive_is_response(mean: np.ndarray, covariance: np.ndarray, fitted: list[Regressors]) -> bool:
+    """Tell whether a fitted drive has few cycles, and at any size leaves a clear response.
+
+    After a shock, it is then likelier the response's own swings, with the tail as their start.
+    """
+    waves = [group.columns for group in fitted if group.kind == "response"]
+    drives = [group.columns for group in fitted if group.cycles <= _FEWEST_CYCLES]
+    if not (waves and drives):
+        return False
+    free = np.linalg.norm(mean) * drives[0] / np.abs(drives[0]).max()
+    matrix = whitening(covariance, np.hstack([free, *(group.columns for group in fitted)]))
+    columns = np.hstack(waves)
+    return likelihood_gain(columns, matrix.T @ (matrix @ columns), mean) > SHOWN_GAIN
 
 
 def far_field_shapes(

@@ -24,6 +24,7 @@ from ._nuisance import (
     Regressors,
     artifact_regressors,
     background_regressors,
+    drive_is_response,
     drive_regressors,
     far_field_shapes,
     fit_variances,
@@ -226,6 +227,8 @@ class Window:
             g if g.kind == "response" else g.bounded_by(quiet, mean) for g in self._regressors
         ]
         fitted = fit_variances(mean, total, [*groups, drive])
+        if sweeps.pulse.peak is not None and drive_is_response(mean, total, fitted):
+            fitted = fit_variances(mean, total, groups)
 
         def columns(*kinds: str) -> np.ndarray:
             return np.hstack([known[:, :0], *(g.columns for g in fitted if g.kind in kinds)])

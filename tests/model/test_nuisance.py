@@ -1,10 +1,12 @@
 """What is locked to the stimulus, but does not come from the cortex, is no response."""
 
+import mne
 import numpy as np
 import pytest
 from scipy import signal
 
 import mne_sep
+from tests import heads
 from tests import recordings as rec
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -144,3 +146,15 @@ def test_the_cortex_in_a_spinal_derivation_does_not_hide_it(rng):
     }
     peak = mne_sep.analyze(recording(rng, waves), "median", side="right").peaks["N20"]
     assert peak.latency == pytest.approx(0.02, abs=5e-4)
+
+
+def test_a_real_response_that_swings_is_no_drive(rng):
+    """Up to 80 ms, the N20, P25, N35, P45 and N60 are much like 2.5 cycles of 32 Hz."""
+    times, info = np.arange(201) / SFREQ, mne.create_info(["CP3-Fz"], SFREQ, "eeg")
+    for source in ("71", "71b", "256", "inomed"):
+        wave = 4e-6 * heads.one_derivation(source)(times - 0.021) + pulse(times)
+        pair = wave + rec.pink(rng, (2, 1, len(times)), SFREQ, 5e-8)
+        averages = [mne.EvokedArray(one, info, nave=2000) for one in pair]
+        peaks = mne_sep.analyze(averages, "median", side="right").peaks
+        assert not any("vibrator" in note for note in peaks.notes), source
+        assert peaks["N20"].latency == pytest.approx(0.021, abs=7e-4)
