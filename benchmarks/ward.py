@@ -457,9 +457,9 @@ def visit(rng, *args, **fixed):
 
 
 def ablated(rng):
-    """Grade one case of development with every rule, and then without each."""
+    """Grade one case of development with every rule, then without each, and last by a cursor."""
     inst, options, case = admit_any(rng, develop=True, odd=rng.random() < 1 / 3)
-    return ablation.without_each(lambda: mark(case, inst, options)[0])
+    return [*ablation.without_each(lambda: mark(case, inst, options)[0]), by_cursor(case, inst)]
 
 
 def ablate(count):
@@ -469,7 +469,7 @@ def ablate(count):
             name,
             *(f"{100 * np.mean((own == g) * 1 - (grades[:, 0] == g)):+.1f}" for g in GRADES[::2]),
         ]
-        for name, own in zip(ablation.RULES, grades.T[1:], strict=True)
+        for name, own in zip([*ablation.RULES, "all of them: a cursor"], grades.T[1:], strict=True)
     ]
     print("With every rule:", *(f"{np.mean(grades[:, 0] == g):.1%} {g}" for g in GRADES))
     table(f"Points that change without a rule, {count} recordings", ["rule", *GRADES[::2]], rows)

@@ -49,7 +49,7 @@ def any_wave(
         if candidate.n_tried == 1:
             tested[candidate.key] = candidate.vector, candidate.inflation
     filters = [
-        model.any_wave_filter(window.average(vector), span, main.width, inflation)
+        model.any_wave_filter(window.average(vector), span, main.width, inflation)[0]
         for vector, inflation in tested.values()
     ]
     share = 1 / (2 * len(filters))

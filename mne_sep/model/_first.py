@@ -94,15 +94,17 @@ def _stretches(mass: np.ndarray, latencies: np.ndarray, width: float) -> list[tu
     return found
 
 
-def _waves(search: Search, lead: Candidate, mass: np.ndarray) -> dict[float, float]:
+def _waves(
+    search: Search, lead: Candidate, stretches: list[tuple[float, float]]
+) -> dict[float, float]:
     """Give the latency and the probability of each wave that may be the first, on one curve.
 
-    The posterior ``mass`` is that of textbook shapes. A shoulder, a notch or a broad wave spreads
-    it over several latencies, which count together if they lead to the same peak of the curve.
+    The posterior is that of textbook shapes. A shoulder, a notch or a broad wave spreads it over
+    several ``stretches``, which count together if they lead to the same peak of the curve.
     """
     width = search.main.width
     waves: dict[float, float] = {}
-    for latency, share in _stretches(mass, search.waveforms.possible, width):
+    for latency, share in stretches:
         peak = _first_shown(search.read(lead, latency)) if search.window.is_cortical else latency
         if peak is None:
             share *= _UNSHOWN
@@ -133,11 +135,11 @@ def first_wave(
 ) -> FirstWave:
     """Weigh the waves of one side's curve ``lead``, given the log odds of each side and latency."""
     possible, width = search.waveforms.possible, search.main.width
-    own = scipy.special.softmax(odds[side])
-    waves = _waves(search, lead, own)
+    stretches = _stretches(scipy.special.softmax(odds[side]), possible, width)
+    waves = _waves(search, lead, stretches)
     best = max(waves, key=waves.__getitem__)
     # Were the other side stimulated, the first wave might come where this side has none.
-    known = [best, *(latency for latency, _ in _stretches(own, possible, width))]
+    known = [best, *(latency for latency, _ in stretches)]
     elsewhere = np.abs(possible[:, None] - known).min(axis=1) > width
     others = scipy.special.softmax(list(odds.values()))[[name != side for name in odds]]
     others = others.sum(axis=0) * elsewhere

@@ -88,10 +88,10 @@ class MatchedFilter:
 
 def any_wave_filter(
     average: Average, span: tuple[float, float], width: float, inflation: float = 1.0
-) -> MatchedFilter:
-    """Match an average with bumps from ``width`` up to what fits a span of time."""
+) -> tuple[MatchedFilter, np.ndarray]:
+    """Match an average with bumps from ``width`` up to what fits a span. Also give their times."""
     length = span[1] - span[0]
     latencies = np.linspace(*span, int(np.clip(2 * length / width, 4, 150)))
     widths = np.geomspace(width, max(length / 5, 2 * width), 5)
     bank = np.array([bumps(average.grid.times, latencies, sd) for sd in widths])
-    return MatchedFilter(average, bank, 0 * latencies, inflation)
+    return MatchedFilter(average, bank, 0 * latencies, inflation), latencies

@@ -282,10 +282,10 @@ class Search:
         found = [(1.0, np.nan)]
         for candidate in fixed.values():
             average = self.trace(candidate).average
-            matched = any_wave_filter(average, span, self.main.width, candidate.inflation)
+            matched, times = any_wave_filter(average, span, self.main.width, candidate.inflation)
             scores = np.abs(matched.scores).max(axis=0)
             pvalue = 2 * len(fixed) * min(matched.pvalue(1), matched.pvalue(-1))
-            found.append((pvalue, np.linspace(*span, len(scores))[scores.argmax()]))
+            found.append((pvalue, times[scores.argmax()]))
         return min(found)
 
     def unit(self, candidate: Candidate) -> float:

@@ -14,7 +14,10 @@ from ._marks import Curve, Marks, Peak
 #: What is shown, in s: from the first, to the second or this multiple of the last peak.
 _START, _END, _BEYOND = -0.01, 0.06, 1.8
 _MARGIN = 0.25
-_AVERAGE, _CLEANED = "0.72", "#009E73"
+#: How each curve is drawn. The plain average is broad and pale, so the others show on top of it.
+_AVERAGE = {"label": "average", "color": "0.72", "lw": 2.4, "zorder": 1}
+_CLEANED = {"label": "cleaned", "color": "#009E73", "lw": 1.2}
+_FIT = {"label": "fit", "color": "k", "lw": 1.2}
 #: The cleaned average is drawn too if it differs from the plain one by this share of its range.
 _DIFFERS = 0.1
 #: The curve at these shares of a latency tells a crest from a trough.
@@ -62,12 +65,12 @@ def draw_curve(ax: Any, curve: Curve, peaks: list[Peak], end: float, negative_up
     values = factor * np.vstack([curve.mean, curve.cleaned, curve.parts])[:, shown]
     low, high = np.nanmin(values), np.nanmax(values)
     plain, cleaned = factor * curve.average[shown], factor * curve.cleaned[shown]
-    ax.plot(times, plain, color=_AVERAGE, lw=2.4, zorder=1, label="average")
+    ax.plot(times, plain, **_AVERAGE)
     if np.nanmax(np.abs(plain - cleaned)) > _DIFFERS * (high - low):
-        ax.plot(times, cleaned, color=_CLEANED, lw=1.2, label="cleaned")
+        ax.plot(times, cleaned, **_CLEANED)
     if curve.fitted[shown].any():
         fit = np.where(curve.fitted, curve.mean, np.nan)
-        ax.plot(times, factor * fit[shown], "k", lw=1.2, label="fit")
+        ax.plot(times, factor * fit[shown], **_FIT)
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     for peak in peaks:
         if peak.found:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import mne
 import numpy as np
-import scipy
 
 from .._log import Verbose, logger, progress, verbose, warn
 from ..io import Samples, warn_of_misreading
 from ..protocols import Protocol, check_choice
+from ._alignment import JITTER, MARKED, WITHIN_PULSE, Alignment
 from ._checks import spread
 from ._markers import (
     BLOCK,
@@ -29,7 +29,6 @@ from ._spikes import (
     LEAST_REPEATS,
     Spikes,
     are_alike,
-    are_plain,
     find_spikes,
     find_trains,
     nearest,
@@ -40,15 +39,6 @@ from ._spikes import (
 SOURCES = ("auto", "stim", "annotations", "artifact")
 #: The stimuli per second that can be meant.
 _RATES = (0.3, 70.0)
-#: A trigger is on time within this, and jitters by up to the second, in s.
-_ON_TIME, _JITTER = 0.0003, 0.008
-#: A low-pass makes a pulse start this long before its trigger, in s.
-_WITHIN_PULSE = 0.001
-#: Events mark artifacts if this share of them has one.
-_MARKED = 0.7
-#: Markers that have slipped are worth a word from this share on, and those of stimuli that were not
-#: given from the second. Noise hides some artifacts, so that must be larger.
-_SLIPPED, _UNSTIMULATED = 0.05, 0.2
 #: An event that is rarer than another by this factor marks blocks: four limbs share a train.
 _RARER = 5
 #: A delay is in seconds, so it is below this.
@@ -183,7 +173,7 @@ class Stimulation:
             data = np.nan_to_num(raw.get_data(self._spiky_picks, start, stop, verbose="error"))
             sharp = curvature(data, step)
             lags.append(second_pulse(sharp / noise_level(sharp)[:, None], least + step, least))
-        if lags.count(None) > (1 - _MARKED) * len(lags):
+        if lags.count(None) > (1 - MARKED) * len(lags):
             return None
         return np.array([lag or 0 for lag in lags])
 
@@ -240,14 +230,14 @@ class Stimulation:
             if not len(onsets):
                 return False
             misses = np.abs(nearest(onsets, samples + lag) - samples - lag)
-            return bool(np.mean(misses < _JITTER * self.sfreq) > _MARKED)
+            return bool(np.mean(misses < JITTER * self.sfreq) > MARKED)
 
         # Where artifacts show, they tell a rare stimulus from a button or the start of a block.
         visible, taken = marks_artifacts(usual), np.sort(np.concatenate(list(found.values())))
         kinds = {}
         for key, samples in self.markers[source].items():
             distance = np.median(np.abs(nearest(taken, samples) - samples))
-            apart = distance > 2 * _WITHIN_PULSE * self.sfreq
+            apart = distance > 2 * WITHIN_PULSE * self.sfreq
             is_wanted = any(match_event({key: samples}, name) for name in wanted)
             repeats = len(samples) >= LEAST_REPEATS or is_wanted
             if key in found or (apart and repeats and (marks_artifacts(samples) or not visible)):
@@ -293,72 +283,9 @@ class Stimulation:
             samples = found[key]
         return as_events(samples, key if isinstance(key, int) else 1), name, str(key)
 
-    def _usual_lag(self, samples: np.ndarray) -> int:
-        """Give the shortest of the lags at which markers come nearest to spikes, in samples."""
-        reach, slack = round(MAX_OFFSET * self.sfreq), max(1, round(_ON_TIME * self.sfreq))
-        lags = np.arange(-reach, reach + 1, slack)
-        aims = samples[spread(len(samples), 300), None] + lags
-        misses = np.abs(nearest(self.spikes.onset, aims) - aims)
-        misses = misses.clip(None, _JITTER * self.sfreq).mean(axis=0)
-        lows = scipy.signal.find_peaks(-np.pad(misses, 1, constant_values=np.inf))[0] - 1
-        lows = lows[misses[lows] <= misses.min() + slack]
-        return int(lags[lows[np.abs(lags[lows]).argmin()]])
-
-    def _on_artifacts(self, samples: np.ndarray, every: np.ndarray) -> tuple[np.ndarray, float]:
-        """Move triggers onto their artifacts, where those are clear, and give their jitter.
-
-        The lag must suit the triggers of all trains, ``every``: a second pulse, or another
-        limb, also lies at a fixed lag.
-        """
-        onsets = self.spikes.onset
-        if len(onsets) < len(samples) / 2:
-            return samples, 0.0
-        slack, lag = max(1, round(_ON_TIME * self.sfreq)), self._usual_lag(every)
-        own = nearest(onsets, samples + lag) - samples
-        seen = np.abs(own - lag) < 2 * _JITTER * self.sfreq
-        if seen.mean() < _MARKED:
-            return samples, 0.0
-        middle = np.median(own[seen])
-        jitter = np.percentile(np.abs(own[seen] - middle), 80)
-        if jitter > slack:
-            return samples + np.where(seen, own, round(middle)), float(jitter / self.sfreq)
-        on_time = -max(slack, _WITHIN_PULSE * self.sfreq) <= middle <= slack
-        return samples + (0 if on_time else round(middle)), 0.0
-
-    def _check_markers(
-        self, samples: np.ndarray, every: np.ndarray, may_replace: bool
-    ) -> np.ndarray | None:
-        """Warn if markers part from the artifacts, anywhere in the recording.
-
-        Give the artifacts if they are plainly the same stimuli, and ``may_replace`` the markers.
-        ``every`` are the markers of all trains.
-        """
-        if not self.trains:
-            return None
-        lag, near = self._usual_lag(every), _JITTER * self.sfreq
-        aims, artifacts = samples + lag, np.sort(np.concatenate(self.trains))
-        missed = np.abs(nearest(self.spikes.onset, aims) - aims) > near
-        during = artifacts[(artifacts >= aims[0]) & (artifacts <= aims[-1])]
-        n_unmarked = np.sum(np.abs(nearest(every + lag, during) - during) > near)
-        miss = f"{missed.sum()} of the {len(samples)} markers have no stimulus artifact"
-        if missed.mean() > _SLIPPED and n_unmarked >= max(missed.sum() / 2, LEAST_REPEATS):
-            miss += f", and {n_unmarked} artifacts have no marker"
-            for train in self.trains if may_replace else ():
-                n_shared = np.sum(np.abs(nearest(train, aims) - aims) <= near)
-                if n_shared >= LEAST_REPEATS and abs(len(train) / len(samples) - 1) < _SLIPPED:
-                    warn(f"{miss}, so the artifacts are taken as the stimuli; check the markers.")
-                    return train
-            warn(
-                f"{miss}, which spoils the average; mend the markers, or remove them so that the "
-                "stimuli are found from their artifacts."
-            )
-        elif _UNSTIMULATED < missed.mean() < 1 - _UNSTIMULATED and are_plain(self.spikes):
-            warn(f"{miss}; if the stimulator was off, leave them out, as they shrink the average.")
-        return None
-
     def _others(self, own: np.ndarray, marked: list[np.ndarray]) -> list[np.ndarray]:
         """List the trains that are not ``own``: the marked ones, then those of artifacts alone."""
-        known, near = [own], _JITTER * self.sfreq
+        known, near = [own], JITTER * self.sfreq
         for train in [*marked, *self.trains]:
             every = np.sort(np.concatenate(known))
             rest = train[np.abs(train - nearest(every, train)) > near]
@@ -386,16 +313,19 @@ class Stimulation:
         every = np.unique(np.concatenate([events[:, 0], *marked]))
         samples, jitter = events[:, 0] + round((delay or 0) * self.sfreq), 0.0
         if source != "artifact" and protocol.stimulus == "electric":
-            train = self._check_markers(events[:, 0], every, source != "user" and delay is None)
+            markers = Alignment(self.spikes, every, self.sfreq)
+            train = markers.check(events[:, 0], self.trains, source != "user" and delay is None)
             if train is not None:
                 marked = [other for other in marked if not np.isin(other, samples).any()]
                 samples, events, source = train, as_events(train, events[0, 2]), "artifact"
             elif delay is None:
-                samples, jitter = self._on_artifacts(samples, every)
+                samples, jitter = markers.on_artifacts(samples)
         shift = np.median(samples - events[:, 0])
         # The chosen events' own markers are no other train, however far they were moved.
         rest = [train[~np.isin(train, events[:, 0])] + round(shift) for train in marked]
-        rest = [self._on_artifacts(train, train)[0] for train in rest if len(train)]
+        rest = [
+            Alignment(self.spikes, own, self.sfreq).on_artifacts(own)[0] for own in rest if len(own)
+        ]
         return Stimuli(
             events=checked_events(np.column_stack([samples, events[:, 1:]])),
             source=source,
