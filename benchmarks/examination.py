@@ -17,6 +17,7 @@ from tests import recordings as rec
 SFREQ, N_SWEEPS = 2500, 500
 LEVELS = ("peripheral", "spinal", "subcortical", "cortical")
 SCALP = ["CP3", "CP4", "Fz", "CPz", "Fpz", "A1", "A2"]
+SIZES = (0, 1e-6, 3e-6)
 FIRST = {"median": "N20", "tibial": "P37"}
 
 
@@ -40,21 +41,21 @@ def as_averages(means, names, comment=""):
     return [mne.EvokedArray(one, info, 0, comment, N_SWEEPS) for one in means]
 
 
-def verdicts(rng):
-    """Whether 0, 1 and 3 µV are "present" in a pair of averages, and in one alone."""
+def verdicts(rng, sizes=SIZES):
+    """Whether responses of some sizes are "present" in a pair of averages, and in one alone."""
     times, names = np.arange(round(0.08 * SFREQ) + 1) / SFREQ, ["CP3", "Fz"]
     noise = replications(rng, rng.integers(4, 8), np.zeros((2, len(times))), names)
     lag = times - rng.uniform(0.018, 0.023)
     wave = ward.cortical(rng, "median", "right", names, lag, ("71", "71b", "inomed", "256"))[1]
     found = []
-    for size in (0, 1e-6, 3e-6):
+    for size in sizes:
         pair = as_averages(noise[:, :1] - noise[:, 1:] + size * wave, ["CP3-Fz"])
         found.append([mne_sep.detect_response(one, "median").present for one in (pair, pair[0])])
     return found
 
 
-def exported(rng, background, people=range(4, 8)):
-    """Whether 0, 1 and 3 µV are "present" in one average of 0-50 ms, high-passed at 30 Hz."""
+def exported(rng, background, people=range(4, 8), sizes=SIZES):
+    """Whether some sizes are "present" in one average of 0-50 ms, high-passed at 30 Hz."""
     sfreq = SFREQ if background == "people" else rec.SFREQ
     samples = rec.stimuli(N_SWEEPS, rng.uniform(4.4, 5.1), sfreq)
     times, size = np.arange(round(0.05 * sfreq) + 1) / sfreq, int(samples[-1] + sfreq)
@@ -67,7 +68,7 @@ def exported(rng, background, people=range(4, 8)):
     lag = times - rng.uniform(0.018, 0.023)
     wave = ward.cortical(rng, "median", "right", ["CP3"], lag, ("71", "71b", "inomed", "256"))[1]
     artifact, info = ward.artifacts(rng, 1, times), mne.create_info(["CP3-Fz"], sfreq, "eeg")
-    means = [noise.mean(axis=0) + signal.sosfilt(sos, artifact + s * wave) for s in (0, 1e-6, 3e-6)]
+    means = [noise.mean(axis=0) + signal.sosfilt(sos, artifact + s * wave) for s in sizes]
     return [
         mne_sep.detect_response(mne.EvokedArray(one, info, 0, nave=N_SWEEPS), "median").present
         for one in means

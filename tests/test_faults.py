@@ -123,7 +123,9 @@ def test_ctrl_c_reaches_the_workers_too(inputs, tmp_path):
     out = tmp_path / "out"
     # A test run in the background inherits a deaf ear for Ctrl-C.
     code = "import signal, runpy; signal.signal(2, signal.default_int_handler); "
-    command = [sys.executable, "-c", code + "runpy.run_module('mne_sep')", "analyze", tmp_path]
+    # Now and then joblib's helper process says that it cleans up after a stopped worker.
+    command = [sys.executable, "-W", "ignore:resource_tracker"]
+    command += ["-c", code + "runpy.run_module('mne_sep')", "analyze", tmp_path]
     command += ["--nerve", "median", "--jobs", "2", "--out", out]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as job:
         finished = until(lambda: records(out))

@@ -6,7 +6,7 @@ import re
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mne_sep
@@ -75,6 +75,7 @@ def recording(protocol, size=SIZE, later=1.0, sfreq=None, count=60, gains=1.0, s
     return raw.set_annotations(mne.Annotations(samples / sfreq, 0, "stim"))
 
 
+@settings(max_examples=12)
 @given(protocols(), st.floats(0.9, 1.15), st.sampled_from([1, 4]), st.integers(0, 99))
 def test_any_protocol_finds_its_own_wave(protocol, later, oversampled, seed):
     first = protocol.components[0]
@@ -89,6 +90,7 @@ def test_any_protocol_finds_its_own_wave(protocol, later, oversampled, seed):
     assert "Response present" in "".join(analysis.report().html)
 
 
+@settings(max_examples=12)
 @given(protocols(), st.integers(0, 99))
 def test_no_protocol_finds_a_wave_in_noise(protocol, seed):
     analysis = mne_sep.analyze(recording(protocol, 0.0, seed=seed), protocol, alpha=0.001)

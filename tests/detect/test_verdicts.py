@@ -92,9 +92,9 @@ def test_sham_stimuli_in_people(rng):
 
 
 def test_averages_hold_alpha_and_find_three_microvolts(rng):
-    found = np.array([examination.verdicts(rng) for _ in range(26)])
+    found = np.array([examination.verdicts(rng, (0, 3e-6)) for _ in range(26)])
     rates.check_alpha(found[:, 0].flat)
-    assert found[:, 2].mean() >= 0.95
+    assert found[:, 1].mean() >= 0.95
 
 
 def test_one_average_holds_alpha_in_any_noise(rng):

@@ -13,9 +13,9 @@ from tests import recordings as rec
 
 def test_one_export_holds_alpha_and_shows_three_microvolts(rng):
     backgrounds = ["people", "background-eeg"] * 26
-    found = np.array([examination.exported(rng, name, range(4)) for name in backgrounds])
+    found = np.array([examination.exported(rng, name, range(4), (0, 3e-6)) for name in backgrounds])
     rates.check_alpha(found[:, 0])
-    assert found[:, 2].mean() >= 0.92
+    assert found[:, 1].mean() >= 0.92
 
 
 def export(wave, name, end, nave, rough=0.0):

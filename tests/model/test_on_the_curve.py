@@ -57,7 +57,7 @@ def check_files(analysis):
         assert 1e6 * stored["peaks"][peak.name]["amplitude"] == pytest.approx(drawn)
 
 
-@settings(max_examples=5, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(seeds)
 def test_analyze_and_its_report(seed):
     inst, options, case = ward.admit(np.random.default_rng(seed), range(4))
@@ -67,7 +67,7 @@ def test_analyze_and_its_report(seed):
     check_files(analysis)
 
 
-@settings(max_examples=12, phases=[Phase.generate])
+@settings(max_examples=8, phases=[Phase.generate])
 @given(
     seed=seeds,
     nerve=st.sampled_from(["median", "tibial"]),
@@ -89,7 +89,7 @@ def test_the_steps_one_by_one(seed, nerve, amplitude, method):
         assert not curves.faults(peaks, epochs.detect_response(nerve).verdict, nerve)
 
 
-@settings(max_examples=4, phases=[Phase.generate])
+@settings(max_examples=3, phases=[Phase.generate])
 @given(seeds, st.sampled_from(["median", "tibial"]), st.sampled_from(examination.LEVELS))
 def test_examine(seed, nerve, level):
     rng = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ from tests import recordings as rec
 
 
 def test_cap_sees_less_than_two_electrodes_and_holds_alpha(rng):
-    runs = [heads.cap_sweeps(rng, heads.cap()[0][::4], 20) for _ in range(52)]
+    runs = [heads.cap_sweeps(rng, "F3 Fz FC5 Cz T7 CP3 P7 Pz".split(), 20) for _ in range(52)]
     results = [one.detect_response("median", side="right") for one in runs]
     rates.check_alpha(one.present for one in results)
     runs = [heads.cap_sweeps(rng, heads.cap()[0], 60, 3e-6) for _ in range(3)]
@@ -93,7 +93,7 @@ def test_burst_is_measured(rng):
 
 
 def test_artifact_and_n20_are_no_burst(rng):
-    runs = (cap.burst_recording(rng, 0.0, count=60)[0] for _ in range(52))
+    runs = (cap.burst_recording(rng, 0.0, ("CP3", "Fz"), 60)[0] for _ in range(52))
     rates.check_alpha(mne_sep.find_hfo(raw, "median").present for raw in runs)
 
 
