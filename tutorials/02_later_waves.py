@@ -53,5 +53,4 @@ mne_sep.analyze(dense, "median").plot()
 
 # %%
 # The positive wave at 14 ms is the P14, a :term:`far field` of the brainstem. Without positions,
-# only time tells it from the cortex, which is why the N20's interval reaches back so far. Set a
-# montage whenever you have one.
+# only time tells it from the cortex, so set a montage whenever you have one.

@@ -42,8 +42,9 @@ clear = show(data)
 show(data + 1e-6 * np.cos(2 * np.pi * 50 * times)).plot()
 
 # %%
-# The grey curve is the plain average, and the green one is what is left without the hum and the
-# artifact's tail. A cursor on the grey curve would give another height, so a note gives both.
+# The grey curve is the plain average. The green one, mostly hidden under the black fit, is what is
+# left without the hum and the artifact's tail. A cursor on the grey curve would give another
+# height, so a note gives both.
 #
 # Only half of the sweeps have the wave
 # -------------------------------------
