@@ -38,6 +38,9 @@ REFERENCES = {
     "analysis-Walsh method. J Clin Neurophysiol.",
 }
 _ENTRIES = {
+    "stimulus events": "event : int | str | list | None\n    The codes, names or tags of the "
+    "events that are stimuli. None leaves out those that\n    lack the artifact, such as cues and "
+    "button presses. See :ref:`which-events`.",
     "verbose": "verbose : bool | str | int | None\n    The log level, as in MNE.",
     "nerve": "nerve : str | Protocol\n    A name that :func:`get_protocol` knows, such as "
     '``"median"``, or your own protocol.',

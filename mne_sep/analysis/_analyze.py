@@ -18,7 +18,15 @@ from .._threads import one_core
 from ..io import Recording, check_options, read_recording
 from ..model import Response, fit_response
 from ..peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
-from ..prepare import RUN, TOTAL, cut_epochs, turn_to_side, warn_of_history, without_noisy
+from ..prepare import (
+    RUN,
+    TOTAL,
+    check_size,
+    cut_epochs,
+    turn_to_side,
+    warn_of_history,
+    without_noisy,
+)
 from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
 from ..result import Records, Result, finish
 from ..source import HeadModel, Localization, as_head, check_head, first_seen, locate
@@ -132,6 +140,7 @@ def _from_raw(
     delay: float | None,
 ) -> tuple[mne.Epochs, dict[str, Any], list[str]]:
     """Give the clean epochs of a recording, what was chosen on the way, and what was corrected."""
+    check_size(stimulation.raw, protocol, side, stimulation.expected(event, protocol, side))
     stimuli = stimulation.stimuli(protocol, side, event=event, delay=delay)
     nerve, named_side = read_label(stimuli.label)
     _warn_of_nerve(nerve, protocol)

@@ -8,14 +8,15 @@ from pathlib import Path
 import mne
 
 from ..analysis import analysis_summary, analyze
-from ..cohort import analyze_study, is_folder, study_summary
+from ..cohort import CORRECTIONS, analyze_study, is_folder, plan_text, remove_stale, study_summary
 from ..examination import examine
 from ..io import TEXT_OPTIONS, read_protocol, with_own_windows
 from ..protocols import PROTOCOLS, Protocol, get_protocol
+from ..result import Result, check_writable, replacing
 from ..source import CONDUCTIVITY, HeadModel
 
 #: The options that make a study, even of one file.
-_STUDY_OPTIONS = "scheduler limb derivative write_norms by groups corrections".split()
+_STUDY_OPTIONS = "scheduler limb derivative write_norms task by groups corrections dry_run".split()
 
 
 def say(*lines: str) -> None:
@@ -27,6 +28,14 @@ def say(*lines: str) -> None:
 def say_outcome(lines: Iterable[str], notes: Iterable[str], out: Path) -> None:
     """Print a result's summary, its notes, and where its report is."""
     say(*lines, *(f"Note: {note}" for note in notes), f"Report: {out / 'report.html'}")
+
+
+def _save(result: Result, args: Namespace) -> None:
+    """Put a result in the place of all that an earlier run has written in the folder."""
+    inputs = [path.resolve() for path in args.files]
+    with replacing(args.out, inputs):
+        result.save(args.out, negative_up=args.negative_up)
+    remove_stale(args.out, (), inputs)
 
 
 def text_options(args: Namespace) -> dict:
@@ -82,12 +91,19 @@ def run_analyze(args: Namespace) -> int:
     options |= text_options(args) | {"head": _head(args)}
     protocol = protocol_of(args, args.nerve)
     several = len(args.files) > 1 or is_folder(args.files[0])
-    is_corrected = (args.out / "corrections.csv").exists()
+    is_corrected = any((args.out / name).exists() for name in CORRECTIONS)
     if several or is_corrected or any(getattr(args, name) for name in _STUDY_OPTIONS):
-        names = "derivative negative_up late by groups corrections jobs scheduler".split()
+        names = (
+            "derivative negative_up late task by groups corrections dry_run jobs scheduler".split()
+        )
         options |= {name: getattr(args, name) for name in names}
         limbs = args.limb and dict(args.limb)
+        if args.write_norms:
+            check_writable(args.write_norms.resolve().parent)
         study = analyze_study(args.files, args.out, protocol, limbs=limbs, **options)
+        if args.dry_run:
+            say(*plan_text(study), *(f"Note: {note}" for note in study.notes))
+            return 0
         notes = study.notes + (study.group.notes if study.group else [])
         say_outcome(study_summary(study), notes, args.out)
         if args.write_norms:
@@ -97,7 +113,7 @@ def run_analyze(args: Namespace) -> int:
     if protocol is None:
         raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}.")
     analysis = analyze(args.files[0], get_protocol(protocol, late=args.late), **options)
-    analysis.save(args.out, negative_up=args.negative_up)
+    _save(analysis, args)
     say_outcome(analysis_summary(analysis), analysis.notes, args.out)
     return 0
 
@@ -107,6 +123,6 @@ def run_examine(args: Namespace) -> int:
     names = ("norms", "height", "age", "rate", "delay", "alpha")
     options = {name: getattr(args, name) for name in names}
     exam = examine(args.files, args.limb and dict(args.limb), **options, **text_options(args))
-    exam.save(args.out, negative_up=args.negative_up)
+    _save(exam, args)
     say_outcome([exam.summary], exam.notes, args.out)
     return 0

@@ -107,6 +107,8 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     _add_shared(parser, "mne-sep-results")
     add("--alpha", float, None, "the false-alarm rate (default: 0.05)", default=0.05)
     add("--no-localize", bool, None, "do not localize the source")
+    add("--task", str, "NAME[,NAME]", "the BIDS tasks to use (default: those with the stimuli)")
+    add("--dry-run", bool, None, "only show which recordings and events would be used")
     add("--jobs", int, "N", "recordings at a time; -1 for all cores", default=1)
     add("--scheduler", str, "ADDRESS", "run on the Dask cluster at this address")
     add("--derivative", bool, None, "also write a BIDS root's results as a derivative")

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._version import __version__
 from ..result import whole, write_csv
-from ._inputs import entities, is_bids
+from ._bids import entities, is_bids
 
 #: The columns of a table, with their descriptions.
 _COLUMNS = {
@@ -34,7 +34,7 @@ _COLUMNS = {
     "corrected": "Whether a person has moved or removed the mark.",
     "unit": "The unit of the amplitudes in this row.",
 }
-_IGNORED = "recordings\nreport.html\nstudy.csv\ncorrections.csv\n*_peaks.*"
+_IGNORED = "recordings\nreport.html\nstudy.csv\nplan.csv\ncorrections.*\n*_peaks.*"
 
 
 def check_derivative(out: Path, roots: list[Path | None]) -> None:
@@ -83,8 +83,6 @@ def write_derivative(out: Path, root: Path, rows: dict[Path, list[dict]]) -> Non
     for path, own in rows.items():
         folder, keys = out / path.parent.relative_to(root), entities(path)
         keys.pop("split", None)
-        if "desc" in keys:  # releases up to 0.6 wrote the entity twice
-            (folder / f"{_name(keys)}desc-sep_peaks.tsv").unlink(missing_ok=True)
         # An entity comes once, and this one last. Its label still tells the inputs apart.
         label = f"{keys.pop('desc')}Sep" if "desc" in keys else "sep"
         table = folder / f"{_name(keys)}desc-{label}_peaks.tsv"
@@ -93,6 +91,3 @@ def write_derivative(out: Path, root: Path, rows: dict[Path, list[dict]]) -> Non
             write_csv(table, done, list(_COLUMNS))
             sidecar = _sidecar(done) | ({"Sources": sources} if nested else {})
             _write(table.with_suffix(".json"), sidecar)
-        else:
-            table.unlink(missing_ok=True)
-            table.with_suffix(".json").unlink(missing_ok=True)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -18,29 +19,35 @@ from .._version import __version__
 from ..analysis import Analysis, analyze_limb
 from ..detect import ORDSpectrum, compute_ord
 from ..examination import labels_of, open_limbs
+from ..experiment import event_names
 from ..io import TEXT_OPTIONS, read_recording
 from ..peaks import Peaks, peak_row
-from ..protocols import Protocol, get_protocol, limb_name, read_label
+from ..protocols import Protocol, get_protocol, limb_name, plain_name, read_label
 from ..recording import (
+    ChoiceError,
     EventError,
+    discreet,
     event_rate,
     find_derivations,
     find_limbs,
+    from_fif,
     get_sweeps,
     merge_derivations,
     si_unit,
 )
-from ..result import FORMAT_VERSION, is_full_disk, plain, together, write_json
-from ._inputs import Entry, read_bids
+from ..result import FORMAT_VERSION, is_full_disk, plain, replacing, write_json
+from ._inputs import Entry
+from ._sidecars import Opened, read_bids
 
 #: The numbers of epochs in Infantosi et al. (2006) and Melges et al. (2006).
 COUNTS = (100, 400, 500, 800)
 #: Spectra are kept of so many channels, if the window is within this share of a period.
 _MOST_SPECTRA, _ONE_PERIOD = 8, 0.02
+_LONGEST_ERROR = 600
 NO_NERVE = "Neither its metadata nor its events name the nerve; give nerve (--nerve)."
 _FILES = ("report.html", "results.json", "peaks.csv")
 #: What a study by conditions writes in their place.
-PERSON_FILES = ("report.html", "conditions.csv", "contrasts.csv", "conditions-ave.fif")
+_PERSON_FILES = ("report.html", "conditions.csv", "contrasts.csv", "conditions-ave.fif")
 # MNE's log level and Matplotlib are shared by a process's threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -54,7 +61,8 @@ def _fingerprint(entry: Entry, options: dict[str, Any]) -> str:
         model = [trans, head.src[0]["rr"].sum(), head.bem.get("sigma"), head.skull]
     runs = [(run.path.name, run.nerve, run.side) for run in entry.runs]
     facts = (__version__, entry.nerve, entry.side, runs, entry.corrections)
-    digest = hashlib.sha256(repr((*facts, sorted(options.items()), model)).encode())
+    planned = (entry.band, entry.average, entry.spelling)
+    digest = hashlib.sha256(repr((*facts, *planned, sorted(options.items()), model)).encode())
     for path in entry.files():
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -103,11 +111,22 @@ def rounded(row: dict[str, Any], digits: int = 5) -> dict[str, Any]:
     return {k: float(f"{v:.{digits}g}") if isinstance(v, float) else v for k, v in row.items()}
 
 
-def open_entry(entry: Entry, options: dict[str, Any]) -> tuple[Any, dict[str, str]]:
-    """Read a recording. Also give the label of each of its event codes, where BIDS has any."""
+def open_entry(entry: Entry, options: dict[str, Any], load: bool = True) -> Opened:
+    """Read a recording and its markers. Without ``load``, BIDS data stays on the disk."""
     if entry.root is not None:
-        return read_bids(entry.path, entry.root)
-    return read_recording(entry.path, **{k: options.get(k) for k in TEXT_OPTIONS}), {}
+        opened = read_bids(entry.path, entry.root, load)
+    else:
+        opened = Opened(read_recording(entry.path, **{k: options.get(k) for k in TEXT_OPTIONS}), {})
+    return opened._replace(inst=open_limbs(opened.inst, options.get("rate")))
+
+
+def own_event(opened: Opened, event: Any) -> Any:
+    """Give the labels that events.tsv has for the codes among some events."""
+    names = [] if event is None else event_names(event)
+    if not set(names) & set(opened.labels):
+        return event
+    labels = [label for name in names for label in opened.labels.get(name, [name])]
+    return labels if labels[1:] else labels[0]
 
 
 def own_marks(
@@ -115,26 +134,35 @@ def own_marks(
 ) -> dict[str, float | None]:
     """Give the corrections of one limb. ``alone`` says that the recording has no other."""
     names, marks = (limb_name(protocol.name, side), protocol.name, side), {}
+    waves = {plain_name(wave.name): wave.name for wave in protocol.components}
     for correction in entry.corrections:
         if not (correction.limb or alone):
             raise ValueError("It has several limbs; name the limb in each of its corrections.")
         of_either_side = alone and side is None and protocol.name in correction.limb
         if correction.limb in ("", *names) or of_either_side:
-            marks[correction.component] = correction.latency
+            marks[waves.get(correction.mark[2], correction.component)] = correction.latency
         elif alone:
             raise ValueError(f"A correction is for {correction.limb}, which it lacks; mend that.")
-    if unknown := set(marks) - {component.name for component in protocol.components}:
+    if unknown := set(marks) - set(waves.values()):
         raise ValueError(f"A correction is for {min(unknown)}, which is not measured; mend that.")
     return marks
 
 
-def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Protocol, Any, Any]]:
+def limbs_of(
+    entry: Entry, opened: Opened, options: dict[str, Any]
+) -> list[tuple[Protocol, Any, Any]]:
     """List the protocol, side and event of each limb to analyse."""
-    nerve, side, event = (options.get(name) for name in ("nerve", "side", "event"))
+
+    def one_event(event: Any) -> Any:
+        if isinstance(own := own_event(opened, event), list | tuple):
+            raise ChoiceError("Several events are joined only with by (--by); choose one event.")
+        return own
+
+    nerve, side, event = options.get("nerve"), options.get("side"), one_event(options.get("event"))
     if options.get("limbs"):
         found = find_limbs((), options["limbs"])
-        return [(protocol, its_side, key) for (protocol, its_side), key in found.items()]
-    named = {key: read_label(str(key)) for key in labels_of(inst) if event in (None, key)}
+        return [(protocol, its_side, one_event(key)) for (protocol, its_side), key in found.items()]
+    named = {key: read_label(str(key)) for key in labels_of(opened.inst) if event in (None, key)}
     named = {
         key: limb
         for key, limb in named.items()
@@ -146,7 +174,7 @@ def _limbs(entry: Entry, inst: Any, options: dict[str, Any]) -> list[tuple[Proto
             for key, limb in named.items()
         ]
     if not (nerve or entry.nerve):
-        raise ValueError(NO_NERVE)
+        raise ChoiceError(NO_NERVE)
     return [(nerve or get_protocol(str(entry.nerve)), side or entry.side, event)]
 
 
@@ -171,21 +199,20 @@ def _rows(analysis: Analysis) -> list[dict[str, Any]]:
 def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
     """Analyse and save each limb of a recording, and give what the study needs of them."""
     with collect_notes() as notes:
-        inst, labels = open_entry(entry, options)
-    inst = open_limbs(inst, options.get("rate"))
-    limbs, rows, spectra = _limbs(entry, inst, options), [], []
+        opened = open_entry(entry, options)
+    limbs, spectra = limbs_of(entry, opened, options), []
+    rows: list[dict[str, Any]] = []
     settings = {"head": True} | {k: options[k] for k in ("delay", "alpha", "head") if k in options}
     for protocol, side, event in limbs:
         protocol = get_protocol(protocol, late=options["late"])
         name = "-".join(filter(None, (protocol.name, side))) if len(limbs) > 1 else ""
         limb = {"nerve": protocol.name, "side": side, "limb": name}
         try:
-            label = labels.get(str(event), event)
-            analysis = analyze_limb(inst, protocol, side, event=label, **settings)
+            analysis = analyze_limb(opened.inst, protocol, side, event=event, **settings)
             if marks := own_marks(entry, protocol, analysis.peaks.side, alone=not name):
                 analysis = replace(analysis, peaks=analysis.peaks.correct(**marks))
         except ValueError as error:
-            if not name:
+            if sum("error" in row for row in rows) == len(limbs) - 1:  # no limb is left
                 raise
             rows.append(limb | failure(error, entry))
             continue
@@ -201,25 +228,24 @@ def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[s
     return {"rows": rows, "spectra": spectra}
 
 
-def forget(entry: Entry, out: Path) -> None:
-    """Remove a recording's results, and nothing else in its folder. The record goes first."""
-    folder = out / "recordings" / entry.name
-    for name in ("record.json", *_FILES, *PERSON_FILES):
-        for path in (*folder.glob(name), *folder.glob(f"*/{name}")):
-            is_limb = read_label(path.parent.name)[0] or path.parent.name.endswith(
-                ("-left", "-right")
-            )
-            if path.parent == folder or is_limb:
-                path.unlink(missing_ok=True)
+def read_person(folder: Path) -> list[mne.Evoked]:
+    """Read the averages that a study by conditions has saved for a person."""
+    try:
+        evokeds = mne.read_evokeds(folder / _PERSON_FILES[-1], proj=False, verbose="error")
+    except Exception as error:  # a damaged file fails in every way
+        raise ValueError(f"MNE cannot read {_PERSON_FILES[-1]} back; run again.") from error
+    return [*map(from_fif, evokeds)]
 
 
 def _stored(folder: Path, key: str) -> dict[str, Any] | None:
     """Give the stored result, if it is current and whole."""
     try:
         stored = json.loads((folder / "record.json").read_text("utf-8"))
-        names = PERSON_FILES if "person" in stored else _FILES
+        names = _PERSON_FILES if "person" in stored else _FILES
         files = [folder / row["limb"] / name for row in stored["rows"] for name in names]
         current = (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key)
+        if current and "person" in stored:
+            read_person(folder)
     except (OSError, ValueError, KeyError, TypeError):
         return None  # never done, or damaged
     return stored if current and all(path.is_file() for path in files) else None
@@ -234,12 +260,10 @@ def run(
         key = _fingerprint(entry, options)
         if stored := _stored(folder, key):
             return stored
-        with _ONE_AT_A_TIME, mne.use_log_level("error"), warnings.catch_warnings(), together():
-            warnings.simplefilter("ignore")  # they are in the recording's notes
+        quiet = warnings.catch_warnings(action="ignore")  # they are in the recording's notes
+        with _ONE_AT_A_TIME, mne.use_log_level("error"), quiet, replacing(folder, [entry.path]):
             result = plain(work(entry, folder, options) | {"key": key})
-            # The record goes first and comes back last, so it never vouches for a mixture.
             write_json(folder / "record.json", result, None if "person" in result else 1)
-            forget(entry, out)
     except Exception as error:  # one bad file must stop nothing
         if is_full_disk(error):
             raise  # no fault of this file, and the next would fare no better
@@ -255,6 +279,12 @@ def finished(entry: Entry, out: Path, options: dict[str, Any]) -> dict[str, Any]
         return None
 
 
+def _unless_private(quoted: re.Match) -> str:
+    """Withhold what a message quotes, unless it is a code, a common word or a reader's option."""
+    is_option = re.fullmatch(r".(int\d\d|auto).", quoted[0])
+    return quoted[0] if is_option or discreet(quoted[0]) == quoted[0] else "(text withheld)"
+
+
 def failure(error: BaseException, entry: Entry) -> dict[str, Any]:
     """Say why a recording failed, without paths, link targets, or text from inside the file."""
     text = " ".join((error.discreet if isinstance(error, EventError) else str(error)).split())
@@ -266,7 +296,15 @@ def failure(error: BaseException, entry: Entry) -> dict[str, Any]:
     text = text.replace(target.name, entry.path.name)
     # What a message quotes of a file could be anything. Our own advice follows the semicolon.
     cause, semicolon, remedy = text.rpartition("; ") if "; " in text else (text, "", "")
-    cause = re.sub(r"""(?<!\w)b?('(?!#)[^']*'|"[^"]*")""", "(text withheld)", cause)
-    text = (cause + semicolon + remedy)[:400]
-    expected = isinstance(error, ValueError | OSError | ImportError)
-    return {"error": text if expected and text else f"{type(error).__name__}: {text}"}
+    cause = re.sub(r"""(?<!\w)b?('(?!#)[^']*'|"[^"]*")""", _unless_private, cause)
+    text = (cause + semicolon + remedy)[:_LONGEST_ERROR]
+    if isinstance(error, MemoryError):
+        text = "Out of memory; crop the recording, or use fewer jobs (--jobs)."
+    elif not (text and isinstance(error, ValueError | OSError | ImportError)):
+        step = [frame.name for frame in traceback.extract_tb(error.__traceback__)] or ["its work"]
+        said = f" ({text})" if isinstance(error, RuntimeError) else ""
+        text = (
+            f"{entry.path.name} has met a fault in the program, a {type(error).__name__} in "
+            f"{step[-1]}{said}; mne_sep.analyze on that file shows more, for a bug report."
+        )
+    return {"error": text}

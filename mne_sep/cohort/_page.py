@@ -10,7 +10,11 @@ import numpy as np
 from .. import result
 from ..analysis import analysis_sentences
 from ..experiment import group_page, group_summary
+from ._plan import PLAN_COLUMNS
 from ._study import STUDY_COLUMNS, Study
+
+#: A plan of up to so many rows is shown without a click.
+_UNFOLDED = 24
 
 
 def _limbs(study: Study) -> list[dict]:
@@ -21,10 +25,51 @@ def _limbs(study: Study) -> list[dict]:
     return list(first.values())
 
 
+def _plan_summary(study: Study) -> list[str]:
+    """Say in a line how much of the input is used."""
+    rows = [row for row in study.plan if row["person"]]
+    used = {row["recording"] for row in rows if row["used"]}
+    line = f"Plan: {len(used)} of {len({row['recording'] for row in rows})} recordings are used"
+    if count := sum(row["n_events"] or 0 for row in rows if not row["used"]):
+        line += f", and {count} of their events are left out"
+    return [f"{line}."] if rows else []
+
+
+def _plan_table(study: Study) -> tuple[list[str], list[list[str]]]:
+    """Give the headings and the rows of the plan, without the columns that say nothing."""
+    heads = {"person": "Person", "group": "Group", "recording": "Recording", "limb": "Limb"}
+    heads |= {"event": "Event", "n_events": "Count", "condition": "Condition", "reason": "Use"}
+    rows = [
+        row | {"reason": "used" if row["used"] else f"left out: {row['reason']}"}
+        for row in study.plan
+    ]
+    if all(row["person"] in row["recording"] for row in rows):
+        del heads["person"]
+    heads = {key: head for key, head in heads.items() if any(row[key] for row in rows)}
+    return list(heads.values()), [[str(row[key] or "") for key in heads] for row in rows]
+
+
+def plan_text(study: Study) -> list[str]:
+    """Write the plan for a terminal."""
+    heads, rows = _plan_table(study)
+    widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (heads, *rows)]
+    return lines + _plan_summary(study)
+
+
+def _add_plan(page: result.Page, study: Study) -> None:
+    """Put the plan right under the answer. A long one is folded."""
+    if study.plan:
+        shown = " open" if len(study.plan) <= _UNFOLDED else ""
+        summary = f"<summary>{_plan_summary(study)[0]}</summary>"
+        content = f"<details{shown}>{summary}{result.table(*_plan_table(study))}</details>"
+        page.sections.insert(1, ("Plan", content))
+
+
 def study_summary(study: Study) -> list[str]:
     """Give the outcome in a few lines."""
     if study.group is not None:
-        return group_summary(study.group) + _failures(study)
+        return group_summary(study.group) + _plan_summary(study) + _failures(study)
     verdicts = Counter(row["verdict"] or "average" for row in _limbs(study) if not row["error"])
     count = len({row["recording"] for row in study.rows})
     lines = [f"{count - len(study.failed)} of {count} recordings analysed"]
@@ -40,7 +85,7 @@ def study_summary(study: Study) -> list[str]:
         lines.append(
             f"Driving band, {nerve} (LORD, {count} epochs, {band.n_subjects} recordings): {text}."
         )
-    return lines + _failures(study)
+    return lines + _plan_summary(study) + _failures(study)
 
 
 def _failures(study: Study) -> list[str]:
@@ -86,10 +131,12 @@ def _page(study: Study, negative_up: bool) -> result.Page:
     if study.group is not None:
         page = group_page(study.group, negative_up, _failures(study) + study.notes)
         page.add("Recordings", _recordings(study))
+        _add_plan(page, study)
         return page
     headline, *lines = study_summary(study)
     mood = "unsure" if study.failed else "good"
     page = result.Page.answering("Somatosensory study", headline, mood, lines, study.notes)
+    _add_plan(page, study)
     page.add("Latencies", _latency_table(study))
     for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
         counts = sorted({key[2] for key in study.bands if key[0] == nerve})
@@ -148,6 +195,8 @@ def _study_methods(study: Study) -> str:
 
 @result.write_files.register
 def _files(study: Study, folder: Path) -> None:
+    if study.plan:
+        result.write_csv(folder / "plan.csv", study.plan, PLAN_COLUMNS)
     result.write_csv(folder / "study.csv", study.rows, STUDY_COLUMNS)
     if study.group is not None:
         result.write_files(study.group, folder)

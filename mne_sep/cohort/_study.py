@@ -2,24 +2,35 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .._log import Verbose, collect_notes, progress, verbose, warn
 from ..detect import DrivingBand, check_alpha, find_driving_band
-from ..experiment import Group
-from ..io import NORM_COLUMNS, TEXT_OPTIONS, check_options, read_corrections
-from ..protocols import Protocol, check_side, get_protocol
-from ..recording import check_delay, find_limbs
-from ..result import Records, Result, check_writable, remove_drafts, together, write_csv
+from ..experiment import Group, event_names
+from ..io import NORM_COLUMNS, TEXT_OPTIONS, check_options, read_corrections, unit_scale
+from ..protocols import Protocol, check_side, get_protocol, plain_name
+from ..recording import check_delay, check_rate, find_limbs
+from ..result import (
+    Records,
+    Result,
+    check_writable,
+    clear,
+    own_files,
+    remove_draft,
+    remove_empty,
+    replacing,
+    write_csv,
+)
 from ..source import check_head
 from ._derivative import check_derivative, write_derivative
-from ._experiment import list_people, make_group, measure_person, read_groups
-from ._inputs import Entry, list_recordings
-from ._job import NO_NERVE, analyze_entry, as_spectrum, finished, forget
+from ._experiment import make_group, measure_person
+from ._inputs import Entry
+from ._job import analyze_entry, as_spectrum, finished
 from ._norms import make_norms
+from ._plan import PLAN_COLUMNS, Plan, make_plan
 from ._workers import LOST, results_of
 
 STUDY_COLUMNS = (
@@ -27,8 +38,8 @@ STUDY_COLUMNS = (
     "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
     "mean_amplitude corrected unit"
 ).split()
-#: What a study by conditions adds to its folder, and the table that a person adds.
-_GROUP_FILES, _CORRECTIONS = ("group.csv", "contrasts.csv", "group-ave.fif"), "corrections.csv"
+#: The tables that a person adds to a study's folder.
+CORRECTIONS = ("corrections.csv", "corrections.xlsx")
 _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
 
 
@@ -36,8 +47,8 @@ _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
 class Study(Result):
     """The results of many recordings, from :func:`analyze_study`.
 
-    Its plot shows the latencies, and its table is ``rows``. It saves ``study.csv`` and a group's
-    files. The links of its report work from the study's folder.
+    Its plot shows the latencies, and its table is ``rows``. It saves ``plan.csv``, ``study.csv``
+    and a group's files. The links of its report work from the study's folder.
 
     Attributes
     ----------
@@ -50,6 +61,9 @@ class Study(Result):
         With ``by``, the people's conditions. ``rows`` then has each person's pooled response.
     notes : list of str
         The warnings that concern no one recording.
+    plan : list of dict
+        The table of ``plan.csv``: a row for each recording and kind of event, with its ``person``,
+        ``condition`` and ``n_events``, whether it is ``used``, and else the ``reason``.
     """
 
     rows: list[dict[str, Any]]
@@ -58,6 +72,7 @@ class Study(Result):
     notes: list[str] = field(default_factory=list)
     #: The protocols that the user gave.
     _protocols: Sequence[Protocol] = ()
+    plan: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
 
     @property
     def failed(self) -> dict[str, str]:
@@ -65,6 +80,9 @@ class Study(Result):
         return {row["recording"]: row["error"] for row in self.rows if row["error"]}
 
     def _summary(self) -> str:
+        if self.plan and not self.rows:
+            used = {row["recording"] for row in self.plan if row["used"]}
+            return f"a plan of {len(used)} recordings"
         count = len({row["recording"] for row in self.rows})
         return f"{count} recordings, {len(self.failed)} failed"
 
@@ -114,15 +132,80 @@ def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
 def _with_corrections(entries: list[Entry], path: Path) -> list[Entry]:
     """Give each recording its rows of the table, so that only it is redone when they change."""
     rows = read_corrections(path)
-    if unknown := len({row.recording for row in rows} - {entry.name for entry in entries}):
+    names = {plain_name(entry.name) for entry in entries}
+    if unknown := len({row.mark[0] for row in rows} - names):
         warn(
             f"The corrections for {unknown} recording(s) are not used, since the study has none of "
             "that name; write the names as in study.csv."
         )
     return [
-        replace(entry, corrections=tuple(row for row in rows if row.recording == entry.name))
+        replace(
+            entry, corrections=tuple(row for row in rows if row.mark[0] == plain_name(entry.name))
+        )
         for entry in entries
     ]
+
+
+def _check(options: dict[str, Any], jobs: int) -> None:
+    """Refuse the options that are wrong for any recording."""
+    check_options("analyze_study", options, _OPTIONS)
+    check_alpha(options.get("alpha", 0.05))
+    check_delay(options.get("delay"))
+    check_rate(options.get("rate"))
+    check_head(options.get("head", True))
+    if options.get("unit"):
+        unit_scale(options["unit"])
+    if jobs == 0:
+        raise ValueError("jobs must be 1 or more, or -1 for all cores.")
+
+
+def _check_folder(out: Path, inputs: Collection[Path]) -> None:
+    """Refuse a folder that cannot be written, or in which the user has a file of a name of ours."""
+    check_writable(out)
+    if out.is_file():
+        raise ValueError(f"{out} is a file; give a folder for the results (--out).")
+    plan = out / "plan.csv"
+    is_ours = plan.is_file() and plan.read_bytes().startswith(",".join(PLAN_COLUMNS).encode())
+    taken = [
+        out / name for name in ("study.csv", "group.csv", "group-ave.fif") if out / name in inputs
+    ]
+    if taken or (plan.exists() and not is_ours and plan not in own_files(out)):
+        name = (taken or [plan])[0].name
+        raise ValueError(f"The study would replace your {name}; choose another folder (--out).")
+
+
+def remove_stale(out: Path, current: Collection[str], spared: Collection[Path]) -> None:
+    """Remove the results of all recordings but the ``current`` ones, and what was half written."""
+    for draft in list(out.glob("recordings/**/.*-*")):
+        remove_draft(draft, out)
+    for folder in list(out.glob("recordings/*/")):
+        if folder.name not in current and not folder.is_symlink():
+            clear(folder, spared)
+    remove_empty(out / "recordings", out)
+
+
+def _results(
+    plan: Plan, out: Path, options: dict[str, Any], jobs: int, scheduler: Any
+) -> list[dict]:
+    """Do the work, and refuse if none of it could be done where there are earlier results."""
+    entries, work = plan.entries, analyze_entry if options["by"] is None else measure_person
+    try:
+        with contextlib.closing(results_of(entries, jobs, scheduler, out, options, work)) as coming:
+            done = dict(progress(coming, "Recordings", len(entries), 0))
+    finally:
+        remove_stale(out, [folder.name for folder in out.glob("recordings/*")], ())
+    # A worker may have finished a recording, now or in an earlier run, and not been heard.
+    results = [
+        finished(entry, out, options) or LOST if done[index] is LOST else done[index]
+        for index, entry in enumerate(entries)
+    ]
+    has_results = any(out.glob("recordings/*/record.json")) or out / "peaks.csv" in own_files(out)
+    if has_results and all("error" in result for result in results):
+        raise ValueError(
+            f"No recording could be analysed, so the earlier results are kept. {entries[0].name}: "
+            f"{results[0]['error']}"
+        )
+    return results
 
 
 @verbose
@@ -134,11 +217,13 @@ def analyze_study(
     side: str | None = None,
     limbs: dict | None = None,
     late: bool = False,
+    task: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     groups: Mapping | str | None = None,
     corrections: str | Path | None = None,
     derivative: bool = False,
     negative_up: bool = False,
+    dry_run: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     verbose: Verbose = None,
@@ -146,9 +231,10 @@ def analyze_study(
 ) -> Study:
     """Analyse many recordings, and sum them up.
 
-    A bad file is listed as failed and stops nothing. After a full disk, a lost cluster or Ctrl-C,
-    the recordings that are finished stay. Run again into the same folder, this redoes only what
-    is unfinished, or outdated by its files or the settings.
+    A plan comes first, of which recordings and events are used, and why the others are not. A bad
+    file is listed as failed and stops nothing. After a full disk, a lost cluster or Ctrl-C, the
+    recordings that are finished stay. Run again into the same folder, this redoes only what is
+    unfinished or outdated, and removes the results that no longer belong. See :doc:`/how_to/study`.
 
     Parameters
     ----------
@@ -156,7 +242,7 @@ def analyze_study(
         Files, folders of files, or BIDS roots. File names label the recordings in the
         output, so they should not name patients.
     out : path-like
-        The folder for ``report.html``, ``study.csv`` and ``recordings/``.
+        The folder for ``report.html``, ``plan.csv``, ``study.csv`` and ``recordings/``.
     nerve : str | Protocol | None
         The nerve. None takes it from the BIDS metadata, or from the events' labels.
     side : str | None
@@ -167,6 +253,8 @@ def analyze_study(
         ``side``.
     late : bool
         Whether to measure the later components too, as :func:`get_protocol` has them.
+    task : str | list of str | None
+        The BIDS tasks to use. None takes those that name the nerve or show the stimuli.
     by : str | list of str | None
         The conditions, to measure an experiment: ``"event"`` for the events' names, a list of
         names or tags, a column of the metadata or of ``events.tsv``, or in BIDS ``"session"``,
@@ -176,12 +264,15 @@ def analyze_study(
         With ``by``, each person's group, or the column of ``participants.tsv`` that holds it. None
         takes the column ``group``, if there is one.
     corrections : path-like | None
-        The table of :meth:`Peaks.save_corrections`. None takes ``corrections.csv`` in ``out``, if
-        it is there.
+        The table of :meth:`Peaks.save_corrections`. None takes ``corrections.csv`` or
+        ``corrections.xlsx`` in ``out``, if one is there.
     derivative : bool
         Whether to make ``out`` a BIDS derivative too, with a table for each recording.
     negative_up : bool
         Whether the reports draw negative values upward, as clinics do.
+    dry_run : bool
+        Whether to stop after the plan. It is written unless ``out`` holds results, which it would
+        not describe.
     jobs : int
         How many recordings to analyse at once; -1 for one on each core.
     scheduler : str | None
@@ -189,7 +280,8 @@ def analyze_study(
         paths to the inputs and to ``out``.
     %(verbose)s
     **options : object
-        Further arguments of :func:`analyze`, for every recording.
+        Further arguments of :func:`analyze`, for every recording. With ``by``, ``event`` may name
+        several, as for :func:`measure_conditions`.
 
     Returns
     -------
@@ -209,15 +301,10 @@ def analyze_study(
     <Study | 1 recordings, 0 failed>
     """
     check_side(side)
-    check_alpha(options.get("alpha", 0.05))
-    check_delay(options.get("delay"))
-    check_head(options.get("head", True))
+    _check(options, jobs)
     protocols = [get_protocol(nerve)] if nerve else []
     if limbs is not None:
         protocols += [protocol for protocol, _ in find_limbs((), limbs)]
-    check_options("analyze_study", options, _OPTIONS)
-    if jobs == 0:
-        raise ValueError("jobs must be 1 or more, or -1 for all cores.")
     if by is None and groups is not None:
         raise ValueError("Groups are compared in their conditions; give by (--by event) too.")
     if by is not None and (limbs or derivative):
@@ -231,48 +318,41 @@ def analyze_study(
         "negative_up": negative_up,
     }
     out = Path(out).resolve()
-    table = out / _CORRECTIONS if corrections is None else Path(corrections).resolve()
-    paths = [inputs] if isinstance(inputs, str | Path) else inputs
-    own_files = [table, *(out / name for name in ("study.csv", *_GROUP_FILES))]
-    entries = list_recordings([*map(Path, paths)], own_files)
-    if derivative:
-        check_derivative(out, [entry.root for entry in entries])
+    paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
+    tables = [out / name for name in CORRECTIONS if (out / name).exists()]
+    tables = tables if corrections is None else [Path(corrections).resolve()]
+    if tables[1:]:
+        raise ValueError(f"There are both {' and '.join(CORRECTIONS)}; keep one.")
+    spared = {*tables, *(path.resolve() for path in paths)}
+    _check_folder(out, spared)
+    not_inputs = {*tables, *own_files(out), *(out / name for name in ("plan.csv", *CORRECTIONS))}
+    tasks = [] if task is None else event_names(task)
     with collect_notes() as notes:
-        if by is not None:
-            entries = list_people(entries, options["nerve"], side)
-            groups = read_groups(entries, groups)
-        if corrections is not None or table.exists():
-            entries = _with_corrections(entries, table)
-    work = analyze_entry if by is None else measure_person
-    check_writable(out)
-    try:
-        with contextlib.closing(results_of(entries, jobs, scheduler, out, options, work)) as coming:
-            done = dict(progress(coming, "Recordings", len(entries), 0))
-    finally:
-        remove_drafts(out / "recordings")
-    # A worker may have finished a recording, now or in an earlier run, and not been heard.
-    results = [
-        finished(entry, out, options) or LOST if done[index] is LOST else done[index]
-        for index, entry in enumerate(entries)
-    ]
-    tables = {}
+        plan = make_plan(paths, not_inputs, options, tasks, groups, 1 if scheduler else jobs)
+        if derivative:
+            check_derivative(out, [entry.root for entry in plan.entries])
+        if tables:
+            plan = plan._replace(entries=_with_corrections(plan.entries, tables[0]))
+    if dry_run:
+        if own_files(out) <= {out / "plan.csv"}:
+            with replacing(out):
+                write_csv(out / "plan.csv", plan.rows, PLAN_COLUMNS)
+        return Study([], {}, None, notes, protocols, plan=plan.rows)
+    entries, results = plan.entries, _results(plan, out, options, jobs, scheduler)
+    rows_of = {}
     for entry, result in zip(entries, results, strict=True):
-        if "error" in result and result is not LOST:
-            forget(entry, out)
         shared = {"recording": entry.name, "error": result.get("error")}
-        tables[entry.path] = [shared | row for row in result.get("rows", [{}])]
-    errors = [result.get("error") for result in results]
-    if all(errors) and NO_NERVE in errors:
-        raise ValueError("No metadata names the nerve; give nerve (--nerve).")
+        rows_of[entry.path] = [shared | row for row in result.get("rows", [{}])]
     named = {entry.name: result for entry, result in zip(entries, results, strict=True)}
-    assert not isinstance(groups, str)
-    group = make_group(named, out, groups, options)
-    rows = [row for own in tables.values() for row in own]
-    study = Study(rows, _bands(results), group, notes, protocols)
-    with together():
+    with collect_notes(notes):
+        group = make_group(named, out, plan.groups, options)
+    rows = [row for own in rows_of.values() for row in own]
+    rows += [{"recording": name, "error": error} for name, error in plan.failed.items()]
+    study = Study(rows, _bands(results), group, notes, protocols, plan=plan.rows)
+    with replacing(out, spared):
         study.save(out, negative_up=negative_up)
         if derivative and entries[0].root is not None:
-            write_derivative(out, entries[0].root, tables)
-    for name in _GROUP_FILES if group is None and by is not None else ():
-        (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
+            write_derivative(out, entries[0].root, rows_of)
+    current = [name for name, result in named.items() if "error" not in result or result is LOST]
+    remove_stale(out, current, spared)
     return study

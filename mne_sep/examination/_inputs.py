@@ -47,7 +47,7 @@ def labels_of(inst: Any) -> list:
     return list(replications(inst) if isinstance(inst, list) else conditions(inst))
 
 
-def _holds(inst: Any, event: int | str) -> bool:
+def holds_event(inst: Any, event: int | str) -> bool:
     """Tell whether a recording has an event."""
     known = labels_of(inst)
     if isinstance(inst, Stimulation):
@@ -110,7 +110,7 @@ def _assigned(sources: list[tuple[str, Any]], key: int | str, limb: Any) -> list
     files = [inst for path, inst in paths if str(key) in (str(path), path.name, path.stem)]
     if files:
         return [Part(protocol, side, inst, None) for inst in files]
-    holders = [inst for _, inst in sources if _holds(inst, key)]
+    holders = [inst for _, inst in sources if holds_event(inst, key)]
     if holders or len(sources) == 1:
         return [Part(protocol, side, inst, key) for inst in holders or [sources[0][1]]]
     raise ValueError(f"No recording is named {key!r} or has that event; check limbs (--limb).")

@@ -13,10 +13,21 @@ from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..model import Response, fit_response
 from ..peaks import Peak, Peaks, as_peaks, check_coverage, remeasured, warn_of_guesses
 from ..protocols import LEVELS, Protocol, check_side, get_protocol, level_of
-from ..recording import Sweeps, get_sweeps, update_derivations
+from ..recording import Sweeps, get_sweeps, make_alike, update_derivations
 from ..result import NO_CHANNEL, Keyed, Records, Result, Value, with_bounds
 from ._contrast import Contrast, Difference, Slope, corrected, difference, slope
-from ._design import FEWEST_TRIALS, By, Design, Trialset, find_design, name_of, read_trials
+from ._design import (
+    FEWEST_TRIALS,
+    By,
+    Design,
+    Trialset,
+    check_names,
+    cut_trials,
+    find_design,
+    label_trials,
+    name_of,
+)
+from ._events import Event
 from ._measure import MEAN, Measure, Measured, measure
 from ._people import Person
 from ._plot import plot_maps
@@ -283,7 +294,9 @@ def _of_epochs(
 def _of_averages(
     averages: list[mne.Evoked], design: Design, protocol: Protocol, picks: Any
 ) -> tuple[Sweeps, Layout | list[Sweeps], dict[str, mne.Evoked]]:
-    parts = {name: [averages[index] for index in own] for name, own in design.members.items()}
+    used = {f"number {k + 1}": averages[k] for own in design.members.values() for k in own}
+    alike = iter(make_alike(used, "averages", protocol))
+    parts = {name: [next(alike) for _ in own] for name, own in design.members.items()}
     every = get_sweeps(sum(parts.values(), []), picks, body=True, protocol=protocol)
     evokeds = {name: mne.combine_evoked(part, "nave") for name, part in parts.items()}
     for name, evoked in evokeds.items():
@@ -308,9 +321,10 @@ def measure_trials(
     by: By,
     picks: Any = None,
     corrections: Corrections = None,
+    lenient: bool = False,
 ) -> Conditions:
-    """Measure trials whose labels are read already."""
-    design = find_design(trials, by, protocol, side)
+    """Measure trials whose labels are read already. ``lenient`` is as for :func:`find_design`."""
+    design = find_design(trials, by, protocol, side, lenient)
     conditions: Layout | list[Sweeps]
     with mne.use_log_level(max(logger.level, 30)):
         if isinstance(trials.inst, list):
@@ -355,6 +369,7 @@ def measure_conditions(
     *,
     side: str | None = None,
     by: By = None,
+    event: Event = None,
     picks: Any = None,
     corrections: Corrections = None,
     verbose: Verbose = None,
@@ -373,6 +388,7 @@ def measure_conditions(
         None makes a condition of each event name. A list gives names, or tags such as
         ``"attend"`` for ``"attend/strong"``. A text names a column of the Epochs' metadata, or
         of a Raw's ``annotations.extras``. In a Raw, annotations that span blocks are names too.
+    %(stimulus events)s
     %(picks)s
     corrections : dict | None
         Your own latencies for the pooled response, as for :meth:`Peaks.correct`.
@@ -409,7 +425,9 @@ def measure_conditions(
     protocol = get_protocol(nerve)
     check_side(side)
     with collect_notes() as notes:
-        trials = read_trials(inst, protocol, side, by)
+        trials = label_trials(inst, protocol, side, by, event)
+        check_names(by, trials.declared)
+        trials = cut_trials(trials, protocol, side, by)
         conditions = measure_trials(trials, protocol, side, by, picks, corrections)
     conditions.notes[:0] = notes
     logger.info("%s", conditions)

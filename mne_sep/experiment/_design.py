@@ -1,8 +1,9 @@
 """Which trials belong to which condition: by event names, tags, spans of time or a column."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -11,15 +12,26 @@ import numpy as np
 
 from .. import recording
 from .._log import warn
-from ..prepare import cut_epochs, find_noisy
-from ..protocols import SIDES, Protocol, read_label, read_side
+from ..io import is_missing
+from ..prepare import check_size, cut_epochs, find_noisy
+from ..protocols import Protocol, read_label
+from ._events import (
+    Event,
+    Kinds,
+    LeftOut,
+    block_tags,
+    check_pooling,
+    event_names,
+    matches,
+    of_limb,
+    stimulus_events,
+)
 
 By = str | Sequence[Any] | None
 #: The fewest trials of a condition, from which its standard error can be told.
 FEWEST_TRIALS = 10
 #: The most conditions. A column with more numbers than the second is cut into so many ranges.
 _MOST_CONDITIONS, _MOST_LEVELS, _RANGES = 50, 12, 5
-_MISSING = ("", "nan", "n/a", "none", "<na>")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +45,11 @@ class Trialset:
     declared: list[str] = field(default_factory=list)
     #: Whether the epochs were cut here, so that the noisy ones are still to be rejected.
     uncleaned: bool = False
+    #: Each one's event name, and the events that are no trials.
+    kinds: list[str] = field(default_factory=list)
+    left: list[LeftOut] = field(default_factory=list)
+    #: Each one's sample, where ``inst`` is a recording that is yet to be cut.
+    samples: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,155 +74,196 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _is_known(value: Any) -> bool:
-    return str(value).strip().lower() not in _MISSING
-
-
-def _matches(label: str, wanted: str) -> bool:
-    """Match as MNE does, where ``a`` selects ``a/b``, or as people write a trigger's name."""
-    has_tags = set(wanted.split("/")) <= set(label.split("/"))
-    return has_tags or bool(recording.match_event({label: np.empty(0)}, wanted))
-
-
 def _refuse(cause: str, named: str, remedy: str) -> recording.EventError:
     """Make an error. A study's table does not get ``named``, which quotes labels."""
-    return recording.EventError(f"{cause}: {named}; {remedy}.", f"{cause}; {remedy}.")
+    return recording.ChoiceError(f"{cause}: {named}; {remedy}.", f"{cause}; {remedy}.")
 
 
-def of_limb(labels: list[str], protocol: Protocol, side: str | None) -> list[str]:
-    """Leave out the labels of other limbs."""
-    limbs = {label: read_label(label) for label in labels}
-    kept = [label for label in labels if limbs[label][0] in (None, protocol.name)] or labels
-    kept = [k for k in kept if side is None or limbs[k][1] in (None, side)] or kept
-    if side is None and {limbs[label][1] for label in kept} >= set(SIDES):
-        raise ValueError("The events are of both sides, which are measured apart; give the side.")
-    if len(own := recording.prefer_limb(kept, None, side)) > 1 and {*map(read_side, kept)} >= set(
-        SIDES
-    ):
-        kept = own
-    if {*map(read_side, kept)} >= set(SIDES):
-        warn(
-            "The conditions name both sides, but all are read in the same derivation; if those "
-            "are the stimulated sides, measure each by itself."
+def _column_name(known: Sequence[Any], column: str, of: str) -> Any:
+    """Find a column, in any case."""
+    found = [name for name in known if str(name).casefold() == column.casefold()]
+    if not found:
+        raise recording.ChoiceError(
+            f"The {of} no column {column} (there are: {', '.join(map(str, known)) or 'none'}); "
+            "check by (--by), where event names go in a list."
         )
-    return kept
+    return column if column in found else found[0]
 
 
-def _spans(raw: mne.io.BaseRaw, samples: np.ndarray) -> list[str]:
-    """Give each stimulus the labels of the annotations that span many stimuli, as tags."""
-    notes, times = raw.annotations, samples / raw.info["sfreq"]
-    tags: list[set[str]] = [set() for _ in samples]
-    for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True):
-        inside = np.flatnonzero((times >= onset) & (times < onset + duration))
-        if len(inside) >= recording.LEAST_REPEATS and not label.lower().startswith(("bad", "edge")):
-            for index in inside:
-                tags[index].add(str(label))
-    return ["/".join(sorted(own)) for own in tags]
+def _column_of_raw(raw: mne.io.BaseRaw, kind: str, samples: np.ndarray, column: str) -> list[Any]:
+    """Give some events their value in the annotations' extras, which hold an events.tsv.
+
+    An event without a value takes that of another at its time, or of a block around it.
+    """
+    notes, values = raw.annotations, np.full(len(samples), None, object)
+    extras = list(notes.extras)
+    column = _column_name(sorted({key for extra in extras for key in extra}), column, "events have")
+    is_own = np.isin(notes.description, [kind, recording.STIMULUS + kind])
+    spans = np.array([notes.onset, notes.onset + notes.duration * ~is_own]) * raw.info["sfreq"]
+    first = np.searchsorted(samples, spans[0].round() - 1)
+    last = np.searchsorted(samples, np.maximum(spans[1], spans[0].round() + 2))
+    for row in np.lexsort((-notes.duration, is_own)):  # the most specific row comes last
+        if not is_missing(value := extras[row].get(column)):
+            values[first[row] : last[row]] = value
+    return values.tolist()
 
 
-def _column_of_raw(raw: mne.io.BaseRaw, samples: np.ndarray, column: str) -> list[Any]:
-    """Give each stimulus its value in the annotations' extras, which hold an events.tsv."""
-    notes, sfreq = raw.annotations, raw.info["sfreq"]
-    having = [k for k, extra in enumerate(notes.extras) if extra.get(column) is not None]
-    if not having:
-        known = ", ".join(sorted({key for extra in notes.extras for key in extra})) or "none"
-        raise ValueError(
-            f"The events have no column {column} (they have: {known}); for event names, give a "
-            "list of them, or none."
-        )
-    onsets = np.round(notes.onset[having] * sfreq)
-    last = (np.searchsorted(onsets, samples + 1, "right") - 1).clip(0)
-    inside = np.abs(samples - onsets[last]) <= np.maximum(notes.duration[having][last] * sfreq, 1)
-    values = [notes.extras[having[index]][column] for index in last]
-    return [value if own else None for value, own in zip(values, inside, strict=True)]
-
-
-def _from_raw(
-    raw: mne.io.BaseRaw, protocol: Protocol, side: str | None, by: By, options: dict[str, Any]
+def _of_raw(
+    stimulation: recording.Stimulation,
+    protocol: Protocol,
+    side: str | None,
+    by: By,
+    event: Event,
+    pooled: bool,
 ) -> Trialset:
-    """Cut the stimuli of all conditions together, so that all are cleaned alike."""
-    stimulation = recording.Stimulation(raw, options.get("rate"))
-    wanted = [] if by is None or isinstance(by, str) else [*map(name_of, by)]
-    event = options.get("event")
-    if event is None:
-        kinds = stimulation.every_kind(wanted)
-        found = {str(key).removeprefix(recording.STIMULUS): kinds[key] for key in kinds}
-        found = {key: found[key] for key in of_limb(list(found), protocol, side)}
-    else:
-        events, _, key = stimulation.choose(event)
-        found = {key: events[:, 0]}
-    samples, first = np.unique(np.concatenate(list(found.values())), return_index=True)
-    labels: list[Any] = np.repeat(list(found), [*map(len, found.values())])[first].tolist()
-    if isinstance(by, str):
-        labels = _column_of_raw(raw, samples, by)
-    elif any(spans := _spans(raw, samples)) and (len(found) == 1 or wanted):
-        own = labels if wanted else [""] * len(labels)
-        labels = ["/".join(tags).strip("/") or None for tags in zip(own, spans, strict=True)]
-    declared = [] if isinstance(by, str) else sorted(set(labels) - {None})
+    """Choose the stimuli of a recording, and label each."""
+    raw, wanted = stimulation.raw, [] if by is None or isinstance(by, str) else [*map(name_of, by)]
+
+    def conditions(kind: str, samples: np.ndarray) -> set:
+        """Give the conditions that a kind of event would go into."""
+        if isinstance(by, str):
+            return {*map(name_of, _column_of_raw(raw, kind, samples, by))} - {name_of(None)}
+        labels = {"/".join([kind, *tags]) for tags in block_tags(raw, samples)}
+        named = {name for name in wanted for label in labels if matches(label, name)}
+        return named if wanted else {"" if pooled else kind}
+
+    def stands_alone(kind: str, samples: np.ndarray, others: Kinds) -> bool:
+        own = conditions(kind, samples)
+        return not any(own & conditions(*other) for other in others.items())
+
+    def shared(kinds: Kinds) -> bool:
+        """Tell whether kinds would be pooled by anything but a tag that they have in common."""
+        own = [{c for c in conditions(k, kinds[k]) if not matches(k, c)} for k in kinds]
+        return sum(map(len, own)) > len(set().union(*own))
+
+    events = stimulus_events(stimulation, protocol, side, event, wanted, stands_alone)
     # An event that is in no condition may be no stimulus, and must not be repaired as one.
-    names = {k for k in declared if not wanted or any(_matches(k, name) for name in wanted)}
-    used = [_is_known(label) if isinstance(by, str) else label in names for label in labels]
-    if any(used):
-        samples, labels = samples[used], [*itertools.compress(labels, used)]
-    sides = {read_label(key)[1] for key in found}
-    side = side or (sides.pop() if len(sides) == 1 else None)
-    delay = options.get("delay")
-    stimuli = stimulation.stimuli(protocol, side, events=recording.as_events(samples), delay=delay)
-    span = (None, options.get("tmax"))
-    epochs, note = cut_epochs(raw, protocol, side, stimuli, move=delay is None, span=span)
-    if note:
-        warn(note)
-    moved = round((stimuli.shift + (delay or 0)) * raw.info["sfreq"])
-    unmoved = stimuli.events[epochs.selection, 0] - moved
-    kept = np.searchsorted(samples, recording.nearest(samples, unmoved))
-    return Trialset(epochs, [labels[index] for index in kept], declared, uncleaned=True)
+    idle = [kind for kind, samples in events.kinds.items() if not conditions(kind, samples)]
+    others = list(events.kinds)
+    for kind in idle if len(idle) < len(events.kinds) else ():
+        events.leave_out(kind, "it is in no condition")
+    asked = [kind for kind in events.kinds if any(matches(name, kind) for name in wanted)]
+    check_pooling(stimulation, events, shared, asked)
+    found = events.kinds
+    samples, first = np.unique(np.concatenate(list(found.values())), return_index=True)
+    kinds: list[str] = np.repeat(list(found), [*map(len, found.values())])[first].tolist()
+    labels: list[Any] = list(kinds)
+    if isinstance(by, str):
+        values = [_column_of_raw(raw, kind, own, by) for kind, own in found.items()]
+        labels = np.array([*itertools.chain(*values)], object)[first].tolist()
+    elif not pooled and any(tags := block_tags(raw, samples)) and (len(found) == 1 or wanted):
+        pairs = zip(kinds if wanted else [""] * len(kinds), tags, strict=True)
+        labels = ["/".join([kind, *sorted(own)]).strip("/") or None for kind, own in pairs]
+    declared = (
+        [] if isinstance(by, str) else sorted({*labels, *(others if wanted else ())} - {None})
+    )
+    return Trialset(stimulation, labels, declared, kinds=kinds, left=events.left, samples=samples)
 
 
-def _from_epochs(epochs: mne.BaseEpochs, protocol: Protocol, side: str | None, by: By) -> Trialset:
-    epochs = recording.loaded(epochs)
-    names = {code: name for name, code in epochs.event_id.items()}
-    kept = of_limb(list(names.values()), protocol, side)
-    labels = [names[code] if names[code] in kept else None for code in epochs.events[:, 2]]
-    if not isinstance(by, str):
-        return Trialset(epochs, labels, kept)
-    columns = [] if epochs.metadata is None else list(epochs.metadata.columns)
-    if by not in columns:
-        raise ValueError(
-            f"The metadata has no column {by} (it has: {', '.join(map(str, columns)) or 'none'}); "
-            "for event names, give a list of them."
-        )
-    values = epochs.metadata[by].tolist()
-    return Trialset(epochs, [None if k is None else v for k, v in zip(labels, values, strict=True)])
+def _of_cut(inst: Any, protocol: Protocol, side: str | None, by: By, event: Event) -> Trialset:
+    """Label Epochs, or averages."""
+    values: Any
+    if isinstance(inst, mne.BaseEpochs):
+        inst = recording.loaded(inst)
+        names = {code: name for name, code in inst.event_id.items()}
+        known, codes = list(names.values()), inst.events[:, 2].tolist()
+        kinds = values = [names[code] for code in codes]
+        if isinstance(by, str):
+            columns = [] if inst.metadata is None else list(inst.metadata.columns)
+            column = _column_name(columns, by, "metadata has")
+            values = inst.metadata[column].tolist()
+    elif averages := recording.as_averages(inst):
+        if isinstance(by, str):
+            raise recording.ChoiceError(
+                "Averages have no columns; give by as a list of their comments, or None."
+            )
+        inst, grouped = averages, recording.replications(averages)
+        names = {id(evoked): name for name, own in grouped.items() for evoked in own}
+        kinds = values = [names[id(evoked)] for evoked in averages]
+        known, codes = list(grouped), list(range(1, len(averages) + 1))
+    else:
+        raise TypeError(f"Expected Raw, Epochs or a list of Evoked, got {type(inst).__name__}.")
+    if event is None:
+        kept, reason = of_limb(known, protocol, side), "it is of another limb"
+        used = [kind in kept for kind in kinds]
+    else:
+        wanted, reason = event_names(event, known), "event names others"
+        kept = [kind for kind in known if any(matches(kind, name) for name in wanted)]
+        numbers = [name for name in wanted if not any(matches(kind, name) for kind in kept)]
+        used = [k in kept or str(code) in numbers for k, code in zip(kinds, codes, strict=True)]
+        kept = list(dict.fromkeys([*kept, *itertools.compress(kinds, used)]))
+        if not any(used):
+            counts = {kind: range(count) for kind, count in Counter(kinds).items()}
+            raise recording.ask(f"No event {event!r} among", counts, "check event (--event)")
+    lost = Counter(kind for kind, is_used in zip(kinds, used, strict=True) if not is_used)
+    return Trialset(
+        inst,
+        [value if is_used else None for value, is_used in zip(values, used, strict=True)],
+        [] if isinstance(by, str) else kept,
+        kinds=[kind if is_used else "" for kind, is_used in zip(kinds, used, strict=True)],
+        left=[LeftOut(kind, count, reason) for kind, count in lost.items()],
+    )
 
 
-def read_trials(
-    inst: Any, protocol: Protocol, side: str | None, by: By, **options: Any
+def label_trials(
+    inst: Any, protocol: Protocol, side: str | None, by: By, event: Event, condition: str = ""
 ) -> Trialset:
-    """Give a recording's trials with their labels. ``options`` choose and cut the stimuli."""
+    """Choose a recording's trials and label them, without cutting them.
+
+    ``condition`` is that of them all, where the recording itself is one.
+    """
     if not (by is None or isinstance(by, str | list | tuple | np.ndarray)):
         raise TypeError("by must be None, a list of event names, or the name of a column.")
-    if isinstance(inst, mne.io.BaseRaw):
-        return _from_raw(inst, protocol, side, by, options)
-    if options.get("event") is not None:
-        inst = recording.select_condition(inst, options["event"], protocol, side)
-    if isinstance(inst, mne.BaseEpochs):
-        return _from_epochs(inst, protocol, side, by)
-    if not (averages := recording.as_averages(inst)):
-        raise TypeError(f"Expected Raw, Epochs or a list of Evoked, got {type(inst).__name__}.")
-    if isinstance(by, str):
-        raise ValueError("Averages have no columns; give by as a list of their comments, or None.")
-    grouped = recording.replications(averages)
-    names = {id(evoked): name for name, own in grouped.items() for evoked in own}
-    if "" in names.values() or "No comment" in names.values():
+    inst = recording.Stimulation(inst) if isinstance(inst, mne.io.BaseRaw) else inst
+    if isinstance(inst, recording.Stimulation):
+        trials = _of_raw(inst, protocol, side, by, event, bool(condition))
+    else:
+        trials = _of_cut(inst, protocol, side, by, event)
+    if condition:
+        if event is None and len(set(trials.labels) - {None}) > 1:
+            warn("A recording has several kinds of event, which are pooled; choose with event.")
+        labels = [None if label is None else condition for label in trials.labels]
+        return replace(trials, labels=labels, declared=[condition])
+    if isinstance(trials.inst, list) and {"", "No comment"} & set(trials.declared):
         raise ValueError("An average has no comment; set each one's to the name of its condition.")
-    kept = of_limb(list(dict.fromkeys(names.values())), protocol, side)
-    labels = [names[id(evoked)] if names[id(evoked)] in kept else None for evoked in averages]
-    return Trialset(averages, labels, kept)
+    pairs = zip(trials.kinds, trials.labels, strict=True)
+    if isinstance(by, str) and (count := sum(bool(k) and is_missing(v) for k, v in pairs)):
+        warn(f"{count} trials have no value for {by}, and are left out.")
+    return trials
+
+
+def cut_trials(
+    trials: Trialset,
+    protocol: Protocol,
+    side: str | None,
+    by: By,
+    delay: float | None = None,
+    tmax: float | None = None,
+) -> Trialset:
+    """Cut the stimuli of all conditions together, so that all are cleaned alike."""
+    if trials.samples is None:
+        return trials
+    used = np.sort(np.concatenate([[], *sort_trials(trials, by).members.values()])).astype(int)
+    used = np.unique(used) if len(used) else np.arange(len(trials.samples))
+    stimulation, samples = trials.inst, trials.samples[used]
+    sides = {read_label(kind)[1] for kind in trials.kinds}
+    side = side or (sides.pop() if len(sides) == 1 else None)
+    check_size(stimulation.raw, protocol, side, samples, span=(None, tmax))
+    stimuli = stimulation.stimuli(protocol, side, events=recording.as_events(samples), delay=delay)
+    epochs, note = cut_epochs(
+        stimulation.raw, protocol, side, stimuli, move=delay is None, span=(None, tmax)
+    )
+    if note:
+        warn(note)
+    moved = round((stimuli.shift + (delay or 0)) * stimulation.sfreq)
+    unmoved = stimuli.events[epochs.selection, 0] - moved
+    kept = used[np.searchsorted(samples, recording.nearest(samples, unmoved))]
+    return Trialset(epochs, [trials.labels[k] for k in kept], trials.declared, uncleaned=True)
 
 
 def _by_value(labels: list[Any]) -> Design:
     """Make a condition of each value of a column, or of each range of a continuous one."""
-    known = np.array([k for k, v in enumerate(labels) if _is_known(v)], int)
+    known = np.array([k for k, v in enumerate(labels) if not is_missing(v)], int)
     numbers = [_number(labels[index]) for index in known]
     if None in numbers or not numbers:
         names = np.array([name_of(labels[index]) for index in known])
@@ -222,42 +280,71 @@ def _by_value(labels: list[Any]) -> Design:
     return Design(members, means)
 
 
-def _by_name(trials: Trialset, wanted: list[str] | None) -> Design:
-    labels = np.array([label or "" for label in trials.labels])
-    members = {}
-    for name in trials.declared if wanted is None else wanted:
-        own = [name] if wanted is None else [k for k in trials.declared if _matches(k, name)]
-        if not own:
-            known = ", ".join(map(repr, trials.declared[:12]))
-            message = f"No condition {name!r}; choose from {known}."
-            raise recording.EventError(message, f"No condition {name}; check by.")
+def sort_trials(trials: Trialset, by: By) -> Design:
+    """Sort the trials into conditions. One that is named and not there has none."""
+    if isinstance(by, str):
+        return _by_value(trials.labels)
+    labels, members = np.array([label or "" for label in trials.labels]), {}
+    for name in trials.declared if by is None else map(name_of, by):
+        own = [name] if by is None else [k for k in trials.declared if matches(k, name)]
         members[name] = np.flatnonzero(np.isin(labels, own))
     return Design(members, {})
 
 
-def find_design(trials: Trialset, by: By, protocol: Protocol, side: str | None) -> Design:
-    """Sort the trials into conditions, and refuse those that cannot be measured."""
-    if isinstance(by, str):
-        design = _by_value(trials.labels)
-    else:
-        design = _by_name(trials, None if by is None else [*map(name_of, by)])
+def check_names(by: By, declared: list[str]) -> None:
+    """Refuse the name of a condition that no event has."""
+    for name in () if by is None or isinstance(by, str) else map(name_of, by):
+        if not any(matches(label, name) for label in declared):
+            known = ", ".join(map(repr, declared[:12]))
+            message = f"No condition {name!r}; choose from {known}."
+            raise recording.ChoiceError(message, f"No condition {name}; check by.")
+
+
+def too_few(trials: Trialset, design: Design) -> list[str]:
+    """Name the conditions whose standard error cannot be told."""
+    least = 1 if isinstance(trials.inst, list) else FEWEST_TRIALS
+    return [name for name, own in design.members.items() if len(own) < least]
+
+
+def check_design(design: Design) -> None:
+    """Refuse too many conditions, and any that share trials."""
     members = design.members
-    for name, own in members.items() if trials.uncleaned else ():
-        if len(own) >= FEWEST_TRIALS:  # within each condition, or its own response would be noise
-            members[name] = own[find_noisy(trials.inst[own], protocol, side) == ""]
     if not 0 < len(members) <= _MOST_CONDITIONS:
-        raise ValueError(
+        raise recording.ChoiceError(
             f"There are {len(members)} conditions, where 1 to {_MOST_CONDITIONS} can be measured; "
             "choose them with by."
         )
-    if empty := [repr(name) for name, own in members.items() if not len(own)]:
-        raise _refuse("No trial is left of a condition", ", ".join(empty), "leave it out of by")
-    few = [f"{name!r} has {len(own)}" for name, own in members.items() if len(own) < FEWEST_TRIALS]
-    if few and not isinstance(trials.inst, list):
-        cause = f"Too few trials, where each condition needs {FEWEST_TRIALS}"
-        raise _refuse(cause, ", ".join(few[:6]), "leave those out, or join conditions")
     counts = np.bincount(np.concatenate(list(members.values())))
     if shared := [repr(name) for name, own in members.items() if (counts[own] > 1).any()]:
         remedy = "name conditions that exclude each other, as 'a/left' and 'a/right' do"
         raise _refuse("Some conditions share trials", ", ".join(shared), remedy)
+
+
+def find_design(
+    trials: Trialset, by: By, protocol: Protocol, side: str | None, lenient: bool = False
+) -> Design:
+    """Sort the clean trials into conditions, and refuse those that cannot be measured.
+
+    ``lenient`` leaves those out instead, as a study does for a person who lacks some.
+    """
+    if not lenient:
+        check_names(by, trials.declared)
+    design = sort_trials(trials, by)
+    check_design(design)
+    members = design.members
+    for name, own in members.items() if trials.uncleaned else ():
+        if len(own) >= FEWEST_TRIALS:  # within each condition, or its own response would be noise
+            members[name] = own[find_noisy(trials.inst[own], protocol, side) == ""]
+    few = too_few(trials, design)
+    if lenient and len(few) < len(members):
+        for name in few:
+            design.numbers.pop(name, None)
+            if count := len(members.pop(name)):
+                warn(f"The condition {name} is left out, since it has only {count} usable trials.")
+    elif empty := [repr(name) for name in few if not len(members[name])]:
+        raise _refuse("No trial is left of a condition", ", ".join(empty), "leave it out of by")
+    elif few:
+        cause = f"Too few trials, where each condition needs {FEWEST_TRIALS}"
+        counts = ", ".join(f"{name!r} has {len(members[name])}" for name in few[:6])
+        raise _refuse(cause, counts, "leave those out, or join conditions")
     return design

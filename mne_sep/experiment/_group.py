@@ -1,7 +1,7 @@
 """Many people's conditions as one table, with contrasts over people."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._log import Verbose, collect_notes, logger, verbose, warn
-from ..protocols import Protocol, for_meg
+from ..protocols import Protocol, clean_name, for_meg, parse_name
 from ..result import Records, Result
 from ._conditions import COLUMNS, Conditions, as_person, input_names
 from ._contrast import Contrast, Difference, corrected
 from ._design import name_of
-from ._people import Person, align, compare_people, split_half
+from ._people import Person, alike_people, compare_people, split_half
 from ._plot import plot_maps, plot_values
 
 GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
@@ -205,7 +205,7 @@ class Group(Result):
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
 
-def _checked_groups(groups: Mapping | None, people: Mapping[str, Person]) -> dict[str, str]:
+def checked_groups(groups: Mapping | None, people: Collection[str]) -> dict[str, str]:
     """Give each person's group, from that or from each group's people."""
     if groups is None:
         return {}
@@ -218,9 +218,6 @@ def _checked_groups(groups: Mapping | None, people: Mapping[str, Person]) -> dic
     named = {name_of(person): name_of(name) for person, name in groups.items()}
     if missing := [person for person in people if person not in named]:
         raise ValueError(f"{missing[0]} is in no group; give one for everybody, or none.")
-    conditions = {name for person in people.values() for name in person.evokeds}
-    if shared := conditions & set(named.values()):
-        raise ValueError(f"{min(shared)!r} is both a group and a condition; rename one.")
     return {person: named[person] for person in people}
 
 
@@ -237,6 +234,11 @@ def _warn_of_gaps(people: Mapping[str, Person]) -> None:
         )
 
 
+def _ends(ch_name: str) -> tuple[str | None, str | None]:
+    """Give a derivation's electrodes, however they are spelled, or else its name."""
+    return ends if (ends := parse_name(ch_name))[0] else (clean_name(ch_name), None)
+
+
 def _warn_of_derivations(people: Mapping[str, Person]) -> None:
     """Name the people whose EEG was read in another derivation than is usual for their side."""
     seen = {k: person for k, person in people.items() if math.isfinite(person.rows[0]["amplitude"])}
@@ -246,10 +248,11 @@ def _warn_of_derivations(people: Mapping[str, Person]) -> None:
             for name, person in seen.items()
             if (person.settings["side"], person.settings["kind"]) == (side, "eeg")
         }
-        usual = max(read.values(), key=list(read.values()).count, default=None)
-        if others := [f"{name} in {own}" for name, own in read.items() if own != usual]:
+        places = {name: _ends(own) for name, own in read.items()}
+        typical = max(places, key=lambda name: [*places.values()].count(places[name]), default="")
+        if others := [f"{k} in {own}" for k, own in read.items() if places[k] != places[typical]]:
             warn(
-                f"Most people are measured in {usual}, but {', '.join(others)}, so their "
+                f"Most people are measured in {read[typical]}, but {', '.join(others)}, so their "
                 "amplitudes compare only within the person; Protocol.with_electrodes sets one "
                 "derivation for all."
             )
@@ -257,7 +260,10 @@ def _warn_of_derivations(people: Mapping[str, Person]) -> None:
 
 def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Protocol) -> Group:
     """Make a group of people who are measured already."""
-    named = _checked_groups(groups, people)
+    named = checked_groups(groups, people)
+    conditions = {name for person in people.values() for name in person.evokeds}
+    if shared := conditions & set(named.values()):
+        raise ValueError(f"{min(shared)!r} is both a group and a condition; rename one.")
     if len({person.settings["kind"] for person in people.values()}) > 1:
         raise ValueError("The people were measured in different kinds of sensor; pick one kind.")
     kinds = {person.settings.get(k) for person in people.values() for k in ("kind", "field_kind")}
@@ -272,7 +278,8 @@ def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Pro
             warn("The side of some people is not known, so they are not mirrored; give it.")
         left = {name for name, person in people.items() if person.settings["side"] == "left"}
         mirrored = left if mirror else set()
-        aligned = align({name: person.evokeds for name, person in people.items()}, mirrored)
+        averages = {name: person.evokeds for name, person in people.items()}
+        aligned = alike_people(averages, mirrored, protocol)
         individual: dict[str, list[mne.Evoked]] = {}
         for condition, evoked in (pair for own in aligned.values() for pair in own.items()):
             individual.setdefault(condition, []).append(evoked)

@@ -12,7 +12,7 @@ import numpy as np
 from .. import result
 from ..peaks import peak_row, unit_of
 from ..protocols import Protocol, labelled, labels_of
-from ..recording import display_unit
+from ..recording import anonymous, display_unit, for_fif
 from ._conditions import COLUMNS, Conditions
 from ._contrast import ALPHA, Contrast, Difference, contrast_rows, effect_text, p_text
 from ._group import GROUP_COLUMNS, Group
@@ -159,6 +159,13 @@ def save_person(conditions: Conditions, folder: Path, negative_up: bool) -> None
     """Save the conditions of one person of a study, without the maps, which take long."""
     _conditions_page(conditions, negative_up, maps=False).save(folder)
     _conditions_files(conditions, folder)
+    _write_averages(folder / "conditions-ave.fif", conditions.evokeds)
+
+
+def _write_averages(path: Path, evokeds: dict[str, mne.Evoked]) -> None:
+    averages = [for_fif(anonymous(evoked)) for evoked in evokeds.values()]
+    with result.whole(path) as draft:
+        mne.write_evokeds(draft, averages, verbose="error")
 
 
 @result.make_figure.register
@@ -286,8 +293,7 @@ def _group_files(group: Group, folder: Path) -> None:
     if not group.evokeds:
         (folder / "group-ave.fif").unlink(missing_ok=True)
         return
-    with result.whole(folder / "group-ave.fif") as draft:
-        mne.write_evokeds(draft, list(group.evokeds.values()), verbose="error")
+    _write_averages(folder / "group-ave.fif", group.evokeds)
 
 
 def _linear(settings: result.Settings, pooled: str) -> list[str]:

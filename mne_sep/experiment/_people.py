@@ -185,16 +185,6 @@ def _info(keys: list[_Key], people: list[mne.Evoked], sfreq: float) -> mne.Info:
     return info
 
 
-def _times(people: list[mne.Evoked]) -> tuple[np.ndarray, float]:
-    """Give the times that all have, at the lowest rate."""
-    slowest = min(people, key=lambda evoked: evoked.info["sfreq"])
-    slack = 1 / slowest.info["sfreq"] / 100
-    first = max(evoked.times[0] for evoked in people)
-    last = min(evoked.times[-1] for evoked in people)
-    shared = (slowest.times > first - slack) & (slowest.times < last + slack)
-    return slowest.times[shared], slowest.info["sfreq"]
-
-
 def align(
     people: dict[str, dict[str, mne.Evoked]], mirrored: set[str]
 ) -> dict[str, dict[str, mne.Evoked]]:
@@ -212,7 +202,7 @@ def align(
     for name in order:
         counts.update(key[::-1] if key[::-1] in counts else key for key in sources[name])
     keys = [key for key, count in counts.items() if count >= len(people) / 2]
-    times, sfreq = _times(list(firsts.values()))
+    times, sfreq = recording.shared_times(list(firsts.values()))
     if keys:
         chs = _info(keys, [firsts[name] for name in order], sfreq)["chs"]
         eeg = mne.io.constants.FIFF.FIFFV_EEG_CH
@@ -241,4 +231,35 @@ def align(
                 unplaced = [ch["ch_name"] for ch in info["chs"] if not recording.has_position(ch)]
                 new.interpolate_bads(origin=recording.HEAD_CENTRE, exclude=unplaced)
             aligned[name][condition] = new
+    return aligned
+
+
+def alike_people(
+    people: dict[str, dict[str, mne.Evoked]], mirrored: set[str], protocol: Protocol
+) -> dict[str, dict[str, mne.Evoked]]:
+    """Give each person's averages in one band, reference and layout, and say how they differed."""
+    setups = {name: recording.setup_of(next(iter(own.values()))) for name, own in people.items()}
+    found, done = recording.differences(setups, protocol), {}
+    wide = [setup for setup in setups.values() if recording.holds_wave(setup, protocol)]
+    if band := recording.common_band(wide, protocol):
+        people = {name: {k: e.copy() for k, e in own.items()} for name, own in people.items()}
+        for name, own in people.items():
+            for evoked in own.values():
+                recording.to_band(evoked, setups[name].band, band)
+        done["band"] = (
+            f"The averages are filtered to {band[0]:g}-{band[1]:.4g} Hz, but the table's values "
+            "compare only within a person; filter all alike before measuring"
+        )
+    aligned = align(people, mirrored)
+    averages = [evoked for own in aligned.values() for evoked in own.values()]
+    if "reference" in found and averages and all([*map(recording.to_average, averages)]):
+        done["reference"] = "All averages are referred to the cap's average"
+    # No two heads lie alike, and each has its own noise.
+    done["head position"] = "That blurs the grand averages, but not each person's own measures"
+    recording.warn_of_differences("people", found, done)
+    by_data: dict[bytes, list[str]] = {}
+    for name, own in people.items():
+        by_data.setdefault(next(iter(own.values())).data.tobytes(), []).append(name)
+    for names in (names for names in by_data.values() if names[1:]):
+        warn(f"{', '.join(names[:6])} have the same data, and count as different people.")
     return aligned

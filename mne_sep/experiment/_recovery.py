@@ -16,7 +16,8 @@ from ..protocols import Protocol, check_side, get_protocol, labelled, margin
 from ..result import Records, Result, with_bounds
 from ._conditions import Corrections, fit_pooled, peaks_of, settings_of
 from ._contrast import difference
-from ._design import FEWEST_TRIALS, of_limb
+from ._design import FEWEST_TRIALS
+from ._events import Event, Kinds, among_others, ask_which, stimulus_events
 from ._measure import measure
 from ._trials import Cell, Layout
 
@@ -46,7 +47,7 @@ def _in_pairs(pulses: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]
     return np.array(first), np.array(lags)
 
 
-def _stated(kinds: dict[str, np.ndarray], first: np.ndarray, sfreq: float) -> np.ndarray:
+def _stated(kinds: Kinds, first: np.ndarray, sfreq: float) -> np.ndarray:
     """Give the samples to each second pulse that the labels state, or 0."""
     lags = np.zeros(len(first), int)
     for label, samples in kinds.items():
@@ -65,7 +66,7 @@ def _kinds(lags: np.ndarray, sfreq: float) -> list[np.ndarray]:
     if np.sum(lags == 0) < FEWEST_TRIALS:
         raise ValueError(
             f"There are {np.sum(lags == 0)} single pulses, but their response has to be "
-            f"subtracted; record {FEWEST_TRIALS} or more among the pairs."
+            f"subtracted; record {FEWEST_TRIALS} or more among the pairs, or check event."
         )
     kept = [k for k in kinds if len(k) >= FEWEST_TRIALS and np.ptp(lags[k]) <= 2 * slack]
     if len(kept) < 2:
@@ -79,19 +80,23 @@ def _kinds(lags: np.ndarray, sfreq: float) -> list[np.ndarray]:
 
 
 def find_pairs(
-    stimulation: recording.Stimulation, protocol: Protocol, side: str | None
+    stimulation: recording.Stimulation, protocol: Protocol, side: str | None, event: Event
 ) -> tuple[recording.Stimuli, list[np.ndarray]]:
     """Give the first pulses with their ``lags``, and which of them have each interval."""
-    sfreq, kinds = stimulation.sfreq, {}
-    if stimulation.candidates()[1] == "artifact":
+    sfreq, kinds, is_sure = stimulation.sfreq, {}, True
+    if event is None and stimulation.candidates()[1] == "artifact":
         pulses = stimulation.artifacts
     else:
-        kinds = {str(key): samples for key, samples in stimulation.every_kind([]).items()}
-        kinds = {key: kinds[key] for key in of_limb(list(kinds), protocol, side)}
+        events = stimulus_events(stimulation, protocol, side, event, [])
+        kinds, is_sure = events.kinds, events.named or events.seen
         pulses = np.unique(np.concatenate(list(kinds.values())))
     if len(pulses) < recording.LEAST_REPEATS:
         raise ValueError("No stimuli found; use an unfiltered recording, or add their events.")
     first, lags = _in_pairs(pulses, sfreq)
+    # Without artifacts, a cue or a button press shows only by upsetting the rhythm of the trials.
+    starts_of = {kind: np.intersect1d(own, first) for kind, own in kinds.items()}
+    if not is_sure and kinds and among_others(starts_of):
+        raise ask_which(kinds)
     stimuli = stimulation.stimuli(protocol, side, events=recording.as_events(first))
     starts = stimuli.events[:, 0]
     seen = stimulation.second_pulses(starts, _INTERVALS)
@@ -193,10 +198,10 @@ def _layout(kinds: list[np.ndarray], lags: list[int], count: int) -> Layout:
 
 
 def _sweeps(
-    raw: mne.io.BaseRaw, protocol: Protocol, side: str | None
+    raw: mne.io.BaseRaw, protocol: Protocol, side: str | None, event: Event
 ) -> tuple[recording.Sweeps, list[np.ndarray], np.ndarray]:
     """Give the clean sweeps, which of them are single and which of each interval, and those."""
-    stimuli, kinds = find_pairs(recording.Stimulation(raw), protocol, side)
+    stimuli, kinds = find_pairs(recording.Stimulation(raw), protocol, side, event)
     assert stimuli.lags is not None
     lags = np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]])
     intervals = lags / raw.info["sfreq"]
@@ -218,6 +223,7 @@ def measure_recovery(
     nerve: str | Protocol,
     *,
     side: str | None = None,
+    event: Event = None,
     corrections: Corrections = None,
     verbose: Verbose = None,
 ) -> Recovery:
@@ -231,6 +237,7 @@ def measure_recovery(
         first pulse's label can state the interval, as in ``"paired 30 ms"``.
     %(nerve)s
     %(side)s
+    %(stimulus events)s
     corrections : dict | None
         Your own latencies for the single response, as for :meth:`Peaks.correct`.
     %(verbose)s
@@ -259,7 +266,7 @@ def measure_recovery(
     check_side(side)
     recording.check_sfreq(raw.info["sfreq"])
     with collect_notes() as notes:
-        sweeps, kinds, intervals = _sweeps(raw, protocol, side)
+        sweeps, kinds, intervals = _sweeps(raw, protocol, side, event)
         response, pooled = fit_pooled(sweeps.some(kinds[0]), protocol, side, corrections)
     lags = np.round(intervals * sweeps.sfreq).astype(int).tolist()
     layout = _layout(kinds, lags, len(sweeps.data))

@@ -1,11 +1,20 @@
 """Readers for what MNE cannot read, or reads wrongly."""
 
-from ._any import TEXT_OPTIONS, Recording, check_options, read_recording
+from ._any import (
+    ENDINGS,
+    SHIELDED,
+    TEXT_OPTIONS,
+    Recording,
+    check_options,
+    open_file,
+    read_recording,
+)
 from ._corrections import Correction, read_corrections, write_corrections
-from ._edf import PAUSE, misread, warn_of_misreading
+from ._edf import PAUSE, set_band, warn_of_misreading
 from ._edf_file import Samples
 from ._inomed import read_inomed
 from ._norms import NORM_COLUMNS, Norm, read_norms
 from ._protocol_file import read_protocol, with_own_windows
-from ._text import read_lines
+from ._text import to_float, unit_scale
+from ._tsv import column_name, is_missing, one_spelling, read_tsv
 from ._waveforms import read_averages, read_sweeps

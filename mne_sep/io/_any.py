@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,12 +14,25 @@ import mne
 from .._log import warn
 from ._edf import CUT_OFF, EDF_ENDINGS, read_edf
 from ._inomed import is_inomed, read_inomed
+from ._text import WORKBOOK, naming, read_lines
 from ._traces import read_traces
 from ._waveforms import as_averages, as_sweeps, holds_averages
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | list[mne.Evoked]"
 TEXT_OPTIONS = ("sfreq", "unit", "tmin", "ch_name", "sweeps")
-_TEXT = (".txt", ".csv", ".tsv", ".asc", ".tab", ".prn")
+_TEXT = (".txt", ".csv", ".tsv", ".asc", ".tab", ".prn", WORKBOOK)
+#: The endings by which a recording is known in a folder.
+ENDINGS = (
+    *(".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".cnt", ".mff", ".cdt", ".dap", ".eeg"),
+    *(".lay", ".data", ".nedf", ".nxe", ".ns3", ".mefd", ".nwb", ".fif", ".fif.gz", ".ds", ".con"),
+    *(".sqd", ".csv", ".tsv", ".txt", ".asc", WORKBOOK),
+)
+SHIELDED = (
+    "was recorded with active shielding (MaxShield), which may distort it; run "
+    "mne.preprocessing.maxwell_filter first"
+)
+#: So many characters of a reader's message are passed on.
+_QUOTED = 300
 
 
 def check_options(function: str, given: Iterable[str], known: Sequence[str] = TEXT_OPTIONS) -> None:
@@ -27,20 +42,31 @@ def check_options(function: str, given: Iterable[str], known: Sequence[str] = TE
 
 
 def _unreadable(path: Path, error: Exception | None) -> ValueError:
-    detail = "".join(str(error or "").strip().splitlines()[:1]).rstrip(".:")[:100]
-    return ValueError(
-        f"MNE cannot read {path.name} ({detail or 'damaged file'}); check that it is whole, or "
-        "export it as EDF, BrainVision or FIF."
-    )
+    """Pass on what a reader has said, with the remedy that follows from it."""
+    said = " ".join(str(error or "").split()).replace("; ", ", ")
+    if re.search("MaxShield|Active Shielding", said):
+        return ValueError(f"{path.name} {SHIELDED}.")
+    remedy = "check that it is whole, or export it as EDF, BrainVision or FIF"
+    if re.search(r"data_format|\w=|read_raw_", said):
+        remedy = "open it with MNE's reader as that says, and save it as FIF"
+    elif path.suffix.lower() in (".xls", ".ods"):
+        said, remedy = "an old kind of workbook", "save it as CSV or .xlsx"
+    elif isinstance(error, LookupError | AttributeError | TypeError):  # these explain nothing
+        said = ""
+    cause = said[:_QUOTED].rstrip(".:") or "damaged file"
+    return ValueError(f"MNE cannot read {path.name} ({cause}); {remedy}.")
 
 
-def _read_binary(path: Path) -> Recording:
+def _read_binary(path: Path, maxshield: bool = False) -> Recording:
     """Try MNE's readers in turn, since a name does not tell what a file holds."""
     readers: list[Any] = [mne.io.read_raw]
     if path.name.lower().endswith((".fif", ".fif.gz")):
-        readers = [mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds]
+        continuous = functools.partial(mne.io.read_raw_fif, allow_maxshield=maxshield)
+        readers = [continuous, mne.read_epochs, mne.read_evokeds]
     elif path.suffix.lower() == ".set":
         readers.append(mne.read_epochs_eeglab)
+    elif path.suffix.lower() == ".cnt":  # read_raw would keep its advice to itself
+        readers.insert(0, mne.io.read_raw_cnt)
     elif path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
         path = path.with_suffix(".vhdr")
     errors = []
@@ -87,8 +113,11 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     >>> raw = mne_sep.repair_artifact(raw)  # doctest: +SKIP
     """
     check_options("read_recording", options)
-    path = Path(path)
-    options = {name: value for name, value in options.items() if value is not None}
+    return open_file(Path(path), {k: value for k, value in options.items() if value is not None})
+
+
+def open_file(path: Path, options: dict[str, Any], maxshield: bool = False) -> Recording:
+    """Read a file by its ending. ``maxshield`` allows MEG that was actively shielded."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}; check the path.")
     if path.suffix.lower() in EDF_ENDINGS:
@@ -97,11 +126,16 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
         except (ValueError, ArithmeticError, LookupError, AssertionError, RuntimeError) as error:
             raise _unreadable(path, error) from error
     if path.suffix.lower() not in _TEXT:
-        return _read_binary(path)
+        return _read_binary(path, maxshield)
+    with naming(path):
+        return _read_text(path, options)
+
+
+def _read_text(path: Path, options: dict[str, Any]) -> Recording:
     with path.open("rb") as file:
-        start = file.read(4000)
-    # Its name is ASCII, which reads so in every encoding once the NULs of UTF-16 are gone.
-    if is_inomed(start.replace(b"\0", b"").decode("ascii", "ignore").splitlines()):
+        # Its name is ASCII, which reads so in every encoding once the NULs of UTF-16 are gone.
+        start = file.read(4000).replace(b"\0", b"").decode("ascii", "ignore").splitlines()
+    if is_inomed(read_lines(path) if path.suffix.lower() == WORKBOOK else start):
         return read_inomed(path, unit=options.get("unit"))
     traces = read_traces(path, options.get("sfreq"), options.get("sweeps"))
     convert = as_averages if holds_averages(traces, options.get("ch_name")) else as_sweeps

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from ..protocols import limb_name, read_label, read_side
+from ..protocols import limb_name, plain_name, read_label, read_side
 from ..result import write_csv
 from ._table import rows_under
-from ._text import NUMBER, read_lines, to_float
+from ._text import NUMBER, naming, read_lines, to_float
 
 _COLUMNS = ("recording", "limb", "component", "latency_ms")
 _REMOVED = "none"
@@ -28,6 +28,11 @@ class Correction(NamedTuple):
     #: In s, or None where the mark is removed.
     latency: float | None
 
+    @property
+    def mark(self) -> tuple[str, str, str]:
+        """Which mark is meant, however its names are spelled."""
+        return plain_name(self.recording), self.limb, plain_name(self.component)
+
 
 def _column(cell: str) -> str:
     """Spell ``Latency (ms)`` as ``latency_ms``."""
@@ -46,7 +51,7 @@ def _limb(text: str, where: str) -> str:
 def _latency(text: str, where: str) -> float | None:
     if text.lower() == _REMOVED:
         return None
-    number = text.lower().removesuffix("ms").strip()
+    number = plain_name(text).lower().removesuffix("ms").strip()
     value = to_float(number) if NUMBER.fullmatch(number) else 0.0
     if not _RANGE[0] <= value <= _RANGE[1]:
         raise ValueError(f"{where} has no latency in ms; write it as in 21.2, or '{_REMOVED}'.")
@@ -62,24 +67,27 @@ def _read(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """Give the columns, and the line number and the cells of each row."""
     if path.stat().st_size > _LARGEST:
         raise ValueError("The corrections are larger than 1 MB; check that this is the right file.")
-    if not (rows := list(rows_under(read_lines(path), _is_header, "corrections"))):
+    if not (rows := list(rows_under(read_lines(path, exact=True), _is_header, "corrections"))):
         raise ValueError("The corrections need a header; add recording, component and latency_ms.")
     return [*map(_column, rows[0][1])], rows[1:]
 
 
+def _correction(row: dict[str, str], where: str) -> Correction:
+    recording, limb, component, latency = (row.get(name, "") for name in _COLUMNS)
+    if not (recording and component):
+        raise ValueError(f"{where} lacks its recording or its component; mend or remove it.")
+    return Correction(recording, _limb(limb, where), component, _latency(latency, where))
+
+
 def read_corrections(path: Path) -> list[Correction]:
     """Read the table, as this package or a spreadsheet saved it."""
-    columns, rows = _read(path)
     found: dict[tuple[str, str, str], Correction] = {}
-    for number, cells in rows:
-        where = f"Line {number} of the corrections"
-        row = dict.fromkeys(_COLUMNS, "") | dict(zip(columns, cells, strict=False))
-        if not (row["recording"] and row["component"]):
-            raise ValueError(f"{where} lacks its recording or its component; mend or remove it.")
-        key = row["recording"], _limb(row["limb"], where), row["component"]
-        new = Correction(*key, _latency(row["latency_ms"], where))
-        if found.setdefault(key, new) != new:
-            raise ValueError(f"{where} corrects the same mark a second time; keep one.")
+    with naming(path):
+        columns, rows = _read(path)
+        for number, cells in rows:
+            new = _correction(dict(zip(columns, cells, strict=False)), f"Line {number}")
+            if found.setdefault(new.mark, new).latency != new.latency:
+                raise ValueError(f"Line {number} corrects the same mark a second time; keep one.")
     return list(found.values())
 
 
@@ -98,7 +106,7 @@ def write_corrections(
             "add the row by hand."
         )
     rows = []
-    for mark in {row[:3]: row for row in (*old, *new)}.values():
+    for mark in {row.mark: row for row in (*old, *new)}.values():
         latency_ms = _REMOVED if mark.latency is None else round(1e3 * mark.latency, 4)
         rows.append(mark._asdict() | {"latency_ms": latency_ms})
     write_csv(path, rows, _COLUMNS)

@@ -33,13 +33,30 @@ def _has_odd_unit(signal: Signal) -> bool:
     return bool(signal.volts) and signal.fields["unit"].strip() not in _PLAIN_UNITS
 
 
+def _of_head(file: EdfFile) -> list[Signal]:
+    """Give the signals that hold the cortex's response. Their rate and their filters count."""
+    head = [s for s in file.signals if not (_is_trigger(s) or is_body(s.label))]
+    return [signal for signal in head if parse_name(signal.label)[0]] or head or file.signals
+
+
+def _band(signals: list[Signal]) -> tuple[float, float]:
+    """Give the band that all of some signals have. Each states its own filters."""
+    lows, highs = zip(*(signal.band for signal in signals), strict=True)
+    return max(lows), min(highs)
+
+
+def set_band(inst: Any, low: float, high: float) -> None:
+    """State the band of a recording that has just been read, unless it is none."""
+    high = min(high, inst.info["sfreq"] / 2)
+    if low < high:
+        inst.info = mne.Info({**inst.info, "highpass": float(low), "lowpass": float(high)})
+
+
 def _choose(file: EdfFile) -> tuple[list[Signal], int]:
     """Give the signals to read, and the samples in a record that they all get: the EEG's."""
     known = [signal for signal in file.signals if parse_name(signal.label)[0]]
     others = [signal for signal in file.signals if not _is_trigger(signal)]
-    head = [signal for signal in others if not is_body(signal.label)]
-    deciding = [signal for signal in head if signal in known] or head or file.signals
-    counts = Counter(signal.count for signal in deciding)
+    counts = Counter(signal.count for signal in _of_head(file))
     count = max(counts, key=lambda length: (counts[length], length))
     left_out = [signal for signal in others if signal.count != count and signal not in known]
     return [signal for signal in file.signals if signal not in left_out], count
@@ -94,6 +111,7 @@ def _signals(file: EdfFile) -> mne.io.BaseRaw:
             logger.info("%s is brought to the rate of the EEG", signal.label)
     padded = {name_of[signal]: re.sub("\0+", "", name_of[signal]).strip() for signal in kept}
     raw.rename_channels({old: new for old, new in padded.items() if old != new}, verbose="error")
+    set_band(raw, *_band(_of_head(file)))
     _warn_of_signals(file, kept)
     return raw
 
@@ -118,12 +136,18 @@ def _annotations(file: EdfFile) -> mne.Annotations:
     The file counts their time with the pauses, and the records are joined without them.
     """
     notes = [(index * file.duration, 0.0, PAUSE) for index in file.pauses]
-    for onset, duration, label in file.notes:
-        index = max(int(np.searchsorted(file.starts, onset + 1e-9, "right")) - 1, 0)
-        within = onset - file.starts[index]
-        if within < file.duration:  # else nothing was recorded then
+    marked = file.notes
+    spans = np.reshape([(note.onset, note.onset + note.duration) for note in marked], (-1, 2))
+    records = (np.searchsorted(file.starts, spans + 1e-9, "right") - 1).clip(0)
+    within = spans - file.starts[records]
+    # A time within a pause becomes the moment of the pause.
+    moved = records * file.duration + np.minimum(within, file.duration)
+    for note, (start, stop), was_on in zip(
+        marked, moved, within[:, 0] < file.duration, strict=True
+    ):
+        if was_on or stop > start:  # else nothing was recorded then
             # MNE writes the channel of an annotation after "@@".
-            notes.append((index * file.duration + within, duration, label.partition("@@")[0]))
+            notes.append((start, stop - start, note.label.partition("@@")[0]))
     return mne.Annotations(*zip(*notes, strict=True) if notes else ([], [], []))
 
 
@@ -190,6 +214,9 @@ def misread(raw: mne.io.BaseRaw) -> str | None:
         return "has signals of several rates, and MNE resamples them, which makes the artifact ring"
     if odd := [signal for signal in used if _has_odd_unit(signal) and not _is_trigger(signal)]:
         return f"has {odd[0].label} in {odd[0].unit}, written in a way that MNE may take for volts"
+    band, own = (raw.info["highpass"], raw.info["lowpass"]), _band(_of_head(file))
+    if any(a == b != c for a, b, c in zip(band, _band(file.signals), own, strict=True)):
+        return "states filters for each signal, and MNE takes the narrowest for the EEG's too"
     return None
 
 

@@ -22,6 +22,7 @@ from ._text import NUMBER, decode, to_float, unit_scale
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 #: A list of annotations: their onset, perhaps a duration, and the texts.
 _LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
+_FILTER = re.compile(r"([HL]P)F?\s*[:=]?\s*(\d*[.,]?\d+)\s*([KS]?)")
 #: The width in bytes of each field that the header has for every signal, in their order.
 _FIELDS = {
     "label": 16,
@@ -82,6 +83,17 @@ class Signal:
             return unit_scale(self.unit)
         except ValueError:
             return None
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The filters that it states, as in ``HP:0.1Hz LP:3kHz``, in Hz."""
+        edges: dict[str, list[float]] = {"HP": [0.0], "LP": [np.inf]}
+        for kind, number, unit in _FILTER.findall(_text(self.fields["filters"]).upper()):
+            if (value := to_float(number)) and unit == "S":  # a time constant
+                edges[kind].append(1 / (2 * np.pi * value))
+            elif value:
+                edges[kind].append(1000 * value if unit == "K" else value)
+        return max(edges["HP"]), min(edges["LP"])
 
     @cached_property
     def calibration(self) -> tuple[float, float]:

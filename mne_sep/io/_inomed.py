@@ -14,6 +14,7 @@ from ._text import (
     ONLY_UNIT,
     UNITS_IN_CELLS,
     WITH_UNIT,
+    naming,
     read_lines,
     stated_rate,
     stated_scale,
@@ -127,7 +128,11 @@ def read_inomed(
     >>> averages = mne_sep.read_inomed("export.txt")  # doctest: +SKIP
     >>> mne_sep.track_sep(averages, "median", n_baseline=5)  # doctest: +SKIP
     """
-    raw_lines = read_lines(path)
+    with naming(path):
+        return _averages(read_lines(path), unit)
+
+
+def _averages(raw_lines: list[str], unit: str | None) -> list[mne.Evoked]:
     # A spreadsheet puts separators and quotes around the same fields.
     lines = [re.sub(r'[;"]|,(?![\d])|(?<=\.\d{5}),|(?<!\d),', " ", line) for line in raw_lines]
     numbers = [match and match[1] for match in map(_ROW.match, lines)]

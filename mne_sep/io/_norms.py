@@ -11,7 +11,7 @@ import numpy as np
 from .._log import warn
 from ..protocols import Protocol, last_time, read_label, read_side
 from ._table import rows_under
-from ._text import NUMBER, read_lines, to_float, unit_scale
+from ._text import NUMBER, naming, read_lines, to_float, unit_scale
 
 NORM_COLUMNS = "nerve measure unit mean sd n height height_slope age age_slope".split()
 _ALIASES = {"component": "measure", "peak": "measure", "units": "unit"}
@@ -187,13 +187,18 @@ def read_norms(norms: Any, protocols: Sequence[Protocol] = ()) -> dict[tuple[str
     Besides the built-in nerves and peaks, the rows may name those of ``protocols``.
     """
     if isinstance(norms, str | Path):
-        rows = list(_file_rows(Path(norms)))
-    else:
-        records = norms.to_dict("records") if hasattr(norms, "to_dict") else norms
-        if not isinstance(records, list | tuple) or not all(isinstance(r, dict) for r in records):
-            raise TypeError("norms must be a file, a pandas table or a list of dicts.")
-        cells = [_cells([*map(_column, record)], [*record.values()]) for record in records]
-        rows = [(f"Row {number}", row) for number, row in enumerate(cells, 1)]
+        with naming(norms):
+            return _norms(list(_file_rows(Path(norms))), protocols)
+    records = norms.to_dict("records") if hasattr(norms, "to_dict") else norms
+    if not isinstance(records, list | tuple) or not all(isinstance(r, dict) for r in records):
+        raise TypeError("norms must be a file, a pandas table or a list of dicts.")
+    cells = [_cells([*map(_column, record)], [*record.values()]) for record in records]
+    return _norms([(f"Row {number}", row) for number, row in enumerate(cells, 1)], protocols)
+
+
+def _norms(
+    rows: list[tuple[str, _Row]], protocols: Sequence[Protocol]
+) -> dict[tuple[str, str], Norm]:
     filled = {name for _, row in rows for name, (text, _) in row.items() if text}
     if unknown := sorted(n for n in filled - {*NORM_COLUMNS} if not _REMARKS.fullmatch(n)):
         warn(

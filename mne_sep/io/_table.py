@@ -56,6 +56,14 @@ def _is_value(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell) or _ERROR.fullmatch(cell))
 
 
+def find_header(
+    lines: list[str], is_header: Callable[[list[str]], bool], separators: str = ";\t|,"
+) -> tuple[int, str] | None:
+    """Give the line number of a table's header and its separator, if there is one."""
+    tried = itertools.product(range(1, len(lines) + 1), separators)
+    return next(((n, gap) for n, gap in tried if is_header(split_cells(lines[n - 1], gap))), None)
+
+
 def rows_under(
     lines: list[str], is_header: Callable[[list[str]], bool], table: str
 ) -> Iterator[tuple[int, list[str]]]:
@@ -63,12 +71,10 @@ def rows_under(
 
     ``table`` names it in messages. Without a header, there is nothing.
     """
-    tried = itertools.product(range(1, len(lines) + 1), ";\t|,")
-    for first, separator in tried:
-        if is_header(header := split_cells(lines[first - 1], separator)):
-            break
-    else:
+    if (found := find_header(lines, is_header)) is None:
         return
+    first, separator = found
+    header = split_cells(lines[first - 1], separator)
     yield first, header
     for number, line in enumerate(lines[first:], first + 1):
         cells = split_cells(line, separator)

@@ -1,16 +1,22 @@
 """Text files as people save them: encodings, numbers and units."""
 
+import contextlib
+import csv
 import re
 import unicodedata
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import charset_normalizer
 import numpy as np
 
+from .._extras import require
 from .._log import warn
 
-MAX_BYTES = 500e6
+#: The largest text file and the largest workbook, in bytes. A workbook is far slower to read.
+MAX_BYTES, _MAX_WORKBOOK = 500e6, 20e6
+WORKBOOK = ".xlsx"
 _UNITS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 _ENCODINGS = ("utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252")
 #: What cp1252 makes of the micro sign of DOS, of Japan and of UTF-8, before a unit.
@@ -44,21 +50,60 @@ def to_float(number: str) -> float:
     return float(number.replace(",", "."))
 
 
-def read_lines(path: str | Path) -> list[str]:
-    """Give a file's lines. The last is empty if the file ends with a line break."""
+def _workbook_text(path: Path) -> str:
+    """Give a workbook's first sheet that holds anything, as text with tabs."""
+    pandas = require("pandas", "A workbook")
+    require("openpyxl", "A workbook")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles that openpyxl does not know
+            sheets = pandas.read_excel(
+                path, None, header=None, dtype=object, keep_default_na=False, engine="openpyxl"
+            )
+    except Exception as error:  # a damaged archive fails in every way
+        raise ValueError("The file is no workbook that can be read; save it as CSV.") from error
+    filled = [sheet for sheet in sheets.values() if sheet.size] or [pandas.DataFrame()]
+    if filled[1:]:
+        warn("Only the first sheet of the workbook is read; save each other one by itself.")
+    # What is missing here is a formula's error, which must not pass for an empty cell.
+    sheet = filled[0].map(lambda cell: " ".join(cell.split()) if isinstance(cell, str) else cell)
+    return sheet.to_csv(sep="\t", na_rep="#N/A", header=False, index=False)
+
+
+def read_lines(path: str | Path, exact: bool = False) -> list[str]:
+    """Give the lines of a text file or a workbook. After a last line break comes an empty one.
+
+    ``exact`` keeps the spelling of micro signs, primes and the like, for a table of names.
+    """
     path = Path(path)
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}; check the path.")
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"The text file is over the limit of {MAX_BYTES / 1e6:.0f} MB; split it.")
-    text = decode(path.read_bytes())
+    is_workbook = path.suffix.lower() == WORKBOOK
+    if path.stat().st_size > (limit := _MAX_WORKBOOK if is_workbook else MAX_BYTES):
+        raise ValueError(f"The table is over the limit of {limit / 1e6:.0f} MB; split it.")
+    text = _workbook_text(path) if is_workbook else decode(path.read_bytes())
     if "\0" in text.rstrip("\0"):
         raise ValueError("The file is not text; export it as CSV or as a tab-separated table.")
     text = text.rstrip("\0\x1a")
     if "\r" in text:
         text = re.sub(r"\r\r+\n", "\n", text) if "\r\r" in text else text
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if exact:
+        return re.sub("[\ufeff\u200b]", "", text).split("\n")
     return [line if line.isascii() else _plain(line) for line in text.split("\n")]
+
+
+@contextlib.contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Let an error in reading a file start with the file's name."""
+    name = Path(path).name
+    try:
+        yield
+    except csv.Error as error:
+        raise ValueError(f"{name}: A line is no row of a table; save it as CSV.") from error
+    except ValueError as error:
+        if name in str(error):
+            raise
+        raise ValueError(f"{name}: {error}") from error
 
 
 def _plain(line: str) -> str:

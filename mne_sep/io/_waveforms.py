@@ -10,6 +10,7 @@ import numpy as np
 from .._log import Verbose, logger, verbose, warn
 from ..protocols import parse_name
 from ._labels import SWEEP, Label, split_label
+from ._text import naming
 from ._traces import Trace, Traces, named_channel, read_traces, stem
 
 #: Fewer waveforms than this cannot be tested as sweeps.
@@ -121,7 +122,8 @@ def read_sweeps(
     >>> len(mne_sep.read_sweeps("a.txt", sfreq=2000, unit="uV", sweeps="rows"))
     20
     """
-    return as_sweeps(read_traces(path, sfreq, sweeps), unit, tmin, ch_name)
+    with naming(path):
+        return as_sweeps(read_traces(path, sfreq, sweeps), unit, tmin, ch_name)
 
 
 def holds_averages(traces: Traces, ch_name: str | None) -> bool:
@@ -252,4 +254,5 @@ def read_averages(
     >>> [evoked.ch_names for evoked in mne_sep.read_averages("a.csv")]
     [['C3-Fz'], ['C3-Fz']]
     """
-    return as_averages(read_traces(path, sfreq, None), unit, tmin, ch_name)
+    with naming(path):
+        return as_averages(read_traces(path, sfreq, None), unit, tmin, ch_name)

@@ -1,5 +1,6 @@
 """A limb's history as JSON and bytes, and the file in which a monitor is saved."""
 
+import functools
 import json
 import tempfile
 import zipfile
@@ -13,7 +14,7 @@ import mne
 import numpy as np
 
 from ..protocols import Component, Protocol
-from ..recording import anonymous
+from ..recording import anonymous, for_fif, from_fif
 from ..result import FORMAT_VERSION, plain, whole
 from ._cause import Review
 from ._curves import AlarmCurves
@@ -81,7 +82,7 @@ def restore(record: LimbRecord, state: dict[str, Any], rows: bytes) -> None:
 
 def _anonymous(inst: Any) -> Any:
     """Copy data without what may name a patient."""
-    inst = anonymous(inst)
+    inst = for_fif(anonymous(inst))
     if isinstance(inst, mne.Evoked):
         inst.comment = ""
         return inst
@@ -124,9 +125,10 @@ def read_archive(path: Path) -> tuple[Any, dict[str, Any], dict[str, Any], bytes
         names = sorted(name for name in archive.namelist() if name.endswith(".fif"))
         files = [archive.extract(name, folder) for name in names]
         if averages := [file for file in files if file.endswith("-ave.fif")]:
-            baseline = [mne.read_evokeds(file, 0, proj=False, verbose="error") for file in averages]
+            read = functools.partial(mne.read_evokeds, condition=0, proj=False, verbose="error")
+            baseline = [from_fif(read(file)) for file in averages]
         else:
-            baseline = mne.read_epochs(Path(folder, "baseline-epo.fif"), proj=False, verbose=False)
+            baseline = from_fif(mne.read_epochs(files[0], proj=False, verbose=False))
     settings = content["settings"]
     protocol = _tuples(settings["protocol"])
     for key in ("components", "magnetic"):  # older files lack the second

@@ -9,6 +9,7 @@ from pathlib import Path
 import mne
 
 from .._log import warn
+from ..recording import for_fif, from_fif
 from ..result import whole, write_json
 from ._feeds import Limb
 from ._limbs import Monitoring
@@ -44,7 +45,7 @@ class Store:
             for limb in (limb for limb in monitoring.limbs if limb.name in state["limbs"]):
                 stored = state["limbs"][limb.name]
                 fname = self.folder / Path(stored["baseline"]).name
-                baseline = mne.read_epochs(fname, proj=False, verbose="error")
+                baseline = from_fif(mne.read_epochs(fname, proj=False, verbose="error"))
                 rows = (self.folder / f"{self._name(limb)}.rows").read_bytes()
                 restore(record_of(monitoring.adopt(limb, baseline)), stored, rows)
                 self._rows[limb], self._baselines[limb] = stored["n_rows"], stored["baseline"]
@@ -62,7 +63,7 @@ class Store:
         """Write a baseline. The one before stays, for the state that still names it."""
         self._baselines[limb] = f"{self._name(limb)}-{baseline.events[0, 0]}-epo.fif"
         with whole(self.folder / self._baselines[limb]) as draft:
-            baseline.save(draft, fmt="double", verbose="error")
+            for_fif(baseline).save(draft, fmt="double", verbose="error")
 
     def save(self, monitoring: Monitoring, now: float) -> None:
         """Add the new rows, and then the state that counts them."""

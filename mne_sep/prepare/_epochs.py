@@ -41,16 +41,16 @@ Span = tuple[float | None, float | None]
 
 
 def _size(
-    reader: Reader, protocol: Protocol, stimuli: recording.Stimuli, span: Span
+    reader: Reader, protocol: Protocol, samples: np.ndarray, span: Span
 ) -> tuple[Reader, range]:
     """Choose the rate and the length of the epochs. Large ones get less of both.
 
     With a given ``tmax`` neither depends on the run, so that runs can be joined.
     """
-    sfreq, count = reader.raw.info["sfreq"], len(stimuli.events)
+    sfreq, count = reader.raw.info["sfreq"], len(samples)
     (tmin, shortest), lowest = epoch_span(protocol), _RATE_MARGIN * least_sfreq(protocol)
     # A whole period puts the detectors' bins on the harmonics of the rate.
-    period = recording.stimulus_period(stimuli.events[:, 0] / sfreq)
+    period = recording.stimulus_period(samples / sfreq)
     whole = max(shortest, min(period + 1 / lowest, _LONGEST))
     usual = max(_PER_CYCLE * protocol.band[1], lowest)
     choices = [(usual, whole), (max(usual / 2, lowest), whole), (lowest, shortest)]
@@ -72,6 +72,33 @@ def _size(
             f"{MAX_BYTES / 1e9:.0f} GB; crop the recording, or pick fewer channels."
         )
     return replace(reader, decim=decim), offsets
+
+
+def _plan(
+    raw: mne.io.BaseRaw, protocol: Protocol, sides: tuple[str, ...], sensors: bool
+) -> tuple[Reader, list[recording.Channel]]:
+    """Choose the channels of the epochs. Also give those that cannot be used."""
+    channels, unusable = live_channels(raw, not sensors, protocol)
+    if not sensors:
+        recording.check_named(channels, protocol)
+    derivations = [] if sensors else nerve_derivations(channels, protocol, sides)
+    return plan_reader(raw, channels, derivations), unusable
+
+
+def check_size(
+    raw: mne.io.BaseRaw,
+    protocol: Protocol,
+    side: str | None,
+    samples: np.ndarray,
+    sensors: bool = False,
+    span: Span = (None, None),
+) -> None:
+    """Refuse epochs that would be too large, before the whole recording is searched."""
+    longest = (span[1] or max(epoch_span(protocol)[1], _LONGEST)) - (span[0] or -_LONGEST)
+    # Choosing the channels takes some time too, so it is done only where this could matter.
+    if 8 * len(samples) * len(raw.ch_names) * longest * raw.info["sfreq"] > MAX_BYTES:
+        protocol = for_band(protocol, recording.stated_band(raw.info)[1])
+        _size(_plan(raw, protocol, check_side(side), sensors)[0], protocol, samples, span)
 
 
 def _reasons(reader: Reader, samples: np.ndarray, offsets: range) -> np.ndarray:
@@ -146,12 +173,9 @@ def cut_epochs(
     """
     recording.check_sfreq(raw.info["sfreq"])
     protocol = for_band(protocol, recording.stated_band(raw.info)[1])
-    channels, unusable = live_channels(raw, not sensors, protocol)
-    if not sensors:
-        recording.check_named(channels, protocol)
-    sides = check_side(side) + (SIDES if both else ())
-    derivations = [] if sensors else nerve_derivations(channels, protocol, sides)
-    reader, offsets = _size(plan_reader(raw, channels, derivations), protocol, stimuli, span)
+    reader, unusable = _plan(raw, protocol, check_side(side) + (SIDES if both else ()), sensors)
+    reader, offsets = _size(reader, protocol, stimuli.events[:, 0], span)
+    derived = len(reader.matrix)
     own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
     others = [reader.thinned(train) for train in stimuli.others]
     # Of paired pulses, only the single ones show the artifact by itself.
@@ -178,7 +202,7 @@ def cut_epochs(
         unusable=tuple(unusable),
         history=history,
         side=None if both else side,
-        extra=tuple(channel.name for channel in reader.made[len(derivations) :] if derivations),
+        extra=tuple(channel.name for channel in reader.made[derived:] if derived),
         span=(offsets[0] / reader.sfreq, offsets[-1] / reader.sfreq),
         run=recording.Run(int(events[0, 0]), int(events[-1, 0]), len(events), codes),
     ).write(info)
@@ -313,7 +337,13 @@ def make_epochs(
     protocol = get_protocol(nerve)
     check_side(side)
     recording.check_sfreq(raw.info["sfreq"])
-    stimuli = recording.Stimulation(raw).stimuli(protocol, side, events=events, delay=delay)
+    stimulation = recording.Stimulation(raw)
+    if events is None:
+        samples = stimulation.expected(None, protocol, side)
+    else:
+        samples = recording.checked_events(events)[:, 0]
+    check_size(raw, protocol, side, samples, sensors, (tmin, tmax))
+    stimuli = stimulation.stimuli(protocol, side, events=events, delay=delay)
     epochs, note = cut_epochs(
         raw, protocol, side, stimuli, sensors=sensors, move=delay is None, span=(tmin, tmax)
     )

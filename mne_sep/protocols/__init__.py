@@ -21,6 +21,7 @@ from ._electrodes import (
     is_trigger,
     parse_name,
     place_of,
+    plain_name,
     short_name,
 )
 from ._known import (

@@ -30,7 +30,8 @@ _COMMON = re.compile(r"REF\d?|AVG?|AVERAGE|CAR|AR|LE|COM|GND")
 _TRIGGER = re.compile(r"(?i)\s*(trig(ger)?|stim|sti ?\d*)\s*")
 _BODY = re.compile(
     r"ERB|POP|EMG|ECG|EKG|EOG|RESP|TRIG|STIM|STATUS|"
-    r"(?<![A-Z])(APB|ADM|FDI|TA|AH|BICEPS|THENAR|STI|[LS]\d+S|TH\d+)(?![A-Z])"
+    r"(?<![A-Z])(APB|ADM|FDI|TA|AH|BICEPS|THENAR|STI|[LS]\d+S|TH\d+)(?![A-Z])|"
+    r"^(ERG|MCG|TEMP|SAO2|LIGHT|SOUND|EVENT)\b"  # the other types of signal that EDF+ has
 )
 # What may stand in for an electrode, best first.
 _STAND_INS = {
@@ -70,10 +71,21 @@ def _electrode(text: str) -> str | None:
     return text if text in EARS else None
 
 
+def plain_name(name: str) -> str:
+    """Give one spelling of a name's primes, dashes, accents and micro signs, to compare it by."""
+    name = unicodedata.normalize("NFKC", re.sub("[’‘′´`ʼ]", "'", name))
+    return re.sub("[‐‑–—−]", "-", name).replace("μ", "u")
+
+
+def _without_type(name: str) -> str:
+    """Take off EDF+'s type of an evoked potential. In ``EP L`` those letters are Erb's point."""
+    typed = re.fullmatch(r"(?i)\s*EP +(\w.*)", name)
+    return typed[1] if typed and parse_name(typed[1])[0] else name
+
+
 def clean_name(name: str) -> str:
     """Give a channel's name in capitals, with plain punctuation and no leading ``EEG``."""
-    name = re.sub('[’‘′´`ʼ"]', "'", name)
-    name = re.sub("[‐‑–—−]", "-", unicodedata.normalize("NFKC", name)).upper()
+    name = plain_name(_without_type(name)).replace('"', "'").upper()
     return re.sub(r"^\s*(EEG|S?SEP)[\s_:-]*", "", name).strip()
 
 
@@ -146,5 +158,5 @@ def place_of(role: str, side: str) -> str:
 
 def short_name(name: str) -> str:
     """Shorten ``EEG Fz-REF`` to ``Fz``."""
-    short = re.sub(r"(?i)^\s*EEG[\s_:-]*(?=[A-Z])", "", name)
+    short = re.sub(r"(?i)^\s*EEG[\s_:-]*(?=[A-Z])", "", _without_type(name))
     return re.sub(r"(?i)[-_ ]+(REF\d?|AVG?|CAR|AR|LE|COM)$", "", short).strip(". ")

@@ -3,9 +3,27 @@
 Each is read once, here. The steps take a :class:`Sweeps` and guess nothing again.
 """
 
+from ._alignment import MARKED
+from ._alike import (
+    WITHIN_PERSON,
+    Setup,
+    common_band,
+    differences,
+    holds_wave,
+    make_alike,
+    missing_edges,
+    read_setup,
+    setup_of,
+    share_noise,
+    shared_times,
+    to_average,
+    to_band,
+    warn_of_differences,
+)
 from ._band import Band, measure_band, warn_of_band
 from ._channels import (
     HEAD_CENTRE,
+    KEY_PLACES,
     LEAST_CAP,
     Channel,
     display_unit,
@@ -47,6 +65,8 @@ from ._description import (
     Run,
     anonymous,
     describe_channels,
+    for_fif,
+    from_fif,
     own_text,
     shifted,
     stored_description,
@@ -64,9 +84,12 @@ from ._leads import (
 from ._markers import (
     BLOCK,
     STIMULUS,
+    ChoiceError,
     EventError,
     Markers,
+    ask,
     blocks,
+    discreet,
     find_limbs,
     match_event,
     only_one,
@@ -87,16 +110,21 @@ from ._pulse import (
     with_bridges,
 )
 from ._reference import review, update_derivations
-from ._select import conditions, one_limb, replications, select_condition
+from ._select import alike, conditions, one_limb, replications, select_condition
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (
+    NO_ARTIFACT,
+    SLOWEST,
     Stimulation,
     Stimuli,
     as_events,
     check_delay,
+    check_rate,
     check_raw,
     checked_events,
     find_stimuli,
+    is_rare,
+    warn_of_left_out,
 )
 from ._sweeps import (
     Sweeps,

@@ -24,7 +24,8 @@ _SITES |= dict.fromkeys(("ecog", "seeg", "dbs", "dipole"), "inside")
 LEAST_CAP = 16
 #: How far an electrode may be from a standard place that it stands for, in degrees.
 _REACH = 20
-_KEY_PLACES = ("CP3", "CP4", "CPZ", "FZ", "FPZ")
+#: The electrodes of the first cortical peaks.
+KEY_PLACES = ("CP3", "CP4", "CPZ", "FZ", "FPZ")
 #: The centre of an average head in the head frame, in m.
 HEAD_CENTRE = np.array([0.0, 0.012, 0.042])
 #: Older releases of MNE have only ``standard_1005``, whose electrodes are 11 mm from those of
@@ -149,7 +150,7 @@ def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
     rays = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
     labels = [f"#{channels[index].name}" for index in placed]
     good = [channels[index].name not in info["bads"] for index in placed]
-    for place in _KEY_PLACES:
+    for place in KEY_PLACES:
         closeness = np.where(good, rays @ standard_ray(place), -1)
         if closeness.max() > np.cos(np.radians(_REACH)):
             labels[closeness.argmax()] = place

@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+import unicodedata
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import mne
 import numpy as np
 
 from .._log import logger, warn
-from ..protocols import read_side
+from ..protocols import plain_name, read_side
 from ._band import Band
 from ._channels import Channel, read_channels
 from ._pulse import Pulse
@@ -19,6 +20,8 @@ _MARK = "mne_sep "
 _VERSION = 1
 #: Our line among the user's own text.
 _LINE = re.compile(rf'\n?{_MARK}(\{{"version".*"extra".*\}})')
+#: What comes before the channels' true names, where FIF cannot hold them.
+_NAMES = "\nchannel names "
 #: An artifact with this share of its recorded height has not been repaired.
 _UNREPAIRED = 0.25
 #: Resampling and decimation move the ends of a sweep by up to this many samples.
@@ -156,6 +159,35 @@ def anonymous(inst: Any) -> Any:
     inst.info["description"] = inst.info["subject_info"] = None
     if stored:
         stored.write(inst.info)
+    return inst
+
+
+def for_fif(inst: Any) -> Any:
+    """Copy Epochs or an Evoked with its channels' names in ASCII, which is all that FIF holds.
+
+    :func:`from_fif` gives the true ones back.
+    """
+    inst = inst.copy()
+    true_names: dict[str, str] = {}
+    for name in (name for name in inst.ch_names if not name.isascii()):
+        letters = unicodedata.normalize("NFKD", plain_name(name))
+        new = re.sub(r"[^ -~]", "_", re.sub("[\u0300-\u036f]", "", letters))
+        while new in (*inst.ch_names, *true_names):
+            new += "_"
+        true_names[new] = name
+    if true_names:
+        inst.rename_channels({name: new for new, name in true_names.items()})
+        inst.info["description"] = (
+            (inst.info["description"] or "") + _NAMES + json.dumps(true_names)
+        )
+    return inst
+
+
+def from_fif(inst: Any) -> Any:
+    """Give data that was just read its channels' true names, in place."""
+    text, marked, true_names = (inst.info["description"] or "").partition(_NAMES)
+    if marked:
+        inst.rename_channels(json.loads(true_names)).info["description"] = text or None
     return inst
 
 

@@ -1,13 +1,13 @@
 """The events that a recording's trigger channels and annotations hold."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..protocols import Protocol, is_trigger, parse_limb, read_label
+from ..protocols import Protocol, is_trigger, parse_limb, plain_name, read_label
 from ._spikes import LEAST_REPEATS
 
 #: How many values of a recording are in memory at a time.
@@ -18,6 +18,14 @@ Markers = dict[int | str, np.ndarray]
 #: What the labels that :func:`repair_artifact` adds start with.
 STIMULUS = "stimulus/"
 _NOT_STIMULI = re.compile(r"(?i)bad|edge|boundary|new segment|sync ?status|impedance")
+#: A label of these words and of short numbers names no patient, so that a file may hold it.
+_HARMLESS = re.compile(
+    r"([\W_]|\d{1,5}(?!\d)|([a-z]|stim(ulus|uli)?|sti|din|trig(ger)?|shock|pulse|touch|tap|tone|"
+    r"sound|flash|cue|button|press|resp(onse)?|key|block|trial|start|end|rest|move|target|standard|"
+    r"deviant|attend|ignore|sham|single|paired|fixation|feedback|event|artifacts?|unnamed|ms|ma|"
+    r"left|right|med(ian)?|tib(ial)?|uln(ar)?|finger|hand|foot|arm|leg|nerve)(?![a-z]))*+",
+    re.IGNORECASE,
+)
 #: A bit that stays set for longer than this, in s, marks a block and no stimulus.
 _HELD = 2.0
 #: A line rests at a value other than zero if it has it for this share of the time.
@@ -105,16 +113,26 @@ def read_line(
 
 
 def read_triggers(raw: mne.io.BaseRaw) -> tuple[Markers, Markers]:
-    """Give the samples of each trigger code, and of each value with its held bits."""
+    """Give the samples of each trigger code, and of what else a user may name.
+
+    That is a value with its held bits, or one of several lines, such as EGI's ``DIN1``.
+    """
     found: Markers = {}
-    with_held: Markers = {}
-    for pick in trigger_picks(raw.info):
+    aliases: Markers = {}
+    first = trigger_picks(raw.info)
+    others = [pick for pick in mne.pick_types(raw.info, stim=True).tolist() if pick not in first]
+    for pick in first + others:
+        if found and pick == next(iter(others), None):  # unless the sum of the lines is empty
+            break
         samples, codes, values = read_line(*_changes(raw, pick), raw.n_times, raw.info["sfreq"])
+        samples = samples + raw.first_samp
         for code in np.unique(codes).tolist():
-            key = f"{raw.ch_names[pick]}/{code}" if code in found else code
-            found[key] = samples[codes == code] + raw.first_samp
-        with_held |= {v: samples[values == v] + raw.first_samp for v in np.unique(values).tolist()}
-    return found, with_held
+            found[f"{raw.ch_names[pick]}/{code}" if code in found else code] = samples[
+                codes == code
+            ]
+        aliases |= {value: samples[values == value] for value in np.unique(values).tolist()}
+        aliases |= {raw.ch_names[pick]: samples} if len(samples) else {}
+    return found, aliases
 
 
 def read_annotations(raw: mne.io.BaseRaw) -> Markers:
@@ -137,18 +155,35 @@ class EventError(ValueError):
         self.discreet = discreet or message
 
 
-def list_events(found: Markers) -> str:
+class ChoiceError(EventError):
+    """The recording is in order, but the options do not tell which of its events are meant."""
+
+
+def discreet(label: int | str) -> str:
+    """Give an event's label for a file, unless it is free text, which may name a patient."""
+    return str(label) if _HARMLESS.fullmatch(str(label)) else "(free text)"
+
+
+def list_events(found: Mapping, write: Callable[[Any], str] = repr) -> str:
     """List the events, but not the rare ones: free notes may name a patient."""
     most = sorted(found.items(), key=lambda item: -len(item[1]))[:12]
-    parts = [f"{key!r} ({len(own)} times)" for key, own in most if len(own) >= LEAST_REPEATS]
+    parts = [f"{write(key)} ({len(own)} times)" for key, own in most if len(own) >= LEAST_REPEATS]
     return ", ".join(parts) or "none that repeats"
 
 
+def ask(cause: str, found: Mapping, remedy: str) -> EventError:
+    """Make the error that lists some events, and asks for a choice."""
+    texts = [f"{cause}: {list_events(found, write)}; {remedy}." for write in (repr, discreet)]
+    return ChoiceError(*texts)
+
+
 def match_event(found: Markers, event: int | str) -> int | str | None:
-    """Match exactly, but for case, spaces and a prefix such as ``Stimulus/S``."""
-    wanted = re.sub(r"\s", "", str(event)).lower()
+    """Match exactly, but for case, spaces, spelling and a prefix such as ``Stimulus/S``."""
+    if event in found:
+        return event
+    wanted = re.sub(r"\s", "", plain_name(str(event))).lower()
     for key in found:
-        text = re.sub(r"\s", "", str(key)).lower()
+        text = re.sub(r"\s", "", plain_name(str(key))).lower()
         if wanted in (text, text.removeprefix(STIMULUS), text.rpartition("/")[2]):
             return key
         if wanted.isdigit() and re.fullmatch(rf"(stimulus/)*s0*{wanted}", text):
@@ -186,8 +221,6 @@ def find_limbs(labels: Iterable, limbs: Mapping | None) -> dict[tuple[Protocol, 
 def only_one(found: Markers, keys: list) -> int | str:
     """Give the one event that is left, or ask for a choice."""
     if len(keys) > 1:
-        remedy = "choose one with event (--event)."
-        events = list_events({key: found[key] for key in keys})
-        message = f"Several events could be the stimulus: {events}; {remedy}"
-        raise EventError(message, f"{len(keys)} events could be the stimulus; {remedy}")
+        remedy = "choose one with event (--event)"
+        raise ask("Several events could be the stimulus", {k: found[k] for k in keys}, remedy)
     return keys[0]

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._log import warn
 from ..protocols import SIDES, Protocol, read_label, read_side
-from ._markers import EventError, Markers, list_events, match_event, only_one, prefer_limb
+from ._alike import make_alike
+from ._markers import ChoiceError, Markers, ask, match_event, only_one, prefer_limb
 from ._spikes import LEAST_REPEATS
 from ._sweeps import as_averages
 
@@ -32,6 +33,12 @@ def replications(averages: list[mne.Evoked]) -> dict[str, list[mne.Evoked]]:
     return grouped
 
 
+def alike(averages: list[mne.Evoked], protocol: Protocol | None) -> list[mne.Evoked]:
+    """Give one person's averages in one form."""
+    numbered = {f"number {number}": evoked for number, evoked in enumerate(averages, 1)}
+    return make_alike(numbered, "averages", protocol)
+
+
 def _select_averages(
     averages: list[mne.Evoked], event: int | str | None, protocol: Protocol, side: str | None
 ) -> list[mne.Evoked]:
@@ -49,7 +56,7 @@ def _select_averages(
             f"This is the mean of {len(averages)} averages, which hides any change among them; "
             "follow them with track_sep (mne-sep monitor), or choose one with event (--event)."
         )
-        mean = mne.combine_evoked(averages, "equal")
+        mean = mne.combine_evoked(alike(averages, protocol), "equal")
         # Unknown counts do not add up to a few sweeps.
         if all(evoked.nave == 1 for evoked in averages):
             mean.nave = 1
@@ -60,7 +67,7 @@ def _select_averages(
     listed += " ..." if len(averages) > 8 else ""
     start = f"There are {len(averages)} averages"
     remedy = "choose one by its number with event (--event)."
-    raise EventError(f"{start}: {listed}; {remedy}", f"{start}; {remedy}")
+    raise ChoiceError(f"{start}: {listed}; {remedy}", f"{start}; {remedy}")
 
 
 def conditions(epochs: mne.BaseEpochs) -> Markers:
@@ -76,7 +83,7 @@ def select_condition(
     if isinstance(inst, mne.Evoked):
         return [inst]
     if averages := as_averages(inst):
-        return _select_averages(averages, event, protocol, side)
+        return alike(_select_averages(averages, event, protocol, side), protocol)
     if isinstance(inst, mne.io.BaseRaw):
         return inst
     if not isinstance(inst, mne.BaseEpochs):
@@ -91,9 +98,7 @@ def select_condition(
         by_code = {str(code): name for name, code in inst.event_id.items()}
         key = match_event(found, event) or match_event(found, by_code.get(str(event), event))
     if key is None:
-        start = "No such condition of 10 or more epochs"
-        message = f"{start}; choose from: {list_events(found)}."
-        raise EventError(message, f"{start}; check event (--event).")
+        raise ask("No such condition of 10 or more epochs among", found, "check event (--event)")
     return inst[found[key]]
 
 
@@ -115,4 +120,5 @@ def one_limb(inst: Any, protocol: Protocol | None = None, side: str | None = Non
             raise ValueError("The averages are of different limbs; give those of one, or its side.")
         if all(map(_REPLICATION.search, keys)) and len(replications(inst)) > 1:
             warn("The averages are of several conditions, which are pooled; give those of one.")
+        inst = alike(inst, protocol)
     return inst

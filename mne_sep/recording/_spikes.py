@@ -13,7 +13,7 @@ LEAST_REPEATS = 10
 #: The most trains that are told apart: four limbs.
 _MOST_TRAINS = 4
 #: A spike stands out by this many standard deviations, also from its surroundings.
-_HEIGHT = 6.0
+HEIGHT = 6.0
 #: Without a rhythm to vouch for it, a spike must stand out by this many.
 _UNMISTAKABLE = 10.0
 #: The least time between spikes, and how far around one it is looked at, in s.
@@ -102,7 +102,7 @@ def find_spikes(data: np.ndarray, sfreq: float, gain: np.ndarray | float = 1.0) 
     size = np.abs(sharp) / noise_level(sharp)[:, None]
     score = size.max(axis=0)
     apart = max(2, _APART * sfreq / step)
-    top = scipy.signal.find_peaks(score * (score >= _HEIGHT), _HEIGHT, distance=apart)[0]
+    top = scipy.signal.find_peaks(score * (score >= HEIGHT), HEIGHT, distance=apart)[0]
     top = _first_of_bursts(top, score, sfreq / step)
     reach = max(round(_AROUND * sfreq / step), 8)
     top = top[(top >= reach) & (top < len(score) - reach)]
@@ -110,11 +110,11 @@ def find_spikes(data: np.ndarray, sfreq: float, gain: np.ndarray | float = 1.0) 
     around = top[:, None] + np.arange(-reach, reach + 1)
     near, far = (np.abs(curvature(coarse[pick, around], lag)[:, reach]) for lag in (1, 2))
     contrast = score[top] / (np.percentile(size[pick, around], 45, axis=1) + 1e-9)
-    keep = (near > _CORNER * far) & (contrast > _HEIGHT)  # not in a burst
+    keep = (near > _CORNER * far) & (contrast > HEIGHT)  # not in a burst
     top, pick = top[keep], pick[keep]
     # The curvature starts one step before the pulse does.
     lead_in = size[pick, top[:, None] + np.arange(-4, 1)]
-    rising = lead_in > np.maximum(_RISING * score[top], _HEIGHT / 2)[:, None]
+    rising = lead_in > np.maximum(_RISING * score[top], HEIGHT / 2)[:, None]
     start = top - 4 + rising.argmax(axis=1)
     onset = start + 1
     if sfreq < _RINGING_RATE:
@@ -280,5 +280,5 @@ def second_pulse(sharp: np.ndarray, length: int, least: int) -> int | None:
         return None
     windows = np.lib.stride_tricks.sliding_window_view(sharp, length, axis=1)[:, least:]
     match = np.abs(np.einsum("ctk,ck->t", windows, pulse)) / size
-    found = match.max(initial=0) > max(size / _SAME_SIZE, _HEIGHT)
+    found = match.max(initial=0) > max(size / _SAME_SIZE, HEIGHT)
     return least + int(match.argmax()) if found else 0

@@ -1,7 +1,9 @@
 """Every stimulus of a continuous recording, and which of them are asked for."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
@@ -11,12 +13,14 @@ from ..io import Samples, warn_of_misreading
 from ..protocols import Protocol, check_choice
 from ._alignment import JITTER, MARKED, WITHIN_PULSE, Alignment
 from ._checks import spread
+from ._excerpts import Excerpts, read_excerpts
 from ._markers import (
     BLOCK,
     EventError,
     Markers,
+    ask,
     blocks,
-    list_events,
+    discreet,
     match_event,
     only_one,
     prefer_limb,
@@ -41,6 +45,13 @@ SOURCES = ("auto", "stim", "annotations", "artifact")
 _RATES = (0.3, 70.0)
 #: An event that is rarer than another by this factor marks blocks: four limbs share a train.
 _RARER = 5
+#: Events further apart than this, in s, mark blocks and no stimuli.
+SLOWEST = 3.5
+#: Unmarked stimuli are counted at so many places, for so many s at each.
+_PLACES, _SAMPLED = 8, 6.0
+#: Why some events are no stimuli.
+NO_ARTIFACT = "no stimulus artifact goes with it, as one does with the stimuli"
+SAME_STIMULI = "it marks the same stimuli as another event"
 #: A delay is in seconds, so it is below this.
 _LONGEST_DELAY = 0.1
 
@@ -66,10 +77,34 @@ class Stimuli:
     lags: np.ndarray | None = None
 
 
+def warn_of_left_out(label: int | str, count: int, reason: str) -> None:
+    """Say that events which might pass for stimuli are not taken as such."""
+    warn(
+        f"The event {discreet(label)} ({count} times) is left out, since {reason}; if it is a "
+        "stimulus, name it with event (--event).",
+        "" if discreet(label) == str(label) else str(label),
+    )
+
+
+def is_rare(count: int, most: int) -> bool:
+    """Tell whether an event is too rare, beside the commonest, to be one of a train's stimuli."""
+    return count * _RARER <= most
+
+
+def _period(samples: np.ndarray) -> float:
+    return float(np.median(np.diff(samples))) if len(samples) > 1 else np.inf
+
+
 def check_raw(raw: object) -> None:
     """Refuse what is not a continuous recording."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(f"Expected a continuous recording (Raw), got {type(raw).__name__}.")
+
+
+def check_rate(rate: float | None) -> None:
+    """Refuse a rate that no stimulator has."""
+    if rate is not None and not _RATES[0] < rate < _RATES[1]:
+        raise ValueError(f"rate is the stimuli per second, within 0.3-70; got {rate}.")
 
 
 def check_delay(delay: float | None) -> None:
@@ -100,12 +135,12 @@ class Stimulation:
 
     def __init__(self, raw: mne.io.BaseRaw, rate: float | None = None) -> None:
         check_raw(raw)
-        if rate is not None and not _RATES[0] < rate < _RATES[1]:
-            raise ValueError(f"rate is the stimuli per second, within 0.3-70; got {rate}.")
+        check_rate(rate)
         warn_of_misreading(raw)
         self.raw, self.rate, self.sfreq = raw, rate, raw.info["sfreq"]
-        triggers, self._with_held = read_triggers(raw)
+        triggers, self._aliases = read_triggers(raw)
         self.markers = {"stim": triggers, "annotations": read_annotations(raw)}
+        self._excerpts: dict[bytes, Excerpts] = {}
 
     @property
     def labels(self) -> list[int | str]:
@@ -114,12 +149,24 @@ class Stimulation:
         return [label for label, samples in pairs if len(samples) >= LEAST_REPEATS]
 
     @cached_property
-    def _spiky_picks(self) -> list[int]:
-        """Choose the few channels in which an artifact would stand out most."""
+    def _signal_picks(self) -> list[int]:
+        """List the good channels that are no triggers."""
         raw = self.raw
         left_out = {*trigger_picks(raw.info), *mne.pick_types(raw.info, stim=True, exclude=())}
         good = [pick for pick, name in enumerate(raw.ch_names) if name not in raw.info["bads"]]
-        picks = [pick for pick in good if pick not in left_out]
+        return [pick for pick in good if pick not in left_out]
+
+    def around(self, samples: np.ndarray) -> Excerpts:
+        """Look at a few of some events."""
+        if (key := samples.tobytes()) not in self._excerpts:
+            with mne.use_log_level("error"):
+                self._excerpts[key] = read_excerpts(self.raw, samples, self._signal_picks)
+        return self._excerpts[key]
+
+    @cached_property
+    def _spiky_picks(self) -> list[int]:
+        """Choose the few channels in which an artifact would stand out most."""
+        raw, picks = self.raw, self._signal_picks
         if len(picks) <= 8:
             return picks
         size, heights = round(self.sfreq), []
@@ -186,78 +233,68 @@ class Stimulation:
             kept = {key: samples for key, samples in found.items() if len(samples) >= LEAST_REPEATS}
             if not kept and len(found) == 1 and name in (source, "stim"):
                 kept = found if source == name or max(map(len, found.values())) > 2 else {}
-            most = max(map(len, kept.values()), default=0)
-            if source == "auto" and kept:
-                most = max([most, *map(len, self.trains)])
-            kept = {k: samples for k, samples in kept.items() if self._may_stimulate(samples, most)}
-            if kept:
+            trains = list(kept.values())
+            if source == "auto" and kept and not self._is_whole_train(max(trains, key=len)):
+                trains += self.trains
+            usual = max(trains, key=len, default=np.empty(0))
+            if kept := {k: own for k, own in kept.items() if self._may_stimulate(own, usual)}:
                 return kept, name
         trains = self.trains if source in ("auto", "artifact") else []
         return dict(enumerate(trains, 1)), "artifact"
 
-    def _may_stimulate(self, samples: np.ndarray, most: int) -> bool:
+    def _is_whole_train(self, samples: np.ndarray) -> bool:
+        """Tell whether events come so often that the artifacts need not be counted."""
+        period = _period(samples) / self.sfreq
+        return period < SLOWEST and self.around(samples).spike_rate * period < _RARER
+
+    def _may_stimulate(self, samples: np.ndarray, usual: np.ndarray) -> bool:
         """Tell stimuli from block codes and housekeeping, which are rarer and slower."""
-        if len(samples) * _RARER > most:
+        if not is_rare(len(samples), len(usual)):
             return True
-        onsets = self.spikes.onset
-        if len(samples) < 2 or not len(onsets):
-            return False
-        # A short run of another limb is as dense as the artifacts around it.
-        between = np.median(np.diff(np.searchsorted(onsets, samples)))
-        return bool(0 < between < _RARER)
+        # A short run of another limb is as dense as the usual stimuli.
+        is_dense = _period(samples) < _RARER * _period(usual)
+        return is_dense and self.around(samples).lag is not None
 
-    def every_kind(self, wanted: list[str]) -> Markers:
-        """Give the events of all conditions, also of one that is far rarer than the others.
+    def not_stimuli(self, kinds: Mapping, electric: bool, first: Collection = ()) -> dict[Any, str]:
+        """Give the reason for each kind of event that is no stimulus, as far as the data tells.
 
-        Triggers serve, unless only the annotations have the ``wanted`` names.
+        Of kinds that mark the same stimuli, those in ``first`` are kept, and else the one that is
+        nearest the artifact.
         """
-        found, source = self.candidates()
-        if not found:
-            self.choose()
-        notes = self.markers["annotations"]
-        tags = {tag for label in notes for tag in str(label).split("/")}
-        named = [name for name in wanted if {*name.split("/")} <= tags or match_event(notes, name)]
-        if named and sum(map(len, notes.values())) >= max(map(len, found.values())):
-            most = max(notes, key=lambda label: len(notes[label]))
-            found = found if source == "annotations" else {most: notes[most]}
-            source = "annotations"
-        if source == "artifact":
-            return found
-        onsets, usual = self.spikes.onset, max(found.values(), key=len)
-        lag = np.median(nearest(onsets, usual) - usual) if len(onsets) else 0
+        if len(kinds) < 2:
+            return {}
+        lags = {key: self.around(own).lag if electric else None for key, own in kinds.items()}
+        is_seen = any(lag is not None for lag in lags.values())
+        reasons = {key: NO_ARTIFACT for key, lag in lags.items() if is_seen and lag is None}
+        near, taken = JITTER * self.sfreq, np.empty(0)
 
-        def marks_artifacts(samples: np.ndarray) -> bool:
-            if not len(onsets):
-                return False
-            misses = np.abs(nearest(onsets, samples + lag) - samples - lag)
-            return bool(np.mean(misses < JITTER * self.sfreq) > MARKED)
+        def rank(key: int | str) -> tuple:
+            return key in reasons, abs(lags[key] or 0) // near, key not in first, -len(kinds[key])
 
-        # Where artifacts show, they tell a rare stimulus from a button or the start of a block.
-        visible, taken = marks_artifacts(usual), np.sort(np.concatenate(list(found.values())))
-        kinds = {}
-        for key, samples in self.markers[source].items():
-            distance = np.median(np.abs(nearest(taken, samples) - samples))
-            apart = distance > 2 * WITHIN_PULSE * self.sfreq
-            is_wanted = any(match_event({key: samples}, name) for name in wanted)
-            repeats = len(samples) >= LEAST_REPEATS or is_wanted
-            if key in found or (apart and repeats and (marks_artifacts(samples) or not visible)):
-                kinds[key] = samples
-        return kinds
+        for key in sorted(kinds, key=rank):
+            stimuli = kinds[key] + (lags[key] or 0)
+            # A second pulse may follow within milliseconds, and is on its own artifact.
+            slack = near if abs(lags[key] or 0) > WITHIN_PULSE * self.sfreq else near / 4
+            if len(taken) and np.mean(np.abs(nearest(taken, stimuli) - stimuli) <= slack) > MARKED:
+                reasons[key] = SAME_STIMULI
+            elif key not in reasons:
+                taken = np.union1d(taken, stimuli)
+        return reasons
 
-    def _named(self, event: int | str, source: str) -> tuple[np.ndarray, str, int | str]:
+    def named(self, event: int | str, source: str = "auto") -> tuple[np.ndarray, str, int | str]:
         """Give the samples, the source and the key of the event that the user named."""
-        options = [*self.markers.items(), ("stim", self._with_held)]
+        options = [*self.markers.items(), ("stim", self._aliases)]
         for name, found in options:
             if source in ("auto", name) and (key := match_event(found, event)) is not None:
                 return found[key], name, key
         found, name = self.candidates(source)
         if name == "artifact" and len(found) > 1 and (key := match_event(found, event)):
             return found[key], name, key
-        every = self.markers["stim"] | self.markers["annotations"]
-        raise NoStimuliError(
-            f"No event {event!r} in the recording; choose from: {list_events(every)}.",
-            "The recording has no such event; check event (--event).",
+        lines = {key: own for key, own in self._aliases.items() if isinstance(key, str)}
+        every = (
+            self.markers["stim"] | self.markers["annotations"] | (lines if len(lines) > 1 else {})
         )
+        raise ask(f"No event {event!r} in the recording, which has", every, "check event (--event)")
 
     def choose(
         self,
@@ -269,7 +306,7 @@ class Stimulation:
         """Give the events of one limb as they are marked, their source and their label."""
         check_choice("source", source, SOURCES)
         if event is not None:
-            samples, name, key = self._named(event, source)
+            samples, name, key = self.named(event, source)
         else:
             found, name = self.candidates(source)
             if not found:
@@ -279,9 +316,28 @@ class Stimulation:
                     "check that this is an unfiltered recording with stimulation, or give its "
                     "event or rate."
                 )
-            key = only_one(found, prefer_limb(list(found), protocol, side))
+            found = {key: found[key] for key in prefer_limb(list(found), protocol, side)}
+            # Trains that are known by their artifacts all have one.
+            electric = name != "artifact" and (protocol is None or protocol.stimulus == "electric")
+            reasons = self.not_stimuli(found, electric)
+            key = only_one(found, [key for key in found if key not in reasons])
+            for other, reason in reasons.items():
+                warn_of_left_out(other, len(found[other]), reason)
             samples = found[key]
         return as_events(samples, key if isinstance(key, int) else 1), name, str(key)
+
+    def expected(self, event: int | str | None, protocol: Protocol, side: str | None) -> np.ndarray:
+        """Give the events that :meth:`choose` will give, or about as many, with no long search."""
+        raw, size = self.raw, round(_SAMPLED * self.sfreq)
+        if event is not None or any(self.markers.values()) or raw.n_times < _PLACES**2 * size:
+            return self.choose(event, "auto", protocol, side)[0][:, 0]
+        counts = []
+        for start in spread(raw.n_times - size, _PLACES):
+            data = raw.get_data(self._spiky_picks, start, start + size, verbose="error")
+            trains = find_trains(find_spikes(data, self.sfreq), self.sfreq, self.rate)
+            counts.append(max(map(len, trains), default=0))
+        # The lower quartile, since a refusal must not rest on too high a guess.
+        return spread(raw.n_times, int(np.percentile(counts, 25) * raw.n_times / size))
 
     def _others(self, own: np.ndarray, marked: list[np.ndarray]) -> list[np.ndarray]:
         """List the trains that are not ``own``: the marked ones, then those of artifacts alone."""

@@ -294,13 +294,15 @@ def as_averages(inst: object) -> list[mne.Evoked] | None:
     return None
 
 
-def epochs_like(epochs: mne.BaseEpochs, data: np.ndarray, info: mne.Info) -> mne.EpochsArray:
+def epochs_like(
+    epochs: mne.BaseEpochs, data: np.ndarray, info: mne.Info, tmin: float | None = None
+) -> mne.EpochsArray:
     """Give other channels of the same trials, with their events, metadata and drop log."""
     return mne.EpochsArray(
         data,
         info,
         epochs.events,
-        epochs.tmin,
+        epochs.tmin if tmin is None else tmin,
         epochs.event_id,
         on_missing="ignore",
         metadata=epochs.metadata,

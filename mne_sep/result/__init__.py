@@ -1,5 +1,6 @@
 """What every result can do: a value with its error, a table, a page, and saving."""
 
+from ._folder import clear, own_files, replacing
 from ._methods import (
     NO_CHANNEL,
     REJECTION_RULE,
@@ -19,7 +20,8 @@ from ._output import (
     check_writable,
     is_full_disk,
     plain,
-    remove_drafts,
+    remove_draft,
+    remove_empty,
     together,
     whole,
     write_csv,

@@ -6,6 +6,7 @@ import errno
 import json
 import math
 import os
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
@@ -60,6 +61,13 @@ def together() -> Iterator[None]:
             draft.unlink(missing_ok=True)
 
 
+def drafts_of() -> list[tuple[Path, Path]]:
+    """Give each draft that waits within :func:`together`, and its file, in order."""
+    drafts = _DRAFTS.get()
+    assert drafts is not None
+    return drafts
+
+
 @contextlib.contextmanager
 def whole(path: Path, wait: bool = True) -> Iterator[Path]:
     """Give a name to write to, which becomes ``path`` only if all goes well.
@@ -103,11 +111,22 @@ def check_writable(folder: Path) -> None:
         raise PermissionError(f"Cannot write to {folder}; check its permissions.")
 
 
-def remove_drafts(folder: Path) -> None:
-    """Remove what a process that was killed had begun to write, in a folder and below."""
-    for draft in folder.rglob(f".{'[0-9a-f]' * _DIGITS}-*"):
+def remove_empty(folder: Path, top: Path) -> None:
+    """Remove a folder and those above it, below ``top``, as far as they are empty."""
+    with contextlib.suppress(OSError):
+        for parent in (folder, *folder.parents):
+            if top not in parent.parents:
+                break
+            with contextlib.suppress(FileNotFoundError):
+                parent.rmdir()
+
+
+def remove_draft(path: Path, top: Path) -> None:
+    """Remove a file if it is what a process that was killed had begun to write."""
+    if re.match(rf"\.[0-9a-f]{{{_DIGITS}}}-", path.name):
         with contextlib.suppress(OSError):
-            draft.unlink()
+            path.unlink()
+        remove_empty(path.parent, top)
 
 
 def plain(value: Any) -> Any:
@@ -138,6 +157,8 @@ def _cell(value: Any) -> Any:
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
     """Write a table. A missing value is an empty cell, or in a TSV file "n/a", as in BIDS."""
+    if path.suffix.lower() == ".xlsx":
+        raise ValueError(f"{path.name} is a workbook, which is only read; give a .csv file.")
     separator, missing = ("\t", "n/a") if path.suffix == ".tsv" else (",", "")
     with whole(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, delimiter=separator, lineterminator="\n" if missing else "\r\n")
