@@ -31,7 +31,7 @@ def _plan_summary(study: Study) -> list[str]:
     used = {row["recording"] for row in rows if row["used"]}
     line = f"Plan: {len(used)} of {len({row['recording'] for row in rows})} recordings are used"
     if count := sum(row["n_events"] or 0 for row in rows if not row["used"]):
-        line += f", and {count} of their events are left out"
+        line += f", without {count} of their events"
     return [f"{line}."] if rows else []
 
 

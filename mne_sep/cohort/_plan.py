@@ -175,27 +175,20 @@ def _leave_out_copies(surveys: list[Survey]) -> None:
             _leave_out(other, f"it holds the same stimuli as {first.entry.path.name}")
 
 
-def _leave_out_unlike(people: People, protocol: Protocol) -> None:
+def _leave_out_unlike(surveys: list[Survey], protocol: Protocol) -> None:
     """Leave out the recordings that nothing can make like the others."""
-    setups = {s: s.setup for own in people.values() for s in _used(own) if s.setup}
+    setups = {survey: survey.setup for survey in _used(surveys) if survey.setup}
     counts = Counter(site for setup in setups.values() for site in sorted(setup.sites))
-    usual = max(counts, key=lambda site: counts[site], default=None)
+    usual, faults = max(counts, key=lambda site: counts[site], default=None), {}
     for survey, setup in setups.items():
         if usual and setup.sites and usual not in setup.sites:
-            _leave_out(
-                survey, f"it has no {_SITES[usual]}, as most have; give it a study of its own"
-            )
-    main = protocol.components[0]
-    for own in people.values():
-        faults = {}
-        for survey in (survey for survey in _used(own) if survey in setups):
-            setup = setups[survey]
-            if setup.misscale != 1:
-                faults[survey] = f"its unit is wrong by a factor of about {setup.misscale:.1g}"
-            elif main in lost_waves(protocol, setup.band[1]):
-                faults[survey] = f"its low-pass at {setup.band[1]:g} Hz has removed the {main}"
-        for survey, fault in faults.items() if len(faults) < len(_used(own)) else ():
-            _leave_out(survey, fault)
+            faults[survey] = f"it has no {_SITES[usual]}, as most have"
+        elif setup.misscale != 1 and protocol.species == "human":
+            faults[survey] = f"its unit is wrong by a factor of about {setup.misscale:.1g}"
+        elif (main := protocol.components[0]) in lost_waves(protocol, setup.band[1]):
+            faults[survey] = f"its low-pass at {setup.band[1]:g} Hz has removed the {main}"
+    for survey, fault in faults.items() if len(faults) < len(setups) else ():
+        _leave_out(survey, fault)
 
 
 def _sort_into_conditions(surveys: list[Survey], by: Any, final: bool) -> None:
@@ -249,7 +242,7 @@ def _make_alike(people: People, protocol: Protocol) -> None:
     found = recording.differences(setups, protocol)
     done = {"reference": "A cap is referred to its average, and else only derivations compare"}
     if band := recording.common_band(wide.values(), protocol):
-        done["band"] = f"All are filtered to {band[0]:g}-{band[1]:.4g} Hz, or less"
+        done["band"] = recording.filtered_to(band)
     shown = {aspect: text for aspect, text in found.items() if aspect in done}
     recording.warn_of_differences("recordings", shown, done)
     for person, own in people.items():
@@ -277,7 +270,7 @@ def _plan_conditions(people: People, options: dict[str, Any], evidence: dict) ->
         warn(f"The condition {usual} is also written {label}; the two are taken as one.")
     for survey in every:
         survey.entry = replace(survey.entry, spelling=tuple(sorted(spelling.items())))
-    _leave_out_unlike(people, protocol)
+    _leave_out_unlike(every, protocol)
     for own in people.values():
         _sort_into_conditions(own, by, final=False)
         _leave_out_copies(own)
@@ -349,7 +342,7 @@ def _work(people: People, with_conditions: bool) -> tuple[list[Entry], dict[str,
     entries, failed = [], {}
     for person, own in people.items():
         broken = [survey for survey in own if survey.error]
-        if runs := [survey.entry for survey in _used(own) or broken]:
+        if runs := [survey.entry for survey in _used(own) or broken[:1]]:
             entries.append(replace(runs[0], name=person, runs=tuple(runs[1:])))
         for survey in broken if _used(own) else ():
             warn(f"{survey.entry.name} is left out. {survey.reason}")

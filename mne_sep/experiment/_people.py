@@ -257,9 +257,4 @@ def alike_people(
     # No two heads lie alike, and each has its own noise.
     done["head position"] = "That blurs the grand averages, but not each person's own measures"
     recording.warn_of_differences("people", found, done)
-    by_data: dict[bytes, list[str]] = {}
-    for name, own in people.items():
-        by_data.setdefault(next(iter(own.values())).data.tobytes(), []).append(name)
-    for names in (names for names in by_data.values() if names[1:]):
-        warn(f"{', '.join(names[:6])} have the same data, and count as different people.")
     return aligned

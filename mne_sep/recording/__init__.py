@@ -9,6 +9,7 @@ from ._alike import (
     Setup,
     common_band,
     differences,
+    filtered_to,
     holds_wave,
     make_alike,
     missing_edges,

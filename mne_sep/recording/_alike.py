@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +22,9 @@ from ._sweeps import epochs_like, event_rate, get_sweeps, stated_band
 
 #: The edges of two bands differ from this factor on. Below it, a peak changes by a few percent.
 _OTHER_EDGE = 1.25
+#: An amplifier's filter is down by 3 dB at its edge. Ours, which run forward and back, are so at
+#: these multiples of a high-pass's and a low-pass's cut-off.
+_HALF_POWER = (1.2, 0.9)
 #: Heads lie apart from this distance on, in m, which changes a field's peak by about a tenth.
 _MOVED = 0.005
 #: The left and the right hand area, in the head frame, in m.
@@ -55,6 +59,8 @@ class Setup:
     sites: frozenset[str]
     #: Each of a few channels' spectrum in each sweep, less the mean over the sweeps.
     noise: dict[str, np.ndarray]
+    #: A checksum of the values, by which the copy of an average is known.
+    checksum: int
 
 
 def _electrodes(info: mne.Info) -> list[Channel]:
@@ -111,6 +117,7 @@ def read_setup(
         misscale=misscale(some[:, picks], few, averaged) if few else 1.0,
         sites=sites,
         noise=_noise(info, some, names),
+        checksum=zlib.crc32(some.tobytes()),
     )
 
 
@@ -131,7 +138,7 @@ def share_noise(first: Setup, other: Setup) -> bool:
     """
     names = [name for name in first.noise if name in other.noise]
     if not names or first.noise[names[0]].shape != other.noise[names[0]].shape:
-        return False
+        return first.checksum == other.checksum
     a, b = (np.array([setup.noise[name] for name in names]) for setup in (first, other))
     if len(names) > 1:  # differences between electrodes do not depend on the reference
         a, b = np.diff(a, axis=0), np.diff(b, axis=0)
@@ -164,8 +171,9 @@ def common_band(setups: Iterable[Setup], protocol: Protocol | None) -> tuple[flo
 
 def missing_edges(band: tuple[float, float], wanted: tuple[float, float]) -> list[float | None]:
     """Give the high-pass and the low-pass that bring one band to another. None is no filter."""
-    low = wanted[0] if wanted[0] > _OTHER_EDGE * band[0] else None
-    return [low, wanted[1] if _OTHER_EDGE * wanted[1] < band[1] else None]
+    low, high = (edge / factor for edge, factor in zip(wanted, _HALF_POWER, strict=True))
+    lacks = wanted[0] > _OTHER_EDGE * band[0], _OTHER_EDGE * wanted[1] < band[1]
+    return [low if lacks[0] else None, high if lacks[1] else None]
 
 
 def _some(names: list[str]) -> str:
@@ -197,7 +205,8 @@ def differences(setups: Mapping[str, Setup], protocol: Protocol | None) -> dict[
     apart = np.linalg.norm(heads[:, None] - heads, axis=-1).max() if len(heads) else 0
     if apart > _MOVED:
         found["head position"] = f"up to {1e3 * apart:.0f} mm apart"
-    if any(setup.misscale == 1 for setup in setups.values()):
+    is_human = protocol is None or protocol.species == "human"  # an animal's size is not known
+    if is_human and any(setup.misscale == 1 for setup in setups.values()):
         sizes = {
             name: f"{setup.misscale:.1g} times a head's size" for name, setup in setups.items()
         }
@@ -220,6 +229,14 @@ REMEDIES = {
 WITHIN_PERSON = {"projectors": "Each gets those of all"}
 
 
+def filtered_to(band: tuple[float, float]) -> str:
+    """Say that data was brought to a band."""
+    return (
+        f"They are filtered to {band[0]:g}-{band[1]:.4g} Hz, but may still differ a little, or "
+        "much if an earlier filter has spread the stimulus artifact"
+    )
+
+
 def warn_of_differences(what: str, found: Mapping[str, str], done: Mapping[str, str]) -> None:
     """Say how some data differ, and what was ``done`` about it or is left to the user."""
     for aspect, text in found.items():
@@ -235,7 +252,9 @@ def to_band(inst: Any, own: tuple[float, float], band: tuple[float, float]) -> N
     if pulse.peak is not None:  # a filter would spread it over the response
         start, stop = max(pulse.start, inst.tmin), min(pulse.stop, inst.tmax)
         mne.preprocessing.fix_stim_artifact(inst, tmin=start, tmax=stop)
-    inst.filter(low, high, method="iir", iir_params={"order": 2, "ftype": "butter"})
+    for edges, order in (((low, None), 2), ((None, high), 4)):  # as make_epochs has them
+        if any(edges):
+            inst.filter(*edges, method="iir", iir_params={"order": order, "ftype": "butter"})
 
 
 def to_average(inst: Any) -> bool:
@@ -260,7 +279,12 @@ def shared_times(parts: Sequence[Any]) -> tuple[np.ndarray, float]:
 
 def _with_one_info(parts: list[Any], what: str) -> list[Any]:
     """Give the data in the channels that are good in all, and at the times that all have."""
-    model = min(parts, key=lambda part: (part.info["sfreq"], part.info["lowpass"]))
+
+    def quality(part: Any) -> tuple:
+        stored = stored_description(part.info)
+        return part.info["sfreq"], bool(stored and stored.history.repaired), part.info["lowpass"]
+
+    model = min(parts, key=quality)  # its Info then claims nothing that some lack
     good = [{k.lower(): k for k in part.ch_names if k not in part.info["bads"]} for part in parts]
     names = [name for name in model.ch_names if all(name.lower() in own for own in good)]
     times, sfreq = shared_times([model, *parts])
@@ -308,7 +332,7 @@ def make_alike(named: Mapping[str, Any], what: str, protocol: Protocol | None) -
             parts = [part.copy() for part in parts]
             for part, own in zip(parts, _bands(setups.values(), protocol), strict=True):
                 to_band(part, own, band)
-            done["band"] = f"All are filtered to {band[0]:g}-{band[1]:.4g} Hz"
+            done["band"] = filtered_to(band)
         parts = _with_one_info(parts, what)
         if "reference" in found and all([to_average(part) for part in parts]):
             done["reference"] = "The cap is referred to its average"

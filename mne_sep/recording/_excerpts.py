@@ -11,7 +11,7 @@ import scipy
 
 from ._alignment import JITTER, MARKED
 from ._checks import median, spread
-from ._pulse import MAX_OFFSET, curvature, sharp_lag
+from ._pulse import ALIKE, MAX_OFFSET, curvature, sharp_lag
 from ._spikes import HEIGHT, noise_level
 
 #: So many events are looked at, from this long before each to this long after, in s.
@@ -41,8 +41,13 @@ def _lag(heights: np.ndarray, zero: int, sfreq: float) -> int | None:
     # Where the triggers jitter, it shows in single sweeps only.
     spiky, slack = (np.abs(heights) > HEIGHT).any(axis=1), round(JITTER * sfreq)
     shared = scipy.ndimage.maximum_filter1d(spiky, 2 * slack + 1).mean(axis=0) > MARKED
-    lags = np.flatnonzero((typical > HEIGHT) | (shared & spiky.any(axis=0))) - zero
-    lags = lags[np.abs(lags) <= MAX_OFFSET * sfreq]
+    lags = np.arange(len(typical)) - zero
+    score = np.where(typical > HEIGHT, typical, 0)
+    if not score[np.abs(lags) <= MAX_OFFSET * sfreq].any():
+        score = np.where(shared, np.abs(heights).max(axis=1).mean(axis=0), 0)
+    score[np.abs(lags) > MAX_OFFSET * sfreq] = 0
+    # A filter makes an artifact ring, so only its top tells the time. A pair has two.
+    lags = lags[score > ALIKE * score.max()]
     return int(lags[np.abs(lags).argmin()]) if len(lags) else None
 
 

@@ -50,7 +50,7 @@ SLOWEST = 3.5
 #: Unmarked stimuli are counted at so many places, for so many s at each.
 _PLACES, _SAMPLED = 8, 6.0
 #: Why some events are no stimuli.
-NO_ARTIFACT = "no stimulus artifact goes with it, as one does with the stimuli"
+NO_ARTIFACT = "it lacks the artifact that the stimuli have"
 SAME_STIMULI = "it marks the same stimuli as another event"
 #: A delay is in seconds, so it is below this.
 _LONGEST_DELAY = 0.1
