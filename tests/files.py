@@ -1,7 +1,12 @@
 """One known recording, saved in the layouts that labs and hospitals have."""
 
+import contextlib
 import functools
 import json
+import os
+import shutil
+from pathlib import Path
+from unittest import mock
 
 import mne
 import numpy as np
@@ -10,6 +15,7 @@ from mne_sep.cli import main
 from tests import recordings as rec
 
 LATENCY = 0.020
+DATED = (".html", ".fif")
 
 
 @functools.cache
@@ -57,3 +63,30 @@ def contents(folder):
 def drafts(folder):
     """The hidden files that are left of unfinished writing."""
     return list(folder.rglob(".*-*"))
+
+
+def state(folder):
+    """Every file and folder below one, with the bytes of those that hold no time of writing."""
+    return {
+        path.relative_to(folder): path.is_file() and (path.suffix in DATED or path.read_bytes())
+        for path in folder.rglob("*")
+    }
+
+
+@contextlib.contextmanager
+def at_each_change(folder, target):
+    """Copy a folder before each step that changes it, as a kill just then would leave it."""
+    copies = []
+
+    def copying(step):
+        def wrapper(path, *args, **kwargs):
+            if Path(path).is_relative_to(folder):
+                copies.append(shutil.copytree(folder, target / str(len(copies))))
+            return step(path, *args, **kwargs)
+
+        return wrapper
+
+    with contextlib.ExitStack() as stack:
+        for name in ("replace", "unlink", "rmdir", "mkdir"):
+            stack.enter_context(mock.patch(f"os.{name}", copying(getattr(os, name))))
+        yield copies

@@ -120,7 +120,10 @@ def test_conditions_of_epochs_and_averages():
     raw.annotations.append(raw.annotations.onset + 0.11, 0, "Other")
     epochs = mne.Epochs(raw, tmin=-0.05, tmax=0.09, baseline=None, preload=True)
     averages = epochs.average(by_event_type=True)
-    for inst in (raw, epochs, averages):
+    with pytest.warns(RuntimeWarning, match="lacks the artifact.*Other"):
+        assert mne_sep.analyze(raw, "median").settings["n_stimuli"] == 110
+    in_turn = files.recording(label=["Other", "Stim"] * 55)
+    for inst in (in_turn, epochs, averages):
         with pytest.raises(ValueError, match="Other.*Stim.*--event"):
             mne_sep.analyze(inst, "median")
         assert mne_sep.analyze(inst, "median", event="Stim").peaks["N20"].found

@@ -283,7 +283,8 @@ def _plan_conditions(people: People, options: dict[str, Any], evidence: dict) ->
                 raise
         # Where only some runs have trials, the others need not be alike.
         for survey in _used(own) if any(survey.used for survey in _used(own)) else ():
-            survey.reason = "" if survey.used else "none of its events is in a condition"
+            if not survey.used:
+                survey.reason = "; ".join(dict.fromkeys(left.reason for left in survey.left))
     _check_tasks(people, evidence, options["by"])
     _make_alike(people, protocol)
 
@@ -316,17 +317,15 @@ def _rows(people: People, groups: Mapping[str, str], with_conditions: bool) -> l
         shared = dict.fromkeys(PLAN_COLUMNS, "") | {"n_events": None, "used": False}
         shared |= {"person": person, "group": groups.get(person, ""), "limb": survey.limb}
         own: list[dict[str, Any]] = []
-        for kind, name, count in () if survey.reason else survey.used:
+        for kind, name, count in survey.used:
             column = "condition" if with_conditions else "limb"
             own.append({"event": kind, "n_events": count, column: name, "used": True})
-        for kind, count, reason in () if survey.error else survey.left:
-            own.append({"event": kind, "n_events": count, "reason": reason})
-        if survey.reason and (survey.error or survey.used or not own):
-            own = [{"reason": survey.reason}]
+        own += [{"event": kind, "n_events": n, "reason": why} for kind, n, why in survey.left]
         for row in own:
-            if (kind := row.get("event", "")) not in (*shown, row.get("condition")):
-                row["event"] = recording.discreet(kind)
-        own = own or [{"reason": "it has no events"}]
+            if row["event"] not in (*shown, row.get("condition")):
+                row["event"] = recording.discreet(row["event"])
+        if survey.reason or not own:
+            own = [{"reason": survey.reason or "it has no events"}]
         own[0]["notes"] = " ".join(survey.notes)
         rows += [shared | {"recording": survey.entry.name} | row for row in own]
     return rows

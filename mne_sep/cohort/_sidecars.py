@@ -121,7 +121,7 @@ def _refer(inst: Any, own: dict[str, str | None], common: str | None, load: bool
         return None  # a reference is flat, so the data has had a new one since
     is_cap, new = count >= LEAST_CAP, {}
     for name, reference in references.items():
-        if reference != usual or (place and not is_cap and name not in recorded):
+        if name not in recorded and (reference != usual or (place and not is_cap)):
             new[name] = f"{short_name(name)}-{reference or 'REF'}"
     inst.rename_channels({old: name for old, name in new.items() if name not in inst.ch_names})
     if recorded and not is_cap:
@@ -178,6 +178,7 @@ def _onsets(table: dict[str, list], raw: mne.io.BaseRaw, path: Path) -> np.ndarr
     if step * sfreq > 1 and len(errors) and np.ptp(errors) <= step + 1 / sfreq:
         start = errors.mean() if abs(errors.mean()) > step else 0
         return np.where(np.isfinite(exact), exact - start, onsets)
+    known = known[known <= raw.times[-1]]
     if step >= _COARSE and len(known) > LEAST_REPEATS and np.diff(known, 2).round(9).any():
         warn(
             f"The onsets in {path.name} are whole multiples of {1e3 * step:g} ms, which blurs the "

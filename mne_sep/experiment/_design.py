@@ -22,6 +22,7 @@ from ._events import (
     block_tags,
     check_pooling,
     event_names,
+    joined,
     matches,
     of_limb,
     stimulus_events,
@@ -123,9 +124,11 @@ def _of_raw(
         """Give the conditions that a kind of event would go into."""
         if isinstance(by, str):
             return {*map(name_of, _column_of_raw(raw, kind, samples, by))} - {name_of(None)}
-        labels = {"/".join([kind, *tags]) for tags in block_tags(raw, samples)}
-        named = {name for name in wanted for label in labels if matches(label, name)}
-        return named if wanted else {"" if pooled else kind}
+        if not wanted:
+            return {"" if pooled else kind}
+        train = joined(stimulation.candidates()[0] | {"": samples})
+        labels = {"/".join([kind, *tags]) for tags in block_tags(raw, samples, train)}
+        return {name for name in wanted for label in labels if matches(label, name)}
 
     def stands_alone(kind: str, samples: np.ndarray, others: Kinds) -> bool:
         own = conditions(kind, samples)
@@ -136,6 +139,8 @@ def _of_raw(
         own = [{c for c in conditions(k, kinds[k]) if not matches(k, c)} for k in kinds]
         return sum(map(len, own)) > len(set().union(*own))
 
+    if not any(stimulation.markers.values()):  # finding the artifacts takes long
+        check_size(raw, protocol, side, stimulation.expected(None, protocol, side))
     events = stimulus_events(stimulation, protocol, side, event, wanted, stands_alone)
     # An event that is in no condition may be no stimulus, and must not be repaired as one.
     idle = [kind for kind, samples in events.kinds.items() if not conditions(kind, samples)]
@@ -151,7 +156,11 @@ def _of_raw(
     if isinstance(by, str):
         values = [_column_of_raw(raw, kind, own, by) for kind, own in found.items()]
         labels = np.array([*itertools.chain(*values)], object)[first].tolist()
-    elif not pooled and any(tags := block_tags(raw, samples)) and (len(found) == 1 or wanted):
+    elif (
+        not pooled
+        and any(tags := block_tags(raw, samples, samples))
+        and (len(found) == 1 or wanted)
+    ):
         pairs = zip(kinds if wanted else [""] * len(kinds), tags, strict=True)
         labels = ["/".join([kind, *sorted(own)]).strip("/") or None for kind, own in pairs]
     declared = (

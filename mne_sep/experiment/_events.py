@@ -1,7 +1,7 @@
 """Which of a recording's events are the stimuli of an experiment, and why the others are not."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -129,41 +129,45 @@ def _candidates(stimulation: recording.Stimulation, wanted: list[str]) -> tuple[
     return _as_kinds(kept), _as_kinds(every)
 
 
-def block_tags(raw: Any, samples: np.ndarray) -> list[set[str]]:
-    """Give each of some sorted stimuli the labels of the annotations that span many of them."""
+def block_tags(raw: Any, samples: np.ndarray, train: np.ndarray) -> list[set[str]]:
+    """Give each of some sorted events the labels of the annotations that span much of a train."""
     notes = raw.annotations
     tags: list[set[str]] = [set() for _ in samples]
-    spans = np.array([notes.onset, notes.onset + notes.duration]) * raw.info["sfreq"]
     # A block may start with its first stimulus, whose time is rounded to a sample.
-    first, last = np.searchsorted(samples, spans - 1 / 2)
-    for index in np.flatnonzero(last - first >= recording.LEAST_REPEATS):
+    spans = np.array([notes.onset, notes.onset + notes.duration]) * raw.info["sfreq"] - 1 / 2
+    first, last = np.searchsorted(samples, spans)
+    counts = np.diff(np.searchsorted(train, spans), axis=0)[0]
+    for index in np.flatnonzero(counts >= recording.LEAST_REPEATS):
         if not (label := str(notes.description[index])).lower().startswith(("bad", "edge")):
             for own in tags[first[index] : last[index]]:
                 own.add(label)
     return tags
 
 
-def _joined(kinds: Kinds) -> np.ndarray:
+def joined(kinds: Mapping[Any, np.ndarray]) -> np.ndarray:
+    """Give the samples of all kinds, in order."""
     return np.unique(np.concatenate(list(kinds.values())))
 
 
-def among_others(kinds: Kinds) -> list[str]:
-    """List the kinds that come within the trials of others, as a cue or a button press does.
+def among_others(kind: str, kinds: Kinds, halfway: bool = False) -> bool:
+    """Tell whether one kind comes within the trials of the rest, as a cue or a button press does.
 
-    The conditions of one train of stimuli take turns, with the same gap before and after each.
+    The conditions of one train take turns instead, each with the usual gap before and after it.
+    ``halfway`` is the answer for a kind that lies in the middle of every gap, which could be either.
     """
-    samples, owners = np.concatenate(list(kinds.values())), [*map(len, kinds.values())]
-    order = np.argsort(samples, kind="stable")
-    owner, gaps = np.repeat(np.arange(len(kinds)), owners)[order], np.diff(samples[order])
-    mixed, usual = np.diff(owner) != 0, 0.0
-    found: dict[str, float] = {}
-    for index, kind in enumerate(kinds):
-        for own in (owner[1:] == index, owner[:-1] == index):  # the gaps before it, and after it
-            if own.any() and not recording.is_rare(owners[index], max(owners)):
-                usual = max(usual, float(np.median(gaps[own])))
-            if own.any() and mixed[own].mean() > recording.MARKED:
-                found[kind] = min(found.get(kind, np.inf), float(np.median(gaps[own])))
-    return [kind for kind, gap in found.items() if gap < _SOONER * usual]
+    rest = [own for other, own in kinds.items() if other != kind]
+    others, own = np.unique(np.concatenate([[], *rest])), kinds[kind]
+    slots = np.searchsorted(others, own)
+    counts = np.bincount(slots, minlength=len(others) + 1)
+    alone = (counts[slots] == 1) & (slots > 0) & (slots < len(others))
+    if not alone.any() or alone.mean() < recording.MARKED:  # it has blocks of its own
+        return False
+    before = np.median(own[alone] - others[slots[alone] - 1])
+    after = np.median(others[slots[alone]] - own[alone])
+    free = np.diff(others)[counts[1:-1] == 0]
+    if len(free) < recording.LEAST_REPEATS:
+        return halfway or bool(min(before, after) < _SOONER * max(before, after))
+    return bool(min(before, after) < _SOONER * np.median(free))
 
 
 def stimulus_events(
@@ -181,8 +185,8 @@ def stimulus_events(
     """
     kinds, every = _candidates(stimulation, wanted) if event is None else _named(stimulation, event)
     events = Events(every, named=event is not None)
-    commonest = max(kinds, key=lambda kind: len(kinds[kind]))
-    blocks = set().union(*block_tags(stimulation.raw, _joined(kinds))) - {commonest}
+    train, commonest = joined(kinds), max(kinds, key=lambda kind: len(kinds[kind]))
+    blocks = set().union(*block_tags(stimulation.raw, train, train)) - {commonest}
     kept = [kind for kind in kinds if kind not in blocks]
     kept = kept if events.named else of_limb(kept, protocol, side)
     rare = [
@@ -205,7 +209,9 @@ def stimulus_events(
         alone = stands_alone is not None and stands_alone(kind, every[kind], shocks)
         if reason == recording.NO_ARTIFACT and alone:
             is_rare = recording.is_rare(len(every[kind]), max(map(len, shocks.values())))
-            if kind in asked or not (is_rare or among_others(shocks | {kind: every[kind]})):
+            if kind in asked or not (
+                is_rare or among_others(kind, shocks | {kind: every[kind]}, True)
+            ):
                 continue
         events.leave_out(kind, reason, tell=True)
     return events
@@ -241,7 +247,7 @@ def check_pooling(
     for kind in [kind for kind in kinds if kind not in (*usual, *asked)]:
         both = usual | {kind: kinds[kind]}
         pairs = [{kind: kinds[kind], other: own} for other, own in usual.items()]
-        if any(map(shared, pairs)) or kind in among_others(both):
+        if any(map(shared, pairs)) or among_others(kind, both):
             events.leave_out(kind, "it is far rarer than the stimuli", tell=True)
-    if shared(kinds) or set(among_others(kinds)) - set(asked):
+    if shared(kinds) or any(among_others(kind, kinds) for kind in kinds if kind not in asked):
         raise ask_which(kinds)

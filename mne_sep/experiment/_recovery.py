@@ -17,7 +17,7 @@ from ..result import Records, Result, with_bounds
 from ._conditions import Corrections, fit_pooled, peaks_of, settings_of
 from ._contrast import difference
 from ._design import FEWEST_TRIALS
-from ._events import Event, Kinds, among_others, ask_which, stimulus_events
+from ._events import Event, Kinds, among_others, ask_which, joined, stimulus_events
 from ._measure import measure
 from ._trials import Cell, Layout
 
@@ -29,6 +29,8 @@ _OF_A_PERIOD = 0.8
 _SAME = 0.0015
 #: A label that states its interval, as "paired 30 ms" or "ISI30" do.
 _STATED = re.compile(r"(?i)(\d+(?:\.\d+)?)[\s_]*ms|(?:isi|paired|pair|pp)[\s_/=:-]*(\d+(?:\.\d+)?)")
+#: Up to this share of the pairs may have lost the event of one pulse.
+_STRAY = 0.1
 #: What the epochs hold after the second response's window, in s.
 _AFTER = 0.05
 
@@ -89,18 +91,19 @@ def find_pairs(
     else:
         events = stimulus_events(stimulation, protocol, side, event, [])
         kinds, is_sure = events.kinds, events.named or events.seen
-        pulses = np.unique(np.concatenate(list(kinds.values())))
+        pulses = joined(kinds)
     if len(pulses) < recording.LEAST_REPEATS:
         raise ValueError("No stimuli found; use an unfiltered recording, or add their events.")
     first, lags = _in_pairs(pulses, sfreq)
-    # Without artifacts, a cue or a button press shows only by upsetting the rhythm of the trials.
-    starts_of = {kind: np.intersect1d(own, first) for kind, own in kinds.items()}
-    if not is_sure and kinds and among_others(starts_of):
-        raise ask_which(kinds)
     stimuli = stimulation.stimuli(protocol, side, events=recording.as_events(first))
     starts = stimuli.events[:, 0]
     seen = stimulation.second_pulses(starts, _INTERVALS)
     lags = np.where(lags > 0, lags, _stated(kinds, first, sfreq) if seen is None else seen)
+    # Without artifacts, a cue or a button press would pass for a single or a first pulse.
+    firsts = {kind: np.intersect1d(own, first) for kind, own in kinds.items()}
+    singles = [own for own in kinds.values() if np.isin(own, first[lags == 0]).mean() > _STRAY]
+    if not is_sure and (singles[1:] or any(among_others(kind, firsts) for kind in kinds)):
+        raise ask_which(kinds)
     # The second pulses are repaired as the first are, and so are no train of their own.
     every = np.sort(np.concatenate([starts, starts + lags]))
     apart = 2 * _SAME * sfreq

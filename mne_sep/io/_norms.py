@@ -118,7 +118,7 @@ def _scale(unit: str, kind: str, where: str) -> float:
     try:
         return unit_scale(unit) if kind == "amplitude" else _TIMES[unit.lower().replace("sec", "s")]
     except (KeyError, ValueError):
-        raise ValueError(f"{where} of the norms needs its unit: ms, s or uV.") from None
+        raise ValueError(f"{where} of the norms lacks its unit; give ms, s or uV.") from None
 
 
 def _person_scale(unit: str, name: str, where: str) -> float:

@@ -68,7 +68,7 @@ def _size(
             break
     if size > MAX_BYTES:
         raise ValueError(
-            f"The epochs would take {size / 1e9:.0f} GB, past the limit of "
+            f"The epochs would take {size / 1e9:.1f} GB, past the limit of "
             f"{MAX_BYTES / 1e9:.0f} GB; crop the recording, or pick fewer channels."
         )
     return replace(reader, decim=decim), offsets

@@ -79,7 +79,7 @@ def plain_name(name: str) -> str:
 
 def _without_type(name: str) -> str:
     """Take off EDF+'s type of an evoked potential. In ``EP L`` those letters are Erb's point."""
-    typed = re.fullmatch(r"(?i)\s*EP +(\w.*)", name)
+    typed = re.fullmatch(r"(?i)\s*EP +(?!(?:L|R|LEFT|RIGHT)\b)(\w.*)", name)
     return typed[1] if typed and parse_name(typed[1])[0] else name
 
 

@@ -94,8 +94,8 @@ def _noise(info: mne.Info, some: np.ndarray, names: list[str]) -> dict[str, np.n
     sines = np.exp(-2j * np.pi * np.outer(times, np.linspace(*_NOISE_BAND, _COMPARED)))
     waves = scipy.signal.detrend(waves - waves.mean(axis=0))
     # What is left of the artifact would be alike in any two runs of one stimulator.
-    limit = np.percentile(np.abs(waves), 90, axis=(0, 2), keepdims=True)
-    waves = waves.clip(-limit, limit) * np.hanning(len(times))
+    power = (waves**2).mean(axis=(0, 1))
+    waves *= np.hanning(len(times)) / np.maximum(power / (2 * np.median(power) + 1e-300), 1)
     return dict(zip(map(clean_name, names), (waves @ sines).swapaxes(0, 1), strict=True))
 
 
@@ -290,12 +290,9 @@ def _with_one_info(parts: list[Any], what: str) -> list[Any]:
     times, sfreq = shared_times([model, *parts])
     if not names or len(times) < 2:
         raise ValueError(f"The {what} share no channel or no time; give each kind by itself.")
-    every = {key: name for own in good for key, name in own.items()}
-    if lost := [name for key, name in every.items() if not all(key in own for own in good)]:
-        warn(f"Only some {what} have {', '.join(lost[:8])}, so these channels are left out of all.")
     model = model.copy().pick(names).crop(times[0], times[-1])
     projs = [proj for part in parts for proj in part.info["projs"]]
-    model.add_proj([proj.copy() for proj in projs])
+    model.add_proj(projs)
     # What one has lost to a projector, all must lose.
     applied = projector_fields([proj for proj in projs if proj["active"]], names)
     removed = scipy.linalg.orth(applied.T, _SAME_VECTOR) if len(applied) else applied.T
@@ -337,4 +334,9 @@ def make_alike(named: Mapping[str, Any], what: str, protocol: Protocol | None) -
         if "reference" in found and all([to_average(part) for part in parts]):
             done["reference"] = "The cap is referred to its average"
     warn_of_differences(what, found, done)
+    good = {
+        k.lower(): k for own in named.values() for k in own.ch_names if k not in own.info["bads"]
+    }
+    if lost := [good[key] for key in good if key not in map(str.lower, parts[0].ch_names)]:
+        warn(f"Only some {what} have {_some(lost)}, which is therefore left out of all.")
     return parts

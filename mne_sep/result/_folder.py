@@ -14,11 +14,18 @@ _WRITTEN_WITH = {
     "results.json": "results.json peaks.csv report.html",
     "record.json": "record.json report.html results.json peaks.csv conditions.csv contrasts.csv "
     "conditions-ave.fif */results.json */peaks.csv */report.html",
-    "study.csv": "study.csv report.html sub-*/**/*_desc-*[sS]ep_peaks.* desc-sep_peaks.json",
+    "study.csv": "study.csv report.html",
+    "dataset_description.json": "dataset_description.json .bidsignore desc-sep_peaks.json "
+    "sub-*/**/*_desc-*[sS]ep_peaks.*",
     "group.csv": "group.csv contrasts.csv group-ave.fif",
 }
-#: How those begin.
-_STARTS = (b'{"format_version"', b"recording,nerve,side,", b"person,group,side,")
+#: How those begin, without spaces.
+_STARTS = (
+    b'{"format_version"',
+    b"recording,nerve,side,",
+    b"person,group,side,",
+    b'{"Name":"Somatosensoryresponses"',
+)
 
 
 def _unlisted(folder: Path) -> set[Path]:

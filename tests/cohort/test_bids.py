@@ -48,15 +48,14 @@ def test_a_row_for_each_limb(rng, tmp_path):
 
 def test_failure_keeps_no_stale_results_and_no_private_text(tmp_path):
     target = files.save(files.recording(), tmp_path / "Quibble" / "Quibble_raw.fif")
-    (tmp_path / "a_raw.fif").symlink_to(target)
-    assert not mne_sep.analyze_study([tmp_path / "a_raw.fif"], tmp_path / "out", "median").failed
-    raw = files.recording(label="Quibble one")
-    raw.annotations.append(raw.annotations.onset + 0.1, 0, "Quibble two")
+    paths = [tmp_path / "a_raw.fif", files.save(files.recording(seed=1), tmp_path / "b_raw.fif")]
+    paths[0].symlink_to(target)
+    assert not mne_sep.analyze_study(paths, tmp_path / "out", "median").failed
+    raw = files.recording(label=["Quibble one", "Quibble two"] * 55)
     files.save(raw, target)
-    assert mne_sep.analyze_study([tmp_path / "a_raw.fif"], tmp_path / "out", "median").failed
-    written = [path for path in (tmp_path / "out").rglob("*") if path.is_file()]
-    assert {path.name for path in written} == {"report.html", "study.csv"}
-    assert not any("Quibble" in path.read_text("utf-8") for path in written)
+    assert list(mne_sep.analyze_study(paths, tmp_path / "out", "median").failed) == ["a_raw"]
+    assert not (tmp_path / "out/recordings/a_raw").exists()
+    assert not any(b"Quibble" in text for text in files.contents(tmp_path / "out").values())
 
 
 def test_norms_of_a_study(tmp_path):

@@ -46,7 +46,8 @@ def test_resume_redoes_only_what_is_outdated(tmp_path):
 
     assert redone() == [True, True]
     assert redone() == [False, False]
-    (tmp_path / "b.eeg").write_bytes((tmp_path / "a.eeg").read_bytes())
+    other = files.save(files.recording(seed=2), tmp_path / "c.vhdr")
+    (tmp_path / "b.eeg").write_bytes(other.with_suffix(".eeg").read_bytes())
     assert redone() == [False, True]
     (tmp_path / "out" / "recordings" / "a" / "record.json").write_text("{")
     assert redone() == [True, False]

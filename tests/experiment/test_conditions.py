@@ -161,7 +161,8 @@ def test_tags_columns_and_slope():
 def test_raw_with_a_rare_condition_a_button_and_blocks():
     raw = raw_of([wave() / 2, wave()], [20, 140], artifact=(3, 1))
     raw.annotations.append(np.arange(12) * 2.5 + 1.11, 0, "button")
-    found = mne_sep.measure_conditions(raw, "median")
+    with pytest.warns(RuntimeWarning, match="button .* lacks the artifact"):
+        found = mne_sep.measure_conditions(raw, "median")
     assert list(found) == ["a", "b"]
     assert found.contrast("a", "b")[PAIR].ratio == pytest.approx(0.5, abs=0.15)
 

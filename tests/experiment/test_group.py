@@ -154,7 +154,7 @@ def test_a_column_of_events_and_no_identifiers(tmp_path):
     study = mne_sep.analyze_study(tmp_path / "p1-epo.fif", tmp_path / "fif", "median", by="event")
     assert not study.failed
     written = [path.read_bytes() for path in (tmp_path / "fif").rglob("*.*")]
-    assert len(written) == 10
+    assert len(written) == 13
     assert not any(b"Mustermann" in content for content in written)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mne_sep
+from mne_sep.protocols import parse_name
 from tests import files
 
 DATA, ONSETS = files.parts()
@@ -15,8 +16,18 @@ SAMPLES = np.round(2000 * ONSETS).astype(int)
 both = pytest.mark.parametrize("kind", ["edf", "bdf"])
 
 
-def write(path, signals, starts=range(26), notes=ONSETS, duration=1, pad=" ", label="Stim"):
-    """Each signal is (label, unit, values in that unit)."""
+def write(
+    path,
+    signals,
+    starts=range(26),
+    notes=ONSETS,
+    duration=1,
+    pad=" ",
+    label="Stim",
+    filters=(),
+    more="",
+):
+    """Each signal is (label, unit, values in that unit). ``more`` is in the first record."""
     kind, count = path.suffix[1:].upper(), len(starts)
     width = 3 if kind == "BDF" else 2
     top = 2 ** (8 * width - 1) - 1
@@ -35,13 +46,13 @@ def write(path, signals, starts=range(26), notes=ONSETS, duration=1, pad=" ", la
         cells([*labels, f"{kind} Annotations"], 16) + b" " * 80 * total + cells([*units, ""], 8)
     )
     content += cells([*(f"{-one:g}" for one in ranges), -1, *(f"{one:g}" for one in ranges), 1], 8)
-    content += cells([-top] * total + [top] * total, 8) + b" " * 80 * total
+    content += cells([-top] * total + [top] * total, 8) + cells(filters, 80).ljust(80 * total)
     content += cells([*(len(one) // count for one in values), 120], 8) + b" " * 32 * total
     for index, start in enumerate(starts):
         for one, limit in zip(values, ranges, strict=True):
             digital = np.round(np.split(one, count)[index] / limit * top).astype("<i4")
             content += digital.view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
-        text = f"+{start:.4f}\x14\x14\0"
+        text = f"+{start:.4f}\x14\x14\0" + ("" if index else more)
         text += "".join(f"+{t:.4f}\x14{label}\x14\0" for t in notes if 0 <= t - start < duration)
         content += text.encode().ljust(120 * width, b"\0")
     path.write_bytes(content)
@@ -142,3 +153,41 @@ def test_damaged_files(tmp_path):
         path.write_bytes(content[:size])
         with pytest.raises(ValueError, match="check that it is whole"):
             mne_sep.read_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("stated", "band"),
+    [
+        ("HP:0.1Hz LP:800Hz N:50Hz", (0.1, 800)),
+        ("HP: 3 Hz; LP: 0,9 kHz", (3, 900)),
+        ("HP:DC LP:20kHz", (0, 1000)),
+        ("HP:0.16s", (0.995, 1000)),
+    ],
+)
+def test_the_filters_are_those_of_the_scalp(tmp_path, stated, band):
+    signals = [("C3-Fz", "uV", 1e6 * EEG), ("ECG", "uV", 1e6 * DATA[1])]
+    path = write(tmp_path / "a.edf", signals, filters=[stated, "HP:10Hz LP:40Hz"])
+    info = mne_sep.read_recording(path).info
+    assert (info["highpass"], info["lowpass"]) == pytest.approx(band, rel=0.01)
+    check(path)
+    if (raw := mne.io.read_raw_edf(path, verbose="error")).info["lowpass"] == 40:
+        with pytest.warns(RuntimeWarning, match="filters for each signal"):
+            mne_sep.find_stimuli(raw)
+
+
+def test_the_type_of_an_evoked_potential_is_no_electrode(tmp_path):
+    signals = [("EP C3'", "uV", 1e6 * DATA[0]), ("EP Fz", "uV", 1e6 * DATA[2])]
+    result = mne_sep.analyze(write(tmp_path / "a.edf", signals), "median")
+    assert (result.levels, result.peaks["N20"].ch_name) == ({"cortical": "present"}, "C3'-Fz")
+    for name, ends in {"EP R-EP L": ("EP2", "EP1"), "EP EP1-Fz": ("EP1", "FZ")}.items():
+        assert parse_name(name) == ends
+
+
+def test_annotations_that_span_a_pause(tmp_path):
+    spans = {"rest": (5, 40), "BAD_move": (39, 4), "unrecorded": (20, 5), "until": (8, 10)}
+    more = "".join(f"+{at}\x15{length}\x14{name}\x14\0" for name, (at, length) in spans.items())
+    starts = [*range(10), *range(40, 56)]
+    path = write(tmp_path / "a.edf", [("C3-Fz", "uV", 1e6 * EEG)], starts, [], more=more)
+    notes = mne_sep.read_recording(path).annotations
+    found = {note["description"]: (note["onset"], note["duration"]) for note in notes}
+    assert found == {"rest": (5, 10), "until": (8, 2), "BAD_move": (10, 3), "BAD_pause": (10, 0)}
