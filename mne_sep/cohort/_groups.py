@@ -44,9 +44,11 @@ def _of_participants(people: list[Entry], column: str | None) -> dict[str, str] 
         return None
     missing = [person.name for person in people if person.name not in found]
     if missing and column:
-        raise ValueError(f"participants.tsv gives {missing[0]} no one {column}; check --groups.")
+        raise ValueError(
+            f"participants.tsv gives {missing[0]} no {column}, or two; check --groups."
+        )
     if missing and found:
-        warn(f"participants.tsv gives {missing[0]} no one group, so no groups are compared.")
+        warn(f"participants.tsv gives {missing[0]} no group, or two, so no groups are compared.")
     return None if missing else found
 
 

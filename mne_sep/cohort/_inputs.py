@@ -76,7 +76,7 @@ class Entry:
 
 def is_folder(path: Path) -> bool:
     """Tell whether a path is a folder of recordings, and not itself one."""
-    return path.is_dir() and path.suffix.lower() not in ENDINGS
+    return path.is_dir() and path.suffix.lower() not in (".ds", ".mff", ".mefd")
 
 
 def _first_part(path: Path) -> Path:
@@ -102,6 +102,13 @@ def _plain_entry(path: Path) -> Entry:
     return Entry(Path(path.name.removesuffix(".gz")).stem, path)
 
 
+def _ending(path: Path) -> str:
+    """Give a file's ending. What follows the dot in "Dr. Smith" is none."""
+    if path.is_dir():
+        return "folder"
+    return path.suffix.lower() if re.fullmatch(r"\.[A-Za-z0-9]{1,5}", path.suffix) else "file"
+
+
 def _of_folder(folder: Path, own: Collection[Path]) -> tuple[list[Entry], Counter[str]]:
     """Give a folder's recordings, and how many other files it has of each ending."""
     inside = [path for path in sorted(folder.glob("[!.]*")) if path.resolve() not in own]
@@ -110,7 +117,7 @@ def _of_folder(folder: Path, own: Collection[Path]) -> tuple[list[Entry], Counte
     others = [path for path in inside if path not in found or path.suffix.lower() == ".eeg"]
     parts = {part for path in found for part in (*_companions(path, others), *_named_within(path))}
     rest = [path for path in inside if path not in found and path not in parts]
-    endings = Counter("folder" if path.is_dir() else path.suffix.lower()[:8] for path in rest)
+    endings = Counter(map(_ending, rest))
     if perhaps := sorted(set(endings) & set(_PERHAPS)):
         warn(
             f"Files that end in {', '.join(perhaps)} are passed over; name any that are recordings."

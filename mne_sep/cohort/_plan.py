@@ -378,6 +378,6 @@ def make_plan(
     rows = _rows(people, named or {}, with_conditions)
     for ending, count in sorted(passed.items()):
         what = "folders are not searched" if ending == "folder" else "no recording has this ending"
-        row = {"recording": f"({count} × {ending or 'no ending'})", "used": False, "reason": what}
+        row = {"recording": f"({count} × {ending})", "used": False, "reason": what}
         rows.append(dict.fromkeys(PLAN_COLUMNS, "") | row | {"n_events": None})
     return Plan(rows, work, named, failed)

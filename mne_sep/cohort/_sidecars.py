@@ -15,7 +15,7 @@ import numpy as np
 
 from .._extras import require
 from .._log import warn
-from ..io import PAUSE, SHIELDED, one_spelling, open_file, read_tsv, set_band, to_float
+from ..io import PAUSE, SHIELDED, is_missing, one_spelling, open_file, read_tsv, set_band, to_float
 from ..protocols import is_head, parse_name, short_name
 from ..recording import (
     KEY_PLACES,
@@ -37,9 +37,10 @@ _NOSE_FIRST = ("EEGLAB", "EEGLAB-HJ", "CTF", "4DBti", "KitYokogawa")
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 #: Where a file's own annotations tell of gaps in it, which events.tsv need not repeat.
 _GAPS = ("BAD_ACQ_SKIP", "BAD boundary", "EDGE boundary")
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")
 #: Onsets that are rounded to this many s, or more, blur an early peak.
 _COARSE = 0.01
-#: The most values that are loaded to give a cap its reference electrode: 4 GB.
+#: The most values that are loaded to give a recording its reference electrode: 4 GB.
 _MOST_VALUES = 5e8
 
 
@@ -73,7 +74,7 @@ def _electrode_in(text: str | None) -> str | None:
     return words[0] if len(words) == 1 else None
 
 
-def _read_channels(inst: Any, path: Path) -> dict[str, str | None]:
+def _read_channels(inst: Any, path: Path) -> dict[str, str]:
     """Take the types, the bad channels and the band from channels.tsv, and give the references."""
     table, own = read_tsv(path, "name"), {name.lower(): name for name in inst.ch_names}
     names = [own.get((name or "").lower()) for name in table["name"]]
@@ -102,35 +103,40 @@ def _read_channels(inst: Any, path: Path) -> dict[str, str | None]:
             )
             # Early versions of BIDS had the two columns the other way round.
             set_band(inst, *sorted([max(lows, default=0), min(highs, default=np.inf)]))
-    return dict(column("reference").items())
+    return column("reference")
 
 
-def _refer(inst: Any, own: dict[str, str | None], common: str | None, load: bool) -> str | None:
-    """Name each electrode with its reference, as in ``CPz-Fpz``. Give the one that most share.
+def _refer(inst: Any, own: dict[str, str], common: str, load: bool) -> str | None:
+    """Apply each electrode's ``own`` reference, or else the ``common`` one. Give that of most.
 
-    A cap keeps its names. With ``load``, it gets its reference electrode if the response needs it.
+    Where they differ, each is named with its reference, as in ``CPz-Fpz``. Where they are one,
+    that electrode is added as a flat channel, if the data may be loaded.
     """
-    channels = describe_channels(inst.info)
-    single = [ch for ch in channels if ch.source == "name" and ch.reference is None]
-    stated = {channel.name: own.get(channel.name) or common or "" for channel in single}
+    single = [ch for ch in describe_channels(inst.info) if ch.source == "name" and not ch.reference]
+    stated = {channel.name: own.get(channel.name, common) for channel in single}
     references = {name: _electrode_in(text) or text for name, text in stated.items()}
-    usual, count = next(iter(Counter(references.values()).most_common(1)), (common or "", 0))
+    usual, count = next(iter(Counter(references.values()).most_common(1)), (common, 0))
     place = parse_name(_electrode_in(usual) or "")[0]
     recorded = [channel.name for channel in single if place and channel.electrode == place]
+    others = [name for name in references if references[name] != usual and name not in recorded]
+    is_cap = count >= LEAST_CAP
+    if others and not is_cap:
+        others = [name for name in references if not is_missing(references[name])]
+    new = {name: f"{short_name(name)}-{references[name] or 'REF'}" for name in others}
+    inst.rename_channels({old: name for old, name in new.items() if name not in inst.ch_names})
+    if (others and not is_cap) or is_missing(usual):
+        return None
     if recorded and np.ptp(inst.get_data(recorded[:1], tmax=min(inst.times[-1], 1))):
         return None  # a reference is flat, so the data has had a new one since
-    is_cap, new = count >= LEAST_CAP, {}
-    for name, reference in references.items():
-        if name not in recorded and (reference != usual or (place and not is_cap)):
-            new[name] = f"{short_name(name)}-{reference or 'REF'}"
-    inst.rename_channels({old: name for old, name in new.items() if name not in inst.ch_names})
-    if recorded and not is_cap:
-        inst.drop_channels(recorded)
-    elif is_cap and place in KEY_PLACES and load and isinstance(inst, mne.io.BaseRaw):
-        if len(inst.ch_names) * inst.n_times < _MOST_VALUES:
-            inst.load_data()
-            inst.add_reference_channels([] if recorded else [usual]).set_eeg_reference([])
-    return usual.capitalize() if usual.lower() not in ("", "n/a") else None
+    # A cap has stand-ins for all but the electrodes of the first peaks.
+    is_needed = place in KEY_PLACES if is_cap else bool(place)
+    if load and is_needed and len(inst.ch_names) * len(inst.times) < _MOST_VALUES:
+        inst = inst if isinstance(inst, mne.Evoked) else inst.load_data()
+        (inst if recorded else inst.add_reference_channels(usual)).set_eeg_reference([])
+        for channel, ch in zip(describe_channels(inst.info), inst.info["chs"], strict=True):
+            if channel.reference and channel.kind == "eeg":  # which that has left as they were
+                ch["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
+    return usual.capitalize()
 
 
 def _place_electrodes(inst: Any, path: Path, system: dict[str, Any]) -> None:
@@ -212,11 +218,14 @@ def _read_events(raw: mne.io.BaseRaw, path: Path) -> dict[str, list[str]]:
         return {}
     if n_late:
         warn(f"{n_late} events of {path.name} are past the recording's end; it may be cut off.")
+    if n_unknown := np.isnan(onsets).sum():
+        warn(f"{n_unknown} events of {path.name} have no onset, and are left out.")
     if not inside.any():
         return {}
     durations = np.nan_to_num(_numbers(table.get("duration", empty), "duration", path)).clip(0)
     for name, cells in table.items():
-        cells = [cell and re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in cells]
+        # The numbers 2, 2.0 and 2,0 are one code.
+        cells = [f"{to_float(c):.15g}" if c and _DECIMAL.fullmatch(c) else c for c in cells]
         spelling = one_spelling(filter(None, cells))
         table[name] = [cell and spelling.get(cell, cell) for cell in cells]
     values = table.get("value", empty)

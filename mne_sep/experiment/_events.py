@@ -153,7 +153,7 @@ def among_others(kind: str, kinds: Kinds, halfway: bool = False) -> bool:
     """Tell whether one kind comes within the trials of the rest, as a cue or a button press does.
 
     The conditions of one train take turns instead, each with the usual gap before and after it.
-    ``halfway`` is the answer for a kind that lies in the middle of every gap, which could be either.
+    ``halfway`` is the answer for a kind in the middle of every gap, which could be either.
     """
     rest = [own for other, own in kinds.items() if other != kind]
     others, own = np.unique(np.concatenate([[], *rest])), kinds[kind]

@@ -214,8 +214,9 @@ def misread(raw: mne.io.BaseRaw) -> str | None:
         return "has signals of several rates, and MNE resamples them, which makes the artifact ring"
     if odd := [signal for signal in used if _has_odd_unit(signal) and not _is_trigger(signal)]:
         return f"has {odd[0].label} in {odd[0].unit}, written in a way that MNE may take for volts"
-    band, own = (raw.info["highpass"], raw.info["lowpass"]), _band(_of_head(file))
-    if any(a == b != c for a, b, c in zip(band, _band(file.signals), own, strict=True)):
+    (low, high), (own_low, own_high) = _band(file.signals), _band(_of_head(file))
+    own_high = min(own_high, raw.info["sfreq"] / 2)
+    if raw.info["highpass"] == low > own_low or raw.info["lowpass"] == high < own_high:
         return "states filters for each signal, and MNE takes the narrowest for the EEG's too"
     return None
 

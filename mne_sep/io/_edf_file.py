@@ -119,6 +119,8 @@ class EdfFile:
         with path.open("rb") as file:
             fixed = file.read(256)
             count = int(_number(fixed[252:256]))
+            if not 0 < 256 * count < path.stat().st_size:
+                raise ValueError("its header counts more signals than it has room for")
             columns = {name: [file.read(n) for _ in range(count)] for name, n in _FIELDS.items()}
         self.path, self._offset = path, 256 * (count + 1)
         self._width = 3 if fixed.startswith(b"\xffBIOSEMI") else 2

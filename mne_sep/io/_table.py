@@ -324,7 +324,7 @@ def read_header(rows: dict[int, list[str]], width: int) -> list[str] | None:
     last = max(rows, default=0)
     if not texts and last in aligned:  # the sweeps are numbered, or these are the times
         texts = {last: aligned[last]}
-    elif not texts and len(rows.get(last, ())) == width - 1 and _names_waveforms(rows[last]):
+    elif not texts and rows and len(rows[last]) == width - 1 and _names_waveforms(rows[last]):
         texts = {last: ["", *rows[last]]}  # as R writes it, with no label over the rows' names
     parts = [_spread(cells, width) for cells in texts.values()]
     for number, cells in rows.items():

@@ -24,11 +24,10 @@ def is_missing(value: Any) -> bool:
 def one_spelling(labels: Iterable[str]) -> dict[str, str]:
     """Give the commonest spelling of each word that is written in several, as in another case."""
     usual: dict[str, str] = {}
-    counts = Counter(labels)
-    for label, _ in counts.most_common():
-        # Single letters, such as "a" and "A", are codes.
-        usual.setdefault(plain_name(label).casefold() if label[1:] else label, label)
-    found = {k: usual[plain_name(k).casefold()] for k in counts if k[1:]}
+    found = {}
+    for label, _ in Counter(labels).most_common():
+        if label[1:]:  # single letters, such as "a" and "A", are codes
+            found[label] = usual.setdefault(plain_name(label).casefold().rstrip("."), label)
     return {label: spelling for label, spelling in found.items() if label != spelling}
 
 

@@ -56,10 +56,6 @@ SAME_STIMULI = "it marks the same stimuli as another event"
 _LONGEST_DELAY = 0.1
 
 
-class NoStimuliError(EventError):
-    """The recording has no such stimuli."""
-
-
 @dataclass(frozen=True)
 class Stimuli:
     """The stimuli of one limb, and those that are in their way."""
@@ -311,7 +307,7 @@ class Stimulation:
             found, name = self.candidates(source)
             if not found:
                 looked = "trigger, repeated annotation or train of artifacts"
-                raise NoStimuliError(
+                raise EventError(
                     f"No stimuli found (looked for: {looked if source == 'auto' else source}); "
                     "check that this is an unfiltered recording with stimulation, or give its "
                     "event or rate."

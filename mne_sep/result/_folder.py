@@ -9,34 +9,29 @@ from ._output import drafts_of, remove_draft, remove_empty, together, write_json
 
 #: The list of the files that the last run wrote in a folder.
 LISTING = ".mne_sep_files"
-#: Releases up to 0.11 kept no list. Each of these files vouches for those written with it.
+#: Releases up to 0.11 kept no list. A file that starts so, but for spaces, is one of theirs, and
+#: vouches for those that were written with it.
 _WRITTEN_WITH = {
-    "results.json": "results.json peaks.csv report.html",
-    "record.json": "record.json report.html results.json peaks.csv conditions.csv contrasts.csv "
-    "conditions-ave.fif */results.json */peaks.csv */report.html",
-    "study.csv": "study.csv report.html",
-    "dataset_description.json": "dataset_description.json .bidsignore desc-sep_peaks.json "
+    ("results.json", '{"format_version":1,"verdict"'): "peaks.csv report.html",
+    ("results.json", '{"format_version":1,"summary"'): "measures.csv report.html",
+    ("record.json", '{"format_version":1,"rows"'): "report.html conditions.csv contrasts.csv "
+    "conditions-ave.fif",
+    ("study.csv", "recording,nerve,side,verdict,"): "report.html",
+    ("group.csv", "person,group,side,condition,"): "contrasts.csv group-ave.fif",
+    ("desc-sep_peaks.json", '{"nerve":'): "dataset_description.json .bidsignore "
     "sub-*/**/*_desc-*[sS]ep_peaks.*",
-    "group.csv": "group.csv contrasts.csv group-ave.fif",
 }
-#: How those begin, without spaces.
-_STARTS = (
-    b'{"format_version"',
-    b"recording,nerve,side,",
-    b"person,group,side,",
-    b'{"Name":"Somatosensoryresponses"',
-)
 
 
 def _unlisted(folder: Path) -> set[Path]:
     found: set[Path] = set()
-    for name, patterns in _WRITTEN_WITH.items():
+    for (name, start), patterns in _WRITTEN_WITH.items():
         with contextlib.suppress(OSError), (folder / name).open("rb") as file:
-            if b"".join(file.read(99).split()).startswith(_STARTS):
-                found |= {path for pattern in patterns.split() for path in folder.glob(pattern)}
-    # In a folder within, only a limb's files are ours.
-    limbs = {path.parent for path in found if path.name == "results.json"}
-    return {path for path in found if path.parent in (folder, *limbs) or "_desc-" in path.name}
+            if b"".join(file.read(2 * len(start)).split()).startswith(start.encode()):
+                found |= {path for own in (name, *patterns.split()) for path in folder.glob(own)}
+    for limb in folder.glob("*/") if folder / "record.json" in found else ():
+        found |= _unlisted(limb)
+    return found
 
 
 def own_files(folder: Path) -> set[Path]:

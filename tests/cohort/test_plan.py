@@ -160,7 +160,7 @@ def test_a_folder_s_files_are_taken_or_listed(tmp_path):
             ["group stim", "group b"],
             "also called",
         ),
-        ("participant_id\tgroup\nsub-0\ta\nsub-1\tNA\n", [], "sub-1 no one group"),
+        ("participant_id\tgroup\nsub-0\ta\nsub-1\tNA\n", [], "sub-1 no group"),
         ("subject\tgroup\nsub-0\ta\nsub-1\tb\n", [], "participants.tsv: It has no column"),
     ],
 )

@@ -40,22 +40,29 @@ def test_a_clean_dataset_is_read_as_mne_bids_reads_it(rng, tmp_path):
 @pytest.mark.parametrize(
     ("column", "common", "names"),
     [
-        (["Fz", "Fz", "n/a"], "n/a", ["CP3-Fz", "CP4-Fz"]),
         (["Cz", "A1", "Cz"], "various", ["CP3-Cz", "CP4-A1", "Fz-Cz"]),
-        (["n/a"] * 3, "placed on FCz", ["CP3-FCz", "CP4-FCz", "Fz-FCz"]),
-        (["n/a"] * 3, "left mastoid", ["CP3-A1", "CP4-A1", "Fz-A1"]),
+        (["n/a"] * 3, "placed on FCz", ["CP3", "CP4", "Fz", "FCz"]),
+        (["n/a"] * 3, "left mastoid", ["CP3", "CP4", "Fz", "A1"]),
         (["n/a"] * 3, "between Cz and CPz", ["CP3", "CP4", "Fz"]),
         (["n/a"] * 3, "Fz", ["CP3", "CP4", "Fz"]),  # which is not flat, and so no reference now
     ],
 )
 def test_references(rng, tmp_path, column, common, names):
     raw, rows = untidy.recording(rng, ["stim"] * 12)
-    if column[0] == "Fz":
-        raw[2, :] = 0
     path = untidy.write(tmp_path, NAME, raw, rows, EEGReference=common)
     cells = [(name, "eeg", own) for name, own in zip(untidy.NAMES, column, strict=True)]
     untidy.table(path.with_name(f"{NAME}_channels.tsv"), ["Name", "type", "reference"], cells, True)
     assert read_bids(path, tmp_path, True).inst.ch_names == names
+
+
+@pytest.mark.parametrize("names", [["CP3"], ["CP3", "CP4", "Fz"], ["CP3", "Erb R-Erb L"]])
+def test_the_stated_reference_is_an_electrode(rng, tmp_path, names):
+    raw, rows = untidy.recording(rng, ["stim"] * 40, names=[*untidy.NAMES, "Erb R-Erb L"])
+    raw[:3, :] = raw.get_data(untidy.NAMES) - raw.get_data("Fz")
+    untidy.write(tmp_path, NAME, raw.pick(names), rows, EEGReference="Fz")
+    row = mne_sep.analyze_study(tmp_path, tmp_path / "derivatives", side="right").rows[0]
+    assert (row["ch_name"], row["notes"]) == ("CP3-Fz", "")
+    assert row["amplitude"] == pytest.approx(-0.55 * untidy.SIZE, rel=0.15)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -1,4 +1,4 @@
-"""A good file with bytes cut, changed or repeated gives data, or an error that a user can act on."""
+"""A good file with bytes cut, changed or repeated gives data, or an error with its remedy."""
 
 import re
 import warnings
