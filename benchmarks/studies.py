@@ -52,11 +52,14 @@ def one_dataset(rng, shock):
         truth = untidy.dataset(rng, folder / "b", faults, by, task, ending="edf", shock=shock)
         true, plain = truth.cells(), plain_cells(folder / "b", task, by)
         counts = Counter(cells=len(true), plain=sum(plain[cell] == n for cell, n in true.items()))
+        arguments = folder / "b", folder / "o", "median"
         try:
-            plan = mne_sep.analyze_study(folder / "b", folder / "o", "median", by=by).plan
+            plan = mne_sep.analyze_study(*arguments, by=by).plan
         except ValueError as error:
-            assert "--task" in str(error) or "--event" in str(error), error
-            return counts + Counter(asked=len(true))
+            if "could be the stimul" not in str(error):
+                raise
+            counts["asked"] = len(true)
+            plan = mne_sep.analyze_study(*arguments, by=by, task=task, event=LABELS).plan
     planned = Counter()
     for row in (row for row in plan if row["used"]):
         planned[row["person"], row["condition"], row["recording"]] += row["n_events"]
@@ -74,10 +77,18 @@ def datasets(runs=200):
     for name, shock in (("with artifacts", True), ("without", False)):
         total = sum(gather(one_dataset, runs, shock), Counter())
         shares = [
-            f"{total[k] / total['cells']:.1%}" for k in "right explained asked wrong plain".split()
+            f"{total[k] / total['cells']:.1%}" for k in "asked right explained wrong plain".split()
         ]
         rows.append([name, total["cells"], *shares])
-    heads = ["stimuli", "cells", "true", "plan says why not", "asked", "wrong", "MNE-BIDS: true"]
+    heads = [
+        "stimuli",
+        "cells",
+        "asked first",
+        "true",
+        "plan says why not",
+        "wrong",
+        "MNE-BIDS: true",
+    ]
     table(f"The trials of each cell, in {runs} untidy datasets for each row", heads, rows)
 
 

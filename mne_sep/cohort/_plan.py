@@ -144,7 +144,9 @@ def _look_at_all(people: People, options: dict[str, Any], jobs: int) -> None:
         vars(survey).update(vars(seen))
     every = sum(people.values(), [])
     asking = [survey for survey in every if isinstance(survey.error, recording.ChoiceError)]
-    if asking and not _used(every):
+    # To go on without such a recording would lose it for want of one word.
+    unclear = [survey for survey in asking if isinstance(survey.error, experiment.UnclearError)]
+    if asking := unclear or (asking if not _used(every) else []):
         raise ValueError(f"{asking[0].entry.path.name}: {asking[0].error}")
 
 
@@ -221,8 +223,11 @@ def _sort_into_conditions(surveys: list[Survey], by: Any, final: bool) -> None:
 
 def _check_tasks(people: People, evidence: dict[str, Evidence], by: Any) -> None:
     """Ask for the task, where several would be taken for one stimulation without grounds."""
-    for own in people.values():
-        cells = {(name, survey.entry.task) for survey in _used(own) for _, name, _ in survey.used}
+    used = _used(sum(people.values(), []))
+    every = {(name, survey.entry.task) for survey in used for _, name, _ in survey.used}
+    # Tasks that no one person has together are taken for one task under two names.
+    for together in ({survey.entry.task for survey in own} for own in people.values()):
+        cells = {(name, task) for name, task in every if task in together}
         tasks = {task for _, task in cells}
         sign = min((evidence.get(task, Evidence.NAME) for task in tasks), default=Evidence.NAME)
         pooled = len(cells) > len({name for name, _ in cells})

@@ -75,9 +75,9 @@ def evidence_of(entry: Entry, options: dict[str, Any]) -> Evidence | None:
             if not isinstance(inst, recording.Stimulation):
                 return Evidence.EVENTS
             found, source = inst.candidates()
-            lags = (inst.around(samples).lag for samples in found.values())
+            seen = (inst.around(samples).is_clear for samples in found.values())
             if found and (protocol is None or protocol.stimulus == "electric"):
-                if source == "artifact" or any(lag is not None for lag in lags):
+                if source == "artifact" or any(seen):
                     return Evidence.ARTIFACTS
             return Evidence.EVENTS if found else Evidence.NOTHING
     except Exception:  # the plan's row for this recording will give the cause

@@ -16,7 +16,7 @@ from ._design import (
     sort_trials,
     too_few,
 )
-from ._events import RARE, LeftOut, event_names, matches
+from ._events import RARE, LeftOut, UnclearError, event_names, matches
 from ._group import Group, checked_groups, join_people, summarize_group
 from ._page import group_page, group_summary, save_person
 from ._people import Person

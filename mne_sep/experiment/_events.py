@@ -18,8 +18,11 @@ Kinds = dict[str, np.ndarray]
 _SOONER = 0.75
 #: The artifacts of one stimulator have patterns over the channels that agree by this cosine.
 _SAME_STIMULATOR = 0.9
-_REMEDY = "name those that are with event (--event)"
 RARE = "(rare events)"
+
+
+class UnclearError(recording.ChoiceError):
+    """Several kinds of event could be the stimulus."""
 
 
 class LeftOut(NamedTuple):
@@ -204,7 +207,7 @@ def stimulus_events(
     asked = [kind for kind in kept if any(matches(kind, name) for name in wanted)]
     reasons = stimulation.not_stimuli(every, electric, asked)
     shocks = {kind: samples for kind, samples in every.items() if kind not in reasons}
-    events.seen = electric and stimulation.around(next(iter(shocks.values()))).lag is not None
+    events.seen = electric and any(stimulation.around(own).is_clear for own in shocks.values())
     for kind, reason in reasons.items():
         alone = stands_alone is not None and stands_alone(kind, every[kind], shocks)
         if reason == recording.NO_ARTIFACT and alone:
@@ -217,10 +220,11 @@ def stimulus_events(
     return events
 
 
-def ask_which(kinds: Kinds) -> recording.EventError:
+def ask_which(kinds: Kinds, why: str = "no artifact tells which") -> UnclearError:
     """Make the error for events among which the data cannot choose."""
-    cause = "Several events could be the stimulus, and no artifact tells which"
-    return recording.ask(cause, kinds, _REMEDY)
+    cause = f"Several events could be the stimulus, and {why}"
+    error = recording.ask(cause, kinds, "name those that are with event (--event)")
+    return UnclearError(str(error), error.discreet)
 
 
 def check_pooling(
@@ -238,9 +242,8 @@ def check_pooling(
         pairs = [dict(pair) for pair in itertools.combinations(kinds.items(), 2)]
         for pair in filter(shared, pairs):
             first, second = (stimulation.around(samples).pattern for samples in pair.values())
-            if first @ second < _SAME_STIMULATOR:
-                cause = "Events whose artifacts differ, as two limbs' do, would be pooled"
-                raise recording.ask(cause, pair, _REMEDY)
+            if first.any() and second.any() and first @ second < _SAME_STIMULATOR:
+                raise ask_which(pair, "their artifacts differ, as two limbs' do")
         return
     most = max(map(len, kinds.values()))
     usual = {k: own for k, own in kinds.items() if not recording.is_rare(len(own), most)}

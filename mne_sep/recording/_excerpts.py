@@ -11,13 +11,18 @@ import scipy
 
 from ._alignment import JITTER, MARKED
 from ._checks import median, spread
-from ._pulse import ALIKE, MAX_OFFSET, curvature, sharp_lag
+from ._pulse import ALIKE, EARLIEST_RESPONSE, MAX_OFFSET, curvature, sharp_lag
 from ._spikes import HEIGHT, noise_level
 
 #: So many events are looked at, from this long before each to this long after, in s.
 _COUNT, _BEFORE, _AFTER = 12, 0.08, 0.32
 #: Of a cap or a helmet, so many channels with the highest spikes are kept.
 _CHANNELS = 8
+#: An artifact is clear at so many SDs: twice what is detected, so that none like it is overlooked.
+_CLEAR = 2 * HEIGHT
+#: At its top, a pulse curves by more than this share of what it does at twice the lag. A large
+#: response, which may stand out as much, does not.
+_CORNER = 0.5
 
 
 class Excerpts(NamedTuple):
@@ -25,30 +30,41 @@ class Excerpts(NamedTuple):
 
     #: (events, channels, samples), with all channels. There are none in a very short recording.
     data: np.ndarray
-    #: The samples from the events to an artifact that goes with them, if one does.
-    lag: int | None
-    #: The sharp spikes of any origin, per second.
-    spike_rate: float
     #: The artifact's size in each channel that was searched, of unit length.
     pattern: np.ndarray
+    #: The samples from the events to an artifact that goes with them, if one does.
+    lag: int | None = None
+    is_clear: bool = False
+    #: The sharp spikes of any origin, per second.
+    spike_rate: float = 0.0
 
 
-def _lag(heights: np.ndarray, zero: int, sfreq: float) -> int | None:
-    """Find the artifact that is nearest the events, given each sample's signed height in SDs."""
+def _find_artifact(
+    heights: np.ndarray, wider: np.ndarray, zero: int, sfreq: float
+) -> tuple[int | None, bool]:
+    """Give the lag of the artifact that is nearest the events, and whether it is clear.
+
+    ``heights`` is the curvature of the excerpts in SDs, and ``wider`` that at twice the lag.
+    """
+    lags = np.arange(heights.shape[2]) - zero
+    near = np.abs(lags) <= MAX_OFFSET * sfreq
     # One that is lost in the noise of single sweeps may still show in their median.
     typical = median(heights, 0)
-    typical = (np.abs(typical) / noise_level(typical)[:, None]).max(axis=0)
-    # Where the triggers jitter, it shows in single sweeps only.
-    spiky, slack = (np.abs(heights) > HEIGHT).any(axis=1), round(JITTER * sfreq)
-    shared = scipy.ndimage.maximum_filter1d(spiky, 2 * slack + 1).mean(axis=0) > MARKED
-    lags = np.arange(len(typical)) - zero
-    score = np.where(typical > HEIGHT, typical, 0)
-    if not score[np.abs(lags) <= MAX_OFFSET * sfreq].any():
-        score = np.where(shared, np.abs(heights).max(axis=1).mean(axis=0), 0)
-    score[np.abs(lags) > MAX_OFFSET * sfreq] = 0
+    in_median = np.abs(typical) / noise_level(typical)[:, None]
+    score = in_median.max(axis=0) * near
+    is_clear, single = score.max() > _CLEAR, np.abs(heights).max(axis=1)
+    if score.max() <= HEIGHT:  # where the triggers jitter, it shows in single sweeps only
+        around = scipy.ndimage.maximum_filter1d(single, 2 * round(JITTER * sfreq) + 1)
+        score = single.mean(axis=0) * near * (np.mean(around > HEIGHT, axis=0) > MARKED)
+        is_clear = np.median(around[:, score.argmax()]) > _CLEAR
+    top = score.argmax()
+    pick = in_median[:, top].argmax()
+    is_smooth = abs(typical[pick, top]) < _CORNER * abs(np.median(wider[:, pick, top]))
+    if not score.any() or (is_smooth and lags[top] > EARLIEST_RESPONSE * sfreq):
+        return None, False
     # A filter makes an artifact ring, so only its top tells the time. A pair has two.
-    lags = lags[score > ALIKE * score.max()]
-    return int(lags[np.abs(lags).argmin()]) if len(lags) else None
+    lags = lags[score > ALIKE * score[top]]
+    return int(lags[np.abs(lags).argmin()]), bool(is_clear)
 
 
 def read_excerpts(raw: mne.io.BaseRaw, samples: np.ndarray, picks: list[int]) -> Excerpts:
@@ -60,17 +76,18 @@ def read_excerpts(raw: mne.io.BaseRaw, samples: np.ndarray, picks: list[int]) ->
     parts = [raw.get_data(None, at, at + size) for at in starts[spread(len(starts), _COUNT)]]
     data = np.nan_to_num(np.reshape(parts, (len(parts), len(raw.ch_names), size)), copy=False)
     if len(data) < 2 or not picks:
-        return Excerpts(data, None, 0.0, np.zeros(len(picks)))
-    sharp = curvature(data[:, picks], step)[..., :-step]
-    sharp[..., :step] = 0  # the ends are padded
-    level = noise_level(sharp.swapaxes(0, 1).reshape(len(picks), -1))
-    sizes = np.abs(sharp) / level[:, None]
-    loudest = np.argsort(median(sizes[..., : 2 * zero].max(axis=2), 0))[-_CHANNELS:]
-    lag = _lag(sharp[:, loudest] / level[loudest, None], zero, sfreq)
-    score, slack = sizes[:, loudest].max(axis=1).ravel(), max(round(JITTER * sfreq), 2)
+        return Excerpts(data, np.zeros(len(picks)))
+    sharp = curvature(data[:, picks], step)
+    sharp[..., :step] = sharp[..., -step:] = 0  # the ends are padded
+    level = noise_level(sharp.swapaxes(0, 1).reshape(len(picks), -1))[:, None]
+    loudest = np.argsort(median(np.abs(sharp[..., : 2 * zero] / level).max(axis=2), 0))[-_CHANNELS:]
+    heights = sharp[:, loudest] / level[loudest]
+    wider = curvature(data[:, np.array(picks)[loudest]], 2 * step) / level[loudest]
+    lag, is_clear = _find_artifact(heights, wider, zero, sfreq)
+    score, slack = np.abs(heights).max(axis=1).ravel(), max(round(JITTER * sfreq), 2)
     spikes = scipy.signal.find_peaks(score, HEIGHT, distance=slack)[0]
     at = zero + (lag or 0)
     pattern = median(np.abs(sharp[..., at - slack : at + 2 * slack]).max(axis=2), 0)
-    pattern = (pattern - HEIGHT / 2 * level).clip(0)  # less what noise alone would reach
-    rate = len(spikes) * sfreq / len(score)
-    return Excerpts(data, lag, rate, pattern / max(np.linalg.norm(pattern), 1e-300))
+    pattern = (pattern - HEIGHT / 2 * level[:, 0]).clip(0)  # less what noise alone would reach
+    pattern /= max(np.linalg.norm(pattern), 1e-300)
+    return Excerpts(data, pattern, lag, is_clear, len(spikes) * sfreq / len(score))

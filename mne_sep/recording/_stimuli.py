@@ -259,9 +259,9 @@ class Stimulation:
         """
         if len(kinds) < 2:
             return {}
-        lags = {key: self.around(own).lag if electric else None for key, own in kinds.items()}
-        is_seen = any(lag is not None for lag in lags.values())
-        reasons = {key: NO_ARTIFACT for key, lag in lags.items() if is_seen and lag is None}
+        is_seen = electric and any(self.around(own).is_clear for own in kinds.values())
+        lags = {key: self.around(own).lag if is_seen else 0 for key, own in kinds.items()}
+        reasons = {key: NO_ARTIFACT for key, lag in lags.items() if lag is None}
         near, taken = JITTER * self.sfreq, np.empty(0)
 
         def rank(key: int | str) -> tuple:
