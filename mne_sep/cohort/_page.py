@@ -39,6 +39,7 @@ def _plan_table(study: Study) -> tuple[list[str], list[list[str]]]:
     """Give the headings and the rows of the plan, without the columns that say nothing."""
     heads = {"person": "Person", "group": "Group", "recording": "Recording", "limb": "Limb"}
     heads |= {"event": "Event", "n_events": "Count", "condition": "Condition", "reason": "Use"}
+    heads["notes"] = "Notes"
     rows = [
         row | {"reason": "used" if row["used"] else f"left out: {row['reason']}"}
         for row in study.plan

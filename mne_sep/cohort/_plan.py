@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import experiment, recording
-from .._extras import require
-from .._log import progress, warn
+from .._log import warn
 from ..io import one_spelling
 from ..protocols import NERVES, Protocol, limb_name, lost_waves
 from ..result import listed
@@ -23,6 +22,7 @@ from ._experiment import common_limb, conditions_by, joined_labels
 from ._groups import read_groups
 from ._inputs import Entry, list_recordings
 from ._survey import Evidence, Survey, evidence_of, look_at
+from ._workers import on_any_core
 
 PLAN_COLUMNS = "person group recording limb event n_events condition used reason notes".split()
 #: A task is judged by so many of its recordings.
@@ -134,12 +134,7 @@ def _look_at_all(people: People, options: dict[str, Any], jobs: int) -> None:
             for survey in _used(own):
                 survey.fail(error)
         calls += [(survey, options, limb) for survey in _used(own)]
-    coming = progress(calls, "Plan", len(calls))
-    if jobs == 1:
-        done = [look_at(*call) for call in coming]
-    else:
-        joblib = require("joblib", "Parallel work")
-        done = joblib.Parallel(jobs)(joblib.delayed(look_at)(*call) for call in coming)
+    done = on_any_core(look_at, calls, jobs, "Plan")
     for (survey, *_), seen in zip(calls, done, strict=True):
         vars(survey).update(vars(seen))
     every = sum(people.values(), [])
@@ -267,9 +262,8 @@ def _plan_conditions(people: People, options: dict[str, Any], evidence: dict) ->
         return
     if len({survey.limb.removesuffix(" left").removesuffix(" right") for survey, _ in runs}) > 1:
         raise ValueError("The people were stimulated at different nerves; choose one (--nerve).")
-    protocol, by = common_limb([s.entry for s, _ in runs], options, False)[0], options["by"]
-    by = conditions_by(runs[0][0].entry, by)
-    experiment.check_names(by, sorted({name for _, own in runs for name in own.declared}))
+    protocol = common_limb([survey.entry for survey, _ in runs], options, one_side=False)[0]
+    experiment.check_names(options["by"], sorted({k for _, own in runs for k in own.declared}))
     spelling = one_spelling(k for _, own in runs for k in own.labels if isinstance(k, str))
     for label, usual in spelling.items():
         warn(f"The condition {usual} is also written {label}; the two are taken as one.")
@@ -277,6 +271,7 @@ def _plan_conditions(people: People, options: dict[str, Any], evidence: dict) ->
         survey.entry = replace(survey.entry, spelling=tuple(sorted(spelling.items())))
     _leave_out_unlike(every, protocol)
     for own in people.values():
+        by = conditions_by(own[0].entry, options["by"])
         _sort_into_conditions(own, by, final=False)
         _leave_out_copies(own)
         try:
@@ -307,7 +302,7 @@ def _note_repeats(people: People, pooled: bool) -> None:
             kept.append((person, survey))
     if repeats:
         more = f", and {len(repeats) - 1} more as the plan says" if repeats[1:] else ""
-        warn(f"{repeats[0]} hold the same stimuli{more}, and so count twice; give one of them.")
+        warn(f"{repeats[0]} hold the same stimuli{more}, and so count twice; remove one.")
 
 
 def _rows(people: People, groups: Mapping[str, str], with_conditions: bool) -> list[dict[str, Any]]:

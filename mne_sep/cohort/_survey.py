@@ -151,4 +151,6 @@ def look_at(survey: Survey, options: dict[str, Any], limb: tuple[Protocol, Any] 
             survey.setup = _setup(opened)
         except Exception as error:  # one bad file must stop nothing
             survey.fail(error)
+    # The plan's own rows say these.
+    survey.notes = [note for note in survey.notes if not any(k.reason in note for k in survey.left)]
     return survey

@@ -3,12 +3,12 @@
 import contextlib
 import logging
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from .._extras import require
-from .._log import logger
+from .._log import logger, progress
 from ..result import is_full_disk
 from ._inputs import Entry
 from ._job import run
@@ -45,6 +45,16 @@ def _on_cores(entries: list[Entry], jobs: int, *args: Any) -> Results:
                 yield batch[0], _KILLED
             else:  # those that were running are tried one by one, to find the cause
                 alone = list(waiting)[:width]
+
+
+def on_any_core(function: Callable, calls: list[tuple], jobs: int, label: str) -> list:
+    """Make some quick calls, in this process if there is one job or a worker is killed."""
+    if jobs != 1:
+        joblib = require("joblib", "Parallel work")
+        with contextlib.suppress(BrokenExecutor):
+            tasks = (joblib.delayed(function)(*call) for call in progress(calls, label))
+            return joblib.Parallel(jobs)(tasks)
+    return [function(*call) for call in progress(calls, label)]
 
 
 def _has_workers(client: Any) -> bool:
