@@ -146,10 +146,7 @@ def _look_at_all(people: People, options: dict[str, Any], jobs: int) -> None:
 
 
 def _are_copies(first: Survey, other: Survey) -> bool:
-    counts = [sum(count or 0 for *_, count in survey.used) for survey in (first, other)]
-    if counts[0] != counts[1] or first.setup is None or other.setup is None:
-        return False
-    return recording.share_noise(first.setup, other.setup)
+    return bool(first.setup and other.setup and recording.share_noise(first.setup, other.setup))
 
 
 def _leave_out_copies(surveys: list[Survey]) -> None:
@@ -159,10 +156,12 @@ def _leave_out_copies(surveys: list[Survey]) -> None:
         keys = entities(survey.entry.path)
         return survey.entry.path.parent, *(p for p in keys.items() if p[0] not in _PROCESSING)
 
-    def processing(survey: Survey) -> tuple[bool, bool]:
+    def processing(survey: Survey) -> tuple:
         # Filters spread the artifact, so the original is best. But "proc" in MEG is MaxFilter.
         keys, is_meg = entities(survey.entry.path), survey.entry.path.parent.name == "meg"
-        return "desc" in keys, ("proc" in keys) != is_meg
+        low, high = survey.setup.band if survey.setup else (0, 0)
+        count = sum(count or 0 for *_, count in survey.used)
+        return "desc" in keys, ("proc" in keys) != is_meg, -count, -high, low
 
     for first, other in itertools.combinations(sorted(_used(surveys), key=processing), 2):
         if first.reason or other.reason:
@@ -179,7 +178,7 @@ def _leave_out_unlike(surveys: list[Survey], protocol: Protocol) -> None:
     usual, faults = max(counts, key=lambda site: counts[site], default=None), {}
     for survey, setup in setups.items():
         if usual and setup.sites and usual not in setup.sites:
-            faults[survey] = f"it has no {_SITES[usual]}, as most have"
+            faults[survey] = f"it has no {_SITES[usual]}, which most recordings have"
         elif setup.misscale != 1 and protocol.species == "human":
             faults[survey] = f"its unit is wrong by a factor of about {setup.misscale:.1g}"
         elif (main := protocol.components[0]) in lost_waves(protocol, setup.band[1]):

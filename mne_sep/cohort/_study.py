@@ -325,7 +325,8 @@ def analyze_study(
         raise ValueError(f"There are both {' and '.join(CORRECTIONS)}; keep one.")
     spared = {*tables, *(path.resolve() for path in paths)}
     _check_folder(out, spared)
-    not_inputs = {*tables, *own_files(out), *(out / name for name in ("plan.csv", *CORRECTIONS))}
+    not_inputs = {out, *tables, *own_files(out)}
+    not_inputs |= {out / name for name in ("recordings", "plan.csv", *CORRECTIONS)}
     tasks = [] if task is None else event_names(task)
     with collect_notes() as notes:
         plan = make_plan(paths, not_inputs, options, tasks, groups, 1 if scheduler else jobs)

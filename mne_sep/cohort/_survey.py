@@ -20,6 +20,9 @@ from ._inputs import Entry
 from ._job import failure, limbs_of, open_entry, own_event
 from ._sidecars import Opened
 
+#: So many of its first stimuli show how a recording was made.
+_FIRST = 12
+
 
 class Evidence(IntEnum):
     """What shows that a recording is of the stimulation that is asked for."""
@@ -91,7 +94,8 @@ def _setup(opened: Opened) -> recording.Setup | None:
     anywhere = inst.raw.first_samp + recording.spread(inst.raw.n_times, 100)
     events = [own for found in inst.markers.values() for own in found.values()]
     repeated = [own for own in events if len(own) >= recording.LEAST_REPEATS]
-    some = inst.around(max(repeated, key=len, default=anywhere)).data
+    # The first stimuli are the same in a copy that was cut short.
+    some = inst.around(max(repeated, key=len)[:_FIRST] if repeated else anywhere).data
     return recording.read_setup(inst.raw.info, some, False, opened.reference) if len(some) else None
 
 

@@ -24,6 +24,7 @@ from ._events import (
     event_names,
     joined,
     matches,
+    not_to_pool,
     of_limb,
     stimulus_events,
 )
@@ -169,6 +170,23 @@ def _of_raw(
     return Trialset(stimulation, labels, declared, kinds=kinds, left=events.left, samples=samples)
 
 
+def _without_others(trials: Trialset, by: By, protocol: Protocol) -> Trialset:
+    """Keep the epochs of cues and button presses out of the conditions of the stimuli."""
+    kinds = np.array(trials.kinds)
+    pooled: Kinds = {}
+    for members in sort_trials(trials, by).members.values():
+        if len(own := set(kinds[members].tolist())) > 1:
+            pooled |= {kind: np.flatnonzero(kinds == kind) for kind in sorted(own)}
+    others = not_to_pool(trials.inst, pooled, protocol)
+    left = [LeftOut(kind, len(pooled[kind]), recording.NO_ARTIFACT) for kind in others]
+    for events in left:
+        recording.warn_of_left_out(*events)
+    pairs = zip(trials.kinds, trials.labels, strict=True)
+    labels = [None if kind in others else label for kind, label in pairs]
+    names = ["" if kind in others else kind for kind in trials.kinds]
+    return replace(trials, labels=labels, kinds=names, left=trials.left + left)
+
+
 def _of_cut(inst: Any, protocol: Protocol, side: str | None, by: By, event: Event) -> Trialset:
     """Label Epochs, or averages."""
     values: Any
@@ -229,10 +247,12 @@ def label_trials(
     else:
         trials = _of_cut(inst, protocol, side, by, event)
     if condition:
-        if event is None and len(set(trials.labels) - {None}) > 1:
-            warn("A recording has several kinds of event, which are pooled; choose with event.")
         labels = [None if label is None else condition for label in trials.labels]
-        return replace(trials, labels=labels, declared=[condition])
+        trials = replace(trials, labels=labels, declared=[condition])
+    if isinstance(inst, mne.BaseEpochs) and event is None:
+        trials = _without_others(trials, by, protocol)
+    if condition and event is None and len(set(trials.kinds) - {""}) > 1:
+        warn("A recording has several kinds of event, which are pooled; choose with event.")
     if isinstance(trials.inst, list) and {"", "No comment"} & set(trials.declared):
         raise ValueError("An average has no comment; set each one's to the name of its condition.")
     pairs = zip(trials.kinds, trials.labels, strict=True)

@@ -254,3 +254,19 @@ def check_pooling(
             events.leave_out(kind, "it is far rarer than the stimuli", tell=True)
     if shared(kinds) or any(among_others(kind, kinds) for kind in kinds if kind not in asked):
         raise ask_which(kinds)
+
+
+def not_to_pool(epochs: Any, trials: Kinds, protocol: Protocol) -> list[str]:
+    """List those of some kinds of epoch that lack the others' artifact, or ask which are meant.
+
+    ``trials`` has the indices of each kind that would share a condition with another.
+    """
+    if len(trials) < 2:
+        return []
+    seen = {kind: recording.excerpts_of(epochs, own) for kind, own in trials.items()}
+    if protocol.stimulus == "electric" and any(own.is_clear for own in seen.values()):
+        return [kind for kind, own in seen.items() if own.lag is None and len(own.data) > 1]
+    kinds = {kind: np.sort(epochs.events[own, 0]) for kind, own in trials.items()}
+    if any(among_others(kind, kinds) for kind in kinds):
+        raise ask_which(kinds)
+    return []

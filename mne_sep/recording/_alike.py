@@ -35,7 +35,7 @@ _NO_MEAN = 0.02
 _SAME_VECTOR = 0.01
 #: Copies are told by the noise of so many channels, in this band in Hz, which filters leave.
 _COMPARED, _NOISE_BAND = 8, (30.0, 100.0)
-#: The noise of copies has a coherence above this. In a dozen sweeps, chance gives 0.06.
+#: The noise of copies has a coherence above this. In a dozen sweeps, chance gives 0.08.
 _SAME_NOISE = 0.5
 #: The fewest sweeps for that test.
 _FEWEST = 8
@@ -92,9 +92,12 @@ def _noise(info: mne.Info, some: np.ndarray, names: list[str]) -> dict[str, np.n
     waves = some[:, [info["ch_names"].index(name) for name in names]]
     times = np.arange(some.shape[2]) / info["sfreq"]
     sines = np.exp(-2j * np.pi * np.outer(times, np.linspace(*_NOISE_BAND, _COMPARED)))
-    waves = scipy.signal.detrend(waves - waves.mean(axis=0))
+    waves = scipy.signal.detrend(waves)
+    # A sweep with a twitch must not leave its mark on all, through their mean.
+    weights = 1 / ((waves - np.median(waves, axis=0)).var(axis=(1, 2)) + 1e-300)
+    waves -= np.average(waves, axis=0, weights=weights)
     # What is left of the artifact would be alike in any two runs of one stimulator.
-    power = (waves**2).mean(axis=(0, 1))
+    power = np.average(waves**2, axis=0, weights=weights).mean(axis=0)
     waves *= np.hanning(len(times)) / np.maximum(power / (2 * np.median(power) + 1e-300), 1)
     return dict(zip(map(clean_name, names), (waves @ sines).swapaxes(0, 1), strict=True))
 
@@ -142,8 +145,8 @@ def share_noise(first: Setup, other: Setup) -> bool:
     a, b = (np.array([setup.noise[name] for name in names]) for setup in (first, other))
     if len(names) > 1:  # differences between electrodes do not depend on the reference
         a, b = np.diff(a, axis=0), np.diff(b, axis=0)
-    power = (np.abs(a) ** 2).sum(axis=1) * (np.abs(b) ** 2).sum(axis=1)
-    coherence = np.abs((a * b.conj()).sum(axis=1)) ** 2 / np.maximum(power, 1e-300)
+    # Of phases alone, or a twitch in the same sweep of both would decide.
+    coherence = np.abs(np.mean(a * b.conj() / np.maximum(np.abs(a * b), 1e-300), axis=1)) ** 2
     # The median passes over mains, which is coherent between any two recordings.
     return bool(np.median(coherence, axis=1).max() > _SAME_NOISE)
 
@@ -337,6 +340,9 @@ def make_alike(named: Mapping[str, Any], what: str, protocol: Protocol | None) -
     good = {
         k.lower(): k for own in named.values() for k in own.ch_names if k not in own.info["bads"]
     }
-    if lost := [good[key] for key in good if key not in map(str.lower, parts[0].ch_names)]:
+    stored = filter(None, (stored_description(own.info) for own in named.values()))
+    # A cap's derivations can be formed again.
+    kept = {k.lower() for k in set(parts[0].ch_names).union(*(own.derived for own in stored))}
+    if lost := [name for key, name in good.items() if key not in kept]:
         warn(f"Only some {what} have {_some(lost)}, which is therefore left out of all.")
     return parts

@@ -10,7 +10,8 @@ import numpy as np
 import scipy
 
 from ._alignment import JITTER, MARKED
-from ._checks import median, spread
+from ._checks import as_array, median, spread
+from ._markers import trigger_picks
 from ._pulse import ALIKE, EARLIEST_RESPONSE, MAX_OFFSET, curvature, sharp_lag
 from ._spikes import HEIGHT, noise_level
 
@@ -67,27 +68,48 @@ def _find_artifact(
     return int(lags[np.abs(lags).argmin()]), bool(is_clear)
 
 
-def read_excerpts(raw: mne.io.BaseRaw, samples: np.ndarray, picks: list[int]) -> Excerpts:
-    """Read around some of the events. Artifacts are sought in ``picks``."""
-    sfreq, step = raw.info["sfreq"], sharp_lag(raw.info["sfreq"])
+def read_excerpts(raw: mne.io.BaseRaw, samples: np.ndarray) -> Excerpts:
+    """Read around some of the events."""
+    sfreq = raw.info["sfreq"]
     zero, size = round(_BEFORE * sfreq), round((_BEFORE + _AFTER) * sfreq)
     starts = samples - raw.first_samp - zero
     starts = starts[(starts >= 0) & (starts + size <= raw.n_times)]
     parts = [raw.get_data(None, at, at + size) for at in starts[spread(len(starts), _COUNT)]]
     data = np.nan_to_num(np.reshape(parts, (len(parts), len(raw.ch_names), size)), copy=False)
+    return _describe(data, zero, sfreq, signal_picks(raw.info))
+
+
+def excerpts_of(epochs: mne.BaseEpochs, trials: np.ndarray) -> Excerpts:
+    """Look at a few of some loaded epochs."""
+    data = np.nan_to_num(as_array(epochs)[trials[spread(len(trials), _COUNT)]].real)
+    zero = int(np.searchsorted(epochs.times, 0))
+    return _describe(data, zero, epochs.info["sfreq"], signal_picks(epochs.info))
+
+
+def signal_picks(info: mne.Info) -> list[int]:
+    """List the good channels that are no triggers."""
+    left_out = {*trigger_picks(info), *mne.pick_types(info, stim=True, exclude=())}
+    good = [pick for pick, name in enumerate(info["ch_names"]) if name not in info["bads"]]
+    return [pick for pick in good if pick not in left_out]
+
+
+def _describe(data: np.ndarray, zero: int, sfreq: float, picks: list[int]) -> Excerpts:
     if len(data) < 2 or not picks:
         return Excerpts(data, np.zeros(len(picks)))
+    step, reach = sharp_lag(sfreq), round(MAX_OFFSET * sfreq)
     sharp = curvature(data[:, picks], step)
     sharp[..., :step] = sharp[..., -step:] = 0  # the ends are padded
     level = noise_level(sharp.swapaxes(0, 1).reshape(len(picks), -1))[:, None]
-    loudest = np.argsort(median(np.abs(sharp[..., : 2 * zero] / level).max(axis=2), 0))[-_CHANNELS:]
+    loudest = np.argsort(median(np.abs(sharp[..., : zero + reach] / level).max(axis=2), 0))[
+        -_CHANNELS:
+    ]
     heights = sharp[:, loudest] / level[loudest]
     wider = curvature(data[:, np.array(picks)[loudest]], 2 * step) / level[loudest]
     lag, is_clear = _find_artifact(heights, wider, zero, sfreq)
     score, slack = np.abs(heights).max(axis=1).ravel(), max(round(JITTER * sfreq), 2)
     spikes = scipy.signal.find_peaks(score, HEIGHT, distance=slack)[0]
     at = zero + (lag or 0)
-    pattern = median(np.abs(sharp[..., at - slack : at + 2 * slack]).max(axis=2), 0)
+    pattern = median(np.abs(sharp[..., max(at - slack, 0) : at + 2 * slack]).max(axis=2), 0)
     pattern = (pattern - HEIGHT / 2 * level[:, 0]).clip(0)  # less what noise alone would reach
     pattern /= max(np.linalg.norm(pattern), 1e-300)
     return Excerpts(data, pattern, lag, is_clear, len(spikes) * sfreq / len(score))

@@ -13,7 +13,7 @@ from ..io import Samples, warn_of_misreading
 from ..protocols import Protocol, check_choice
 from ._alignment import JITTER, MARKED, WITHIN_PULSE, Alignment
 from ._checks import spread
-from ._excerpts import Excerpts, read_excerpts
+from ._excerpts import Excerpts, read_excerpts, signal_picks
 from ._markers import (
     BLOCK,
     EventError,
@@ -26,7 +26,6 @@ from ._markers import (
     prefer_limb,
     read_annotations,
     read_triggers,
-    trigger_picks,
 )
 from ._pulse import MAX_OFFSET, curvature, sharp_lag
 from ._spikes import (
@@ -144,25 +143,17 @@ class Stimulation:
         pairs = [pair for found in self.markers.values() for pair in found.items()]
         return [label for label, samples in pairs if len(samples) >= LEAST_REPEATS]
 
-    @cached_property
-    def _signal_picks(self) -> list[int]:
-        """List the good channels that are no triggers."""
-        raw = self.raw
-        left_out = {*trigger_picks(raw.info), *mne.pick_types(raw.info, stim=True, exclude=())}
-        good = [pick for pick, name in enumerate(raw.ch_names) if name not in raw.info["bads"]]
-        return [pick for pick in good if pick not in left_out]
-
     def around(self, samples: np.ndarray) -> Excerpts:
         """Look at a few of some events."""
         if (key := samples.tobytes()) not in self._excerpts:
             with mne.use_log_level("error"):
-                self._excerpts[key] = read_excerpts(self.raw, samples, self._signal_picks)
+                self._excerpts[key] = read_excerpts(self.raw, samples)
         return self._excerpts[key]
 
     @cached_property
     def _spiky_picks(self) -> list[int]:
         """Choose the few channels in which an artifact would stand out most."""
-        raw, picks = self.raw, self._signal_picks
+        raw, picks = self.raw, signal_picks(self.raw.info)
         if len(picks) <= 8:
             return picks
         size, heights = round(self.sfreq), []

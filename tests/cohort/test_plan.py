@@ -101,6 +101,16 @@ def test_without_conditions_other_tasks_and_limbs_are_left_out(rng, tmp_path):
     assert "names the nerve" in reasons(found)["sub-01_task-auditory_eeg"]
 
 
+def test_a_copy_that_was_cut_short_is_known_by_its_noise(rng, tmp_path):
+    raw, rows = untidy.recording(rng, ["stim"] * 40)
+    untidy.write(tmp_path / "b", "sub-01_task-median_run-1", raw.copy().crop(0, 11), rows[:20])
+    untidy.write(tmp_path / "b", "sub-01_task-median_run-2", raw, rows)
+    add(rng, tmp_path, "sub-01_task-median_run-3")
+    assert list(reasons(study(tmp_path, by="event", dry_run=True))) == [
+        "sub-01_task-median_run-1_eeg"
+    ]
+
+
 def test_sessions_in_other_bands_do_not_differ(rng, tmp_path):
     for session, high in (("pre", 450), ("post", 100)):
         raw, rows = untidy.recording(rng, ["stim"] * 60, shock=False, noise=5e-7)

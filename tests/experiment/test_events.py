@@ -68,6 +68,20 @@ def test_two_stimulators_are_not_pooled(rng):
         counts(raw, by=["attend", "ignore"])
 
 
+@pytest.mark.parametrize("shock", [True, False])
+def test_epochs_of_button_presses_are_not_pooled(rng, shock):
+    raw, rows = untidy.recording(rng, ["stim"] * 40, shock=shock)
+    epochs = sim.cut(untidy.annotated(raw, rows + untidy.beside(rng, rows, "button", (0.15, 0.2))))
+    epochs.metadata = pd.DataFrame({"half": np.repeat(["first", "second"], 30)})
+    expected = (
+        pytest.warns(RuntimeWarning, match="button")
+        if shock
+        else pytest.raises(ValueError, match="'button'")
+    )
+    with expected:
+        assert counts(epochs, by="half") == {"first": 20, "second": 20}
+
+
 def test_none_is_a_level_and_missing_values_are_counted(rng):
     epochs = sim.cut(untidy.annotated(*untidy.recording(rng, ["shock"] * 60)))
     epochs.metadata = pd.DataFrame({"Distraction": ["none", "high", None] * 20})

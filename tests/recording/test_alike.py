@@ -85,6 +85,7 @@ def test_copies_are_told_by_their_noise_and_not_by_their_times(rng):
     first, other = (untidy.annotated(*untidy.recording(rng, ["stim"] * 30)) for _ in range(2))
     for raw in (first, other):
         raw[:, :] = raw.get_data() + np.outer([3e-4, 1e-4, 0], np.sin(100 * np.pi * raw.times))
+        raw[:, 1100:1250] = rng.normal(0, 3e-4, (3, 150))  # a twitch in the first sweep of each
     copy = first.copy().filter(10, 200).resample(600).set_eeg_reference()
     assert recording.share_noise(setup(first), setup(copy))
     assert not recording.share_noise(setup(first), setup(other))
