@@ -20,12 +20,12 @@ from ._description import describe_channels, narrower, stored_description
 from ._leads import projector_fields
 from ._sweeps import epochs_like, event_rate, get_sweeps, stated_band
 
-#: The edges of two bands differ from this factor on. Below it, a peak changes by a few percent.
+#: The edges of two bands differ from this factor on. Sampling at 1,000 or 1,200 Hz does not.
 _OTHER_EDGE = 1.25
 #: An amplifier's filter is down by 3 dB at its edge. Ours, which run forward and back, are so at
 #: these multiples of a high-pass's and a low-pass's cut-off.
 _HALF_POWER = (1.2, 0.9)
-#: Heads lie apart from this distance on, in m, which changes a field's peak by about a tenth.
+#: Heads lie apart from this distance on, in m: about what a head moves within one run.
 _MOVED = 0.005
 #: The left and the right hand area, in the head frame, in m.
 _HAND_AREAS = HEAD_CENTRE + np.array([[-0.04, 0, 0.05], [0.04, 0, 0.05]])
