@@ -33,9 +33,11 @@ _HAND_AREAS = HEAD_CENTRE + np.array([[-0.04, 0, 0.05], [0.04, 0, 0.05]])
 _NO_MEAN = 0.02
 #: Projectors that differ by less than this are one, as MNE has it.
 _SAME_VECTOR = 0.01
-#: Copies are told by the noise of so many channels, in this band in Hz, which filters leave.
-_COMPARED, _NOISE_BAND = 8, (30.0, 100.0)
-#: The noise of copies has a coherence above this. In a dozen sweeps, chance gives 0.08.
+#: Copies are told by the noise of so many channels, at frequencies in Hz that are far from mains.
+_COMPARED, _NOISE_FREQS = 8, (14, 22, 30, 38, 72, 80, 88)
+#: A time at which the sweeps vary by so many times the usual power holds an artifact.
+_LOUD = 4
+#: The noise of copies has a coherence above this. In a dozen sweeps, chance gives 0.1.
 _SAME_NOISE = 0.5
 #: The fewest sweeps for that test.
 _FEWEST = 8
@@ -57,7 +59,7 @@ class Setup:
     misscale: float
     #: The sites of the channels: "scalp", "meg" or "inside".
     sites: frozenset[str]
-    #: Each of a few channels' spectrum in each sweep, less the mean over the sweeps.
+    #: Each of a few channels' spectrum in the differences between successive sweeps.
     noise: dict[str, np.ndarray]
     #: A checksum of the values, by which the copy of an average is known.
     checksum: int
@@ -91,14 +93,13 @@ def _noise(info: mne.Info, some: np.ndarray, names: list[str]) -> dict[str, np.n
     names = sorted(names, key=clean_name)[:_COMPARED]
     waves = some[:, [info["ch_names"].index(name) for name in names]]
     times = np.arange(some.shape[2]) / info["sfreq"]
-    sines = np.exp(-2j * np.pi * np.outer(times, np.linspace(*_NOISE_BAND, _COMPARED)))
-    waves = scipy.signal.detrend(waves)
-    # A sweep with a twitch must not leave its mark on all, through their mean.
-    weights = 1 / ((waves - np.median(waves, axis=0)).var(axis=(1, 2)) + 1e-300)
-    waves -= np.average(waves, axis=0, weights=weights)
+    sines = np.exp(-2j * np.pi * np.outer(times, _NOISE_FREQS))
+    # This takes the response out. The mean would too, but would put one sweep's twitch into all.
+    waves = scipy.signal.detrend(np.diff(waves, axis=0))
     # What is left of the artifact would be alike in any two runs of one stimulator.
-    power = np.average(waves**2, axis=0, weights=weights).mean(axis=0)
-    waves *= np.hanning(len(times)) / np.maximum(power / (2 * np.median(power) + 1e-300), 1)
+    power = np.median(waves**2, axis=0).mean(axis=0)
+    waves /= np.maximum(power / (_LOUD * np.median(power) + 1e-300), 1)
+    waves *= scipy.signal.windows.blackmanharris(len(times))  # mains leaks least through it
     return dict(zip(map(clean_name, names), (waves @ sines).swapaxes(0, 1), strict=True))
 
 
@@ -147,7 +148,7 @@ def share_noise(first: Setup, other: Setup) -> bool:
         a, b = np.diff(a, axis=0), np.diff(b, axis=0)
     # Of phases alone, or a twitch in the same sweep of both would decide.
     coherence = np.abs(np.mean(a * b.conj() / np.maximum(np.abs(a * b), 1e-300), axis=1)) ** 2
-    # The median passes over mains, which is coherent between any two recordings.
+    # The median passes over any line that two recordings share.
     return bool(np.median(coherence, axis=1).max() > _SAME_NOISE)
 
 
