@@ -133,7 +133,7 @@ def _patient(rng, develop):
         analysis = mne_sep.analyze(inst, case.nerve, head=False, **options)
     except ValueError as error:
         return {"refused": str(error)}
-    grade, _ = ward_benchmark.grade(case, analysis.detection.verdict, analysis.peaks)
+    grade, _ = ward_benchmark.grade(case, analysis.detection, analysis.peaks)
     return flatten({"grade": grade, "analysis": analysis})
 
 

@@ -63,6 +63,6 @@ print(study.failed)
 # again, the study redoes only what failed or has changed. In a shell, the same is
 # ``mne-sep analyze study --nerve median --delay 0.005 --out results``.
 
-for path in sorted((folder / "results").rglob("*.*")):
+for path in sorted((folder / "results").rglob("[!.]*.*")):
     print(path.relative_to(folder))
 scratch.cleanup()

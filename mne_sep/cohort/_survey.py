@@ -53,6 +53,15 @@ class Survey:
         self.error = error.with_traceback(None)  # which would keep the data in memory
 
 
+#: Each person's recordings.
+People = dict[str, list[Survey]]
+
+
+def in_use(surveys: list[Survey]) -> list[Survey]:
+    """Give the recordings that are not left out."""
+    return [survey for survey in surveys if not survey.reason]
+
+
 @contextlib.contextmanager
 def _quietly() -> Iterator[list[str]]:
     """Gather the warnings and raise none: the work on the recording will."""

@@ -16,18 +16,9 @@ from ..protocols import LEVELS, Protocol, check_side, get_protocol, level_of
 from ..recording import Sweeps, get_sweeps, make_alike, update_derivations
 from ..result import NO_CHANNEL, Keyed, Records, Result, Value, with_bounds
 from ._contrast import Contrast, Difference, Slope, corrected, difference, slope
-from ._design import (
-    FEWEST_TRIALS,
-    By,
-    Design,
-    Trialset,
-    check_names,
-    cut_trials,
-    find_design,
-    label_trials,
-    name_of,
-)
+from ._design import FEWEST_TRIALS, By, Design, Trialset, check_names, find_design, name_of
 from ._events import Event
+from ._labels import cut_trials, label_trials
 from ._measure import MEAN, Measure, Measured, measure
 from ._people import Person
 from ._plot import plot_maps
