@@ -100,7 +100,7 @@ def _make_alike(people: People, protocol: Protocol) -> None:
     """Choose one band and one reference for all, and note what else differs within a person."""
     setups = {s.entry.name: s.setup for own in people.values() for s in in_use(own) if s.setup}
     # One recording in a band that hardly holds the wave must not cost everybody theirs.
-    wide = {name: own for name, own in setups.items() if recording.holds_wave(own, protocol)}
+    wide = {name: own for name, own in setups.items() if recording.holds_waves(own, protocol)}
     found = recording.differences(setups, protocol)
     done = {"reference": "A cap is referred to its average, and else only derivations compare"}
     if band := recording.common_band(wide.values(), protocol):

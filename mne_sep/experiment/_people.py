@@ -240,7 +240,7 @@ def alike_people(
     """Give each person's averages in one band, reference and layout, and say how they differed."""
     setups = {name: recording.setup_of(next(iter(own.values()))) for name, own in people.items()}
     found, done = recording.differences(setups, protocol), {}
-    wide = [setup for setup in setups.values() if recording.holds_wave(setup, protocol)]
+    wide = [setup for setup in setups.values() if recording.holds_waves(setup, protocol)]
     if band := recording.common_band(wide, protocol):
         people = {name: {k: e.copy() for k, e in own.items()} for name, own in people.items()}
         for name, own in people.items():

@@ -10,7 +10,7 @@ from ._alike import (
     common_band,
     differences,
     filtered_to,
-    holds_wave,
+    holds_waves,
     make_alike,
     missing_edges,
     read_setup,

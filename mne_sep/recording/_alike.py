@@ -158,10 +158,10 @@ def _bands(setups: Iterable[Setup], protocol: Protocol | None) -> list[tuple[flo
     return [(max(setup.band[0], low), min(setup.band[1], high)) for setup in setups]
 
 
-def holds_wave(setup: Setup, protocol: Protocol) -> bool:
-    """Tell whether a band is wide enough to show the first wave for sure."""
-    highest_low, lowest_high = needed_band(protocol.components[0])
-    return setup.band[0] <= highest_low and setup.band[1] >= lowest_high
+def holds_waves(setup: Setup, protocol: Protocol) -> bool:
+    """Tell whether a band is wide enough to show all of a protocol's waves for sure."""
+    needs = map(needed_band, protocol.components)
+    return all(setup.band[0] <= low and setup.band[1] >= high for low, high in needs)
 
 
 def common_band(setups: Iterable[Setup], protocol: Protocol | None) -> tuple[float, float] | None:
