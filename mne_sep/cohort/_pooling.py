@@ -99,7 +99,7 @@ def _sort_into_conditions(surveys: list[Survey], by: Any, final: bool) -> None:
 def _make_alike(people: People, protocol: Protocol) -> None:
     """Choose one band and one reference for all, and note what else differs within a person."""
     setups = {s.entry.name: s.setup for own in people.values() for s in in_use(own) if s.setup}
-    # One recording in a band that hardly holds the wave must not cost everybody theirs.
+    # One recording in a band that hardly holds the waves must not cost everybody theirs.
     wide = {name: own for name, own in setups.items() if recording.holds_waves(own, protocol)}
     found = recording.differences(setups, protocol)
     done = {"reference": "A cap is referred to its average, and else only derivations compare"}
@@ -114,7 +114,8 @@ def _make_alike(people: People, protocol: Protocol) -> None:
             survey.entry = replace(survey.entry, band=band, average="reference" in found)
         differing = recording.differences(runs, protocol)
         differing = {aspect: text for aspect, text in differing.items() if aspect not in shown}
-        recording.warn_of_differences(f"recordings of {person}", differing, recording.WITHIN_PERSON)
+        made = recording.WITHIN_PERSON | ({"band": recording.filtered_to(band)} if band else {})
+        recording.warn_of_differences(f"recordings of {person}", differing, made)
 
 
 def plan_conditions(people: People, options: dict[str, Any], evidence: dict) -> None:

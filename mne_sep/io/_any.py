@@ -83,6 +83,7 @@ def _read_binary(path: Path, maxshield: bool = False) -> Recording:
         if any("does not match the file size" in str(warning.message) for warning in caught):
             warn(CUT_OFF)
         if not isinstance(found, list) or found:
+            errors.clear()  # their tracebacks would keep the data in memory
             return found
     cause = errors[0] if errors else None
     raise _unreadable(path, cause) from cause
