@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import recording
 from .._log import warn
-from ..io import is_missing
+from ..io import column_name, is_missing
 from ..prepare import check_size, cut_epochs
 from ..protocols import Protocol, read_label
 from ._design import By, Trialset, name_of, sort_trials
@@ -31,8 +31,8 @@ from ._events import (
 
 
 def _column_name(known: Sequence[Any], column: str, of: str) -> Any:
-    """Find a column, in any case."""
-    found = [name for name in known if str(name).casefold() == column.casefold()]
+    """Find a column, in any case and with spaces or underscores."""
+    found = [name for name in known if column_name(str(name)) == column_name(column)]
     if not found:
         raise recording.ChoiceError(
             f"The {of} no column {column} (there are: {', '.join(map(str, known)) or 'none'}); "
@@ -73,7 +73,8 @@ def _of_raw(
     def conditions(kind: str, samples: np.ndarray) -> set:
         """Give the conditions that a kind of event would go into."""
         if isinstance(by, str):
-            return {*map(name_of, _column_of_raw(raw, kind, samples, by))} - {name_of(None)}
+            values = _column_of_raw(raw, kind, samples, by)
+            return {name_of(value) for value in values if value is not None}
         if not wanted:
             return {"" if pooled else kind}
         train = joined(stimulation.candidates()[0] | {"": samples})
@@ -103,19 +104,15 @@ def _of_raw(
     samples, first = np.unique(np.concatenate(list(found.values())), return_index=True)
     kinds: list[str] = np.repeat(list(found), [*map(len, found.values())])[first].tolist()
     labels: list[Any] = list(kinds)
+    tags = block_tags(raw, samples, samples)
     if isinstance(by, str):
         values = [_column_of_raw(raw, kind, own, by) for kind, own in found.items()]
         labels = np.array([*itertools.chain(*values)], object)[first].tolist()
-    elif (
-        not pooled
-        and any(tags := block_tags(raw, samples, samples))
-        and (len(found) == 1 or wanted)
-    ):
+    elif not pooled and any(tags) and (len(found) == 1 or wanted):
         pairs = zip(kinds if wanted else [""] * len(kinds), tags, strict=True)
         labels = ["/".join([kind, *sorted(own)]).strip("/") or None for kind, own in pairs]
-    declared = (
-        [] if isinstance(by, str) else sorted({*labels, *(others if wanted else ())} - {None})
-    )
+    names = {*labels, *(others if wanted else ())} - {None}
+    declared = [] if isinstance(by, str) else sorted(names)
     return Trialset(stimulation, labels, declared, kinds=kinds, left=events.left, samples=samples)
 
 

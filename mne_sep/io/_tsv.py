@@ -50,12 +50,14 @@ def read_tsv(path: Path, key: str) -> dict[str, list[str | None]]:
         rows = [line.rstrip(ending) for line in lines[first - 1 :] if not line.startswith("#")]
         rows = [rows[0], *(row for row in rows[1:] if row.strip(f'"{ending}') and row != rows[0])]
         options = dict(dtype=str, keep_default_na=False, skipinitialspace=True, sep=separator)
-        try:  # it takes R's row names, which have no heading, for the index
+        ragged = "A row has more cells than the header, or a quote is not closed; mend that row."
+        try:
             table = pandas.read_csv(io.StringIO("\n".join(rows)), **options)
         except pandas.errors.ParserError as error:
-            raise ValueError(
-                "A row has more cells than the header, or a quote is not closed; mend that row."
-            ) from error
+            raise ValueError(ragged) from error
+        # A first column without a heading becomes the index, which is right for R's row numbers.
+        if not all(str(name).isdigit() for name in table.index):
+            raise ValueError(ragged)
     columns: dict[str, list[str | None]] = {}
     for heading, cells in zip(table.columns, table.to_numpy().T.tolist(), strict=True):
         cells = [None if is_missing(cell) else cell.strip() for cell in cells]

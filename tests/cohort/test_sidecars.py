@@ -71,8 +71,8 @@ def test_columns_of_events(rng, tmp_path):
     stimuli = [(at, 0, "ab"[k % 2], 1 + k % 4, "n/a") for k, (at, *_) in enumerate(rows)]
     blocks = [(rows[k][0], 5, "n/a", "n/a", ("none", "high")[k % 24 > 0]) for k in range(0, 48, 12)]
     cues = [(at - 0.2, 0, "cue", 9, "NA") for at, *_ in rows]
-    untidy.write(tmp_path, NAME, raw, stimuli + blocks + cues, ["value", "Load"], quoted=True)
-    assert planned(tmp_path, "load") == {"none": 24, "high": 24}
+    untidy.write(tmp_path, NAME, raw, stimuli + blocks + cues, ["value", "Task-Load"], quoted=True)
+    assert planned(tmp_path, "task-load") == {"none": 24, "high": 24}
     assert planned(tmp_path, "trial_type") == {"a": 24, "b": 24}
     assert planned(tmp_path, "value") == dict.fromkeys("1234", 12)
     assert planned(tmp_path, "event") == dict.fromkeys(["a/1", "b/2", "a/3", "b/4"], 12)
@@ -99,7 +99,12 @@ def test_tables_that_cannot_be_used_are_named(rng, tmp_path):
     path = untidy.write(tmp_path, NAME, untidy.annotated(raw, rows), late)
     with pytest.warns(RuntimeWarning, match="events.tsv is not used.*seconds"):
         assert set(read_bids(path, tmp_path, True).inst.annotations.description) == {"own"}
-    for text in ("onset\tduration\n1 s\t0\n", "time\tduration\n1\t0\n", 'onset\ta\n1\t"b\n'):
+    for text in (
+        "onset\tduration\n1 s\t0\n",
+        "time\tduration\n1\t0\n",
+        'onset\ta\n1\t"b\n',
+        "onset\ta\n1.5\t0\tb\n2.5\t0\n",
+    ):
         path.with_name(f"{NAME}_events.tsv").write_text(text)
         with pytest.raises(ValueError, match=f"{NAME}_events.tsv: .*; "):
             read_bids(path, tmp_path, True)
