@@ -34,36 +34,36 @@ _ENTITIES = {"session": "ses", "ses": "ses", "task": "task", "run": "run", "acq"
 _AFTER = 0.045
 
 
-def common_limb(
-    runs: list[Entry], options: dict[str, Any], one_side: bool = True
-) -> tuple[Protocol, str | None]:
+def common_limb(runs: list[Entry], options: dict[str, Any]) -> tuple[Protocol, str | None]:
     """Give the protocol and the side of some recordings, from the options or their metadata."""
     nerves = {options["nerve"]} if options["nerve"] else {run.nerve for run in runs if run.nerve}
     sides = {options["side"]} if options["side"] else {run.side for run in runs} - {None}
     if not nerves:
         raise recording.ChoiceError(NO_NERVE)
-    if len(nerves) > 1 or (one_side and len(sides) > 1):
+    if len(nerves) > 1 or len(sides) > 1:
         remedy = "choose one (--nerve, --side)"
         raise recording.ChoiceError(f"The recordings are of several limbs; {remedy}.")
     return get_protocol(nerves.pop(), late=options["late"]), next(iter(sides), None)
 
 
+def _entity(run: Entry, by: Any) -> str | None:
+    """Give the part of a BIDS file's name that ``by`` means, if it means one."""
+    return _ENTITIES.get(by) if run.root and isinstance(by, str) else None
+
+
 def conditions_by(run: Entry, by: Any) -> Any:
     """Give ``by`` as :func:`measure_conditions` takes it, once :func:`label_run` has labelled."""
-    is_label = by in ("event", "trial_type") or (run.root and by in list(_ENTITIES))
-    return None if is_label else by
+    return None if by in ("event", "trial_type") or _entity(run, by) else by
 
 
 def label_run(
     run: Entry, opened: Opened, protocol: Protocol, side: str | None, options: dict[str, Any]
 ) -> Trialset:
     """Choose a recording's trials, labelled by their events or by a part of the file's name."""
-    by, name = options["by"], ""
-    if (
-        run.root
-        and by in list(_ENTITIES)
-        and not (name := entities(run.path).get(_ENTITIES[by], ""))
-    ):
+    by = options["by"]
+    entity = _entity(run, by)
+    name = entities(run.path).get(entity, "") if entity else ""
+    if entity and not name:
         raise recording.ChoiceError(f"The file's name has no {by}; choose another by (--by).")
     event = own_event(opened, options.get("event"))
     by_type = by == "trial_type" and isinstance(opened.inst, recording.Stimulation)
@@ -83,10 +83,8 @@ def joined_labels(parts: list[Trialset], spelling: Mapping[str, str]) -> Trialse
     return Trialset(parts[0].inst, labels, list(declared), any(part.uncleaned for part in parts))
 
 
-def _read(
-    run: Entry, protocol: Protocol, side: str | None, options: dict[str, Any], name_it: bool
-) -> Trialset:
-    """Give a recording's trials, in the study's band. ``name_it`` puts its name in an error."""
+def _read(run: Entry, protocol: Protocol, side: str | None, options: dict[str, Any]) -> Trialset:
+    """Give a recording's trials, in the study's band."""
     try:
         opened = open_entry(run, options)
         trials = label_run(run, opened, protocol, side, options)
@@ -99,11 +97,12 @@ def _read(
         by = conditions_by(run, options["by"])
         trials = experiment.cut_trials(trials, protocol, side, by, options.get("delay"), tmax)
     except Exception as error:
-        if is_full_disk(error) or not name_it or run.path.name in str(error):
+        # Outside BIDS, the person has the file's name already.
+        if is_full_disk(error) or run.root is None or run.path.name in str(error):
             raise
         raise ValueError(f"{failure(error, run)['error']} This is in {run.path.name}.") from error
-    for part in trials.inst if isinstance(trials.inst, list) else [trials.inst]:
-        if run.band:
+    if run.band:
+        for part in trials.inst if isinstance(trials.inst, list) else [trials.inst]:
             recording.to_band(part, recording.stated_band(part.info), run.band)
     return trials
 
@@ -114,14 +113,16 @@ def _joined(runs: dict[str, Trialset], entry: Entry, protocol: Protocol) -> Tria
     every = [part.inst for part in runs.values()]
     if len({isinstance(inst, list) for inst in every}) > 1:
         raise ValueError("Only some of its recordings are averages; give recordings of one kind.")
-    if isinstance(every[0], list):
+    if are_averages := isinstance(every[0], list):
         parts: list = sum(every, [])  # they are made alike when they are measured
     else:
         parts = recording.make_alike(dict(zip(runs, every, strict=True)), "recordings", protocol)
     for part in parts if entry.average else ():
         recording.to_average(part)
-    if isinstance(every[0], list) or len(parts) == 1:
-        return replace(trials, inst=parts if isinstance(every[0], list) else parts[0])
+    if are_averages:
+        return replace(trials, inst=parts)
+    if len(parts) == 1:
+        return replace(trials, inst=parts[0])
     for part in parts:
         part.metadata, part.events[:, 2], part.event_id = None, 1, {"1": 1}
     return replace(trials, inst=mne.concatenate_epochs(parts))
@@ -132,9 +133,14 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     runs, by = [entry, *entry.runs], conditions_by(entry, options["by"])
     protocol, side = common_limb(runs, options)
     with collect_notes() as notes:
-        parts = {run.path.name: _read(run, protocol, side, options, bool(run.root)) for run in runs}
-        trials, marks = _joined(parts, entry, protocol), own_marks(entry, protocol, side, True)
-        conditions = experiment.measure_trials(trials, protocol, side, by, None, marks, True)
+        parts = {run.path.name: _read(run, protocol, side, options) for run in runs}
+        trials, marks = (
+            _joined(parts, entry, protocol),
+            own_marks(entry, protocol, side, alone=True),
+        )
+        conditions = experiment.measure_trials(
+            trials, protocol, side, by, corrections=marks, lenient=True
+        )
     conditions.notes[:0] = notes
     experiment.save_person(conditions, folder, options["negative_up"])
     person, settings = experiment.as_person(conditions), conditions.settings

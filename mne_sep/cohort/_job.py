@@ -1,12 +1,13 @@
 """The work on one recording of a study, which may run on another machine."""
 
+import contextlib
 import hashlib
 import json
 import re
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,7 @@ from ._sidecars import Opened, read_bids
 COUNTS = (100, 400, 500, 800)
 #: Spectra are kept of so many channels, if the window is within this share of a period.
 _MOST_SPECTRA, _ONE_PERIOD = 8, 0.02
+#: An error is cut at so many characters, so that it fits a cell of a table.
 _LONGEST_ERROR = 600
 NO_NERVE = "Neither its metadata nor its events name the nerve; give nerve (--nerve)."
 _FILES = ("report.html", "results.json", "peaks.csv")
@@ -109,6 +111,14 @@ def as_spectrum(stored: dict[str, Any]) -> ORDSpectrum:
 def rounded(row: dict[str, Any], digits: int = 5) -> dict[str, Any]:
     """Drop the last digits, which depend on how many threads did the sums."""
     return {k: float(f"{v:.{digits}g}") if isinstance(v, float) else v for k, v in row.items()}
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[list[str]]:
+    """Gather the warnings and raise none, since a recording's notes hold them."""
+    with collect_notes() as notes, mne.use_log_level("error"):
+        with warnings.catch_warnings(action="ignore"):
+            yield notes
 
 
 def open_entry(entry: Entry, options: dict[str, Any], load: bool = True) -> Opened:
@@ -260,8 +270,7 @@ def run(
         key = _fingerprint(entry, options)
         if stored := _stored(folder, key):
             return stored
-        quiet = warnings.catch_warnings(action="ignore")  # they are in the recording's notes
-        with _ONE_AT_A_TIME, mne.use_log_level("error"), quiet, replacing(folder, [entry.path]):
+        with _ONE_AT_A_TIME, quietly(), replacing(folder, [entry.path]):
             result = plain(work(entry, folder, options) | {"key": key})
             write_json(folder / "record.json", result, None if "person" in result else 1)
     except Exception as error:  # one bad file must stop nothing

@@ -11,16 +11,18 @@ from typing import Any, NamedTuple
 
 from .. import experiment, recording
 from .._log import warn
+from ..protocols import limb_name
 from ._bids import entities
 from ._experiment import common_limb
 from ._groups import read_groups
 from ._inputs import Entry, list_recordings
 from ._pooling import note_repeats, plan_conditions
-from ._survey import People, Survey, in_use, look_at
+from ._survey import Survey, by_person, in_use, look_at, setups_of
 from ._tasks import choose_by_names, choose_tasks
 from ._workers import on_any_core
 
 PLAN_COLUMNS = "person group recording limb event n_events condition used reason notes".split()
+_BLANK = dict.fromkeys(PLAN_COLUMNS, "") | {"n_events": None, "used": False}
 
 
 class Plan(NamedTuple):
@@ -34,23 +36,22 @@ class Plan(NamedTuple):
     failed: dict[str, str]
 
 
-def _people(surveys: list[Survey]) -> People:
-    """Join each BIDS subject's recordings. Any other file is a person."""
-    people: People = defaultdict(list)
-    roots = list(dict.fromkeys(survey.entry.root for survey in surveys if survey.entry.root))
-    for survey in surveys:
-        name, root = survey.entry.name, survey.entry.root
-        if root is not None:
-            dataset = f"-{roots.index(root) + 1}" if roots[1:] else ""
-            name = f"sub-{entities(survey.entry.path)['sub']}{dataset}"
-        people[name].append(survey)
-    return dict(people)
+def _surveys(entries: list[Entry]) -> list[Survey]:
+    """List the recordings person by person. A BIDS subject is one, and so is any other file."""
+    roots, surveys = list(dict.fromkeys(entry.root for entry in entries if entry.root)), []
+    for entry in entries:
+        person = entry.name
+        if entry.root is not None:
+            dataset = f"-{roots.index(entry.root) + 1}" if roots[1:] else ""
+            person = f"sub-{entities(entry.path)['sub']}{dataset}"
+        surveys.append(Survey(entry, person))
+    return [survey for own in by_person(surveys).values() for survey in own]
 
 
-def _look_at_all(people: People, options: dict[str, Any], jobs: int) -> None:
+def _look_at_all(surveys: list[Survey], options: dict[str, Any], jobs: int) -> None:
     """Survey each recording that is left, and refuse options that suit none."""
     calls = []
-    for own in people.values():
+    for own in by_person(surveys).values():
         try:
             entries = [survey.entry for survey in in_use(own)]
             limb = common_limb(entries, options) if entries and options["by"] is not None else None
@@ -61,25 +62,27 @@ def _look_at_all(people: People, options: dict[str, Any], jobs: int) -> None:
     done = on_any_core(look_at, calls, jobs, "Plan")
     for (survey, *_), seen in zip(calls, done, strict=True):
         vars(survey).update(vars(seen))
-    every = sum(people.values(), [])
-    asking = [survey for survey in every if isinstance(survey.error, recording.ChoiceError)]
+    asking = [survey for survey in surveys if isinstance(survey.error, recording.ChoiceError)]
     # To go on without such a recording would lose it for want of one word.
     unclear = [survey for survey in asking if isinstance(survey.error, experiment.UnclearError)]
-    if asking := unclear or (asking if not in_use(every) else []):
+    if asking := unclear or (asking if not in_use(surveys) else []):
         raise ValueError(f"{asking[0].entry.path.name}: {asking[0].error}")
 
 
-def _rows(people: People, groups: Mapping[str, str], with_conditions: bool) -> list[dict[str, Any]]:
+def _rows(
+    surveys: list[Survey], groups: Mapping[str, str], with_conditions: bool
+) -> list[dict[str, Any]]:
     """Tabulate the plan. A label is written only where it cannot be a patient's name."""
     subjects = defaultdict(set)
-    for person, survey in ((name, survey) for name, own in people.items() for survey in own):
-        for kind, *_ in (*survey.used, *survey.left) if survey.entry.root else ():
-            subjects[kind].add(person)
+    for survey in (survey for survey in surveys if survey.entry.root):
+        for kind, *_ in (*survey.used, *survey.left):
+            subjects[kind].add(survey.person)
     shown = {kind for kind, own in subjects.items() if len(own) > 1} | {experiment.RARE, "averages"}
     rows = []
-    for person, survey in ((name, survey) for name, own in people.items() for survey in own):
-        shared = dict.fromkeys(PLAN_COLUMNS, "") | {"n_events": None, "used": False}
-        shared |= {"person": person, "group": groups.get(person, ""), "limb": survey.limb}
+    for survey in surveys:
+        shared = _BLANK | {"person": survey.person, "group": groups.get(survey.person, "")}
+        if survey.limb:
+            shared["limb"] = limb_name(survey.limb[0].name, survey.limb[1])
         own: list[dict[str, Any]] = []
         for kind, name, count in survey.used:
             column = "condition" if with_conditions else "limb"
@@ -95,15 +98,15 @@ def _rows(people: People, groups: Mapping[str, str], with_conditions: bool) -> l
     return rows
 
 
-def _work(people: People, with_conditions: bool) -> tuple[list[Entry], dict[str, str]]:
+def _work(surveys: list[Survey], with_conditions: bool) -> tuple[list[Entry], dict[str, str]]:
     """List the jobs, and the recordings that have failed beside them.
 
     Where nothing but an error is left, the job is still run, and fails with it.
     """
     if not with_conditions:
-        return [s.entry for own in people.values() for s in own if s.error or not s.reason], {}
+        return [survey.entry for survey in surveys if survey.error or not survey.reason], {}
     entries, failed = [], {}
-    for person, own in people.items():
+    for person, own in by_person(surveys).items():
         broken = [survey for survey in own if survey.error]
         if runs := [survey.entry for survey in in_use(own) or broken[:1]]:
             entries.append(replace(runs[0], name=person, runs=tuple(runs[1:])))
@@ -124,24 +127,22 @@ def make_plan(
 ) -> Plan:
     """Make the plan, or refuse the options. ``own_files`` are the study's, and no recordings."""
     entries, passed = list_recordings(inputs, own_files)
-    surveys, with_conditions = [Survey(entry) for entry in entries], options["by"] is not None
-    people = _people(surveys)
+    surveys, with_conditions = _surveys(entries), options["by"] is not None
     choose_by_names(surveys, options, tasks)
-    evidence = {} if tasks else choose_tasks(people, options)
-    _look_at_all(people, options, jobs)
+    evidence = {} if tasks else choose_tasks(surveys, options)
+    _look_at_all(surveys, options, jobs)
     if with_conditions:
-        plan_conditions(people, options, evidence)
+        plan_conditions(surveys, options, evidence)
     else:
-        setups = {s.entry.name: s.setup for s in in_use(surveys) if s.setup}
-        found = recording.differences(setups, options["nerve"])
-        recording.warn_of_differences("recordings", {k: found[k] for k in {"band"} & {*found}}, {})
-    note_repeats(people, with_conditions)
-    work, failed = _work(people, with_conditions)
+        found = recording.differences(setups_of(surveys), options["nerve"])
+        if "band" in found:  # nothing is joined, but the latencies are summed up together
+            recording.warn_of_differences("recordings", {"band": found["band"]}, {})
+    note_repeats(surveys, with_conditions)
+    work, failed = _work(surveys, with_conditions)
     conditions = {name for survey in in_use(surveys) for _, name, _ in survey.used}
     named = read_groups(work, groups, conditions) if with_conditions else None
-    rows = _rows(people, named or {}, with_conditions)
+    rows = _rows(surveys, named or {}, with_conditions)
     for ending, count in sorted(passed.items()):
         what = "folders are not searched" if ending == "folder" else "no recording has this ending"
-        row = {"recording": f"({count} × {ending})", "used": False, "reason": what}
-        rows.append(dict.fromkeys(PLAN_COLUMNS, "") | row | {"n_events": None})
+        rows.append(_BLANK | {"recording": f"({count} × {ending})", "reason": what})
     return Plan(rows, work, named, failed)

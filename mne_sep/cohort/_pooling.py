@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import experiment, recording
 from .._log import warn
+from ..experiment import Design, LeftOut, Trialset
 from ..io import one_spelling
 from ..protocols import Protocol, lost_waves
 from ._bids import entities
-from ._experiment import common_limb, conditions_by, joined_labels
-from ._survey import People, Survey, in_use
+from ._experiment import conditions_by, joined_labels
+from ._survey import Survey, by_person, in_use, setups_of
 from ._tasks import check_tasks
 
 #: The parts of a name by which BIDS tells a recording's processed copies apart.
@@ -68,37 +69,49 @@ def _leave_out_unlike(surveys: list[Survey], protocol: Protocol) -> None:
         _leave_out(survey, fault)
 
 
-def _sort_into_conditions(surveys: list[Survey], by: Any, final: bool) -> None:
-    """Count each recording's events in each condition of their person.
-
-    ``final`` moves those that are in none to the events that are left out.
-    """
-    if not (runs := [(s, s.trials) for s in in_use(surveys) if s.trials is not None]):
-        return
-    trials = joined_labels([own for _, own in runs], dict(runs[0][0].entry.spelling))
+def _sort(surveys: list[Survey], by: Any) -> tuple[Trialset, Design, dict[Survey, Counter]]:
+    """Sort a person's trials, and count each recording's by kind and by condition, if any."""
+    runs = {survey: survey.trials for survey in surveys if survey.trials is not None}
+    trials = joined_labels(list(runs.values()), dict(surveys[0].entry.spelling))
     design = experiment.sort_trials(trials, by)
-    few = experiment.too_few(trials, design) if final else []
     conditions = np.full(len(trials.labels), "", object)
     for name, members in design.members.items():
         conditions[members] = name
-    if final:
-        experiment.check_design(design)
-    ends = np.cumsum([len(own.labels) for _, own in runs])
-    for (survey, own), names in zip(runs, np.split(conditions, ends[:-1]), strict=True):
-        counts = Counter(pair for pair in zip(own.kinds, names, strict=True) if pair[0])
-        survey.used = [
-            (kind, name, n) for (kind, name), n in counts.items() if name and name not in few
-        ]
-        for (kind, name), count in counts.items() if final else ():
-            if not name or name in few:
+    ends, counts = np.cumsum([len(own.labels) for own in runs.values()]), {}
+    for (survey, own), names in zip(runs.items(), np.split(conditions, ends[:-1]), strict=True):
+        counts[survey] = Counter(pair for pair in zip(own.kinds, names, strict=True) if pair[0])
+    return trials, design, counts
+
+
+def _plan_person(surveys: list[Survey], by: Any) -> None:
+    """Settle which of a person's recordings are used, and the condition of each event."""
+    trials, design, counts = _sort(surveys, by)
+    for survey, own in counts.items():
+        survey.used = [(kind, name, count) for (kind, name), count in own.items() if name]
+    _leave_out_copies(surveys)
+    if len(kept := in_use(surveys)) < len(surveys):
+        trials, design, counts = _sort(kept, by)
+    experiment.check_design(design)
+    few = experiment.too_few(trials, design)
+    for survey, own in counts.items():
+        survey.used = []
+        for (kind, name), count in own.items():
+            if not name:
+                survey.left.append(LeftOut(kind, count, "it is in no condition"))
+            elif name in few:
                 reason = f"the condition {name} has fewer than {experiment.FEWEST_TRIALS} trials"
-                reason = reason if name else "it is in no condition"
-                survey.left.append(experiment.LeftOut(kind, count, reason))
+                survey.left.append(LeftOut(kind, count, reason))
+            else:
+                survey.used.append((kind, name, count))
+    # Where only some runs have trials, the others need not be alike.
+    if any(survey.used for survey in kept):
+        for survey in (survey for survey in kept if not survey.used):
+            survey.reason = "; ".join(dict.fromkeys(left.reason for left in survey.left))
 
 
-def _make_alike(people: People, protocol: Protocol) -> None:
+def _make_alike(surveys: list[Survey], protocol: Protocol) -> None:
     """Choose one band and one reference for all, and note what else differs within a person."""
-    setups = {s.entry.name: s.setup for own in people.values() for s in in_use(own) if s.setup}
+    setups = setups_of(surveys)
     # One recording in a band that hardly holds the waves must not cost everybody theirs.
     wide = {name: own for name, own in setups.items() if recording.holds_waves(own, protocol)}
     found = recording.differences(setups, protocol)
@@ -107,8 +120,8 @@ def _make_alike(people: People, protocol: Protocol) -> None:
         done["band"] = recording.filtered_to(band)
     shown = {aspect: text for aspect, text in found.items() if aspect in done}
     recording.warn_of_differences("recordings", shown, done)
-    for person, own in people.items():
-        runs = {s.entry.name: s.setup for s in in_use(own) if s.setup}
+    for person, own in by_person(surveys).items():
+        runs = setups_of(own)
         band = recording.common_band((wide | runs).values(), protocol)
         for survey in own:
             survey.entry = replace(survey.entry, band=band, average="reference" in found)
@@ -118,53 +131,45 @@ def _make_alike(people: People, protocol: Protocol) -> None:
         recording.warn_of_differences(f"recordings of {person}", differing, made)
 
 
-def plan_conditions(people: People, options: dict[str, Any], evidence: dict) -> None:
+def plan_conditions(surveys: list[Survey], options: dict[str, Any], evidence: dict) -> None:
     """Settle each person's recordings and conditions."""
-    every = sum(people.values(), [])
-    if not (runs := [(s, s.trials) for s in in_use(every) if s.trials is not None]):
+    runs = [survey.trials for survey in in_use(surveys) if survey.trials is not None]
+    protocols = {survey.limb[0] for survey in in_use(surveys) if survey.limb}
+    if not runs:
         return
-    if len({survey.limb.removesuffix(" left").removesuffix(" right") for survey, _ in runs}) > 1:
+    if len(protocols) > 1:
         raise ValueError("The people were stimulated at different nerves; choose one (--nerve).")
-    protocol = common_limb([survey.entry for survey, _ in runs], options, one_side=False)[0]
-    experiment.check_names(options["by"], sorted({k for _, own in runs for k in own.declared}))
-    spelling = one_spelling(k for _, own in runs for k in own.labels if isinstance(k, str))
+    protocol = protocols.pop()
+    experiment.check_names(options["by"], sorted({k for own in runs for k in own.declared}))
+    spelling = one_spelling(k for own in runs for k in own.labels if isinstance(k, str))
     for label, usual in spelling.items():
         warn(f"The condition {usual} is also written {label}; the two are taken as one.")
-    for survey in every:
+    for survey in surveys:
         survey.entry = replace(survey.entry, spelling=tuple(sorted(spelling.items())))
-    _leave_out_unlike(every, protocol)
-    for own in people.values():
-        by = conditions_by(own[0].entry, options["by"])
-        _sort_into_conditions(own, by, final=False)
-        _leave_out_copies(own)
+    _leave_out_unlike(surveys, protocol)
+    for own in by_person(in_use(surveys)).values():
         try:
-            _sort_into_conditions(own, by, final=True)
+            _plan_person(own, conditions_by(own[0].entry, options["by"]))
         except recording.ChoiceError as error:
             for survey in in_use(own):
                 survey.fail(error)
-            if not in_use(every):
+            if not in_use(surveys):
                 raise
-        # Where only some runs have trials, the others need not be alike.
-        for survey in in_use(own) if any(survey.used for survey in in_use(own)) else ():
-            if not survey.used:
-                survey.reason = "; ".join(dict.fromkeys(left.reason for left in survey.left))
-    check_tasks(people, evidence, options["by"])
-    _make_alike(people, protocol)
+    check_tasks(surveys, evidence, options["by"])
+    _make_alike(surveys, protocol)
 
 
-def note_repeats(people: People, pooled: bool) -> None:
+def note_repeats(surveys: list[Survey], pooled: bool) -> None:
     """Name the recordings that are counted twice: those of two people, or any if none is pooled."""
-    kept: list[tuple[str, Survey]] = []
+    kept: list[Survey] = []
     repeats = []
-    for person, survey in (
-        (name, survey) for name, own in people.items() for survey in in_use(own)
-    ):
-        earlier = (one for name, one in kept if name != person or not pooled)
+    for survey in in_use(surveys):
+        earlier = (one for one in kept if one.person != survey.person or not pooled)
         if twin := next((one for one in earlier if _are_copies(one, survey)), None):
             survey.notes.append(f"It holds the same stimuli as {twin.entry.name}.")
             repeats.append(f"{survey.entry.name} and {twin.entry.name}")
         else:
-            kept.append((person, survey))
+            kept.append(survey)
     if repeats:
         more = f", and {len(repeats) - 1} more as the plan says" if repeats[1:] else ""
         warn(f"{repeats[0]} hold the same stimuli{more}, and so count twice; remove one.")

@@ -16,6 +16,7 @@ import numpy as np
 from .._extras import require
 from .._log import warn
 from ..io import PAUSE, SHIELDED, is_missing, one_spelling, open_file, read_tsv, set_band, to_float
+from ..prepare import MAX_BYTES
 from ..protocols import is_head, parse_name, short_name
 from ..recording import (
     KEY_PLACES,
@@ -37,11 +38,11 @@ _NOSE_FIRST = ("EEGLAB", "EEGLAB-HJ", "CTF", "4DBti", "KitYokogawa")
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 #: Where a file's own annotations tell of gaps in it, which events.tsv need not repeat.
 _GAPS = ("BAD_ACQ_SKIP", "BAD boundary", "EDGE boundary")
+#: The names that MNE's annotations keep for themselves.
+_RESERVED = ("onset", "duration", "description", "ch_names")
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
 #: Onsets that are rounded to this many s, or more, blur an early peak.
 _COARSE = 0.01
-#: The most values that are loaded to give a recording its reference electrode: 4 GB.
-_MOST_VALUES = 5e8
 
 
 class Opened(NamedTuple):
@@ -130,7 +131,7 @@ def _refer(inst: Any, own: dict[str, str], common: str, load: bool) -> str | Non
         return None  # a reference is flat, so the data has had a new one since
     # A cap has stand-ins for all but the electrodes of the first peaks.
     is_needed = place in KEY_PLACES if is_cap else bool(place)
-    if load and is_needed and len(inst.ch_names) * len(inst.times) < _MOST_VALUES:
+    if load and is_needed and 8 * len(inst.ch_names) * len(inst.times) < MAX_BYTES:
         inst = inst if isinstance(inst, mne.Evoked) else inst.load_data()
         (inst if recorded else inst.add_reference_channels(usual)).set_eeg_reference([])
         for channel, ch in zip(describe_channels(inst.info), inst.info["chs"], strict=True):
@@ -193,6 +194,13 @@ def _onsets(table: dict[str, list], raw: mne.io.BaseRaw, path: Path) -> np.ndarr
     return onsets
 
 
+def _as_codes(cells: list[str | None]) -> list[str | None]:
+    """Give a column's cells one spelling each, so that 2, 2.0 and 2,0 are one code."""
+    cells = [f"{to_float(c):.15g}" if c and _DECIMAL.fullmatch(c) else c for c in cells]
+    spelling = one_spelling(filter(None, cells))
+    return [cell and spelling.get(cell, cell) for cell in cells]
+
+
 def _event_labels(types: list[str | None], values: list[str | None]) -> list[str]:
     """Name the events as MNE-BIDS does: by type, and where a type has several codes, by both."""
     pairs = Counter(zip(types, values, strict=True))
@@ -223,15 +231,9 @@ def _read_events(raw: mne.io.BaseRaw, path: Path) -> dict[str, list[str]]:
     if not inside.any():
         return {}
     durations = np.nan_to_num(_numbers(table.get("duration", empty), "duration", path)).clip(0)
-    for name, cells in table.items():
-        # The numbers 2, 2.0 and 2,0 are one code.
-        cells = [f"{to_float(c):.15g}" if c and _DECIMAL.fullmatch(c) else c for c in cells]
-        spelling = one_spelling(filter(None, cells))
-        table[name] = [cell and spelling.get(cell, cell) for cell in cells]
-    values = table.get("value", empty)
-    labels = np.array(_event_labels(table.get("trial_type", table.get("stim_type", empty)), values))
-    columns = {k: v for k, v in table.items() if k not in ("onset", "duration", "description")}
-    columns.pop("ch_names", None)  # MNE keeps these names for itself
+    columns = {name: _as_codes(cells) for name, cells in table.items() if name not in _RESERVED}
+    values, types = columns.get("value", empty), columns.get("stim_type", empty)
+    labels = np.array(_event_labels(columns.get("trial_type", types), values))
     extras = [
         {name: cells[row] for name, cells in columns.items()} for row in np.flatnonzero(inside)
     ]

@@ -174,10 +174,15 @@ def _check_folder(out: Path, inputs: Collection[Path]) -> None:
         raise ValueError(f"The study would replace your {name}; choose another folder (--out).")
 
 
-def remove_stale(out: Path, current: Collection[str], spared: Collection[Path]) -> None:
-    """Remove the results of all recordings but the ``current`` ones, and what was half written."""
+def _remove_drafts(out: Path) -> None:
     for draft in list(out.glob("recordings/**/.*-*")):
         remove_draft(draft, out)
+    remove_empty(out / "recordings", out)
+
+
+def remove_stale(out: Path, current: Collection[str], spared: Collection[Path]) -> None:
+    """Remove the results of all recordings but the ``current`` ones, and what was half written."""
+    _remove_drafts(out)
     for folder in list(out.glob("recordings/*/")):
         if folder.name not in current and not folder.is_symlink():
             clear(folder, spared)
@@ -193,7 +198,7 @@ def _results(
         with contextlib.closing(results_of(entries, jobs, scheduler, out, options, work)) as coming:
             done = dict(progress(coming, "Recordings", len(entries), 0))
     finally:
-        remove_stale(out, [folder.name for folder in out.glob("recordings/*")], ())
+        _remove_drafts(out)
     # A worker may have finished a recording, now or in an earlier run, and not been heard.
     results = [
         finished(entry, out, options) or LOST if done[index] is LOST else done[index]

@@ -1,27 +1,20 @@
 """What one recording holds, for a study's plan: its events, and how it was recorded."""
 
-import contextlib
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
-import mne
-import numpy as np
-
 from .. import recording
-from .._log import collect_notes
 from ..examination import holds_event, labels_of
-from ..experiment import RARE, LeftOut, Trialset, event_names, matches
+from ..experiment import LeftOut, Trialset, event_names, matches, rare_events
 from ..protocols import Protocol, limb_name, read_label
 from ._experiment import label_run
 from ._inputs import Entry
-from ._job import failure, limbs_of, open_entry, own_event
+from ._job import failure, limbs_of, open_entry, own_event, quietly
 from ._sidecars import Opened
 
-#: So many of its first stimuli show how a recording was made.
-_FIRST = 12
+#: A recording without events is looked at in some of so many evenly spaced places.
+_PLACES = 100
 
 
 class Evidence(IntEnum):
@@ -35,7 +28,9 @@ class Survey:
     """A recording, and what becomes of it."""
 
     entry: Entry
-    limb: str = ""
+    person: str
+    #: In a study by conditions, its person's protocol and side.
+    limb: tuple[Protocol, str | None] | None = None
     #: In a study by conditions, its trials without their data.
     trials: Trialset | None = None
     #: The events that are used, each as its kind, its limb or condition, and its count if known.
@@ -53,28 +48,29 @@ class Survey:
         self.error = error.with_traceback(None)  # which would keep the data in memory
 
 
-#: Each person's recordings.
-People = dict[str, list[Survey]]
-
-
 def in_use(surveys: list[Survey]) -> list[Survey]:
     """Give the recordings that are not left out."""
     return [survey for survey in surveys if not survey.reason]
 
 
-@contextlib.contextmanager
-def _quietly() -> Iterator[list[str]]:
-    """Gather the warnings and raise none: the work on the recording will."""
-    with collect_notes() as notes, mne.use_log_level("error"):
-        with warnings.catch_warnings(action="ignore"):
-            yield notes
+def by_person(surveys: list[Survey]) -> dict[str, list[Survey]]:
+    """Give each person's recordings."""
+    people: dict[str, list[Survey]] = {}
+    for survey in surveys:
+        people.setdefault(survey.person, []).append(survey)
+    return people
+
+
+def setups_of(surveys: list[Survey]) -> dict[str, recording.Setup]:
+    """Give the setup of each recording that is not left out, by its name."""
+    return {survey.entry.name: survey.setup for survey in in_use(surveys) if survey.setup}
 
 
 def evidence_of(entry: Entry, options: dict[str, Any]) -> Evidence | None:
     """Look for signs of the stimulation. None if the file cannot be read."""
     protocol, event = options["nerve"], options.get("event")
     try:
-        with _quietly():
+        with quietly():
             opened = open_entry(entry, options, load=False)
             inst, labels = opened.inst, labels_of(opened.inst)
             names = [] if event is None else event_names(own_event(opened, event), labels)
@@ -100,11 +96,12 @@ def _setup(opened: Opened) -> recording.Setup | None:
     inst = opened.inst
     if not isinstance(inst, recording.Stimulation):
         return recording.setup_of(inst[0] if isinstance(inst, list) else inst, opened.reference)
-    anywhere = inst.raw.first_samp + recording.spread(inst.raw.n_times, 100)
+    anywhere = inst.raw.first_samp + recording.spread(inst.raw.n_times, _PLACES)
     events = [own for found in inst.markers.values() for own in found.values()]
     repeated = [own for own in events if len(own) >= recording.LEAST_REPEATS]
     # The first stimuli are the same in a copy that was cut short.
-    some = inst.around(max(repeated, key=len)[:_FIRST] if repeated else anywhere).data
+    first = max(repeated, key=len)[: recording.N_EXCERPTS] if repeated else anywhere
+    some = inst.around(first).data
     return recording.read_setup(inst.raw.info, some, False, opened.reference) if len(some) else None
 
 
@@ -141,18 +138,14 @@ def _of_limbs(survey: Survey, opened: Opened, options: dict[str, Any]) -> None:
         every = recording.conditions(inst)
     taken = {kind for kind, *_ in survey.used}
     others = {str(key): len(own) for key, own in every.items() if str(key) not in taken}
-    rare = [kind for kind, count in others.items() if count < recording.LEAST_REPEATS]
-    survey.left += [
-        LeftOut(k, n, "it is not the stimulus") for k, n in others.items() if k not in rare
-    ]
-    if rare:
-        reason = f"each comes fewer than {recording.LEAST_REPEATS} times"
-        survey.left.append(LeftOut(RARE, int(np.sum([others[kind] for kind in rare])), reason))
+    repeated = {kind: count for kind, count in others.items() if count >= recording.LEAST_REPEATS}
+    survey.left += [LeftOut(kind, n, "it is not the stimulus") for kind, n in repeated.items()]
+    survey.left += rare_events(sum(others.values()) - sum(repeated.values()))
 
 
 def look_at(survey: Survey, options: dict[str, Any], limb: tuple[Protocol, Any] | None) -> Survey:
     """Choose a recording's events as the work will. ``limb`` is its person's, with conditions."""
-    with _quietly() as survey.notes:
+    with quietly() as survey.notes:
         try:
             opened = open_entry(survey.entry, options, load=False)
             if limb is None:
@@ -160,7 +153,7 @@ def look_at(survey: Survey, options: dict[str, Any], limb: tuple[Protocol, Any] 
             else:
                 trials = label_run(survey.entry, opened, *limb, options)
                 survey.trials = replace(trials, inst=[] if isinstance(trials.inst, list) else None)
-                survey.left, survey.limb = trials.left, limb_name(limb[0].name, limb[1])
+                survey.left, survey.limb = trials.left, limb
             survey.setup = _setup(opened)
         except Exception as error:  # one bad file must stop nothing
             survey.fail(error)

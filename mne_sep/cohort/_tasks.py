@@ -8,7 +8,7 @@ from .._log import warn
 from ..protocols import NERVES, limb_name
 from ..result import listed
 from ._bids import entities
-from ._survey import Evidence, People, Survey, evidence_of, in_use
+from ._survey import Evidence, Survey, by_person, evidence_of, in_use
 
 #: A task is judged by so many of its recordings.
 _PROBED = 3
@@ -40,10 +40,10 @@ def choose_by_names(surveys: list[Survey], options: dict[str, Any], tasks: list[
         survey.reason = f"it is of another limb, {limb_name(survey.entry.nerve, survey.entry.side)}"
 
 
-def choose_tasks(people: People, options: dict[str, Any]) -> dict[str, Evidence]:
+def choose_tasks(surveys: list[Survey], options: dict[str, Any]) -> dict[str, Evidence]:
     """Leave out the tasks with less sign of the stimulation than others. Give that of the rest."""
     tasks = defaultdict(list)
-    for survey in in_use(sum(people.values(), [])):
+    for survey in in_use(surveys):
         if survey.entry.root:
             tasks[survey.entry.task].append(survey)
     evidence = {}
@@ -54,7 +54,7 @@ def choose_tasks(people: People, options: dict[str, Any]) -> dict[str, Evidence]
     best = max(evidence.values(), default=Evidence.NOTHING)
     least = min(best, Evidence.EVENTS if options["by"] == "task" else Evidence.ARTIFACTS)
     dropped = {task for task, sign in evidence.items() if sign < least}
-    for own in people.values() if options["by"] not in (None, "task") else ():
+    for own in by_person(surveys).values() if options["by"] not in (None, "task") else ():
         signs_of = {s.entry.task: evidence[s.entry.task] for s in own if s.entry.task in evidence}
         if Evidence.NAME in signs_of.values():  # only this one is sure to be of the nerve
             dropped |= {task for task, sign in signs_of.items() if sign < Evidence.NAME}
@@ -70,12 +70,12 @@ def choose_tasks(people: People, options: dict[str, Any]) -> dict[str, Evidence]
     return evidence
 
 
-def check_tasks(people: People, evidence: dict[str, Evidence], by: Any) -> None:
+def check_tasks(surveys: list[Survey], evidence: dict[str, Evidence], by: Any) -> None:
     """Ask for the task, where several would be taken for one stimulation without grounds."""
-    used = in_use(sum(people.values(), []))
-    every = {(name, survey.entry.task) for survey in used for _, name, _ in survey.used}
+    every = {(name, survey.entry.task) for survey in in_use(surveys) for _, name, _ in survey.used}
     # Tasks that no one person has together are taken for one task under two names.
-    for together in ({survey.entry.task for survey in own} for own in people.values()):
+    for own in by_person(surveys).values():
+        together = {survey.entry.task for survey in own}
         cells = {(name, task) for name, task in every if task in together}
         tasks = {task for _, task in cells}
         sign = min((evidence.get(task, Evidence.NAME) for task in tasks), default=Evidence.NAME)

@@ -6,8 +6,16 @@ Everything is chosen on the pooled trials, blind to their labels, and then measu
 from . import _page  # which register the figures, pages and files of the results
 from ._conditions import Conditions, as_person, measure_conditions, measure_trials
 from ._contrast import Contrast, Difference, Slope
-from ._design import FEWEST_TRIALS, Trialset, check_design, check_names, sort_trials, too_few
-from ._events import RARE, LeftOut, UnclearError, event_names, matches
+from ._design import (
+    FEWEST_TRIALS,
+    Design,
+    Trialset,
+    check_design,
+    check_names,
+    sort_trials,
+    too_few,
+)
+from ._events import RARE, LeftOut, UnclearError, event_names, matches, rare_events
 from ._group import Group, checked_groups, join_people, summarize_group
 from ._labels import cut_trials, label_trials
 from ._page import group_page, group_summary, save_person

@@ -33,6 +33,12 @@ class LeftOut(NamedTuple):
     reason: str
 
 
+def rare_events(count: int) -> list[LeftOut]:
+    """Leave out the events that do not repeat, as one kind: free notes may name a patient."""
+    reason = f"each comes fewer than {recording.LEAST_REPEATS} times"
+    return [LeftOut(RARE, count, reason)] if count else []
+
+
 @dataclass
 class Events:
     """The kinds of event that are taken for stimuli, and those that are left out."""
@@ -195,9 +201,7 @@ def stimulus_events(
     rare = [
         k for k in every if len(every[k]) < recording.LEAST_REPEATS and k not in {*kinds, *blocks}
     ]
-    if count := sum(len(every.pop(kind)) for kind in rare):
-        reason = f"each comes fewer than {recording.LEAST_REPEATS} times"
-        events.left.append(LeftOut(RARE, count, reason))
+    events.left += rare_events(sum(len(every.pop(kind)) for kind in rare))
     for kind in [kind for kind in every if kind not in kept]:
         other = "event names others" if events.named else "it is of another limb"
         events.leave_out(kind, "it marks blocks" if kind in blocks else other)

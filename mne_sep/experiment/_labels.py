@@ -69,17 +69,25 @@ def _of_raw(
 ) -> Trialset:
     """Choose the stimuli of a recording, and label each."""
     raw, wanted = stimulation.raw, [] if by is None or isinstance(by, str) else [*map(name_of, by)]
+    if not any(stimulation.markers.values()):  # finding the artifacts takes long
+        check_size(raw, protocol, side, stimulation.expected(None, protocol, side))
+    candidates = stimulation.candidates()[0] if wanted else {}
+    known: dict[str, set] = {}
 
     def conditions(kind: str, samples: np.ndarray) -> set:
-        """Give the conditions that a kind of event would go into."""
+        """Give the conditions that a kind of event would go into. Each pair of kinds asks again."""
+        if kind in known:
+            return known[kind]
         if isinstance(by, str):
             values = _column_of_raw(raw, kind, samples, by)
-            return {name_of(value) for value in values if value is not None}
-        if not wanted:
-            return {"" if pooled else kind}
-        train = joined(stimulation.candidates()[0] | {"": samples})
-        labels = {"/".join([kind, *tags]) for tags in block_tags(raw, samples, train)}
-        return {name for name in wanted for label in labels if matches(label, name)}
+            known[kind] = {name_of(value) for value in values if value is not None}
+        elif wanted:
+            train = joined(candidates | {"": samples})
+            labels = {"/".join([kind, *tags]) for tags in block_tags(raw, samples, train)}
+            known[kind] = {name for name in wanted for label in labels if matches(label, name)}
+        else:
+            known[kind] = {"" if pooled else kind}
+        return known[kind]
 
     def stands_alone(kind: str, samples: np.ndarray, others: Kinds) -> bool:
         own = conditions(kind, samples)
@@ -90,8 +98,6 @@ def _of_raw(
         own = [{c for c in conditions(k, kinds[k]) if not matches(k, c)} for k in kinds]
         return sum(map(len, own)) > len(set().union(*own))
 
-    if not any(stimulation.markers.values()):  # finding the artifacts takes long
-        check_size(raw, protocol, side, stimulation.expected(None, protocol, side))
     events = stimulus_events(stimulation, protocol, side, event, wanted, stands_alone)
     # An event that is in no condition may be no stimulus, and must not be repaired as one.
     idle = [kind for kind, samples in events.kinds.items() if not conditions(kind, samples)]
@@ -218,8 +224,8 @@ def cut_trials(
     """Cut the stimuli of all conditions together, so that all are cleaned alike."""
     if trials.samples is None:
         return trials
-    used = np.sort(np.concatenate([[], *sort_trials(trials, by).members.values()])).astype(int)
-    used = np.unique(used) if len(used) else np.arange(len(trials.samples))
+    used = np.unique(np.concatenate([[], *sort_trials(trials, by).members.values()])).astype(int)
+    used = used if len(used) else np.arange(len(trials.samples))
     stimulation, samples = trials.inst, trials.samples[used]
     sides = {read_label(kind)[1] for kind in trials.kinds}
     side = side or (sides.pop() if len(sides) == 1 else None)

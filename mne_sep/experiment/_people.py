@@ -254,7 +254,7 @@ def alike_people(
     averages = [evoked for own in aligned.values() for evoked in own.values()]
     if "reference" in found and averages and all([*map(recording.to_average, averages)]):
         done["reference"] = "All averages are referred to the cap's average"
-    # No two heads lie alike, and each has its own noise.
+    # No two people's heads lie alike, so this has no remedy.
     done["head position"] = "That blurs the grand averages, but not each person's own measures"
     recording.warn_of_differences("people", found, done)
     return aligned

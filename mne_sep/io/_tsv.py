@@ -14,6 +14,8 @@ from ._text import naming, read_lines
 
 #: How BIDS, R, NumPy and pandas write that there is no value. The word "none" is a value.
 _MISSING = ("", "n/a", "N/A", "NA", "#N/A", "nan", "NaN", "<NA>", "NaT")
+#: The header is sought within so many lines, since a title may stand above it.
+_TITLE_LINES = 50
 
 
 def is_missing(value: Any) -> bool:
@@ -41,7 +43,9 @@ def read_tsv(path: Path, key: str) -> dict[str, list[str | None]]:
     pandas = require("pandas", "A BIDS study")
     with naming(path):
         lines = read_lines(path, exact=True)
-        found = find_header(lines[:50], lambda cells: key in map(column_name, cells), "\t;,| ")
+        found = find_header(
+            lines[:_TITLE_LINES], lambda cells: key in map(column_name, cells), "\t;,| "
+        )
         if found is None:
             raise ValueError(f"It has no column {key}; add that to its header, as BIDS requires.")
         first, separator = found

@@ -72,7 +72,7 @@ from ._description import (
     shifted,
     stored_description,
 )
-from ._excerpts import excerpts_of
+from ._excerpts import N_EXCERPTS, excerpts_of
 from ._fields import expected_field, far_fields, generator_dipole, placed_picks, radial_field
 from ._leads import (
     Leads,

@@ -219,7 +219,7 @@ def differences(setups: Mapping[str, Setup], protocol: Protocol | None) -> dict[
 
 
 #: What follows from each difference that stays.
-REMEDIES = {
+_REMEDIES = {
     "band": "Their amplitudes and latencies do not compare; filter them alike",
     "reference": "Only their bipolar derivations compare; give them one reference",
     "projectors": "Each takes another part out of the response; apply the same ones to all",
@@ -244,7 +244,7 @@ def filtered_to(band: tuple[float, float]) -> str:
 def warn_of_differences(what: str, found: Mapping[str, str], done: Mapping[str, str]) -> None:
     """Say how some data differ, and what was ``done`` about it or is left to the user."""
     for aspect, text in found.items():
-        warn(f"The {what} differ in {aspect} ({text}). {done.get(aspect, REMEDIES[aspect])}.")
+        warn(f"The {what} differ in {aspect} ({text}). {done.get(aspect, _REMEDIES[aspect])}.")
 
 
 def to_band(inst: Any, own: tuple[float, float], band: tuple[float, float]) -> None:
@@ -323,10 +323,12 @@ def make_alike(named: Mapping[str, Any], what: str, protocol: Protocol | None) -
 
     ``what`` they are is for the messages. The inputs are not changed.
     """
-    parts, setups = list(named.values()), {name: setup_of(part) for name, part in named.items()}
+    if len(parts := list(named.values())) < 2:
+        return parts
+    setups = {name: setup_of(part) for name, part in named.items()}
     found, done = differences(setups, protocol), dict(WITHIN_PERSON)
     layouts = {(*part.ch_names, *part.times[[0, -1]], len(part.times)) for part in parts}
-    if len(parts) < 2 or (isinstance(parts[0], mne.Evoked) and not found and len(layouts) == 1):
+    if isinstance(parts[0], mne.Evoked) and not found and len(layouts) == 1:
         return parts
     with mne.use_log_level("error"):
         if band := common_band(setups.values(), protocol):

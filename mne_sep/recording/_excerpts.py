@@ -16,7 +16,7 @@ from ._pulse import ALIKE, EARLIEST_RESPONSE, MAX_OFFSET, curvature, sharp_lag
 from ._spikes import HEIGHT, noise_level
 
 #: So many events are looked at, from this long before each to this long after, in s.
-_COUNT, _BEFORE, _AFTER = 12, 0.08, 0.32
+N_EXCERPTS, _BEFORE, _AFTER = 12, 0.08, 0.32
 #: Of a cap or a helmet, so many channels with the highest spikes are kept.
 _CHANNELS = 8
 #: An artifact is clear at so many SDs: twice what is detected, so that none like it is overlooked.
@@ -74,14 +74,14 @@ def read_excerpts(raw: mne.io.BaseRaw, samples: np.ndarray) -> Excerpts:
     zero, size = round(_BEFORE * sfreq), round((_BEFORE + _AFTER) * sfreq)
     starts = samples - raw.first_samp - zero
     starts = starts[(starts >= 0) & (starts + size <= raw.n_times)]
-    parts = [raw.get_data(None, at, at + size) for at in starts[spread(len(starts), _COUNT)]]
+    parts = [raw.get_data(None, at, at + size) for at in starts[spread(len(starts), N_EXCERPTS)]]
     data = np.nan_to_num(np.reshape(parts, (len(parts), len(raw.ch_names), size)), copy=False)
     return _describe(data, zero, sfreq, signal_picks(raw.info))
 
 
 def excerpts_of(epochs: mne.BaseEpochs, trials: np.ndarray) -> Excerpts:
     """Look at a few of some loaded epochs."""
-    data = np.nan_to_num(as_array(epochs)[trials[spread(len(trials), _COUNT)]].real)
+    data = np.nan_to_num(as_array(epochs)[trials[spread(len(trials), N_EXCERPTS)]].real)
     zero = int(np.searchsorted(epochs.times, 0))
     return _describe(data, zero, epochs.info["sfreq"], signal_picks(epochs.info))
 

@@ -127,9 +127,8 @@ def read_triggers(raw: mne.io.BaseRaw) -> tuple[Markers, Markers]:
         samples, codes, values = read_line(*_changes(raw, pick), raw.n_times, raw.info["sfreq"])
         samples = samples + raw.first_samp
         for code in np.unique(codes).tolist():
-            found[f"{raw.ch_names[pick]}/{code}" if code in found else code] = samples[
-                codes == code
-            ]
+            key = f"{raw.ch_names[pick]}/{code}" if code in found else code
+            found[key] = samples[codes == code]
         aliases |= {value: samples[values == value] for value in np.unique(values).tolist()}
         aliases |= {raw.ch_names[pick]: samples} if len(samples) else {}
     return found, aliases

@@ -50,7 +50,7 @@ SLOWEST = 3.5
 _PLACES, _SAMPLED = 8, 6.0
 #: Why some events are no stimuli.
 NO_ARTIFACT = "it lacks the artifact that the stimuli have"
-SAME_STIMULI = "it marks the same stimuli as another event"
+_SAME_STIMULI = "it marks the same stimuli as another event"
 #: A delay is in seconds, so it is below this.
 _LONGEST_DELAY = 0.1
 
@@ -261,9 +261,10 @@ class Stimulation:
         for key in sorted(kinds, key=rank):
             stimuli = kinds[key] + (lags[key] or 0)
             # A second pulse may follow within milliseconds, and is on its own artifact.
-            slack = near if abs(lags[key] or 0) > WITHIN_PULSE * self.sfreq else near / 4
+            pulse = WITHIN_PULSE * self.sfreq
+            slack = near if abs(lags[key] or 0) > pulse else 2 * pulse
             if len(taken) and np.mean(np.abs(nearest(taken, stimuli) - stimuli) <= slack) > MARKED:
-                reasons[key] = SAME_STIMULI
+                reasons[key] = _SAME_STIMULI
             elif key not in reasons:
                 taken = np.union1d(taken, stimuli)
         return reasons
