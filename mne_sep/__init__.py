@@ -22,8 +22,10 @@ from .experiment import (
     Group,
     Recovery,
     Slope,
+    SteadyState,
     measure_conditions,
     measure_recovery,
+    measure_steady_state,
     summarize_group,
 )
 from .io import read_averages, read_inomed, read_protocol, read_recording, read_sweeps
@@ -93,6 +95,7 @@ __all__ = [
     "SingleTrials",
     "Slope",
     "SpatialFilter",
+    "SteadyState",
     "Study",
     "Trend",
     "Truth",
@@ -120,6 +123,7 @@ __all__ = [
     "make_epochs",
     "measure_conditions",
     "measure_recovery",
+    "measure_steady_state",
     "plot_amuse",
     "read_averages",
     "read_inomed",
@@ -145,6 +149,7 @@ for _method in (
     fit_spatial_filter,
     localize,
     measure_conditions,
+    measure_steady_state,
     track_sep,
 ):
     if not hasattr(_mne.BaseEpochs, _method.__name__):

@@ -41,6 +41,12 @@ _ENTRIES = {
     "stimulus events": "event : int | str | list | None\n    The codes, names or tags of the "
     "events that are stimuli. None leaves out those that\n    lack the artifact, such as cues and "
     "button presses. See :ref:`which-events`.",
+    "measures": """measures : str | list of str | None
+    The measures to test, such as ``["N20-P25", "N140 mean"]``. P-values are corrected over
+    these alone, so choose them before you look. None takes the planned ones, or else all.""",
+    "planned measures": """measures : str | list of str | None
+    The measures that contrasts and reports test, such as ``["N20-P25", "N140 mean"]``. P-values
+    are corrected over these alone, so choose them before you look. None tests all.""",
     "verbose": "verbose : bool | str | int | None\n    The log level, as in MNE.",
     "nerve": "nerve : str | Protocol\n    A name that :func:`get_protocol` knows, such as "
     '``"median"``, or your own protocol.',

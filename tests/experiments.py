@@ -34,6 +34,31 @@ def response(source, names, times):
     return np.outer(field, heads.one_derivation(source)(times - 0.020))
 
 
+#: Modelled late waves: the ranges of latency and width in s, the size in V, and the field.
+LATE_NAMES = ["CP3", "C3", "Cz", "Fz", "A1"]
+LATE_WAVES = {
+    "P45": ((0.042, 0.048), (0.0035, 0.0065), 2.5e-6, (0.8, 1, 0.4, -0.1, 0)),
+    "N60": ((0.060, 0.068), (0.005, 0.009), -2e-6, (0.8, 1, 0.5, 0.2, 0)),
+    "P100": ((0.090, 0.105), (0.009, 0.015), 2e-6, (0.8, 0.8, 0.8, 0.3, 0)),
+    "N140": ((0.130, 0.155), (0.012, 0.024), -5e-6, (0.5, 0.6, 1, 0.7, 0)),
+}
+LATE_TIMES = np.arange(round(0.3 * SFREQ)) / SFREQ
+
+
+def late_response(rng, source=None):
+    """Each wave of one person at ``LATE_NAMES``. The N20-P25 is a real one, or for None a model."""
+    waves = {
+        name: np.outer(field, rec.bumps(LATE_TIMES, (rng.uniform(*at), rng.uniform(*width), size)))
+        for name, (at, width, size, field) in LATE_WAVES.items()
+    }
+    first = np.outer((0.7, 0.5, 0, -0.3, 0), early(LATE_TIMES))
+    if source is not None:
+        first = response(source, LATE_NAMES, LATE_TIMES) * np.clip(
+            (0.038 - LATE_TIMES) / 0.008, 0, 1
+        )
+    return waves | {"N20-P25": 4e-6 * first}
+
+
 def in_pair(source, times):
     return np.subtract(*response(source, PAIR, np.atleast_1d(times)))
 

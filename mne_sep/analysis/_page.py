@@ -193,7 +193,7 @@ def analysis_sentences(
     labels: Mapping[str, str] | None = None,
 ) -> list[str]:
     """Describe what ``analyze`` did to one recording or several."""
-    kept, alpha = "", result.value_range(settings["alpha"])
+    rows, kept, alpha = list(rows), "", result.value_range(settings["alpha"])
     if counts:
         left = result.value_range(counts)
         kept = f"Sweeps were rejected by {result.REJECTION_RULE}, which left {left}."
@@ -205,10 +205,12 @@ def analysis_sentences(
         *result.recording_sentences(settings),
         kept,
         "The response was tested with matched filters against a model of noise, artifact and "
-        f"mains, at an alpha of {alpha} corrected for the search, with "
-        "each sweep weighted by the inverse of its noise power.",
-        fitted if True in settings.get("fitted", [True]) else "",
-        result.late_sentence(settings),
+        f"mains, at an alpha of {alpha} corrected for the search.",
+        "Each sweep was weighted by the inverse of its noise power." if counts else "",
+        fitted
+        if True in settings.get("fitted", [True]) and any(row["found"] for row in rows)
+        else "",
+        *result.late_sentences(settings),
         *result.peak_sentences(rows, labels),
     ]
 
@@ -220,8 +222,8 @@ def _analysis_methods(analysis: Analysis) -> str:
     sentences = analysis_sentences(settings, counts, rows, labels)
     if (source := analysis.localization) is not None:
         sentences.append(
-            f"The first cortical peak was localized from {source.modality.upper()} by a MUSIC scan "
-            "for one dipole (after Mideksa et al. 2012)."
+            f"The {labels.get(source.component, source.component)} was localized from "
+            f"{source.modality.upper()} by a MUSIC scan for one dipole (after Mideksa et al. 2012)."
         )
     return result.methods_section(*sentences)
 

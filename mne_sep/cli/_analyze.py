@@ -16,7 +16,9 @@ from ..result import Result, check_writable, replacing
 from ..source import CONDUCTIVITY, HeadModel
 
 #: The options that make a study, even of one file.
-_STUDY_OPTIONS = "scheduler limb derivative write_norms task by groups corrections dry_run".split()
+_STUDY_OPTIONS = (
+    "scheduler limb derivative write_norms task by groups measures corrections dry_run".split()
+)
 
 
 def say(*lines: str) -> None:
@@ -94,8 +96,8 @@ def run_analyze(args: Namespace) -> int:
     is_corrected = any((args.out / name).exists() for name in CORRECTIONS)
     if several or is_corrected or any(getattr(args, name) for name in _STUDY_OPTIONS):
         names = (
-            "derivative negative_up late task by groups corrections dry_run jobs scheduler".split()
-        )
+            "derivative negative_up late task by groups measures corrections dry_run jobs scheduler"
+        ).split()
         options |= {name: getattr(args, name) for name in names}
         limbs = args.limb and dict(args.limb)
         if args.write_norms:

@@ -124,6 +124,8 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     text = "the conditions: event, session, task, run, a column, or names as in attend,ignore"
     add("--by", _conditions, "WHAT", text)
     add("--groups", str, "COLUMN", "the groups in participants.tsv (default: group)")
+    text = "what to test and correct over, as in 'N20-P25,N140 mean' (default: all)"
+    add("--measures", _conditions, "NAME[,NAME]", text)
     parser.set_defaults(run=run_analyze)
 
 

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -128,6 +128,15 @@ def _joined(runs: dict[str, Trialset], entry: Entry, protocol: Protocol) -> Tria
     return replace(trials, inst=mne.concatenate_epochs(parts))
 
 
+def _steps(runs: Iterable[Trialset]) -> dict[str, Any]:
+    """Give what was done to any of a person's runs. Joined epochs tell only of the first."""
+    infos = [run.inst.info for run in runs if not isinstance(run.inst, list)]
+    done = [
+        asdict(own.steps) for own in map(recording.stored_description, infos) if own and own.steps
+    ]
+    return {key: max(steps[key] for steps in done) for key in done[0]} if done else {}
+
+
 def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
     """Measure and save a person's conditions, and give what the study needs of them."""
     runs, by = [entry, *entry.runs], conditions_by(entry, options["by"])
@@ -139,8 +148,15 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
             own_marks(entry, protocol, side, alone=True),
         )
         conditions = experiment.measure_trials(
-            trials, protocol, side, by, corrections=marks, lenient=True
+            trials,
+            protocol,
+            side,
+            by,
+            corrections=marks,
+            lenient=True,
+            measures=options["measures"],
         )
+    conditions.settings.update(_steps(parts.values()), average_reference=entry.average)
     conditions.notes[:0] = notes
     experiment.save_person(conditions, folder, options["negative_up"])
     person, settings = experiment.as_person(conditions), conditions.settings
@@ -179,7 +195,8 @@ def make_group(
         warn(f"{name} is left out of the group, being measured in {own} and most in {kind}.")
     nerve = options["nerve"] or next(iter(people.values())).settings["nerve"]
     try:
-        return experiment.join_people(people, groups, get_protocol(nerve, late=options["late"]))
+        protocol = get_protocol(nerve, late=options["late"])
+        return experiment.join_people(people, groups, protocol, options["measures"])
     except ValueError as error:
         warn(f"The people are not joined. {error}")
         return None

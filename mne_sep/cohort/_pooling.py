@@ -140,6 +140,7 @@ def plan_conditions(surveys: list[Survey], options: dict[str, Any], evidence: di
     if len(protocols) > 1:
         raise ValueError("The people were stimulated at different nerves; choose one (--nerve).")
     protocol = protocols.pop()
+    experiment.planned_measures(options["measures"], experiment.measure_names(protocol), protocol)
     experiment.check_names(options["by"], sorted({k for own in runs for k in own.declared}))
     spelling = one_spelling(k for own in runs for k in own.labels if isinstance(k, str))
     for label, usual in spelling.items():

@@ -225,6 +225,7 @@ def analyze_study(
     task: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     groups: Mapping | str | None = None,
+    measures: str | Sequence[str] | None = None,
     corrections: str | Path | None = None,
     derivative: bool = False,
     negative_up: bool = False,
@@ -268,6 +269,9 @@ def analyze_study(
     groups : dict | str | None
         With ``by``, each person's group, or the column of ``participants.tsv`` that holds it. None
         takes the column ``group``, if there is one.
+    measures : str | list of str | None
+        With ``by``, the measures to test, such as ``["N20-P25", "N140 mean"]``. P-values are
+        corrected over these alone, so choose them before you look. None tests all.
     corrections : path-like | None
         The table of :meth:`Peaks.save_corrections`. None takes ``corrections.csv`` or
         ``corrections.xlsx`` in ``out``, if one is there.
@@ -312,12 +316,15 @@ def analyze_study(
         protocols += [protocol for protocol, _ in find_limbs((), limbs)]
     if by is None and groups is not None:
         raise ValueError("Groups are compared in their conditions; give by (--by event) too.")
+    if by is None and measures is not None:
+        raise ValueError("Measures are tested between conditions; give by (--by event) too.")
     if by is not None and (limbs or derivative):
         raise ValueError("by measures one limb and writes no derivative; leave those options out.")
     options |= {
         "nerve": nerve and get_protocol(nerve, late=late),
         "late": late,
         "by": by if by is None or isinstance(by, str) else list(by),
+        "measures": measures if measures is None or isinstance(measures, str) else list(measures),
         "side": side,
         "limbs": limbs,
         "negative_up": negative_up,

@@ -6,8 +6,10 @@ from ._ord import (
     DrivingBand,
     ORDSpectrum,
     check_alpha,
+    choose_window,
     compute_ord,
     find_driving_band,
     ord_spectrum,
     plan_transform,
 )
+from ._spectra import detect

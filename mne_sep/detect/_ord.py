@@ -106,7 +106,7 @@ def check_window(sweeps: Sweeps, tmin: float, tmax: float) -> None:
         )
 
 
-def _window(sweeps: Sweeps, tmin: float, tmax: float | None, plain: bool) -> slice:
+def choose_window(sweeps: Sweeps, tmin: float, tmax: float | None, plain: bool) -> slice:
     """Choose the samples, so that the bins fall on harmonics and none is used twice."""
     times, sfreq = sweeps.times, sweeps.sfreq
     check_window(sweeps, tmin, times[-1] if tmax is None else tmax)
@@ -152,7 +152,7 @@ def plan_transform(
 ) -> Transform:
     """Choose window and frequencies. ``widest`` adds bins where they are further apart."""
     plain = blank == 0 and taper == 0
-    span = _window(sweeps, tmin, tmax, plain)
+    span = choose_window(sweeps, tmin, tmax, plain)
     size, sfreq = span.stop - span.start, sweeps.sfreq
     window = paper_window(size, sfreq, blank, taper)
     if not plain and sweeps.pulse.peak is not None:

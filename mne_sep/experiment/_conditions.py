@@ -12,10 +12,10 @@ from .._docs import fill_doc
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..model import Response, fit_response
 from ..peaks import Peak, Peaks, as_peaks, check_coverage, remeasured, warn_of_guesses
-from ..protocols import LEVELS, Protocol, check_side, get_protocol, level_of
-from ..recording import Sweeps, get_sweeps, make_alike, update_derivations
+from ..protocols import Protocol, check_side, for_meg, get_protocol, groups, labelled, labels_of
+from ..recording import Sweeps, display_unit, get_sweeps, make_alike, update_derivations
 from ..result import NO_CHANNEL, Keyed, Records, Result, Value, with_bounds
-from ._contrast import Contrast, Difference, Slope, corrected, difference, slope
+from ._contrast import Planned, Units, planned_measures
 from ._design import FEWEST_TRIALS, By, Design, Trialset, check_names, find_design, name_of
 from ._events import Event
 from ._labels import cut_trials, label_trials
@@ -23,6 +23,7 @@ from ._measure import MEAN, Measure, Measured, measure
 from ._people import Person
 from ._plot import plot_maps
 from ._trials import Cell, Layout
+from ._within import Comparable
 
 COLUMNS = (
     "condition component ch_name n_trials found latency latency_low latency_high amplitude "
@@ -33,7 +34,7 @@ Corrections = Mapping[str, float | None] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Conditions(Result, Keyed[str, Peaks]):
+class Conditions(Result, Comparable, Keyed[str, Peaks]):
     """The result of :func:`measure_conditions`: ``conditions["attend"]`` is a :class:`Peaks`.
 
     A condition's amplitude is measured even where its response is too small to have a latency.
@@ -41,8 +42,9 @@ class Conditions(Result, Keyed[str, Peaks]):
     Its plot shows the conditions over each other, each with a band of one standard error; it takes
     axes for each derivation, or for the first alone. Its table has a row for each condition and
     measure: each peak, the size from peak to peak (``"N20-P25"``), and each broad wave's mean
-    (``"N140 mean"``). Its report compares each condition with the first. It saves
-    ``conditions.csv`` and ``contrasts.csv``.
+    (``"N140 mean"``). Where the conditions are numbers, it has a column ``number``. Its report
+    has the main effects and interactions that the conditions' tags imply, each level against the
+    first. It saves ``conditions.csv`` and ``contrasts.csv``.
 
     Attributes
     ----------
@@ -85,49 +87,11 @@ class Conditions(Result, Keyed[str, Peaks]):
         found = ", ".join(peak.called for peak in self.pooled.values() if peak.found)
         return f"{counts}; {found or 'no peak'}"
 
-    def _input(self, first: int, second: int) -> dict[str, tuple[float, float]]:
-        names = [name for name in input_names(self.protocol) if name in self._measures]
-        return {name: self._measures[name].amplitude.ratio(first, second)[1] for name in names}
-
-    def contrast(self, first: Any, second: Any) -> Contrast[Difference]:
-        """Compare two conditions, with this person's trials as the sample.
-
-        Parameters
-        ----------
-        first, second : str
-            The conditions. Ratios are the first over the second.
-
-        Returns
-        -------
-        Contrast
-            A :class:`Difference` for each measure, and whether the input changed.
-        """
-        names = [name_of(first), name_of(second)]
-        if unknown := [name for name in names if name not in self]:
-            raise ValueError(f"No condition {unknown[0]!r}; choose from {list(self)}.")
-        if names[0] == names[1]:
-            raise ValueError(f"Both conditions are {names[0]!r}; name two different ones.")
-        a, b = map(list(self).index, names)
-        effects = {k: difference(m.amplitude, m.latency, a, b) for k, m in self._measures.items()}
-        return corrected(" against ".join(names), effects, self._input(a, b), self.protocol)
-
-    def slope(self) -> Contrast[Slope]:
-        """Fit a straight line over conditions that are numbers, as in an intensity series.
-
-        Returns
-        -------
-        Contrast
-            A :class:`Slope` for each measure, and whether the input changed.
-        """
-        if len(self.numbers) < 2:
-            raise ValueError("A slope needs two or more numbers; give by as a column of numbers.")
-        values = np.array(list(self.numbers.values()))
-        counts = np.array([evoked.nave for evoked in self.evokeds.values()])
-        effects = {
-            name: slope(measure.amplitude, measure.latency, values, counts)
-            for name, measure in self._measures.items()
-        }
-        return corrected("slope", effects, self._input(0, len(values) - 1), self.protocol)
+    @property
+    def units(self) -> Units:
+        """For each measure, the factor from SI to the unit that people read, and its name."""
+        kinds = {name: curve.kind for name, curve in self.pooled.curves.items()}
+        return {k: display_unit(kinds.get(own.ch_name, "eeg")) for k, own in self._measures.items()}
 
     def _table(self) -> Records:
         return self.rows
@@ -146,9 +110,15 @@ class Conditions(Result, Keyed[str, Peaks]):
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
 
-def input_names(protocol: Protocol) -> list[str]:
-    """Name the peaks of the nerve and the cord."""
-    return [wave.name for wave in protocol.components if level_of(wave) in LEVELS[:2]]
+def measure_names(protocol: Protocol) -> list[str]:
+    """List the measures that a protocol can have, in EEG or in MEG, by name and by label."""
+    names = []
+    for own in (protocol, for_meg(protocol, alone=True)):
+        keys = [wave.name for wave in own.components]
+        keys += [f"{group[0].name}-{group[1].name}" for group in groups(own) if group[1:]]
+        keys += [wave.name + MEAN for wave in own.components if wave.mean_window]
+        names += keys + [labelled(key, labels_of(own)) for key in keys]
+    return list(dict.fromkeys(names))
 
 
 def _peak(pooled: Peak, measures: dict[str, Measure], index: int) -> Peak:
@@ -236,11 +206,14 @@ def fit_pooled(
     return response, peaks
 
 
-def settings_of(response: Response, measured: Measured) -> dict[str, Any]:
+def settings_of(response: Response, pooled: Peaks, measured: Measured) -> dict[str, Any]:
     """Give what a methods paragraph needs to know."""
     waves = [wave.name for wave in response.protocol.components if wave.sensors]
     own = [measure.ch_name for name, measure in measured.measures.items() if name in waves]
     fields = [curves[0].kind for name, curves in measured.curves.items() if name in own]
+    late = [wave.name for wave in response.protocol.components if wave.late]
+    names = [wave.name for wave in response.protocol.components if not wave.late]
+    early = [own.amplitude.values[0] for k, own in measured.measures.items() if k in names]
     return response.settings | {
         "field_kind": next(iter(fields), None),
         "verdict": response.cortex.verdict,
@@ -248,10 +221,20 @@ def settings_of(response: Response, measured: Measured) -> dict[str, Any]:
         "tmin": float(response.sweeps.times[0]),
         "tmax": float(response.sweeps.times[-1]),
         "filtered": any(measure.filtered for measure in measured.measures.values()),
+        "waveform_fitted": any(math.isfinite(size) for size in early),
+        "shifted": measured.shifted,
+        "shape_shared": any(name not in late for name in measured.fitted),
+        "peakless": any(
+            math.isfinite(own.amplitude.values[0]) and not pooled[name].found
+            for name, own in measured.measures.items()
+            if name in late
+        ),
+        "bump_fitted": any(name in late for name in measured.fitted),
     }
 
 
-def _remarks(layout: Layout) -> list[str]:
+def block_remarks(layout: Layout) -> list[str]:
+    """Say so if each condition was recorded in one block."""
     places = [layout.places[cell.trials] for cell in layout.cells]
     spans = sorted((own.min(), own.max()) for own in places)
     if len(spans) > 1 and all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False)):
@@ -262,12 +245,13 @@ def _remarks(layout: Layout) -> list[str]:
     return []
 
 
-def _of_epochs(
-    epochs: mne.BaseEpochs, design: Design, protocol: Protocol, picks: Any
+def sweeps_of_epochs(
+    epochs: mne.BaseEpochs, design: Design, protocol: Protocol | None, picks: Any
 ) -> tuple[Sweeps, Layout, dict[str, mne.Evoked]]:
+    """Give the trials that are in a condition, which is whose, and each condition's average."""
     used = np.sort(np.concatenate(list(design.members.values())))
     epochs = update_derivations(epochs if len(used) == len(epochs) else epochs[used])[0]
-    sweeps = get_sweeps(epochs, picks, body=True, protocol=protocol)
+    sweeps = get_sweeps(epochs, picks, body=protocol is not None, protocol=protocol)
     places = np.argsort(np.argsort(epochs.events[:, 0], kind="stable"))
     cells = [Cell(np.searchsorted(used, trials)) for trials in design.members.values()]
     blank, data, evokeds = epochs[:1].average("all"), epochs.get_data(copy=False), {}
@@ -313,6 +297,7 @@ def measure_trials(
     picks: Any = None,
     corrections: Corrections = None,
     lenient: bool = False,
+    measures: Planned = None,
 ) -> Conditions:
     """Measure trials whose labels are read already. ``lenient`` is as for :func:`find_design`."""
     design = find_design(trials, by, protocol, side, lenient)
@@ -321,11 +306,11 @@ def measure_trials(
         if isinstance(trials.inst, list):
             sweeps, conditions, evokeds = _of_averages(trials.inst, design, protocol, picks)
         else:
-            sweeps, conditions, evokeds = _of_epochs(trials.inst, design, protocol, picks)
+            sweeps, conditions, evokeds = sweeps_of_epochs(trials.inst, design, protocol, picks)
     response, pooled = fit_pooled(sweeps, protocol, side, corrections)
     notes, halves = [*pooled.notes], []
     if isinstance(conditions, Layout):
-        notes += _remarks(conditions)
+        notes += block_remarks(conditions)
         halves = [measure(response, pooled, sweeps, conditions.half(k)).measures for k in (0, 1)]
     else:
         notes.append(
@@ -338,8 +323,11 @@ def measure_trials(
         peaks[name] = peaks_of(measured, pooled, index, evoked.nave)
         for row in _condition_rows(measured, halves, pooled, index):
             row = with_bounds(row) | {"condition": name, "n_trials": evoked.nave}
-            rows.append({column: row[column] for column in COLUMNS})
-    how = {"rejected": trials.uncleaned, "modelled": not halves}
+            rows.append({column: row[column] for column in COLUMNS} | design.number_of(name))
+    how: dict[str, Any] = {"rejected": trials.uncleaned, "modelled": not halves}
+    how["measures"] = (
+        tuple(planned_measures(measures, measured.measures, response.protocol)) or None
+    )
     return Conditions(
         peaks=peaks,
         pooled=pooled,
@@ -348,7 +336,7 @@ def measure_trials(
         rows=rows,
         protocol=response.protocol,
         notes=notes,
-        settings=settings_of(response, measured) | how,
+        settings=settings_of(response, pooled, measured) | how,
         _measures=measured.measures,
     )
 
@@ -361,6 +349,7 @@ def measure_conditions(
     side: str | None = None,
     by: By = None,
     event: Event = None,
+    measures: Planned = None,
     picks: Any = None,
     corrections: Corrections = None,
     verbose: Verbose = None,
@@ -380,6 +369,7 @@ def measure_conditions(
         ``"attend"`` for ``"attend/strong"``. A text names a column of the Epochs' metadata, or
         of a Raw's ``annotations.extras``. In a Raw, annotations that span blocks are names too.
     %(stimulus events)s
+    %(planned measures)s
     %(picks)s
     corrections : dict | None
         Your own latencies for the pooled response, as for :meth:`Peaks.correct`.
@@ -415,11 +405,14 @@ def measure_conditions(
     """
     protocol = get_protocol(nerve)
     check_side(side)
+    planned_measures(measures, measure_names(protocol), protocol)
     with collect_notes() as notes:
         trials = label_trials(inst, protocol, side, by, event)
         check_names(by, trials.declared)
         trials = cut_trials(trials, protocol, side, by)
-        conditions = measure_trials(trials, protocol, side, by, picks, corrections)
+        conditions = measure_trials(
+            trials, protocol, side, by, picks, corrections, measures=measures
+        )
     conditions.notes[:0] = notes
     logger.info("%s", conditions)
     return conditions

@@ -47,11 +47,20 @@ class Design:
     #: The number that each condition stands for, where a column gave one.
     numbers: dict[str, float]
 
+    def number_of(self, condition: str) -> dict[str, float]:
+        """Give a condition's column ``number``, if it has one."""
+        return {"number": self.numbers[condition]} if self.numbers else {}
+
 
 def name_of(value: Any) -> str:
     """Write a condition's name. The numbers 2 and 2.0 have the same."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     return f"{float(value):.10g}" if is_number else str(value)
+
+
+def frequency_name(freq: Any) -> str:
+    """Name the measure of a steady state at one frequency."""
+    return f"{name_of(freq)} Hz"
 
 
 def _number(value: Any) -> float | None:

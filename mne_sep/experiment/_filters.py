@@ -11,17 +11,38 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..model import Average, LateWindow, bumps, gain_filters, smooth_basis, tail_shapes, whitening
+from ..model import (
+    ENOUGH_RESIDUALS,
+    NOISE_FLOOR,
+    Average,
+    LateWindow,
+    bumps,
+    gain_filters,
+    measured_covariance,
+    smooth_basis,
+    tail_shapes,
+    whitening,
+)
 from ..peaks import Curve, Peak
+from ._changes import FREE, best_weights
 
 #: A condition's response is sought up to this share of the latency from the pooled one.
 _REACH, _N_SHIFTS = 0.25, 61
-#: A peak's own part of the curve lasts this many of its widths to each side.
-_EXTENT = 2.0
+#: A peak's own part of the curve lasts this many of its widths to each side, and a late wave's
+#: the second, since its true width is less sure.
+_EXTENT, _LATE_EXTENT = 2.0, 3.0
 #: The later waves may differ between conditions by this share of the response's range.
 _LATER_CHANGE = 0.2
 #: An artifact's tail may differ between conditions by this share of its pulse.
 _TAIL_CHANGE = 0.005
+#: Where the shape changes but slightly, each other wave does so by this share of the range.
+_SLIGHT = 0.05
+#: The later waves as a whole, and the far fields, may then change by this share of their size.
+_REST_CHANGE = 0.15
+#: The noise under a late wave is modelled over this time, in s: a cycle of the alpha rhythm.
+_ALPHA_CYCLE = 0.1
+#: The widths of the waves in a great change, as shares of a late wave's own.
+_ANY_WIDTH = (1 / 3, 1, 4)
 
 
 class Weights(NamedTuple):
@@ -57,18 +78,26 @@ class EarlyFilters:
         self._end = latencies[-1] + _EXTENT * widths[-1]
         fitted = curve.fitted if curve.fitted.any() else np.isfinite(curve.times)
         self._wave = curve.times[fitted], curve.mean[fitted] / unit
-        self._unit, times = unit, self.grid.times
+        self.unit, times = unit, self.grid.times
         tails = _TAIL_CHANGE * pulse * tail_shapes(times, times[self.grid.runs[1][0]])
         nuisance = np.hstack([average.artifacts, average.ripple, average.far, tails])
         self._white = whitening(average.covariance, nuisance)
+        nuisance = np.hstack([average.artifacts, average.ripple, _REST_CHANGE * average.far, tails])
+        #: The noise of the pooled average, in µV² or its like. None where no shape is presumed.
+        self.noise = average.covariance + nuisance @ nuisance.T if len(latencies) == 2 else None
         self.shifts = _REACH * self.latencies[0] * np.linspace(-1, 1, _N_SHIFTS)
         filters = np.array([self._solve(self._design(times - s)[:1], s)[0] for s in self.shifts])
         #: For each shift, a matched filter. All pass the same noise.
         self.bank = filters / np.linalg.norm(filters, axis=1, keepdims=True) @ self._white
 
+    @property
+    def fitted(self) -> np.ndarray:
+        """The weights of the response's size, where it keeps its shape."""
+        return self.at(0.0, slight=True).size
+
     def _pooled(self, times: np.ndarray) -> np.ndarray:
         """Give the pooled waveform, in SI units."""
-        return self._unit * np.interp(times, *self._wave, left=0)
+        return self.unit * np.interp(times, *self._wave, left=0)
 
     def fit(self, times: np.ndarray, wave: np.ndarray, size: float, shift: float) -> np.ndarray:
         """Give the curve to draw for a condition: the pooled one, scaled and shifted."""
@@ -78,7 +107,7 @@ class EarlyFilters:
         return scipy.special.ndtr((end - times) / self.widths[0])
 
     def _design(self, times: np.ndarray) -> np.ndarray:
-        own = self._pooled(times) / self._unit * self._before(times, self._end)
+        own = self._pooled(times) / self.unit * self._before(times, self._end)
         if len(self.latencies) == 1:
             return own[None]
         return np.vstack([own, bumps(times, self.latencies, self.widths)])
@@ -86,19 +115,53 @@ class EarlyFilters:
     def _solve(self, design: np.ndarray, shift: float) -> np.ndarray:
         """Give the rows that take each shape's size from whitened data."""
         times, end, width = self.grid.times - shift, self._end, self.widths[-1]
-        wave = self._pooled(times) / self._unit
+        wave = self._pooled(times) / self.unit
         later = _LATER_CHANGE * np.ptp(wave) * smooth_basis(times, (end + width, times[-1]), width)
         rest = wave[None] * (1 - self._before(times, end))
         return gain_filters(*(waves @ self._white.T for waves in (design, rest, later)))
 
-    def at(self, shift: float) -> Weights:
-        """Give the weights for a response that is ``shift`` s later than the pooled one."""
-        times, step = self.grid.times - shift, self.widths[0] / 4
-        design = self._design(times)
-        slope = (self._design(times - step)[0] - self._design(times + step)[0]) / 2 / step
+    def _slope(self, times: np.ndarray) -> np.ndarray:
+        step = self.widths[0] / 4
+        return (self._design(times - step)[0] - self._design(times + step)[0]) / 2 / step
+
+    def _changes(self, times: np.ndarray, slight: bool) -> np.ndarray:
+        """Give the ways in which a condition may differ from the pooled response, at any times."""
+        (own, *peaks), width = self._design(times), self.widths[-1]
+        heights = self._pooled(self.latencies) / self.unit
+        share = _SLIGHT if slight else _LATER_CHANGE
+        rest = (self._pooled(times) / self.unit - own) * (_REST_CHANGE if slight else 1)
+        later = smooth_basis(times, (self._end + width, self.grid.times[-1]), width)
+        return np.vstack(
+            [
+                FREE * (self._pooled(times) / self.unit),
+                FREE * self.widths[0] * self._slope(times),
+                rest,
+                share * np.ptp(heights) * np.array(peaks),
+                share * np.ptp(self._wave[1]) * later,
+            ]
+        )
+
+    def changes(self, slight: bool) -> np.ndarray:
+        """Give the ways in which a condition may differ from the pooled response."""
+        return self._changes(self.grid.times, slight)
+
+    def at(self, shift: float, slight: bool = False) -> Weights:
+        """Give the weights for a response that is ``shift`` s later than the pooled one.
+
+        ``slight`` presumes that its shape is nearly the pooled one, for the size from peak to peak.
+        """
+        times = self.grid.times - shift
+        design, slope = self._design(times), self._slope(times)
         # With the slope among the shapes, a small shift changes no amplitude.
         together = self._solve(np.vstack([design, slope]), shift) @ self._white
         amplitudes = self._design(self.latencies).T @ together[:-1]
+        if slight and self.noise is not None:
+            # The first peak keeps its own weights, so a change of the second never passes for one.
+            steps = np.diff(self._changes(self.latencies, slight))[:, 0]
+            steps[1] = 0  # a shift is no change of size
+            amplitudes[1] = amplitudes[0] + best_weights(
+                self.noise, self._changes(times, slight), steps
+            )
         middles = (self.latencies[1:] + self.latencies[:-1]) / 2
         edges = [0 * times, *(self._before(times, middle) for middle in middles), 1 + 0 * times]
         apart = self._solve(np.vstack([design, slope * np.diff(edges, axis=0)]), shift)
@@ -107,8 +170,57 @@ class EarlyFilters:
             size = (amplitudes[1] - amplitudes[0]) / (pooled[1] - pooled[0])
         else:
             size = amplitudes[0] / pooled[0]
-        delays = np.vstack([apart[len(design) :] @ self._white, together[-1]]) / self._unit
+        delays = np.vstack([apart[len(design) :] @ self._white, together[-1]]) / self.unit
         return Weights(amplitudes, size, delays)
+
+
+class LateSize:
+    """Read a late wave's amplitude at one latency, whether or not it has a peak there.
+
+    ``mean`` is the pooled average on the grid, in SI units, and ``residuals`` are its noise in
+    multiples of ``unit``.
+    """
+
+    def __init__(
+        self,
+        window: LateWindow,
+        mean: np.ndarray,
+        residuals: np.ndarray,
+        *,
+        latency: float,
+        width: float,
+        unit: float,
+    ) -> None:
+        self._times, self._span = window.grid.times, (window.clear[0], window.clear[-1])
+        self._latency, self._width, self.unit = latency, width, unit
+        self._wave = np.zeros(len(mean))
+        self._wave[window.grid.runs[1]] = window.at(window.clear) @ mean / unit
+        #: The weights of the smoothed curve against the baseline, and those of a fitted bump.
+        self.plain = self.fitted = window.at(np.array([latency]))[0]
+        #: The noise of the pooled average, in µV² or its like. None where no shape is presumed.
+        self.noise = None
+        if len(residuals) >= ENOUGH_RESIDUALS and (size := np.ptp(self._wave)):
+            runs = [residuals[:, run] for run in window.grid.runs]
+            noise = measured_covariance(runs, window.grid, NOISE_FLOOR * size, _ALPHA_CYCLE)
+            self.noise = noise + (FREE * size) ** 2  # any offset
+            changes = self.changes(slight=True)
+            self.fitted = best_weights(self.noise, changes, changes @ self.plain)
+
+    def changes(self, slight: bool) -> np.ndarray:
+        """Give the ways in which a condition may differ from the pooled response."""
+        times, width, size = self._times, self._width, np.ptp(self._wave)
+        own = size * bumps(times, self._latency, width)
+        moved = own * (times - self._latency) / width
+        if slight:
+            others = smooth_basis(times, self._span, width)
+            # Under the wave itself, a change is the wave's.
+            distances = np.abs(times[others.argmax(axis=1)] - self._latency) / width
+            others *= _SLIGHT * np.clip(distances / _LATE_EXTENT, 0, 1)[:, None] ** 2
+        else:
+            bases = [smooth_basis(times, self._span, share * width) for share in _ANY_WIDTH]
+            others = _LATER_CHANGE / len(bases) * np.vstack(bases)
+        whole = self._wave * (_REST_CHANGE if slight else 1)
+        return np.vstack([FREE * own, moved, whole, size * others]) * (times >= self._span[0])
 
 
 class LateFilters:

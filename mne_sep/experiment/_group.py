@@ -1,22 +1,23 @@
 """Many people's conditions as one table, with contrasts over people."""
 
-import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._docs import fill_doc
-from .._log import Verbose, collect_notes, logger, verbose, warn
-from ..protocols import Protocol, clean_name, for_meg, parse_name
+from ..protocols import Protocol
 from ..result import Records, Result
-from ._conditions import COLUMNS, Conditions, as_person, input_names
-from ._contrast import Contrast, Difference, corrected
+from . import _contrast, _factors
+from ._between import Sample, as_table, compare
+from ._conditions import COLUMNS
+from ._contrast import ONE_SAMPLE, PAIRED, WELCH, Contrast, Difference, Planned, Slope
 from ._design import name_of
-from ._people import Person, alike_people, compare_people, split_half
-from ._plot import plot_maps, plot_values
+from ._factors import Pair, Term, Weights, as_pair
+from ._group_plot import plot_values
+from ._people import Person, measure_units
+from ._plot import plot_maps
 
 GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
 
@@ -28,8 +29,10 @@ class Group(Result):
     Its plot shows the conditions' grand averages, with bands of one standard error over people; it
     takes axes for each derivation, or for the first alone. Its table has a row for each person,
     condition and measure. Amplitudes have the protocol's polarity, also where a derivation was
-    recorded the other way round. Its report compares each condition and group with the first. It
-    saves ``group.csv``, ``contrasts.csv`` and ``group-ave.fif``.
+    recorded the other way round. Where the conditions are numbers, it has a column ``number``. Its
+    report has the main effects and interactions that the tags and the groups imply, each level
+    against the first, and each group's own effects. It saves ``group.csv``, ``contrasts.csv`` and
+    ``group-ave.fif``.
 
     Attributes
     ----------
@@ -52,6 +55,8 @@ class Group(Result):
         What was measured.
     notes : list of str
         The warnings.
+    measures : list of str
+        The measures that were planned, if any.
     """
 
     evokeds: dict[str, mne.Evoked]
@@ -63,6 +68,7 @@ class Group(Result):
     protocol: Protocol
     notes: list[str]
     _people: dict[str, Person]
+    measures: list[str] = field(default_factory=list, kw_only=True)
 
     @property
     def people(self) -> list[str]:
@@ -78,45 +84,102 @@ class Group(Result):
     def settings(self) -> dict[str, list]:
         """For each setting, the values that it has among the people."""
         every = [person.settings for person in self._people.values()]
-        return {key: list(dict.fromkeys(own.get(key) for own in every)) for key in every[0]}
+        keys = dict.fromkeys(key for own in every for key in own if key != "measures")
+        return {key: list(dict.fromkeys(own.get(key) for own in every)) for key in keys}
 
     def _summary(self) -> str:
         groups = f"; groups {', '.join(dict.fromkeys(self.groups.values()))}" if self.groups else ""
         return f"{len(self.people)} people; {', '.join(self.conditions)}{groups}"
 
-    def _known(self, name: Any, kind: str) -> str:
-        known = self.conditions if kind == "condition" else [*dict.fromkeys(self.groups.values())]
-        if name_of(name) not in known:
-            raise ValueError(f"No {kind} {name_of(name)!r}; choose from {known}.")
-        return name_of(name)
+    def _is_group(self, name: str) -> bool:
+        return name in self.groups.values()
 
     def _members(self, group: Any) -> list[str]:
-        name = None if group is None else self._known(group, "group")
-        return [person for person in self.people if name in (None, self.groups.get(person))]
+        if group is not None and not self._is_group(name_of(group)):
+            known = list(dict.fromkeys(self.groups.values()))
+            raise ValueError(f"No group {name_of(group)!r}; choose from {known}.")
+        return [k for k in self.people if group is None or self.groups[k] == name_of(group)]
 
-    def _weights(self, condition: Any) -> dict[str, float]:
-        """Give what each condition counts in a person's value."""
+    def _usual(self, *groups: Any) -> list[str]:
+        """List the conditions that at least half of each group has."""
+        have = [[self._people[person].evokeds for person in self._members(k)] for k in groups]
+        return [
+            name
+            for name in self.conditions
+            if all(2 * sum(name in own for own in people) >= len(people) for people in have)
+        ]
+
+    def _weights(self, condition: Any, usual: list[str]) -> tuple[Weights, str]:
+        """Give what each condition counts in a person's value, and words for it."""
         if condition is None:
-            return dict.fromkeys(self.conditions, 1 / len(self.conditions))
-        if not isinstance(condition, tuple | list):
-            return {self._known(condition, "condition"): 1.0}
-        names = [self._known(name, "condition") for name in condition]
-        if len(names) != 2 or names[0] == names[1]:
-            raise ValueError("condition is one name, or two different ones for their difference.")
-        return {names[0]: 1.0, names[1]: -1.0}
+            used = usual or self.conditions
+            lost = ", ".join(name for name in self.conditions if name not in used)
+            return dict.fromkeys(used, 1 / len(used)), lost and f" (without {lost})"
+        names = as_pair(condition) if isinstance(condition, tuple | list) else [name_of(condition)]
+        means, remark = _factors.cell_means(self.conditions, [[name] for name in names], usual)
+        weights = _factors.minus(*means) if means[1:] else means[0]
+        return weights, f" in {' minus '.join(names)}{remark}"
 
+    def _tested(self, title: str, samples: list[Sample], test: str, measures: Planned) -> Contrast:
+        """Test each measure's amplitude and latency."""
+        if min(len(sample.people) for sample in samples) < 2:
+            raise ValueError("A contrast over people needs two or more on each side; add people.")
+        table, weights = as_table(self.rows), samples[0].weights
+        effects: dict[str, Any] = {}
+        ratios = {}
+        for name, people in table.items():
+            size, ratio = compare(people, samples, test, "amplitude")
+            shift = compare(people, samples, test, "latency")[0]
+            # A ratio of differences or of slopes would be misread as one of amplitudes.
+            ratio = ratio if weights and min(weights.values()) > 0 else _contrast.NO_RATIO
+            ratios[name] = ratio[1]
+            if weights is None:
+                effects[name] = _contrast.as_slope(size, shift)
+            else:
+                effects[name] = _contrast.as_difference(size, shift, ratio)
+        return _contrast.corrected(
+            title,
+            effects,
+            ratios=ratios,
+            test=test,
+            planned=_contrast.planned_measures(measures, table, self.protocol) or self.measures,
+            protocol=self.protocol,
+            units=measure_units(
+                self.rows, next(iter(self._people.values())).settings, self.protocol
+            ),
+        )
+
+    def _paired(self, term: Term, group: Any, measures: Planned) -> Contrast:
+        samples = [Sample(self._members(group), own) for own in (term.first, term.second)]
+        title = term.title if group is None else f"{name_of(group)} alone, {term.title}"
+        return self._tested(title, samples, PAIRED, measures)
+
+    def _between(self, title: str, groups: Pair, weights: Any, measures: Planned) -> Contrast:
+        samples = [Sample(self._members(name), weights) for name in groups]
+        return self._tested(title, samples, WELCH, measures)
+
+    @fill_doc
     def contrast(
-        self, first: Any, second: Any, *, condition: Any = None, group: Any = None
+        self,
+        first: Any,
+        second: Any,
+        *,
+        measures: Planned = None,
+        condition: Any = None,
+        group: Any = None,
     ) -> Contrast[Difference]:
         """Compare two conditions by a paired t test, or two groups by Welch's.
 
         Parameters
         ----------
         first, second : str
-            Two conditions, or two groups. A ratio is that of the means, the first over the second.
+            Two conditions, two groups, or two tags for a main effect: ``"attend"`` is the mean of
+            ``"attend/weak"`` and ``"attend/strong"``. A ratio is that of the means, the first over
+            the second.
+        %(measures)s
         condition : str | tuple of str | None
-            For groups: the condition in which to compare them. Two compare the groups in the
-            difference between those, which is the interaction. None takes the mean of all.
+            For groups: the condition or tag in which to compare them. Two compare the groups in the
+            difference between those. None takes the mean of those that half of each group has.
         group : str | None
             For conditions: the group in which to compare them. None takes everybody.
 
@@ -125,23 +188,81 @@ class Group(Result):
         Contrast
             A :class:`Difference` for each measure, from the people who have it.
         """
-        names = name_of(first), name_of(second)
-        if names[0] == names[1]:
-            raise ValueError(f"Both are {names[0]!r}; name two different conditions or groups.")
-        paired = names[0] not in self.groups.values()
-        if (condition if paired else group) is not None:
+        pair = as_pair((first, second))
+        if (group if self._is_group(pair[0]) else condition) is not None:
             raise ValueError("Give group to compare conditions, and condition to compare groups.")
-        if paired:
-            samples = [(self._members(group), self._weights(name)) for name in names]
-            within = "" if group is None else f" in {name_of(group)}"
-        else:
-            samples = [(self._members(name), self._weights(condition)) for name in names]
-            within = "" if condition is None else f" in {' minus '.join(samples[0][1])}"
-        if min(len(people) for people, _ in samples) < 2:
-            raise ValueError("A contrast over people needs two or more on each side; add people.")
-        effects = compare_people(self.rows, samples, paired)
-        ratios = {k: effects[k].ratio_ci for k in input_names(self.protocol) if k in effects}
-        return corrected(" against ".join(names) + within, effects, ratios, self.protocol)
+        if not self._is_group(pair[0]):
+            term = _factors.contrast_term(self.conditions, pair, self._usual(group))
+            return self._paired(term, group, measures)
+        weights, words = self._weights(condition, self._usual(*pair))
+        return self._between(" against ".join(pair) + words, pair, weights, measures)
+
+    @fill_doc
+    def interaction(
+        self, first: Any, second: Any, *, measures: Planned = None, group: Any = None
+    ) -> Contrast[Difference]:
+        """Test whether an effect depends on another factor, or on the group.
+
+        Parameters
+        ----------
+        first, second : tuple of str
+            Two tags of each factor. ``(a, b), (c, d)`` gives a minus b in c, less a minus b in d,
+            by a paired t test. If one pair is of groups, the other may be of conditions too, and
+            the test is Welch's.
+        %(measures)s
+        group : str | tuple of str | None
+            For two factors: the group in which to test them, or two groups to compare in their
+            interaction. None takes everybody.
+
+        Returns
+        -------
+        Contrast
+            A :class:`Difference` for each measure, without a ratio.
+        """
+        effect, between = as_pair(first), as_pair(second)
+        if self._is_group(effect[0]):  # the order of the two differences does not matter
+            effect, between = between, effect
+        if self._is_group(between[0]):
+            if group is not None:
+                raise ValueError("The groups are compared already; leave group out.")
+            weights, words = self._weights(effect, self._usual(*between))
+            title = _factors.interaction_title(words.removeprefix(" in "), between)
+            return self._between(title, between, weights, measures)
+        if not isinstance(group, tuple | list):
+            term = _factors.interaction_term(self.conditions, effect, between, self._usual(group))
+            return self._paired(term, group, measures)
+        groups = as_pair(group)
+        term = _factors.interaction_term(self.conditions, effect, between, self._usual(*groups))
+        title, weights = f"{term.title}, in {' against '.join(groups)}", _factors.minus(*term[1:])
+        return self._between(title, groups, weights, measures)
+
+    @fill_doc
+    def slope(self, *, measures: Planned = None, group: Any = None) -> Contrast[Slope]:
+        """Test the people's slopes over conditions that are numbers, by a one-sample t test.
+
+        Each person's slope is that of :meth:`Conditions.slope`, over their own numbers.
+
+        Parameters
+        ----------
+        %(measures)s
+        group : str | tuple of str | None
+            The group, or two whose slopes to compare by Welch's test. None takes everybody.
+
+        Returns
+        -------
+        Contrast
+            A :class:`Slope` for each measure: the people's mean, or the first group's minus the
+            second's.
+        """
+        if not has_numbers(self):
+            raise ValueError("A slope needs two or more numbers; give by as a column of numbers.")
+        if isinstance(group, tuple | list):
+            groups = as_pair(group)
+            return self._between(
+                _factors.interaction_title("slope", groups), groups, None, measures
+            )
+        title = "slope" if group is None else f"{name_of(group)} alone, slope"
+        return self._tested(title, [Sample(self._members(group), None)], ONE_SAMPLE, measures)
 
     def get_data(self, first: Any, second: Any = None, *, group: Any = None) -> np.ndarray:
         """Give the people's averages as MNE's cluster tests take them.
@@ -149,9 +270,9 @@ class Group(Result):
         Parameters
         ----------
         first : str
-            The condition.
+            The condition, or a tag for the mean of those that have it.
         second : str | None
-            A condition to subtract from it, for the people who have both.
+            A condition or tag to subtract from it, for the people who have both.
         group : str | None
             The group. None takes everybody.
 
@@ -160,7 +281,7 @@ class Group(Result):
         ndarray, shape (n_people, n_times, n_channels)
             The data, at the times and channels of ``evokeds``.
         """
-        weights = self._weights(first if second is None else (first, second))
+        weights, _ = self._weights(first if second is None else (first, second), self._usual(group))
         if not self.individual:
             raise ValueError("The people share no channel; name their electrodes alike.")
         data: dict[str, list[np.ndarray]] = {person: [] for person in self._members(group)}
@@ -176,19 +297,23 @@ class Group(Result):
     def plot_values(
         self, component: str | None = None, *, axes: Any = None, show: bool = True
     ) -> Any:
-        """Plot each person's amplitude and latency in each condition.
+        """Plot each person's amplitude and latency in each condition, and their means.
+
+        With two or more factors this is an interaction plot: the first lies along the axis, and
+        the others have a colour each.
 
         Parameters
         ----------
         component : str | None
-            The measure, such as ``"N30"``. None takes the size from peak to peak, and the
-            latency of the first peak.
+            The measure, such as ``"N30"``. None takes the first that was planned, or else the size
+            from peak to peak and the latency of the first peak.
         axes : matplotlib.axes.Axes | list of Axes | None
             Where to draw: two, or one for the amplitudes alone. None makes a new figure.
         %(show)s
 
         %(returns figure)s
         """
+        component = component or next(iter(self.measures), None)
         return plot_values(self.rows, self._people, self.protocol, component, axes, show)
 
     @fill_doc
@@ -205,149 +330,31 @@ class Group(Result):
         return plot_maps(self.evokeds, self.rows, self.protocol, axes, show)
 
 
-def checked_groups(groups: Mapping | None, people: Collection[str]) -> dict[str, str]:
-    """Give each person's group, from that or from each group's people."""
-    if groups is None:
-        return {}
-    if not isinstance(groups, Mapping):
-        raise TypeError("groups must be a dict, as in {'sub-01': 'patient', 'sub-02': 'control'}.")
-    if all(isinstance(members, list | tuple | set) for members in groups.values()):
-        pairs = [(person, name) for name, own in groups.items() for person in own]
-        if len(groups := dict(pairs)) < len(pairs):
-            raise ValueError("Somebody is in two groups; give each person one.")
-    named = {name_of(person): name_of(name) for person, name in groups.items()}
-    if missing := [person for person in people if person not in named]:
-        raise ValueError(f"{missing[0]} is in no group; give one for everybody, or none.")
-    return {person: named[person] for person in people}
+def has_numbers(group: Group) -> bool:
+    """Tell whether a group's conditions are two or more numbers."""
+    return len({row["condition"] for row in group.rows if "number" in row}) > 1
 
 
-def _warn_of_gaps(people: Mapping[str, Person]) -> None:
-    """Name the people who lack a condition, or the first peak."""
-    for condition in dict.fromkeys(name for person in people.values() for name in person.evokeds):
-        if lacking := [name for name, person in people.items() if condition not in person.evokeds]:
-            warn(f"{', '.join(lacking)}: no condition {condition}, so left out of its contrasts.")
-    unseen = [k for k, person in people.items() if math.isnan(person.rows[0]["amplitude"])]
-    if unseen:
-        warn(
-            f"{', '.join(unseen)}: no first cortical peak in the pooled trials, so left out of its "
-            "contrasts; that can hide a loss of the response."
-        )
+def group_contrasts(group: Group) -> list[Contrast]:
+    """Give the tests that a group's report shows: over everybody, between groups, and in each."""
+    members = list(group.groups.values())
+    names = [name for name in dict.fromkeys(members) if members.count(name) > 1]
+    effects, interactions = _factors.implied_effects(group.conditions)
+    cells = [] if interactions or len(group.conditions) < 2 else group.conditions
+    if any(group.settings.get("ranked", ())):  # ranks are for the figure
+        effects, cells = [], []
 
+    def within(name: str | None) -> list[Contrast]:
+        found: list[Contrast] = [group.slope(group=name)] if has_numbers(group) else []
+        found += [group.contrast(*pair, group=name) for pair in effects]
+        return found + [group.interaction(*pairs, group=name) for pairs in interactions]
 
-def _ends(ch_name: str) -> tuple[str | None, str | None]:
-    """Give a derivation's electrodes, however they are spelled, or else its name."""
-    return ends if (ends := parse_name(ch_name))[0] else (clean_name(ch_name), None)
-
-
-def _warn_of_derivations(people: Mapping[str, Person]) -> None:
-    """Name the people whose EEG was read in another derivation than is usual for their side."""
-    seen = {k: person for k, person in people.items() if math.isfinite(person.rows[0]["amplitude"])}
-    for side in dict.fromkeys(person.settings["side"] for person in seen.values()):
-        read = {
-            name: person.rows[0]["ch_name"].removesuffix(" reversed")
-            for name, person in seen.items()
-            if (person.settings["side"], person.settings["kind"]) == (side, "eeg")
-        }
-        places = {name: _ends(own) for name, own in read.items()}
-        typical = max(places, key=lambda name: [*places.values()].count(places[name]), default="")
-        if others := [f"{k} in {own}" for k, own in read.items() if places[k] != places[typical]]:
-            warn(
-                f"Most people are measured in {read[typical]}, but {', '.join(others)}, so their "
-                "amplitudes compare only within the person; Protocol.with_electrodes sets one "
-                "derivation for all."
-            )
-
-
-def join_people(people: dict[str, Person], groups: Mapping | None, protocol: Protocol) -> Group:
-    """Make a group of people who are measured already."""
-    named = checked_groups(groups, people)
-    conditions = {name for person in people.values() for name in person.evokeds}
-    if shared := conditions & set(named.values()):
-        raise ValueError(f"{min(shared)!r} is both a group and a condition; rename one.")
-    if len({person.settings["kind"] for person in people.values()}) > 1:
-        raise ValueError("The people were measured in different kinds of sensor; pick one kind.")
-    kinds = {person.settings.get(k) for person in people.values() for k in ("kind", "field_kind")}
-    if kinds & {"mag", "grad"}:
-        protocol = for_meg(protocol, alone="eeg" not in kinds)
-    sides = {person.settings["side"] for person in people.values()}
-    mirror = sides >= {"left", "right"}
-    with collect_notes() as notes, mne.use_log_level(max(logger.level, 30)):
-        _warn_of_gaps(people)
-        _warn_of_derivations(people)
-        if mirror and None in sides:
-            warn("The side of some people is not known, so they are not mirrored; give it.")
-        left = {name for name, person in people.items() if person.settings["side"] == "left"}
-        mirrored = left if mirror else set()
-        averages = {name: person.evokeds for name, person in people.items()}
-        aligned = alike_people(averages, mirrored, protocol)
-        individual: dict[str, list[mne.Evoked]] = {}
-        for condition, evoked in (pair for own in aligned.values() for pair in own.items()):
-            individual.setdefault(condition, []).append(evoked)
-        evokeds = {name: mne.combine_evoked(own, "equal") for name, own in individual.items()}
-    for name, evoked in evokeds.items():
-        evoked.comment, evoked.nave = name, len(individual[name])
-    rows = [
-        {"person": name, "group": named.get(name), "side": person.settings["side"]} | row
-        for name, person in people.items()
-        for row in person.rows
-    ]
-    return Group(
-        evokeds=evokeds,
-        individual=individual,
-        rows=rows,
-        reliability=split_half(rows),
-        groups=named,
-        side="right" if mirror else next(iter(sides - {None}), None),
-        protocol=protocol,
-        notes=notes,
-        _people=people,
-    )
-
-
-@verbose
-def summarize_group(
-    people: Mapping[str, Conditions], *, groups: Mapping | None = None, verbose: Verbose = None
-) -> Group:
-    """Join the conditions of many people.
-
-    Parameters
-    ----------
-    people : dict
-        Each person's result of :func:`measure_conditions`. The keys label them in every output,
-        so use codes such as ``"sub-01"``, and no names.
-    groups : dict | None
-        Each person's group, as in ``{"sub-01": "patient"}``, or each group's list of people.
-    %(verbose)s
-
-    Returns
-    -------
-    Group
-        The table, the grand averages, and contrasts over people.
-
-    Notes
-    -----
-    Where some people were stimulated on the left and others on the right, the electrodes of the
-    former swap sides. So their reference should be on the midline, or symmetric. MEG sensors are
-    not mirrored, and are then left out of the averages. An electrode of a cap that up to half of
-    the people lack is interpolated.
-
-    Examples
-    --------
-    >>> import mne_sep
-    >>> people = {}
-    >>> for seed in range(3):
-    ...     raw, _ = mne_sep.simulate_sep(n_stimuli=60, noise=1e-6, seed=seed)
-    ...     people[f"sub-0{seed}"] = mne_sep.measure_conditions(raw, "median")
-    >>> mne_sep.summarize_group(people)
-    <Group | 3 people; 1>
-    """
-    if not isinstance(people, Mapping) or set(map(type, people.values())) - {Conditions}:
-        raise TypeError("Give a dict of each person's result of measure_conditions.")
-    protocols = [person.protocol for person in people.values()]
-    kinds = {(protocol.name, *(c.name for c in protocol.components)) for protocol in protocols}
-    if len(kinds) != 1:
-        raise ValueError("A group needs one or more people, all measured with the same protocol.")
-    summaries = {name_of(name): as_person(person) for name, person in people.items()}
-    group = join_people(summaries, groups, protocols[0])
-    logger.info("%s", group)
-    return group
+    contrasts = within(None) if len(group.people) > 1 else []
+    for groups in ((name, names[0]) for name in names[1:]):
+        contrasts += [group.contrast(*groups, condition=name) for name in (None, *cells)]
+        contrasts += [group.slope(group=groups)] if has_numbers(group) else []
+        contrasts += [group.interaction(pair, groups) for pair in effects]
+        contrasts += [group.interaction(*pairs, group=groups) for pairs in interactions]
+    for name in names if len(set(members)) > 1 else ():
+        contrasts += within(name)
+    return contrasts

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from ..protocols import Component, broad_components
 from ..recording import Sweeps, are_dipoles, far_fields
 from ..result import Value
 from ..spatial import filter_picks
-from ._filters import EarlyFilters, LateFilters
+from ._changes import is_slight
+from ._filters import EarlyFilters, LateFilters, LateSize, Weights
 from ._trials import SEEN, Averages, Layout, Means, Trials
 
 #: A condition's latency is searched for from so many standard errors on, and it is measured there
@@ -99,6 +101,10 @@ class Measured(NamedTuple):
 
     measures: dict[str, Measure]
     curves: dict[str, list[Curve]]
+    #: The peaks for which the conditions were found to share a shape.
+    fitted: list[str]
+    #: Whether an early wave was measured at a condition's own latency.
+    shifted: bool
 
 
 class _Cap(NamedTuple):
@@ -116,6 +122,17 @@ def _shifts(source: Source, filters: Filters) -> tuple[np.ndarray, np.ndarray]:
     shifts, best = crest(scores, filters.shifts, np.ones(len(filters.shifts), bool))
     gain = best**2 - scores[:, middle] * np.abs(scores[:, middle])
     return np.where(best > _CLEAR, shifts, 0.0), (best > _CLEAR) & (gain > _MOVED**2)
+
+
+def _keep_shape(source: Source, model: EarlyFilters | LateSize) -> bool:
+    """Tell whether the conditions differ in little but a wave's size. Averages cannot show it."""
+    if model.noise is None or not isinstance(source, Trials) or len(source.waves) < 2:
+        return False
+    weights = model.fitted
+    variances = np.diag(source.means(np.tile(weights, (len(source.waves), 1))).covariance)
+    shares = model.unit**2 * (weights @ model.noise @ weights) / variances.clip(1e-60)
+    slight, great = model.changes(slight=True), model.changes(slight=False)
+    return is_slight(source.waves / model.unit, shares, model.noise, slight, great)
 
 
 def _latencies(source: Source, delays: np.ndarray, sizes: np.ndarray, start: np.ndarray) -> Means:
@@ -179,6 +196,8 @@ class _Measures:
         self.count = len(conditions.matrix if isinstance(conditions, Layout) else conditions)
         self.measures: dict[str, Measure] = {}
         self.curves: dict[str, list[Curve]] = {}
+        self.fitted: list[str] = []
+        self.shifted = False
 
     def _declare(self, peak: str, names: list[str]) -> None:
         """List some measures as unknown, so that every person has the same ones."""
@@ -215,12 +234,27 @@ class _Measures:
         self.curves[name] = curves
         return source
 
-    def _group(self, source: Source, filters: Filters, peaks: list[Peak], cap: _Cap | None) -> None:
-        """Measure some peaks that share a derivation, and the size from the first to the second."""
+    def _group(
+        self,
+        source: Source,
+        filters: Filters,
+        peaks: list[Peak],
+        cap: _Cap | None = None,
+        late: Measure | None = None,
+    ) -> None:
+        """Measure some peaks that share a derivation, and the size from the first to the second.
+
+        A ``late`` wave has its amplitudes already.
+        """
         (shifts, moved), ch_name = _shifts(source, filters), peaks[0].ch_name
-        best = [filters.at(shift) for shift in shifts]
+        at: Callable[[float], Weights] = filters.at
+        if isinstance(filters, EarlyFilters) and _keep_shape(source, filters):
+            at = partial(filters.at, slight=True)
+            self.fitted.append(peaks[1].name)
+        best = [at(shift) for shift in shifts]
         # An amplitude that always followed the best match would grow with noise.
-        unmoved = filters.at(0.0)
+        unmoved = at(0.0)
+        self.shifted |= late is None and bool(moved.any())
         chosen = [weights if far else unmoved for weights, far in zip(best, moved, strict=True)]
         plain, filtered = _amplitudes(source, np.stack([w.amplitudes for w in chosen], 1), cap)
         size = source.means(np.array([weights.size for weights in chosen]))
@@ -236,15 +270,16 @@ class _Measures:
             used.sharing(np.fmax(Value.within(0, interval).error, own.pooled_error), size.values)
             for used, own, interval in zip(filtered or plain, plain, intervals, strict=False)
         ]
+        means, is_filtered = ([late.amplitude], late.filtered) if late else (means, bool(filtered))
         others = [own.latency.values for own in self.measures.values() if own.ch_name == ch_name]
         for peak, amplitude, latency in zip(peaks, means, latencies, strict=False):
             error = Value.within(peak.latency, peak.latency_ci).error
             timed = latency.only(seen & peak.found).sharing(error, seen * 1.0)
-            self.measures[peak.name] = Measure(ch_name, amplitude, timed, bool(filtered))
+            self.measures[peak.name] = Measure(ch_name, amplitude, timed, is_filtered)
         if len(peaks) > 1 and (pair := f"{peaks[0].name}-{peaks[1].name}") in self.measures:
             upward = np.sign(peaks[1].amplitude - peaks[0].amplitude) * np.eye(self.count)
             peak_to_peak = means[len(peaks)].combined(upward)
-            self.measures[pair] = Measure(ch_name, peak_to_peak, latencies[-1], bool(filtered))
+            self.measures[pair] = Measure(ch_name, peak_to_peak, latencies[-1], is_filtered)
         for k in np.flatnonzero(seen):
             curve, shift = self.curves[ch_name][k], latencies[-1].values[k] - filters.latencies[0]
             marks = [(latencies[n].values[k], means[n].values[k]) for n in range(len(peaks))]
@@ -266,7 +301,7 @@ class _Measures:
         return _Cap(picks) if picks[1:] and wave.sensors in (None, "eeg") else None
 
     def _mean(self, source: Source, over: np.ndarray, cap: _Cap | None) -> tuple[Means, bool]:
-        """Give the means over a window, and whether they came through a spatial filter.
+        """Give the scores of some weights, and whether they came through a spatial filter.
 
         That is scaled to the derivation, so the derivation must show the wave.
         """
@@ -306,8 +341,20 @@ class _Measures:
                 [*(cap.picks if cap else ()), *np.flatnonzero(vector)]
             ].max(),
         )
-        source = self._source(finding.measurements[0], average.grid, [*filters.at(0.0)], model)
+        weights = [*filters.at(0.0), filters.fitted]
+        source = self._source(finding.measurements[0], average.grid, weights, model)
         self._group(source, filters, peaks, cap)
+
+    def _late_size(self, source: Source, size: LateSize, peak: Peak, cap: _Cap | None) -> Measure:
+        """Give a late wave's amplitudes. Their mean is always what the pooled curve shows."""
+        unknown = Means.unknown(self.count)
+        if not _keep_shape(source, size):
+            means, filtered = self._mean(source, size.plain, cap)
+            return Measure(peak.ch_name, means, unknown, filtered)
+        self.fitted.append(peak.name)
+        means, filtered = self._mean(source, size.fitted, cap)
+        plain = source.means(np.tile(size.plain, (self.count, 1)))
+        return Measure(peak.ch_name, means.centred_on(plain), unknown, filtered)
 
     def late(self, component: Component) -> None:
         """Measure a late wave, and the mean over its window."""
@@ -320,19 +367,34 @@ class _Measures:
         shown = next((own for own in waves if own.derivation.name == peak.ch_name), None)
         if shown is None:
             return
-        window, filters = LateWindow(self.response.sweeps, self.protocol), None
-        if peak.found and component.late:
+        window = LateWindow(self.response.sweeps, self.protocol)
+        over, cap, filters, size = window.over(component), self._cap(component), None, None
+        weights = [] if over is None else [over]
+        # Without a peak, a broad wave is read in the middle of its window, so that people with a
+        # small response stay in a group's tests.
+        if component.late and (peak.found or (over is not None and not peak.corrected)):
             pooled = window.grid.take(self.peaks.curves[peak.ch_name].uncleaned)
-            filters = LateFilters(window, pooled, peak, component.width)
-        over, cap = window.over(component), self._cap(component)
+            middle = window.origin + np.mean(component.mean_window or component.window)
+            size = LateSize(
+                window,
+                pooled,
+                shown.average.residuals,
+                latency=peak.latency if peak.found else float(middle),
+                width=component.width,
+                unit=self.sweeps.unit_of(shown.derivation),
+            )
+            filters = LateFilters(window, pooled, peak, component.width) if peak.found else None
+            weights += [*(filters.at(0.0) if filters else [size.plain]), size.fitted]
         source = self._source(
             shown,
             window.grid,
-            [*(filters.at(0.0) if filters else ()), *(() if over is None else [over])],
+            weights,
             lambda own: LateWindow(own, self.protocol).average(shown.derivation),
         )
+        if size is not None:
+            self.measures[name] = self._late_size(source, size, peak, cap)
         if filters is not None:
-            self._group(source, filters, [peak], cap)
+            self._group(source, filters, [peak], late=self.measures[name])
         if over is not None:
             mean, filtered = self._mean(source, over, cap)
             unknown = Means.unknown(self.count)
@@ -358,4 +420,4 @@ def measure(
     for component in broad_components(response.protocol):
         if not first_only or (component.late and component is response.protocol.components[0]):
             gathered.late(component)
-    return Measured(gathered.measures, gathered.curves)
+    return Measured(gathered.measures, gathered.curves, gathered.fitted, gathered.shifted)

@@ -1,10 +1,9 @@
-"""Bring people to the same channels, times and side, and compare their measures."""
+"""Bring people to the same conditions, channels, times and side."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -14,15 +13,9 @@ import scipy
 from .. import recording
 from .._log import warn
 from ..protocols import Protocol
-from ..result import Value
-from ._contrast import Difference, as_difference
+from ._design import name_of
 from ._measure import MEAN
-from ._trials import Means
 
-#: The fewest people for a correlation.
-_FOR_RELIABILITY = 3
-#: Some people, and what each condition counts in their values.
-Sample = tuple[list[str], dict[str, float]]
 #: Electrodes whose number is that of a vertebra, and not of a side.
 _ON_THE_SPINE = ("T12", "L1", "L3")
 #: A channel's two ends, or its name where they are not known.
@@ -48,6 +41,8 @@ def measure_units(
     Those name the sensor of the first cortical peak, and that of the late fields. Any other
     derivation is of electrodes.
     """
+    if settings.get("steady"):
+        return {row["component"]: recording.display_unit(settings["kind"]) for row in rows}
     cortex = rows[0]["person"], rows[0]["ch_name"]
     kinds = {row["component"]: "eeg" for row in rows}
     kinds |= {
@@ -58,65 +53,29 @@ def measure_units(
     return {name: recording.display_unit(kind) for name, kind in kinds.items()}
 
 
-def _values(table: dict[tuple, dict], sample: Sample, name: str, column: str) -> np.ndarray:
-    people, weights = sample
-    values = [
-        [table.get((person, k, name), {}).get(column, math.nan) for k in weights]
-        for person in people
-    ]
-    return np.array(values, float) @ list(weights.values())
+def with_ranks(people: dict[str, Person]) -> dict[str, Person]:
+    """Name the conditions by their rank, where each person has numbers or ranges of their own."""
+    numbers = [{row["condition"]: row.get("number") for row in p.rows} for p in people.values()]
+    if any(None in own.values() for own in numbers):
+        return people
+    counts = Counter(name for own in numbers for name in own)
+    are_ranges = any(name != name_of(number) for own in numbers for name, number in own.items())
+    # Levels that are set for everybody keep their names, though somebody lacks one.
+    shared = sum(count for count in counts.values() if count > len(people) / 2)
+    if min(counts.values()) == len(people) or not (are_ranges or shared <= counts.total() / 2):
+        return people
 
+    def ranked(person: Person) -> Person:
+        ranks = {name: f"rank {rank}" for rank, name in enumerate(person.evokeds, 1)}
+        curves = {
+            ch_name: curve | {"waves": {ranks[k]: wave for k, wave in curve["waves"].items()}}
+            for ch_name, curve in person.curves.items()
+        }
+        rows = [row | {"condition": ranks[row["condition"]]} for row in person.rows]
+        evokeds = {ranks[name]: evoked for name, evoked in person.evokeds.items()}
+        return Person(rows, curves, person.settings | {"ranked": True}, evokeds)
 
-def _test(first: np.ndarray, second: np.ndarray, paired: bool) -> tuple[Value, Any]:
-    """Give the difference of the means, by a t test, and their ratio with its interval."""
-    if paired:
-        known = np.isfinite(first + second)
-        first, second = first[known], second[known]
-    first, second = first[np.isfinite(first)], second[np.isfinite(second)]
-    no_ratio = np.nan, (np.nan, np.nan)
-    if min(len(first), len(second)) < 2:
-        return Value(), no_ratio
-    values, counts = np.array([first.mean(), second.mean()]), np.array([len(first), len(second)])
-    if not (np.ptp(first - second) if paired else np.ptp(first) + np.ptp(second)):
-        return Value(float(values[0] - values[1])), no_ratio
-    variances = [first.var(ddof=1), second.var(ddof=1)]
-    covariance = np.cov(first, second) / counts[0] if paired else np.diag(variances / counts)
-    means = Means(values, covariance, counts - 1.0, np.zeros(2))
-    # Satterthwaite's degrees of freedom make this Welch's test. Pairs have their own.
-    size = means.estimate(np.array([1.0, -1.0]))
-    size = replace(size, dof=counts[0] - 1.0) if paired else size
-    return size, means.ratio(0, 1, size.dof)
-
-
-def compare_people(
-    rows: list[dict[str, Any]], samples: list[Sample], paired: bool
-) -> dict[str, Difference]:
-    """Compare two samples in each measure, as yet without a correction."""
-    table, effects = {(r["person"], r["condition"], r["component"]): r for r in rows}, {}
-    for name in dict.fromkeys(row["component"] for row in rows):
-        sizes = [_values(table, sample, name, "amplitude") for sample in samples]
-        times = [_values(table, sample, name, "latency") for sample in samples]
-        size, ratio = _test(sizes[0], sizes[1], paired)
-        shift = _test(times[0], times[1], paired)[0]
-        effects[name] = as_difference(size, ratio, size.pvalue, shift)
-    return effects
-
-
-def split_half(rows: list[dict[str, Any]]) -> dict[str, float]:
-    """Give each measure's reliability, from its correlation between odd and even trials."""
-    halves: dict[str, dict[str, list]] = {row["component"]: {} for row in rows}
-    for row in rows:
-        if math.isfinite(row["amplitude_odd"] + row["amplitude_even"]):
-            own = halves[row["component"]].setdefault(row["condition"], [])
-            own.append((row["amplitude_odd"], row["amplitude_even"]))
-    reliability = {}
-    for name, conditions in halves.items():
-        pairs = [np.transpose(own) for own in conditions.values() if len(own) >= _FOR_RELIABILITY]
-        found = [np.corrcoef(halved)[0, 1] for halved in pairs if np.ptp(halved, axis=1).all()]
-        # A negative correlation is no reliability, and the correction would blow it up.
-        mean = max(float(np.mean(found)), 0.0) if found else math.nan
-        reliability[name] = 2 * mean / (1 + mean)
-    return reliability
+    return {name: ranked(person) for name, person in people.items()}
 
 
 def _opposite(electrode: str | None) -> str | None:

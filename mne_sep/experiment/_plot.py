@@ -1,4 +1,4 @@
-"""Plots of conditions, of a recovery and of a group."""
+"""Plots of one person's conditions, and scalp maps."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -6,15 +6,15 @@ from typing import Any
 
 import mne
 import numpy as np
+import scipy
 
 from ..peaks import Peaks, shown_until
-from ..protocols import Protocol, labelled, labels_of, level_of
+from ..protocols import Protocol, level_of
 from ..recording import describe_channels, display_unit
 from ..result import (
     BLUE,
     GREEN,
     GREY,
-    NO_CHANNEL,
     ORANGE,
     RED,
     finish,
@@ -23,16 +23,17 @@ from ..result import (
     literal,
 )
 from ..spatial import map_channels
-from ._contrast import usual_measure
-from ._people import Person, measure_units
 
 #: The first time that is drawn, in s.
-_START = -0.01
+START = -0.01
 _BAND = 0.2
 _COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9")
-_LINES = ("-", "--", ":", "-.")
 #: A panel's width and height, and a map's side, in inches.
-_WIDTH, _HEIGHT, _MAP = 7.5, 2.4, 1.7
+_WIDTH, _HEIGHT, _MAP = 8.5, 2.4, 1.7
+#: The rows of a legend's column, and the width of a peak's name as a share of its panel.
+_LEGEND_ROWS, _LABEL_WIDTH = 12, 0.08
+#: A spectrum is drawn so many Hz beyond the frequencies, with so many points to each bin.
+_BEYOND, _PER_BIN = 10.0, 8
 
 
 def colour_scale(count: int, ordered: bool = False) -> list[Any]:
@@ -44,18 +45,50 @@ def colour_scale(count: int, ordered: bool = False) -> list[Any]:
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def _band(ax: Any, times: np.ndarray, wave: np.ndarray, error: np.ndarray, **style: Any) -> None:
+def band(ax: Any, times: np.ndarray, wave: np.ndarray, error: np.ndarray, **style: Any) -> None:
+    """Draw a wave with its standard error."""
     ax.plot(1e3 * times, wave, lw=1.3, **style)
     low, high = wave - error, wave + error
     ax.fill_between(1e3 * times, low, high, color=style["color"], alpha=_BAND, lw=0)
 
 
-def _frame(ax: Any, title: str, unit: str, negative_up: bool) -> None:
+def frame(ax: Any, title: str, unit: str, negative_up: bool) -> None:
+    """Label a panel of waves."""
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     ax.set_title(literal(title), loc="left")
     ax.set(xlabel="Time (ms)", ylabel=f"Amplitude ({unit})")
     ax.margins(x=0, y=0.12)
     ax.yaxis.set_inverted(negative_up)
+
+
+def legend_beside(ax: Any) -> None:
+    """Put the legend to the right of a panel, where it hides no curve."""
+    columns = 1 + (len(ax.get_legend_handles_labels()[1]) - 1) // _LEGEND_ROWS
+    ax.legend(
+        fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns
+    )
+
+
+def _name_peaks(ax: Any, marks: dict[str, list[tuple[float, float]]], negative_up: bool) -> None:
+    """Name each peak at the edge that it points to, and a line further in if another is near."""
+    places = {label: np.mean(points, axis=0) for label, points in marks.items()}
+    near = _LABEL_WIDTH * np.ptp(ax.dataLim.intervalx)
+    taken: dict[bool, list[tuple[float, int]]] = {True: [], False: []}
+    for label, (x, y) in sorted(places.items(), key=lambda item: item[1][0]):
+        is_top = bool(y > 0) != negative_up
+        line = min(set(range(len(marks))) - {k for at, k in taken[is_top] if x - at < near})
+        taken[is_top].append((x, line))
+        ax.annotate(
+            literal(label),
+            (x, is_top),
+            (0, (2 + 10 * line) * (-1 if is_top else 1)),
+            xycoords=ax.get_xaxis_transform(),
+            textcoords="offset points",
+            ha="center",
+            va="top" if is_top else "bottom",
+            fontsize="small",
+            color=GREY,
+        )
 
 
 def overlay(
@@ -68,24 +101,21 @@ def overlay(
     marks: dict[str, list[tuple[float, float]]] = {}
     for (label, peaks), colour in zip(conditions.items(), colours, strict=True):
         curve = peaks.curves[name]
-        shown = ~((curve.times < _START) | (curve.times > end))
+        shown = ~((curve.times < START) | (curve.times > end))
         assert curve.error is not None
         wave, error = factor * curve.cleaned[shown], factor * curve.error[shown]
-        _band(ax, curve.times[shown], wave, error, color=colour, label=literal(label))
+        band(ax, curve.times[shown], wave, error, color=colour, label=literal(label))
         for peak in (peak for peak in peaks.values() if peak.ch_name == name and peak.found):
             x, y = 1e3 * peak.latency, factor * peak.amplitude
             reach = factor * (peak.amplitude_ci[1] - peak.amplitude)
             ax.errorbar(x, y, reach, fmt="o", ms=4, color=colour, mec="k", mew=0.5, lw=1)
             marks.setdefault(peak.called, []).append((x, y))
-    for label, points in marks.items():
-        x, y = np.mean(points, axis=0)
-        edge, align = (0.99, "top") if (y > 0) != negative_up else (0.01, "bottom")
-        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": align}
-        ax.text(x, edge, literal(label), fontsize="small", color=GREY, **place)
-    _frame(ax, name, unit, negative_up)
+    _name_peaks(ax, marks, negative_up)
+    frame(ax, name, unit, negative_up)
 
 
-def _panels(axes: Any, count: int) -> tuple[Any, list[Any]]:
+def stacked(axes: Any, count: int) -> tuple[Any, list[Any]]:
+    """Give panels one above the other, or the user's single one."""
     count = 1 if is_single(axes) else max(count, 1)
     return get_axes(axes, count, size=(_WIDTH, 1 + _HEIGHT * count))
 
@@ -95,12 +125,58 @@ def plot_conditions(
 ) -> Any:
     """Overlay the conditions, each derivation in a panel. ``ordered`` ones get a colour scale."""
     names = list(next(iter(conditions.values())).curves)
-    figure, panels = _panels(axes, len(names))
+    figure, panels = stacked(axes, len(names))
     colours = colour_scale(len(conditions), ordered)
     for ax, name in zip(panels, names, strict=False):
         overlay(ax, conditions, name, colours, negative_up)
     if names:
-        panels[0].legend(fontsize="small", frameon=False, ncols=1 + len(conditions) // 5)
+        legend_beside(panels[0])
+    return figure
+
+
+def plot_spectra(
+    rows: list[dict], evokeds: dict[str, mne.Evoked], settings: Mapping, axes: Any
+) -> Any:
+    """Draw the spectrum of each condition's average, with a steady state's amplitudes on it."""
+    ch_names = list(dict.fromkeys(row["ch_name"] for row in rows))
+    figure, panels = stacked(axes, len(ch_names))
+    factor, unit = display_unit(settings["kind"])
+    freqs, duration = np.array([row["freq"] for row in rows]), settings["tmax"] - settings["tmin"]
+    # A frequency between two bins would lie above the line that joins them.
+    points = 1 if np.allclose(freqs * duration, np.round(freqs * duration)) else _PER_BIN
+    colours = colour_scale(len(evokeds), "number" in rows[0])
+    for ax, ch_name in zip(panels, ch_names, strict=False):
+        for (condition, evoked), colour in zip(evokeds.items(), colours, strict=True):
+            sfreq, first = evoked.info["sfreq"], np.abs(evoked.times - settings["tmin"]).argmin()
+            wave = evoked.get_data([ch_name])[0, first : first + round(duration * sfreq)]
+            spectrum = np.abs(np.fft.rfft(scipy.signal.detrend(wave), points * len(wave)))
+            bins = np.fft.rfftfreq(points * len(wave), 1 / sfreq)
+            shown = (bins > max(freqs.min() - _BEYOND, freqs.min() / 2)) & (
+                bins < freqs.max() + _BEYOND
+            )
+            label = literal(f"{condition} ({evoked.nave})")
+            ax.plot(
+                bins[shown],
+                factor * 2 / len(wave) * spectrum[shown],
+                color=colour,
+                lw=1,
+                label=label,
+            )
+            for row in (r for r in rows if (r["condition"], r["ch_name"]) == (condition, ch_name)):
+                low, size, high = (factor * row[f"amplitude{end}"] for end in ("_low", "", "_high"))
+                face = colour if row["found"] else "white"
+                ax.errorbar(
+                    row["freq"],
+                    size,
+                    [[size - low], [high - size]],
+                    fmt="o",
+                    color=colour,
+                    mfc=face,
+                    capsize=2,
+                )
+        frame(ax, ch_name, unit, negative_up=False)
+        ax.set_xlabel("Frequency (Hz)")
+    legend_beside(panels[0])
     return figure
 
 
@@ -152,7 +228,7 @@ def plot_maps(
         fields = []
         for evoked in evokeds.values():
             data = factor * evoked.copy().apply_proj(verbose="error").get_data(names)
-            before = evoked.times < _START
+            before = evoked.times < START
             field = data[:, np.abs(evoked.times - time).argmin()]
             field = field - (data[:, before].mean(axis=1) if before.any() else 0)
             fields.append(field - (field.mean() if kind == "eeg" else 0))
@@ -165,106 +241,4 @@ def plot_maps(
         figure.colorbar(image, ax=list(column), **bar)
     for ax, name in zip(grid[:, 0], evokeds, strict=True):
         ax.set_ylabel(literal(name))
-    return finish(figure, show)
-
-
-def _derivations(
-    people: Mapping[str, Person], protocol: Protocol
-) -> dict[tuple[str, ...], list[str]]:
-    """Join the components that everybody has in one derivation. Give each person's name for it."""
-    joined: dict[tuple[str, ...], list[str]] = {}
-    own = [{row["component"]: row["ch_name"] for row in person.rows} for person in people.values()]
-    for wave in protocol.components:
-        key = tuple(ch_names.get(wave.name, "") for ch_names in own)
-        if any(k in person.curves for k, person in zip(key, people.values(), strict=True)):
-            joined.setdefault(key, []).append(wave.name)
-    return joined
-
-
-def group_units(
-    rows: list[dict], people: Mapping[str, Person], protocol: Protocol
-) -> dict[str, tuple[float, str]]:
-    """Give the display unit of each of a group's measures."""
-    return measure_units(rows, next(iter(people.values())).settings, protocol)
-
-
-def plot_group(
-    rows: list[dict], people: Mapping[str, Person], protocol: Protocol, axes: Any, negative_up: bool
-) -> Any:
-    """Average each person's own derivation of each component."""
-    derivations, units = _derivations(people, protocol), group_units(rows, people, protocol)
-    figure, panels = _panels(axes, len(derivations))
-    conditions = list(dict.fromkeys(name for person in people.values() for name in person.evokeds))
-    groups = {row["person"]: row["group"] or "" for row in rows}
-    names = list(dict.fromkeys(groups.values()))
-    for ax, (key, components) in zip(panels, derivations.items(), strict=False):
-        pairs = zip(people.items(), key, strict=True)
-        curves = {name: person.curves[k] for (name, person), k in pairs if k in person.curves}
-        times = min((np.array(curve["times"], float) for curve in curves.values()), key=np.nanmax)
-        times = times[~(times < _START)]
-        factor, unit = units[components[0]]
-        for order, group in enumerate(names):
-            for condition, colour in zip(conditions, colour_scale(len(conditions)), strict=True):
-                waves = [
-                    factor * _at(times, curve["times"], curve["waves"][condition])
-                    for name, curve in curves.items()
-                    if groups[name] == group and condition in curve["waves"]
-                ]
-                if not waves:
-                    continue
-                error = np.std(waves, axis=0) / np.sqrt(max(len(waves) - 1, 1))
-                label = literal(f"{group} {condition} ({len(waves)})".strip())
-                style = {"color": colour, "ls": _LINES[order % len(_LINES)], "label": label}
-                _band(ax, times, np.mean(waves, axis=0), error, **style)
-        counts = Counter(name for name in key if name not in ("", NO_CHANNEL))
-        usual = " or ".join(name for name, _ in counts.most_common(2))
-        waves_named = ", ".join(labelled(name, labels_of(protocol)) for name in components)
-        _frame(ax, f"{waves_named} in {usual}", unit, negative_up)
-    if derivations:
-        panels[0].legend(fontsize="small", frameon=False, ncols=len(names))
-    return figure
-
-
-def _at(times: np.ndarray, own: Any, wave: Any) -> np.ndarray:
-    own, wave = np.array(own, float), np.array(wave, float)
-    return np.interp(times, own[np.isfinite(own)], wave[np.isfinite(own)])
-
-
-def plot_values(
-    rows: list[dict],
-    people: Mapping[str, Person],
-    protocol: Protocol,
-    component: str | None,
-    axes: Any,
-    show: bool,
-) -> Any:
-    """Join each person's values over the conditions, with the groups side by side."""
-    names, labels = list(dict.fromkeys(row["component"] for row in rows)), labels_of(protocol)
-    component = {labelled(name, labels): name for name in names}.get(str(component), component)
-    if component not in (None, *names):
-        raise ValueError(f"No measure {component!r}; choose from {names}.")
-    size = component or usual_measure(names) or names[0]
-    factor, unit = group_units(rows, people, protocol)[size]
-    shown = [(size, "amplitude", factor, unit), (component or names[0], "latency", 1e3, "ms")]
-    timed = any(row["component"] == shown[1][0] and np.isfinite(row["latency"]) for row in rows)
-    count = 1 if is_single(axes) else 1 + timed
-    figure, panels = get_axes(axes, 1, count, size=(4.5 * count, 3.8))
-    conditions = list(dict.fromkeys(row["condition"] for row in rows))
-    groups = list(dict.fromkeys(row["group"] for row in rows))
-    for ax, (name, column, scale, label) in zip(panels, shown, strict=False):
-        table = {(r["person"], r["condition"]): r[column] for r in rows if r["component"] == name}
-        ticks: dict[int, str] = {}
-        for order, group in enumerate(groups):
-            colour = colour_scale(len(groups))[order]
-            own = dict.fromkeys(row["person"] for row in rows if row["group"] == group)
-            keys = [[(person, condition) for condition in conditions] for person in own]
-            values = scale * np.array([[table.get(key, np.nan) for key in row] for row in keys])
-            places = order * len(conditions) + np.arange(len(conditions))
-            ax.plot(places, values.T, "o-", color=colour, alpha=0.45, ms=4, lw=0.8)
-            ax.plot(places, np.ma.masked_invalid(values).mean(axis=0), "k_", ms=24, mew=2)
-            for place, condition in zip(places.tolist(), conditions, strict=True):
-                ticks[place] = literal("\n".join(filter(None, (condition, group))))
-        ax.set_xticks(list(ticks), list(ticks.values()))
-        called = literal(labelled(name, labels))
-        ax.set(ylabel=f"{called} {column} ({label})", xlim=(-1 / 2, len(ticks) - 1 / 2))
     return finish(figure, show)

@@ -11,18 +11,21 @@ import numpy as np
 from .. import recording
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..peaks import Peaks
-from ..prepare import cut_epochs
+from ..prepare import check_size, cut_epochs
 from ..protocols import Protocol, check_side, get_protocol, labelled, margin
-from ..result import Records, Result, with_bounds
+from ..result import Records, Result, number, with_bounds
 from ._conditions import Corrections, fit_pooled, peaks_of, settings_of
-from ._contrast import difference
 from ._design import FEWEST_TRIALS
 from ._events import Event, Kinds, among_others, ask_which, joined, stimulus_events
 from ._measure import measure
 from ._trials import Cell, Layout
+from ._within import difference
 
-#: The shortest and the longest interval of a pair, in s, with some slack around 5 and 200 ms.
-_INTERVALS = (0.0035, 0.205)
+#: The shortest and the longest interval of a pair, in s, with some slack around 5 ms and 1 s.
+_INTERVALS = (0.0035, 1.02)
+#: Up to this interval in s, the second response rides on the first. Beyond it, two pulses may as
+#: well be two trials.
+_OVERLAP = 0.205
 #: A second pulse comes sooner than this share of the time between trials.
 _OF_A_PERIOD = 0.8
 #: Intervals that are this close, in s, are the same one.
@@ -35,14 +38,26 @@ _STRAY = 0.1
 _AFTER = 0.05
 
 
+def _recurring(lags: np.ndarray, sfreq: float) -> list[np.ndarray]:
+    """Give the indices of each lag that recurs often enough, the shortest first."""
+    order, slack = np.argsort(lags, kind="stable"), max(_SAME * sfreq, 1)
+    kinds = np.split(order, np.flatnonzero(np.diff(lags[order]) > slack) + 1)
+    return [np.sort(k) for k in kinds if len(k) >= FEWEST_TRIALS and np.ptp(lags[k]) <= 2 * slack]
+
+
 def _in_pairs(pulses: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the pulses that start a trial, and the samples from each to its second, or 0."""
     pulses = pulses[np.diff(pulses, prepend=-np.inf) > _INTERVALS[0] * sfreq]
     gaps = np.diff(pulses)
-    longest = min(_INTERVALS[1] * sfreq, _OF_A_PERIOD * np.percentile(gaps, 95))
+    is_pair = gaps <= min(_OVERLAP * sfreq, _OF_A_PERIOD * np.percentile(gaps, 95))
+    # A longer interval is a pair's only if it recurs, and is shorter than the gaps around it.
+    around = np.minimum(np.append(np.inf, gaps[:-1]), np.append(gaps[1:], np.inf))
+    longer = np.flatnonzero(gaps <= np.minimum(_INTERVALS[1] * sfreq, _OF_A_PERIOD * around))
+    for same in _recurring(gaps[longer], sfreq):
+        is_pair[longer[same]] = True
     first, lags, index = [], [], 0
     while index < len(pulses):
-        paired = index < len(gaps) and gaps[index] <= longest
+        paired = index < len(gaps) and is_pair[index]
         first.append(pulses[index])
         lags.append(gaps[index] if paired else 0)
         index += 2 if paired else 1
@@ -61,24 +76,23 @@ def _stated(kinds: Kinds, first: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def _kinds(lags: np.ndarray, sfreq: float) -> list[np.ndarray]:
-    """Give the trials of each interval that recurs, the single ones first."""
-    order = np.argsort(lags, kind="stable")
-    slack = max(_SAME * sfreq, 1)
-    kinds = np.split(order, np.flatnonzero(np.diff(lags[order]) > slack) + 1)
-    if np.sum(lags == 0) < FEWEST_TRIALS:
+    """Give the trials of each interval that recurs, after the single ones if there are enough."""
+    singles, kept = np.flatnonzero(lags == 0), _recurring(lags, sfreq)
+    pairs = [trials for trials in kept if lags[trials[0]]]
+    if not pairs:
         raise ValueError(
-            f"There are {np.sum(lags == 0)} single pulses, but their response has to be "
+            f"No interval of 5 ms to 1 s occurs in {FEWEST_TRIALS} or more pairs; use the "
+            "unfiltered recording, or give each second pulse an event, or name events as in "
+            "'paired 30 ms'."
+        )
+    if len(singles) < FEWEST_TRIALS and lags[pairs[0][0]] <= _OVERLAP * sfreq:
+        raise ValueError(
+            f"There are {len(singles)} single pulses, but up to 200 ms their response has to be "
             f"subtracted; record {FEWEST_TRIALS} or more among the pairs, or check event."
         )
-    kept = [k for k in kinds if len(k) >= FEWEST_TRIALS and np.ptp(lags[k]) <= 2 * slack]
-    if len(kept) < 2:
-        raise ValueError(
-            f"No interval of 5-200 ms occurs in {FEWEST_TRIALS} or more pairs; use the unfiltered "
-            "recording, or give each second pulse an event, or name events as in 'paired 30 ms'."
-        )
-    if lost := len(lags) - sum(map(len, kept)):
+    if lost := np.count_nonzero(lags) - sum(map(len, pairs)):
         warn(f"{lost} pairs are left out, since their interval is too rare or varies.")
-    return [np.sort(trials) for trials in kept]
+    return [singles if len(singles) >= FEWEST_TRIALS else singles[:0], *pairs]
 
 
 def find_pairs(
@@ -132,9 +146,9 @@ class Recovery(Result):
     shift, shift_ci : dict
         How much later the second response is, in s, likewise. NaN where too little is left.
     first : Peaks
-        The response to a single pulse.
+        The response to a single pulse, or without any to the first pulses of the pairs.
     second : list of Peaks
-        That to the second pulse at each interval, less the single response and timed from
+        That to the second pulse at each interval, less any single response and timed from
         that pulse.
     n_trials : ndarray, shape (n,)
         The pairs at each interval.
@@ -160,8 +174,10 @@ class Recovery(Result):
 
     def _summary(self) -> str:
         name = main_measure(self)
-        pairs = zip(self.ratio[name], self.intervals, strict=True)
-        ratios = ", ".join(f"{ratio:.2f} at {1e3 * time:.0f} ms" for ratio, time in pairs)
+        pairs = zip(bounded_ratios(self, name), self.intervals, strict=True)
+        ratios = ", ".join(
+            f"{number(ratio, digits=2)} at {1e3 * time:.0f} ms" for ratio, time in pairs
+        )
         return f"{called(self, name)} {ratios}"
 
     def _table(self) -> Records:
@@ -178,9 +194,15 @@ def called(recovery: Recovery, measure: str) -> str:
     return labelled(measure, {name: peak.called for name, peak in recovery.first.items()})
 
 
+def bounded_ratios(recovery: Recovery, measure: str) -> np.ndarray:
+    """Give a measure's ratios, and NaN where the single response could be zero."""
+    return np.where(np.isfinite(recovery.ratio_ci[measure][:, 0]), recovery.ratio[measure], np.nan)
+
+
 def recovery_rows(recovery: Recovery) -> list[dict[str, Any]]:
     """Flatten a recovery for a table."""
     arrays = {k: getattr(recovery, k) for k in ("ratio", "ratio_ci", "shift", "shift_ci")}
+    arrays["ratio"] = {name: bounded_ratios(recovery, name) for name in recovery.ratio}
     return [
         {"interval": float(interval), "component": name, "n_trials": int(recovery.n_trials[index])}
         | with_bounds({key: values[name][index].tolist() for key, values in arrays.items()})
@@ -192,6 +214,10 @@ def recovery_rows(recovery: Recovery) -> list[dict[str, Any]]:
 def _layout(kinds: list[np.ndarray], lags: list[int], count: int) -> Layout:
     """Make the single response the first condition, and each pair less it the others."""
     single, *paired = kinds
+    if not len(single):  # the first response is over, and is the one to compare with
+        seconds = [Cell(own, lag, pooled=False) for own, lag in zip(paired, lags, strict=True)]
+        cells = [Cell(np.sort(np.concatenate(paired))), *seconds]
+        return Layout(cells, np.eye(len(cells)), np.arange(count))
     cells, matrix = [Cell(single)], np.zeros((len(kinds), 2 * len(kinds) - 1))
     matrix[0, 0] = 1
     for index, (trials, lag) in enumerate(zip(paired, lags, strict=True), 1):
@@ -209,13 +235,15 @@ def _sweeps(
     lags = np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]])
     intervals = lags / raw.info["sfreq"]
     span = (None, intervals.max() + protocol.window[1] + margin(_AFTER, protocol.components[0]))
+    check_size(raw, protocol, side, stimuli.events[:, 0], span=span)
     epochs, note = cut_epochs(raw, protocol, side, stimuli, span=span)
     if note:
         warn(note)
+    has_singles = len(kinds[0]) > 0
     kinds = [np.flatnonzero(np.isin(epochs.selection, trials)) for trials in kinds]
     names = ["single", *(f"{1e3 * interval:.0f} ms" for interval in intervals)]
     for name, count in zip(names, map(len, kinds), strict=True):
-        if count < FEWEST_TRIALS:
+        if count < FEWEST_TRIALS and (has_singles or name != "single"):
             raise ValueError(f"Too few trials are left ({name}: {count}); check BAD annotations.")
     return recording.get_sweeps(epochs, body=True, protocol=protocol), kinds, intervals
 
@@ -235,9 +263,10 @@ def measure_recovery(
     Parameters
     ----------
     raw : mne.io.Raw
-        An unfiltered recording with single pulses, and pairs that are 5-200 ms apart. A second
-        pulse is known by an event of its own, or by its artifact. Where there is neither, the
-        first pulse's label can state the interval, as in ``"paired 30 ms"``.
+        An unfiltered recording with pairs of pulses that are 5 ms to 1 s apart. Intervals of up to
+        200 ms need single pulses too. A second pulse is known by an event of its own, or by its
+        artifact. Where there is neither, the first pulse's label can state the interval, as in
+        ``"paired 30 ms"``.
     %(nerve)s
     %(side)s
     %(stimulus events)s
@@ -254,7 +283,9 @@ def measure_recovery(
     -----
     The artifact is measured on the single pulses, and repaired at every pulse. The second response
     rides on the later waves of the first, so the single response is subtracted. Both are then
-    measured as :func:`measure_conditions` does, with the waveform of the single response.
+    measured as :func:`measure_conditions` does, with the waveform of the single response. In a
+    recording of sensory gating without single pulses, the first pulses take their place, and
+    nothing is subtracted.
 
     Examples
     --------
@@ -270,19 +301,24 @@ def measure_recovery(
     recording.check_sfreq(raw.info["sfreq"])
     with collect_notes() as notes:
         sweeps, kinds, intervals = _sweeps(raw, protocol, side, event)
-        response, pooled = fit_pooled(sweeps.some(kinds[0]), protocol, side, corrections)
-    lags = np.round(intervals * sweeps.sfreq).astype(int).tolist()
-    layout = _layout(kinds, lags, len(sweeps.data))
+        lags = np.round(intervals * sweeps.sfreq).astype(int).tolist()
+        layout = _layout(kinds, lags, len(sweeps.data))
+        reference = sweeps.some(layout.cells[0].trials)
+        if not len(kinds[0]):  # what follows the second pulse is no part of the first response
+            reference = replace(reference, period=min(reference.period, intervals[0]))
+        response, pooled = fit_pooled(reference, protocol, side, corrections)
+    counts = np.array([len(reference.data), *map(len, kinds[1:])])
+    sides = [np.eye(len(kinds))[[index, 0]] for index in range(1, len(kinds))]
     measured = measure(response, pooled, sweeps, layout, first_only=True)
     effects = {
-        name: [difference(measure.amplitude, measure.latency, k, 0) for k in range(1, len(kinds))]
+        name: [difference(measure, own, counts) for own in sides]
         for name, measure in measured.measures.items()
     }
 
     def gathered(key: str) -> dict[str, np.ndarray]:
         return {name: np.array([*map(attrgetter(key), own)]) for name, own in effects.items()}
 
-    first, *second = (peaks_of(measured, pooled, k, len(trials)) for k, trials in enumerate(kinds))
+    first, *second = (peaks_of(measured, pooled, k, int(n)) for k, n in enumerate(counts))
     recovery = Recovery(
         intervals=intervals,
         ratio=gathered("ratio"),
@@ -291,10 +327,10 @@ def measure_recovery(
         shift_ci=gathered("shift_ci"),
         first=first,
         second=second,
-        n_trials=np.array([len(trials) for trials in kinds[1:]]),
+        n_trials=counts[1:],
         n_single=len(kinds[0]),
         notes=notes + pooled.notes,
-        settings=settings_of(response, measured),
+        settings=settings_of(response, pooled, measured),
     )
     logger.info("%s", recovery)
     return recovery

@@ -66,6 +66,8 @@ class Means:
     dof: np.ndarray
     #: The error that all conditions get from the pooled waveform. It is in no ratio or test.
     shared: np.ndarray
+    #: An error that is added to all conditions alike. It is in a ratio, and not in a difference.
+    offset: np.ndarray | float = 0.0
 
     @classmethod
     def independent(cls, values: np.ndarray, variances: np.ndarray, dof: np.ndarray) -> Means:
@@ -83,7 +85,7 @@ class Means:
         value = float(weights[used] @ self.values[used])
         if np.isnan(value):
             return Value(np.nan, np.nan, 1.0)
-        variance = weights @ self.covariance @ weights
+        variance = weights @ self.covariance @ weights + np.sum(weights * self.offset) ** 2
         variance += (weights @ self.shared) ** 2 if shared else 0
         parts = weights**2 * np.diag(self.covariance)
         shares = parts / parts.sum() if parts.any() else used / used.sum()
@@ -102,6 +104,7 @@ class Means:
             covariance=matrix @ self.covariance @ matrix.T,
             dof=np.array([total.dof for total in sums]),
             shared=matrix @ self.shared,
+            offset=np.sum(matrix * self.offset, axis=1),
         )
 
     @property
@@ -113,6 +116,13 @@ class Means:
         """Add a shared error, so that all conditions together have ``error`` at least."""
         rest = np.sqrt(max(np.nan_to_num(error) ** 2 - self.pooled_error**2, 0))
         return replace(self, shared=sizes * rest)
+
+    def centred_on(self, other: Means) -> Means:
+        """Keep the differences between the conditions, and take their mean from ``other``."""
+        precisions = 1 / np.diag(self.covariance).clip(1e-60)
+        step = np.average(other.values - self.values, weights=precisions)
+        error = np.sqrt(max(other.pooled_error**2 - self.pooled_error**2, 0))
+        return replace(self, values=self.values + step, shared=0 * self.shared, offset=error)
 
     def only(self, known: np.ndarray) -> Means:
         """Keep the values of some conditions."""
@@ -132,7 +142,8 @@ class Means:
         dof = dof or self.estimate(unit[top] - ratio * unit[bottom]).dof
         critical = scipy.special.stdtrit(dof, (1 + LEVEL) / 2) ** 2
         # The bounds r solve (a - r b)² = t² var(a - r b), here in units of b².
-        spread = critical * self.covariance / b**2
+        offsets = np.broadcast_to(self.offset, len(self.values))
+        spread = critical * (self.covariance + np.outer(offsets, offsets)) / b**2
         square, linear = 1 - spread[bottom, bottom], ratio - spread[top, bottom]
         if square <= 0:
             return ratio, (-np.inf, np.inf)

@@ -13,6 +13,7 @@ from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remov
 from ._matched import POWER, any_wave_filter, unit_rows
 from ._noise import (
     ENOUGH_RESIDUALS,
+    NOISE_FLOOR,
     Grid,
     autoregression,
     bumps,

@@ -33,7 +33,7 @@ _LEAST_BASELINE, _BASELINE_MARGIN = 0.03, 3.0
 #: and how many times stronger muscle is in the band of the peak.
 _ROUGH_BAND, _ROUGH_MARGIN = (0.36, 0.72), 2.2
 #: The noise of an average is at least this share of its range: no model is more exact.
-_FLOOR = 5e-4
+NOISE_FLOOR = 5e-4
 #: In the band of a peak, noise has about this many independent values for each of its widths.
 _VALUES_PER_WIDTH = 0.3
 #: The degrees of freedom that the assumed noise of one average counts for.
@@ -191,11 +191,14 @@ def autoregression(segments: list[np.ndarray], order: int) -> tuple[np.ndarray, 
     return poly, float(power)
 
 
-def measured_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
+def measured_covariance(
+    segments: list[np.ndarray], grid: Grid, floor: float, memory: float = _MEMORY
+) -> np.ndarray:
     """Give the covariance over a grid's times of stationary noise, from segments of it.
 
     An autoregression has few parameters, so ten sweeps are enough to condition it.
-    ``floor`` is the least standard deviation, for data that have no noise.
+    ``floor`` is the least standard deviation, for data that have no noise. ``memory`` is the
+    longest lag of the autoregression, in s.
     """
     # A trace of dither keeps the fit stable on a smooth curve.
     dither = np.random.default_rng(0).standard_normal
@@ -203,8 +206,8 @@ def measured_covariance(segments: list[np.ndarray], grid: Grid, floor: float) ->
     segments = [segment + floor / 2 * dither(segment.shape) for segment in segments]
     count = sum(segment.size for segment in segments)
     longest = max(segment.shape[1] for segment in segments)
-    memory = round(_MEMORY * grid.scale * grid.sfreq)
-    order = min(memory, count // _PER_COEFFICIENT + 2, longest // 2)
+    lags = round(memory * grid.scale * grid.sfreq)
+    order = min(lags, count // _PER_COEFFICIENT + 2, longest // 2)
     poly, power = autoregression(segments, order)
     spectrum = power / (np.abs(np.fft.rfft(poly, _N_FFT)) ** 2 + 1e-12)
     low, high = np.divide(_FULL_BAND, grid.scale)
@@ -244,7 +247,7 @@ def average_noise(
     ``segments`` are stretches of that noise. Without any, it is assumed from the ``nave`` sweeps.
     ``width`` is that of the sharpest peak in the average.
     """
-    floor, count = _FLOOR * np.ptp(mean) or 1.0, sum(segment.size for segment in segments)
+    floor, count = NOISE_FLOOR * np.ptp(mean) or 1.0, sum(segment.size for segment in segments)
     if not count:
         return grid.stationary(_assumed_spectrum(mean, grid, nave, width) + floor**2), _ASSUMED_DOF
     dof = max(_VALUES_PER_WIDTH * count / grid.sfreq / width, 3)

@@ -127,16 +127,16 @@ class Response:
     def settings(self) -> dict[str, Any]:
         """What was analysed, for a result's ``settings`` and its methods paragraph."""
         sweeps = self.sweeps
-        return {
+        return sweeps.record | {
             "nerve": self.protocol.name,
             "stimulus": self.protocol.stimulus,
             "late": bool(late_components(self.protocol)),
             "fitted": not self.protocol.components[0].late,
+            "late_read": any(wave.measurement.peaks[0].found for wave in self.late),
+            "means_read": any(np.isfinite(wave.mean.value) for wave in self.late),
             "side": self.side,
             "side_inferred": self.side_inferred,
             "sfreq": sweeps.sfreq,
-            "highpass": sweeps.real_band[0],
-            "lowpass": sweeps.real_band[1],
             "repaired": bool(sweeps.stored and sweeps.history.repaired),
             "averaged": sweeps.nave is not None,
             "version": __version__,

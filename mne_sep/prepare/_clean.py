@@ -5,7 +5,7 @@ import scipy
 
 from .._log import progress
 from ..model import find_lines, remove_lines
-from ..recording import BLOCK, spread
+from ..recording import BLOCK, Steps, spread
 from ._artifact import Artifact
 from ._cut import HIGHEST_EDGE, Reader, cut_sweeps, fits
 from ._repair import Pulses, bridge_pulses, repair
@@ -41,15 +41,16 @@ def _outside(starts: np.ndarray, length: int, size: int) -> np.ndarray:
 
 def _clean_block(
     data: np.ndarray, trains: list[Pulses], sfreq: float, top: float, response: float, coils: bool
-) -> None:
+) -> bool:
     """Take every train's artifact, and the lines up to ``top`` Hz, out of a block, in place.
 
-    The lines are the mains, and with ``coils`` the tones that track the head in MEG.
+    The lines are the mains, and with ``coils`` the tones that track the head in MEG. Tell whether
+    there were any.
     """
     repair(data, trains)
     size, starts = data.shape[1], np.concatenate([train.starts for train in trains])
     if size <= sfreq:
-        return
+        return False
     picks = spread(len(data), _SOME)
     if coils:  # a coil shows in the few sensors beside it, which are then the roughest
         picks = np.union1d(picks, np.argsort(np.diff(data[:, : round(sfreq)]).std(axis=1))[-_SOME:])
@@ -60,6 +61,7 @@ def _clean_block(
             usable = _outside(starts, max(train.length for train in trains), size)
         remove_lines(data, usable, sfreq, lines)
         bridge_pulses(data, trains)  # the first bridge had no mains in it, so now has the negative
+    return bool(len(lines))
 
 
 def band_pass(
@@ -82,8 +84,8 @@ def cut_clean(
     band: tuple[float, float],
     response: float,
     offsets: range,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give the sweeps of the first train that lie within the recording, and which had NaN.
+) -> tuple[np.ndarray, np.ndarray, Steps]:
+    """Give the first train's sweeps within the recording, which had NaN, and what was done.
 
     ``response`` is how long a response lasts, in s.
     """
@@ -96,6 +98,7 @@ def cut_clean(
     broken = np.zeros(len(samples), bool)
     top = min(_BEYOND_EDGE * band[1], HIGHEST_EDGE * sfreq)
     coils = any(channel.site == "meg" for channel in reader.made)
+    is_repaired, had_lines = artifacts[0].history.repaired, False
     for start in progress(range(0, reader.n_times, step), "Cleaning"):
         own = slice(*np.searchsorted(samples, (start, start + step)))
         if not len(samples[own]):
@@ -104,11 +107,18 @@ def cut_clean(
         data = reader.mix(reader.read(low, high))
         gaps = _fill_gaps(data)
         # The harmonics of an artifact that cannot be repaired would pass for mains.
-        if artifacts[0].history.repaired:
+        if is_repaired:
             trains = [artifact.pulses(low, high) for artifact in artifacts]
-            _clean_block(data, trains, sfreq, top, response, coils)
+            had_lines |= _clean_block(data, trains, sfreq, top, response, coils)
         data = band_pass(data, sfreq, band, round(sfreq))
         cut_sweeps(data, samples[own] - low, offsets, sweeps[own])
         if gaps.any():
             broken[own] = cut_sweeps(gaps[None], samples[own] - low, offsets).any(axis=(1, 2))
-    return sweeps, broken
+    steps = Steps(
+        recorded_sfreq=float(reader.raw.info["sfreq"]),
+        bridged=is_repaired and artifacts[0].length > 0,
+        tail_subtracted=is_repaired and any(artifact.tail.any() for artifact in artifacts),
+        lines_removed=had_lines,
+        band_passed=bool(band[0] or band[1] < HIGHEST_EDGE * sfreq),
+    )
+    return sweeps, broken, steps

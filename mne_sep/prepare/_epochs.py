@@ -34,10 +34,21 @@ _LONGEST = 0.4
 _PER_CYCLE, _RATE_MARGIN = 4, 2.5
 #: The late waves are over this long after the protocol's window, in s.
 _LATE = 0.02
+#: A pulse's artifact and its tail are over after so many s.
+_APART = 0.2
 #: A tmin or tmax beyond this is not in seconds.
 _FURTHEST = 5.0
 #: The first and the last time of the epochs, each None for the default.
 Span = tuple[float | None, float | None]
+
+
+def check_bytes(size: float) -> None:
+    """Refuse epochs that would take more than the limit."""
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"The epochs would take {size / 1e9:.1f} GB, past the limit of "
+            f"{MAX_BYTES / 1e9:.0f} GB; crop the recording, or pick fewer channels."
+        )
 
 
 def _size(
@@ -66,11 +77,7 @@ def _size(
         offsets = range(round(tmin * sfreq / decim), round(tmax * sfreq / decim) + 1)
         if (size := 8 * count * len(reader.made) * len(offsets)) <= _LARGE:
             break
-    if size > MAX_BYTES:
-        raise ValueError(
-            f"The epochs would take {size / 1e9:.1f} GB, past the limit of "
-            f"{MAX_BYTES / 1e9:.0f} GB; crop the recording, or pick fewer channels."
-        )
+    check_bytes(size)
     return replace(reader, decim=decim), offsets
 
 
@@ -178,9 +185,9 @@ def cut_epochs(
     derived = len(reader.matrix)
     own, first = np.unique(reader.thinned(stimuli.events[:, 0]), return_index=True)
     others = [reader.thinned(train) for train in stimuli.others]
-    # Of paired pulses, only the single ones show the artifact by itself.
+    # Of paired pulses, only the single ones and those far apart show the artifact by itself.
     lags = 0 * own if stimuli.lags is None else stimuli.lags[first]
-    singles = own[lags == 0]
+    singles = own[(lags == 0) | (lags > _APART * raw.info["sfreq"])]
     artifacts, offset = measure_artifacts(reader, singles, others, protocol, move, -stimuli.shift)
     if lags.any():
         single, moved = artifacts[0], artifacts[0].samples[0] - singles[0]
@@ -197,7 +204,7 @@ def cut_epochs(
     marked = {channel.name for channel in recording.describe_channels(info) if channel.rereferenced}
     made = [replace(channel, rereferenced=channel.name in marked) for channel in reader.made]
     codes = np.unique(events[:, 2]).tolist()
-    recording.Description(
+    description = recording.Description(
         channels=tuple(made),
         unusable=tuple(unusable),
         history=history,
@@ -205,11 +212,12 @@ def cut_epochs(
         extra=tuple(channel.name for channel in reader.made[derived:] if derived),
         span=(offsets[0] / reader.sfreq, offsets[-1] / reader.sfreq),
         run=recording.Run(int(events[0, 0]), int(events[-1, 0]), len(events), codes),
-    ).write(info)
+    )
     warn_of_history(history)
     recording.warn_of_band(history.band[:2], recording.suited(protocol, made, history.band.high))
 
-    data, broken = cut_clean(reader, artifacts, band, protocol.window[1] + _LATE, offsets)
+    data, broken, steps = cut_clean(reader, artifacts, band, protocol.window[1] + _LATE, offsets)
+    replace(description, steps=steps).write(info)
     reasons = _reasons(reader, samples, offsets)
     inside = np.flatnonzero((reasons != "NO_DATA") & (reasons != "TOO_SHORT"))
     if (lost := broken & (reasons[inside] == "")).any():

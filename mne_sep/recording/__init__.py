@@ -64,6 +64,7 @@ from ._description import (
     Description,
     History,
     Run,
+    Steps,
     anonymous,
     describe_channels,
     for_fif,

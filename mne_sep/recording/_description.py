@@ -55,6 +55,18 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Steps:
+    """What was done in making the epochs, from which a methods paragraph is written."""
+
+    #: The rate before any thinning.
+    recorded_sfreq: float
+    bridged: bool
+    tail_subtracted: bool
+    lines_removed: bool
+    band_passed: bool
+
+
+@dataclass(frozen=True)
 class Description:
     """What :func:`make_epochs` learned, for the steps that follow."""
 
@@ -70,6 +82,8 @@ class Description:
     run: Run | None = None
     #: The derivations that were cleaned apart from their electrodes, and are not formed again.
     final: tuple[str, ...] = ()
+    #: What was done. Older files do not say.
+    steps: Steps | None = None
 
     @property
     def derived(self) -> set[str]:
@@ -114,6 +128,7 @@ def _loads(text: str) -> Description | None:
             span=content.get("span") and tuple(content["span"]),
             run=content.get("run") and Run(*content["run"]),
             final=tuple(content.get("final", ())),
+            steps=content.get("steps") and Steps(**content["steps"]),
         )
     except (ValueError, KeyError, TypeError):  # edited by hand: the data will be read again
         return None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
@@ -260,6 +261,13 @@ class Sweeps:
         """The band that the data has, in Hz."""
         now = Band(*self.band) if self.inherited else self._seen.band
         return narrower(self.history.band, now)[:2]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The rate and the band that the sweeps have, and what was done in making them."""
+        steps = asdict(self.stored.steps) if self.stored and self.stored.steps else {}
+        highpass, lowpass = self.real_band
+        return steps | {"analysed_sfreq": self.sfreq, "highpass": highpass, "lowpass": lowpass}
 
     @property
     def limit(self) -> float:

@@ -5,11 +5,13 @@ from ._methods import (
     NO_CHANNEL,
     REJECTION_RULE,
     Settings,
+    cleaning_sentences,
     gather_settings,
-    late_sentence,
+    late_sentences,
     methods_section,
     peak_sentences,
     recording_sentences,
+    sampling_words,
     value_range,
     where_true,
 )
@@ -46,6 +48,7 @@ from ._page import (
     offscreen,
     paragraph,
     picture,
+    significant,
     table,
     with_interval,
 )

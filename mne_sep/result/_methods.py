@@ -17,6 +17,14 @@ REJECTION_RULE = "the 3 SD rule (Infantosi et al. 2006)"
 NO_CHANNEL = "no channel"
 #: Each setting with all the values that it has among some recordings.
 Settings = Mapping[str, list]
+#: The steps that make epochs, by the setting that records each.
+_STEPS = {
+    "bridged": "A straight line was drawn across the time of each stimulus artifact.",
+    "tail_subtracted": "The artifact's fitted exponential tail was subtracted.",
+    "lines_removed": "Line noise was fitted and subtracted.",
+    "band_passed": "The continuous data were filtered forward and back by Butterworth filters.",
+    "average_reference": "EEG was referred to the average of the cap.",
+}
 
 
 def methods_section(*sentences: str) -> str:
@@ -53,33 +61,43 @@ def where_true(settings: Settings, key: str, sentence: str) -> str:
     return sentence if False not in settings[key] else f"{sentence[:-1]} (in some recordings)."
 
 
+def sampling_words(settings: Settings) -> str:
+    """Say at what rate, and over what times, responses were analysed."""
+    rates = value_range(settings.get("analysed_sfreq") or settings["sfreq"])
+    words = f"were analysed at {rates} Hz"
+    if (recorded := value_range(settings.get("recorded_sfreq") or [0])) not in (rates, "0"):
+        words += f" (recorded at {recorded} Hz)"
+    if not settings.get("tmin"):
+        return words
+    times = (value_range(np.round(settings[key], 3), 1e3) for key in ("tmin", "tmax"))
+    return words + ", from {} ms to {} ms".format(*times)
+
+
+def cleaning_sentences(settings: Settings) -> list[str]:
+    """Describe the steps that made the epochs, and the band that those had."""
+    highpass, lowpass = "no known high-pass", "no known low-pass"
+    if any(settings["highpass"]):
+        highpass = f"a high-pass of {value_range(settings['highpass'])} Hz"
+    rates = {*settings.get("analysed_sfreq", ()), *settings.get("sfreq", ())}
+    if not {2 * edge for edge in settings["lowpass"]} <= rates:
+        lowpass = f"a low-pass of {value_range(settings['lowpass'])} Hz"
+    steps = [where_true(settings, key, sentence) for key, sentence in _STEPS.items()]
+    if not settings.get("bridged"):  # epochs of an earlier release say no more than this
+        steps.insert(0, where_true(settings, "repaired", "The recording had been cleaned."))
+    return [*steps, f"The analysed data had {highpass} and {lowpass}."]
+
+
 def recording_sentences(settings: Settings) -> list[str]:
     """Describe the stimulation, the cleaning and the band."""
     stimulus = next(filter(None, settings.get("stimulus", ())), "electric")
     stimulation = listed(stimulation_words(nerve, stimulus) for nerve in settings["nerve"])
-    cleaning = "any mains lines were fitted and subtracted."
-    if stimulus == "electric":
-        cleaning = (
-            "each stimulus artifact was bridged linearly and its fitted exponential tail "
-            f"subtracted, and {cleaning}"
-        )
     sides = listed(sorted(filter(None, settings.get("side", ()))), "or")
     rate = f" at {value_range(settings['rate'])} Hz" if settings.get("rate") else ""
-    span = ""
-    if settings.get("tmin"):
-        times = (value_range(np.round(settings[key], 3), 1e3) for key in ("tmin", "tmax"))
-        span = ", from {} ms to {} ms".format(*times)
-    highpass, lowpass = "no known high-pass", "no known low-pass"
-    if any(settings["highpass"]):
-        highpass = f"a high-pass of {value_range(settings['highpass'])} Hz"
-    if {2 * lowpass for lowpass in settings["lowpass"]} != set(settings["sfreq"]):
-        lowpass = f"a low-pass of {value_range(settings['lowpass'])} Hz"
     return [
         f"Responses to {stimulation}{f' on the {sides} side' if sides else ''}{rate} "
-        f"were analysed at {value_range(settings['sfreq'])} Hz{span}.",
+        f"{sampling_words(settings)}.",
         where_true(settings, "side_inferred", "The side was inferred from the responses."),
-        where_true(settings, "repaired", f"Before filtering, {cleaning}"),
-        f"The data had {highpass} and {lowpass}.",
+        *cleaning_sentences(settings),
         where_true(settings, "averaged", "The input was averages, without their sweeps."),
     ]
 
@@ -111,11 +129,11 @@ def peak_sentences(
     ]
 
 
-def late_sentence(settings: Settings) -> str:
+def late_sentences(settings: Settings) -> list[str]:
     """Say how the later components were read, if any were."""
-    return where_true(
-        settings,
-        "late",
-        "Later components were read from the average, smoothed by a Gaussian with an SD of 3% of "
-        "the latency, against the baseline, and broad ones also as the mean over a fixed window.",
+    peaks = (
+        "Later peaks were read against the baseline, from the average smoothed by a Gaussian with "
+        "an SD of 3% of the latency."
     )
+    means = "Broad waves were measured as the mean over a fixed window."
+    return [where_true(settings, "late_read", peaks), where_true(settings, "means_read", means)]

@@ -78,6 +78,13 @@ def number(value: float | None, factor: float = 1.0, digits: int = 1) -> str:
     return "–" if value is None or not math.isfinite(value) else f"{value * factor:z.{digits}f}"
 
 
+def significant(factor: float, *values: float) -> list[str]:
+    """Write some numbers alike: with two decimals, or more if their range needs them."""
+    spread = factor * (max(values) - min(values))
+    digits = max(2, 1 - math.floor(math.log10(spread))) if 0 < spread < math.inf else 2
+    return [number(value, factor, digits) for value in values]
+
+
 def with_interval(
     value: float, interval: Sequence[float], factor: float = 1.0, digits: int = 1, unit: str = ""
 ) -> str:
