@@ -114,6 +114,20 @@ def cut(raw, tmin=-0.05, tmax=0.11):
     return mne.Epochs(raw, tmin=tmin, tmax=tmax, preload=True, verbose="error")
 
 
+def vibrated(rng, labels, sizes, freq=23.0, names=("C3",), person=None, phases=None):
+    """Epochs of 1 s, in which condition k has a cosine of ``sizes[k]`` in the first channel."""
+    noise = background(rng, person, [*names, "Fz"], 1000 * len(labels))
+    data = (noise[:-1] - noise[-1]).reshape(len(names), len(labels), 1000).transpose(1, 0, 2)
+    angles = (
+        2 * np.pi * freq * np.arange(1000) / SFREQ + np.array(phases or [0] * len(sizes))[:, None]
+    )
+    data[:, 0] += (np.array(sizes)[:, None] * np.cos(angles))[labels]
+    events = np.column_stack([1000 * np.arange(len(labels)), 0 * labels, labels + 1])
+    codes = {name: k + 1 for k, name in enumerate("abcdefgh"[: len(sizes)])}
+    info = mne.create_info(list(names), SFREQ, "eeg")
+    return mne.EpochsArray(data, info, events, event_id=codes, verbose="error")
+
+
 def paired(rng, wave, ratios, count, names=PAIR, person=None, period=0.43, artifact=True):
     """Data with single pulses, and pairs at each interval of ``ratios``, ``count`` of each.
 

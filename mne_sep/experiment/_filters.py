@@ -6,6 +6,7 @@ samples does not grow with noise, as the extreme of a window does. That is why t
 with the first.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class EarlyFilters:
         tails = _TAIL_CHANGE * pulse * tail_shapes(times, times[self.grid.runs[1][0]])
         nuisance = np.hstack([average.artifacts, average.ripple, average.far, tails])
         self._white = whitening(average.covariance, nuisance)
-        nuisance = np.hstack([average.artifacts, average.ripple, _REST_CHANGE * average.far, tails])
+        nuisance, self._far = np.hstack([average.artifacts, average.ripple, tails]), average.far.T
         #: The noise of the pooled average, in µV² or its like. None where no shape is presumed.
         self.noise = average.covariance + nuisance @ nuisance.T if len(latencies) == 2 else None
         self.shifts = _REACH * self.latencies[0] * np.linspace(-1, 1, _N_SHIFTS)
@@ -90,7 +91,12 @@ class EarlyFilters:
         #: For each shift, a matched filter. All pass the same noise.
         self.bank = filters / np.linalg.norm(filters, axis=1, keepdims=True) @ self._white
 
-    @property
+    @cached_property
+    def plain(self) -> np.ndarray:
+        """The weights of the response's size, where its shape is free."""
+        return self.at(0.0).size
+
+    @cached_property
     def fitted(self) -> np.ndarray:
         """The weights of the response's size, where it keeps its shape."""
         return self.at(0.0, slight=True).size
@@ -124,26 +130,25 @@ class EarlyFilters:
         step = self.widths[0] / 4
         return (self._design(times - step)[0] - self._design(times + step)[0]) / 2 / step
 
-    def _changes(self, times: np.ndarray, slight: bool) -> np.ndarray:
-        """Give the ways in which a condition may differ from the pooled response, at any times."""
+    def _cortical_changes(self, times: np.ndarray, slight: bool) -> np.ndarray:
+        """Give the ways in which the cortex may differ from the pooled response, at any times."""
         (own, *peaks), width = self._design(times), self.widths[-1]
-        heights = self._pooled(self.latencies) / self.unit
-        share = _SLIGHT if slight else _LATER_CHANGE
-        rest = (self._pooled(times) / self.unit - own) * (_REST_CHANGE if slight else 1)
+        wave, size = self._pooled(times) / self.unit, np.ptp(self._wave[1])
+        free = [FREE * wave, FREE * self.widths[0] * self._slope(times)]
+        if not slight:
+            span = self.latencies[0] - _EXTENT * self.widths[0], self.grid.times[-1]
+            return np.vstack(
+                [*free, wave - own, _LATER_CHANGE * size * smooth_basis(times, span, width)]
+            )
+        step = np.ptp(self._pooled(self.latencies)) / self.unit
         later = smooth_basis(times, (self._end + width, self.grid.times[-1]), width)
-        return np.vstack(
-            [
-                FREE * (self._pooled(times) / self.unit),
-                FREE * self.widths[0] * self._slope(times),
-                rest,
-                share * np.ptp(heights) * np.array(peaks),
-                share * np.ptp(self._wave[1]) * later,
-            ]
-        )
+        rest = _REST_CHANGE * (wave - own)
+        return np.vstack([*free, rest, _SLIGHT * step * np.array(peaks), _SLIGHT * size * later])
 
-    def changes(self, slight: bool) -> np.ndarray:
+    def changes(self, slight: bool, shift: float = 0.0) -> np.ndarray:
         """Give the ways in which a condition may differ from the pooled response."""
-        return self._changes(self.grid.times, slight)
+        far = self._far * (_REST_CHANGE if slight else 1)
+        return np.vstack([self._cortical_changes(self.grid.times - shift, slight), far])
 
     def at(self, shift: float, slight: bool = False) -> Weights:
         """Give the weights for a response that is ``shift`` s later than the pooled one.
@@ -157,11 +162,11 @@ class EarlyFilters:
         amplitudes = self._design(self.latencies).T @ together[:-1]
         if slight and self.noise is not None:
             # The first peak keeps its own weights, so a change of the second never passes for one.
-            steps = np.diff(self._changes(self.latencies, slight))[:, 0]
-            steps[1] = 0  # a shift is no change of size
-            amplitudes[1] = amplitudes[0] + best_weights(
-                self.noise, self._changes(times, slight), steps
-            )
+            steps = np.diff(self._cortical_changes(self.latencies, slight))[:, 0]
+            steps[1] = 0  # a shift is no change of size, and nor is one of the far fields
+            steps = np.pad(steps, (0, len(self._far)))
+            step = best_weights(self.noise, self.changes(slight, shift), steps)
+            amplitudes[1] = amplitudes[0] + step
         middles = (self.latencies[1:] + self.latencies[:-1]) / 2
         edges = [0 * times, *(self._before(times, middle) for middle in middles), 1 + 0 * times]
         apart = self._solve(np.vstack([design, slope * np.diff(edges, axis=0)]), shift)

@@ -128,8 +128,13 @@ def _keep_shape(source: Source, model: EarlyFilters | LateSize) -> bool:
     """Tell whether the conditions differ in little but a wave's size. Averages cannot show it."""
     if model.noise is None or not isinstance(source, Trials) or len(source.waves) < 2:
         return False
-    weights = model.fitted
-    variances = np.diag(source.means(np.tile(weights, (len(source.waves), 1))).covariance)
+    weights, count = model.fitted, len(source.waves)
+    # The trials themselves must bear out that the presumption changes no effect.
+    apart = source.means(np.tile(weights - model.plain, (count, 1)))
+    departures = [apart.estimate(row) for row in np.eye(count) - 1 / count]
+    if any(abs(own.value) > _CLEAR * own.error for own in departures):
+        return False
+    variances = np.diag(source.means(np.tile(weights, (count, 1))).covariance)
     shares = model.unit**2 * (weights @ model.noise @ weights) / variances.clip(1e-60)
     slight, great = model.changes(slight=True), model.changes(slight=False)
     return is_slight(source.waves / model.unit, shares, model.noise, slight, great)

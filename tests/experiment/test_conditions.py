@@ -128,7 +128,7 @@ def test_no_response_gives_no_effect():
 
 def test_a_cap_narrows_the_interval():
     response = 4e-6 * sim.response("71b", sim.CAP, sim.TIMES)
-    epochs = sim.cut(raw_of([response / 2, response], [150, 150], names=sim.CAP, person=0))
+    epochs = sim.cut(raw_of([response / 2, response], [150, 150], seed=1, names=sim.CAP, person=0))
     cap, few = (
         epochs.measure_conditions("median", side="right", picks=p) for p in (None, sim.PAIR)
     )
