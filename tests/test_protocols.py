@@ -156,7 +156,7 @@ def test_a_touch_is_no_nerve_and_has_no_artifact():
     page = "".join(analysis.report().html)
     assert "mechanical stimulation" in page
     assert "touch nerve" not in page
-    assert "bridged" not in page
+    assert "straight line" not in page
 
 
 def test_the_sampling_rate_follows_from_the_width():

@@ -228,10 +228,11 @@ class Contrast(Tabular, Keyed[str, _Effect]):
         left_out = left_out and f"; left out: {left_out}"
         if math.isnan(pvalue):
             return f"{what} could not be tested{left_out}"
-        key = "shift" if latency else "slope" if isinstance(effect, Slope) else "difference"
+        kind = "slope" if isinstance(effect, Slope) else "difference"
+        key = "shift" if latency else kind
         value, low, high = significant(factor, getattr(effect, key), *getattr(effect, f"{key}_ci"))
         unit += " per unit" if isinstance(effect, Slope) else ""
-        parts = [f"{what} {value} {unit} (95% CI {low} to {high})"]
+        parts = [f"{what} {kind} {value} {unit} (95% CI {low} to {high})"]
         if has_ratio(effect) and not latency:
             parts.append(f"ratio {effect.ratio:.2f}")
         count = sum(math.isfinite(getattr(one, prefix + "pvalue")) for one in self.values())

@@ -222,6 +222,34 @@ def test_attention_acts_on_the_late_wave_alone():
     assert averages["a"]["N140"].mean_amplitude == pytest.approx(by_hand, abs=3e-7)
 
 
+def late_sizes(gains, seed=0, count=100):
+    """Conditions in which some waves are scaled, in real EEG."""
+    rng = np.random.default_rng(seed)
+    parts = sim.late_response(rng, "71")
+    waves = [sum(own.get(name, 1) * part for name, part in parts.items()) for own in gains]
+    labels = sim.order(rng, [count] * len(gains))
+    epochs = sim.cut(sim.session(rng, labels, waves, sim.LATE_NAMES, 0, rate=2), -0.1, 0.25)
+    return epochs.measure_conditions(mne_sep.get_protocol("median", late=True), side="right")
+
+
+def test_a_late_wave_is_fitted_and_its_neighbour_left_alone():
+    contrast = late_sizes([{"P45": 0.2}, {}]).contrast("a", "b")
+    low, high = contrast["P45"].difference_ci
+    assert low < -2e-6 < high < 0
+    assert high - low < np.ptp(contrast["P45 mean"].difference_ci) / 2
+    assert [name for name in contrast if contrast[name].pvalue < 0.05] == ["P45"]
+
+
+def test_a_broad_change_is_read_from_the_curve():
+    """A fitted bump would miss most of it."""
+    names, times = ["C3", "A2"], np.arange(250) / sim.SFREQ
+    peak, broad = (np.outer([1, 0], rec.bumps(times, (0.045, w, 1e-5))) for w in (0.005, 0.02))
+    epochs = sim.cut(raw_of([peak + broad, peak], [60, 60], names=names, rate=2), -0.1, 0.25)
+    protocol = mne_sep.Protocol.from_windows("own", P45=(0.035, 0.055, "C3"))
+    low, high = epochs.measure_conditions(protocol).contrast("a", "b")["P45"].difference_ci
+    assert 0.7e-5 < low < 1e-5 < high
+
+
 def test_mistakes_are_named():
     epochs, found = halved()
     few = epochs[np.flatnonzero((epochs.events[:, 2] == 2) | (np.arange(240) < 12))]

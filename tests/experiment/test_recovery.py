@@ -4,6 +4,7 @@ import pytest
 
 import mne_sep
 from tests import experiments as sim
+from tests import heads
 from tests import recordings as rec
 
 PAIR = "N20-P25"
@@ -43,6 +44,40 @@ def test_a_fast_recording_and_its_report(tmp_path):
     found.save(tmp_path)
     assert "20 single pulses" in (tmp_path / "report.html").read_text("utf-8")
     assert len(found.to_data_frame()) == len((tmp_path / "recovery.csv").read_text().split()) - 1
+
+
+@pytest.mark.parametrize("marks", ["first", "both", "none"])
+@pytest.mark.parametrize("singles", [False, True])
+def test_sensory_gating(marks, singles):
+    rng, first = np.random.default_rng(0), rec.stimuli(45, 0.4, sim.SFREQ)
+    first = first + rng.integers(200, size=len(first))
+    lags = np.resize([500, 1000, 0][: 2 + singles], len(first))
+    second, data = (
+        (first + lags)[lags > 0],
+        sim.background(rng, None, sim.PAIR, first[-1] + 2000) / 5,
+    )
+    heads.add(data, first, WAVE)
+    heads.add(data, second, WAVE, np.where(lags == 500, 0.4, 0.8)[lags > 0])
+    if marks != "both":
+        sim.with_artifacts(rng, data, np.append(first, second))
+    samples = np.append(first, second) if marks == "both" else first
+    raw = sim.annotated(data, sim.PAIR, samples, ["S1"] * 45 + ["S2"] * (len(samples) - 45))
+    found = mne_sep.measure_recovery(
+        raw.set_annotations(None) if marks == "none" else raw, "median"
+    )
+    np.testing.assert_allclose(found.intervals, [0.5, 1])
+    np.testing.assert_allclose(found.ratio[PAIR], [0.4, 0.8], atol=0.1)
+    assert found.n_single == 15 * singles
+
+
+def test_jittered_single_pulses_are_no_pairs():
+    rng = np.random.default_rng(0)
+    first = 500 + np.cumsum(rng.integers(300, 900, 120))
+    pulses = np.append(first, first[::2] + 30)
+    data = sim.background(rng, None, sim.PAIR, first[-1] + 900)
+    heads.add(data, pulses, WAVE)
+    found = mne_sep.measure_recovery(sim.annotated(data, sim.PAIR, pulses, ["x"] * 180), "median")
+    assert (found.n_single, *found.intervals) == (60, 0.03)
 
 
 def test_what_is_missing_is_named():
