@@ -21,12 +21,12 @@ from ._group import Group
 from ._recovery import Recovery
 from ._steady import SteadyState
 
-#: What each test was for.
-_PURPOSES = {
-    OF_TRIALS: "on these standard errors",
-    PAIRED: "between conditions",
-    WELCH: "between groups",
-    ONE_SAMPLE: "of the participants' slopes",
+#: Each test, with what it was for.
+_TESTS = {
+    OF_TRIALS: "t tests on these standard errors",
+    PAIRED: "paired t tests between conditions",
+    WELCH: "Welch's t tests between groups",
+    ONE_SAMPLE: "one-sample t tests of the participants' slopes",
 }
 _FITS = {
     "waveform_fitted": "Early amplitudes were estimated by a generalized least-squares fit of the "
@@ -118,9 +118,13 @@ def _tests(contrasts: list[Contrast], planned: Collection[str]) -> list[str]:
     if not tested:
         return ["No effect could be tested."] if contrasts else []
     effects = [contrast[name] for contrast, name in tested]
-    tests = result.listed(f"{contrast.test}s {_PURPOSES[contrast.test]}" for contrast, _ in tested)
+    tests = result.listed(_TESTS[contrast.test] for contrast, _ in tested)
     labels = list(dict.fromkeys(contrast.label(name) for contrast, name in tested))
-    subject = f"The {result.listed(labels)} {'were' if labels[1:] else 'was'}"
+    subject = (
+        f"The measures {result.listed(labels)} were"
+        if labels[1:]
+        else f"The measure {labels[0]} was"
+    )
     sentences = [f"{subject} analysed by two-sided {tests}."]
     if any(isinstance(effect, Slope) for effect in effects):
         sentences.append("Slopes were fitted to the conditions' means, weighted by their trials.")
@@ -176,14 +180,15 @@ def recovery_methods(recovery: Recovery) -> str:
 
 def _left_out(contrasts: list[Contrast]) -> list[str]:
     """Say who is missing from the tests of each measure's amplitude."""
-    measures: dict[str, list[str]] = {}
+    measures: dict[tuple[int, str], list[str]] = {}
     for name in contrasts[0] if contrasts else ():
         # A test within one group names a part of those whom the others name.
-        if left_out := max((contrast[name].left_out for contrast in contrasts), key=len):
-            measures.setdefault(left_out, []).append(contrasts[0].label(name))
+        effect = max((contrast[name] for contrast in contrasts), key=lambda own: len(own.left_out))
+        if effect.left_out:
+            measures.setdefault((effect.n, effect.left_out), []).append(contrasts[0].label(name))
     return [
-        f"Tests of the {result.listed(names)} left out {left_out}."
-        for left_out, names in measures.items()
+        f"Only {count} had the {result.listed(names)} for all tests, which left out {left_out}."
+        for (count, left_out), names in measures.items()
     ]
 
 

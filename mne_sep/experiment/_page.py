@@ -31,6 +31,8 @@ CONTRAST_COLUMNS = (
 RECOVERY_COLUMNS = (
     "interval component n_trials ratio ratio_low ratio_high shift shift_low shift_high"
 ).split()
+#: With more contrasts than a 2x2 design has, those without an effect are only named at the top.
+_FEW_CONTRASTS = 3
 _MAPS = "The plain averages less their baseline; EEG against its average. Red is positive."
 
 
@@ -72,11 +74,9 @@ def _effects(contrast: Contrast, units: Units) -> str:
     return f"<h6>{escape(contrast.title)}</h6>{result.table(heads, rows)}{below}"
 
 
-def _outcome(contrast: Contrast, planned: Collection[str]) -> list[str]:
-    """Quote the planned measures, or else what is significant, or else the usual measure."""
+def _outcome(contrast: Contrast, planned: Collection[str], brief: bool) -> list[str]:
+    """Quote the planned measures, or those that are significant, or unless ``brief`` the usual."""
     tested = [name for name, effect in contrast.items() if math.isfinite(effect.pvalue)]
-    if not tested:
-        return [f"{contrast.title}: nothing could be measured."]
     # A wave's mean has those people too who lack its peak.
     whole = [name for name in tested if not (contrast[name].left_out and name + MEAN in tested)]
     names = list(planned) or [name for name in whole if contrast[name].pvalue <= ALPHA]
@@ -84,17 +84,22 @@ def _outcome(contrast: Contrast, planned: Collection[str]) -> list[str]:
     results += [
         contrast.quote(k, latency=True) for k in contrast if contrast[k].shift_pvalue <= ALPHA
     ]
-    if not results:
+    if not results and tested:
         usual = usual_measure(list(contrast))
-        results = [
-            f"no significant effect; {contrast.quote(usual if usual in whole else whole[0])}"
-        ]
+        quoted = contrast.quote(usual if usual in whole else whole[0])
+        results = ["no significant effect" if brief else f"no significant effect; {quoted}"]
+    results = results or ["nothing could be measured"]
     judged = "" if contrast.input == "not recorded" else f"; input {contrast.input}"
     return [f"{contrast.title}: {text}{judged}." for text in results]
 
 
 def _outcomes(contrasts: list[Contrast], planned: Collection[str] | None) -> list[str]:
-    return [line for contrast in contrasts for line in _outcome(contrast, planned or ())]
+    """Give the first lines of a report."""
+    brief = len(contrasts) > _FEW_CONTRASTS
+    lines = [line for contrast in contrasts for line in _outcome(contrast, planned or (), brief)]
+    if contrasts[1:]:
+        lines.append(f"P-values are not corrected for the number of contrasts ({len(contrasts)}).")
+    return lines
 
 
 def _add_contrasts(page: result.Page, contrasts: list[Contrast], units: Units) -> None:
