@@ -269,7 +269,7 @@ def planned_measures(measures: Planned, names: Collection[str], protocol: Protoc
     """Check the measures that a user has chosen, and give their keys. None chooses none."""
     if measures is None:
         return []
-    chosen = np.ravel(np.array(measures, object))
+    chosen = [measures] if np.isscalar(measures) else measures
     keys = list(dict.fromkeys(_key(one, names, labels_of(protocol)) for one in chosen))
     if not keys or not set(keys) <= set(names):
         unknown = next((repr(key) for key in keys if key not in names), "is given")

@@ -19,6 +19,8 @@ _SOONER = 0.75
 #: The artifacts of one stimulator have patterns over the channels that agree by this cosine.
 _SAME_STIMULATOR = 0.9
 RARE = "(rare events)"
+#: The side of a measure that needs no derivation, so that limbs may be conditions.
+ANY_LIMB = "any"
 
 
 class UnclearError(recording.ChoiceError):
@@ -71,6 +73,8 @@ def event_names(event: Event, known: Sequence[Any] = ()) -> list[str]:
 
 def of_limb(labels: list[str], protocol: Protocol, side: str | None) -> list[str]:
     """Leave out the labels of other limbs."""
+    if side == ANY_LIMB:
+        return labels
     limbs = {label: read_label(label) for label in labels}
     kept = [label for label in labels if limbs[label][0] in (None, protocol.name)] or labels
     kept = [k for k in kept if side is None or limbs[k][1] in (None, side)] or kept

@@ -37,7 +37,8 @@ def _tags(*names: str) -> frozenset[str]:
 
 def _select(conditions: Sequence[str], name: str) -> list[str]:
     """Give the condition of that name, or else those that have it as a tag."""
-    found = [name] if name in conditions else [k for k in conditions if matches(k, name)]
+    tagged = [k for k in conditions if _tags(name) <= _tags(k)]
+    found = [name] if name in conditions else tagged or [k for k in conditions if matches(k, name)]
     if not found:
         raise ValueError(f"No condition {name!r}; choose from {list(conditions)}.")
     return found
@@ -118,7 +119,8 @@ def find_factors(conditions: Sequence[str]) -> list[list[str]]:
     if any(tag in conditions for own in tags if own[1:] for tag in own):
         return [list(conditions)]
     factors: list[list[str]] = []
-    for tag in dict.fromkeys(tag for own in tags for tag in own):
+    # A condition outside the crossing, such as a rest, must not be the level to compare with.
+    for tag in dict.fromkeys(tag for own in sorted(tags, key=len, reverse=True) for tag in own):
         # The levels of one factor never come together.
         partners = {other for own in tags if tag in own for other in own}
         if factor := next((own for own in factors if partners.isdisjoint(own)), None):

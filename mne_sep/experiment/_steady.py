@@ -17,8 +17,8 @@ from ..protocols import Protocol, get_protocol
 from ..result import Records, Result, with_bounds
 from ._conditions import COLUMNS, block_remarks, sweeps_of_epochs
 from ._contrast import Units
-from ._design import By, Trialset, find_design, frequency_name
-from ._events import Event
+from ._design import FEWEST_TRIALS, By, Trialset, find_design, frequency_name
+from ._events import ANY_LIMB, Event
 from ._labels import label_trials
 from ._measure import Measure
 from ._people import Person
@@ -122,10 +122,10 @@ def _cut(trials: Trialset, tmin: float | None, tmax: float | None) -> Trialset:
             f"The events have no duration, so each trial lasts until the next, {tmax:.3g} s. If "
             "the stimulus ends sooner, the amplitudes are too small; give tmax."
         )
-    picks = mne.pick_types(raw.info, meg=True, eeg=True, csd=True, seeg=True, ecog=True, exclude=())
-    check_bytes(8 * len(trials.samples) * len(picks) * tmax * sfreq)
-    events, span = recording.as_events(trials.samples), (min(tmin or 0, 0), tmax - 1 / sfreq)
-    epochs = mne.Epochs(raw, events, None, *span, None, picks, preload=True, verbose="error")
+    check_bytes(8 * len(trials.samples) * len(raw.ch_names) * tmax * sfreq)
+    span = {"tmin": min(tmin or 0, 0), "tmax": tmax - 1 / sfreq, "baseline": None}
+    events = recording.as_events(trials.samples)
+    epochs = mne.Epochs(raw, events, **span, preload=True, verbose="error")
     labels = [trials.labels[index] for index in epochs.selection]
     return replace(trials, inst=epochs, labels=labels, samples=None)
 
@@ -253,10 +253,19 @@ def measure_steady_state(
         raise TypeError(
             f"A steady state needs its trials as Epochs or Raw, not {type(inst).__name__}."
         )
+    if isinstance(inst, mne.io.BaseRaw):
+        inst = recording.Stimulation(inst)
+        if not any(
+            len(own) >= FEWEST_TRIALS for found in inst.markers.values() for own in found.values()
+        ):
+            raise ValueError(
+                f"No event comes {FEWEST_TRIALS} times or more; cut the stimulation into epochs of "
+                "whole cycles, as with mne.make_fixed_length_epochs."
+            )
     freqs, protocol = _checked_freqs(freqs), get_protocol("tactile")
     check_alpha(alpha)
     with collect_notes() as notes:
-        trials = label_trials(inst, protocol, None, by, event)
+        trials = label_trials(inst, protocol, ANY_LIMB, by, event)
         trials = trials if trials.samples is None else _cut(trials, tmin, tmax)
         design = find_design(trials, by, protocol, None)
         with mne.use_log_level(max(logger.level, 30)):

@@ -166,6 +166,7 @@ def test_a_gap_in_the_design_is_no_effect():
     term = contrast_term(names, ATTENTION)
     assert term == ("attend against ignore (without attend/strong)", {names[0]: 1}, {names[2]: 1})
     assert contrast_term(["a/1", "a/2", "b/3"], ("a", "b")).first == {"a/1": 0.5, "a/2": 0.5}
+    assert implied_effects(["rest", *CELLS])[1] == [(ATTENTION[::-1], INTENSITY)]
     assert implied_effects(["S/1", "S/2"]) == ([("S/2", "S/1")], [])
 
 

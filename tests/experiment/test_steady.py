@@ -83,6 +83,12 @@ def test_a_raw_is_cut_by_its_annotations():
     assert late.phase["buzz"] == pytest.approx(0, abs=0.1)
 
 
+def test_hands_may_be_conditions():
+    epochs = vibrated([2e-6, 1e-6], [12, 12])
+    epochs.event_id = {"tactile left": 1, "tactile right": 2}
+    assert list(epochs.measure_steady_state(23).amplitude) == list(epochs.event_id)
+
+
 def test_mains_is_no_response():
     epochs = vibrated([2e-6], [20], freq=50)
     with pytest.warns(RuntimeWarning, match="50 Hz could be the mains"):
@@ -104,5 +110,7 @@ def test_mistakes_are_named():
             epochs.measure_steady_state(freqs)
     with pytest.raises(ValueError, match="outside the epochs"):
         epochs.measure_steady_state(23, tmax=800)
+    with pytest.raises(ValueError, match="make_fixed_length_epochs"):
+        mne_sep.measure_steady_state(mne.io.RawArray(epochs.get_data()[0], epochs.info), 23)
     with pytest.raises(TypeError, match="needs its trials"):
         mne_sep.measure_steady_state(epochs.average(), 23)
