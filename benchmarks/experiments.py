@@ -31,7 +31,7 @@ PEOPLE = (0, 1, 2, 3) if DEVELOP else (4, 5, 6, 7)
 RUNS = 60 if DEVELOP else 300
 SIZE, PAIR = 4e-6, "N20-P25"
 MONTAGES = {"CP3, Fz": sim.PAIR, "cap": sim.CAP, "three": ["CP3", "CP4", "Fz"]}
-LATE = mne_sep.get_protocol("median", late=True)
+LATE, LATE_END = mne_sep.get_protocol("median", late=True), 0.3
 #: The high-passes among which the plain test may choose, in Hz.
 HIGHPASSES = (0, 1, 2, 5, 10, 20, 30)
 #: Where the plain test reads each wave, and the edges among which it chooses its window.
@@ -222,11 +222,11 @@ def late_session(rng, waves, count):
     )
 
 
-def one_late_fall(rng, _, halved):
+def one_late_fall(rng, _, halved, tmax):
     parts = sim.late_response(rng, rng.choice(list(heads.AVERAGES)))
     whole = sum(parts.values())
     raw = late_session(rng, [whole - sum(parts[name] for name in halved) / 2, whole], 200)
-    found, got = sim.cut(raw, -0.1, 0.25).measure_conditions(LATE, side="right"), {}
+    found, got = sim.cut(raw, -0.1, tmax).measure_conditions(LATE, side="right"), {}
     for name in ("P45", "N140"):
         for measure in (name, f"{name} mean"):
             got[measure] = found.contrast("a", "b", measures=measure)[measure].pvalue <= 0.05
@@ -242,7 +242,7 @@ def late_fall():
         ("All waves", (PAIR, *sim.LATE_WAVES)),
         ("Only the others", (PAIR, "N60", "P100")),
     ):
-        got = runs(one_late_fall, 2 * RUNS, halved)
+        got = runs(one_late_fall, 2 * RUNS, halved, LATE_END)
         shares = [*map(percent, got.values())]
         rows += [["P45", title, *shares[:4]], ["N140", title, *shares[4:]]]
     columns = ("Wave", "What is halved", "Peak", "Window's mean", "t test", "High-passed")
@@ -268,7 +268,7 @@ def one_participant(rng, _):
     raw = late_session(
         rng, [whole + attended, whole + attended + strong, whole, whole + strong], 75
     )
-    epochs = sim.cut(raw, -0.1, 0.25)
+    epochs = sim.cut(raw, -0.1, LATE_END)
     epochs.event_id = {name: code for code, name in enumerate(CELLS, 1)}
     epochs.metadata = pd.DataFrame({"time": rng.lognormal(-1, 0.3, len(epochs))})
     plain = {}

@@ -12,7 +12,7 @@ import mne
 from .. import experiment, recording
 from .._log import collect_notes, warn
 from ..experiment import Trialset
-from ..protocols import Protocol, get_protocol, last_time, margin
+from ..protocols import Protocol, get_protocol, last_time, late_components, margin
 from ..result import is_full_disk
 from ._bids import entities
 from ._inputs import Entry
@@ -93,7 +93,8 @@ def _read(run: Entry, protocol: Protocol, side: str | None, options: dict[str, A
             own = recording.stated_band(opened.inst.raw.info)
             low, high = recording.missing_edges(own, run.band)
             protocol = replace(protocol, band=(low or protocol.band[0], high or protocol.band[1]))
-        tmax = last_time(protocol) + margin(_AFTER, protocol.components[0])
+        after = experiment.BEYOND_LATE if late_components(protocol) else 0
+        tmax = last_time(protocol) + max(margin(_AFTER, protocol.components[0]), after)
         by = conditions_by(run, options["by"])
         trials = experiment.cut_trials(trials, protocol, side, by, options.get("delay"), tmax)
     except Exception as error:

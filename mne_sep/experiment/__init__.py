@@ -19,6 +19,7 @@ from ._events import RARE, LeftOut, UnclearError, event_names, matches, rare_eve
 from ._group import Group
 from ._joining import checked_groups, join_people, summarize_group
 from ._labels import cut_trials, label_trials
+from ._measure import BEYOND_LATE
 from ._page import group_page, group_summary, save_person
 from ._people import Person
 from ._plot import can_map, map_times, plot_maps

@@ -25,6 +25,7 @@ from ..model import (
     whitening,
 )
 from ..peaks import Curve, Peak
+from ..protocols import Component
 from ._changes import FREE, best_weights
 
 #: A condition's response is sought up to this share of the latency from the pooled one.
@@ -37,6 +38,7 @@ _LATER_CHANGE = 0.2
 #: An artifact's tail may differ between conditions by this share of its pulse.
 _TAIL_CHANGE = 0.005
 #: Where the shape changes but slightly, each other wave does so by this share of the range.
+#: Beside a late wave, those that the protocol names get twice that, and any others half.
 _SLIGHT = 0.05
 #: The later waves as a whole, and the far fields, may then change by this share of their size.
 _REST_CHANGE = 0.15
@@ -182,30 +184,34 @@ class EarlyFilters:
 class LateSize:
     """Read a late wave's amplitude at one latency, whether or not it has a peak there.
 
-    ``mean`` is the pooled average on the grid, in SI units, and ``residuals`` are its noise in
-    multiples of ``unit``.
+    ``mean`` is the pooled average on the grid, in SI units. ``average`` has its noise, in multiples
+    of ``unit``. ``others`` are the protocol's other cortical waves.
     """
 
     def __init__(
         self,
         window: LateWindow,
         mean: np.ndarray,
-        residuals: np.ndarray,
+        average: Average,
         *,
         latency: float,
         width: float,
+        others: list[Component],
         unit: float,
     ) -> None:
         self._times, self._span = window.grid.times, (window.clear[0], window.clear[-1])
         self._latency, self._width, self.unit = latency, width, unit
+        self._others = [
+            bumps(self._times, window.origin + own.latency, own.width) for own in others
+        ]
         self._wave = np.zeros(len(mean))
         self._wave[window.grid.runs[1]] = window.at(window.clear) @ mean / unit
         #: The weights of the smoothed curve against the baseline, and those of a fitted bump.
         self.plain = self.fitted = window.at(np.array([latency]))[0]
         #: The noise of the pooled average, in µV² or its like. None where no shape is presumed.
         self.noise = None
-        if len(residuals) >= ENOUGH_RESIDUALS and (size := np.ptp(self._wave)):
-            runs = [residuals[:, run] for run in window.grid.runs]
+        if len(average.residuals) >= ENOUGH_RESIDUALS and (size := np.ptp(self._wave)):
+            runs = [average.residuals[:, run] for run in average.grid.runs]
             noise = measured_covariance(runs, window.grid, NOISE_FLOOR * size, _ALPHA_CYCLE)
             self.noise = noise + (FREE * size) ** 2  # any offset
             changes = self.changes(slight=True)
@@ -220,7 +226,8 @@ class LateSize:
             others = smooth_basis(times, self._span, width)
             # Under the wave itself, a change is the wave's.
             distances = np.abs(times[others.argmax(axis=1)] - self._latency) / width
-            others *= _SLIGHT * np.clip(distances / _LATE_EXTENT, 0, 1)[:, None] ** 2
+            others *= _SLIGHT / 2 * np.clip(distances / _LATE_EXTENT, 0, 1)[:, None] ** 2
+            others = np.vstack([others, *(2 * _SLIGHT * wave for wave in self._others)])
         else:
             bases = [smooth_basis(times, self._span, share * width) for share in _ANY_WIDTH]
             others = _LATER_CHANGE / len(bases) * np.vstack(bases)

@@ -76,7 +76,7 @@ def plot_group(
         waves_named = ", ".join(labelled(name, labels_of(protocol)) for name in components)
         frame(ax, f"{waves_named} in {usual}", unit, negative_up)
     if derivations:
-        legend_beside(panels[0])
+        legend_beside(panels[0], axes)
     return figure
 
 
@@ -104,7 +104,7 @@ def plot_frequencies(rows: list[dict], kind: str, axes: Any) -> Any:
     ax.axhline(0, color="0.85", lw=0.8, zorder=0)
     ax.set(ylabel=f"Amplitude ({unit})", xlim=(-1 / 2, len(names) - 1 / 2))
     ax.set_xticks(range(len(names)), names)
-    legend_beside(ax)
+    legend_beside(ax, axes)
     _untangle(ax)
     return figure
 
@@ -203,7 +203,7 @@ def plot_values(
         _draw_people(ax, rows, name, column, scale)
         ax.set_ylabel(f"{literal(labelled(name, labels))} {column} ({label})")
     if len(series) > 1:
-        legend_beside(panels[-1])
+        legend_beside(panels[-1], axes)
     for ax in panels:
         _untangle(ax)
     return finish(figure, show)

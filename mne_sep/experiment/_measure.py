@@ -20,7 +20,7 @@ from ..model import (
     sinusoids,
 )
 from ..peaks import Curve, Peak, Peaks
-from ..protocols import Component, broad_components
+from ..protocols import Component, broad_components, level_of
 from ..recording import Sweeps, are_dipoles, far_fields
 from ..result import Value
 from ..spatial import filter_picks
@@ -33,6 +33,8 @@ from ._trials import SEEN, Averages, Layout, Means, Trials
 _CLEAR, _MOVED = 3.0, 2.0
 #: The fewest pooled trials from which a spatial filter is fitted.
 _FOR_A_FILTER = 50
+#: The slow EEG under a late wave is told by what follows it too, up to so many s after its window.
+BEYOND_LATE = 0.12
 #: What follows a broad wave's name in that of its window's mean.
 MEAN = " mean"
 #: What holds the conditions' data, and what turns that into amplitudes and latencies.
@@ -372,20 +374,22 @@ class _Measures:
         shown = next((own for own in waves if own.derivation.name == peak.ch_name), None)
         if shown is None:
             return
-        window = LateWindow(self.response.sweeps, self.protocol)
+        window = LateWindow(self.response.sweeps, self.protocol, BEYOND_LATE)
         over, cap, filters, size = window.over(component), self._cap(component), None, None
         weights = [] if over is None else [over]
         # Without a peak, a broad wave is read in the middle of its window, so that people with a
         # small response stay in a group's tests.
         if component.late and (peak.found or (over is not None and not peak.corrected)):
             pooled = window.grid.take(self.peaks.curves[peak.ch_name].uncleaned)
+            cortical = [own for own in self.protocol.components if level_of(own) == "cortical"]
             middle = window.origin + np.mean(component.mean_window or component.window)
             size = LateSize(
                 window,
                 pooled,
-                shown.average.residuals,
+                shown.average,
                 latency=peak.latency if peak.found else float(middle),
                 width=component.width,
+                others=[own for own in cortical if own.name != name],
                 unit=self.sweeps.unit_of(shown.derivation),
             )
             filters = LateFilters(window, pooled, peak, component.width) if peak.found else None
@@ -394,7 +398,7 @@ class _Measures:
             shown,
             window.grid,
             weights,
-            lambda own: LateWindow(own, self.protocol).average(shown.derivation),
+            lambda own: LateWindow(own, self.protocol, BEYOND_LATE).average(shown.derivation),
         )
         if size is not None:
             self.measures[name] = self._late_size(source, size, peak, cap)

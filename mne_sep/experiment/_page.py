@@ -245,7 +245,7 @@ def _recovery_figure(recovery: Recovery, axes: Any, negative_up: bool) -> Any:
     ratio, bounds = bounded_ratios(recovery, name), recovery.ratio_ci[name]
     reference = "single" if recovery.n_single else "first"
     alone = result.is_single(axes)
-    figure, panels = result.get_axes(axes, 1, 1 if alone else 2, size=(10.5, 3.8))
+    figure, panels = result.get_axes(axes, 1, 1 if alone else 2, size=(9.5, 3.8))
     ax, times, colours = panels[0], 1e3 * recovery.intervals, colour_scale(len(second), True)
     ax.axhline(1, color=result.GREY, ls=":")
     ax.plot(times, ratio, color=result.GREY, lw=1)
@@ -263,7 +263,7 @@ def _recovery_figure(recovery: Recovery, axes: Any, negative_up: bool) -> Any:
         responses |= {f"{t:.0f} ms": peaks for t, peaks in zip(times, second, strict=True)}
         overlay(panels[1], responses, next(iter(first.curves)), ["k", *colours], negative_up)
         panels[1].set_xlabel("Time from the pulse (ms)")
-        legend_beside(panels[1])
+        legend_beside(panels[1], axes)
     return figure
 
 

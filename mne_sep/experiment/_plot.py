@@ -29,7 +29,7 @@ START = -0.01
 _BAND = 0.2
 _COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9")
 #: A panel's width and height, and a map's side, in inches.
-_WIDTH, _HEIGHT, _MAP = 8.5, 2.4, 1.7
+_WIDTH, _HEIGHT, _MAP = 7.0, 2.4, 1.7
 #: The rows of a legend's column, and the width of a peak's name as a share of its panel.
 _LEGEND_ROWS, _LABEL_WIDTH = 12, 0.08
 #: A spectrum is drawn so many Hz beyond the frequencies, with so many points to each bin.
@@ -61,12 +61,18 @@ def frame(ax: Any, title: str, unit: str, negative_up: bool) -> None:
     ax.yaxis.set_inverted(negative_up)
 
 
-def legend_beside(ax: Any) -> None:
-    """Put the legend to the right of a panel, where it hides no curve."""
+def legend_beside(ax: Any, axes: Any) -> None:
+    """Put the legend to the right of a panel, where it hides no curve.
+
+    The figure grows to hold it, unless the user has given the ``axes``.
+    """
     columns = 1 + (len(ax.get_legend_handles_labels()[1]) - 1) // _LEGEND_ROWS
-    ax.legend(
+    legend = ax.legend(
         fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns
     )
+    if axes is None:
+        figure = ax.figure
+        figure.set_figwidth(figure.get_figwidth() + legend.get_window_extent().width / figure.dpi)
 
 
 def _name_peaks(ax: Any, marks: dict[str, list[tuple[float, float]]], negative_up: bool) -> None:
@@ -130,7 +136,7 @@ def plot_conditions(
     for ax, name in zip(panels, names, strict=False):
         overlay(ax, conditions, name, colours, negative_up)
     if names:
-        legend_beside(panels[0])
+        legend_beside(panels[0], axes)
     return figure
 
 
@@ -176,7 +182,7 @@ def plot_spectra(
                 )
         frame(ax, ch_name, unit, negative_up=False)
         ax.set_xlabel("Frequency (Hz)")
-    legend_beside(panels[0])
+    legend_beside(panels[0], axes)
     return figure
 
 

@@ -12,12 +12,12 @@ from .. import recording
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..peaks import Peaks
 from ..prepare import check_size, cut_epochs
-from ..protocols import Protocol, check_side, get_protocol, labelled, margin
+from ..protocols import Protocol, check_side, get_protocol, labelled, last_time, margin
 from ..result import Records, Result, number, with_bounds
 from ._conditions import Corrections, fit_pooled, peaks_of, settings_of
 from ._design import FEWEST_TRIALS
 from ._events import Event, Kinds, among_others, ask_which, joined, stimulus_events
-from ._measure import measure
+from ._measure import BEYOND_LATE, measure
 from ._trials import Cell, Layout
 from ._within import difference
 
@@ -234,7 +234,10 @@ def _sweeps(
     assert stimuli.lags is not None
     lags = np.array([np.median(stimuli.lags[trials]) for trials in kinds[1:]])
     intervals = lags / raw.info["sfreq"]
-    span = (None, intervals.max() + protocol.window[1] + margin(_AFTER, protocol.components[0]))
+    main = protocol.components[0]
+    end = protocol.window[1] + margin(_AFTER, main)
+    end = max(end, last_time(protocol) + BEYOND_LATE) if main.late else end
+    span = (None, intervals.max() + end)
     check_size(raw, protocol, side, stimuli.events[:, 0], span=span)
     epochs, note = cut_epochs(raw, protocol, side, stimuli, span=span)
     if note:

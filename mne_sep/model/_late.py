@@ -47,12 +47,15 @@ class LateWave:
 
 
 class LateWindow:
-    """The baseline and the late part of the sweeps, with the weights that measure waves there."""
+    """The baseline and the late part of the sweeps, with the weights that measure waves there.
 
-    def __init__(self, sweeps: Sweeps, protocol: Protocol) -> None:
+    It ends ``beyond`` s after the last wave's window.
+    """
+
+    def __init__(self, sweeps: Sweeps, protocol: Protocol, beyond: float = _LATE_AFTER) -> None:
         self.sweeps, self.origin, pulse = sweeps, stimulus_time(sweeps), sweeps.pulse
         first = max(-_LATE_BASELINE, max(pulse.before, -sweeps.period) / 2)
-        last = min(last_time(protocol) + _LATE_AFTER, sweeps.limit)
+        last = min(last_time(protocol) + beyond, sweeps.limit)
         spans = [(first, pulse.start - GAP), (pulse.stop + GAP, last)]
         self.grid = Grid(sweeps.times, sweeps.sfreq, spans)
         times, (before, after) = self.grid.times, self.grid.runs
