@@ -130,6 +130,9 @@ def _keep_shape(source: Source, model: EarlyFilters | LateSize) -> bool:
     """Tell whether the conditions differ in little but a wave's size. Averages cannot show it."""
     if model.noise is None or not isinstance(source, Trials) or len(source.waves) < 2:
         return False
+    # These weights follow the pooled waveform closely, so its noise would favour its own trials.
+    if not all(cell.pooled for cell in source.layout.cells):
+        return False
     weights, count = model.fitted, len(source.waves)
     # The trials themselves must bear out that the presumption changes no effect.
     apart = source.means(np.tile(weights - model.plain, (count, 1)))
