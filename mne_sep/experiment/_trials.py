@@ -318,10 +318,13 @@ class Trials:
         times, and sample the noise in its band.
         """
         known, fields = {}, []
-        turns = spread(len(self.grid.times), _NOISE_TIMES + 1)[:-1]
         for cell, own in zip(self.layout.cells, filters[self.layout.owners], strict=True):
             if (key := (cell.lag, own.tobytes())) not in known:
-                moved = np.array([np.roll(own, turn) for turn in turns])
+                # Turned through a longer span, a window and its baseline would pass other noise.
+                used = np.trim_zeros(own, "b")
+                turns = spread(len(used), _NOISE_TIMES + 1)[:-1]
+                moved = np.zeros((len(turns), len(own)))
+                moved[:, : len(used)] = [np.roll(used, turn) for turn in turns]
                 known[key] = filter_outputs(self.sweeps, self.grid, moved, picks, cell.lag)
             fields.append(known[key][cell.trials])
         return fields
