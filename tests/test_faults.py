@@ -45,8 +45,9 @@ def records(out):
 
 
 def said(stderr):
-    """The lines beside the progress bar."""
-    return [line for line in stderr.splitlines() if line and not line.startswith("Recordings:")]
+    """The lines beside the progress bars. That of the plan shows only on a busy machine."""
+    bars = ("Recordings:", "Plan:")
+    return [line for line in stderr.splitlines() if line and not line.startswith(bars)]
 
 
 @contextlib.contextmanager

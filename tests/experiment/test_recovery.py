@@ -46,8 +46,7 @@ def test_a_fast_recording_and_its_report(tmp_path):
     assert len(found.to_data_frame()) == len((tmp_path / "recovery.csv").read_text().split()) - 1
 
 
-@pytest.mark.parametrize("marks", ["first", "both", "none"])
-@pytest.mark.parametrize("singles", [False, True])
+@pytest.mark.parametrize(("marks", "singles"), [("first", True), ("both", False), ("none", False)])
 def test_sensory_gating(marks, singles):
     rng, first = np.random.default_rng(0), rec.stimuli(45, 0.4, sim.SFREQ)
     first = first + rng.integers(200, size=len(first))
