@@ -83,9 +83,8 @@ class Conditions(Result, Comparable, Keyed[str, Peaks]):
         return super().__getitem__(name_of(condition))
 
     def _summary(self) -> str:
-        counts = ", ".join(f"{name} ({evoked.nave})" for name, evoked in self.evokeds.items())
         found = ", ".join(peak.called for peak in self.pooled.values() if peak.found)
-        return f"{counts}; {found or 'no peak'}"
+        return f"{self._listing()}; {found or 'no peak'}"
 
     @property
     def units(self) -> Units:

@@ -15,8 +15,8 @@ from ._conditions import COLUMNS
 from ._contrast import ONE_SAMPLE, PAIRED, WELCH, Contrast, Difference, Planned, Slope
 from ._design import name_of
 from ._factors import Pair, Term, Weights, as_pair
-from ._group_plot import plot_values
-from ._people import Person, measure_units
+from ._group_plot import group_units, plot_values
+from ._people import Person
 from ._plot import plot_maps
 
 GROUP_COLUMNS = ["person", "group", "side", *COLUMNS]
@@ -144,9 +144,7 @@ class Group(Result):
             test=test,
             planned=_contrast.planned_measures(measures, table, self.protocol) or self.measures,
             protocol=self.protocol,
-            units=measure_units(
-                self.rows, next(iter(self._people.values())).settings, self.protocol
-            ),
+            units=group_units(self.rows, self._people, self.protocol),
         )
 
     def _paired(self, term: Term, group: Any, measures: Planned) -> Contrast:

@@ -93,9 +93,8 @@ class SteadyState(Result, Comparable):
         return dict.fromkeys(self._measures, recording.display_unit(self.settings["kind"]))
 
     def _summary(self) -> str:
-        counts = ", ".join(f"{name} ({evoked.nave})" for name, evoked in self.evokeds.items())
         found = ", ".join(dict.fromkeys(row["component"] for row in self.rows if row["found"]))
-        return f"{counts}; {f'present at {found}' if found else 'no response detected'}"
+        return f"{self._listing()}; {f'present at {found}' if found else 'no response detected'}"
 
     def _table(self) -> Records:
         return self.rows

@@ -73,6 +73,10 @@ class Comparable:
     def _counts(self) -> np.ndarray:
         return np.array([evoked.nave for evoked in self.evokeds.values()])
 
+    def _listing(self) -> str:
+        """List the conditions, each with its number of trials."""
+        return ", ".join(f"{name} ({evoked.nave})" for name, evoked in self.evokeds.items())
+
     def _corrected(self, title: str, effects: dict, ratios: Mapping, measures: Planned) -> Contrast:
         measures = self.settings.get("measures") if measures is None else measures
         return corrected(
