@@ -108,8 +108,8 @@ def _read(run: Entry, protocol: Protocol, side: str | None, options: dict[str, A
     return trials
 
 
-def _joined(runs: dict[str, Trialset], entry: Entry, protocol: Protocol) -> Trialset:
-    """Join the trials of a person's recordings, in one form."""
+def _joined(runs: dict[str, Trialset], entry: Entry, protocol: Protocol) -> tuple[Trialset, bool]:
+    """Join a person's recordings in one form, and tell if they were referred to their average."""
     trials = joined_labels(list(runs.values()), dict(entry.spelling))
     every = [part.inst for part in runs.values()]
     if len({isinstance(inst, list) for inst in every}) > 1:
@@ -118,15 +118,14 @@ def _joined(runs: dict[str, Trialset], entry: Entry, protocol: Protocol) -> Tria
         parts: list = sum(every, [])  # they are made alike when they are measured
     else:
         parts = recording.make_alike(dict(zip(runs, every, strict=True)), "recordings", protocol)
-    for part in parts if entry.average else ():
-        recording.to_average(part)
+    referred = entry.average and any([*map(recording.to_average, parts)])
     if are_averages:
-        return replace(trials, inst=parts)
+        return replace(trials, inst=parts), referred
     if len(parts) == 1:
-        return replace(trials, inst=parts[0])
+        return replace(trials, inst=parts[0]), referred
     for part in parts:
         part.metadata, part.events[:, 2], part.event_id = None, 1, {"1": 1}
-    return replace(trials, inst=mne.concatenate_epochs(parts))
+    return replace(trials, inst=mne.concatenate_epochs(parts)), referred
 
 
 def _steps(runs: Iterable[Trialset]) -> dict[str, Any]:
@@ -144,10 +143,8 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     protocol, side = common_limb(runs, options)
     with collect_notes() as notes:
         parts = {run.path.name: _read(run, protocol, side, options) for run in runs}
-        trials, marks = (
-            _joined(parts, entry, protocol),
-            own_marks(entry, protocol, side, alone=True),
-        )
+        trials, referred = _joined(parts, entry, protocol)
+        marks = own_marks(entry, protocol, side, alone=True)
         conditions = experiment.measure_trials(
             trials,
             protocol,
@@ -157,7 +154,7 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
             lenient=True,
             measures=options["measures"],
         )
-    conditions.settings.update(_steps(parts.values()), average_reference=entry.average)
+    conditions.settings.update(_steps(parts.values()), average_reference=referred)
     conditions.notes[:0] = notes
     experiment.save_person(conditions, folder, options["negative_up"])
     person, settings = experiment.as_person(conditions), conditions.settings
