@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..detect import detect
-from ..model import FOLDS, power_weights
+from ..model import FOLDS, MAINS, power_weights
 from ..result import Value
 from ._trials import Layout, Means, Scores, trial_means
 
-#: The frequencies of the mains, in Hz.
-MAINS = (50.0, 60.0)
 #: From this p-value down, a condition's phase is sure enough to read its own amplitude there.
 _OWN_PHASE = 0.01
 

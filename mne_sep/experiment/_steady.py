@@ -12,6 +12,7 @@ from .. import recording
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from .._version import __version__
 from ..detect import check_alpha, choose_window
+from ..model import MAINS
 from ..prepare import check_bytes
 from ..protocols import Protocol, get_protocol
 from ..result import Records, Result, with_bounds
@@ -22,7 +23,7 @@ from ._events import ANY_LIMB, Event
 from ._labels import label_trials
 from ._measure import Measure
 from ._people import Person
-from ._sinusoids import MAINS, Reading, fit_sinusoids, read_frequency
+from ._sinusoids import Reading, fit_sinusoids, read_frequency
 from ._trials import Means
 from ._within import Comparable
 

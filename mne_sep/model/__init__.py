@@ -9,7 +9,15 @@ from ._crests import crest
 from ._filter import FOLDS, WaveFilter, fold_fields, fold_whiteners
 from ._late import LateWave, LateWindow
 from ._late_search import ONE_SIDED_UNTIL
-from ._mains import find_lines, line_shapes, lines_in_noise, locked_lines, remove_lines, sinusoids
+from ._mains import (
+    MAINS,
+    find_lines,
+    line_shapes,
+    lines_in_noise,
+    locked_lines,
+    remove_lines,
+    sinusoids,
+)
 from ._matched import POWER, any_wave_filter, unit_rows
 from ._noise import (
     ENOUGH_RESIDUALS,
