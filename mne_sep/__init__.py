@@ -4,8 +4,8 @@ import mne as _mne
 
 from . import datasets
 from ._version import __version__
-from .analysis import Analysis, analyze
-from .cohort import Study, analyze_study
+from .analysis import Agreement, Analysis, analyze, compare_readers
+from .cohort import Patients, Study, analyze_study, examine_patients
 from .detect import (
     Detection,
     DrivingBand,
@@ -68,6 +68,10 @@ from .spatial import (
 
 __all__ = [
     "HFO",
+    "Agreement",
+    "Patients",
+    "compare_readers",
+    "examine_patients",
     "Alarm",
     "AlarmCurves",
     "Analysis",

@@ -8,6 +8,10 @@ _Documented = TypeVar("_Documented")
 
 #: Each reference, by the way in which a text cites it.
 REFERENCES = {
+    "Bland and Altman 1986": "Bland JM, Altman DG (1986). Statistical methods for assessing "
+    "agreement between two methods of clinical measurement. Lancet 327, 307-310.",
+    "Cohen 1960": "Cohen J (1960). A coefficient of agreement for nominal scales. Educ Psychol "
+    "Meas 20, 37-46.",
     "Fieller 1954": "Fieller EC (1954). Some problems in interval estimation. J R Stat Soc B 16, "
     "175-185.",
     "Gerovichev et al.": "Gerovichev O, Mozaffari Naeini H, Sherman DL, et al. "

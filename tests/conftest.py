@@ -50,12 +50,14 @@ def _quiet():
 def _no_pictures():
     """Build a report's figures, but skip their slow rendering unless a test asks for it."""
     with mock.patch("mne_sep.result._page.picture", return_value=""):
-        yield
+        with mock.patch("mne_sep.result.picture", return_value=""):
+            yield
 
 
 @pytest.fixture
 def pictures(monkeypatch):
     monkeypatch.setattr("mne_sep.result._page.picture", picture)
+    monkeypatch.setattr("mne_sep.result.picture", picture)
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ def pair(wave, times, sign, window, until):
     return latency, abs(height - extreme(wave, times, -sign, latency, until)[1])
 
 
-def _without_tail_and_mains(sweeps, times):
+def without_tail_and_mains(sweeps, times):
     """Regress out a line, a decay and, where the sweeps hold four of its cycles, the mains."""
     shapes = [np.ones(len(times)), times, np.exp(-times / 0.006)]
     if np.ptp(times) > 0.08:
@@ -45,7 +45,7 @@ def first_wave(sweeps, times, sign, window, reach):
     of the sweeps' plus-minus average. One average has none, so there a wave needs 1 µV.
     """
     after, sfreq = times > 0.006, 1 / (times[1] - times[0])
-    sweeps, times = _without_tail_and_mains(sweeps[:, after], times[after]), times[after]
+    sweeps, times = without_tail_and_mains(sweeps[:, after], times[after]), times[after]
     if len(sweeps) > 10:
         size = np.ptp(sweeps, axis=1)
         sweeps = sweeps[size < np.percentile(size, 90)]

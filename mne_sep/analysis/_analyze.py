@@ -1,10 +1,10 @@
-"""The steps in order for one recording, and their result."""
+"""The steps in order for one recording."""
 
 from __future__ import annotations
 
 import importlib.util
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,16 @@ import mne
 import numpy as np
 
 from .. import detect, recording
-from .._docs import fill_doc
 from .._log import Verbose, collect_notes, verbose, warn
 from .._threads import one_core
 from ..io import Recording, check_options, read_recording
-from ..model import Response, fit_response
-from ..peaks import Peaks, as_peaks, check_coverage, peak_row, peaks_text, warn_of_guesses
+from ..model import Response, fit_response, stimulus_time
+from ..peaks import (
+    as_peaks,
+    check_coverage,
+    warn_of_guesses,
+    with_giant_wave,
+)
 from ..prepare import (
     RUN,
     TOTAL,
@@ -27,10 +31,28 @@ from ..prepare import (
     warn_of_history,
     without_noisy,
 )
-from ..protocols import LEVELS, PROTOCOLS, Protocol, check_side, get_protocol, read_label
-from ..result import Records, Result, finish
+from ..protocols import (
+    LEVELS,
+    PROTOCOLS,
+    Protocol,
+    check_side,
+    get_protocol,
+    is_of_adults,
+    nerve_of,
+    read_label,
+)
 from ..source import HeadModel, Localization, as_head, check_head, first_seen, locate
-from ._plot import plot_fields
+from ._correct import (
+    as_corrections,
+    data_code,
+    file_names,
+    own_marks,
+    rows_for,
+    warn_of_other_data,
+    with_marks,
+)
+from ._result import Analysis
+from ._unused import UNKNOWN, unused_channels, unused_text
 
 #: A source is expected from this many electrodes on, and from any MEG.
 _CAP = 16
@@ -41,80 +63,6 @@ _REASONS = {
     "TOO_SHORT": "at the edge of the recording",
     "BAD_nan": "NaN in the data",
 }
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Result):
-    """All that :func:`analyze` found in a recording.
-
-    Its plot shows the waveforms with their peaks, as that of :class:`Peaks` does. Its table has a
-    row for each component, on its best derivation, with the verdict. It saves ``results.json`` and
-    ``peaks.csv``.
-
-    Attributes
-    ----------
-    epochs : mne.Epochs | None
-        The sweeps that were used. None for averages.
-    evoked : mne.Evoked
-        Their average.
-    detection : Detection
-        Whether the cortex responds.
-    spectrum : ORDSpectrum | None
-        The MSC of the derivations. None for averages.
-    peaks : Peaks
-        The latencies and amplitudes.
-    localization : Localization | None
-        The source, where there is a response and there are enough sensors.
-    rejected : dict
-        How many sweeps were dropped, by reason.
-    notes : list of str
-        The warnings, and what was corrected.
-    settings : dict
-        What was asked for and what was chosen.
-    protocol : Protocol
-        What was sought.
-    levels : dict
-        The verdict of each level that was recorded: ``"peripheral"``, ``"spinal"``,
-        ``"subcortical"`` and ``"cortical"``.
-    reasons : dict
-        The reason for each of those verdicts, in a sentence.
-    ceilings : dict
-        For each level at which no response is seen, the largest that the data leave room
-        for, peak to peak in V. Infinite for the others, and where the data cannot say.
-    """
-
-    epochs: mne.BaseEpochs | None
-    evoked: mne.Evoked
-    detection: detect.Detection
-    spectrum: detect.ORDSpectrum | None
-    peaks: Peaks
-    localization: Localization | None
-    rejected: dict[str, int]
-    notes: list[str]
-    settings: dict[str, Any]
-    protocol: Protocol = field(kw_only=True)
-    levels: dict[str, str] = field(default_factory=dict)
-    reasons: dict[str, str] = field(default_factory=dict)
-    ceilings: dict[str, float] = field(default_factory=dict)
-
-    def _summary(self) -> str:
-        return f"{self.detection.verdict}; {peaks_text(self.peaks)}"
-
-    @fill_doc
-    def plot_fields(self, *, show: bool = True) -> Any:
-        """Plot the average of a cap or a helmet as a butterfly, under its map at each peak.
-
-        Parameters
-        ----------
-        %(show)s
-
-        %(returns figure)s
-        """
-        return finish(plot_fields(self.evoked, self.peaks, self.protocol), show)
-
-    def _table(self) -> Records:
-        verdict = self.detection.verdict
-        return [{"verdict": verdict} | peak_row(peak) for peak in self.peaks.values()]
 
 
 def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
@@ -128,11 +76,11 @@ def _rejected(epochs: mne.BaseEpochs) -> dict[str, int]:
 
 
 def _warn_of_nerve(labelled: str | None, protocol: Protocol) -> None:
-    if labelled not in (None, protocol.name) and protocol.name in PROTOCOLS:
+    if labelled not in (None, nerve_of(protocol)) and protocol.name in PROTOCOLS:
         warn(f"The stimuli are labelled {labelled}, but analysed as {protocol.name}; check that.")
 
 
-def _from_raw(
+def from_raw(
     stimulation: recording.Stimulation,
     protocol: Protocol,
     side: str | None,
@@ -165,7 +113,7 @@ def _warn_of_history(response: Response) -> None:
     warn_of_guesses(response)
 
 
-def _remarks(response: Response) -> list[str]:
+def _remarks(response: Response, unused: dict[str, str]) -> list[str]:
     """List what is worth knowing about the latencies, but is no fault."""
     sweeps, notes = response.sweeps, response.remarks
     if sweeps.nave == 1:
@@ -173,6 +121,10 @@ def _remarks(response: Response) -> list[str]:
             "The average does not say how many sweeps it has, so its noise is judged cautiously; "
             "set its nave, or add a replication."
         )
+    # In a cap, such a channel is one of many. Among a clinic's few, a level may be lost with it.
+    unknown = {name: reason for name, reason in unused.items() if reason == UNKNOWN}
+    if unknown and len(sweeps.names) + len(unused) < _CAP:
+        notes.append(f"{unused_text(unknown)} Name a channel by its electrodes, as in Cv5-Fz.")
     return notes
 
 
@@ -181,7 +133,7 @@ def _source(
 ) -> Localization | None:
     """Localize if that is possible, and else say why. A failure must not cost the rest."""
     sweeps, sites = response.sweeps, [channel.site for channel in response.sweeps.channels]
-    if (sites.count("scalp") < _CAP and "meg" not in sites) or response.protocol.species != "human":
+    if (sites.count("scalp") < _CAP and "meg" not in sites) or not is_of_adults(response.protocol):
         return None
     main, wave = response.findings[0].group[0], first_seen(response)
     if wave is None:
@@ -227,6 +179,7 @@ def analyze_limb(
     settings: dict[str, Any] = {"nerve": protocol.name, "side": side, "rate": rate, "delay": delay}
     corrected: list[str] = []
     with collect_notes() as notes, one_core():
+        whole = inst
         if not isinstance(inst, recording.Stimulation):
             inst = recording.select_condition(inst, event, protocol, side)
         if isinstance(inst, mne.io.BaseRaw):
@@ -234,7 +187,7 @@ def analyze_limb(
             inst = recording.Stimulation(inst, rate)
         clean: Any
         if isinstance(inst, recording.Stimulation):
-            clean, chosen, corrected = _from_raw(inst, protocol, side, event, delay)
+            clean, chosen, corrected = from_raw(inst, protocol, side, event, delay)
             settings |= chosen
         elif isinstance(inst, list):
             clean = [recording.shifted(evoked, delay) for evoked in inst] if delay else inst
@@ -262,7 +215,9 @@ def analyze_limb(
             derivations = recording.get_sweeps(epochs, cap=False, protocol=protocol)
             plan = detect.plan_transform(derivations, max(0, epochs.tmin))
             spectrum = detect.ord_spectrum(derivations, plan, "msc", alpha)
-        peaks = as_peaks(response)
+        peaks = with_giant_wave(as_peaks(response), response.protocol)
+        given = inst.raw if isinstance(inst, recording.Stimulation) else inst
+        unused = unused_channels((given[0] if isinstance(given, list) else given).info, response)
     with collect_notes(notes):  # a head's matrices are large enough for more cores
         source = _source(clean, response, as_head(head), corrected) if head else None
     settings |= response.settings | {"alpha": alpha}
@@ -283,12 +238,17 @@ def analyze_limb(
         peaks=peaks,
         localization=source,
         rejected={} if epochs is None else _rejected(epochs),
-        notes=notes + corrected + _remarks(response),
+        notes=notes + corrected + _remarks(response, unused),
         settings=settings,
         protocol=response.protocol,
         levels={finding.level: finding.verdict for finding in upward},
         reasons={finding.level: finding.reason for finding in upward},
         ceilings={finding.level: finding.most for finding in upward},
+        unused=unused,
+        _pvalues={finding.level: finding.pvalue for finding in upward}
+        | {main.level: detection.pvalue},
+        _origin=stimulus_time(sweeps),
+        _recording=data_code(whole, event),
     )
 
 
@@ -303,6 +263,7 @@ def analyze(
     delay: float | None = None,
     alpha: float = 0.05,
     head: HeadModel | mne.bem.ConductorModel | bool = True,
+    corrections: Any = None,
     verbose: Verbose = None,
     **text_options: Any,
 ) -> Analysis:
@@ -325,6 +286,9 @@ def analyze(
         How often, at most, noise is called "present".
     head : HeadModel | mne.bem.ConductorModel | bool
         The head, as for :func:`localize`. True takes the template, and False does not localize.
+    corrections : path-like | list of path-like | dict | None
+        A reader's marks: the ``corrections.csv`` that the report saves, or times in s as in
+        ``{"N20": 0.0212, "P25": None}``. The verdicts follow them; see :doc:`/how_to/correct`.
     %(verbose)s
     **text_options : float | str
         ``sfreq``, ``unit``, ``tmin``, ``ch_name`` and ``sweeps``, for text files.
@@ -348,11 +312,15 @@ def analyze(
     recording.check_delay(delay)
     check_head(head)
     check_options("analyze", text_options)
-    inst = inst_or_path
+    inst, table = inst_or_path, as_corrections(corrections)
     with collect_notes() as notes:
         if isinstance(inst, str | Path):
             inst = read_recording(inst, **text_options)
     options: dict[str, Any] = dict(event=event, rate=rate, delay=delay, alpha=alpha, head=head)
     analysis = analyze_limb(inst, protocol, side, **options)
+    rows = rows_for(table, analysis, file_names(inst_or_path))
+    if table and not rows:
+        with collect_notes(notes):
+            warn_of_other_data()
     analysis.notes[:0] = notes
-    return analysis
+    return with_marks(analysis, own_marks(rows, analysis.protocol, analysis.peaks.side, alone=True))

@@ -10,6 +10,9 @@ from .. import result
 from ..peaks import (
     Peak,
     Peaks,
+    drawn_derivations,
+    giant_size,
+    is_giant,
     pair_label,
     peak_row,
     peak_to_peak_row,
@@ -20,8 +23,11 @@ from ..peaks import (
 )
 from ..protocols import labels_of, nerve_words
 from ..source import add_source, source_line, source_row
-from ._analyze import Analysis
+from ._correct import corrected_by
+from ._editor import Panel, editor, markable
 from ._plot import field_sensors
+from ._result import Analysis, is_late
+from ._unused import unused_text
 
 PEAK_COLUMNS = (
     "component ch_name best found latency latency_low latency_high amplitude amplitude_low "
@@ -54,15 +60,29 @@ def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
     return f"{latency} (corrected)" if peak.corrected else latency, amplitude
 
 
-def _peak_table(peaks: Peaks) -> str:
+def _giant_text(analysis: Analysis) -> str | None:
+    """Write the size from the second peak to a giant response's third, if there is one."""
+    size = giant_size(analysis.peaks, analysis.protocol)[1]
+    if np.isnan(size.value):
+        return None
+    return result.with_interval(size.value, size.interval, 1e6, unit="µV")
+
+
+def _peak_table(analysis: Analysis) -> str:
     """Tabulate every peak in order of time, and then the sizes from peak to peak."""
+    peaks = analysis.peaks
+    main = next(iter(peaks.values()))
     rows = [
         (peak.called, peak.ch_name, *_measures(peaks, peak), result.number(peak.snr))
         for peak in worth_saying(peaks, peaks.rows)
     ]
     for peak in peaks.rows:
-        if peak.name == next(iter(peaks)) and (size := peak_to_peak_text(peaks, peak)):
+        if peak.name == main.name and (size := peak_to_peak_text(peaks, peak)):
+            is_corrected = peak is main and any(peaks[n].corrected for n in peaks.pair or ())
+            size += " (corrected)" if is_corrected else ""
             rows.append((pair_label(peaks), peak.ch_name, "–", size, "–"))
+    if size := _giant_text(analysis):
+        rows.append((giant_size(peaks, analysis.protocol)[0], main.ch_name, "–", size, "–"))
     for peak in peaks.rows:
         if np.isfinite(peak.mean_amplitude):
             factor, unit = unit_of(peaks, peak)
@@ -73,12 +93,41 @@ def _peak_table(peaks: Peaks) -> str:
     return result.table(heads, rows)
 
 
+def _stands_out(analysis: Analysis) -> list[str]:
+    """List what is unusual in a response that is present, as far as that shows without norms."""
+    peaks, found = analysis.peaks, []
+    main = next(iter(peaks.values()))
+    if is_late(analysis):
+        found.append(f"the {main.called} at {1e3 * main.latency:.1f} ms is late for an adult")
+    if is_giant(peaks, analysis.protocol):
+        found.append("it is giant")
+    if absent := [level for level, verdict in analysis.levels.items() if verdict == "absent"]:
+        found.append(f"there is no {result.listed(absent, 'or')} response")
+    return found
+
+
+def _headline(analysis: Analysis) -> tuple[str, str]:
+    """Give the first line, and the mood of its colour."""
+    verdict, reader = analysis.detection.verdict, corrected_by([analysis])
+    text, mood = f"Response {verdict}", {"present": "good", "absent": "bad"}.get(verdict, "unsure")
+    below = [level for level, own in analysis.levels.items() if own == "present"]
+    if verdict != "present" and below:
+        text += f" at the cortical level, and present at the {result.listed(below)}"
+    elif verdict == "present" and (unusual := _stands_out(analysis)):
+        text, mood = f"{text}, but {result.listed(unusual)}", "unsure"
+    if analysis._overruled:
+        return f"{text}, as judged by {reader}", mood
+    return f"{text}, with marks corrected by {reader}" if reader else text, mood
+
+
 def analysis_summary(analysis: Analysis) -> list[str]:
-    """Give the answer in a few lines, of which the first is the verdict."""
-    peaks, levels = analysis.peaks, analysis.levels
-    lines = [f"Response {analysis.detection.verdict}", analysis.detection.reason]
+    """Give the answer in a few lines: the finding, the peaks, and then the test."""
+    peaks, levels, lines = analysis.peaks, analysis.levels, [_headline(analysis)[0]]
+    test = [analysis.detection.reason]
     if analysis.settings.get("n_averages") == 1:
-        lines.append("One average has no trials to test; it is judged by the noise it may hold.")
+        test.append("One average has no trials to test; it is judged by the noise it may hold.")
+    if not analysis.detection.present:  # then the reason is the answer
+        lines, test = lines + test, []
     if len(levels) > 1:
         verdicts = ", ".join(f"{level} {verdict}" for level, verdict in levels.items())
         lines.append(f"Levels: {verdicts}.")
@@ -92,38 +141,55 @@ def analysis_summary(analysis: Analysis) -> list[str]:
         lines.append(f"{text}, for lack of a channel." if lacking else f"{text} in {peak.ch_name}.")
     main = next(iter(peaks.values()))
     if size := peak_to_peak_text(peaks, main):
-        lines.append(f"{pair_label(peaks)} {size} from peak to peak, in {main.ch_name}.")
+        flag = " (corrected)" if any(peaks[name].corrected for name in peaks.pair or ()) else ""
+        lines.append(f"{pair_label(peaks)} {size} from peak to peak, in {main.ch_name}{flag}.")
+    if size := _giant_text(analysis):
+        lines.append(f"{giant_size(peaks, analysis.protocol)[0]} {size} from peak to peak.")
     if peaks.interpeak:
         times = ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
         lines.append(f"Between peaks: {times}.")
-    return lines + ([source_line(analysis.localization)] if analysis.localization else [])
+    if analysis.localization:
+        lines.append(source_line(analysis.localization))
+    return lines + test + ([unused_text(analysis.unused)] if analysis.unused else [])
 
 
-@result.make_page.register
-def _page(analysis: Analysis, negative_up: bool) -> result.Page:
-    """Make the report of one recording."""
-    detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
-    headline, *lines = analysis_summary(analysis)
-    mood = {"present": "good", "absent": "bad"}.get(detection.verdict, "unsure")
-    title = "Somatosensory evoked response"
-    page = result.Page.answering(title, headline, mood, lines, analysis.notes)
-    if len(analysis.levels) > 1:
-        reasons = [(*verdict, analysis.reasons[verdict[0]]) for verdict in analysis.levels.items()]
-        page.add("Levels", result.table(("Level", "Verdict", "Reason"), reasons))
+def _waveforms(analysis: Analysis, negative_up: bool) -> str:
+    """Draw the curves, with marks that the reader can correct."""
+    peaks = analysis.peaks
+    figure = peaks.plot(negative_up=negative_up, show=False)
+    panels = [
+        Panel(ax, analysis, [peak for peak in peaks.values() if peak.ch_name == name])
+        for ax, name in zip(
+            figure.axes, drawn_derivations(peaks.curves, peaks.values()), strict=False
+        )
+    ]
     caption = (
         f"{'Negative' if negative_up else 'Positive'} is up. The plain average is grey. Where it "
         "differs, the average without drift, artifact and mains is green. Peaks are read from the "
         "black curve, which is fitted to that. Thin curves, if any, should agree, and the red bars "
         "are 95% intervals."
     )
-    page.add_figure("Waveform", peaks.plot(negative_up=negative_up, show=False), caption)
+    return editor([markable(figure, panels, "Waveform", negative_up), result.caption(caption)])
+
+
+@result.make_page.register
+def _page(analysis: Analysis, negative_up: bool) -> result.Page:
+    """Make the report of one recording."""
+    detection, peaks, source = analysis.detection, analysis.peaks, analysis.localization
+    title, lines = "Somatosensory evoked response", analysis_summary(analysis)[1:]
+    page = result.Page.answering(title, *_headline(analysis), lines, analysis.notes)
+    page.personal = True
+    page.add("Waveform", _waveforms(analysis, negative_up))
+    if len(analysis.levels) > 1:
+        reasons = [(*verdict, analysis.reasons[verdict[0]]) for verdict in analysis.levels.items()]
+        page.add("Levels", result.table(("Level", "Verdict", "Reason"), reasons))
     if field_sensors(analysis.evoked):
         caption = (
             "The plain average in every sensor, less its baseline, under its field at each peak. "
             "Gradiometers are mapped in pairs, and EEG against its average."
         )
         page.add_figure("Fields", analysis.plot_fields(show=False), caption)
-    page.add("Peaks", _peak_table(peaks))
+    page.add("Peaks", _peak_table(analysis))
     if others := [peak for peak in peaks.rows if peak.found and peak is not peaks[peak.name]]:
         figure = plot_peaks(peaks.curves, others, None, negative_up)
         page.add_figure("Other derivations", figure, "The table's other peaks.")
@@ -160,6 +226,7 @@ def analysis_results(analysis: Analysis) -> dict[str, Any]:
     names = "verdict present pvalue n_epochs min_amplitude reason window mains".split()
     return {
         "verdict": detection.verdict,
+        "finding": _headline(analysis)[0],
         "detection": {name: getattr(detection, name) for name in names},
         "levels": analysis.levels,
         "reasons": analysis.reasons,
@@ -168,6 +235,12 @@ def analysis_results(analysis: Analysis) -> dict[str, Any]:
         "peak_to_peak_ci": peaks.peak_to_peak_ci,
         "interpeak": peaks.interpeak,
         "localization": source and source_row(source),
+        "corrections": {
+            name: {"latency": row.latency, "automatic": row.automatic, "reader": row.reader}
+            for name, row in analysis._marks.items()
+        },
+        "overruled": analysis._overruled,
+        "unused": analysis.unused,
         "rejected": analysis.rejected,
         "notes": analysis.notes,
         "settings": analysis.settings,

@@ -1,5 +1,6 @@
-"""``mne-sep analyze``."""
+"""``mne-sep analyze``, ``examine`` and ``agreement``."""
 
+import contextlib
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -7,18 +8,33 @@ from pathlib import Path
 
 import mne
 
-from ..analysis import analysis_summary, analyze
-from ..cohort import CORRECTIONS, analyze_study, is_folder, plan_text, remove_stale, study_summary
-from ..examination import examine
-from ..io import TEXT_OPTIONS, read_protocol, with_own_windows
+from .._log import collect_notes
+from ..analysis import (
+    agreement_summary,
+    analysis_summary,
+    analyze,
+    compare_readers,
+    is_named,
+    table_in,
+)
+from ..cohort import (
+    Patients,
+    Study,
+    analyze_study,
+    examine_patients,
+    patients_summary,
+    plan_text,
+    remove_stale,
+    study_summary,
+)
+from ..examination import SeveralPeopleError, examine
+from ..io import TEXT_OPTIONS, is_folder, joined_corrections, read_protocol, with_own_windows
 from ..protocols import PROTOCOLS, Protocol, get_protocol
 from ..result import Result, check_writable, replacing
 from ..source import CONDUCTIVITY, HeadModel
 
 #: The options that make a study, even of one file.
-_STUDY_OPTIONS = (
-    "scheduler limb derivative write_norms task by groups measures corrections dry_run".split()
-)
+_STUDY_OPTIONS = "scheduler limb derivative write_norms task by groups measures dry_run".split()
 
 
 def say(*lines: str) -> None:
@@ -45,17 +61,23 @@ def text_options(args: Namespace) -> dict:
     return {name: getattr(args, name) for name in TEXT_OPTIONS if getattr(args, name) is not None}
 
 
+def _named_protocol(name: str | None) -> Protocol | None:
+    """Give the protocol of ``--protocol``, which is a name or a file."""
+    if not name:
+        return None
+    if name.lower() in PROTOCOLS:
+        return get_protocol(name)
+    if not Path(name).is_file():
+        raise ValueError(f"No protocol {name}; give a file, or {', '.join(PROTOCOLS)}.")
+    return read_protocol(name)
+
+
 def protocol_of(args: Namespace, nerve: str | None) -> Protocol | None:
     """Give the protocol that the options name, or else a nerve's, with windows and electrodes."""
     protocol = None if nerve is None else get_protocol(nerve)
     if args.protocol and args.nerve:
         raise ValueError("--protocol replaces --nerve; give one of them.")
-    if args.protocol and args.protocol.lower() in PROTOCOLS:
-        protocol = get_protocol(args.protocol)
-    elif args.protocol and not Path(args.protocol).is_file():
-        raise ValueError(f"No protocol {args.protocol}; give a file, or {', '.join(PROTOCOLS)}.")
-    elif args.protocol:
-        protocol = read_protocol(args.protocol)
+    protocol = _named_protocol(args.protocol) or protocol
     if args.window:
         protocol = protocol and get_protocol(protocol, late=getattr(args, "late", False))
         protocol = with_own_windows(protocol, dict(args.window))
@@ -87,16 +109,27 @@ def _head(args: Namespace) -> HeadModel | bool:
     return HeadModel.from_subject(args.subject, root, args.trans, conductivity=conductivity)
 
 
+def _write_norms(result: Study | Patients, path: Path | None) -> None:
+    if path is not None:
+        with collect_notes() as notes:
+            result.save_norms(path)
+        say(*(f"Note: {note}" for note in notes), f"Norms: {path}")
+
+
 def run_analyze(args: Namespace) -> int:
     """Analyse one recording, or several as a study."""
     options = {name: getattr(args, name) for name in ("side", "event", "rate", "delay", "alpha")}
     options |= text_options(args) | {"head": _head(args)}
     protocol = protocol_of(args, args.nerve)
     several = len(args.files) > 1 or is_folder(args.files[0])
-    is_corrected = any((args.out / name).exists() for name in CORRECTIONS)
-    if several or is_corrected or any(getattr(args, name) for name in _STUDY_OPTIONS):
+    tables = args.corrections or table_in(args.out)
+    is_study = several or any(getattr(args, name) for name in _STUDY_OPTIONS)
+    # A table that names its recordings is a study's. That of one report has a code in their place.
+    marks = [] if is_study else joined_corrections(tables, named=not args.corrections)
+    if is_study or any(map(is_named, marks)):
         names = (
-            "derivative negative_up late task by groups measures corrections dry_run jobs scheduler"
+            "derivative negative_up late task by groups measures corrections participants dry_run "
+            "jobs scheduler"
         ).split()
         options |= {name: getattr(args, name) for name in names}
         limbs = args.limb and dict(args.limb)
@@ -108,23 +141,50 @@ def run_analyze(args: Namespace) -> int:
             return 0
         notes = study.notes + (study.group.notes if study.group else [])
         say_outcome(study_summary(study), notes, args.out)
-        if args.write_norms:
-            study.save_norms(args.write_norms)
-            say(f"Norms: {args.write_norms}")
+        _write_norms(study, args.write_norms)
         return int(bool(study.failed))
     if protocol is None:
         raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}.")
-    analysis = analyze(args.files[0], get_protocol(protocol, late=args.late), **options)
+    analysis = analyze(
+        args.files[0], get_protocol(protocol, late=args.late), corrections=marks, **options
+    )
     _save(analysis, args)
     say_outcome(analysis_summary(analysis), analysis.notes, args.out)
     return 0
 
 
 def run_examine(args: Namespace) -> int:
-    """Examine the limbs of one person."""
-    names = ("norms", "height", "age", "rate", "delay", "alpha")
-    options = {name: getattr(args, name) for name in names}
-    exam = examine(args.files, args.limb and dict(args.limb), **options, **text_options(args))
-    _save(exam, args)
-    say_outcome([exam.summary], exam.notes, args.out)
+    """Examine the limbs of one person, or of each of several."""
+    options = {name: getattr(args, name) for name in ("norms", "rate", "delay", "alpha")}
+    options |= text_options(args)
+    if args.limb and args.protocol:
+        raise ValueError("--limb names each limb's protocol itself; leave --protocol out.")
+    limbs = dict(args.limb) if args.limb else _named_protocol(args.protocol)
+    if not (args.write_norms or args.participants or any(map(is_folder, args.files))):
+        marks = args.corrections or joined_corrections(table_in(args.out))
+        with contextlib.suppress(SeveralPeopleError):
+            person = {"height": args.height, "age": args.age}
+            exam = examine(args.files, limbs, corrections=marks, **person, **options)
+            _save(exam, args)
+            say_outcome([exam.summary], exam.notes, args.out)
+            return 0
+    if args.height is not None or args.age is not None:
+        raise ValueError("--height and --age are one person's; for several, give --participants.")
+    if args.write_norms:
+        check_writable(args.write_norms.resolve().parent)
+    options |= {
+        name: getattr(args, name) for name in ("corrections", "participants", "negative_up", "jobs")
+    }
+    patients = examine_patients(args.files, args.out, limbs, **options)
+    say_outcome(patients_summary(patients), patients.notes, args.out)
+    say(f"Table: {args.out / 'patients.csv'}")
+    _write_norms(patients, args.write_norms)
+    return int(bool(patients.failed))
+
+
+def run_agreement(args: Namespace) -> int:
+    """Compare two readers' corrections."""
+    agreement = compare_readers(*args.files)
+    _save(agreement, args)
+    say_outcome(agreement_summary(agreement), agreement.notes, args.out)
     return 0

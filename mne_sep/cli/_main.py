@@ -14,7 +14,7 @@ from .._version import __version__
 from ..monitor import METHODS
 from ..protocols import PROTOCOLS, SIDES, limb_name, parse_limb
 from ..result import DISCLAIMER
-from ._analyze import run_analyze, run_examine
+from ._analyze import run_agreement, run_analyze, run_examine
 from ._demo import run_demo
 from ._monitor import run_monitor
 
@@ -100,6 +100,15 @@ def _add_shared(parser: argparse.ArgumentParser, out: str) -> None:
     add("--sweeps", str, None, "how the sweeps lie in the table", choices=("rows", "columns"))
 
 
+def _add_tables(parser: argparse.ArgumentParser) -> None:
+    add = _adder(parser)
+    text = "a reader's marks, as the report saves them (default: corrections.csv beside it)"
+    add("--corrections", Path, "FILE", text, action="append")
+    add("--write-norms", Path, "FILE", "write a study of healthy people as norms")
+    text = "the people's heights and ages (default: participants.tsv or .csv among the files)"
+    add("--participants", Path, "FILE", text)
+
+
 def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add = _adder(parser)
     add("files", Path, "FILE", "a recording; or several, a folder or a BIDS root", nargs="+")
@@ -112,9 +121,8 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--jobs", int, "N", "recordings at a time; -1 for all cores", default=1)
     add("--scheduler", str, "ADDRESS", "run on the Dask cluster at this address")
     add("--derivative", bool, None, "also write a BIDS root's results as a derivative")
-    add("--write-norms", Path, "FILE", "write a study of healthy people as norms")
     add("--late", bool, None, "measure the later components too, up to the N140")
-    add("--corrections", Path, "FILE", "your marks (default: DIR/corrections.csv)")
+    _add_tables(parser)
     add = _adder(parser.add_argument_group("the person's own head, in place of the template"))
     add("--subject", str, "NAME", "a FreeSurfer subject with BEM surfaces")
     add("--subjects-dir", Path, "DIR", "its folder (default: SUBJECTS_DIR)")
@@ -131,13 +139,22 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
 
 def _add_examine(parser: argparse.ArgumentParser) -> None:
     add = _adder(parser)
-    add("files", Path, "FILE", "one file with all limbs, or one for each", nargs="+")
+    add("files", Path, "FILE", "one person's file or files, or a folder of patients", nargs="+")
+    add("--protocol", str, "NAME|FILE", "the protocol of all limbs, such as neonatal")
     _add_shared(parser, "mne-sep-examination")
     add("--alpha", float, None, "the false-alarm rate (default: 0.05)", default=0.05)
     add("--norms", Path, "FILE", "your laboratory's table of means and SDs")
     add("--height", float, "CM", "the person's height, for the norms")
     add("--age", float, "YEARS", "the person's age, for the norms")
+    _add_tables(parser)
+    add("--jobs", int, "N", "patients at a time; -1 for all cores", default=1)
     parser.set_defaults(run=run_examine)
+
+
+def _add_agreement(parser: argparse.ArgumentParser) -> None:
+    _adder(parser)("files", Path, "READER", "a reader's corrections, or a folder of them", nargs=2)
+    _add_out(parser, "mne-sep-agreement")
+    parser.set_defaults(run=run_agreement, verbose=False, negative_up=False)
 
 
 def _add_monitor(parser: argparse.ArgumentParser) -> None:
@@ -161,13 +178,16 @@ def _parser() -> argparse.ArgumentParser:
     description = "Somatosensory evoked potentials and fields."
     parser = _Parser(prog="mne-sep", description=description, epilog=DISCLAIMER)
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="{demo,analyze,examine,monitor}")
+    commands = parser.add_subparsers(
+        required=True, metavar="{demo,analyze,examine,agreement,monitor}"
+    )
     command = commands.add_parser
     demo = command("demo", help="analyse simulated recordings, offline")
     _add_out(demo, "mne-sep-demo")
     demo.set_defaults(run=run_demo, verbose=False)
     _add_analyze(command("analyze", help="verdict, peaks and source of recordings"))
-    _add_examine(command("examine", help="both sides and every level of one person, on one page"))
+    _add_examine(command("examine", help="both sides and every level, on a page for each person"))
+    _add_agreement(command("agreement", help="how well two readers' corrections agree"))
     _add_monitor(command("monitor", help="follow a response over time, from a file or live"))
     return parser
 

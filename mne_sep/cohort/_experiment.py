@@ -7,12 +7,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from .. import experiment, recording
 from .._log import collect_notes, warn
+from ..analysis import own_marks
 from ..experiment import Trialset
-from ..protocols import Protocol, get_protocol, last_time, late_components, margin
+from ..protocols import Protocol, get_protocol, last_time, late_components, margin, wave_levels
 from ..result import is_full_disk
 from ._bids import entities
 from ._inputs import Entry
@@ -21,7 +20,6 @@ from ._job import (
     failure,
     open_entry,
     own_event,
-    own_marks,
     peak_rows,
     read_person,
     rounded,
@@ -123,9 +121,7 @@ def _joined(runs: dict[str, Trialset], entry: Entry, protocol: Protocol) -> tupl
         return replace(trials, inst=parts), referred
     if len(parts) == 1:
         return replace(trials, inst=parts[0]), referred
-    for part in parts:
-        part.metadata, part.events[:, 2], part.event_id = None, 1, {"1": 1}
-    return replace(trials, inst=mne.concatenate_epochs(parts)), referred
+    return replace(trials, inst=recording.join_epochs(parts)), referred
 
 
 def _steps(runs: Iterable[Trialset]) -> dict[str, Any]:
@@ -144,13 +140,13 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     with collect_notes() as notes:
         parts = {run.path.name: _read(run, protocol, side, options) for run in runs}
         trials, referred = _joined(parts, entry, protocol)
-        marks = own_marks(entry, protocol, side, alone=True)
+        marks = own_marks(entry.corrections, protocol, side, alone=True)
         conditions = experiment.measure_trials(
             trials,
             protocol,
             side,
             by,
-            corrections=marks,
+            corrections={wave: row.latency for wave, row in marks.items()},
             lenient=True,
             measures=options["measures"],
         )
@@ -162,7 +158,14 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}
     shared["n_epochs"] = sum(evoked.nave for evoked in conditions.evokeds.values())
     stored = {"curves": person.curves, "settings": person.settings}
-    rows = [rounded(shared | row) for row in peak_rows(conditions.pooled)]
+    rows, levels = (
+        [rounded(shared | row) for row in peak_rows(conditions.pooled)],
+        wave_levels(protocol),
+    )
+    for row in rows:  # only the cortex is judged here
+        row["level"] = levels.get(row["component"], "cortical")
+        if row["level"] != levels[protocol.components[0].name]:
+            row["verdict"] = "present" if row["found"] else "inconclusive"
     return {"rows": rows, "person": {"rows": [*map(rounded, person.rows)]} | stored}
 
 

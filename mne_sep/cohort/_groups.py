@@ -5,14 +5,9 @@ from pathlib import Path
 
 from .._log import warn
 from ..experiment import checked_groups
-from ..io import column_name, one_spelling, read_tsv
+from ..io import column_name, one_spelling, person_key, read_tsv
 from ._bids import entities
 from ._inputs import Entry
-
-
-def _subject(text: str) -> str:
-    """Give ``sub-01``, ``SUB-01`` and a spreadsheet's ``1`` one spelling."""
-    return text.lower().removeprefix("sub-").lstrip("0")
 
 
 def _from_table(root: Path, people: list[Entry], column: str) -> dict[str, str]:
@@ -24,7 +19,9 @@ def _from_table(root: Path, people: list[Entry], column: str) -> dict[str, str]:
     for person in people:
         subject = entities(person.path)["sub"]
         cells = {cell for name, cell in rows if name == f"sub-{subject}"}
-        cells = cells or {cell for name, cell in rows if _subject(name or "") == _subject(subject)}
+        cells = cells or {
+            cell for name, cell in rows if person_key(name or "") == person_key(subject)
+        }
         if len(own := {spelling.get(cell, cell) for cell in cells if cell}) == 1:
             found[person.name] = own.pop()
     return found

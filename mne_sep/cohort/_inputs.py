@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._log import warn
-from ..io import ENDINGS, Correction
+from ..io import ENDINGS, PARTICIPANTS, Correction, is_folder
 from ._bids import applicable, entities, find_recordings, is_bids, limb_of
 
 #: The endings of the files that belong to a recording of the same name.
@@ -56,6 +56,8 @@ class Entry:
     band: tuple[float, float] | None = None
     average: bool = False
     spelling: tuple[tuple[str, str], ...] = ()
+    #: A patient's height and age.
+    traits: tuple[tuple[str, float], ...] = ()
 
     @property
     def task(self) -> str:
@@ -72,11 +74,6 @@ class Entry:
         found |= {path for run in self.runs for path in run.files()}
         found |= {inner for path in found if path.is_dir() for inner in path.rglob("*")}
         return sorted(path for path in found if path.is_file())
-
-
-def is_folder(path: Path) -> bool:
-    """Tell whether a path is a folder of recordings, and not itself one."""
-    return path.is_dir() and path.suffix.lower() not in (".ds", ".mff", ".mefd")
 
 
 def _first_part(path: Path) -> Path:
@@ -112,6 +109,7 @@ def _ending(path: Path) -> str:
 def _of_folder(folder: Path, own: Collection[Path]) -> tuple[list[Entry], Counter[str]]:
     """Give a folder's recordings, and how many other files it has of each ending."""
     inside = [path for path in sorted(folder.glob("[!.]*")) if path.resolve() not in own]
+    inside = [path for path in inside if path.name.lower() not in PARTICIPANTS]
     # Excel's lock files start with a tilde.
     found = [p for p in inside if p.name.lower().endswith(ENDINGS) and not p.name.startswith("~$")]
     others = [path for path in inside if path not in found or path.suffix.lower() == ".eeg"]
@@ -151,9 +149,25 @@ def list_recordings(
         once.setdefault(entry.path if entry.root else entry.path.resolve(), entry)
     if not once:
         raise ValueError("No recordings were found; give files, a folder of them, or a BIDS root.")
+    return with_safe_names(once), passed
+
+
+def with_safe_names(entries: dict[Path, Entry]) -> list[Entry]:
+    """Give each entry a name that is unique, and safe as a folder's."""
     unsafe = re.compile(r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]')
-    names = {path: unsafe.sub("_", entry.name).strip(". ") or "_" for path, entry in once.items()}
+    names = {
+        path: unsafe.sub("_", entry.name).strip(". ") or "_" for path, entry in entries.items()
+    }
     counts = Counter(name.lower() for name in names.values())
     for path in [path for path, name in names.items() if counts[name.lower()] > 1]:
         names[path] += f"-{zlib.crc32(bytes(path)):08x}"
-    return [replace(once[path], name=name) for path, name in names.items()], passed
+    return [replace(entries[path], name=name) for path, name in names.items()]
+
+
+def people_tables(inputs: Sequence[Path], given: str | Path | None) -> list[Path]:
+    """Give the user's table of heights and ages, or else those that lie among the recordings."""
+    if given is not None:
+        return [Path(given).resolve()]
+    folders = dict.fromkeys(path if is_folder(path) else path.parent for path in inputs)
+    tables = (folder / name for folder in folders for name in PARTICIPANTS)
+    return [table.resolve() for table in tables if table.is_file()]

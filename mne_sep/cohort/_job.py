@@ -17,13 +17,13 @@ import numpy as np
 
 from .._log import collect_notes
 from .._version import __version__
-from ..analysis import Analysis, analyze_limb
+from ..analysis import Analysis, analyze_limb, level_of_peak, own_marks, with_marks
 from ..detect import ORDSpectrum, compute_ord
 from ..examination import labels_of, open_limbs
 from ..experiment import event_names
 from ..io import TEXT_OPTIONS, read_recording
 from ..peaks import Peaks, peak_row
-from ..protocols import Protocol, get_protocol, limb_name, plain_name, read_label
+from ..protocols import Protocol, get_protocol, nerve_of, read_label
 from ..recording import (
     ChoiceError,
     EventError,
@@ -47,8 +47,9 @@ _MOST_SPECTRA, _ONE_PERIOD = 8, 0.02
 #: An error is cut at so many characters, so that it fits a cell of a table.
 _LONGEST_ERROR = 600
 NO_NERVE = "Neither its metadata nor its events name the nerve; give nerve (--nerve)."
-_FILES = ("report.html", "results.json", "peaks.csv")
-#: What a study by conditions writes in their place.
+_FILES: tuple[str, ...] = ("report.html", "results.json", "peaks.csv")
+#: What a table of patients, and a study by conditions, write in their place.
+_PATIENT_FILES = ("report.html", "results.json", "measures.csv")
 _PERSON_FILES = ("report.html", "conditions.csv", "contrasts.csv", "conditions-ave.fif")
 # MNE's log level and Matplotlib are shared by a process's threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -63,7 +64,7 @@ def _fingerprint(entry: Entry, options: dict[str, Any]) -> str:
         model = [trans, head.src[0]["rr"].sum(), head.bem.get("sigma"), head.skull]
     runs = [(run.path.name, run.nerve, run.side) for run in entry.runs]
     facts = (__version__, entry.nerve, entry.side, runs, entry.corrections)
-    planned = (entry.band, entry.average, entry.spelling)
+    planned = (entry.band, entry.average, entry.spelling, entry.traits)
     digest = hashlib.sha256(repr((*facts, *planned, sorted(options.items()), model)).encode())
     for path in entry.files():
         with path.open("rb") as file:
@@ -139,25 +140,6 @@ def own_event(opened: Opened, event: Any) -> Any:
     return labels if labels[1:] else labels[0]
 
 
-def own_marks(
-    entry: Entry, protocol: Protocol, side: str | None, alone: bool
-) -> dict[str, float | None]:
-    """Give the corrections of one limb. ``alone`` says that the recording has no other."""
-    names, marks = (limb_name(protocol.name, side), protocol.name, side), {}
-    waves = {plain_name(wave.name): wave.name for wave in protocol.components}
-    for correction in entry.corrections:
-        if not (correction.limb or alone):
-            raise ValueError("It has several limbs; name the limb in each of its corrections.")
-        of_either_side = alone and side is None and protocol.name in correction.limb
-        if correction.limb in ("", *names) or of_either_side:
-            marks[waves.get(correction.mark[2], correction.component)] = correction.latency
-        elif alone:
-            raise ValueError(f"A correction is for {correction.limb}, which it lacks; mend that.")
-    if unknown := set(marks) - set(waves.values()):
-        raise ValueError(f"A correction is for {min(unknown)}, which is not measured; mend that.")
-    return marks
-
-
 def limbs_of(
     entry: Entry, opened: Opened, options: dict[str, Any]
 ) -> list[tuple[Protocol, Any, Any]]:
@@ -176,7 +158,9 @@ def limbs_of(
     named = {
         key: limb
         for key, limb in named.items()
-        if limb[0] and (nerve is None or limb[0] == nerve.name) and side in (None, limb[1] or side)
+        if limb[0]
+        and (nerve is None or limb[0] == nerve_of(nerve))
+        and side in (None, limb[1] or side)
     }
     if len(set(named.values())) == len(named) > (1 if nerve or entry.nerve else 0):
         return [
@@ -197,13 +181,14 @@ def peak_rows(peaks: Peaks) -> list[dict[str, Any]]:
 def _rows(analysis: Analysis) -> list[dict[str, Any]]:
     detection, place = analysis.detection, analysis.localization
     shared: dict[str, Any] = {"side": analysis.peaks.side, "notes": " ".join(analysis.notes)}
-    shared |= {name: getattr(detection, name) for name in ("verdict", "pvalue", "n_epochs")}
+    shared["n_epochs"] = detection.n_epochs
     # A later wave's source is not pooled with other people's first.
     is_first = place is not None and place.component == analysis.protocol.components[0].name
     if place is not None and place.mni is not None and is_first:
         shared |= dict(zip(("mni_x", "mni_y", "mni_z"), place.mni.round(1).tolist(), strict=True))
     shared["settings"] = analysis.settings
-    return [rounded(shared | row) for row in peak_rows(analysis.peaks)]
+    rows = peak_rows(analysis.peaks)
+    return [rounded(shared | level_of_peak(analysis, row["component"]) | row) for row in rows]
 
 
 def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
@@ -219,15 +204,15 @@ def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[s
         limb = {"nerve": protocol.name, "side": side, "limb": name}
         try:
             analysis = analyze_limb(opened.inst, protocol, side, event=event, **settings)
-            if marks := own_marks(entry, protocol, analysis.peaks.side, alone=not name):
-                analysis = replace(analysis, peaks=analysis.peaks.correct(**marks))
+            marks = own_marks(entry.corrections, analysis.protocol, analysis.peaks.side, not name)
+            analysis = with_marks(analysis, marks, entry.name)
         except ValueError as error:
             if sum("error" in row for row in rows) == len(limbs) - 1:  # no limb is left
                 raise
             rows.append(limb | failure(error, entry))
             continue
         analysis.notes[:0] = notes
-        agrees = entry.nerve in (None, protocol.name) and entry.side in (None, side)
+        agrees = entry.nerve in (None, nerve_of(protocol)) and entry.side in (None, side)
         if not name and not agrees:
             stated = f"{entry.nerve} {entry.side or ''}"
             analysis.notes.append(f"The metadata says {stated}, unlike the options.")
@@ -252,6 +237,7 @@ def _stored(folder: Path, key: str) -> dict[str, Any] | None:
     try:
         stored = json.loads((folder / "record.json").read_text("utf-8"))
         names = _PERSON_FILES if "person" in stored else _FILES
+        names = _PATIENT_FILES if "patient" in stored else names
         files = [folder / row["limb"] / name for row in stored["rows"] for name in names]
         current = (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key)
         if current and "person" in stored:

@@ -10,11 +10,16 @@ import numpy as np
 from .. import result
 from ..analysis import analysis_sentences
 from ..experiment import group_page, group_summary
+from ._patients import Patients
 from ._plan import PLAN_COLUMNS
 from ._study import STUDY_COLUMNS, Study
 
 #: A plan of up to so many rows is shown without a click.
 _UNFOLDED = 24
+#: The first line names up to so many recordings.
+_NAMED = 5
+#: What has a plan.
+Planned = Study | Patients
 
 
 def _limbs(study: Study) -> list[dict]:
@@ -25,7 +30,7 @@ def _limbs(study: Study) -> list[dict]:
     return list(first.values())
 
 
-def _plan_summary(study: Study) -> list[str]:
+def plan_summary(study: Planned) -> list[str]:
     """Say in a line how much of the input is used."""
     rows = [row for row in study.plan if row["person"]]
     used = {row["recording"] for row in rows if row["used"]}
@@ -35,7 +40,7 @@ def _plan_summary(study: Study) -> list[str]:
     return [f"{line}."] if rows else []
 
 
-def _plan_table(study: Study) -> tuple[list[str], list[list[str]]]:
+def _plan_table(study: Planned) -> tuple[list[str], list[list[str]]]:
     """Give the headings and the rows of the plan, without the columns that say nothing."""
     heads = {"person": "Person", "group": "Group", "recording": "Recording", "limb": "Limb"}
     heads |= {"event": "Event", "n_events": "Count", "condition": "Condition", "reason": "Use"}
@@ -55,14 +60,14 @@ def plan_text(study: Study) -> list[str]:
     heads, rows = _plan_table(study)
     widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (heads, *rows)]
-    return lines + _plan_summary(study)
+    return lines + plan_summary(study)
 
 
-def _add_plan(page: result.Page, study: Study) -> None:
+def add_plan(page: result.Page, study: Planned) -> None:
     """Put the plan right under the answer. A long one is folded."""
     if study.plan:
         shown = " open" if len(study.plan) <= _UNFOLDED else ""
-        summary = f"<summary>{_plan_summary(study)[0]}</summary>"
+        summary = f"<summary>{plan_summary(study)[0]}</summary>"
         content = f"<details{shown}>{summary}{result.table(*_plan_table(study))}</details>"
         page.sections.insert(1, ("Plan", content))
 
@@ -70,13 +75,18 @@ def _add_plan(page: result.Page, study: Study) -> None:
 def study_summary(study: Study) -> list[str]:
     """Give the outcome in a few lines."""
     if study.group is not None:
-        return group_summary(study.group) + _plan_summary(study) + _failures(study)
+        return group_summary(study.group) + plan_summary(study) + failure_lines(study.failed)
     verdicts = Counter(row["verdict"] or "average" for row in _limbs(study) if not row["error"])
     count = len({row["recording"] for row in study.rows})
-    lines = [f"{count - len(study.failed)} of {count} recordings analysed"]
+    lines = [
+        "; ".join([f"{count - len(study.failed)} of {count} recordings analysed", *_unseen(study)])
+    ]
     if verdicts:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
         lines.append(f"Verdicts: {counts}.")
+    if corrected := {row["recording"] for row in study.rows if row.get("corrected")}:
+        lines.append(f"A reader has corrected marks in {len(corrected)}; the verdicts follow them.")
+    lines += plan_summary(study) + failure_lines(study.failed)
     for nerve in dict.fromkeys(key[0] for key in study.bands):
         # The papers' count, or the most that all subjects have.
         bands = {key[2]: band for key, band in study.bands.items() if key[:2] == (nerve, "lord")}
@@ -86,13 +96,29 @@ def study_summary(study: Study) -> list[str]:
         lines.append(
             f"Driving band, {nerve} (LORD, {count} epochs, {band.n_subjects} recordings): {text}."
         )
-    return lines + _plan_summary(study) + _failures(study)
+    return lines
 
 
-def _failures(study: Study) -> list[str]:
+def _unseen(study: Study) -> list[str]:
+    """Name the recordings in which the cortex is not seen to respond."""
+    clauses = []
+    for verdict in ("absent", "inconclusive"):
+        rows = [row for row in _limbs(study) if row.get("verdict") == verdict]
+        names = [f"{row['recording']} {row.get('limb', '')}".strip() for row in rows]
+        clauses += [f"response {verdict} in {some_names(names)}"] if names else []
+    return clauses
+
+
+def some_names(names: list[str]) -> str:
+    """List a few names, and count the rest."""
+    rest = [f"{len(names) - _NAMED} more"] if len(names) > _NAMED else []
+    return result.listed(names[:_NAMED] + rest)
+
+
+def failure_lines(failed: dict[str, str]) -> list[str]:
     """Give each cause once, with the recordings that it stopped."""
     names = defaultdict(list)
-    for name, error in study.failed.items():
+    for name, error in failed.items():
         names[error].append(name)
     return [f"Failed: {', '.join(own)}. {error}" for error, own in names.items()]
 
@@ -111,7 +137,12 @@ def _latency_table(study: Study) -> str:
     for (nerve, peak), latencies in _latencies(study).items():
         sd = latencies.std(ddof=1) if len(latencies) > 1 else None
         summary = latencies.min(), latencies.mean(), latencies.max(), sd
-        rows.append((nerve, peak, len(latencies), *map(result.number, summary)))
+        own = [
+            row for row in study.rows if (row.get("nerve"), row.get("component")) == (nerve, peak)
+        ]
+        corrected = sum(bool(row.get("corrected") and row["found"]) for row in own)
+        count = f"{len(latencies)} ({corrected} corrected)" if corrected else len(latencies)
+        rows.append((nerve, peak, count, *map(result.number, summary)))
     heads = ("Nerve", "Peak", "Recordings", "Least (ms)", "Mean (ms)", "Most (ms)", "SD (ms)")
     return result.table(heads, rows)
 
@@ -130,14 +161,14 @@ def _figure(study: Study, axes: Any, negative_up: bool) -> Any:
 def _page(study: Study, negative_up: bool) -> result.Page:
     """Make the report of a study."""
     if study.group is not None:
-        page = group_page(study.group, negative_up, _failures(study) + study.notes)
+        page = group_page(study.group, negative_up, failure_lines(study.failed) + study.notes)
         page.add("Recordings", _recordings(study))
-        _add_plan(page, study)
+        add_plan(page, study)
         return page
     headline, *lines = study_summary(study)
-    mood = "unsure" if study.failed else "good"
+    mood = "unsure" if study.failed or _unseen(study) else "good"
     page = result.Page.answering("Somatosensory study", headline, mood, lines, study.notes)
-    _add_plan(page, study)
+    add_plan(page, study)
     page.add("Latencies", _latency_table(study))
     for order, nerve in enumerate(dict.fromkeys(key[0] for key in study.bands), 1):
         counts = sorted({key[2] for key in study.bands if key[0] == nerve})
@@ -164,6 +195,8 @@ def _recordings(study: Study) -> str:
         limb = row.get("nerve") or "–", row.get("side") or "–"
         verdict = "failed" if row["error"] else row["verdict"] or "an average"
         peak = row.get("component", "–"), result.number(row.get("latency"), 1e3)
+        if row.get("corrected"):
+            peak = peak[0], f"{peak[1]} (corrected)"
         rows.append((row["recording"], *limb, verdict, *peak, row["error"] or row["notes"]))
         path = PurePosixPath("recordings", row["recording"], row.get("limb") or "", "report.html")
         links.append(None if row["error"] else quote(path.as_posix()))

@@ -22,7 +22,7 @@ from ._tasks import choose_by_names, choose_tasks
 from ._workers import on_any_core
 
 PLAN_COLUMNS = "person group recording limb event n_events condition used reason notes".split()
-_BLANK = dict.fromkeys(PLAN_COLUMNS, "") | {"n_events": None, "used": False}
+BLANK = dict.fromkeys(PLAN_COLUMNS, "") | {"n_events": None, "used": False}
 
 
 class Plan(NamedTuple):
@@ -80,7 +80,7 @@ def _rows(
     shown = {kind for kind, own in subjects.items() if len(own) > 1} | {experiment.RARE, "averages"}
     rows = []
     for survey in surveys:
-        shared = _BLANK | {"person": survey.person, "group": groups.get(survey.person, "")}
+        shared = BLANK | {"person": survey.person, "group": groups.get(survey.person, "")}
         if survey.limb:
             shared["limb"] = limb_name(survey.limb[0].name, survey.limb[1])
         own: list[dict[str, Any]] = []
@@ -117,6 +117,15 @@ def _work(surveys: list[Survey], with_conditions: bool) -> tuple[list[Entry], di
     return entries, failed
 
 
+def passed_rows(passed: Mapping[str, int]) -> list[dict[str, Any]]:
+    """Give a row for each ending of the files that are no recordings."""
+    rows = []
+    for ending, count in sorted(passed.items()):
+        what = "folders are not searched" if ending == "folder" else "no recording has this ending"
+        rows.append(BLANK | {"recording": f"({count} × {ending})", "reason": what})
+    return rows
+
+
 def make_plan(
     inputs: Sequence[Path],
     own_files: Collection[Path],
@@ -142,7 +151,5 @@ def make_plan(
     conditions = {name for survey in in_use(surveys) for _, name, _ in survey.used}
     named = read_groups(work, groups, conditions) if with_conditions else None
     rows = _rows(surveys, named or {}, with_conditions)
-    for ending, count in sorted(passed.items()):
-        what = "folders are not searched" if ending == "folder" else "no recording has this ending"
-        rows.append(_BLANK | {"recording": f"({count} × {ending})", "reason": what})
+    rows += passed_rows(passed)
     return Plan(rows, work, named, failed)

@@ -1,45 +1,46 @@
 """A study and its result, run on one core, many, or a cluster."""
 
-import contextlib
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._log import Verbose, collect_notes, progress, verbose, warn
+from .._log import Verbose, collect_notes, verbose
 from ..detect import DrivingBand, check_alpha, find_driving_band
 from ..experiment import Group, event_names
-from ..io import NORM_COLUMNS, TEXT_OPTIONS, check_options, read_corrections, unit_scale
-from ..protocols import Protocol, check_side, get_protocol, plain_name
+from ..io import TEXT_OPTIONS, check_options, unit_scale
+from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_delay, check_rate, find_limbs
 from ..result import (
     Records,
     Result,
-    check_writable,
-    clear,
     own_files,
-    remove_draft,
-    remove_empty,
     replacing,
     write_csv,
 )
 from ..source import check_head
 from ._derivative import check_derivative, write_derivative
 from ._experiment import make_group, measure_person
-from ._inputs import Entry
-from ._job import analyze_entry, as_spectrum, finished
-from ._norms import make_norms
-from ._plan import PLAN_COLUMNS, Plan, make_plan
-from ._workers import LOST, results_of
+from ._folder import (
+    check_folder,
+    correction_tables,
+    not_recordings,
+    remove_stale,
+    results_in,
+    with_corrections,
+)
+from ._inputs import people_tables
+from ._job import analyze_entry, as_spectrum
+from ._norms import known_people, study_values, write_norms
+from ._plan import PLAN_COLUMNS, make_plan
+from ._workers import LOST
 
 STUDY_COLUMNS = (
     "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
     "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
-    "mean_amplitude corrected unit"
+    "mean_amplitude corrected unit level"
 ).split()
-#: The tables that a person adds to a study's folder.
-CORRECTIONS = ("corrections.csv", "corrections.xlsx")
 _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
 
 
@@ -73,6 +74,8 @@ class Study(Result):
     #: The protocols that the user gave.
     _protocols: Sequence[Protocol] = ()
     plan: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
+    #: The tables of heights and ages.
+    _people: Sequence[Path] = field(default=(), kw_only=True)
 
     @property
     def failed(self) -> dict[str, str]:
@@ -98,21 +101,22 @@ class Study(Result):
     ) -> None:
         """Write the means and SDs of a study of healthy people, as ``norms`` for :func:`examine`.
 
-        A measure needs five people. In BIDS, a subject's recordings are one person; otherwise
-        each recording is.
+        A measure needs five people. Latencies and intervals are regressed on height and age where
+        these are known, and amplitudes are taken on a log scale. A BIDS subject is one person, and
+        so are files whose names differ only by the limb and the run.
 
         Parameters
         ----------
         path : path-like
             The CSV file to write.
         height : dict | None
-            The height in cm, by recording or by BIDS subject (``"sub-01"``). With it, latencies
-            and intervals get a slope, and their SD is what the slope leaves.
+            The height in cm, by recording or by person (``"sub-01"``). None takes it from the
+            study's ``participants``.
         age : dict | None
             The age in years, likewise.
         """
-        traits = {k: v for k, v in {"height": height, "age": age}.items() if v is not None}
-        write_csv(Path(path), make_norms(self.rows, self._protocols, traits), NORM_COLUMNS)
+        people = known_people(self._people, height=height, age=age)
+        write_norms(Path(path), study_values(self.rows, self._protocols), people)
 
 
 def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
@@ -129,24 +133,7 @@ def _bands(results: list[dict]) -> dict[tuple[str, str, int], DrivingBand]:
     }
 
 
-def _with_corrections(entries: list[Entry], path: Path) -> list[Entry]:
-    """Give each recording its rows of the table, so that only it is redone when they change."""
-    rows = read_corrections(path)
-    names = {plain_name(entry.name) for entry in entries}
-    if unknown := len({row.mark[0] for row in rows} - names):
-        warn(
-            f"The corrections for {unknown} recording(s) are not used, since the study has none of "
-            "that name; write the names as in study.csv."
-        )
-    return [
-        replace(
-            entry, corrections=tuple(row for row in rows if row.mark[0] == plain_name(entry.name))
-        )
-        for entry in entries
-    ]
-
-
-def _check(options: dict[str, Any], jobs: int) -> None:
+def check_study(options: dict[str, Any], jobs: int) -> None:
     """Refuse the options that are wrong for any recording."""
     check_options("analyze_study", options, _OPTIONS)
     check_alpha(options.get("alpha", 0.05))
@@ -157,60 +144,6 @@ def _check(options: dict[str, Any], jobs: int) -> None:
         unit_scale(options["unit"])
     if jobs == 0:
         raise ValueError("jobs must be 1 or more, or -1 for all cores.")
-
-
-def _check_folder(out: Path, inputs: Collection[Path]) -> None:
-    """Refuse a folder that cannot be written, or in which the user has a file of a name of ours."""
-    check_writable(out)
-    if out.is_file():
-        raise ValueError(f"{out} is a file; give a folder for the results (--out).")
-    plan = out / "plan.csv"
-    is_ours = plan.is_file() and plan.read_bytes().startswith(",".join(PLAN_COLUMNS).encode())
-    taken = [
-        out / name for name in ("study.csv", "group.csv", "group-ave.fif") if out / name in inputs
-    ]
-    if taken or (plan.exists() and not is_ours and plan not in own_files(out)):
-        name = (taken or [plan])[0].name
-        raise ValueError(f"The study would replace your {name}; choose another folder (--out).")
-
-
-def _remove_drafts(out: Path) -> None:
-    for draft in list(out.glob("recordings/**/.*-*")):
-        remove_draft(draft, out)
-    remove_empty(out / "recordings", out)
-
-
-def remove_stale(out: Path, current: Collection[str], spared: Collection[Path]) -> None:
-    """Remove the results of all recordings but the ``current`` ones, and what was half written."""
-    _remove_drafts(out)
-    for folder in list(out.glob("recordings/*/")):
-        if folder.name not in current and not folder.is_symlink():
-            clear(folder, spared)
-    remove_empty(out / "recordings", out)
-
-
-def _results(
-    plan: Plan, out: Path, options: dict[str, Any], jobs: int, scheduler: Any
-) -> list[dict]:
-    """Do the work, and refuse if none of it could be done where there are earlier results."""
-    entries, work = plan.entries, analyze_entry if options["by"] is None else measure_person
-    try:
-        with contextlib.closing(results_of(entries, jobs, scheduler, out, options, work)) as coming:
-            done = dict(progress(coming, "Recordings", len(entries), 0))
-    finally:
-        _remove_drafts(out)
-    # A worker may have finished a recording, now or in an earlier run, and not been heard.
-    results = [
-        finished(entry, out, options) or LOST if done[index] is LOST else done[index]
-        for index, entry in enumerate(entries)
-    ]
-    has_results = any(out.glob("recordings/*/record.json")) or out / "peaks.csv" in own_files(out)
-    if has_results and all("error" in result for result in results):
-        raise ValueError(
-            f"No recording could be analysed, so the earlier results are kept. {entries[0].name}: "
-            f"{results[0]['error']}"
-        )
-    return results
 
 
 @verbose
@@ -226,7 +159,8 @@ def analyze_study(
     by: str | Sequence[str] | None = None,
     groups: Mapping | str | None = None,
     measures: str | Sequence[str] | None = None,
-    corrections: str | Path | None = None,
+    corrections: str | Path | Sequence[str | Path] | None = None,
+    participants: str | Path | None = None,
     derivative: bool = False,
     negative_up: bool = False,
     dry_run: bool = False,
@@ -272,9 +206,12 @@ def analyze_study(
     measures : str | list of str | None
         With ``by``, the measures to test, such as ``["N20-P25", "N140 mean"]``. P-values are
         corrected over these alone, so choose them before you look. None tests all.
-    corrections : path-like | None
-        The table of :meth:`Peaks.save_corrections`. None takes ``corrections.csv`` or
-        ``corrections.xlsx`` in ``out``, if one is there.
+    corrections : path-like | list of path-like | None
+        A reader's marks; see :doc:`/how_to/correct`. None takes ``corrections.csv`` or
+        ``corrections.xlsx`` in ``out``, and those beside the recordings' reports.
+    participants : path-like | None
+        The people's heights and ages, for :meth:`Study.save_norms`. None takes
+        ``participants.tsv``, ``.csv`` or ``.xlsx`` where the recordings are.
     derivative : bool
         Whether to make ``out`` a BIDS derivative too, with a table for each recording.
     negative_up : bool
@@ -310,7 +247,7 @@ def analyze_study(
     <Study | 1 recordings, 0 failed>
     """
     check_side(side)
-    _check(options, jobs)
+    check_study(options, jobs)
     protocols = [get_protocol(nerve)] if nerve else []
     if limbs is not None:
         protocols += [protocol for protocol, _ in find_limbs((), limbs)]
@@ -331,27 +268,24 @@ def analyze_study(
     }
     out = Path(out).resolve()
     paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
-    tables = [out / name for name in CORRECTIONS if (out / name).exists()]
-    tables = tables if corrections is None else [Path(corrections).resolve()]
-    if tables[1:]:
-        raise ValueError(f"There are both {' and '.join(CORRECTIONS)}; keep one.")
+    tables, people = correction_tables(out, corrections), people_tables(paths, participants)
     spared = {*tables, *(path.resolve() for path in paths)}
-    _check_folder(out, spared)
-    not_inputs = {out, *tables, *own_files(out)}
-    not_inputs |= {out / name for name in ("recordings", "plan.csv", *CORRECTIONS)}
+    check_folder(out, spared)
+    not_inputs = not_recordings(out, [*tables, *people])
     tasks = [] if task is None else event_names(task)
     with collect_notes() as notes:
         plan = make_plan(paths, not_inputs, options, tasks, groups, 1 if scheduler else jobs)
         if derivative:
             check_derivative(out, [entry.root for entry in plan.entries])
         if tables:
-            plan = plan._replace(entries=_with_corrections(plan.entries, tables[0]))
+            plan = plan._replace(entries=with_corrections(plan.entries, tables))
     if dry_run:
         if own_files(out) <= {out / "plan.csv"}:
             with replacing(out):
                 write_csv(out / "plan.csv", plan.rows, PLAN_COLUMNS)
         return Study([], {}, None, notes, protocols, plan=plan.rows)
-    entries, results = plan.entries, _results(plan, out, options, jobs, scheduler)
+    entries, work = plan.entries, analyze_entry if by is None else measure_person
+    results = results_in(out, entries, work, options, jobs, scheduler)
     rows_of = {}
     for entry, result in zip(entries, results, strict=True):
         shared = {"recording": entry.name, "error": result.get("error")}
@@ -361,7 +295,7 @@ def analyze_study(
         group = make_group(named, out, plan.groups, options)
     rows = [row for own in rows_of.values() for row in own]
     rows += [{"recording": name, "error": error} for name, error in plan.failed.items()]
-    study = Study(rows, _bands(results), group, notes, protocols, plan=plan.rows)
+    study = Study(rows, _bands(results), group, notes, protocols, plan=plan.rows, _people=people)
     with replacing(out, spared):
         study.save(out, negative_up=negative_up)
         if derivative and entries[0].root is not None:

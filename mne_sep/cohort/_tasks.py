@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import recording
 from .._log import warn
-from ..protocols import NERVES, limb_name
+from ..protocols import NERVES, limb_name, nerve_of
 from ..result import listed
 from ._bids import entities
 from ._survey import Evidence, Survey, by_person, evidence_of, in_use
@@ -28,9 +28,10 @@ def choose_by_names(surveys: list[Survey], options: dict[str, Any], tasks: list[
         elif tasks and entry.task.lower() not in tasks:
             survey.reason = "task names others"
     nerve, side, others = options["nerve"], options["side"], []
+    named = nerve and nerve_of(nerve)
     for survey in (left := in_use(surveys)):
         entry = survey.entry
-        other_nerve = nerve and nerve.name in NERVES and entry.nerve not in (None, nerve.name)
+        other_nerve = named in NERVES and entry.nerve not in (None, named)
         if other_nerve or (side and entry.side not in (None, side)):
             others.append(survey)
     if len(others) == len(left) and (options["by"] is not None or not left):

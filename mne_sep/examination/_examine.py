@@ -1,118 +1,45 @@
-"""Analyse each limb, measure what a clinic tabulates, and compare the sides."""
+"""Analyse each limb of a person, and compare them with each other and with the norms."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from .._docs import fill_doc
 from .._log import Verbose, collect_notes, verbose, warn
-from ..analysis import Analysis, analyze_limb
-from ..detect import check_alpha
-from ..io import Norm, check_options, read_norms
-from ..peaks import peak_row
-from ..protocols import (
-    LEVELS,
-    PROTOCOLS,
-    Protocol,
-    first_peaks,
-    group_of,
-    groups,
-    interpeaks,
-    level_of,
-    nerve_words,
+from ..analysis import (
+    UNKNOWN,
+    Analysis,
+    analyze_limb,
+    as_corrections,
+    corrected_by,
+    file_names,
+    own_marks,
+    rows_for,
+    unused_text,
+    warn_of_other_data,
+    with_marks,
 )
+from ..detect import check_alpha
+from ..io import Correction, Norm, check_options, checked_trait, read_norms
+from ..protocols import PROTOCOLS, Protocol, interpeaks, may_be_midline, nerve_words
 from ..recording import check_delay
-from ..result import Keyed, Records, Result, Value, capitalized, finish, listed, make_figure
-from ._inputs import sort_limbs
+from ..result import Keyed, Records, Result, finish, make_figure
+from ._findings import Abnormality, Nerve
+from ._inputs import Part, open_sources, sort_limbs
+from ._measures import BOTH, COLUMNS, MIDLINE, nerve_rows
+from ._summary import details, headline
 
-#: A z-score beyond this is flagged. Laboratories set their limits at 2.5 to 3 SD.
-FLAGGED = 2.5
-#: A side difference is worth a word from this share of the cortical latency on: 1.2 ms for
-#: the arm and 2.3 ms for the leg, about what healthy people stay within.
-_WORTH_A_WORD = 0.06
-COLUMNS = "nerve side measure value low high z flagged".split()
-#: What a person's height in cm, and age in years, can be.
-_POSSIBLE = {"height": (30, 260), "age": (0, 125)}
-#: A response that is under this share of the other side's counts as lost, as in clinics.
-_DWARFED = 0.5
-
-
-def _of(row: Mapping[str, Any], name: str) -> Value:
-    cells = (row[name], row[f"{name}_low"], row[f"{name}_high"])
-    value, low, high = (math.nan if cell is None else cell for cell in cells)
-    return Value.within(value, (low, high))
-
-
-def limb_measures(
-    protocol: Protocol,
-    rows: Iterable[Mapping[str, Any]],
-    peak_to_peak_ci: tuple[float, float] = (math.nan, math.nan),
-) -> dict[str, Value]:
-    """Give the latencies, intervals and amplitudes of the peaks that were found.
-
-    ``rows`` are the peaks as a table has them. A group of two is measured peak to peak,
-    with the interval ``peak_to_peak_ci``.
-    """
-    found = {row["component"]: row for row in rows if row["found"]}
-    upward = sorted(groups(protocol), key=lambda group: LEVELS.index(level_of(group[0])))
-    names = [[peak.name for peak in group if peak.name in found] for group in upward]
-    latency = {name: _of(found[name], "latency") for group in names for name in group}
-    measures = {f"{name} latency": value for name, value in latency.items()}
-    for first, second in interpeaks(protocol):
-        if first in found and second in found:
-            measures[f"{first}-{second} interval"] = latency[second].minus(latency[first])
-    for group in filter(None, names):
-        size = _of(found[group[0]], "amplitude")
-        if len(group) > 1:
-            size = Value.within(abs(size.value - found[group[1]]["amplitude"]), peak_to_peak_ci)
-        measures[f"{'-'.join(group[:2])} amplitude"] = size.times(math.copysign(1, size.value))
-    return measures
-
-
-def side_differences(left: dict[str, Value], right: dict[str, Value]) -> dict[str, Value]:
-    """Give left minus right of each latency and interval that both sides have."""
-    return {
-        f"{name.rpartition(' ')[0]} difference": value.minus(right[name])
-        for name, value in left.items()
-        if name in right and not name.endswith("amplitude")
-    }
-
-
-class Slowing(NamedTuple):
-    """Where one side falls behind the other."""
-
-    side: str
-    #: The last peak that is on time, if any, and the first that is late.
-    after: str | None
-    before: str
-    lag: float
-
-
-def find_slowing(protocol: Protocol, differences: dict[str, Value]) -> Slowing | None:
-    """Find the segment of the pathway in which the sides part most, if they clearly do."""
-    names = [peak.name for peak in first_peaks(protocol)]
-    chain = [(name, differences.get(f"{name} difference")) for name in names]
-    known = [(name, value) for name, value in chain if value is not None]
-    steps = []
-    for index, (name, value) in enumerate(known):
-        after, earlier = known[index - 1] if index else (None, Value(0, 0))
-        step = value.minus(earlier)
-        # A delay is carried upward, so the highest peak must have it too.
-        sign = math.copysign(1, step.value)
-        size, top = step.times(sign), known[-1][1].times(sign)
-        least = _WORTH_A_WORD * protocol.components[0].latency
-        if min(size.value, top.value) > least and min(size.interval[0], top.interval[0]) > 0:
-            steps.append(Slowing("left" if step.value > 0 else "right", after, name, size.value))
-    return max(steps, key=lambda step: step.lag, default=None)
+Norms = Mapping[tuple[str, str], Norm]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Examination(Result, Keyed[tuple[str, str], Analysis]):
     """The result of :func:`examine`: ``exam["median", "left"]`` is that limb's analysis.
 
-    Its table has a row for each limb and measure. The side of a difference is ``"both"``, and ``z``
-    is NaN without a norm. It saves ``results.json`` and ``measures.csv``; its report prints on A4.
+    Its table has a row for each limb and measure. The side of a difference or a ratio is
+    ``"both"``, and ``z`` is NaN without a norm. It saves ``results.json`` and ``measures.csv``; its
+    report prints on A4. A pudendal nerve without a side has the side ``"midline"``.
 
     Attributes
     ----------
@@ -124,13 +51,17 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
     rows : list of dict
         Every measure of every limb, with its 95% interval, z-score and flag, in SI units.
     affected : dict
-        For each limb whose response is absent, unseen and under half of the other side's, or
-        later than that, the first level at which this shows.
-        A limb is left out where the level is not certain.
+        For each limb whose response is absent, late or small, the first level at which this
+        shows. A limb is left out where the level is not certain.
     summary : str
-        What was found, in plain words. It diagnoses nothing.
+        What was found, in plain words. Its first line is the finding. It diagnoses nothing.
     notes : list of str
         The warnings of all limbs, and what was corrected.
+    status : str
+        ``"abnormal"``, ``"no finding"`` or ``"inconclusive"``.
+    both_absent : dict
+        For each nerve, whether the cortex responds on neither side while a lower level does on
+        each. None where that cannot be said.
     """
 
     limbs: dict[tuple[str, str], Analysis]
@@ -139,12 +70,25 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
     affected: dict[tuple[str, str], str]
     summary: str
     notes: list[str]
+    status: str = field(default="", kw_only=True)
+    both_absent: dict[str, bool | None] = field(default_factory=dict, kw_only=True)
+    _found: list[Abnormality] = field(default_factory=list, kw_only=True)
 
     def _parts(self) -> dict[tuple[str, str], Analysis]:
         return self.limbs
 
     def _summary(self) -> str:
-        return self.summary
+        return self.summary.partition("\n")[0]
+
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        """What is abnormal, each with its ``nerve``, ``side``, ``kind`` and ``level``.
+
+        The kind is "absent", "slow", "small" or "large". It shows at that level, and ``located``
+        tells whether it must arise there, and not lower.
+        """
+        keys = ("nerve", "side", "kind", "level", "located")
+        return [{key: getattr(one, key) for key in keys} for one in self._found]
 
     @property
     def nerves(self) -> list[str]:
@@ -183,113 +127,120 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
         return finish(make_figure(self, axes, negative_up, [nerve] if nerve else self.nerves), show)
 
 
-def _person(height: float | None, age: float | None) -> dict[str, float | None]:
-    """Check height and age. Nobody is under 3 cm tall, so such a height is in m."""
-    person = {"height": 100 * height if height and height < 3 else height, "age": age}
-    for name, (low, high) in _POSSIBLE.items():
-        if (value := person[name]) is not None and not low <= value <= high:
-            raise ValueError(f"No {name} can be {value:g}; give height in cm, and age in years.")
-    return person
+def _both_absent(nerve: Nerve) -> bool | None:
+    """Tell whether the cortex responds on neither side, though each nerve was stimulated."""
+    levels = [nerve.sides[side].levels for side in ("left", "right") if side in nerve.sides]
+    if any(own[nerve.main] == "present" for own in levels):
+        return False
+    lost = [own[nerve.main] == "absent" and "present" in own.values() for own in levels]
+    return True if lost == [True, True] else None
 
 
-def _limb_sentence(protocol: Protocol, analysis: Analysis) -> str:
-    """Say which levels respond, as in "N9 and N13 present, no cortical response"."""
-    peaks = analysis.peaks
-    found = [c.name for c in first_peaks(protocol) if c.name in peaks and peaks[c.name].found]
-    if analysis.detection.present and protocol.components[0].name not in found:
-        found.append(f"{protocol.components[1].name} (no clear {protocol.components[0].name})")
-    absent = [level for level, verdict in analysis.levels.items() if verdict == "absent"]
-    unsure = [level for level, verdict in analysis.levels.items() if verdict == "inconclusive"]
-    parts = [f"{listed(found)} present"] if found else []
-    parts += [f"no {listed(absent, 'or')} response"] if absent else []
-    parts += [f"{listed(unsure)} response inconclusive"] if unsure else []
-    return ", ".join(parts)
+def _differences(nerve: Nerve) -> dict[str, float]:
+    names = [wave.name for wave in nerve.protocol.components]
+    names += [f"{lower}-{upper}" for lower, upper in interpeaks(nerve.protocol)]
+    rows = {name: nerve.rows.get((BOTH, f"{name} difference")) for name in names}
+    return {name: row["value"] if row else math.nan for name, row in rows.items()}
 
 
-def _slowing_sentence(slowing: Slowing) -> str:
-    lag = f"{1e3 * slowing.lag:.1f} ms"
-    if slowing.after is None:
-        return f"{slowing.before} is {lag} later on the {slowing.side}"
-    return f"{slowing.after}-{slowing.before} is {lag} longer on the {slowing.side}"
-
-
-def _dwarfed(protocol: Protocol, analysis: Analysis, other: Analysis | None) -> dict[str, str]:
-    """Give the peak of each level that is unseen, and at most half of the other side's."""
-    if other is None:
-        return {}
-    sizes = {name: abs(peak.amplitude) for name, peak in other.peaks.items() if peak.found}
-    if math.isfinite(other.peaks.peak_to_peak):
-        sizes[protocol.components[0].name] = other.peaks.peak_to_peak
-    return {
-        level_of(peak): peak.name
-        for peak in first_peaks(protocol)
-        if analysis.ceilings.get(level_of(peak), math.inf) < _DWARFED * sizes.get(peak.name, 0)
-    }
-
-
-def _lost_at(analysis: Analysis, dwarfed: dict[str, str]) -> str | None:
-    """Give the level above the highest that responds, if the response is lost there."""
-    above = list(analysis.levels.items())
-    while any(verdict == "present" for _, verdict in above):
-        above.pop(0)
-    return above[0][0] if above and (above[0][1] == "absent" or above[0][0] in dwarfed) else None
-
-
-def _row(
-    nerve: str, side: str, name: str, measure: Value, norm: Norm | None, person: dict
-) -> dict[str, Any]:
-    """Tabulate a measure. A side difference is scored by its size, whichever side is later."""
-    value = abs(measure.value) if side == "both" else measure.value
-    z = norm.score(value, person) if norm else math.nan
-    if norm and math.isnan(z):
-        needed = listed([key for key in norm.slopes if person[key] is None])
-        warn(f"Some norms depend on {needed}, so they give no z-score; give {needed}.")
-    flagged = (z if side == "both" else abs(z)) > FLAGGED
-    cells = (nerve, side, name, measure.value, *measure.interval, z, bool(flagged))
-    return dict(zip(COLUMNS, cells, strict=True))
-
-
-def _compare(
-    limbs: dict[tuple[str, str], Analysis], norms: dict[tuple[str, str], Norm], person: dict
-) -> Examination:
+def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict) -> Examination:
     """Tabulate and sum up the limbs, nerve by nerve."""
-    rows, differences, sentences, affected = [], {}, [], {}
-    for nerve in dict.fromkeys(nerve for nerve, _ in limbs):
-        sides = {side: limb for (name, side), limb in limbs.items() if name == nerve}
-        protocol = next(iter(sides.values())).protocol
-        measures = {}
-        for side, limb in sides.items():
-            peaks = map(peak_row, limb.peaks.values())
-            measures[side] = limb_measures(protocol, peaks, limb.peaks.peak_to_peak_ci)
-        words = [f"{side}: {_limb_sentence(protocol, limb)}" for side, limb in sides.items()]
-        for side, limb in sides.items():
-            dwarfed = _dwarfed(protocol, limb, sides.get("right" if side == "left" else "left"))
-            if level := _lost_at(limb, dwarfed):
-                affected[nerve, side] = level
-            if names := [v for k, v in dwarfed.items() if limb.levels[k] == "inconclusive"]:
-                words.append(f"any {side} {listed(names, 'or')} is under half the other side's")
-        if len(sides) == 2:
-            both = measures["both"] = side_differences(measures["left"], measures["right"])
-            names = [component.name for component in protocol.components]
-            names += [f"{a}-{b}" for a, b in interpeaks(protocol)]
-            differences[nerve] = dict.fromkeys(names, math.nan)
-            for name, difference in both.items():
-                differences[nerve][name.removesuffix(" difference")] = difference.value
-            if slowing := find_slowing(protocol, both):
-                words.append(_slowing_sentence(slowing))
-                level = level_of(group_of(protocol, slowing.before)[1])
-                recorded = list(sides[slowing.side].levels)
-                below = slowing.after and level_of(group_of(protocol, slowing.after)[1])
-                # With a peak missing in between, the delay could have arisen there.
-                if [None, *recorded][recorded.index(level)] == below:
-                    affected.setdefault((nerve, slowing.side), level)
-        for side, found in measures.items():
-            for name, value in found.items():
-                rows.append(_row(nerve, side, name, value, norms.get((nerve, name)), person))
-        sentences.append(f"{capitalized(nerve_words(nerve))}, {'; '.join(words)}.")
-    if norms and not any((row["nerve"], row["measure"]) in norms for row in rows):
+    sides: dict[str, dict[str, Analysis]] = {}
+    for (name, side), limb in limbs.items():
+        sides.setdefault(name, {})[side] = limb
+    tables = {name: nerve_rows(own, norms, person) for name, own in sides.items()}
+    rows = [row for table in tables.values() for row in table]
+    n_scores = sum(math.isfinite(row["z"]) for row in rows)
+    nerves = [Nerve(sides[name], table, norms, n_scores) for name, table in tables.items()]
+    found = [one for nerve in nerves for one in nerve.abnormalities()]
+    marked = {(one.nerve, *row) for one in found for row in one.rows}
+    for row in rows:
+        row["finding"] = (row["nerve"], row["side"], row["measure"]) in marked
+    used = [norms[key] for row in rows if (key := (row["nerve"], row["measure"])) in norms]
+    if norms and not used:
         warn("The norms hold none of the measures that were found; check their nerves and names.")
-    return Examination(limbs, differences, rows, affected, " ".join(sentences), notes=[])
+    for trait, value in person.items():
+        if value is not None and not any(trait in norm.slopes for norm in used):
+            why = "no norm has a slope for it" if norms else "there are no norms (--norms)"
+            warn(f"The {trait} is not used, since {why}.")
+    affected: dict[tuple[str, str], str] = {}
+    for one in (one for one in found if one.located and one.kind != "large"):
+        affected.setdefault((one.nerve, one.side), one.level)
+    status, first = headline(nerves, found)
+    if reader := corrected_by(limbs.values()):
+        first += f" This follows the marks of {reader}."
+    return Examination(
+        limbs=limbs,
+        differences={n.name: _differences(n) for n in nerves if {"left", "right"} <= {*n.sides}},
+        rows=rows,
+        affected=affected,
+        summary="\n".join([first, *details(nerves, rows)]),
+        notes=[],
+        status=status,
+        both_absent={nerve.name: _both_absent(nerve) for nerve in nerves},
+        _found=found,
+    )
+
+
+def _unused(parts: list[Part], analyses: list[Analysis]) -> dict[str, str]:
+    """Give the channels that no limb of their recording has used."""
+    unused = {}
+    for part, analysis in zip(parts, analyses, strict=True):
+        others = [own for one, own in zip(parts, analyses, strict=True) if one.inst is part.inst]
+        # A table of averages gives each limb its own channels.
+        for name, reason in analysis.unused.items():
+            users = [own for own in others if name not in own.unused]
+            if isinstance(part.inst, list):
+                users = [own for own in users if name in own.evoked.ch_names]
+            if not users and reason != UNKNOWN:  # of these, the limb has a note
+                unused[name] = reason
+    return unused
+
+
+def examine_parts(
+    parts: list[Part],
+    norms: Norms,
+    person: dict[str, float | None],
+    table: Sequence[Correction],
+    *,
+    delay: float | None,
+    alpha: float,
+    name: str = "",
+) -> Examination:
+    """Examine limbs that are sorted. ``name`` is the person's, in a table of patients."""
+    found: dict[tuple[str, str], Analysis] = {}
+    notes, used = [], set()
+    for protocol, given, inst, event, sources, is_cut in parts:
+        late = None if is_cut else delay
+        analysis = analyze_limb(inst, protocol, given, event=event, delay=late, alpha=alpha)
+        nerve = protocol.name
+        side = given or (MIDLINE if may_be_midline(protocol) else analysis.peaks.side)
+        if side is None or (nerve, side) in found:
+            raise ValueError(
+                f"Neither the labels nor the data tell the side of the {nerve_words(nerve)}; "
+                "give limbs (--limb)."
+            )
+        names = {name} - {""}
+        for source in sources:
+            names |= file_names(source.name if source.is_file else getattr(inst, "raw", None))
+        rows = rows_for(table, analysis, names)
+        # A row that names this limb's own file needs no limb.
+        if sum(sources[0].inst is one.inst for part in parts for one in part.sources) == 1:
+            own_file = names - {name}
+            rows = [r._replace(limb=r.limb or nerve) if r.mark[0] in own_file else r for r in rows]
+        marks = own_marks(rows, analysis.protocol, analysis.peaks.side, alone=len(parts) == 1)
+        used |= {row.mark[::2] + (row.latency,) for row in marks.values()}
+        found[nerve, side] = analysis = with_marks(analysis, marks, name)
+        notes += [f"{side.capitalize()} {nerve}: {note}" for note in analysis.notes]
+    nerves = [*PROTOCOLS, *(nerve for nerve, _ in found)]
+    ordered = dict(sorted(found.items(), key=lambda item: (nerves.index(item[0][0]), item[0][1])))
+    with collect_notes(notes):
+        if any(not row.accepted and row.mark[::2] + (row.latency,) not in used for row in table):
+            warn_of_other_data()
+        exam = _compare(ordered, norms, person)
+    unused = _unused(parts, list(found.values()))
+    lines = [exam.summary, *([unused_text(unused)] if unused else [])]
+    return replace(exam, summary="\n".join(lines), notes=notes)
 
 
 @verbose
@@ -300,6 +251,7 @@ def examine(
     norms: Any = None,
     height: float | None = None,
     age: float | None = None,
+    corrections: Any = None,
     rate: float | None = None,
     delay: float | None = None,
     alpha: float = 0.05,
@@ -312,7 +264,9 @@ def examine(
     ----------
     inst_or_paths : mne.io.Raw | mne.Epochs | path-like | list | dict
         One recording with interleaved limbs, averages, or a list of recordings or files.
-        The keys of a dict name its recordings, as in ``{"median left": averages}``.
+        The keys of a dict name its recordings, as in ``{"median left": averages}``. Files of one
+        limb are joined if their names differ only by a run's number, or if ``limbs`` names them.
+        For several people, see :func:`examine_patients`.
     limbs : dict | list | Protocol | None
         The limb of each event or file, as in ``{1: "median right", "Tib L": "tibial left"}``,
         or a list with one for each recording. With your own protocol, a limb is
@@ -324,6 +278,9 @@ def examine(
         The person's height in cm, for norms with a slope.
     age : float | None
         The person's age in years, likewise.
+    corrections : path-like | list of path-like | dict | None
+        A reader's marks: the ``corrections.csv`` that the report saves, or times in s as in
+        ``{"median left": {"N20": 0.0212}}``. The finding follows them; see :doc:`/how_to/correct`.
     rate : float | None
         The stimuli per second, to help find them from their artifact.
     %(delay)s
@@ -352,23 +309,11 @@ def examine(
     check_alpha(alpha)
     check_delay(delay)
     check_options("examine", text_options)
-    person = _person(height, age)
+    traits = {"height": height, "age": age}
+    person = {k: None if value is None else checked_trait(k, value) for k, value in traits.items()}
+    table = as_corrections(corrections)
     with collect_notes() as notes:
-        parts = sort_limbs(inst_or_paths, limbs, rate, text_options)
-    table = {} if norms is None else read_norms(norms, [part.protocol for part in parts])
-    found: dict[tuple[str, str], Analysis] = {}
-    for protocol, given, inst, event in parts:
-        analysis = analyze_limb(inst, protocol, given, event=event, delay=delay, alpha=alpha)
-        nerve, side = protocol.name, given or analysis.peaks.side
-        if side is None or (nerve, side) in found:
-            raise ValueError(
-                f"Neither the labels nor the data tell the side of the {nerve_words(nerve)}; "
-                "give limbs (--limb)."
-            )
-        found[nerve, side] = analysis
-        notes += [f"{side.capitalize()} {nerve}: {note}" for note in analysis.notes]
-    nerves = [*PROTOCOLS, *(nerve for nerve, _ in found)]
-    ordered = dict(sorted(found.items(), key=lambda item: (nerves.index(item[0][0]), item[0][1])))
-    with collect_notes() as later:
-        exam = _compare(ordered, table, person)
-    return replace(exam, notes=notes + later)
+        parts = sort_limbs(open_sources(inst_or_paths, rate, text_options), limbs, delay)
+        known = {} if norms is None else read_norms(norms, [part.protocol for part in parts])
+    exam = examine_parts(parts, known, person, table, delay=delay, alpha=alpha)
+    return replace(exam, notes=notes + exam.notes)

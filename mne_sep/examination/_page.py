@@ -8,129 +8,179 @@ from typing import Any
 import numpy as np
 
 from .. import result
-from ..analysis import Analysis, analysis_results, analysis_sentences
-from ..peaks import draw_curve, peak_row, unit_of
-from ..protocols import LEVELS, SIDES, Protocol, last_time, level_of
-from ._examine import COLUMNS, FLAGGED, Examination
+from ..analysis import Analysis, Panel, analysis_results, analysis_sentences, editor, markable
+from ..peaks import Peak, draw_curve, peak_row, unit_of
+from ..protocols import LEVELS, SIDES, last_time, wave_levels
+from ._examine import Examination
+from ._measures import BOTH, COLUMNS, FLAGGED, MIDLINE, Row, peaks_in
+from ._summary import ABNORMAL, INCONCLUSIVE, NO_FINDING
 
-_STYLE, _PRINT = (result.asset("examination", name) for name in ("page.css", "print.css"))
+_STYLE = result.asset("examination", "page.css")
 _KINDS = ("latency", "interval", "amplitude")
+#: The colour of the first line.
+MOODS = {ABNORMAL: "bad", INCONCLUSIVE: "unsure", NO_FINDING: "plain"}
+#: A panel's width and height, in inches, and the colour behind one that shows a finding.
+_PANEL, _TINT = (2.8, 1.3), "#fdecea"
 
 
-def _draw(
-    ax: Any, analysis: Analysis | None, protocol: Protocol, level: str, negative_up: bool
-) -> None:
+def _sides(exam: Examination, nerve: str) -> list[str]:
+    """List a nerve's columns."""
+    own = [side for name, side in exam if name == nerve]
+    return own if MIDLINE in own else list(SIDES)
+
+
+def _shown(analysis: Analysis | None, level: str) -> list[Peak]:
+    """List the peaks of a level that its panel shows: those in the first one's derivation."""
+    if analysis is None:
+        return []
+    levels = wave_levels(analysis.protocol)
+    own = [peak for name, peak in analysis.peaks.items() if levels[name] == level]
+    return [
+        peak
+        for peak in own
+        if peak.ch_name == own[0].ch_name and peak.ch_name in analysis.peaks.curves
+    ]
+
+
+def _draw(ax: Any, exam: Examination, limb: tuple[str, str], level: str, negative_up: bool) -> None:
     """Draw one level of one limb."""
-    peaks = {} if analysis is None else analysis.peaks.best
-    own = [peaks[c.name] for c in protocol.components if level_of(c) == level and c.name in peaks]
-    if analysis is None or not own or own[0].ch_name not in analysis.peaks.curves:
+    if not (own := _shown(exam.get(limb), level)):
         ax.text(0.5, 0.5, "not recorded", ha="center", color=result.GREY, transform=ax.transAxes)
         ax.set_axis_off()
         return
-    curve = analysis.peaks.curves[own[0].ch_name]
-    own = [peak for peak in own if peak.ch_name == own[0].ch_name]
-    draw_curve(ax, curve, own, last_time(protocol), negative_up)
-    ax.set(xlim=(0, 1e3 * last_time(protocol)), ylabel=ax.get_ylabel().split("(")[1][:-1])
-    title = result.literal(f"{own[0].ch_name}: {analysis.levels[level]}")
-    ax.set_title(title, loc="right", size="small", pad=2)
+    analysis, end = exam[limb], last_time(exam[limb].protocol)
+    draw_curve(ax, analysis.peaks.curves[own[0].ch_name], own, end, negative_up)
+    ax.set(xlim=(0, 1e3 * end), ylabel=ax.get_ylabel().split("(")[1][:-1])
+    found = [one for one in exam._found if one[:2] == limb]
+    kinds = [one.kind for one in found if one.level == level and one.kind != "absent"]
+    is_lost = analysis.levels[level] != "present" and any(
+        one.kind == "absent" and LEVELS.index(one.level) <= LEVELS.index(level) for one in found
+    )
+    title = f"{own[0].ch_name}: {', '.join(kinds) or analysis.levels[level]}"
+    title += " (corrected)" if any(peak.corrected for peak in own) else ""
+    style = {"color": result.RED, "weight": "bold"} if kinds or is_lost else {}
+    ax.set_title(result.literal(title), loc="right", size="small", pad=2, **style)
+    if style:
+        ax.set_facecolor(_TINT)
     ax.tick_params(labelsize="small")
     ax.spines[["top", "right"]].set_visible(False)
 
 
-@result.make_figure.register
-def _plot_limbs(exam: Examination, axes: Any, negative_up: bool, nerves: list[str]) -> Any:
+def _plot(
+    exam: Examination, axes: Any, negative_up: bool, nerves: list[str]
+) -> tuple[Any, list[Panel]]:
     """Give each level a row, with the cortex on top, and each limb a column."""
-    protocols = {nerve: analysis.protocol for (nerve, _), analysis in exam.items()}
     shown = [analysis for (nerve, _), analysis in exam.items() if nerve in nerves]
     levels = [level for level in LEVELS[::-1] if any(level in limb.levels for limb in shown)]
-    columns = [(nerve, side) for nerve in nerves for side in sorted(SIDES)]
-    size = (3.0 * len(columns), 0.9 + 1.35 * len(levels))
+    columns = [(nerve, side) for nerve in nerves for side in _sides(exam, nerve)]
+    size = (_PANEL[0] * max(len(columns), 2), 0.8 + _PANEL[1] * len(levels))
     figure, flat = result.get_axes(axes, len(levels), len(columns), size)
-    panels = np.reshape(flat, (len(levels), len(columns)))
-    for row, level in zip(panels, levels, strict=True):
+    grid, panels = np.reshape(flat, (len(levels), len(columns))), []
+    for row, level in zip(grid, levels, strict=True):
         for ax, limb in zip(row, columns, strict=True):
-            _draw(ax, exam.get(limb), protocols[limb[0]], level, negative_up)
+            _draw(ax, exam, limb, level, negative_up)
+            if ax.axison:
+                panels.append(Panel(ax, exam[limb], _shown(exam[limb], level)))
         row[0].set_ylabel(f"{level}\n{row[0].get_ylabel()}")
         # The sides share a scale, so that their sizes compare by eye.
-        for pair in row.reshape(-1, 2):
+        for nerve in nerves:
+            pair = [ax for ax, limb in zip(row, columns, strict=True) if limb[0] == nerve]
             limits = [y for ax in pair if ax.axison for y in ax.get_ylim()]
             for ax in pair if limits else ():
                 ax.set_ylim(sorted((min(limits), max(limits)), reverse=negative_up))
-    for top, bottom, (nerve, side) in zip(panels[0], panels[-1], columns, strict=True):
+    for top, bottom, (nerve, side) in zip(grid[0], grid[-1], columns, strict=True):
         title = result.literal(f"{side.capitalize()} {nerve}")
         top.set_title(title, weight="bold", size="medium", loc="left", y=1.16)
         bottom.set_xlabel("Time (ms)")
-    return figure
+    return figure, panels
 
 
-def _cell(row: dict[str, Any] | None, factor: float) -> str:
+@result.make_figure.register
+def _figure(exam: Examination, axes: Any, negative_up: bool, nerves: list[str]) -> Any:
+    return _plot(exam, axes, negative_up, nerves)[0]
+
+
+def display_of(exam: Examination, row: Row) -> tuple[float, str]:
+    """Give the factor from SI, and the name, of the unit in which people read a measure."""
+    if not row["measure"].endswith("amplitude"):
+        return (1.0, "") if row["measure"].endswith("ratio") else (1e3, "ms")
+    analysis = exam[row["nerve"], row["side"]]
+    return unit_of(analysis.peaks, analysis.peaks[peaks_in(row["measure"], analysis.protocol)[0]])
+
+
+def _cell(exam: Examination, row: Row | None) -> str:
     """Write a value with its interval and its z-score. Numbers only, so nothing to escape."""
     if row is None:
         return "<td>–</td>"
-    text = result.number(row["value"], factor)
+    factor, unit = display_of(exam, row)
+    value, low, high = (
+        result.number(row[key], factor, 1 if unit else 2) for key in ("value", "low", "high")
+    )
+    parts = [value if unit else f"×{value}"]
     if math.isfinite(row["low"]):
-        low, high = (result.number(row[bound], factor) for bound in ("low", "high"))
-        text += f" <small>({low}, {high})</small>"
+        parts.append(f"<small>({low}, {high})</small>")
     if math.isfinite(row["z"]):
-        text += f"<br>z {row['z']:+.1f}{' *' if row['flagged'] else ''}"
-    return f'<td class="sep-flag">{text}</td>' if row["flagged"] else f"<td>{text}</td>"
+        parts.append(f"<span>z {row['z']:+.1f}{' *' if row['flagged'] else ''}</span>")
+    if row["corrected"]:
+        parts.append("<em>corrected</em>")
+    classes = [name for name in ("flagged", "finding") if row[name]]
+    return f'<td class="{" ".join(f"sep-{name}" for name in classes)}">{" ".join(parts)}</td>'
 
 
 def _table(exam: Examination, nerve: str) -> str:
-    """Tabulate a nerve: left, right and their difference."""
+    """Tabulate a nerve: its sides, and their difference or ratio."""
     rows = {(r["measure"], r["side"]): r for r in exam.rows if r["nerve"] == nerve}
-    sides = {side: name for name, side in rows if side != "both"}
+    sides = _sides(exam, nerve)
     # The side with more peaks sets the order.
     order = sorted(sides, key=lambda side: -sum(key[1] == side for key in rows))
-    names = dict.fromkeys(name for first in order for name, side in rows if side == first)
-    lines = ["<tr><th></th><th>Left</th><th>Right</th><th>Left − right</th></tr>"]
+    names = {name: rows[name, side] for first in order for name, side in rows if side == first}
+    heads = [side.capitalize() for side in sides]
+    heads += ["Left − right, <br>left ÷ right"] if {*SIDES} <= {*sides} else []
+    lines = [f"<tr><th></th>{''.join(f'<th>{head}</th>' for head in heads)}</tr>"]
     for name in sorted(names, key=lambda name: _KINDS.index(name.rpartition(" ")[2])):
         peak, _, kind = name.rpartition(" ")
-        factor, unit, difference = 1e3, "ms", rows.get((f"{peak} difference", "both"))
-        if kind == "amplitude":
-            peaks = next(exam[nerve, side].peaks for side in order if (name, side) in rows)
-            first = next(known for known in peaks if f"{peak}-".startswith(f"{known}-"))
-            (factor, unit), difference = unit_of(peaks, peaks[first]), None
-        cells = [_cell(rows.get((name, side)), factor) for side in ("left", "right")]
-        last = "<td></td>" if kind == "amplitude" else _cell(difference, factor)
-        head = f"<th>{html.escape(peak)} <small>{unit}</small></th>"
-        lines.append(f"<tr>{head}{''.join(cells)}{last}</tr>")
+        keys = [(name, side) for side in sides]
+        keys.append((f"{peak} {'ratio' if kind == 'amplitude' else 'difference'}", BOTH))
+        cells = [_cell(exam, rows.get(key)) for key in keys[: len(heads)]]
+        head = f"<th>{html.escape(peak)} <small>{display_of(exam, names[name])[1]}</small></th>"
+        lines.append(f"<tr>{head}{''.join(cells)}</tr>")
     return f"<table>{''.join(lines)}</table>" if names else "No peak was found."
 
 
-def _remarks(exam: Examination) -> list[str]:
-    """List why levels are inconclusive, and the notes. What limbs share is said once."""
+def remarks(exam: Examination) -> list[str]:
+    """List why levels are absent or inconclusive. What limbs share is said once."""
     shared: dict[str, list[str]] = {}
     for (nerve, side), analysis in exam.items():
         for level, verdict in analysis.levels.items():
-            if verdict == "inconclusive":
+            if verdict != "present":
                 shared.setdefault(analysis.reasons[level], []).append(f"{side} {nerve} {level}")
-    reasons = [f"{', '.join(where).capitalize()}: {why}" for why, where in shared.items()]
-    return reasons + exam.notes
+    return [f"{result.capitalized(', '.join(where))}: {why}" for why, where in shared.items()]
 
 
 @result.make_page.register
 def _page(exam: Examination, negative_up: bool) -> result.Page:
     """Make the page."""
-    parts = [f"<style>{_STYLE}</style><h5>{html.escape(exam.summary)}</h5>"]
+    first, *lines = exam.summary.splitlines()
+    page = result.Page.answering(
+        "Somatosensory examination", first, MOODS[exam.status], lines, exam.notes
+    )
+    page.personal, parts = True, [f"<style>{_STYLE}</style>"]
     for nerve in exam.nerves:
-        figure = exam.plot(nerve, negative_up=negative_up, show=False)
-        picture = result.picture(figure, nerve, dpi=150)
-        columns = f"<div>{picture}</div><div>{_table(exam, nerve)}</div>"
-        parts.append(f'<hr><div class="sep-nerve">{columns}</div>')
-    parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in _remarks(exam)]
+        picture = markable(*_plot(exam, None, negative_up, [nerve]), nerve, negative_up)
+        parts.append(f'<div class="sep-nerve">{picture}<div>{_table(exam, nerve)}</div></div>')
+    parts += [f'<div class="small">{html.escape(text)}</div>' for text in remarks(exam)]
     legend = (
         f"{'Negative' if negative_up else 'Positive'} is up. Thin curves are replications, or the "
         "odd and the even sweeps. The plain average is grey, and the cleaned one green where it "
         "differs. Peaks are read from the black curve. Brackets hold 95% intervals. Amplitudes are "
         "peak to peak where two peaks are named, and else from the baseline."
     )
+    if exam.findings:
+        legend += " The finding's panels and values are shaded."
     if any(math.isfinite(row["z"]) for row in exam.rows):
         legend += f" A star marks a value over {FLAGGED} SD from your norms."
-    parts.append(f'<p class="text-muted small mt-2">{legend} {result.DISCLAIMER}</p>')
-    page = result.Page("Somatosensory examination", style=_PRINT)
-    page.add("Examination", "".join(parts))
-    page.add("Methods", f'<div class="sep-methods">{_examination_methods(exam)}</div>')
+    page.add("Examination", editor([*parts, result.caption(legend)]))
+    page.add("Methods", _examination_methods(exam))
     return page
 
 
@@ -139,6 +189,9 @@ def _files(exam: Examination, folder: Path) -> None:
     result.write_csv(folder / "measures.csv", exam.rows, COLUMNS)
     content = {
         "summary": exam.summary,
+        "status": exam.status,
+        "findings": exam.findings,
+        "both_absent": exam.both_absent,
         "limbs": {" ".join(limb): analysis_results(analysis) for limb, analysis in exam.items()},
         "differences": exam.differences,
         "affected": {" ".join(limb): level for limb, level in exam.affected.items()},

@@ -11,7 +11,15 @@ import numpy as np
 from .._docs import fill_doc
 from .._log import Verbose, collect_notes, logger, verbose, warn
 from ..model import Response, fit_response
-from ..peaks import Peak, Peaks, as_peaks, check_coverage, remeasured, warn_of_guesses
+from ..peaks import (
+    Peak,
+    Peaks,
+    as_peaks,
+    check_coverage,
+    readers_verdict,
+    remeasured,
+    warn_of_guesses,
+)
 from ..protocols import Protocol, check_side, for_meg, get_protocol, groups, labelled, labels_of
 from ..recording import Sweeps, display_unit, get_sweeps, make_alike, update_derivations
 from ..result import NO_CHANNEL, Keyed, Records, Result, Value, with_bounds
@@ -207,6 +215,7 @@ def fit_pooled(
 
 def settings_of(response: Response, pooled: Peaks, measured: Measured) -> dict[str, Any]:
     """Give what a methods paragraph needs to know."""
+    cortex = response.cortex
     waves = [wave.name for wave in response.protocol.components if wave.sensors]
     own = [measure.ch_name for name, measure in measured.measures.items() if name in waves]
     fields = [curves[0].kind for name, curves in measured.curves.items() if name in own]
@@ -215,7 +224,7 @@ def settings_of(response: Response, pooled: Peaks, measured: Measured) -> dict[s
     early = [own.amplitude.values[0] for k, own in measured.measures.items() if k in names]
     return response.settings | {
         "field_kind": next(iter(fields), None),
-        "verdict": response.cortex.verdict,
+        "verdict": readers_verdict(pooled, response.protocol, cortex.level, cortex.verdict),
         "kind": next((curves[0].kind for curves in measured.curves.values()), "eeg"),
         "tmin": float(response.sweeps.times[0]),
         "tmax": float(response.sweeps.times[-1]),

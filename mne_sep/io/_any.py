@@ -41,6 +41,11 @@ def check_options(function: str, given: Iterable[str], known: Sequence[str] = TE
         raise TypeError(f"{function}() has no argument {unknown[0]!r}.")
 
 
+def is_folder(path: Path) -> bool:
+    """Tell whether a path is a folder of recordings, and not itself one."""
+    return path.is_dir() and path.suffix.lower() not in (".ds", ".mff", ".mefd")
+
+
 def _unreadable(path: Path, error: Exception | None) -> ValueError:
     """Pass on what a reader has said, with the remedy that follows from it."""
     said = " ".join(str(error or "").split()).replace("; ", ", ")

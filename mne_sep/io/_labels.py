@@ -25,7 +25,7 @@ _SIDE_WORD = "|".join(sorted(set.union(*SIDE_WORDS.values()), key=lambda word: (
 _SIDE = rf"\(?(?:{_SIDE_WORD})\)?\.?"
 _NERVE = (
     r"(?:n\.\s*|post(?:erior|\.)?\s*)?(?:med(?:ian(?:us)?)?|uln(?:ar(?:is)?)?|tib(?:ial(?:is)?)?|"
-    r"finger)\.?(?:[\s_]+(?:nerve|n\.?)(?![a-z0-9]))?"
+    r"finger|pud(?:endal(?:is)?)?)\.?(?:[\s_]+(?:nerve|n\.?)(?![a-z0-9]))?"
 )
 _LIMB = re.compile(
     rf"(?i)(?<![a-z0-9])({_SIDE}[\s_-]*)?{_NERVE}(?(1)|([\s_,-]*{_SIDE})?)(?![a-z0-9])[\s_:/-]*"

@@ -38,7 +38,7 @@ from ._noise import (
 )
 from ._nuisance import ringing_shapes, tail_shapes
 from ._reading import Estimate
-from ._response import Response, fit_response, with_late_waves
+from ._response import Response, fit_response, unusual_latency, with_late_waves
 from ._search import Measurement
 from ._spatial import (
     SensorSpace,
@@ -59,6 +59,7 @@ from ._verdict import (
     amount,
     counted,
     odds_text,
+    stimulus_time,
     why_spoiled,
 )
 from ._waveforms import USUAL_RANGE

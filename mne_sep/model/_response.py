@@ -19,6 +19,7 @@ from ..protocols import (
     as_sampled,
     check_side,
     groups,
+    is_of_adults,
     late_components,
     level_of,
     lost_waves,
@@ -73,6 +74,16 @@ def _cleaning_notes(sweeps: Sweeps, finding: Finding) -> list[str]:
                 f"{_NUISANCE_WORDS[peak.nuisance]}."
             )
     return notes
+
+
+def unusual_latency(protocol: Protocol, latency: float) -> str | None:
+    """Tell whether the first wave is "early" or "late" for an adult, if it is either."""
+    main = protocol.components[0]
+    if main.mean_window or not is_of_adults(protocol):
+        return None
+    if latency < USUAL_RANGE[0] * main.latency:
+        return "early"
+    return "late" if latency > USUAL_RANGE[1] * main.latency else None
 
 
 @dataclass(frozen=True)
@@ -157,13 +168,11 @@ class Response:
                 "shrinks the average; check the markers and the stimulator."
             )
         main, latency = finding.group[0], finding.latency
-        share = ((latency or np.nan) - stimulus_time(self.sweeps)) / main.latency
-        unusual = share < USUAL_RANGE[0] or share > USUAL_RANGE[1]
-        if unusual and self.protocol.species == "human" and not main.mean_window:
+        if word := unusual_latency(self.protocol, (latency or np.nan) - artifact):
             usual = "-".join(f"{1e3 * main.latency * bound:.0f}" for bound in USUAL_RANGE)
             notes.append(
                 f"The {main} at {1e3 * (latency or 0):.1f} ms is unusually "
-                f"{'early' if share < 1 else 'late'} for an adult, in whom {usual} ms is usual."
+                f"{word} for an adult, in whom {usual} ms is usual."
             )
         if self.side_inferred and self.lower_side and not self.search.of((self.lower_side,)):
             notes.append(

@@ -12,6 +12,7 @@ from .. import model, protocols
 from .._log import Verbose, logger, verbose, warn
 from ..recording import Sweeps, as_averages, check_epochs, get_sweeps, one_limb, update_derivations
 from ..result import NO_CHANNEL, Value
+from ._giant import with_giant_wave
 from ._marks import Peak, make_curve
 from ._published import walsh_estimates
 from ._result import Peaks, peaks_text
@@ -153,6 +154,7 @@ def as_peaks(
         _sizes=sizes,
         _cited=(cited.group[0].name, cited.measurements[0].derivation.name) if is_cited else None,
         _interpeaks=protocols.interpeaks(response.protocol),
+        _order=protocols.wave_order(response.protocol),
         _sampling=(sweeps.sfreq, sweeps.times[0], sweeps.nave or len(sweeps.data)),
     )
 
@@ -318,6 +320,8 @@ def find_sep_peaks(
         if method != "auto":
             response = _by_walsh(response, amuse=method == "amuse-walsh")
         peaks = as_peaks(response, method)
+        if method == "auto":
+            peaks = with_giant_wave(peaks, response.protocol)
     else:
         template = update_derivations(template)[0]
         good = set(template.ch_names) - set(template.info["bads"])

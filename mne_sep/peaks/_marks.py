@@ -202,6 +202,12 @@ def make_curve(sweeps: Sweeps, found: list[Measurement], end: float) -> Curve:
 Marks = tuple[dict[str, Peak], dict[str, Curve]]
 
 
+def _span(curve: Curve) -> tuple[float, float]:
+    """Give the times between which a mark can lie: those of the curve after the artifact."""
+    gaps = np.flatnonzero(np.isnan(curve.times))
+    return max(curve.times[gaps[-1] + 1 if len(gaps) else 0], 0), np.nanmax(curve.times)
+
+
 def _check(peaks: dict[str, Peak], curves: dict[str, Curve], name: str, latency: object) -> None:
     if name not in peaks:
         raise ValueError(f"No component {name!r}; choose from {', '.join(peaks)}.")
@@ -209,12 +215,10 @@ def _check(peaks: dict[str, Peak], curves: dict[str, Curve], name: str, latency:
         return
     if (curve := curves.get(peaks[name].ch_name)) is None:
         raise ValueError(f"No channel shows the {name}, so there is no curve to mark it on.")
-    drawn = np.flatnonzero(np.isfinite(curve.times))
-    gaps = np.flatnonzero(np.isnan(curve.times))
-    first, last = curve.times[gaps[-1] + 1 if len(gaps) else drawn[0]], curve.times[drawn[-1]]
-    if not (isinstance(latency, Real) and max(first, 0) <= float(latency) <= last):
+    first, last = _span(curve)
+    if not (isinstance(latency, Real) and first <= float(latency) <= last):
         raise ValueError(
-            f"The {name} must lie on its curve after the artifact, {max(first, 0):.4f} to "
+            f"The {name} must lie on its curve after the artifact, {first:.4f} to "
             f"{last:.4f} s; give its latency in seconds, not {latency!r}."
         )
 
@@ -226,21 +230,39 @@ def _noise(peak: Peak, curve: Curve) -> float:
     return float(np.sqrt(np.nanmean(curve.parts.var(axis=0, ddof=1)) / len(curve.parts)))
 
 
+def _missed(curve: Curve, latencies: np.ndarray, error: float) -> np.ndarray:
+    """Give by how much the fit misses the average at some times, or 0 if that is only noise."""
+    drawn = np.isfinite(curve.times)
+    near = bumps(curve.times[drawn], latencies, _SMOOTHING)
+    miss = near @ (curve.cleaned - curve.mean)[drawn] / near.sum(axis=1)
+    return np.where(np.abs(miss) > Z95 * np.nan_to_num(error), miss, 0.0)
+
+
+def amplitudes_along(
+    peak: Peak, curve: Curve, step: float, end: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the times up to ``end`` to which a mark can be moved, and its amplitude at each."""
+    first, last = _span(curve)
+    times = step * np.arange(math.floor(first / step) + 1, math.ceil(min(last, end) / step))
+    drawn = np.isfinite(curve.times)
+    heights = np.interp(times, curve.times[drawn], curve.mean[drawn])
+    return times, heights + _missed(curve, times, _noise(peak, curve))
+
+
 def _with_mark(curve: Curve, latency: float, error: float, others: list[float]) -> Curve:
     """Bend the fit to the average at a new mark, if it misses it by more than noise.
 
     A fit is flat before its first peak, which is where a wave that it overlooked would be.
     """
-    near = np.nan_to_num(bumps(curve.times, latency, _SMOOTHING))
-    miss = near @ np.nan_to_num(curve.cleaned - curve.mean) / near.sum()
-    if not abs(miss) > Z95 * np.nan_to_num(error):
+    if not (miss := _missed(curve, np.array([latency]), error)[0]):
         return curve
     # The bend ends before the other marks, which keep their amplitudes.
     width = min([_BEND, *(abs(other - latency) / 4 for other in others if other != latency)])
     return replace(curve, mean=curve.mean + miss * bumps(curve.times, latency, width))
 
 
-def _moved(peak: Peak, curve: Curve | None, latency: float | None, error: float) -> Peak:
+def moved(peak: Peak, curve: Curve | None, latency: float | None, error: float) -> Peak:
+    """Give a peak with its mark at another time, or with None removed."""
     amplitude = math.nan if curve is None or latency is None else curve.at(latency)
     error = error if latency is not None else math.nan
     return replace(
@@ -270,5 +292,5 @@ def corrected(
             others = [latencies.get(key, best[key].latency) or math.nan for key in own]
             others = [time for time in others if math.isfinite(time)]
             curves[peak.ch_name] = _with_mark(curves[peak.ch_name], latency, error, others)
-        best[name] = _moved(peak, curves.get(peak.ch_name), latency, error)
+        best[name] = moved(peak, curves.get(peak.ch_name), latency, error)
     return best, curves

@@ -30,6 +30,17 @@ _LEFT, _RIGHT = 1, 3
 _HELP = "Drag a mark to move it, and right-click to remove it. Close the window when done."
 
 
+def label_place(
+    curve: Curve, peak: Peak, peaks: list[Peak], negative_up: bool
+) -> tuple[bool, bool]:
+    """Tell whether a mark's label goes to its left, and whether above it."""
+    around = np.mean([curve.at(share * peak.latency) for share in _AROUND])
+    crest = bool(curve.at(peak.latency) > around)
+    # The curve often rises again after the P25, but it is low before it.
+    left = crest and any(other.found and other.latency < peak.latency for other in peaks)
+    return left, crest != negative_up
+
+
 def _mark(
     ax: Any, curve: Curve, peak: Peak, peaks: list[Peak], factor: float, negative_up: bool
 ) -> None:
@@ -37,19 +48,18 @@ def _mark(
     x, y = 1e3 * peak.latency, factor * curve.at(peak.latency)
     ax.plot(1e3 * np.array(peak.latency_ci), [y, y], color=RED, lw=1.5)
     ax.plot([x, x], y + factor * (np.array(peak.amplitude_ci) - peak.amplitude), color=RED, lw=1.5)
-    ax.plot(x, y, "o", color=RED, ms=4)
-    crest = y > factor * np.mean([curve.at(share * peak.latency) for share in _AROUND])
-    # The curve often rises again after the P25, but it is low before it.
-    left = crest and any(other.found and other.latency < peak.latency for other in peaks)
+    ax.plot(x, y, "o", color=RED, ms=4, gid=f"mark {peak.name}")
+    left, above = label_place(curve, peak, peaks, negative_up)
     ax.annotate(
         f"{literal(peak.called)} {x:.1f} ms{' (corrected)' if peak.corrected else ''}",
         (x, y),
-        (-6 if left else 6, 5 if crest != negative_up else -13),
+        (-6 if left else 6, 5 if above else -13),
         textcoords="offset points",
         ha="right" if left else "left",
         color=RED,
         fontsize="small",
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
+        gid=f"mark {peak.name}",
     )
 
 
@@ -98,8 +108,10 @@ def draw_panel(
     """Draw one derivation with those of the peaks that are read in it."""
     own = [peak for peak in peaks if peak.ch_name == name]
     draw_curve(ax, curves[name], own, shown_until(curves, name, peaks), negative_up)
-    missing = ", ".join(peak.called for peak in own if not peak.found)
-    ax.set_title(literal(name + (f" ({missing} not found)" if missing else "")), loc="left")
+    missing = ", ".join(peak.called for peak in own if not (peak.found or peak.corrected))
+    removed = ", ".join(peak.called for peak in own if peak.corrected and not peak.found)
+    title = name + (f" ({missing} not found)" if missing else "")
+    ax.set_title(literal(title + (f" ({removed} removed)" if removed else "")), loc="left")
     ax.set_xlabel("Time (ms)")
 
 

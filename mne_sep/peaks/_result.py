@@ -13,6 +13,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from ..io import write_corrections
+from ..protocols import Protocol, wave_levels
 from ..recording import display_unit
 from ..result import (
     NO_CHANNEL,
@@ -24,7 +25,7 @@ from ..result import (
     with_bounds,
     with_interval,
 )
-from ._marks import Curve, Marks, Peak, corrected, peak_row, peak_text
+from ._marks import Curve, Marks, Peak, corrected, moved, peak_row, peak_text
 from ._plot import edit_marks, plot_peaks
 
 
@@ -85,6 +86,8 @@ class Peaks(Result, Keyed[str, Peak]):
     pair: tuple[str, str] | None = None
     #: The pairs of peaks between which conduction is timed.
     _interpeaks: Sequence[tuple[str, str]] = ()
+    #: The pairs of peaks of which the first must come before the second.
+    _order: Sequence[tuple[str, str]] = ()
     #: The late wave and the derivation that the verdict names, if it rests on one.
     _cited: tuple[str, str] | None = None
 
@@ -125,18 +128,30 @@ class Peaks(Result, Keyed[str, Peak]):
         -------
         Peaks
             The copy. Each of those peaks is ``corrected``, and measured on the curve of its best
-            derivation. Its latency is your choice, and so has no interval.
+            derivation. Its latency is your choice, and so has no interval. Marks out of their
+            order, such as an N20 after the P25, are refused.
         """
         latencies = {self[k].name if k in self else k: time for k, time in latencies.items()}
         best, curves = corrected(self.best, self.curves, latencies)
+        for earlier, later in ((best[a], best[b]) for a, b in self._order if {a, b} & {*latencies}):
+            if earlier.latency >= later.latency:
+                raise ValueError(
+                    f"The {earlier.called} at {1e3 * earlier.latency:.1f} ms must come before the "
+                    f"{later.called} at {1e3 * later.latency:.1f} ms; move or remove one of them."
+                )
+        removed = {name for name, latency in latencies.items() if latency is None}
         rows = [best[peak.name] if peak is self[peak.name] else peak for peak in self.rows]
+        # A peak that is not there is not there in the other derivations either.
+        for index, peak in enumerate(rows):
+            if peak.name in removed and not peak.corrected:
+                rows[index] = moved(peak, None, None, math.nan)
         peaks = replace(self, best=best, rows=rows, curves=curves)
         if self.pair is None or not set(self.pair) & set(latencies):
             return peaks
         first, second = (best[name] for name in self.pair)
         error = math.hypot(first.standard_error, second.standard_error)
         size = Value(abs(first.amplitude - second.amplitude), error)
-        sizes = self._sizes | {first.ch_name: size}
+        sizes = ({} if removed & set(self.pair) else self._sizes) | {first.ch_name: size}
         return replace(peaks, peak_to_peak=size.value, peak_to_peak_ci=size.interval, _sizes=sizes)
 
     @fill_doc
@@ -169,7 +184,9 @@ class Peaks(Result, Keyed[str, Peak]):
         edit_marks((self.best, self.curves), follow, negative_up, block)
         return copy
 
-    def save_corrections(self, path: str | Path, recording: str, limb: str = "") -> None:
+    def save_corrections(
+        self, path: str | Path, recording: str, limb: str = "", *, reader: str = ""
+    ) -> None:
         """Put the corrected marks into the table that :func:`analyze_study` reads.
 
         Parameters
@@ -180,12 +197,46 @@ class Peaks(Result, Keyed[str, Peak]):
             The name of the recording in ``study.csv``, or with ``by`` that of the person.
         limb : str
             Where a recording has several limbs, the one meant, as in ``"median right"``.
+        reader : str
+            Your initials.
         """
         marks = {name: p.latency if p.found else None for name, p in self.items() if p.corrected}
-        write_corrections(Path(path), recording, limb, marks)
+        write_corrections(Path(path), recording, limb, marks, reader)
 
     def _table(self) -> Records:
         return [peak_row(p) | {"best": p is self[p.name]} for p in self.rows]
+
+
+def earlier_peaks(peaks: Peaks, name: str) -> list[str]:
+    """Name the peaks that must come before one."""
+    return [earlier for earlier, later in peaks._order if later == name]
+
+
+def readers_verdict(peaks: Peaks, protocol: Protocol, level: str, tested: str) -> str:
+    """Give a level's verdict after a reader's corrections. ``tested`` is the one before.
+
+    A mark that the reader has placed makes it present, and it is absent once all marks are removed.
+    It is inconclusive if others are left, but not the one that it rested on.
+    """
+    own = [peak for peak in peaks.values() if wave_levels(protocol).get(peak.name) == level]
+    removed = [peak.name for peak in own if peak.corrected and not peak.found]
+    if any(peak.corrected and peak.found for peak in own):
+        return "present"
+    if not removed:
+        return tested
+    if not any(peak.found for peak in own):
+        return "absent" if tested == "present" or own[0].name in removed else tested
+    if level == "cortical" and protocol.components[0].late:
+        return tested  # any of the late waves is ground enough
+    ground = peaks._cited[0] if peaks._cited and level == "cortical" else own[0].name
+    return "inconclusive" if ground in removed else tested
+
+
+def largest_swing(peaks: Peaks) -> float:
+    """Give the largest size from peak to peak among the derivations of the best one's unit."""
+    kind = peaks.curves[next(iter(peaks.values())).ch_name].kind
+    sizes = [size.value for name, size in peaks._sizes.items() if peaks.curves[name].kind == kind]
+    return max(filter(math.isfinite, sizes), default=math.nan)
 
 
 def remeasured(

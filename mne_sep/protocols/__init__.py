@@ -17,6 +17,7 @@ from ._electrodes import (
     clean_name,
     is_body,
     is_head,
+    is_knee,
     is_scalp,
     is_trigger,
     parse_name,
@@ -25,17 +26,23 @@ from ._electrodes import (
     short_name,
 )
 from ._known import (
+    GIANT,
     NERVES,
     PROTOCOLS,
     SIDE_WORDS,
     get_protocol,
+    giant_wave,
     has_late_waves,
+    is_of_adults,
     limb_name,
+    may_be_midline,
+    nerve_of,
     nerve_words,
     parse_limb,
     read_label,
     read_side,
     stimulation_words,
+    wave_levels,
 )
 from ._needs import (
     LOWEST_SFREQ,
@@ -62,5 +69,6 @@ from ._protocol import (
     labels_of,
     late_components,
     level_of,
+    wave_order,
 )
 from ._suited import for_band, for_meg

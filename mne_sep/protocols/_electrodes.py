@@ -71,6 +71,11 @@ def _electrode(text: str) -> str | None:
     return text if text in EARS else None
 
 
+def is_knee(name: str) -> bool:
+    """Tell whether a name calls its electrode "knee", which may be the hollow or its reference."""
+    return "KNEE" in name.upper()
+
+
 def plain_name(name: str) -> str:
     """Give one spelling of a name's primes, dashes, accents and micro signs, to compare it by."""
     name = unicodedata.normalize("NFKC", re.sub("[’‘′´`ʼ]", "'", name))
@@ -99,6 +104,10 @@ def parse_name(name: str) -> tuple[str | None, str | None]:
     for gap in [*re.finditer("[-/:]", text), *re.finditer(r"[_\s]", text)]:
         first, rest = _electrode(text[: gap.start()]), text[gap.end() :].strip(" -")
         second = _electrode(rest)
+        if first and second and first[:2] == second[:2] == "PF":
+            # Beside the hollow of the knee, "Knee" is its reference.
+            if is_knee(rest) != is_knee(text[: gap.start()]):
+                return (first, "KN") if is_knee(rest) else ("KN", second)
         if first and first == second:  # two electrodes at one site, such as PFd-PFp
             return first, ELSEWHERE
         if first in ("T12", "L1", "L3") and is_scalp(second) and rest.startswith("T"):

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ._component import Component
-from ._protocol import ERP_BAND, LATE_AMPLITUDE, Protocol, broad_components
+from ._protocol import ERP_BAND, LATE_AMPLITUDE, Protocol, broad_components, level_of
 
 _ARM, _ARM_FAR, _ERB = ("CPc-Fz", "CPc-CPi"), ("CPi-EPc", "Fz-Ai"), ("EPi-EPc", "EPi-Fz")
 _LEG, _LEG_FAR = ("CPz-Fpz", "CPi-CPc", "CPz-CPc"), ("Fpz-Cv", "Fpz-Ai")
-_KNEE = ("PFi-KN", "PFi-PFc")
+_KNEE, _NECK = ("PFi-KN", "PFi-PFc"), ("Cv-AC", "Cv-Fz")
 # The windows reach from a small child's latency to that of badly slowed conduction.
 # The N20 arises in the wall of the central sulcus, and the P22 on a crown (Allison et al. 1989).
 _N20 = Component("N20", -1, (0.012, 0.040), _ARM, 0.020, 0.0018, generator="hand")
@@ -22,7 +22,7 @@ _MEDIAN = Protocol(
         replace(_N20, orientation="tangential"),
         Component("P25", 1, (0.014, 0.051), _ARM, 0.026, 0.0025, (0.002, 0.011)),
         Component("N9", -1, (0.0055, 0.020), _ERB, 0.0098, 0.0009, level="peripheral"),
-        Component("N13", -1, (0.008, 0.026), ("Cv-AC", "Cv-Fz"), 0.0132, 0.0012, level="spinal"),
+        Component("N13", -1, (0.008, 0.026), _NECK, 0.0132, 0.0012, level="spinal"),
         Component("P14", 1, (0.009, 0.027), _ARM_FAR, 0.0143, 0.0012, level="subcortical"),
     ),
     window=(0.012, 0.060),
@@ -193,8 +193,38 @@ _WHISKER = Protocol(
     stimulus="mechanical",
 )
 _ULNAR = replace(_MEDIAN, name="ulnar")
-_ALL = (_MEDIAN, _ULNAR, _TIBIAL, _FINGER, _TACTILE, _LASER, _FORELIMB, _HINDLIMB, _WHISKER)
-_PROTOCOLS = {protocol.name: protocol for protocol in _ALL}
+# The pudendal response has the tibial one's shape and latency, on the midline (Eccher 2014). Its
+# spinal wave is too small to be judged.
+_MIDLINE = ("CPz-Fpz",)
+_PUDENDAL = Protocol(
+    "pudendal",
+    (
+        Component("P40", 1, (0.026, 0.075), _MIDLINE, 0.04, 0.003, generator="foot"),
+        Component("N50", -1, (0.03, 0.093), _MIDLINE, 0.05, 0.004, (0.004, 0.018)),
+    ),
+    window=(0.026, 0.095),
+    amplitude=0.3e-6,
+)
+# The newborn's median nerve gives a broad N1, at 23-39 ms at term and at some 55 ms five weeks
+# before. The arm is short, so the waves of the nerve and the cord are early.
+_NEONATAL = Protocol(
+    "neonatal",
+    (
+        Component("N1", -1, (0.018, 0.075), _ARM, 0.033, 0.004, generator="hand"),
+        Component("P1", 1, (0.023, 0.11), _ARM, 0.047, 0.006, (0.005, 0.035)),
+        Component("N9", -1, (0.0045, 0.014), _ERB, 0.007, 0.0009, level="peripheral"),
+        Component("N13", -1, (0.007, 0.018), _NECK, 0.0105, 0.0012, level="spinal"),
+    ),
+    window=(0.018, 0.12),
+    band=(1.0, 600.0),
+    amplitude=0.3e-6,
+)
+_OF_PEOPLE = (_MEDIAN, _ULNAR, _TIBIAL, _FINGER, _PUDENDAL, _NEONATAL, _TACTILE, _LASER)
+_PROTOCOLS = {protocol.name: protocol for protocol in (*_OF_PEOPLE, _FORELIMB, _HINDLIMB, _WHISKER)}
+#: A response is giant from this size on, peak to peak in V. Laboratories draw the line at 8-10 µV.
+GIANT = 10e-6
+#: The wave that grows most in a giant response, and is measured only there.
+_N33 = Component("N33", -1, (0.022, 0.066), _ARM, 0.033, 0.0035, (0.003, 0.018), level="cortical")
 #: The later waves of each protocol, in EEG and in MEG.
 _LATE = {
     "median": (_LATE_ARM, _LATE_FIELDS + _SII),
@@ -203,12 +233,13 @@ _LATE = {
     "finger": (_from_finger(_LATE_ARM), _from_finger(_LATE_FIELDS + _SII)),
 }
 #: What each protocol stimulates, in words.
-SITES = {name: f"{name} nerve" for name in ("median", "ulnar", "tibial")}
+SITES = {name: f"{name} nerve" for name in ("median", "ulnar", "tibial", "pudendal")}
+SITES |= {"neonatal": "newborn's median nerve"}
 SITES |= {"finger": "finger", "rat-forelimb": "rat's forelimb", "rat-hindlimb": "rat's hindlimb"}
 SITES |= {"rat-whisker": "rat's whiskers", "tactile": "skin", "laser": "skin"}
 PROTOCOLS = tuple(_PROTOCOLS)
 #: The nerves that a label such as ``Tib L`` can name.
-NERVES = ("median", "ulnar", "tibial", "finger")
+NERVES = ("median", "ulnar", "tibial", "finger", "pudendal")
 
 
 def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
@@ -217,9 +248,9 @@ def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
     Parameters
     ----------
     nerve : str | Protocol
-        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"`` for shocks; ``"tactile"`` or
-        ``"laser"``; ``"rat-forelimb"``, ``"rat-hindlimb"``, ``"rat-whisker"``; or a protocol, which
-        is passed through.
+        ``"median"``, ``"ulnar"``, ``"tibial"``, ``"finger"``, ``"pudendal"`` or ``"neonatal"`` (a
+        newborn's median nerve) for shocks; ``"tactile"`` or ``"laser"``; ``"rat-forelimb"``,
+        ``"rat-hindlimb"``, ``"rat-whisker"``; or a protocol, which is passed through.
     late : bool
         Whether to add the later cortical waves: P22, N30, P45, N60, P100 and N140 for the arm,
         and P60 and N75 for the leg. MEG gets the N45m, the P60m and the responses of SII.
@@ -261,6 +292,32 @@ def get_protocol(nerve: str | Protocol, *, late: bool = False) -> Protocol:
 def has_late_waves(protocol: Protocol) -> bool:
     """Tell whether later waves are known for a protocol."""
     return protocol.name in _LATE
+
+
+def giant_wave(protocol: Protocol) -> Component | None:
+    """Give the wave that follows the first two in a giant response, if one is known."""
+    return _N33 if protocol.name in ("median", "ulnar") else None
+
+
+def wave_levels(protocol: Protocol) -> dict[str, str]:
+    """Give the level of the pathway of each wave that may be measured."""
+    waves = filter(None, (*protocol.components, giant_wave(protocol)))
+    return {wave.name: level_of(wave) for wave in waves}
+
+
+def nerve_of(protocol: Protocol) -> str:
+    """Give the nerve that labels name for a protocol's stimuli."""
+    return "median" if protocol.name == "neonatal" else protocol.name
+
+
+def is_of_adults(protocol: Protocol) -> bool:
+    """Tell whether a protocol is for people of the size and the latencies of adults."""
+    return protocol.species == "human" and protocol.name != "neonatal"
+
+
+def may_be_midline(protocol: Protocol) -> bool:
+    """Tell whether a nerve is often stimulated on both sides at once, and so needs no side."""
+    return protocol.name == "pudendal"
 
 
 def _words(text: str) -> list[str]:

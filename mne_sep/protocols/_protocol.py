@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -248,6 +249,12 @@ def interpeaks(protocol: Protocol) -> list[tuple[str, str]]:
     spans = [("peripheral", "spinal"), ("spinal", "cortical")]
     spans += [("peripheral", "cortical"), ("subcortical", "cortical")]
     return [(first[lower], first[upper]) for lower, upper in spans if {lower, upper} <= {*first}]
+
+
+def wave_order(protocol: Protocol) -> list[tuple[str, str]]:
+    """Name the pairs of peaks of which the first must come before the second."""
+    within = [pair for group in groups(protocol) for pair in itertools.combinations(group, 2)]
+    return [(first.name, second.name) for first, second in within] + interpeaks(protocol)
 
 
 def late_components(protocol: Protocol) -> list[Component]:

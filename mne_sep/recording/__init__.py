@@ -11,6 +11,7 @@ from ._alike import (
     differences,
     filtered_to,
     holds_waves,
+    join_epochs,
     make_alike,
     missing_edges,
     read_setup,

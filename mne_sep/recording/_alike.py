@@ -349,3 +349,10 @@ def make_alike(named: Mapping[str, Any], what: str, protocol: Protocol | None) -
     if lost := [name for key, name in good.items() if key not in kept]:
         warn(f"Only some {what} have {_some(lost)}, which is therefore left out of all.")
     return parts
+
+
+def join_epochs(runs: list[mne.BaseEpochs]) -> mne.BaseEpochs:
+    """Join runs that are alike as one condition. Their own events and metadata are overwritten."""
+    for run in runs:
+        run.metadata, run.events[:, 2], run.event_id = None, 1, {"1": 1}
+    return mne.concatenate_epochs(runs, verbose="error")

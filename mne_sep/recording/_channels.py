@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
-from ..protocols import ELSEWHERE, clean_name, is_body, is_head, is_scalp, parse_name
+from ..protocols import ELSEWHERE, clean_name, is_body, is_head, is_knee, is_scalp, parse_name
 
 #: For each sensor type: its like of one microvolt of response in SI units, and the factor
 #: and the name of the unit that people read.
@@ -26,6 +26,10 @@ LEAST_CAP = 16
 _REACH = 20
 #: The electrodes of the first cortical peaks.
 KEY_PLACES = ("CP3", "CP4", "CPZ", "FZ", "FPZ")
+#: The names of both a vertebra and a place on the scalp, each with the place opposite. They can be
+#: vertebrae only beside an electrode that clinics put over the cortex.
+_VERTEBRAE = {"C2": "C1", "C5": "C6", "C6": "C5"}
+_OVER_THE_CORTEX = {"CP3", "CP4", "CPZ", "C3", "C4", "CZ", "CPC", "CC"}
 #: The centre of an average head in the head frame, in m.
 HEAD_CENTRE = np.array([0.0, 0.012, 0.042])
 #: Older releases of MNE have only ``standard_1005``, whose electrodes are 11 mm from those of
@@ -139,6 +143,31 @@ def _by_name(name: str, kind: str, banks: frozenset[str]) -> Channel:
     return Channel(name, kind, site)
 
 
+def _by_layout(channels: list[Channel], info: mne.Info) -> list[Channel]:
+    """Settle the names that have two meanings, by the other channels.
+
+    "Knee" is the reference where another electrode is behind the knee. C2, C5 and C6 are on the
+    neck in a clinic's few channels, unless they have a position or a partner on the other side.
+    """
+    ends = {end for channel in channels for end in channel.ends if end}
+    fossae = [channel for channel in channels if str(channel.electrode).startswith("PF")]
+    knees = [channel for channel in fossae if is_knee(channel.name) and channel.reference is None]
+    if len(knees) == len(fossae):
+        knees = []
+    necks = {place for place, partner in _VERTEBRAE.items() if partner not in ends}
+    if "CV" in ends or sum(map(is_scalp, ends)) >= LEAST_CAP or not ends & _OVER_THE_CORTEX:
+        necks = set()
+    settled = []
+    for channel, description in zip(channels, info["chs"], strict=True):
+        if channel in knees:
+            channel = replace(channel, electrode="KN")
+        elif necks & set(channel.ends) and not has_position(description):
+            electrode, reference = ("CV" if end in necks else end for end in channel.ends)
+            channel = replace(channel, site="body", electrode=electrode, reference=reference)
+        settled.append(channel)
+    return settled
+
+
 def _by_position(channels: list[Channel], info: mne.Info) -> list[Channel]:
     """In a cap with other names, find the electrodes that are nearest the standard places."""
     scalp = [index for index, channel in enumerate(channels) if channel.site == "scalp"]
@@ -180,7 +209,7 @@ def read_channels(info: mne.Info) -> list[Channel]:
                 channels[index] = replace(channel, site="scalp")
     if changed := _rereferenced(info):
         channels = [replace(channel, rereferenced=channel.name in changed) for channel in channels]
-    return _by_position(channels, info)
+    return _by_position(_by_layout(channels, info), info)
 
 
 def on_scalp(electrode: str | None) -> bool:

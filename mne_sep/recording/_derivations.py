@@ -261,12 +261,16 @@ def find_derivations(
     referred: list[Derivation] = []
     for channel in sorted(channels, key=lambda channel: _rank(channel, places)):
         pair = channel.ends
-        if channel.name in used or (pair[0] in places) == (pair[1] in places):
+        ranks = [places.index(end) if end in places else len(places) for end in pair]
+        # Of two electrodes over the cord, as in L1-L3, the better placed is the active one.
+        is_ambiguous = level == "cortical" and max(ranks) < len(places)
+        if channel.name in used or ranks[0] == ranks[1] or is_ambiguous:
             continue
+        derivation = Derivation.of(channel, 1 if ranks[0] < ranks[1] else -1)
         if level != "cortical" or all(map(on_scalp, pair)):
-            loose.append(Derivation.of(channel, 1 if pair[0] in places else -1))
+            loose.append(derivation)
         elif channel.on_head:
-            referred.append(Derivation.of(channel, 1 if pair[0] in places else -1))
+            referred.append(derivation)
     # An ear or an unknown reference shows the far fields too, so it is the last resort.
     return found + loose[:2] or referred[:1]
 

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..protocols import Protocol, is_trigger, parse_limb, plain_name, read_label
+from ..protocols import Protocol, is_trigger, nerve_of, parse_limb, plain_name, read_label
 from ._spikes import LEAST_REPEATS
 
 #: How many values of a recording are in memory at a time.
@@ -193,7 +193,7 @@ def match_event(found: Markers, event: int | str) -> int | str | None:
 def prefer_limb(keys: list, protocol: Protocol | None, side: str | None) -> list:
     """Keep the labels that name the nerve and the side, where any does."""
     if protocol is not None:
-        keys = [key for key in keys if read_label(str(key))[0] == protocol.name] or keys
+        keys = [key for key in keys if read_label(str(key))[0] == nerve_of(protocol)] or keys
     if side is not None:
         hint = re.compile(rf"(?i)(?<![a-z])({side}|{side[0]}t?)(?![a-z0-9]|\s*\d)")
         named = [k for k in keys if hint.search(str(k)) or read_label(str(k))[1] == side]

@@ -38,6 +38,7 @@ from ._page import (
     Page,
     asset,
     capitalized,
+    caption,
     finish,
     get_axes,
     is_single,

@@ -23,6 +23,9 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#C1272D", "#7
 _OFFSCREEN = ContextVar("offscreen", default=False)
 _COLOURS = {"good": "#1b7f4d", "bad": "#b3261e", "unsure": "#9a6700", "plain": "#333333"}
 _TAGS = ("sep",)
+#: Without this, which MNE's report lacks, a tablet shrinks the page of a desktop.
+_VIEWPORT = '<meta name="viewport" content="width=device-width, initial-scale=1">'
+_NAME = '<div class="sep-name"><span>Name</span><span>Date</span><span>Read by</span></div>'
 
 
 @contextlib.contextmanager
@@ -134,6 +137,11 @@ def paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
+def caption(text: str) -> str:
+    """Make the small print under a figure."""
+    return f'<p class="text-muted small">{html.escape(text)}</p>'
+
+
 def picture(figure: Any, title: str, dpi: int = 100) -> str:
     """Draw a figure into the page. MNE's own way draws it three times."""
     content = io.BytesIO()
@@ -148,8 +156,8 @@ class Page:
 
     title: str
     sections: list[tuple[str, str]] = field(default_factory=list)
-    #: CSS for the whole page, which a user's own report does not get.
-    style: str = ""
+    #: Whether it is about one person, whose name can then be written on the printed page.
+    personal: bool = False
 
     @classmethod
     def answering(
@@ -168,10 +176,9 @@ class Page:
         """Add a section of HTML. MNE does not escape the title, so it must be our own."""
         self.sections.append((title, content))
 
-    def add_figure(self, title: str, figure: Any, caption: str) -> None:
+    def add_figure(self, title: str, figure: Any, text: str) -> None:
         """Add a picture over its caption."""
-        caption = f'<p class="text-muted small">{html.escape(caption)}</p>'
-        self.add(title, picture(figure, title) + caption)
+        self.add(title, picture(figure, title) + caption(text))
 
     def save(self, folder: Path) -> None:
         """Write ``report.html``."""
@@ -181,10 +188,10 @@ class Page:
     def as_report(self) -> mne.Report:
         """Make a report of its own."""
         report = mne.Report(title=self.title, image_format="png", verbose="error")
-        if self.style:
-            report.add_custom_css(self.style)
-        for title, content in self.sections:
-            report.add_html(content, title, tags=_TAGS)
+        report.add_custom_css(asset("result", "page.css"))
+        top = _VIEWPORT + (_NAME if self.personal else "")
+        for index, (title, content) in enumerate(self.sections):
+            report.add_html(content if index else top + content, title, tags=_TAGS)
         return report
 
     def add_to(self, report: mne.Report, title: str | None) -> None:
