@@ -8,7 +8,7 @@ import re
 import sys
 import tempfile
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import mne
@@ -19,17 +19,20 @@ import mne_sep
 from benchmarks import ward
 from benchmarks.examination import SCALP, SFREQ, as_averages, replications
 from benchmarks.runner import each, gather, table
+from mne_sep.cohort._norms import write_norms
 from tests import cursor
 
 DEVELOP = "--develop" in sys.argv
 PEOPLE = range(4) if DEVELOP else range(4, 8)
 SIDES = ("left", "right")
+#: Each has its own controls, so that one lucky or unlucky sample does not decide.
+LABORATORIES = 4
 #: The kinds of person among 200, and the segment that each kind of slowing lengthens.
 KINDS = {"healthy": 50, "peripheral": 25, "spinal": 25, "central": 25}
 KINDS |= {"small": 25, "absent": 25, "both slow": 25}
 SLOWED = {"peripheral": [0], "spinal": [1], "central": [2, 3], "both slow": [2, 3]}
 #: In ms, from the stimulus to the nerve, the cord, the brainstem and the cortex: the mean, the SD
-#: between people, and what a cm of height and a year of age add. Sides differ by a quarter of the SD.
+#: between people, and what a cm of height and a year of age add. A side adds a quarter of that SD.
 SEGMENTS = {
     "median": np.array(
         [[9.8, 3.4, 1.1, 5.2], [0.5, 0.4, 0.2, 0.45], [0.06, 0.01, 0, 0], [0.015, 0, 0, 0.008]]
@@ -65,12 +68,14 @@ def person(rng, nerve, kind, people=PEOPLE, scale=1.0):
     bad, seed, limbs = rng.choice(SIDES), rng.integers(2**32), {}
     slowed = rng.choice(SLOWED.get(kind, [0]))
     times = np.arange(round((0.08 if nerve == "median" else 0.1) * SFREQ) + 1) / SFREQ
-    for side in SIDES:
-        segments, gain = own + sd / 4 * rng.normal(size=4), size * np.exp(rng.normal(0, 0.15))
+    sizes = dict(zip(SIDES, size * np.exp(rng.normal(0, 0.15, 2)), strict=True))
+    if kind in ("small", "absent"):
+        other = sizes[SIDES[bad == "left"]]
+        sizes[bad] = other * rng.uniform(0.15, 0.4) if kind == "small" else 0
+    for side, gain in sizes.items():
+        segments = own + sd / 4 * rng.normal(size=4)
         if kind in SLOWED and (side == bad or kind == "both slow"):
             segments[slowed] += rng.uniform(2, 5) * (1 if nerve == "median" else 2)
-        if side == bad:
-            gain *= {"small": rng.uniform(0.15, 0.4), "absent": 0}.get(kind, 1)
         at, alike = segments.cumsum() / 1e3, np.random.default_rng(seed)
         delays = at[:3] - mean.cumsum()[:3] / 1e3
         gains = np.exp(rng.normal(0, 0.15, 3))
@@ -168,20 +173,27 @@ def cursor_findings(values, traits, norms, limit, usual):
     return lost or found
 
 
-def control(rng, nerve, scale, develop):
-    return person(rng, nerve, "healthy", scale=scale)
+def examine(limbs, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return mne_sep.examine(limbs, **options)
 
 
-def laboratory(nerve, scale, folder):
-    """Write the norms of 40 controls with the command's own steps, and make the cursor's."""
-    rows, values, design = ["participant_id,height,age"], [], []
-    for number, (limbs, height, age, _) in enumerate(gather(control, 40, nerve, scale, DEVELOP)):
-        mne.write_evokeds(folder / f"c{number}-ave.fif", sum(limbs.values(), []))
-        rows.append(f"c{number},{height:.0f},{age:.0f}")
-        values += list(by_cursor(limbs, nerve))
+def control(rng, nerve, scale, *seed):
+    limbs, height, age, _ = person(rng, nerve, "healthy", scale=scale)
+    return examine(limbs).rows, by_cursor(limbs, nerve), height, age
+
+
+def laboratory(nerve, scale, number, path):
+    """Write the norms of 40 controls as ``--write-norms`` does, and make the cursor's."""
+    measures, people, values, design = defaultdict(list), {}, [], []
+    controls = gather(control, 40, nerve, scale, number, DEVELOP)
+    for index, (rows, marks, height, age) in enumerate(controls):
+        people[f"c{index}"] = {"height": height, "age": age}
+        for row in rows:
+            measures[nerve, row["measure"]].append((f"c{index}", row["value"]))
+        values += list(marks)
         design += [[1, height, age]] * 2
-    (folder / "participants.csv").write_text("\n".join(rows))
-    mne_sep.examine_patients(folder, folder / "out", jobs=-1).save_norms(folder / "norms.csv")
+    write_norms(path, measures, people)
     # A laboratory would leave out the controls whose marks are plainly off.
     values, design, fit = np.array(values), np.array(design), []
     for column in values.T:
@@ -196,8 +208,7 @@ def examined(job):
     number, nerve, kind, scale, norms = job
     rng = np.random.default_rng((number, DEVELOP, nerve == "median", round(10 * scale)))
     limbs, height, age, truth = person(rng, nerve, kind, scale=scale)
-    with warnings.catch_warnings(action="ignore"):
-        line = mne_sep.examine(limbs, norms=norms, height=height, age=age).summary.splitlines()[0]
+    line = examine(limbs, norms=norms, height=height, age=age).summary.splitlines()[0]
     return kind, truth, line, by_cursor(limbs, nerve), (height, age)
 
 
@@ -205,16 +216,20 @@ def findings(nerve, sweeps):
     scale = (500 / sweeps) ** 0.5
     kinds = [kind for kind, count in KINDS.items() for _ in range(count)] + ["healthy"] * 150
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        norms = laboratory(nerve, scale, Path(folder))
-        jobs = [(n, nerve, kind, scale, Path(folder) / "norms.csv") for n, kind in enumerate(kinds)]
+        paths = [Path(folder) / f"{number}.csv" for number in range(LABORATORIES)]
+        norms = [laboratory(nerve, scale, *own) for own in enumerate(paths)]
+        jobs = [(n, nerve, kind, scale, paths[n % LABORATORIES]) for n, kind in enumerate(kinds)]
         results = each(examined, jobs)
     ours = [grade(named(line), truth) for _, truth, line, *_ in results]
     # The cursor gets the limits that suit these very examinations best.
     usual = 0.06 * SEGMENTS[nerve][0].sum() / 1e3
     tried = [
-        [grade(cursor_findings(*one[3:], norms, limit, usual * factor), one[1]) for one in results]
-        for limit in (2.5, 3, 3.5, 4, 5)
-        for factor in (1, 1.25, 1.5, 2)
+        [
+            grade(cursor_findings(*one[3:], norms[n % LABORATORIES], limit, usual * factor), one[1])
+            for n, one in enumerate(results)
+        ]
+        for limit in (2.5, 3, 3.5, 4, 5, 6, 8)
+        for factor in (1, 1.25, 1.5, 2, 3)
     ]
     plain = max(tried, key=lambda grades: grades[:200].count("right"))
     rows = []

@@ -104,7 +104,7 @@ def write_norms(path: Path, values: Values, people: People) -> None:
         warn("The table of heights and ages names none of the recordings; check its names.")
     for (nerve, name), found in values.items():
         sizes = np.abs([value for _, value in found])
-        if _count(found) < _FEWEST or not np.ptp(sizes):
+        if _count(found) < _FEWEST or not np.ptp(sizes) or name.endswith("ratio"):
             continue
         row: dict[str, Any] = {"nerve": nerve, "measure": name, "n": _count(found)}
         if name.endswith("amplitude"):  # they are skewed, and their logarithms far less so

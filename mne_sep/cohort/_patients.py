@@ -117,7 +117,8 @@ def _list_patients(paths: list[Path], own: Collection[Path]) -> tuple[list[Entry
             )
         files[patient].append(entry)
     patients = {
-        key: replace(own[0], name=key.name, runs=tuple(own[1:])) for key, own in files.items()
+        key: replace(own[0], name=key.name, runs=tuple(own[1:]))
+        for key, own in sorted(files.items())
     }
     return with_safe_names(patients), passed
 
@@ -220,8 +221,7 @@ def _joined(
         rows.append(row | patient.get("cells", {}) | {"error": result.get("error")})
         main |= patient.get("main", {})
         for nerve, measure, value in patient.get("values", ()):
-            if not measure.endswith("ratio"):
-                values[nerve, measure].append((entry.name, value))
+            values[nerve, measure].append((entry.name, value))
         runs = (entry, *entry.runs)
         for run, limbs in zip(runs, patient.get("used", [[]] * len(runs)), strict=True):
             reason = "" if limbs else result.get("error", "it names no limb")

@@ -25,7 +25,7 @@ from ..io import Correction, Norm, check_options, checked_trait, read_norms
 from ..protocols import PROTOCOLS, Protocol, interpeaks, may_be_midline, nerve_words
 from ..recording import check_delay
 from ..result import Keyed, Records, Result, finish, make_figure
-from ._findings import Abnormality, Nerve
+from ._findings import Abnormality, Nerve, count_scores
 from ._inputs import Part, open_sources, sort_limbs
 from ._measures import BOTH, COLUMNS, MIDLINE, nerve_rows
 from ._summary import details, headline
@@ -150,7 +150,7 @@ def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict)
         sides.setdefault(name, {})[side] = limb
     tables = {name: nerve_rows(own, norms, person) for name, own in sides.items()}
     rows = [row for table in tables.values() for row in table]
-    n_scores = sum(math.isfinite(row["z"]) for row in rows)
+    n_scores = count_scores(rows)
     nerves = [Nerve(sides[name], table, norms, n_scores) for name, table in tables.items()]
     found = [one for nerve in nerves for one in nerve.abnormalities()]
     marked = {(one.nerve, *row) for one in found for row in one.rows}

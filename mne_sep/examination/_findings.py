@@ -5,19 +5,23 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from ..analysis import Analysis, is_late
 from ..io import Norm
-from ..peaks import is_giant, largest_swing, unit_of
+from ..peaks import giant_size, is_giant, largest_swing, unit_of
 from ..protocols import LEVELS, first_peaks, groups, level_of, wave_levels
 from ..result import Value
 from ._measures import BOTH, FLAGGED, Row, measures_of, peaks_in
 
-#: The share of healthy people who get a finding from the norms, over all their measures. It leaves
-#: as much again to the comparison of the sides.
-_FALSE_FINDINGS = 0.025
+#: The share of healthy people in whom the norms find slowing somewhere, and of those in whom they
+#: find a small response. At 2.5 SD alone, one of some 35 values is flagged in every fifth of them.
+_FALSE_FINDINGS = 0.01
 #: Without a norm for it, a side difference counts from this share of the cortical latency on:
 #: 1.2 ms for the arm and 2.3 ms for the leg, about what healthy people stay within.
 _SIDE_DIFFERENCE = 0.06
+#: A second peak, which stands in where the first has no latency, may differ this many times more.
+_SECOND = 2.0
 #: A response that is under this share of the other side's is abnormal, as in clinics.
 _HALF = 0.5
 _OTHER = {"left": "right", "right": "left"}
@@ -55,25 +59,39 @@ class _Delay(NamedTuple):
     #: Whether it is a finding by itself. Otherwise it only narrows down a longer segment.
     is_clear: bool
 
+    def rank(self) -> tuple[int, float]:
+        return self.stop - self.start, -self.excess
+
     def holds(self, other: "_Delay") -> bool:
         return self.start <= other.start and other.stop <= self.stop
 
 
+def count_scores(rows: list[Row]) -> tuple[int, int]:
+    """Count an examination's independent z-scores: of times, and of sizes.
+
+    Each side has a time for each level, of which the other latencies and intervals are sums.
+    """
+    scored = [row for row in rows if math.isfinite(row["z"])]
+    sizes = [row for row in scored if row["measure"].endswith("amplitude")]
+    times = {(row["nerve"], row["side"], row["level"]) for row in scored if row not in sizes}
+    return len(times), len({(row["nerve"], row["side"]) for row in sizes})
+
+
 class Nerve:
-    """The limbs of a nerve with their rows, of ``n_scores`` z-scores in the whole examination."""
+    """The limbs of a nerve with their rows. ``n_scores`` is that of :func:`count_scores`."""
 
     def __init__(
         self,
         sides: dict[str, Analysis],
         rows: list[Row],
         norms: Mapping[tuple[str, str], Norm],
-        n_scores: int,
+        n_scores: tuple[int, int],
     ) -> None:
         self.sides, self.protocol = sides, next(iter(sides.values())).protocol
         self.name = self.protocol.name
         self.rows = {(row["side"], row["measure"]): row for row in rows}
         self.norms = {name: norm for (nerve, name), norm in norms.items() if nerve == self.name}
-        self.alpha = _FALSE_FINDINGS / max(n_scores, 1)
+        self.alpha, self.size_alpha = (_FALSE_FINDINGS / max(count, 1) for count in n_scores)
         self.measures = {side: measures_of(limb) for side, limb in sides.items()}
         self.chain = first_peaks(self.protocol)
         self.main = level_of(self.protocol.components[0])
@@ -89,10 +107,15 @@ class Nerve:
         if not sign * row["z"] > FLAGGED:
             return False
         norm = self.norms[row["measure"]]
+        if row["measure"].endswith("amplitude"):
+            return norm.chance(abs(row["z"])) < self.size_alpha
+        # A time that is itself less certain than the norm's spread counts for less.
+        error = np.nan_to_num(Value.within(row["value"], (row["low"], row["high"])).error)
         if row["side"] != BOTH:
-            return norm.chance(abs(row["z"])) < self.alpha
+            return norm.chance(row["z"] * norm.sd / max(norm.sd, error)) < self.alpha
         # The size of a difference is skewed. With its sign, it is normal around zero.
-        return 2 * norm.chance(abs(row["value"]) / math.hypot(norm.mean, norm.sd)) < self.alpha
+        spread = max(math.hypot(norm.mean, norm.sd), error)
+        return 2 * norm.chance(abs(row["value"]) / spread) < self.alpha
 
     def _dwarfed(self, side: str) -> list[str]:
         """List the levels that are unseen, and at most half as large as on the other side."""
@@ -174,7 +197,8 @@ class Nerve:
             # A delay is carried upward, so the highest peak must have it too.
             if not min(lag.interval[0], top.interval[0]) > 0:
                 continue
-            is_long = is_clear = min(lag.value, top.value) > usual
+            is_second = upper != self.chain[stop].name
+            is_long = is_clear = min(lag.value, top.value) > usual * (_SECOND if is_second else 1)
             if row is not None and math.isfinite(row["z"]):
                 is_long, is_clear = row["flagged"], self._is_beyond(row)
             if is_long:
@@ -188,12 +212,19 @@ class Nerve:
     def _slowing(self, side: str) -> list[Abnormality]:
         """Find the shortest segments that explain what is late, none of which overlap."""
         delays = self._against_norms(side) + self._against_other_side(side)
-        delays = [own for own in delays if any(one.is_clear and one.holds(own) for one in delays)]
+        clear = [own for own in delays if own.is_clear]
+        # Where the other side is clearly slow, and no slower than this, a flag is proof enough.
+        if (other := _OTHER.get(side)) in self.sides and not self._against_other_side(other):
+            proven = [own[:2] for own in self._against_norms(other) if own.is_clear]
+            clear += [own for own in delays if own[:2] in proven]
         chosen: list[_Delay] = []
-        for delay in sorted(delays, key=lambda own: (own.stop - own.start, -own.excess)):
-            is_apart = all(delay.stop <= one.start or delay.start >= one.stop for one in chosen)
-            if is_apart and (delay.is_clear or not chosen):
+        for delay in sorted(clear, key=_Delay.rank):
+            if all(delay.stop <= one.start or delay.start >= one.stop for one in chosen):
                 chosen.append(delay)
+        # Within a clear segment, a shorter one that is flagged and holds most of the delay tells where.
+        for index, outer in enumerate(chosen):
+            inner = [own for own in delays if outer.holds(own) and own.excess > outer.excess / 2]
+            chosen[index] = min(inner, key=_Delay.rank)
         recorded, found = list(self.sides[side].levels), []
         for delay in sorted(chosen):
             level = level_of(self.chain[delay.stop])
@@ -215,59 +246,83 @@ class Nerve:
             )
         return found
 
-    def _under_half(self, side: str, name: str) -> str | None:
-        """Say so if an amplitude is under half of the other side's, and surely smaller."""
-        other = _OTHER.get(side, "")
-        if (large := self.measures.get(other, {}).get(name)) is None:
+    def _swing(self, side: str) -> Value:
+        """Give how far the curve swings after the first cortical peak, until the second is due."""
+        peaks, second = self.sides[side].peaks, self.protocol.components[1]
+        if not (first := next(iter(peaks.values()))).found or second.lag is None:
+            return Value()
+        curve = peaks.curves[first.ch_name]
+        after = (curve.times >= first.latency) & (curve.times <= first.latency + second.lag[1])
+        return Value(float(np.ptp(curve.mean[after])), first.standard_error)
+
+    def _share(self, side: str, name: str) -> float | None:
+        """Give an amplitude's share of the other side's, if under half and surely smaller."""
+        if (other := _OTHER.get(side)) not in self.sides:
             return None
-        small, peaks = self.measures[side][name], self.sides[side].peaks
-        if not small.value < _HALF * large.value or large.minus(small).interval[0] <= 0:
-            return None
+        small, large = self.measures[side][name], self.measures[other].get(name, Value())
+        ours, theirs = self.sides[side].peaks, self.sides[other].peaks
+        if self.rows[side, name]["level"] != self.main:
+            # The nerve's response depends on the electrodes' place, so it must be surely under half.
+            is_sure = large.times(_HALF).minus(small).interval[0] > 0
+            return small.value / large.value if is_sure else None
+        if ours.pair and math.isnan(ours.peak_to_peak + theirs.peak_to_peak):
+            # One peak's height is no measure of size, since an export's zero is uncertain.
+            small, large = self._swing(side), self._swing(other)
         # The sides may be read in derivations of different gain, so none of its own may be larger.
-        if name == f"{'-'.join(peaks.pair or ())} amplitude" and largest_swing(
-            peaks
-        ) >= _HALF * largest_swing(self.sides[other].peaks):
+        elif largest_swing(ours) >= _HALF * largest_swing(theirs):
             return None
-        return f"{small.value / large.value:.0%} of the {other} side's"
+        is_small = small.value < _HALF * large.value and large.minus(small).interval[0] > 0
+        return small.value / large.value if is_small else None
+
+    def _size(self, side: str, name: str) -> list[Abnormality]:
+        """Find whether an amplitude is small or large, against the norms or the other side."""
+        limb, row, peaks = self.sides[side], self.rows[side, name], peaks_in(name, self.protocol)
+        level, pair = row["level"], limb.peaks.pair or peaks
+        is_scored = level == self.main and peaks == list(pair) and math.isfinite(row["z"])
+        giant, share = (
+            level == self.main and is_giant(limb.peaks, self.protocol),
+            self._share(side, name),
+        )
+        if share is not None or (is_scored and self._is_beyond(row, -1)):
+            kind = word = "small"
+        elif self._is_beyond(row) if is_scored else giant:
+            kind, word = "large", "giant" if giant else "large"
+        else:
+            return []
+        factor, unit = unit_of(limb.peaks, limb.peaks[peaks[0]])
+        evidence, rows = f"{'-'.join(peaks)} {factor * row['value']:.1f} {unit}", [(side, name)]
+        if share is not None:
+            evidence += f", {share:.0%} of the {_OTHER[side]} side's size"
+            rows.append((BOTH, name.replace("amplitude", "ratio")))
+        evidence += f", z {row['z']:+.1f}" if row["flagged"] else ""
+        if word == "giant" and math.isfinite(
+            (third := giant_size(limb.peaks, self.protocol))[1].value
+        ):
+            evidence += f", {third[0]} {factor * third[1].value:.1f} {unit}"
+        what = f"{word} {level} response"
+        return [Abnormality(self.name, side, kind, level, True, what, "", [evidence], rows)]
 
     def _sizes(self, side: str) -> list[Abnormality]:
-        """Find what is small or large, against the norms or the other side."""
-        limb = self.sides[side]
-        found: dict[str, Abnormality] = {}
+        """Judge the size at the nerve and at the cortex.
+
+        The waves between them are too small, and vary too much between healthy sides.
+        """
+        names: dict[str, str] = {}
         for name in (name for name in self.measures[side] if name.endswith("amplitude")):
-            row, peaks = self.rows[side, name], peaks_in(name, self.protocol)
-            level, (factor, unit) = row["level"], unit_of(limb.peaks, limb.peaks[peaks[0]])
-            # The small waves below the cortex differ between healthy sides by over half too often.
-            half = self._under_half(side, name) if level == self.main else None
-            is_unscored_giant = math.isnan(row["z"]) and is_giant(limb.peaks, self.protocol)
-            if half or self._is_beyond(row, -1):
-                kind, word = "small", "small"
-            elif level == self.main and (is_unscored_giant or self._is_beyond(row)):
-                kind, word = "large", "giant" if is_giant(limb.peaks, self.protocol) else "large"
-            else:
-                continue
-            score = f"z {row['z']:+.1f}" if row["flagged"] else None
-            size = f"{'-'.join(peaks)} {factor * row['value']:.1f} {unit}"
-            blank = Abnormality(
-                self.name, side, kind, level, True, f"{word} {level} response", "", [], []
-            )
-            own = found.setdefault(level, blank)
-            own.evidence.append(", ".join(filter(None, (size, half, score))))
-            own.rows.extend(
-                [(side, name), *([(BOTH, name.replace("amplitude", "ratio"))] if half else [])]
-            )
-        return list(found.values())
+            names.setdefault(self.rows[side, name]["level"], name)
+        judged = [name for level, name in names.items() if level in (LEVELS[0], self.main)]
+        return [one for name in judged for one in self._size(side, name)]
 
     def abnormalities(self) -> list[Abnormality]:
         """List the findings of both sides, the gravest kind first."""
         steps = (self._loss, self._slowing, self._sizes)
         found = [one for step in steps for side in self.sides for one in step(side)]
         # Beside a giant response, one of the usual size is under half of it.
-        giant = {one.side for one in found if one.kind == "large"}
+        beside = {(_OTHER.get(one.side), one.level) for one in found if one.kind == "large"}
         return [
             one
             for one in found
-            if not (one.kind == "small" and _OTHER.get(one.side) in giant)
+            if not (one.kind == "small" and (one.side, one.level) in beside)
             or self.rows[one.rows[0]]["flagged"]
         ]
 

@@ -117,10 +117,10 @@ def _cell(exam: Examination, row: Row | None) -> str:
         result.number(row[key], factor, 1 if unit else 2) for key in ("value", "low", "high")
     )
     parts = [value if unit else f"×{value}"]
-    if math.isfinite(row["low"]):
-        parts.append(f"<small>({low}, {high})</small>")
     if math.isfinite(row["z"]):
         parts.append(f"<span>z {row['z']:+.1f}{' *' if row['flagged'] else ''}</span>")
+    if math.isfinite(row["low"]):
+        parts.append(f"<small>({low}, {high})</small>")
     if row["corrected"]:
         parts.append("<em>corrected</em>")
     classes = [name for name in ("flagged", "finding") if row[name]]
@@ -161,14 +161,13 @@ def remarks(exam: Examination) -> list[str]:
 def _page(exam: Examination, negative_up: bool) -> result.Page:
     """Make the page."""
     first, *lines = exam.summary.splitlines()
-    page = result.Page.answering(
-        "Somatosensory examination", first, MOODS[exam.status], lines, exam.notes
-    )
+    page = result.Page.answering("Somatosensory examination", first, MOODS[exam.status], lines)
     page.personal, parts = True, [f"<style>{_STYLE}</style>"]
     for nerve in exam.nerves:
         picture = markable(*_plot(exam, None, negative_up, [nerve]), nerve, negative_up)
         parts.append(f'<div class="sep-nerve">{picture}<div>{_table(exam, nerve)}</div></div>')
     parts += [f'<div class="small">{html.escape(text)}</div>' for text in remarks(exam)]
+    parts += [f'<div class="sep-note small">{html.escape(text)}</div>' for text in exam.notes]
     legend = (
         f"{'Negative' if negative_up else 'Positive'} is up. Thin curves are replications, or the "
         "odd and the even sweeps. The plain average is grey, and the cleaned one green where it "

@@ -41,10 +41,11 @@ def _without_finding(nerves: list[Nerve]) -> str:
     """Say with what the limbs were compared, and claim no more."""
     is_scored = all(nerve.is_timed_by_norms(side) for nerve in nerves for side in nerve.sides)
     is_compared = all(nerve.is_compared() for nerve in nerves)
+    if count := sum(row["flagged"] for nerve in nerves for row in nerve.rows.values()):
+        values = "1 value is" if count == 1 else f"{count} values are"
+        return f"No clear finding, but {values} beyond {FLAGGED} SD of the norms."
     if is_scored:
-        is_flagged = any(row["flagged"] for nerve in nerves for row in nerve.rows.values())
-        text = "No finding against the norms" if is_flagged else "Within the norms"
-        return f"{text}, and the sides agree." if is_compared else f"{text}."
+        return "Within the norms, and the sides agree." if is_compared else "Within the norms."
     if is_compared:
         return "The sides agree. Without norms for the latencies, a change on both could be missed."
     return "No finding, but a limb has neither norms nor another side to be compared with."

@@ -75,7 +75,7 @@ class Norm:
     def chance(self, z: float) -> float:
         """Give the share of healthy people above a z-score, allowing for few controls."""
         dof = max(self.n - 1 - len(self.slopes), 1)
-        return float(scipy.special.stdtr(dof, -z / math.sqrt(1 + 1 / self.n)))
+        return float(scipy.special.stdtr(dof, -z / math.sqrt(1 + (1 + len(self.slopes)) / self.n)))
 
 
 def column_and_unit(cell: object) -> tuple[str, str]:
