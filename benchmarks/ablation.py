@@ -157,7 +157,7 @@ def without_each(run):
 
     with contextlib.ExitStack() as stack:
         for patch in (
-            _remembered(_analyze, "_from_raw", lambda *_: now["recording"]),
+            _remembered(_analyze, "from_raw", lambda *_: now["recording"]),
             _remembered(_analyze, "without_noisy", lambda *_: None),
             _remembered(_analyze, "fit_response", fit_key),
             _remembered(Window, "model", average_key),

@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from pathlib import Path
 from unittest import mock
 
@@ -58,6 +59,22 @@ def _no_pictures():
 def pictures(monkeypatch):
     monkeypatch.setattr("mne_sep.result._page.picture", picture)
     monkeypatch.setattr("mne_sep.result.picture", picture)
+
+
+@pytest.fixture
+def browser(tmp_path):
+    """Chromium, which saves downloads in the test's folder."""
+    from selenium import webdriver
+
+    if not (driver := shutil.which("chromedriver")):
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    flags = "headless no-sandbox disable-gpu disable-background-networking disable-component-update"
+    for flag in [*flags.split(), "window-size=1600,900", f"user-data-dir={tmp_path / 'profile'}"]:
+        options.add_argument(f"--{flag}")
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
 
 
 @pytest.fixture

@@ -1,10 +1,12 @@
 """One known recording, saved in the layouts that labs and hospitals have."""
 
 import contextlib
+import csv
 import functools
 import json
 import os
 import shutil
+import time
 from pathlib import Path
 from unittest import mock
 
@@ -49,6 +51,19 @@ def save(raw, path):
 
 def command(*args):
     return main([str(arg) for arg in args])
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.1)
+    return found
+
+
+def table(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def results(folder):

@@ -121,9 +121,9 @@ def _remarks(response: Response, unused: dict[str, str]) -> list[str]:
             "The average does not say how many sweeps it has, so its noise is judged cautiously; "
             "set its nave, or add a replication."
         )
-    # In a cap, such a channel is one of many. Among a clinic's few, a level may be lost with it.
+    # A level may be lost with a channel whose name is not understood.
     unknown = {name: reason for name, reason in unused.items() if reason == UNKNOWN}
-    if unknown and len(sweeps.names) + len(unused) < _CAP:
+    if unknown:
         notes.append(f"{unused_text(unknown)} Name a channel by its electrodes, as in Cv5-Fz.")
     return notes
 

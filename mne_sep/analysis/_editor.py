@@ -62,15 +62,16 @@ def _handle(panel: Panel, peak: Peak, waiting: int, negative_up: bool) -> str:
     data = {
         "recording": analysis._recording,
         "limb": limb_name(nerve if nerve in PROTOCOLS else None, peaks.side),
-        "name": peak.name,
-        "called": peak.called,
+        "name": peak.called,
         "latency": _in_ms(peak.latency),
         "amplitude": factor * peak.amplitude,
         "automatic": _in_ms(row.automatic if row else peak.latency),
         "corrected": peak.corrected,
         "reader": row.reader if row else "",
-        "earlier": earlier_peaks(peaks, peak.name),
-        "pair": peaks.pair if peak.name in (peaks.pair or ()) else None,
+        "earlier": [
+            peaks[name].called for name in earlier_peaks(peaks, peak.name) if name in peaks
+        ],
+        "pair": peak.name in (peaks.pair or ()),
         "unit": unit,
         "start": round(1e3 * times[0], 2),
         "step": step,

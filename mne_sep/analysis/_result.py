@@ -101,8 +101,8 @@ class Analysis(Result):
         return finish(plot_fields(self.evoked, self.peaks, self.protocol), show)
 
     def _table(self) -> Records:
-        rows = [(level_of_peak(self, name), peak_row(peak)) for name, peak in self.peaks.items()]
-        return [{"verdict": own["verdict"]} | row | {"level": own["level"]} for own, row in rows]
+        verdicts = {name: verdict_of_peak(self, name)["verdict"] for name in self.peaks}
+        return [{"verdict": verdicts[name]} | peak_row(peak) for name, peak in self.peaks.items()]
 
 
 def is_late(analysis: Analysis) -> bool:
@@ -111,8 +111,8 @@ def is_late(analysis: Analysis) -> bool:
     return unusual_latency(analysis.protocol, latency - analysis._origin) == "late"
 
 
-def level_of_peak(analysis: Analysis, name: str) -> dict[str, Any]:
-    """Give the level of a peak, with that level's verdict and p-value, for a row of a table."""
+def verdict_of_peak(analysis: Analysis, name: str) -> dict[str, Any]:
+    """Give the verdict and the p-value of a peak's level, for a row of a table."""
     level = wave_levels(analysis.protocol)[name]
     verdict = analysis.levels.get(level, NOT_RECORDED)
-    return {"level": level, "verdict": verdict, "pvalue": analysis._pvalues.get(level)}
+    return {"verdict": verdict, "pvalue": analysis._pvalues.get(level)}

@@ -19,6 +19,7 @@ def _used(response: Response, recorded: list[Channel]) -> set[str]:
     derivations = [own.derivation for own in measured]
     derivations += [own.derivation for own in response.search.of(check_side(response.side))]
     names = {name for derivation in derivations for name, _ in derivation.weights}
+    names |= set(response.protocol.components[0].channels)
     for made in response.sweeps.channels:
         if made.name in names and (weights := rebuild(made, recorded)) is not None:
             names |= {recorded[pick].name for pick in np.flatnonzero(weights)}
@@ -30,11 +31,11 @@ def unused_channels(info: mne.Info, response: Response) -> dict[str, str]:
     recorded = [ch for ch in describe_channels(info) if ch.kind in _POTENTIALS or ch.site == "body"]
     lost = {*info["bads"], *(channel.name for channel in response.sweeps.unusable)}
     used = _used(response, [channel for channel in recorded if channel.name not in lost])
-    unused = {}
+    unused, is_told = {}, bool(response.protocol.components[0].channels)
     for channel in (channel for channel in recorded if channel.name not in used):
         if channel.name in lost:
             unused[channel.name] = "bad, flat or a copy"
-        elif channel.electrode is None and channel.site == "scalp":
+        elif channel.electrode is None and channel.site == "scalp" and not is_told:
             unused[channel.name] = UNKNOWN
         else:
             unused[channel.name] = "in no derivation of this limb"

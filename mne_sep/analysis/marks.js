@@ -22,7 +22,7 @@
     button.classList.toggle("sep-waiting", latency === null);
     button.classList.toggle("sep-corrected", mark.corrected);
     button.classList.toggle("sep-chosen", mark === chosen);
-    let text = mark.called;
+    let text = mark.name;
     if (latency !== null) text += ` ${latency.toFixed(1)} ms`;
     if (mark.corrected) {
       text += latency === null ? " (removed)" : `\n${size(mark, amplitude)} (corrected)`;
@@ -36,7 +36,7 @@
     const own = size(mark, mark.amplitude);
     if (pair.length < 2) return own;
     const swing = Math.abs(pair[0].amplitude - pair[1].amplitude);
-    return `${own}; ${pair[0].called}-${pair[1].called} ${size(mark, swing)}`;
+    return `${own}; ${pair[0].name}-${pair[1].name} ${size(mark, swing)}`;
   }
 
   function choose(mark) {
@@ -44,7 +44,7 @@
     marks.forEach(draw);
     find(".sep-tools").classList.add("sep-active");
     find(".sep-selected").hidden = false;
-    find(".sep-selected strong").textContent = `${mark.called}, ${mark.limb}`.replace(/, $/, "");
+    find(".sep-selected strong").textContent = `${mark.name}, ${mark.limb}`.replace(/, $/, "");
     find(".sep-selected output").textContent = measures(mark);
     tool("latency").step = mark.step;
     tool("latency").value = mark.latency === null ? "" : mark.latency.toFixed(1);
@@ -59,7 +59,7 @@
       const mustPrecede = other.earlier.includes(mark.name) && latency >= other.latency;
       if (mustFollow || mustPrecede) {
         const order = mustFollow ? "after" : "before";
-        return `The ${mark.called} must come ${order} the ${other.called}; move or remove that first.`;
+        return `The ${mark.name} must come ${order} the ${other.name}; move or remove that first.`;
       }
     }
     return "";

@@ -163,8 +163,7 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
         wave_levels(protocol),
     )
     for row in rows:  # only the cortex is judged here
-        row["level"] = levels.get(row["component"], "cortical")
-        if row["level"] != levels[protocol.components[0].name]:
+        if levels.get(row["component"], "cortical") != levels[protocol.components[0].name]:
             row["verdict"] = "present" if row["found"] else "inconclusive"
     return {"rows": rows, "person": {"rows": [*map(rounded, person.rows)]} | stored}
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._log import collect_notes
 from .._version import __version__
-from ..analysis import Analysis, analyze_limb, level_of_peak, own_marks, with_marks
+from ..analysis import Analysis, analyze_limb, own_marks, verdict_of_peak, with_marks
 from ..detect import ORDSpectrum, compute_ord
 from ..examination import labels_of, open_limbs
 from ..experiment import event_names
@@ -188,7 +188,7 @@ def _rows(analysis: Analysis) -> list[dict[str, Any]]:
         shared |= dict(zip(("mni_x", "mni_y", "mni_z"), place.mni.round(1).tolist(), strict=True))
     shared["settings"] = analysis.settings
     rows = peak_rows(analysis.peaks)
-    return [rounded(shared | level_of_peak(analysis, row["component"]) | row) for row in rows]
+    return [rounded(shared | verdict_of_peak(analysis, row["component"]) | row) for row in rows]
 
 
 def analyze_entry(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[str, Any]:

@@ -39,7 +39,7 @@ from ._workers import LOST
 STUDY_COLUMNS = (
     "recording nerve side verdict pvalue n_epochs component ch_name found latency latency_low "
     "latency_high amplitude amplitude_low amplitude_high snr mni_x mni_y mni_z notes error "
-    "mean_amplitude corrected unit level"
+    "mean_amplitude corrected unit"
 ).split()
 _OPTIONS = ("event", "rate", "delay", "alpha", "head", *TEXT_OPTIONS)
 

@@ -84,7 +84,7 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
     def findings(self) -> list[dict[str, Any]]:
         """What is abnormal, each with its ``nerve``, ``side``, ``kind`` and ``level``.
 
-        The kind is "absent", "slow", "small" or "large". It shows at that level, and ``located``
+        The kind is "absent", "slow", "small" or "giant". It shows at that level, and ``located``
         tells whether it must arise there, and not lower.
         """
         keys = ("nerve", "side", "kind", "level", "located")
@@ -164,7 +164,7 @@ def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict)
             why = "no norm has a slope for it" if norms else "there are no norms (--norms)"
             warn(f"The {trait} is not used, since {why}.")
     affected: dict[tuple[str, str], str] = {}
-    for one in (one for one in found if one.located and one.kind != "large"):
+    for one in (one for one in found if one.located and one.kind != "giant"):
         affected.setdefault((one.nerve, one.side), one.level)
     status, first = headline(nerves, found)
     if reader := corrected_by(limbs.values()):
@@ -183,16 +183,16 @@ def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict)
 
 
 def _unused(parts: list[Part], analyses: list[Analysis]) -> dict[str, str]:
-    """Give the channels that no limb of their recording has used."""
+    """Give the channels that no limb has used. One of unknown place has a note already."""
     unused = {}
     for part, analysis in zip(parts, analyses, strict=True):
-        others = [own for one, own in zip(parts, analyses, strict=True) if one.inst is part.inst]
-        # A table of averages gives each limb its own channels.
+        # The limbs of a recording share its channels. In a table of averages, each has its own.
+        sharing = [own for one, own in zip(parts, analyses, strict=True) if one.inst is part.inst]
         for name, reason in analysis.unused.items():
-            users = [own for own in others if name not in own.unused]
-            if isinstance(part.inst, list):
-                users = [own for own in users if name in own.evoked.ch_names]
-            if not users and reason != UNKNOWN:  # of these, the limb has a note
+            having = [
+                own for own in sharing if own.epochs is not None or name in own.evoked.ch_names
+            ]
+            if reason != UNKNOWN and all(name in own.unused for own in having):
                 unused[name] = reason
     return unused
 

@@ -1,4 +1,4 @@
-"""What is abnormal in a nerve: an absent response, slowing, or a small or a large response."""
+"""What is abnormal in a nerve: an absent response, slowing, or a small or a giant response."""
 
 import itertools
 import math
@@ -32,7 +32,7 @@ class Abnormality(NamedTuple):
 
     nerve: str
     side: str
-    #: "absent", "slow", "small" or "large".
+    #: "absent", "slow", "small" or "giant".
     kind: str
     #: The level at which it shows.
     level: str
@@ -146,7 +146,8 @@ class Nerve:
         what, evidence = f"no {named} response", []
         if levels[named] != "absent":
             what = f"no clear {named} response"
-            evidence.append("any is under half the other side's")
+            peak = next(wave for wave in self.chain if level_of(wave) == named)
+            evidence.append(f"any {side} {peak} is under half the other side's")
         if not present and level != self.main:
             evidence.append("none is seen at any level, so the nerve may not have been stimulated")
         elif not present:
@@ -221,7 +222,7 @@ class Nerve:
         for delay in sorted(clear, key=_Delay.rank):
             if all(delay.stop <= one.start or delay.start >= one.stop for one in chosen):
                 chosen.append(delay)
-        # Within a clear segment, a shorter one that is flagged and holds most of the delay tells where.
+        # A shorter segment that is flagged, and holds most of a clear one's delay, tells where.
         for index, outer in enumerate(chosen):
             inner = [own for own in delays if outer.holds(own) and own.excess > outer.excess / 2]
             chosen[index] = min(inner, key=_Delay.rank)
@@ -262,7 +263,7 @@ class Nerve:
         small, large = self.measures[side][name], self.measures[other].get(name, Value())
         ours, theirs = self.sides[side].peaks, self.sides[other].peaks
         if self.rows[side, name]["level"] != self.main:
-            # The nerve's response depends on the electrodes' place, so it must be surely under half.
+            # The nerve's response varies with the electrodes' place, so must be surely under half.
             is_sure = large.times(_HALF).minus(small).interval[0] > 0
             return small.value / large.value if is_sure else None
         if ours.pair and math.isnan(ours.peak_to_peak + theirs.peak_to_peak):
@@ -275,7 +276,7 @@ class Nerve:
         return small.value / large.value if is_small else None
 
     def _size(self, side: str, name: str) -> list[Abnormality]:
-        """Find whether an amplitude is small or large, against the norms or the other side."""
+        """Find whether an amplitude is small or giant, against the norms or the other side."""
         limb, row, peaks = self.sides[side], self.rows[side, name], peaks_in(name, self.protocol)
         level, pair = row["level"], limb.peaks.pair or peaks
         is_scored = level == self.main and peaks == list(pair) and math.isfinite(row["z"])
@@ -284,9 +285,9 @@ class Nerve:
             self._share(side, name),
         )
         if share is not None or (is_scored and self._is_beyond(row, -1)):
-            kind = word = "small"
-        elif self._is_beyond(row) if is_scored else giant:
-            kind, word = "large", "giant" if giant else "large"
+            kind = "small"
+        elif giant and (self._is_beyond(row) or not is_scored):
+            kind = "giant"
         else:
             return []
         factor, unit = unit_of(limb.peaks, limb.peaks[peaks[0]])
@@ -295,11 +296,11 @@ class Nerve:
             evidence += f", {share:.0%} of the {_OTHER[side]} side's size"
             rows.append((BOTH, name.replace("amplitude", "ratio")))
         evidence += f", z {row['z']:+.1f}" if row["flagged"] else ""
-        if word == "giant" and math.isfinite(
+        if kind == "giant" and math.isfinite(
             (third := giant_size(limb.peaks, self.protocol))[1].value
         ):
             evidence += f", {third[0]} {factor * third[1].value:.1f} {unit}"
-        what = f"{word} {level} response"
+        what = f"{kind} {level} response"
         return [Abnormality(self.name, side, kind, level, True, what, "", [evidence], rows)]
 
     def _sizes(self, side: str) -> list[Abnormality]:
@@ -318,7 +319,7 @@ class Nerve:
         steps = (self._loss, self._slowing, self._sizes)
         found = [one for step in steps for side in self.sides for one in step(side)]
         # Beside a giant response, one of the usual size is under half of it.
-        beside = {(_OTHER.get(one.side), one.level) for one in found if one.kind == "large"}
+        beside = {(_OTHER.get(one.side), one.level) for one in found if one.kind == "giant"}
         return [
             one
             for one in found

@@ -320,7 +320,7 @@ def find_sep_peaks(
         if method != "auto":
             response = _by_walsh(response, amuse=method == "amuse-walsh")
         peaks = as_peaks(response, method)
-        if method == "auto":
+        if method == "auto" and protocols.late_components(protocol):
             peaks = with_giant_wave(peaks, response.protocol)
     else:
         template = update_derivations(template)[0]

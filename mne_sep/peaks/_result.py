@@ -133,7 +133,8 @@ class Peaks(Result, Keyed[str, Peak]):
         """
         latencies = {self[k].name if k in self else k: time for k, time in latencies.items()}
         best, curves = corrected(self.best, self.curves, latencies)
-        for earlier, later in ((best[a], best[b]) for a, b in self._order if {a, b} & {*latencies}):
+        pairs = [pair for pair in self._order if {*pair} <= {*best} and {*pair} & {*latencies}]
+        for earlier, later in ((best[a], best[b]) for a, b in pairs):
             if earlier.latency >= later.latency:
                 raise ValueError(
                     f"The {earlier.called} at {1e3 * earlier.latency:.1f} ms must come before the "

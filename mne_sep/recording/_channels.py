@@ -147,7 +147,8 @@ def _by_layout(channels: list[Channel], info: mne.Info) -> list[Channel]:
     """Settle the names that have two meanings, by the other channels.
 
     "Knee" is the reference where another electrode is behind the knee. C2, C5 and C6 are on the
-    neck in a clinic's few channels, unless they have a position or a partner on the other side.
+    neck in a clinic's few channels, which are bipolar or include the body, unless they have a
+    position or a partner on the other side.
     """
     ends = {end for channel in channels for end in channel.ends if end}
     fossae = [channel for channel in channels if str(channel.electrode).startswith("PF")]
@@ -159,9 +160,10 @@ def _by_layout(channels: list[Channel], info: mne.Info) -> list[Channel]:
         necks = set()
     settled = []
     for channel, description in zip(channels, info["chs"], strict=True):
+        is_clinical = channel.reference is not None or any(one.site == "body" for one in channels)
         if channel in knees:
             channel = replace(channel, electrode="KN")
-        elif necks & set(channel.ends) and not has_position(description):
+        elif necks & {*channel.ends} and is_clinical and not has_position(description):
             electrode, reference = ("CV" if end in necks else end for end in channel.ends)
             channel = replace(channel, site="body", electrode=electrode, reference=reference)
         settled.append(channel)

@@ -1,8 +1,6 @@
 """Streams on loopback, and the page in a real browser."""
 
 import json
-import shutil
-import time
 import uuid
 
 import mne
@@ -12,28 +10,7 @@ import pytest
 from mne_sep import get_protocol
 from mne_sep.monitor import Limb, Live, unit_factor
 from tests import theatre
-
-
-def until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.1)
-    return found
-
-
-@pytest.fixture
-def browser(tmp_path):
-    from selenium import webdriver
-
-    if not (driver := shutil.which("chromedriver")):
-        pytest.skip("needs Chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    flags = "headless no-sandbox disable-gpu disable-background-networking disable-component-update"
-    for flag in [*flags.split(), "window-size=1600,900", f"user-data-dir={tmp_path / 'profile'}"]:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
+from tests.files import until
 
 
 def test_page_through_alarm_recovery_and_kill(rng, tmp_path, browser):
