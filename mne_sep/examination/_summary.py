@@ -48,7 +48,7 @@ def _without_finding(nerves: list[Nerve]) -> str:
         return "Within the norms, and the sides agree." if is_compared else "Within the norms."
     if is_compared:
         return "The sides agree. Without norms for the latencies, a change on both could be missed."
-    return "No finding, but a limb has neither norms nor another side to be compared with."
+    return "The cortex responds, but its latency is not judged: that needs norms, or both sides."
 
 
 def headline(nerves: list[Nerve], found: list[Abnormality]) -> tuple[str, str]:

@@ -370,8 +370,9 @@ def _fit_early(
             continue
         end = np.inf if level_of(group[0]) == "cortical" else until
         search = Search(Window(sweeps, protocol, group, until=end), below)
-        if search.of(check_side(known)):
-            found[group] = answer(search, check_side(known), 0.0, share)
+        # A reference on the stimulated shoulder would show the N9 as a far field.
+        if search.of(sides := check_side(known or lower_side)):
+            found[group] = answer(search, sides, 0.0, share)
 
     findings = [main, *(found[group] for group in others if group in found)]
     return Response(

@@ -56,6 +56,13 @@ def test_the_n33_of_a_giant_response(sign):
     assert "N33" not in mne_sep.analyze(clinic.averages(ARM), "median").peaks
 
 
+def test_the_n9_is_no_p14_where_a_giant_response_hides_the_side():
+    channels = dict.fromkeys(["CP4", "Fz", "Erb L"], 0 * clinic.MS)
+    channels["CP3"] = clinic.waves((20, 1.7, -3), (26, 2.3, 14), (34, 3.5, -17))
+    channels["Erb R"] = clinic.waves((9.8, 0.8, -4))
+    assert not mne_sep.analyze(clinic.averages(channels), "median").peaks["P14"].found
+
+
 def test_the_pudendal_nerve_needs_no_side():
     wave = clinic.waves((41, 3, 0.7), (52, 4, -0.6))
     exam = mne_sep.examine(clinic.averages({"Cz'-Fz": wave}, "Pudendal"))

@@ -54,9 +54,9 @@ def test_a_row_for_each_patient(tmp_path):
     written = (out / "recordings/coma/record.json").stat().st_mtime_ns
     marks = "recording,limb,component,latency_ms\np3,median right,N20,20.3\n"
     (out / "recordings/p3/corrections.csv").write_text(marks)
-    with pytest.warns(RuntimeWarning, match="lacks 3 of the patients"):
-        row = mne_sep.examine_patients(ward, out).rows[2]
-    assert (row["median_right_N20_latency_ms"], row["corrected"]) == (20.3, "right median N20")
+    files.command("examine", ward, "--out", out)
+    row = files.table(out / "patients.csv")[2]
+    assert (row["median_right_N20_latency_ms"], row["corrected"]) == ("20.3", "right median N20")
     assert (out / "recordings/coma/record.json").stat().st_mtime_ns == written
 
 
