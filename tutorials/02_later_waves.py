@@ -37,7 +37,7 @@ print(f"N140, mean over 120-170 ms: {1e6 * peaks['N140'].mean_amplitude:.2f} µV
 # --------------
 # This person's P25 is broad, and you might put its mark a little later.
 # :meth:`~mne_sep.Peaks.correct` gives a copy with the mark moved, and every figure and table then
-# says so. ``peaks.edit()`` does the same with the mouse.
+# says so. In a report, you :doc:`drag the marks </how_to/correct>`.
 
 corrected = mne_sep.find_sep_peaks(evoked, "median").correct(P25=0.0297)
 corrected.plot()

@@ -25,6 +25,8 @@ print(exam.summary)
 exam.plot(negative_up=True)
 
 # %%
+# The summary's first line is the finding, and its panel is shaded.
+#
 # Read the figure from the bottom up, as the volley travels. The N9, the N13 and the P14 come at the
 # same times on both sides, and only the left N20 is late. The thin curves are the two
 # :term:`replications <replication>`, which should agree.
@@ -40,10 +42,11 @@ print(exam.affected, f"N20, left minus right: {1e3 * exam.differences['median'][
 # of healthy people can write. The column ``z`` counts standard deviations from the norm.
 norms = [dict(nerve="median", measure="N13-N20 interval", unit="ms", mean=6.5, sd=0.5)]
 exam = mne_sep.examine(limbs, norms=norms)
-print(exam.to_data_frame().dropna().to_string(index=False))
+print(exam.summary.splitlines()[0])
+print(exam.to_data_frame().dropna()[["side", "measure", "value", "z", "flagged"]])
 
 # %%
-# ``save`` writes the page, which prints on A4. With files, ``mne-sep examine left.csv right.csv``
-# does all of this.
+# ``save`` writes the page, in which you can :doc:`drag the marks </how_to/correct>`. With files,
+# ``mne-sep examine left.csv right.csv`` does all of this.
 with tempfile.TemporaryDirectory() as folder:
     exam.save(folder, negative_up=True)

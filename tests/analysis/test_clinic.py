@@ -60,7 +60,11 @@ def test_the_n9_is_no_p14_where_a_giant_response_hides_the_side():
     channels = dict.fromkeys(["CP4", "Fz", "Erb L"], 0 * clinic.MS)
     channels["CP3"] = clinic.waves((20, 1.7, -3), (26, 2.3, 14), (34, 3.5, -17))
     channels["Erb R"] = clinic.waves((9.8, 0.8, -4))
-    assert not mne_sep.analyze(clinic.averages(channels), "median").peaks["P14"].found
+    for name in ("CP3", "CP4", "Fz"):
+        channels[name] = channels[name] + clinic.waves((14.3, 1, 1))
+    for seed in range(3):
+        p14 = mne_sep.analyze(clinic.averages(channels, seed=seed), "median").peaks["P14"]
+        assert 1e3 * p14.latency == pytest.approx(14.3, abs=0.5)
 
 
 def test_the_pudendal_nerve_needs_no_side():
