@@ -9,7 +9,7 @@ from ..experiment import can_map, map_times, plot_maps
 from ..peaks import Peaks, peak_row
 from ..protocols import Protocol, last_time
 from ..recording import cap_channels, describe_channels, display_unit
-from ..result import RED, new_figure
+from ..result import RED, listed, literal, new_figure
 
 #: A butterfly needs so many sensors of one type.
 _FOR_A_BUTTERFLY = 6
@@ -67,4 +67,6 @@ def plot_fields(evoked: mne.Evoked, peaks: Peaks, protocol: Protocol) -> Any:
             plot_maps({"": own}, rows, protocol, part.subplots(1, len(marks)), show=False)
         else:
             _butterfly(part.subplots(), own, protocol, marks)
+    if corrected := listed(peak.called for peak in peaks.values() if peak.corrected):
+        figure.suptitle(literal(f"Corrected: {corrected}"), color=RED, fontsize="medium")
     return figure

@@ -8,6 +8,8 @@
     const data = JSON.parse(button.dataset.mark);
     return { ...data, button, loaded: data, changed: false };
   });
+  // The script runs while the page loads, so the last answer so far is this report's.
+  const answer = [...document.querySelectorAll(".sep-answer")].at(-1);
   let chosen = null;
 
   const ofLimb = (mark) =>
@@ -32,7 +34,7 @@
 
   function measures(mark) {
     if (mark.latency === null) return "no mark";
-    const pair = ofLimb(mark).filter((other) => mark.pair && other.pair && other.amplitude !== null);
+    const pair = ofLimb(mark).filter((other) => mark.pair && other.pair && other.latency !== null);
     const own = size(mark, mark.amplitude);
     if (pair.length < 2) return own;
     const swing = Math.abs(pair[0].amplitude - pair[1].amplitude);
@@ -70,9 +72,11 @@
 
   function change(mark, values) {
     const refusal = whyNot(mark, values.latency);
-    if (!refusal) Object.assign(mark, values, { changed: values.corrected || mark.loaded.corrected });
+    const changed = values.corrected || mark.loaded.corrected;
+    if (!refusal) Object.assign(mark, values, { changed });
     const pending = find(".sep-pending");
     pending.hidden = !marks.some((other) => other.changed);
+    answer.classList.toggle("sep-outdated", !pending.hidden);
     say(refusal || (pending.hidden ? "" : pending.textContent));
     choose(mark);
   }

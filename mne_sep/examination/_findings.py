@@ -213,6 +213,10 @@ class Nerve:
     def _slowing(self, side: str) -> list[Abnormality]:
         """Find the shortest segments that explain what is late, none of which overlap."""
         delays = self._against_norms(side) + self._against_other_side(side)
+        main = self.protocol.components[0].name
+        # In a small response without a first peak, the second one's mark may be on any later wave.
+        if not self.sides[side].peaks[main].found and self._sizes(side):
+            delays = [own for own in delays if own.stop != self.places[main]]
         clear = [own for own in delays if own.is_clear]
         # Where the other side is clearly slow, and no slower than this, a flag is proof enough.
         if (other := _OTHER.get(side)) in self.sides and not self._against_other_side(other):

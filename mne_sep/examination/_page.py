@@ -81,7 +81,8 @@ def _plot(
             _draw(ax, exam, limb, level, negative_up)
             if ax.axison:
                 panels.append(Panel(ax, exam[limb], _shown(exam[limb], level)))
-        row[0].set_ylabel(f"{level}\n{row[0].get_ylabel()}")
+        first = next((ax for ax in row if ax.axison), row[0])
+        first.set_ylabel(f"{level}\n{first.get_ylabel()}")
         # The sides share a scale, so that their sizes compare by eye.
         for nerve in nerves:
             pair = [ax for ax, limb in zip(row, columns, strict=True) if limb[0] == nerve]

@@ -169,7 +169,8 @@ class Page:
         parts += [f'<div style="white-space:pre-wrap">{html.escape(line)}</div>' for line in lines]
         parts += [f'<div style="color:{amber}">Note: {html.escape(note)}</div>' for note in notes]
         parts.append(f'<div class="text-muted small mt-2">{DISCLAIMER}</div>')
-        box = f'<div style="border-left:6px solid {colour};padding-left:1em">{"".join(parts)}</div>'
+        style = f"border-left:6px solid {colour};padding-left:1em"
+        box = f'<div class="sep-answer" style="{style}">{"".join(parts)}</div>'
         return cls(title, [("Answer", box)])
 
     def add(self, title: str, content: str) -> None:

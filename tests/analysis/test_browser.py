@@ -52,6 +52,7 @@ def test_drag_save_and_run_again(tmp_path, browser, command):
     latency, amplitude = float(tool("latency").get_attribute("value")), text(".sep-selected output")
     first, second = (1e3 * before[name]["latency"] for name in ("N20", "P25"))
     assert latency == pytest.approx(first + 0.25 * (second - first), abs=0.3)
+    assert text(".sep-outdated h3")
     tool("save").click()
     assert "initials" in text(".sep-status")
     tool("reader").send_keys("AB")
