@@ -10,7 +10,7 @@ import numpy as np
 
 from .._log import warn
 from ..examination import limb_measures, person_in, side_differences
-from ..io import NORM_COLUMNS, checked_trait, person_key, read_people
+from ..io import NORM_COLUMNS, PARTICIPANTS, checked_trait, person_key, read_people
 from ..protocols import PROTOCOLS, Protocol, get_protocol
 from ..result import Value, write_csv
 from ._job import rounded
@@ -32,7 +32,15 @@ def known_people(tables: Sequence[Path], **given: Mapping[str, float] | None) ->
     """Read some tables of people. A height or an age that is ``given`` takes their place."""
     people: dict[str, dict[str, float]] = defaultdict(dict)
     for table in tables:
-        for name, traits in read_people(table).items():
+        try:
+            found = read_people(table)
+        except ValueError as error:
+            if table.name not in PARTICIPANTS:
+                raise
+            # A table that merely lies among the recordings stops nothing.
+            warn(f"Heights and ages are not used. {error}")
+            continue
+        for name, traits in found.items():
             people[name] |= {key: value for key, value in traits.items() if given.get(key) is None}
     for trait, values in given.items():
         for name, value in (values or {}).items():

@@ -54,7 +54,7 @@ class Norm:
     #: Whether ``mean`` is the geometric mean, and ``sd`` a factor.
     is_log: bool = False
     #: The number of controls.
-    n: float = math.inf
+    n: float = field(default=math.inf, compare=False)
 
     def score(self, value: float, person: dict[str, float | None]) -> float:
         """Give a value's z-score.

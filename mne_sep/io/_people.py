@@ -41,7 +41,7 @@ def _is_header(cells: list[str]) -> bool:
 
 def _sidecar_units(path: Path) -> dict[str, str]:
     """Give the units that BIDS states beside the table."""
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(FileNotFoundError, AttributeError):
         columns = json.loads(path.with_suffix(".json").read_bytes())
         return {
             name.lower(): str(column.get("Units", ""))

@@ -123,3 +123,6 @@ def test_a_table_of_people(tmp_path):
     path.write_text("participant_id\theight\nsub-01\t1750\n")
     with pytest.raises(ValueError, match="No height can be 1750"):
         read_people(path)
+    clinic.export(tmp_path / "p1.csv", clinic.arm("right"))
+    with pytest.warns(RuntimeWarning, match="Heights and ages are not used"):
+        assert not mne_sep.examine_patients(tmp_path, tmp_path / "out").failed
