@@ -23,7 +23,7 @@ from mne_sep.cohort._norms import write_norms
 from tests import cursor
 
 DEVELOP = "--develop" in sys.argv
-PEOPLE = range(4) if DEVELOP else range(4, 8)
+PEOPLE, SEED = (range(4), 1) if DEVELOP else (range(4, 8), 2)
 SIDES = ("left", "right")
 #: Each has its own controls, so that one lucky or unlucky sample does not decide.
 LABORATORIES = 4
@@ -186,7 +186,7 @@ def control(rng, nerve, scale, *seed):
 def laboratory(nerve, scale, number, path):
     """Write the norms of 40 controls as ``--write-norms`` does, and make the cursor's."""
     measures, people, values, design = defaultdict(list), {}, [], []
-    controls = gather(control, 40, nerve, scale, number, DEVELOP)
+    controls = gather(control, 40, nerve, scale, number, SEED)
     for index, (rows, marks, height, age) in enumerate(controls):
         people[f"c{index}"] = {"height": height, "age": age}
         for row in rows:
@@ -206,7 +206,7 @@ def laboratory(nerve, scale, number, path):
 
 def examined(job):
     number, nerve, kind, scale, norms = job
-    rng = np.random.default_rng((number, DEVELOP, nerve == "median", round(10 * scale)))
+    rng = np.random.default_rng((number, SEED, nerve == "median", round(10 * scale)))
     limbs, height, age, truth = person(rng, nerve, kind, scale=scale)
     line = examine(limbs, norms=norms, height=height, age=age).summary.splitlines()[0]
     return kind, truth, line, by_cursor(limbs, nerve), (height, age)

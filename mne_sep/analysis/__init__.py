@@ -17,5 +17,5 @@ from ._correct import (
 )
 from ._editor import Panel, editor, markable
 from ._page import analysis_results, analysis_sentences, analysis_summary
-from ._result import Analysis, is_late, verdict_of_peak
+from ._result import Analysis, curve_range, is_late, verdict_of_peak
 from ._unused import UNKNOWN, unused_text

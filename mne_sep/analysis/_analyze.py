@@ -200,7 +200,7 @@ def analyze_limb(
         sweeps = recording.get_sweeps(clean, body=True, protocol=protocol)
         check_coverage(sweeps, protocol.components[0])
         response = fit_response(sweeps, protocol, settings["side"], alpha)
-        detection = detect.as_detection(response, alpha)
+        detection, is_readable = detect.as_detection(response, alpha), response.is_readable
         if isinstance(inst, recording.Stimulation) and response.side:
             if names := turn_to_side(clean, protocol, response.side, inst.raw.ch_names):
                 sweeps = recording.get_sweeps(clean, body=True, protocol=protocol)
@@ -248,6 +248,7 @@ def analyze_limb(
         _pvalues={finding.level: finding.pvalue for finding in upward}
         | {main.level: detection.pvalue},
         _origin=stimulus_time(sweeps),
+        _is_readable=is_readable,
         _recording=data_code(whole, event),
     )
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import mne
+import numpy as np
+import scipy
 
 from .. import detect
 from .._docs import fill_doc
@@ -79,6 +82,8 @@ class Analysis(Result):
     #: The p-value of each level, and the time of the stimulus by its artifact, in s.
     _pvalues: dict[str, float] = field(default_factory=dict, kw_only=True)
     _origin: float = field(default=0.0, kw_only=True)
+    #: Whether the cortex's curve would show a response: the right channels, and nothing spoiled.
+    _is_readable: bool = field(default=False, kw_only=True)
     #: What a table of corrections calls the recording, and the reader's marks by wave.
     _recording: str = field(default="", kw_only=True)
     _marks: dict[str, Correction] = field(default_factory=dict, kw_only=True)
@@ -109,6 +114,24 @@ def is_late(analysis: Analysis) -> bool:
     """Tell whether the first peak is later than it is in healthy adults."""
     latency = next(iter(analysis.peaks.values())).latency
     return unusual_latency(analysis.protocol, latency - analysis._origin) == "late"
+
+
+def curve_range(analysis: Analysis, start: float) -> float:
+    """Give the range of the cortex's cleaned average from a time on, or NaN if that says nothing.
+
+    The average is smoothed over a quarter of the first wave's width, which spares that wave.
+    """
+    if not analysis._is_readable:
+        return math.nan
+    main = analysis.protocol.components[0]
+    curve = analysis.peaks.curves[analysis.peaks[main.name].ch_name]
+    inside = (curve.times >= start) & (curve.times <= analysis.protocol.window[1])
+    if inside.sum() < 2:
+        return math.nan
+    step = np.median(np.diff(curve.times[inside]))
+    return float(
+        np.ptp(scipy.ndimage.gaussian_filter1d(curve.cleaned[inside], main.width / 4 / step))
+    )
 
 
 def verdict_of_peak(analysis: Analysis, name: str) -> dict[str, Any]:

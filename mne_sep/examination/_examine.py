@@ -25,9 +25,11 @@ from ..io import Correction, Norm, check_options, checked_trait, read_norms
 from ..protocols import PROTOCOLS, Protocol, interpeaks, may_be_midline, nerve_words
 from ..recording import check_delay
 from ..result import Keyed, Records, Result, finish, make_figure
-from ._findings import Abnormality, Nerve, count_scores
 from ._inputs import Part, open_sources, sort_limbs
 from ._measures import BOTH, COLUMNS, MIDLINE, nerve_rows
+from ._nerve import OTHER, Abnormality, Nerve, count_scores
+from ._sizes import find_loss, find_sizes
+from ._slowing import find_slowing
 from ._summary import details, headline
 
 Norms = Mapping[tuple[str, str], Norm]
@@ -127,6 +129,20 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
         return finish(make_figure(self, axes, negative_up, [nerve] if nerve else self.nerves), show)
 
 
+def _abnormalities(nerve: Nerve) -> list[Abnormality]:
+    """List the findings of both sides, the gravest kind first."""
+    steps = (find_loss, find_slowing, find_sizes)
+    found = [one for step in steps for side in nerve.sides for one in step(nerve, side)]
+    # Beside a giant response, one of the usual size is under half of it.
+    beside = {(OTHER.get(one.side), one.level) for one in found if one.kind == "giant"}
+    return [
+        one
+        for one in found
+        if not (one.kind == "small" and (one.side, one.level) in beside)
+        or nerve.rows[one.rows[0]]["flagged"]
+    ]
+
+
 def _both_absent(nerve: Nerve) -> bool | None:
     """Tell whether the cortex responds on neither side, though each nerve was stimulated."""
     levels = [nerve.sides[side].levels for side in ("left", "right") if side in nerve.sides]
@@ -152,7 +168,7 @@ def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict)
     rows = [row for table in tables.values() for row in table]
     n_scores = count_scores(rows)
     nerves = [Nerve(sides[name], table, norms, n_scores) for name, table in tables.items()]
-    found = [one for nerve in nerves for one in nerve.abnormalities()]
+    found = [one for nerve in nerves for one in _abnormalities(nerve)]
     marked = {(one.nerve, *row) for one in found for row in one.rows}
     for row in rows:
         row["finding"] = (row["nerve"], row["side"], row["measure"]) in marked

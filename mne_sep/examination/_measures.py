@@ -81,6 +81,8 @@ def side_ratios(left: dict[str, Value], right: dict[str, Value]) -> dict[str, Va
     """Give left over right of each amplitude that both sides have."""
     ratios = {}
     for name in (name for name in left if name in right and name.endswith("amplitude")):
+        if not right[name].value:
+            continue
         sizes = left[name], right[name]
         ratio, bounds = sizes[0].value / sizes[1].value, (math.nan, math.nan)
         if all(size.interval[0] > 0 for size in sizes):  # else it has no bound

@@ -3,8 +3,8 @@
 from ..analysis import Analysis
 from ..protocols import first_peaks, nerve_words
 from ..result import capitalized, listed
-from ._findings import Abnormality, Nerve
 from ._measures import BOTH, FLAGGED, Row
+from ._nerve import Abnormality, Nerve
 
 ABNORMAL, NO_FINDING, INCONCLUSIVE = "abnormal", "no finding", "inconclusive"
 
@@ -57,7 +57,7 @@ def headline(nerves: list[Nerve], found: list[Abnormality]) -> tuple[str, str]:
     for nerve in sorted(nerves, key=lambda nerve: all(one.nerve != nerve.name for one in found)):
         own = [one for one in found if one.nerve == nerve.name]
         clauses = _clauses(own)
-        lost = {one.side for one in own if one.kind == "absent"}
+        lost = {one.side for one in own if one.kind == "absent" and nerve.main in one.what.split()}
         verdicts = {side: limb.levels[nerve.main] for side, limb in nerve.sides.items()}
         if unsure := [
             side for side in verdicts if verdicts[side] != "present" and side not in lost
@@ -72,9 +72,11 @@ def headline(nerves: list[Nerve], found: list[Abnormality]) -> tuple[str, str]:
         (nerve.name, side)
         for nerve in nerves
         for side, limb in nerve.sides.items()
-        if "present" in limb.levels.values() or limb.levels[nerve.main] == "absent"
+        if "present" in limb.levels.values()
+        or len(limb.levels) == 1
+        or limb.levels[nerve.main] == "absent"
     }
-    is_sure = any(one[:2] in responding or one.what.startswith("no clear") for one in found)
+    is_sure = any(one[:2] in responding for one in found)
     status = ABNORMAL if is_sure else INCONCLUSIVE
     text = " ".join([sentences[0], *map(capitalized, sentences[1:])])
     return status, f"{status.capitalize()}: {text}"

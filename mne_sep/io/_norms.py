@@ -63,7 +63,7 @@ class Norm:
         known, the score is NaN.
         """
         if self.is_log:
-            return math.log(value / self.mean, self.sd)
+            return math.log(value / self.mean, self.sd) if value else -math.inf
         expected, variance = self.mean, self.sd**2
         for name, (at, slope) in self.slopes.items():
             if (trait := person[name]) is None:

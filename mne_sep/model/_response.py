@@ -37,6 +37,7 @@ from ._verdict import (
     judge,
     side_from_odds,
     stimulus_time,
+    why_spoiled,
     why_untestable,
 )
 from ._waveforms import USUAL_RANGE
@@ -112,6 +113,16 @@ class Response:
     def cortex(self) -> Finding:
         """The verdict on the cortex."""
         return self.late_verdict or self.findings[0]
+
+    @property
+    def is_readable(self) -> bool:
+        """Whether the first wave's curve is a derivation of this side that nothing has spoiled."""
+        sides, shown = check_side(self.side), self.findings[0].measurements[:1]
+        known = [own.derivation.name for own in self.search.of(sides) if own.passed]
+        if self.rival or not shown or shown[0].derivation.name not in known:
+            return False
+        main = self.search.main
+        return not (why_untestable(self.search, sides) or why_spoiled(self.sweeps, main))
 
     def turned(self, sweeps: Sweeps, names: dict[str, str]) -> Response:
         """Carry the answer over to ``sweeps``, in which some channels are negated and renamed.

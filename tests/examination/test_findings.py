@@ -65,6 +65,7 @@ def test_the_first_line_is_the_finding(left, right, norms, words, marked):
     exam = examine(left, right, norms=norms)
     assert words in exam.summary.splitlines()[0]
     assert [f"{row['side']} {row['measure']}" for row in exam.rows if row["finding"]] == marked
+    assert (exam.status == "inconclusive") == ("stimulated" in words)
     assert exam.both_absent == {"median": "no cortical response on both" in words}
 
 
@@ -77,6 +78,22 @@ def test_the_panel_and_the_row_are_marked():
     assert page.index("Abnormal") < page.index("N9, N13 and N20 present")
     (ratio,) = (row for row in exam.rows if row["measure"] == "N20-P25 ratio")
     assert ratio["low"] < 1.1 / 5.8 < ratio["high"] < 0.3
+
+
+def test_a_flat_curve_is_a_finding_where_a_later_wave_keeps_it_from_being_absent():
+    left = clinic.arm("left", size=0)
+    for average in left:
+        average.data[0] += 1e-6 * clinic.waves((52, 2, -1))
+    exam = mne_sep.examine(left + clinic.arm("right"))
+    assert exam["median", "left"].ceilings["cortical"] == np.inf
+    assert exam.summary.startswith("Abnormal: median nerve, no clear cortical response on the left")
+
+
+def test_a_limb_under_the_wrong_label_is_no_finding():
+    channels = {"C3'-Fz": clinic.cortex(), "C4'-Fz": 0.2 * clinic.cortex()}
+    limbs = [one for side in "LR" for one in clinic.averages(channels, f"Med {side}", ord(side))]
+    with pytest.warns(RuntimeWarning, match="check the side"):
+        assert mne_sep.examine(limbs).status == "inconclusive"
 
 
 def test_both_absent_needs_a_lower_response():
