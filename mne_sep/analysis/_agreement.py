@@ -72,7 +72,8 @@ def _row(component: str, pairs: list[_Pair]) -> dict[str, Any]:
 
 
 def _line(row: dict[str, Any]) -> str:
-    text = f"{row['component']}: agreed on {row['agreed']:.0%} of {row['n']} marks"
+    marks = f"{row['n']} marks" if row["n"] > 1 else "1 mark"
+    text = f"{row['component']}: agreed on {row['agreed']:.0%} of {marks}"
     text += f" (kappa {row['kappa']:.2f})" if math.isfinite(row["kappa"]) else ""
     if row["n_timed"]:
         text += f"; first less second {result.number(row['difference'], 1e3, 2)} ms"

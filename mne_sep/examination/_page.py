@@ -42,6 +42,13 @@ def _shown(analysis: Analysis | None, level: str) -> list[Peak]:
     ]
 
 
+def _is_lost(exam: Examination, limb: tuple[str, str], level: str) -> bool:
+    """Tell whether a level shows no response, at or above one whose loss is a finding."""
+    losses = [one.level for one in exam._found if one[:3] == (*limb, "absent")]
+    is_above = any(LEVELS.index(loss) <= LEVELS.index(level) for loss in losses)
+    return is_above and exam[limb].levels[level] != "present"
+
+
 def _draw(ax: Any, exam: Examination, limb: tuple[str, str], level: str, negative_up: bool) -> None:
     """Draw one level of one limb."""
     if not (own := _shown(exam.get(limb), level)):
@@ -53,9 +60,7 @@ def _draw(ax: Any, exam: Examination, limb: tuple[str, str], level: str, negativ
     ax.set(xlim=(0, 1e3 * end), ylabel=ax.get_ylabel().split("(")[1][:-1])
     found = [one for one in exam._found if one[:2] == limb]
     kinds = [one.kind for one in found if one.level == level and one.kind != "absent"]
-    is_lost = analysis.levels[level] != "present" and any(
-        one.kind == "absent" and LEVELS.index(one.level) <= LEVELS.index(level) for one in found
-    )
+    is_lost = _is_lost(exam, limb, level)
     title = f"{own[0].ch_name}: {', '.join(kinds) or analysis.levels[level]}"
     title += " (corrected)" if any(peak.corrected for peak in own) else ""
     style = {"color": result.RED, "weight": "bold"} if kinds or is_lost else {}
@@ -128,8 +133,21 @@ def _cell(exam: Examination, row: Row | None) -> str:
     return f'<td class="{" ".join(f"sep-{name}" for name in classes)}">{" ".join(parts)}</td>'
 
 
+def _verdict_cell(exam: Examination, limb: tuple[str, str], level: str) -> str:
+    if limb not in exam or level not in exam[limb].levels:
+        return "<td>–</td>"
+    text = exam[limb].levels[level]
+    if any(peak.corrected for peak in _shown(exam[limb], level)):
+        text += " <em>corrected</em>"
+    return (
+        f'<td class="sep-finding">{text}</td>'
+        if _is_lost(exam, limb, level)
+        else f"<td>{text}</td>"
+    )
+
+
 def _table(exam: Examination, nerve: str) -> str:
-    """Tabulate a nerve: its sides, and their difference or ratio."""
+    """Tabulate a nerve: each side's verdicts and measures, and their difference or ratio."""
     rows = {(r["measure"], r["side"]): r for r in exam.rows if r["nerve"] == nerve}
     sides = _sides(exam, nerve)
     # The side with more peaks sets the order.
@@ -138,6 +156,10 @@ def _table(exam: Examination, nerve: str) -> str:
     heads = [side.capitalize() for side in sides]
     heads += ["Left − right, <br>left ÷ right"] if {*SIDES} <= {*sides} else []
     lines = [f"<tr><th></th>{''.join(f'<th>{head}</th>' for head in heads)}</tr>"]
+    for level in LEVELS:
+        if any(level in exam[limb].levels for limb in exam if limb[0] == nerve):
+            cells = [_verdict_cell(exam, (nerve, side), level) for side in sides]
+            lines.append(f"<tr><th>{level.capitalize()}</th>{''.join(cells)}</tr>")
     for name in sorted(names, key=lambda name: _KINDS.index(name.rpartition(" ")[2])):
         peak, _, kind = name.rpartition(" ")
         keys = [(name, side) for side in sides]
@@ -145,7 +167,7 @@ def _table(exam: Examination, nerve: str) -> str:
         cells = [_cell(exam, rows.get(key)) for key in keys[: len(heads)]]
         head = f"<th>{html.escape(peak)} <small>{display_of(exam, names[name])[1]}</small></th>"
         lines.append(f"<tr>{head}{''.join(cells)}</tr>")
-    return f"<table>{''.join(lines)}</table>" if names else "No peak was found."
+    return f"<table>{''.join(lines)}</table>"
 
 
 def remarks(exam: Examination) -> list[str]:

@@ -16,7 +16,9 @@ def is_giant(peaks: Peaks, protocol: Protocol) -> bool:
     wave, main = giant_wave(protocol), next(iter(peaks.values()))
     if wave is None or main.ch_name not in peaks.curves or peaks.curves[main.ch_name].kind != "eeg":
         return False
-    return peaks.peak_to_peak > GIANT or giant_size(peaks, protocol)[1].value > GIANT
+    sizes = Value.within(peaks.peak_to_peak, peaks.peak_to_peak_ci), giant_size(peaks, protocol)[1]
+    # Noise must not make a response giant, so the whole interval counts, if there is one.
+    return any(np.fmin(size.value, size.interval[0]) > GIANT for size in sizes)
 
 
 def giant_size(peaks: Peaks, protocol: Protocol) -> tuple[str, Value]:

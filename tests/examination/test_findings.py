@@ -87,6 +87,7 @@ def test_a_flat_curve_is_a_finding_where_a_later_wave_keeps_it_from_being_absent
     exam = mne_sep.examine(left + clinic.arm("right"))
     assert exam["median", "left"].ceilings["cortical"] == np.inf
     assert exam.summary.startswith("Abnormal: median nerve, no clear cortical response on the left")
+    assert '<td class="sep-finding">inconclusive' in "".join(exam.report().html)
 
 
 def test_a_limb_under_the_wrong_label_is_no_finding():
