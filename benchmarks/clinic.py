@@ -23,7 +23,7 @@ from mne_sep.cohort._norms import write_norms
 from tests import cursor
 
 DEVELOP = "--develop" in sys.argv
-PEOPLE, SEED = (range(4), 1) if DEVELOP else (range(4, 8), 2)
+PEOPLE, SEED = (range(4), 1) if DEVELOP else (range(4, 8), 3)
 SIDES = ("left", "right")
 #: Each has its own controls, so that one lucky or unlucky sample does not decide.
 LABORATORIES = 4
@@ -100,6 +100,7 @@ def named(line):
         sides = SIDES if "both sides" in clause else [side for side in SIDES if side in clause]
         kind = "other"
         for words, name in {
+            "possible": "unsure",
             "central slowing": "central",
             "slowing .* at the peripheral": "peripheral",
             "slowing .* at the spinal": "spinal",

@@ -90,7 +90,7 @@ class Examination(Result, Keyed[tuple[str, str], Analysis]):
         tells whether it must arise there, and not lower.
         """
         keys = ("nerve", "side", "kind", "level", "located")
-        return [{key: getattr(one, key) for key in keys} for one in self._found]
+        return [{key: getattr(one, key) for key in keys} for one in self._found if one.is_sure]
 
     @property
     def nerves(self) -> list[str]:
@@ -180,7 +180,7 @@ def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict)
             why = "no norm has a slope for it" if norms else "there are no norms (--norms)"
             warn(f"The {trait} is not used, since {why}.")
     affected: dict[tuple[str, str], str] = {}
-    for one in (one for one in found if one.located and one.kind != "giant"):
+    for one in (one for one in found if one.is_sure and one.located and one.kind != "giant"):
         affected.setdefault((one.nerve, one.side), one.level)
     status, first = headline(nerves, found)
     if reader := corrected_by(limbs.values()):

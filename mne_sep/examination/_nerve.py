@@ -35,6 +35,8 @@ class Abnormality(NamedTuple):
     evidence: Sequence[str] = ()
     #: The side and the name of the table's rows that show it.
     rows: Sequence[tuple[str, str]] = ()
+    #: Otherwise it is only suspected, which makes an examination inconclusive.
+    is_sure: bool = True
 
 
 def count_scores(rows: list[Row]) -> tuple[int, int]:

@@ -59,7 +59,11 @@ def _draw(ax: Any, exam: Examination, limb: tuple[str, str], level: str, negativ
     draw_curve(ax, analysis.peaks.curves[own[0].ch_name], own, end, negative_up)
     ax.set(xlim=(0, 1e3 * end), ylabel=ax.get_ylabel().split("(")[1][:-1])
     found = [one for one in exam._found if one[:2] == limb]
-    kinds = [one.kind for one in found if one.level == level and one.kind != "absent"]
+    kinds = [
+        one.kind if one.is_sure else f"{one.kind}?"
+        for one in found
+        if one.level == level and one.kind != "absent"
+    ]
     is_lost = _is_lost(exam, limb, level)
     title = f"{own[0].ch_name}: {', '.join(kinds) or analysis.levels[level]}"
     title += " (corrected)" if any(peak.corrected for peak in own) else ""
@@ -197,7 +201,7 @@ def _page(exam: Examination, negative_up: bool) -> result.Page:
         "differs. Peaks are read from the black curve. Brackets hold 95% intervals. Amplitudes are "
         "peak to peak where two peaks are named, and else from the baseline."
     )
-    if exam.findings:
+    if exam._found:
         legend += " The finding's panels and values are shaded."
     if any(math.isfinite(row["z"]) for row in exam.rows):
         legend += f" A star marks a value over {FLAGGED} SD from your norms."

@@ -89,6 +89,8 @@ def _share(nerve: Nerve, side: str, name: str) -> float | None:
         # The nerve's response varies with the electrodes' place, so must be surely under half.
         is_sure = large.times(_HALF).minus(small).interval[0] > 0
         return small.value / large.value if is_sure else None
+    if not next(iter(theirs.values())).found:  # its size may then be that of some later wave
+        return None
     is_corrected = nerve.rows[side, name]["corrected"]
     if ours.pair and math.isnan(ours.peak_to_peak + theirs.peak_to_peak):
         # One peak's height is no measure of size, since an export's zero is uncertain.

@@ -5,11 +5,10 @@ import math
 from typing import NamedTuple
 
 from ..analysis import is_late
-from ..protocols import LEVELS, level_of
+from ..protocols import LEVELS, level_of, wave_levels
 from ..result import Value
 from ._measures import BOTH, FLAGGED, peaks_in
 from ._nerve import OTHER, Abnormality, Nerve
-from ._sizes import find_sizes
 
 #: Without a norm for it, a side difference counts from this share of the cortical latency on:
 #: 1.2 ms for the arm and 2.3 ms for the leg, about what healthy people stay within.
@@ -30,6 +29,8 @@ class _Delay(NamedTuple):
     row: tuple[str, str]
     #: Whether it is a finding by itself. Otherwise it only narrows down a longer segment.
     is_clear: bool
+    #: Whether it ends at a second peak, which stands in for the first.
+    is_second: bool = False
 
     def rank(self) -> tuple[int, float]:
         return self.stop - self.start, -self.excess
@@ -41,6 +42,9 @@ class _Delay(NamedTuple):
 def _against_norms(nerve: Nerve, side: str) -> list[_Delay]:
     """List the latencies and intervals that are flagged as long."""
     delays, timed = [], set()
+    firsts = {level_of(wave): wave.name for wave in nerve.chain}
+    central = nerve.rows.get((side, f"{firsts.get('spinal')}-{firsts.get('cortical')} interval"))
+    is_spanned = central is not None and math.isfinite(central["z"])
     for name in (name for name in nerve.measures[side] if not name.endswith("amplitude")):
         row, peaks = nerve.rows[side, name], peaks_in(name, nerve.protocol)
         if math.isnan(row["z"]) or peaks[-1] not in nerve.places:
@@ -50,7 +54,13 @@ def _against_norms(nerve: Nerve, side: str) -> list[_Delay]:
         if row["z"] > FLAGGED and (start, stop) not in timed:
             text = f"{'-'.join(peaks)} {1e3 * row['value']:.1f} ms, z {row['z']:+.1f}"
             excess = row["z"] * nerve.norms[name].sd
-            delays.append(_Delay(start, stop, excess, text, (side, name), nerve.is_beyond(row)))
+            # The brainstem's small wave is marked least surely, so it only tells where.
+            only_locates = is_spanned and "subcortical" in map(
+                wave_levels(nerve.protocol).get, peaks
+            )
+            is_clear = nerve.is_beyond(row) and not only_locates
+            is_second = peaks[-1] != nerve.chain[stop].name
+            delays.append(_Delay(start, stop, excess, text, (side, name), is_clear, is_second))
         timed.add((start, stop))
     main = nerve.protocol.components[0].name
     if (-1, nerve.places[main]) not in timed and is_late(nerve.sides[side]):
@@ -84,19 +94,14 @@ def _against_other_side(nerve: Nerve, side: str) -> list[_Delay]:
         if is_long:
             word = "longer" if lower else "later"
             text = f"{name} is {1e3 * lag.value:.1f} ms {word} on the {side}"
-            delays.append(
-                _Delay(start, stop, lag.value, text, (BOTH, f"{name} difference"), is_clear)
-            )
+            key = (BOTH, f"{name} difference")
+            delays.append(_Delay(start, stop, lag.value, text, key, is_clear, is_second))
     return delays
 
 
 def find_slowing(nerve: Nerve, side: str) -> list[Abnormality]:
     """Find the shortest segments that explain what is late, none of which overlap."""
     delays = _against_norms(nerve, side) + _against_other_side(nerve, side)
-    main = nerve.protocol.components[0].name
-    # In a small response without a first peak, the second one's mark may be on any later wave.
-    if not nerve.sides[side].peaks[main].found and find_sizes(nerve, side):
-        delays = [own for own in delays if own.stop != nerve.places[main]]
     clear = [own for own in delays if own.is_clear]
     # In the very segment in which the other side is clearly slow, a flag is proof enough.
     if (other := OTHER.get(side)) in nerve.sides:
@@ -117,6 +122,7 @@ def find_slowing(nerve: Nerve, side: str) -> list[Abnormality]:
 
 def _as_finding(nerve: Nerve, side: str, delay: _Delay, delays: list[_Delay]) -> Abnormality:
     """Name the level of a segment, and gather what shows it among the limb's ``delays``."""
+    main = nerve.protocol.components[0].name
     recorded, level = list(nerve.sides[side].levels), level_of(nerve.chain[delay.stop])
     below = level_of(nerve.chain[delay.start]) if delay.start >= 0 else None
     where = f"above the {below} level" if below else f"at or below the {level} level"
@@ -125,6 +131,15 @@ def _as_finding(nerve: Nerve, side: str, delay: _Delay, delays: list[_Delay]) ->
     # The table lacks some segments, so the shortest that holds this one is marked.
     listed = [own for own in delays if own.holds(delay) and own.row in nerve.rows]
     least = min((own.stop - own.start for own in listed), default=0)
+    what = "central slowing" if below in LEVELS[1:] else "slowing"
+    same = [own for own in delays if own[:2] == delay[:2]]
+    evidence = [own.evidence for own in same]
+    # Without a first peak, the second one's mark may be on any later wave.
+    untimed = [name for name, limb in nerve.sides.items() if not limb.peaks[main].found]
+    is_sure = not untimed or any(not own.is_second for own in same)
+    if not is_sure:
+        what = f"possible {what}"
+        evidence.append(f"the {untimed[0]} {main} has no latency")
     return Abnormality(
         nerve=nerve.name,
         side=side,
@@ -132,8 +147,9 @@ def _as_finding(nerve: Nerve, side: str, delay: _Delay, delays: list[_Delay]) ->
         level=level,
         # With a peak missing in between, the delay could have arisen there.
         located=[None, *recorded][recorded.index(level)] == below,
-        what="central slowing" if below in LEVELS[1:] else "slowing",
+        what=what,
         where=where,
-        evidence=[own.evidence for own in delays if own[:2] == delay[:2]],
+        evidence=evidence,
+        is_sure=is_sure,
         rows=[own.row for own in listed if own.stop - own.start == least],
     )

@@ -76,7 +76,7 @@ def headline(nerves: list[Nerve], found: list[Abnormality]) -> tuple[str, str]:
         or len(limb.levels) == 1
         or limb.levels[nerve.main] == "absent"
     }
-    is_sure = any(one[:2] in responding for one in found)
+    is_sure = any(one.is_sure and one[:2] in responding for one in found)
     status = ABNORMAL if is_sure else INCONCLUSIVE
     text = " ".join([sentences[0], *map(capitalized, sentences[1:])])
     return status, f"{status.capitalize()}: {text}"

@@ -90,6 +90,15 @@ def test_a_flat_curve_is_a_finding_where_a_later_wave_keeps_it_from_being_absent
     assert '<td class="sep-finding">inconclusive' in "".join(exam.report().html)
 
 
+def test_a_late_second_peak_alone_is_only_a_suspicion():
+    limbs = clinic.arm("left", n20=26) + clinic.arm("right")
+    exam = mne_sep.examine(limbs, corrections={"median left": {"N20": None, "P25": 0.0315}})
+    assert exam.summary.startswith(
+        "Inconclusive: median nerve, possible central slowing on the left"
+    )
+    assert not exam.affected
+
+
 def test_a_limb_under_the_wrong_label_is_no_finding():
     channels = {"C3'-Fz": clinic.cortex(), "C4'-Fz": 0.2 * clinic.cortex()}
     limbs = [one for side in "LR" for one in clinic.averages(channels, f"Med {side}", ord(side))]
