@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from .._docs import fill_doc
@@ -25,7 +26,7 @@ from ..io import Correction, Norm, check_options, checked_trait, read_norms
 from ..protocols import PROTOCOLS, Protocol, interpeaks, may_be_midline, nerve_words
 from ..recording import check_delay
 from ..result import Keyed, Records, Result, finish, make_figure
-from ._inputs import Part, open_sources, sort_limbs
+from ._inputs import Part, open_sources, person_in, sort_limbs
 from ._measures import BOTH, COLUMNS, MIDLINE, nerve_rows
 from ._nerve import OTHER, Abnormality, Nerve, count_scores
 from ._sizes import find_loss, find_sizes
@@ -329,7 +330,10 @@ def examine(
     person = {k: None if value is None else checked_trait(k, value) for k, value in traits.items()}
     table = as_corrections(corrections)
     with collect_notes() as notes:
-        parts = sort_limbs(open_sources(inst_or_paths, rate, text_options), limbs, delay)
+        sources = open_sources(inst_or_paths, rate, text_options)
+        parts = sort_limbs(sources, limbs, delay)
         known = {} if norms is None else read_norms(norms, [part.protocol for part in parts])
+    if len({person_in(Path(source.name).stem) for source in sources if source.is_file}) > 1:
+        notes.append("The files are taken as one person's, though their names differ; check that.")
     exam = examine_parts(parts, known, person, table, delay=delay, alpha=alpha)
     return replace(exam, notes=notes + exam.notes)

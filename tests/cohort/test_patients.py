@@ -75,6 +75,13 @@ def test_patients_files_are_not_averaged(tmp_path, names):
         assert len(mne_sep.examine(paths, ["median right"] * 2)) == 1
 
 
+def test_limbs_under_different_names_draw_a_note(tmp_path):
+    for names, noted in ((("p1", "p2"), True), (("p1_L", "p1_R"), False)):
+        pairs = zip(names, ("left", "right"), strict=True)
+        paths = [clinic.export(tmp_path / f"{name}.csv", clinic.arm(side)) for name, side in pairs]
+        assert any("one person's" in note for note in mne_sep.examine(paths).notes) == noted
+
+
 def test_continuous_runs_are_joined(tmp_path):
     paths = [
         files.save(files.recording(seed=n), tmp_path / f"med_R_run{n}_raw.fif") for n in (0, 1)
