@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from .._log import warn
-from ..io import Correction, joined_corrections
+from ..io import Correction, joined_corrections, recording_name
 from ..peaks import Peak, readers_verdict
 from ..protocols import Protocol, labels_of, limb_name, parse_limb, plain_name, wave_levels
 from ..recording import Stimulation
@@ -53,10 +53,8 @@ def is_named(row: Correction) -> bool:
 def file_names(given: Any) -> set[str]:
     """Give the names by which a table may call a file, or a recording that was read from one."""
     paths = [given] if isinstance(given, str | Path) else getattr(given, "filenames", ())
-    names = [Path(path).name for path in paths if path]
-    return {
-        plain_name(own) for name in names for own in (name, Path(name.removesuffix(".gz")).stem)
-    }
+    paths = [path for path in paths if path]
+    return {plain_name(name) for path in paths for name in (Path(path).name, recording_name(path))}
 
 
 def table_in(folder: Path) -> list[Path]:

@@ -60,12 +60,12 @@ def _measures(peaks: Peaks, peak: Peak) -> tuple[str, str]:
     return f"{latency} (corrected)" if peak.corrected else latency, amplitude
 
 
-def _giant_text(analysis: Analysis) -> str | None:
-    """Write the size from the second peak to a giant response's third, if there is one."""
-    size = giant_size(analysis.peaks, analysis.protocol)[1]
+def _giant_text(analysis: Analysis) -> tuple[str, str] | None:
+    """Write the name and the size of the swing to a giant response's third peak, if it has one."""
+    name, size = giant_size(analysis.peaks, analysis.protocol)
     if np.isnan(size.value):
         return None
-    return result.with_interval(size.value, size.interval, 1e6, unit="µV")
+    return name, result.with_interval(size.value, size.interval, 1e6, unit="µV")
 
 
 def _peak_table(analysis: Analysis) -> str:
@@ -81,8 +81,9 @@ def _peak_table(analysis: Analysis) -> str:
             is_corrected = peak is main and any(peaks[n].corrected for n in peaks.pair or ())
             size += " (corrected)" if is_corrected else ""
             rows.append((pair_label(peaks), peak.ch_name, "–", size, "–"))
-    if size := _giant_text(analysis):
-        rows.append((giant_size(peaks, analysis.protocol)[0], main.ch_name, "–", size, "–"))
+    if giant := _giant_text(analysis):
+        name, size = giant
+        rows.append((name, main.ch_name, "–", size, "–"))
     for peak in peaks.rows:
         if np.isfinite(peak.mean_amplitude):
             factor, unit = unit_of(peaks, peak)
@@ -143,8 +144,8 @@ def analysis_summary(analysis: Analysis) -> list[str]:
     if size := peak_to_peak_text(peaks, main):
         flag = " (corrected)" if any(peaks[name].corrected for name in peaks.pair or ()) else ""
         lines.append(f"{pair_label(peaks)} {size} from peak to peak, in {main.ch_name}{flag}.")
-    if size := _giant_text(analysis):
-        lines.append(f"{giant_size(peaks, analysis.protocol)[0]} {size} from peak to peak.")
+    if giant := _giant_text(analysis):
+        lines.append(f"{' '.join(giant)} from peak to peak.")
     if peaks.interpeak:
         times = ", ".join(f"{k} {1e3 * v:.1f} ms" for k, v in peaks.interpeak.items())
         lines.append(f"Between peaks: {times}.")

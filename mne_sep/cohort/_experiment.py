@@ -158,10 +158,8 @@ def measure_person(entry: Entry, folder: Path, options: dict[str, Any]) -> dict[
     shared |= {"limb": "", "notes": " ".join(conditions.notes)}
     shared["n_epochs"] = sum(evoked.nave for evoked in conditions.evokeds.values())
     stored = {"curves": person.curves, "settings": person.settings}
-    rows, levels = (
-        [rounded(shared | row) for row in peak_rows(conditions.pooled)],
-        wave_levels(protocol),
-    )
+    rows = [rounded(shared | row) for row in peak_rows(conditions.pooled)]
+    levels = wave_levels(protocol)
     for row in rows:  # only the cortex is judged here
         if levels.get(row["component"], "cortical") != levels[protocol.components[0].name]:
             row["verdict"] = "present" if row["found"] else "inconclusive"

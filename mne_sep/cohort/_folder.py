@@ -8,7 +8,7 @@ from typing import Any
 
 from .._log import progress, warn
 from ..analysis import CORRECTIONS, table_in
-from ..io import joined_corrections
+from ..io import as_paths, joined_corrections
 from ..protocols import plain_name
 from ..result import check_writable, clear, own_files, remove_draft, remove_empty
 from ._inputs import Entry
@@ -23,9 +23,7 @@ _WRITTEN = ("study.csv", "group.csv", "group-ave.fif", "patients.csv")
 def correction_tables(out: Path, given: str | Path | Sequence[str | Path] | None) -> list[Path]:
     """Give the user's tables, or else the folder's own and then those beside the reports."""
     if given is not None:
-        return [
-            Path(path).resolve() for path in ([given] if isinstance(given, str | Path) else given)
-        ]
+        return [path.resolve() for path in as_paths(given)]
     return [
         table for folder in (out, *sorted(out.glob("recordings/**/"))) for table in table_in(folder)
     ]

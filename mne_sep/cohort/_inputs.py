@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._log import warn
-from ..io import ENDINGS, PARTICIPANTS, Correction, is_folder
+from ..io import ENDINGS, PARTICIPANTS, Correction, is_folder, recording_name
 from ._bids import applicable, entities, find_recordings, is_bids, limb_of
 
 #: The endings of the files that belong to a recording of the same name.
@@ -96,7 +96,7 @@ def _continues(path: Path, others: set[Path]) -> bool:
 
 
 def _plain_entry(path: Path) -> Entry:
-    return Entry(Path(path.name.removesuffix(".gz")).stem, path)
+    return Entry(recording_name(path), path)
 
 
 def _ending(path: Path) -> str:

@@ -20,8 +20,8 @@ from ..examination import (
     remarks,
     sort_limbs,
 )
-from ..io import TEXT_OPTIONS, check_options, is_folder, read_norms
-from ..protocols import LEVELS, Protocol, limb_name, parse_limb
+from ..io import TEXT_OPTIONS, as_paths, check_options, is_folder, read_norms, recording_name
+from ..protocols import Protocol, limb_name, parse_limb
 from ..result import Records, Result, replacing
 from ._bids import entities, is_bids
 from ._folder import (
@@ -109,12 +109,10 @@ def _list_patients(paths: list[Path], own: Collection[Path]) -> tuple[list[Entry
         folder, keys = entry.path.parent, entities(entry.path)
         if entry.root is not None:
             patient = entry.root / "_".join(f"{k}-{keys[k]}" for k in ("sub", "ses") if k in keys)
+        elif folder in inner:
+            patient = folder
         else:
-            patient = (
-                folder
-                if folder in inner
-                else folder / person_in(entry.path.name.removesuffix(".gz").rpartition(".")[0])
-            )
+            patient = folder / person_in(recording_name(entry.path))
         files[patient].append(entry)
     patients = {
         key: replace(own[0], name=key.name, runs=tuple(own[1:]))
@@ -129,8 +127,8 @@ def _cells(exam: Examination) -> dict[str, Any]:
     for nerve, is_absent in exam.both_absent.items():
         cells[f"{nerve}_both_absent"] = is_absent
     for (nerve, side), analysis in exam.items():
-        for level in (level for level in LEVELS if level in analysis.levels):
-            cells[f"{nerve}_{side}_{level}_verdict"] = analysis.levels[level]
+        for level, verdict in analysis.levels.items():
+            cells[f"{nerve}_{side}_{level}_verdict"] = verdict
     for row in exam.rows:
         factor, unit = display_of(exam, row)
         name = "_".join([row["nerve"], row["side"], *row["measure"].split()]).replace("_both_", "_")
@@ -296,15 +294,15 @@ def examine_patients(
     check_options("examine_patients", options, ("rate", "delay", "alpha", *TEXT_OPTIONS))
     check_study(options, jobs)
     out = Path(out).resolve()
-    paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
+    paths = as_paths(inputs)
     tables, others = correction_tables(out, corrections), people_tables(paths, participants)
-    protocols = (
-        [limbs]
-        if isinstance(limbs, Protocol)
-        else [parse_limb(limb)[0] for limb in (limbs or {}).values()]
-    )
+    if isinstance(limbs, Protocol):
+        protocols = [limbs]
+    else:
+        protocols = [parse_limb(limb)[0] for limb in (limbs or {}).values()]
     with collect_notes() as notes:
-        people, known = known_people(others), {} if norms is None else read_norms(norms, protocols)
+        people = known_people(others)
+        known = {} if norms is None else read_norms(norms, protocols)
         others += [Path(norms).resolve()] if isinstance(norms, str | Path) else []
         spared = {*tables, *others, *(path.resolve() for path in paths)}
         check_folder(out, spared)

@@ -9,7 +9,7 @@ from typing import Any
 from .._log import Verbose, collect_notes, verbose
 from ..detect import DrivingBand, check_alpha, find_driving_band
 from ..experiment import Group, event_names
-from ..io import TEXT_OPTIONS, check_options, unit_scale
+from ..io import TEXT_OPTIONS, as_paths, check_options, unit_scale
 from ..protocols import Protocol, check_side, get_protocol
 from ..recording import check_delay, check_rate, find_limbs
 from ..result import (
@@ -267,7 +267,7 @@ def analyze_study(
         "negative_up": negative_up,
     }
     out = Path(out).resolve()
-    paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
+    paths = as_paths(inputs)
     tables, people = correction_tables(out, corrections), people_tables(paths, participants)
     spared = {*tables, *(path.resolve() for path in paths)}
     check_folder(out, spared)
@@ -277,14 +277,13 @@ def analyze_study(
         plan = make_plan(paths, not_inputs, options, tasks, groups, 1 if scheduler else jobs)
         if derivative:
             check_derivative(out, [entry.root for entry in plan.entries])
-        if tables:
-            plan = plan._replace(entries=with_corrections(plan.entries, tables))
+        entries = with_corrections(plan.entries, tables)
     if dry_run:
         if own_files(out) <= {out / "plan.csv"}:
             with replacing(out):
                 write_csv(out / "plan.csv", plan.rows, PLAN_COLUMNS)
         return Study([], {}, None, notes, protocols, plan=plan.rows)
-    entries, work = plan.entries, analyze_entry if by is None else measure_person
+    work = analyze_entry if by is None else measure_person
     results = results_in(out, entries, work, options, jobs, scheduler)
     rows_of = {}
     for entry, result in zip(entries, results, strict=True):

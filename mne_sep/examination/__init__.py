@@ -11,6 +11,6 @@ from ._inputs import (
     person_in,
     sort_limbs,
 )
-from ._measures import BOTH, limb_measures, side_differences
+from ._measures import limb_measures, side_differences
 from ._page import MOODS, display_of, remarks
 from ._summary import ABNORMAL, INCONCLUSIVE, flag_words

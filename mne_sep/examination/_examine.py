@@ -1,9 +1,8 @@
 """Analyse each limb of a person, and compare them with each other and with the norms."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from .._docs import fill_doc
@@ -22,18 +21,16 @@ from ..analysis import (
     with_marks,
 )
 from ..detect import check_alpha
-from ..io import Correction, Norm, check_options, checked_trait, read_norms
+from ..io import Correction, check_options, checked_trait, read_norms, recording_name
 from ..protocols import PROTOCOLS, Protocol, interpeaks, may_be_midline, nerve_words
 from ..recording import check_delay
 from ..result import Keyed, Records, Result, finish, make_figure
 from ._inputs import Part, open_sources, person_in, sort_limbs
-from ._measures import BOTH, COLUMNS, MIDLINE, nerve_rows
+from ._measures import BOTH, COLUMNS, MIDLINE, Measures, Norms, measures_of, nerve_rows
 from ._nerve import OTHER, Abnormality, Nerve, count_scores
 from ._sizes import find_loss, find_sizes
 from ._slowing import find_slowing
 from ._summary import details, headline
-
-Norms = Mapping[tuple[str, str], Norm]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -163,12 +160,14 @@ def _differences(nerve: Nerve) -> dict[str, float]:
 def _compare(limbs: dict[tuple[str, str], Analysis], norms: Norms, person: dict) -> Examination:
     """Tabulate and sum up the limbs, nerve by nerve."""
     sides: dict[str, dict[str, Analysis]] = {}
+    measures: dict[str, Measures] = {}
     for (name, side), limb in limbs.items():
         sides.setdefault(name, {})[side] = limb
-    tables = {name: nerve_rows(own, norms, person) for name, own in sides.items()}
+        measures.setdefault(name, {})[side] = measures_of(limb)
+    tables = {name: nerve_rows(own, measures[name], norms, person) for name, own in sides.items()}
     rows = [row for table in tables.values() for row in table]
     n_scores = count_scores(rows)
-    nerves = [Nerve(sides[name], table, norms, n_scores) for name, table in tables.items()]
+    nerves = [Nerve(sides[name], measures[name], tables[name], norms, n_scores) for name in sides]
     found = [one for nerve in nerves for one in _abnormalities(nerve)]
     marked = {(one.nerve, *row) for one in found for row in one.rows}
     for row in rows:
@@ -333,7 +332,7 @@ def examine(
         sources = open_sources(inst_or_paths, rate, text_options)
         parts = sort_limbs(sources, limbs, delay)
         known = {} if norms is None else read_norms(norms, [part.protocol for part in parts])
-    if len({person_in(Path(source.name).stem) for source in sources if source.is_file}) > 1:
+    if len({person_in(recording_name(source.name)) for source in sources if source.is_file}) > 1:
         notes.append("The files are taken as one person's, though their names differ; check that.")
     exam = examine_parts(parts, known, person, table, delay=delay, alpha=alpha)
     return replace(exam, notes=notes + exam.notes)

@@ -17,6 +17,9 @@ COLUMNS = "nerve side measure value low high z flagged level verdict corrected f
 #: The side of what compares left and right, and of a stimulus that has none.
 BOTH, MIDLINE = "both", "midline"
 Row = dict[str, Any]
+#: The norm of each nerve and measure, and the measures of each side.
+Norms = Mapping[tuple[str, str], Norm]
+Measures = dict[str, dict[str, Value]]
 
 
 def _of(row: Mapping[str, Any], name: str) -> Value:
@@ -121,14 +124,13 @@ def _score(name: str, value: float, norm: Norm | None, person: dict) -> float:
 
 
 def nerve_rows(
-    sides: dict[str, Analysis], norms: Mapping[tuple[str, str], Norm], person: dict
+    sides: dict[str, Analysis], measures: Measures, norms: Norms, person: dict
 ) -> list[Row]:
     """Tabulate a nerve: each side's measures, and then what compares the sides."""
     protocol = next(iter(sides.values())).protocol
-    measures = {side: measures_of(limb) for side, limb in sides.items()}
     if {"left", "right"} <= set(sides):
         pair = measures["left"], measures["right"]
-        measures[BOTH] = side_differences(*pair) | side_ratios(*pair)
+        measures = measures | {BOTH: side_differences(*pair) | side_ratios(*pair)}
     rows = []
     for side, own in measures.items():
         limbs = [sides["left"], sides["right"]] if side == BOTH else [sides[side]]

@@ -1,16 +1,15 @@
 """The limbs of one nerve with their measures, and the limits beyond which those are abnormal."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis import Analysis
-from ..io import Norm
 from ..protocols import first_peaks, groups, level_of, wave_levels
 from ..result import Value
-from ._measures import BOTH, FLAGGED, Row, measures_of
+from ._measures import BOTH, FLAGGED, Measures, Norms, Row
 
 #: The share of healthy people in whom the norms find slowing somewhere, and of those in whom they
 #: find a small response. Each has some 35 values, so one beyond 2.5 SD is no rarity.
@@ -56,8 +55,9 @@ class Nerve:
     def __init__(
         self,
         sides: dict[str, Analysis],
+        measures: Measures,
         rows: list[Row],
-        norms: Mapping[tuple[str, str], Norm],
+        norms: Norms,
         n_scores: tuple[int, int],
     ) -> None:
         self.sides, self.protocol = sides, next(iter(sides.values())).protocol
@@ -65,7 +65,7 @@ class Nerve:
         self.rows = {(row["side"], row["measure"]): row for row in rows}
         self.norms = {name: norm for (nerve, name), norm in norms.items() if nerve == self.name}
         self.alpha, self.size_alpha = (_FALSE_FINDINGS / max(count, 1) for count in n_scores)
-        self.measures = {side: measures_of(limb) for side, limb in sides.items()}
+        self.measures = measures
         self.chain = first_peaks(self.protocol)
         self.main = level_of(self.protocol.components[0])
         #: The place of each peak in the chain. One that follows another has that one's.

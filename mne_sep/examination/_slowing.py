@@ -32,8 +32,12 @@ class _Delay(NamedTuple):
     #: Whether it ends at a second peak, which stands in for the first.
     is_second: bool = False
 
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
+
     def rank(self) -> tuple[int, float]:
-        return self.stop - self.start, -self.excess
+        return self.length, -self.excess
 
     def holds(self, other: "_Delay") -> bool:
         return self.start <= other.start and other.stop <= self.stop
@@ -106,8 +110,8 @@ def find_slowing(nerve: Nerve, side: str) -> list[Abnormality]:
     # In the very segment in which the other side is clearly slow, a flag is proof enough.
     if (other := OTHER.get(side)) in nerve.sides:
         theirs = [own for own in _against_norms(nerve, other) if own.is_clear]
-        shortest = min((own.stop - own.start for own in theirs), default=0)
-        proven = [own[:2] for own in theirs if own.stop - own.start == shortest]
+        shortest = min((own.length for own in theirs), default=0)
+        proven = [own[:2] for own in theirs if own.length == shortest]
         clear += [own for own in delays if own[:2] in proven]
     chosen: list[_Delay] = []
     for delay in sorted(clear, key=_Delay.rank):
@@ -130,7 +134,7 @@ def _as_finding(nerve: Nerve, side: str, delay: _Delay, delays: list[_Delay]) ->
         where = f"at the {level} level"
     # The table lacks some segments, so the shortest that holds this one is marked.
     listed = [own for own in delays if own.holds(delay) and own.row in nerve.rows]
-    least = min((own.stop - own.start for own in listed), default=0)
+    least = min((own.length for own in listed), default=0)
     what = "central slowing" if below in LEVELS[1:] else "slowing"
     same = [own for own in delays if own[:2] == delay[:2]]
     evidence = [own.evidence for own in same]
@@ -151,5 +155,5 @@ def _as_finding(nerve: Nerve, side: str, delay: _Delay, delays: list[_Delay]) ->
         where=where,
         evidence=evidence,
         is_sure=is_sure,
-        rows=[own.row for own in listed if own.stop - own.start == least],
+        rows=[own.row for own in listed if own.length == least],
     )

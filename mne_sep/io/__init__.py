@@ -9,6 +9,7 @@ from ._any import (
     is_folder,
     open_file,
     read_recording,
+    recording_name,
 )
 from ._corrections import (
     CORRECTION_COLUMNS,
@@ -23,6 +24,6 @@ from ._inomed import read_inomed
 from ._norms import NORM_COLUMNS, Norm, read_norms
 from ._people import PARTICIPANTS, checked_trait, person_key, read_people
 from ._protocol_file import read_protocol, with_own_windows
-from ._text import to_float, unit_scale
+from ._text import as_paths, to_float, unit_scale
 from ._tsv import column_name, is_missing, one_spelling, read_tsv
 from ._waveforms import read_averages, read_sweeps

@@ -41,6 +41,11 @@ def check_options(function: str, given: Iterable[str], known: Sequence[str] = TE
         raise TypeError(f"{function}() has no argument {unknown[0]!r}.")
 
 
+def recording_name(path: str | Path) -> str:
+    """Give a file's name without its ending, of which ``.fif.gz`` is one."""
+    return Path(Path(path).name.removesuffix(".gz")).stem
+
+
 def is_folder(path: Path) -> bool:
     """Tell whether a path is a folder of recordings, and not itself one."""
     return path.is_dir() and path.suffix.lower() not in (".ds", ".mff", ".mefd")

@@ -1,14 +1,14 @@
 """The table of marks that a reader has moved, removed or accepted."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..protocols import PROTOCOLS, limb_name, plain_name, read_label, read_side
 from ..result import write_csv
 from ._table import rows_under
-from ._text import NUMBER, naming, read_lines, to_float
+from ._text import NUMBER, as_paths, naming, read_lines, to_float
 
 #: A table needs the first four. A report's page writes them all.
 CORRECTION_COLUMNS = ("recording", "limb", "component", "latency_ms", "reader", "automatic_ms")
@@ -122,8 +122,7 @@ def read_corrections(path: Path, named: bool = True) -> list[Correction]:
 
 def joined_corrections(tables: Any, named: bool = True) -> list[Correction]:
     """Read a table, or a list of them in which a later one overrules an earlier."""
-    paths: Iterable = [tables] if isinstance(tables, str | Path) else tables
-    rows = [row for path in paths for row in read_corrections(Path(path), named)]
+    rows = [row for path in as_paths(tables) for row in read_corrections(path, named)]
     return list({row.mark: row for row in rows}.values())
 
 

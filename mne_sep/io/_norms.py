@@ -35,7 +35,7 @@ _TIMES = {"s": 1.0, "ms": 1e-3}
 #: No time of an early response is longer than this, in s, and no amplitude larger, in V.
 _LONGEST, _LARGEST = 0.2, 2e-4
 #: A height under this is in m.
-_TALLEST = 3.0
+TALLEST = 3.0
 #: Each column's text, and the unit in its heading.
 Cells = dict[str, tuple[str, str]]
 _EMPTY = ("", "")
@@ -161,7 +161,7 @@ def _slope(row: Cells, name: str, kind: str, unit: str, where: str) -> tuple[flo
     if not slope:
         return None
     at, at_unit = cell_number(row, name, where, True)
-    at_unit = at_unit or ("m" if name == "height" and at < _TALLEST else "")
+    at_unit = at_unit or ("m" if name == "height" and at < TALLEST else "")
     above, below = (*re.split(r"/|\bper\b", ratio, maxsplit=1), "")[:2]
     slope *= _scale(above.strip() or unit, kind, where) / person_scale(below, name, where)
     return at * person_scale(at_unit, name, where), slope

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from ..protocols import plain_name
-from ._norms import Cells, cell_number, cells_by_column, column_and_unit, person_scale
+from ._norms import TALLEST, Cells, cell_number, cells_by_column, column_and_unit, person_scale
 from ._table import rows_under
 from ._text import naming, read_lines
 from ._tsv import is_missing
@@ -15,15 +15,13 @@ PARTICIPANTS = ("participants.tsv", "participants.csv", "participants.xlsx")
 _NAMES = ("participant_id", "participant", "patient", "subject", "recording", "id")
 #: What a person's height in cm, and age in years, can be.
 _POSSIBLE = {"height": (25, 260), "age": (0, 125)}
-#: A height under this is in m.
-_TALLEST = 3.0
 #: The largest table, in bytes.
 _LARGEST = 10_000_000
 
 
 def checked_trait(name: str, value: float) -> float:
     """Give a height in cm or an age in years, or refuse one that nobody has."""
-    if name == "height" and value < _TALLEST:
+    if name == "height" and value < TALLEST:
         value *= 100
     if not _POSSIBLE[name][0] <= value <= _POSSIBLE[name][1]:
         raise ValueError(f"No {name} can be {value:g}; give height in cm, and age in years.")

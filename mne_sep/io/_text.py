@@ -5,7 +5,7 @@ import csv
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import charset_normalizer
@@ -159,3 +159,8 @@ def warn_of_settings(lines: list[str]) -> None:
                     f"Line {number} gives a setting ({found[0].lower()}) that is not applied; "
                     "check the times, the sign and the size of the curves, and give tmin or unit."
                 )
+
+
+def as_paths(given: str | Path | Iterable[str | Path]) -> list[Path]:
+    """List one path, or several."""
+    return [Path(path) for path in ([given] if isinstance(given, str | Path) else given)]
