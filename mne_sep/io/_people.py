@@ -14,7 +14,7 @@ from ._tsv import is_missing
 PARTICIPANTS = ("participants.tsv", "participants.csv", "participants.xlsx")
 _NAMES = ("participant_id", "participant", "patient", "subject", "recording", "id")
 #: What a person's height in cm, and age in years, can be.
-_POSSIBLE = {"height": (25, 260), "age": (0, 125)}
+_POSSIBLE = {"height": (30, 260), "age": (0, 125)}
 #: The largest table, in bytes.
 _LARGEST = 10_000_000
 

@@ -92,7 +92,7 @@ def test_a_run_that_is_killed_at_any_point_and_repeated(done, tmp_path):
     with files.at_each_change(out, tmp_path / "killed") as copies:
         run(done, out, *options)
     assert len(copies) > 30
-    for copy in copies[::5]:  # benchmarks/studies.py takes them all
+    for copy in copies[::3]:  # benchmarks/studies.py takes them all
         assert run(done, copy, *options) == 0
         assert files.state(copy) == files.state(out), copy
 

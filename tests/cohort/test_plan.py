@@ -27,7 +27,7 @@ def reasons(found):
     return {row["recording"]: row["reason"] for row in found.plan if not row["used"]}
 
 
-@settings(max_examples=8, phases=[Phase.generate])
+@settings(max_examples=12, phases=[Phase.generate])
 @given(
     st.integers(0, 2**32),
     st.sets(st.sampled_from(untidy.FAULTS), min_size=4),
