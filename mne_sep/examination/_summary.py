@@ -97,7 +97,8 @@ def _limb_words(analysis: Analysis) -> str:
     peaks, (main, *others) = analysis.peaks, analysis.protocol.components
     firsts = [wave.name for wave in first_peaks(analysis.protocol)]
     found = [name for name in firsts if name in peaks and peaks[name].found]
-    later = [wave.name for wave in others if wave.name not in firsts and peaks[wave.name].found]
+    later = [wave.name for wave in others if wave.name not in firsts and wave.name in peaks]
+    later = [name for name in later if peaks[name].found]
     if analysis.detection.present and main.name not in found and later:
         found.append(f"{later[0]} (no clear {main.name})")
     absent = [level for level, verdict in analysis.levels.items() if verdict == "absent"]

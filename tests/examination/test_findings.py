@@ -106,6 +106,14 @@ def test_a_limb_under_the_wrong_label_is_no_finding():
         assert mne_sep.examine(limbs).status == "inconclusive"
 
 
+def test_a_pair_of_waves_at_a_level_that_is_not_recorded():
+    median = mne_sep.get_protocol("median")
+    p11 = mne_sep.Component("P11", 1, (0.007, 0.024), ("EPi-EPc",), 0.012, 0.001, (0.001, 0.004))
+    protocol = mne_sep.Protocol("own", (*median.components[:3], p11), median.window)
+    exam = mne_sep.examine({(protocol, "right"): clinic.averages({"C3'-Fz": clinic.cortex()})})
+    assert "right: N20 present" in exam.summary
+
+
 def test_both_absent_needs_a_lower_response():
     limbs = [one.pick([0]) for side in ("left", "right") for one in clinic.arm(side, size=0)]
     exam = mne_sep.examine(limbs)
