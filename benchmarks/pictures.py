@@ -17,8 +17,8 @@ from scipy import special
 import mne_sep
 from benchmarks.runner import PICTURES, picture, run_parts
 from mne_sep.model import POWER, fit_response
-from mne_sep.monitor import LivePage, Monitoring, name_limbs
-from mne_sep.recording import Stimulation, get_sweeps
+from mne_sep.monitor import Choice, LivePage, Monitoring, Playback
+from mne_sep.recording import get_sweeps
 from tests import theatre
 
 
@@ -83,9 +83,10 @@ def live():
     cortex, nerve = np.ones((2, 4, 1100))
     cortex[1, 900:], cortex[2, 980:], nerve[2, 980:] = 0.2, 0, 0
     raw = theatre.operation(np.random.default_rng(0), 1100, cortex, nerve, 5e-6, person=5)
-    watched = Monitoring(name_limbs((), theatre.LIMBS), 500, "template")
+    playback = Playback(raw, "", Choice(theatre.LIMBS))
+    watched = Monitoring.of(playback, 500, "template")
     watched.clock = 10 * 3600
-    watched.play(Stimulation(raw), None)
+    watched.play(playback, None)
     watched.now = raw.times[-1]
     flags = "headless disable-gpu disable-background-networking hide-scrollbars".split()
     flags += ["no-sandbox"] if os.geteuid() == 0 else []

@@ -28,7 +28,7 @@ numpydoc_validation_checks = {"all", "ES01", "EX01", "SA01", "GL01", "GL02", "GL
 # Results are made by the package, so their fields are listed as attributes.
 _results = "Alarm Analysis CoherenceIndex Comparison Detection DrivingBand HeadModel Localization"
 _results += " Examination HFO ORDSpectrum Peak Peaks SingleTrials SpatialFilter Study Trend Truth"
-_results += " Conditions Contrast Difference Group Recovery Slope AlarmCurves Mark"
+_results += " Conditions Contrast Difference Group Recovery Slope AlarmCurves Mark MonitorBaseline"
 _results += " Calibration Separation SteadyState Agreement Patients"
 numpydoc_validation_exclude = {rf"\.{name}$" for name in _results.split()}
 numpydoc_validation_exclude |= {r"\.(get|items|keys|values)$", r"\.__\w+__$"}

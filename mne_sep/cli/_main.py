@@ -159,18 +159,20 @@ def _add_agreement(parser: argparse.ArgumentParser) -> None:
 
 def _add_monitor(parser: argparse.ArgumentParser) -> None:
     add = _adder(parser.add_mutually_exclusive_group(required=True))
-    add("file", Path, "FILE", "a recording to replay", nargs="?")
+    add("file", Path, "FILE", "a recording to replay, or a folder of past operations", nargs="?")
     add("--lsl", str, "NAME", "a Lab Streaming Layer stream to follow")
     _add_one_limb(parser)
     _add_shared(parser, "mne-sep-monitor")
     add = _adder(parser)
     add("--n-baseline", int, "N", "the baseline (default: 500 sweeps or 5 averages)")
     add("--method", str, None, "the rule (default: template)", choices=METHODS, default="template")
-    add("--duration", float, "S", "stop a stream after this long (default: at Ctrl-C)")
-    add("--stall", float, "S", "alarm after this long without a sweep (default: 5)", default=5.0)
+    add("--duration", float, "S", "stop after this long (default: at Ctrl-C)")
+    add("--stall", float, "S", "alarm after this long without data (default: 5; averages 900)")
+    add("--follow", bool, None, "follow a file of averages that is still being written")
     add("--speed", float, "X", "replay a file at X times real speed, on the live page")
     add("--markers", str, "NAME", "the stream of markers (default: any that is found)")
     add("--new-baseline", bool, None, "going on after a kill, take a new baseline")
+    add("--jobs", int, "N", "a folder's files at a time; -1 for all cores", default=1)
     parser.set_defaults(run=run_monitor)
 
 

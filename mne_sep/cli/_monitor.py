@@ -1,345 +1,255 @@
-"""``mne-sep monitor``, and what it tells its user in the terminal, the log and the live page."""
+"""``mne-sep monitor``, on a stream, a growing export, a file, or a folder of past operations."""
 
 import contextlib
-import errno
-import json
-import os
+import math
 import signal
-import sys
-import threading
 import time
 from argparse import Namespace
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from .. import monitor
 from .._log import collect_notes, warn
 from .._threads import one_core
-from ..io import read_recording
-from ..protocols import PROTOCOLS, read_label
-from ..recording import Stimulation, check_delay, select_condition
-from ..result import DISCLAIMER, FORMAT_VERSION, append_line
+from ..cohort import monitor_operations, operations_summary
+from ..io import is_folder, recording_name
+from ..protocols import read_label
+from ..recording import check_delay
+from ..result import DISCLAIMER
 from ._analyze import protocol_of, say, say_outcome, text_options
+from ._watch import Watch, going_on, listen, signals
 
-#: How often the state is printed, in s.
-_STATUS_EVERY = 10.0
-_KEYS = "Type m and some text, then Enter, to mark an event; b takes a new baseline."
 #: How often new samples are taken and the page is written, in s. Each turn has a fixed cost, and
 #: this still keeps the page less than 2 s behind.
 _TICK = 0.8
 #: What a killed run needs is saved at every event, and else this often, in s.
 _SAVE_EVERY = 2.0
-_N_SWEEPS, _N_AVERAGES = 500, 5
-
-
-class Watch:
-    """Print each event, and put it on disk at once, so that a crash loses nothing."""
-
-    def __init__(
-        self, monitoring: monitor.Monitoring, folder: Path, negative_up: bool, notes: list[str]
-    ) -> None:
-        self.monitoring, self.folder = monitoring, folder
-        self.page = monitor.LivePage(folder, monitoring, negative_up)
-        #: How many events have been logged.
-        self.n_events = 0
-        self.notes, self.n_notes, self.shown = notes, 0, time.monotonic()
-        #: For each limb: the alarms and recoveries that are logged, and when it was last heard.
-        self.logged: dict[monitor.Limb, tuple[list[monitor.Alarm], list[monitor.Alarm]]] = {}
-        self.heard = dict.fromkeys(monitoring.limbs, time.monotonic())
-        self.stalled: set[monitor.Limb] = set()
-        self.refusals: dict[monitor.Limb, str] = {}
-
-    @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """Go on monitoring if the disk fails. The page then says that it is stale."""
-        try:
-            yield
-        except OSError as error:
-            cause = os.strerror(error.errno or errno.EIO)
-            warn(f"Cannot write to the output folder ({cause}); free some space.")
-
-    def log(self, event: str, text: str, limb: monitor.Limb | None = None, **values: Any) -> None:
-        """Append a line. Earlier runs' lines stay."""
-        clock = f"{datetime.now():%H:%M:%S}"
-        line = {"format_version": FORMAT_VERSION, "event": event, "clock": clock}
-        self.n_events += 1
-        line |= {"limb": limb.name} if limb else {}
-        has_several = len(self.monitoring.limbs) > 1
-        say(f"{limb.name.capitalize()}: {text}" if limb and has_several else text)
-        with self.writing():
-            append_line(self.folder / "events.jsonl", json.dumps(line | values))
-
-    def start(self, text: str, resumed: bool) -> None:
-        """Say that monitoring starts, or goes on."""
-        self.heard = dict.fromkeys(self.monitoring.limbs, time.monotonic())
-        page = self.folder / "live.html"
-        self.log("start", f"{text}; open {page}. Ctrl-C stops and writes the report. {_KEYS}")
-        if resumed:
-            self.log("resume", "Going on with the baseline and history of the run that was killed.")
-        for limb, resumed_monitor in self.monitoring.monitors.items():
-            trend = monitor.sketch(resumed_monitor, 1)[0]
-            self.logged[limb] = trend.alarms, trend.recoveries
-
-    def _catch_up(self, limb: monitor.Limb) -> None:
-        """Log the alarms and recoveries that are new, and causes that have become clear."""
-        trend = monitor.sketch(self.monitoring.monitors[limb], 1)[0]
-        alarms, recoveries = self.logged.get(limb, ([], []))
-        new = [(alarm, "alarm") for alarm in trend.alarms[len(alarms) :]]
-        new += [(recovery, "recovery") for recovery in trend.recoveries[len(recoveries) :]]
-        pairs = zip(alarms, trend.alarms, strict=False)
-        new += [(now, "cause") for was, now in pairs if was != now]
-        for alarm, event in sorted(new, key=lambda pair: (pair[0].index, pair[1])):
-            text = f"{alarm.kind} is back" if event == "recovery" else monitor.meaning(alarm)
-            when = monitor.describe(alarm, self.monitoring.clock, False)
-            self.log(event, f"{event.upper()} at {when}: {text}", limb, **asdict(alarm))
-        self.logged[limb] = trend.alarms, trend.recoveries
-
-    def _check_stall(self, limb: monitor.Limb, now: float) -> None:
-        if limb in self.stalled or time.monotonic() - self.heard[limb] <= self.monitoring.stall:
-            return
-        self.stalled.add(limb)
-        if limb in self.monitoring.monitors:
-            self.monitoring.monitors[limb].mark_stalled(now)
-        else:
-            text = f"ALARM before the baseline: {monitor.MEANINGS['signal']}"
-            self.log("alarm", text, limb, kind="signal")
-
-    def obey(self, line: str) -> None:
-        """Act on a line that the user has typed."""
-        monitoring, (word, _, text) = self.monitoring, line.strip().partition(" ")
-        if word.lower() in ("b", "baseline") and not text:
-            monitoring.take_new_baselines()
-            text = f"Taking a new baseline from the next {monitoring.n_baseline} sweeps."
-            self.log("baseline requested", text)
-        elif word.lower() in ("m", "mark"):
-            text = text.strip() or "event"
-            when = monitor.time_of_day(monitoring.now, monitoring.clock)
-            monitoring.mark(text, monitoring.now)
-            self.log("mark", f"MARK at {when}: {text}", time=monitoring.now, label=text)
-        elif word:
-            say(_KEYS)
-
-    def step(self, batch: monitor.Batch, now: float, typed: deque[str]) -> monitor.Batch:
-        """Take new sweeps and typed lines at the time ``now``; give the baselines now complete."""
-        monitoring = self.monitoring
-        monitoring.now = now
-        while typed:
-            self.obey(typed.popleft())
-        baselines = monitoring.feed(batch)
-        self.heard |= dict.fromkeys(batch, time.monotonic())
-        self.stalled -= set(batch)
-        for limb in monitoring.limbs:
-            if limb in baselines:
-                trend = monitor.sketch(monitoring.monitors[limb], 1)[0]
-                peak, event = trend.baseline, "new baseline" if trend.new_baselines else "baseline"
-                text = (
-                    f"{event.capitalize()} of {monitoring.n_baseline} sweeps: "
-                    f"{peak.name} at {1e3 * peak.latency:.1f} ms in {peak.ch_name}."
-                )
-                self.log(event, text, limb)
-            if (refusal := monitoring.refusals.get(limb)) and refusal != self.refusals.get(limb):
-                self.log("baseline refused", refusal, limb)
-            self._check_stall(limb, now)
-            if limb in monitoring.monitors:
-                self._catch_up(limb)
-        self.refusals = dict(monitoring.refusals)
-        say(*(f"Note: {note}" for note in self.notes[self.n_notes :]))
-        self.n_notes = len(self.notes)
-        with self.writing():
-            self.page.write(self.stalled)
-        if time.monotonic() - self.shown > _STATUS_EVERY:
-            self.shown = time.monotonic()
-            for limb in monitoring.limbs:
-                _, state, line = monitor.limb_state(monitoring, limb, limb in self.stalled)
-                say(f"{limb.name.capitalize()}: {state}; {line}".removesuffix("; "))
-        return baselines
-
-    def end(self) -> None:
-        """Mark the page as ended."""
-        with self.writing():
-            self.page.write(self.stalled, ended=True)
+_LOCK = ".mne_sep_lock"
 
 
 @contextlib.contextmanager
-def _signals() -> Iterator[list[int]]:
-    """List Ctrl-C and requests to end as they come, so that no update is cut short."""
-    caught: list[int] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = {number: signal.signal(number, lambda n, _: caught.append(n)) for number in numbers}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Keep other monitors out of a folder. The system frees the lock if this one is killed."""
+    import filelock  # which is slow to load, and which no other command needs
+
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
+        except filelock.Timeout:
+            raise ValueError(
+                f"Another monitor is running in {folder}; stop it, or give this one its own --out."
+            ) from None
+        except (OSError, NotImplementedError):
+            warn("The output folder cannot be locked; see that no other monitor uses it.")
+        yield
 
 
-def _listen() -> deque[str]:
-    """Give a queue of the lines that the user types."""
-    typed: deque[str] = deque()
-
-    def read() -> None:
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            # Unbuffered, since a thread that waits on the buffer would block Python's exit.
-            rest, source, encoding = b"", sys.stdin.fileno(), sys.stdin.encoding
-            while text := os.read(source, 4096):
-                *lines, rest = (rest + text).split(b"\n")
-                typed.extend(line.decode(encoding, "replace") for line in lines)
-            typed.append(rest.decode(encoding, "replace"))
-
-    if hasattr(signal, "SIGTTIN") and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # reading must not stop a background job
-    threading.Thread(target=read, daemon=True).start()
-    return typed
-
-
-def _limbs(args: Namespace, labels: list, description: str | None = None) -> list[monitor.Limb]:
-    """Take the limbs from the options, or from the recording's labels."""
-    own = args.nerve or args.protocol or args.window
-    if args.limb and (own or args.side or args.event or args.electrodes):
+def _choice(args: Namespace, stated: str | None = None) -> monitor.Choice:
+    """Give what the options say of the limbs. ``stated`` is the limb in an export's header."""
+    own = args.nerve or args.protocol or args.window or args.electrodes
+    if args.limb and (own or args.side or args.event):
         raise ValueError("--limb replaces --nerve, --side, --event and --electrodes; omit those.")
-    nerve, side = read_label(description or "")
-    labelled = any(all(read_label(str(label))) for label in labels)
-    if args.limb or (labelled and not (own or nerve)):
-        return monitor.name_limbs(labels, dict(args.limb) if args.limb else None)
-    if (protocol := protocol_of(args, args.nerve or nerve)) is None:
-        raise ValueError(f"The nerve is not known; give --nerve {', '.join(PROTOCOLS)}, or --limb.")
-    return [monitor.Limb(protocol, args.side or side, args.event)]
+    if args.limb:
+        return monitor.Choice(limbs=dict(args.limb))
+    protocol = protocol_of(args, args.nerve or read_label(stated or "")[0]) if own else None
+    return monitor.Choice(protocol=protocol, side=args.side, event=args.event)
 
 
-def _monitoring(args: Namespace, limbs: list[monitor.Limb]) -> monitor.Monitoring:
-    size = _N_SWEEPS if args.n_baseline is None else args.n_baseline
-    monitoring = monitor.Monitoring(limbs, size, args.method, patient=bool(args.lsl))
-    monitoring.stall = args.stall
-    return monitoring
+def _shaping(args: Namespace, monitoring: monitor.Monitoring) -> dict[str, Any]:
+    """Give the options that decide what a sweep holds, and how it is read."""
+    options = {"--delay": args.delay or 0.0, "--rate": args.rate, "--markers": args.markers}
+    protocols = {limb.protocol.name: asdict(limb.protocol) for limb in monitoring.limbs}
+    return options | {"the protocol": protocols, "the options for text": text_options(args)}
 
 
-def _report(args: Namespace, trends: dict[monitor.Limb, monitor.Trend], notes: list[str]) -> None:
-    """Write the files, and print the outcome."""
-    if args.limb or len(trends) > 1:
-        monitor.save_limbs(trends, args.out, notes, args.negative_up)
-        lines = monitor.limbs_summary(trends)
-    else:
-        (trend,) = trends.values()
-        replace(trend, notes=notes).save(args.out, negative_up=args.negative_up)
-        lines = monitor.trend_summary(trend)
-    say_outcome(lines, notes, args.out)
+def _watch(args: Namespace, monitoring: monitor.Monitoring, notes: list[str]) -> Watch:
+    if args.stall is not None:
+        monitoring.stall = args.stall
+    return Watch(monitoring, args.out, args.negative_up, notes)
 
 
-def _follow(args: Namespace, notes: list[str]) -> None:
+def _report(args: Namespace, watch: Watch) -> None:
+    """End the page, write the files, and print the outcome."""
+    watch.end()
+    lines = monitor.save_run(watch.monitoring, args.out, watch.notes, args.negative_up, args.limb)
+    say_outcome(lines, watch.notes, args.out)
+
+
+def _ticks(args: Namespace, caught: list[int]) -> Iterator[None]:
+    """Wait for each turn, until it is time to stop."""
+    start = time.monotonic()
+    while not caught and time.monotonic() - start < (args.duration or math.inf):
+        time.sleep(_TICK - (time.monotonic() - start) % _TICK)
+        yield
+
+
+def _resume(args: Namespace, watch: Watch, store: monitor.Store, typed: deque[str]) -> float:
+    """Go on with a run that was killed, if there is one, and give the time that it has reached."""
+    reached = store.load(watch.monitoring)
+    if reached is None:
+        store.clear()
+    elif args.new_baseline:
+        typed.append("baseline")
+    return reached or 0.0
+
+
+def _keep_watch(
+    args: Namespace,
+    watch: Watch,
+    store: monitor.Store,
+    ticks: Iterator[None],
+    caught: list[int],
+    step: Callable[[], monitor.Batch],
+) -> None:
+    """Take a step at each tick and keep the run on disk. At the end, report."""
+    saved: tuple[int, float] | None = None
+    for _ in ticks:
+        with going_on("take a step"):
+            for limb, baseline in step().items():
+                store.keep_baseline(limb, baseline)
+        if (due := (watch.n_events, time.monotonic() // _SAVE_EVERY)) != saved:
+            saved = due
+            with going_on("save its state"):
+                store.save(watch.monitoring, watch.monitoring.now)
+    with going_on("save its state"):
+        store.save(watch.monitoring, watch.monitoring.now)
+    _report(args, watch)
+    # Only the user ends a run for good, and only once its report is written.
+    if set(caught) <= {signal.SIGINT}:
+        store.clear()
+
+
+def _follow_stream(args: Namespace, notes: list[str]) -> None:
     """Follow a stream until it is time to stop, and report."""
-    monitoring = _monitoring(args, _limbs(args, []))
+    limbs = monitor.choose_limbs([], "", _choice(args))
+    monitoring = monitor.Monitoring(limbs, args.n_baseline, args.method, patient=True)
     say(DISCLAIMER)
     with (
-        _signals() as caught,
+        signals() as caught,
+        _alone_in(args.out),
         contextlib.closing(monitor.Streams(args.lsl, args.markers)) as streams,
     ):
-        names = [[limb.name, limb.event] for limb in monitoring.limbs]
-        key = [args.lsl, streams.info["ch_names"], streams.info["sfreq"], names, args.method]
-        store = monitor.Store(args.out, key)
-        resumed = store.load(monitoring)
-        delay = args.delay or 0.0
-        live = monitor.Live(streams.info, monitoring.limbs, args.rate, delay, resumed or 0.0)
-        watch, typed = Watch(monitoring, args.out, args.negative_up, notes), _listen()
-        monitoring.clock = monitor.seconds_of_day(datetime.now()) - (resumed or 0.0)
-        watch.start(f"Following {args.lsl}", resumed is not None)
-        if resumed is None:
-            store.clear()
-        elif args.new_baseline:
-            typed.append("baseline")
-        start = heard = time.monotonic()
-        saved: tuple[int, float] | None = None
-        while not caught and time.monotonic() - start < (args.duration or float("inf")):
-            time.sleep(_TICK - (time.monotonic() - start) % _TICK)
-            data, stamps = streams.pull(live.triggers)
-            live.mark(streams.markers())
-            if len(stamps):
-                live.add(data, stamps, time.monotonic() - heard)
-                heard = time.monotonic()
-            now = live.total / live.sfreq + time.monotonic() - heard
-            for limb, baseline in watch.step(live.cut(), now, typed).items():
-                with watch.writing():
-                    store.keep_baseline(limb, baseline)
-            if (due := (watch.n_events, time.monotonic() // _SAVE_EVERY)) != saved:
-                saved = due
-                with watch.writing():
-                    store.save(monitoring, now)
-        watch.end()
-        with watch.writing():
-            store.save(monitoring, monitoring.now)
-    # A run can go on after a kill, which may be a mistake, and if its report was not written.
-    keep = signal.SIGTERM in caught
-    try:
-        _report(args, monitoring.trends(), notes)
-    except OSError:
-        keep = True
-        raise
-    finally:
-        if not keep:
-            store.clear()
+        info, names = streams.info, [[limb.name, limb.event] for limb in limbs]
+        key = [args.lsl, info["ch_names"], info["sfreq"], names, args.method]
+        options = _shaping(args, monitoring) | {"the channels' types": info.get_channel_types()}
+        watch, typed = _watch(args, monitoring, notes), listen()
+        store = monitor.Store(args.out, key, options)
+        monitoring.now = _resume(args, watch, store, typed)
+        monitoring.clock = monitor.seconds_of_day(datetime.now()) - monitoring.now
+        live = monitor.Live(info, limbs, args.rate, args.delay or 0.0, monitoring.now)
+        watch.start(f"Following {args.lsl}")
+        if monitoring.now:
+            watch.resume()
+        heard = time.monotonic()
+
+        def step() -> monitor.Batch:
+            nonlocal heard
+            batch: monitor.Batch = {}
+            with going_on("read the stream"):
+                data, stamps = streams.pull(live.triggers)
+                live.mark(streams.markers())
+                if len(stamps):
+                    live.add(data, stamps, time.monotonic() - heard)
+                    heard = time.monotonic()
+                batch = live.cut()
+            return watch.step(batch, live.total / live.sfreq + time.monotonic() - heard, typed)
+
+        _keep_watch(args, watch, store, _ticks(args, caught), caught, step)
 
 
-def _play(
-    args: Namespace, raw: mne.io.BaseRaw, notes: list[str]
-) -> dict[monitor.Limb, monitor.Trend]:
-    """Run through a continuous file, at once or at a given speed."""
-    stimulation = Stimulation(raw, args.rate)
-    monitoring = _monitoring(args, _limbs(args, stimulation.labels))
-    watch = Watch(monitoring, args.out, args.negative_up, notes)
-    if not args.speed:
-        monitoring.play(stimulation, args.delay)
-    else:
-        if date := raw.info["meas_date"]:
-            monitoring.clock = monitor.seconds_of_day(date)
-        with _signals() as caught:
-            start, typed = None, _listen()
-            for now, batch in monitor.replay(
-                stimulation, monitoring.limbs, args.delay, _TICK * args.speed
-            ):
-                if start is None:
-                    start = time.monotonic()
-                    watch.start("Replaying the file", False)
-                time.sleep(max(start + now / args.speed - time.monotonic(), 0))
-                watch.step(batch, raw.first_time + now, typed)
-                if caught or time.monotonic() - start > (args.duration or float("inf")):
-                    break
-    trends = monitoring.trends()
-    watch.end()
-    return trends
+def _follow_export(args: Namespace, notes: list[str]) -> None:
+    """Follow a file of averages until it is time to stop, and report."""
+    export = monitor.Export(args.file, text_options(args), _choice(args))
+    monitoring = monitor.Monitoring([], args.n_baseline, args.method, patient=True, averaged=True)
+    monitoring.now = math.nan
+    say(DISCLAIMER)
+    with signals() as caught, _alone_in(args.out):
+        watch, typed, ticks = _watch(args, monitoring, notes), listen(), _ticks(args, caught)
+        watch.start("Following the export")
+        waiting: monitor.Batch = {}
+        for _ in ticks:
+            if waiting := export.look():
+                break
+            watch.step({}, math.nan, deque())
+        if export.playback is None:
+            watch.end()
+            raise ValueError(f"No average was read from the export. {export.fault}")
+        monitoring.keep_up_with(export.playback)
+        store = monitor.Store(args.out, [export.identity, args.method], _shaping(args, monitoring))
+        if _resume(args, watch, store, typed):
+            watch.resume()
+        waiting = {limb: own[monitoring.n_judged(limb) :] for limb, own in waiting.items()}
+
+        def step() -> monitor.Batch:
+            nonlocal waiting
+            batch, waiting = {limb: own for limb, own in waiting.items() if own}, {}
+            with going_on("read the export"):
+                batch = batch or export.look()
+            assert export.playback is not None
+            monitoring.keep_up_with(export.playback)
+            for limb in monitoring.limbs if export.is_broken else ():
+                watch.stall(limb)
+            return watch.step(batch, export.now, typed, time.time() - export.written)
+
+        _keep_watch(args, watch, store, ticks, caught, step)
 
 
-def _replay(args: Namespace, notes: list[str]) -> dict[monitor.Limb, monitor.Trend]:
-    """Run through a file of any kind."""
-    inst = read_recording(args.file, **text_options(args))
-    if isinstance(inst, mne.io.BaseRaw):
-        return _play(args, inst, notes)
-    if args.speed or (args.limb and isinstance(inst, list)):
-        raise ValueError("--speed and --limb need a continuous recording; leave them out.")
-    averaged, trends = isinstance(inst, list), {}
-    description = inst[0].info["description"] if isinstance(inst, list) else None
-    default = _N_AVERAGES if averaged else _N_SWEEPS
-    n_baseline = default if args.n_baseline is None else args.n_baseline
-    options = {"n_baseline": n_baseline, "method": args.method}
-    for limb in _limbs(args, list(getattr(inst, "event_id", ())), description):
-        own = inst if averaged else select_condition(inst, limb.event, limb.protocol, limb.side)
-        trends[limb] = monitor.track_sep(own, limb.protocol, side=limb.side, **options)
-    return trends
+def _replay(args: Namespace, notes: list[str]) -> None:
+    """Run through a file, at once or at a given speed, and report."""
+    inst = monitor.read_series(args.file, text_options(args), args.n_baseline)
+    choice = _choice(args, inst[0].info["description"] if isinstance(inst, list) else None)
+    playback = monitor.Playback(inst, recording_name(args.file), choice, args.rate)
+    monitoring = monitor.Monitoring.of(playback, args.n_baseline, args.method)
+    watch = _watch(args, monitoring, notes)
+    with _alone_in(args.out):
+        if not args.speed:
+            monitoring.play(playback, args.delay)
+        else:
+            with signals() as caught:
+                start, typed = None, listen()
+                for elapsed, now, batch in playback.batches(args.delay, _TICK * args.speed):
+                    if start is None:  # only now have the stimuli been found
+                        start, monitoring.now = time.monotonic(), now - elapsed
+                        watch.start("Replaying the file")
+                    time.sleep(max(start + elapsed / args.speed - time.monotonic(), 0))
+                    watch.step(batch, now, typed)
+                    if caught or time.monotonic() - start > (args.duration or math.inf):
+                        break
+        _report(args, watch)
+
+
+def _review(args: Namespace) -> int:
+    """Run through each recording of a folder, and write one table."""
+    if args.speed or args.follow:
+        raise ValueError("--speed and --follow are for one file; leave them out for a folder.")
+    options = {name: getattr(args, name) for name in ("n_baseline", "method", "rate", "delay")}
+    options |= text_options(args) | {"choice": _choice(args), "negative_up": args.negative_up}
+    with _alone_in(args.out):
+        operations = monitor_operations(args.file, args.out, options, args.jobs)
+    say_outcome(operations_summary(operations), operations.notes, args.out)
+    say(f"Table: {args.out / 'operations.csv'}")
+    return int(bool(operations.failed))
 
 
 def run_monitor(args: Namespace) -> int:
-    """Monitor a file or a stream, and write the report."""
+    """Monitor a stream, a file or a folder, and write the report."""
     check_delay(args.delay)
-    if args.speed is not None and (args.lsl or not args.speed > 0):
-        raise ValueError("--speed is for a file, and above 0; 1 is real speed.")
+    if args.speed is not None and (args.lsl or args.follow or not args.speed > 0):
+        raise ValueError("--speed replays a finished file, and is above 0; 1 is real speed.")
+    if args.lsl and args.follow:
+        raise ValueError("--follow is for a file of averages; a stream is followed without it.")
     with collect_notes() as notes, one_core():
         if args.lsl:
-            _follow(args, notes)
+            _follow_stream(args, notes)
+        elif is_folder(args.file):
+            return _review(args)
+        elif args.follow:
+            _follow_export(args, notes)
         else:
-            _report(args, _replay(args, notes), notes)
+            _replay(args, notes)
     return 0

@@ -17,7 +17,7 @@ from ._plan import PLAN_COLUMNS
 from ._workers import LOST, results_of
 
 #: The files that a study or a table of patients may write, besides the plan and the report.
-_WRITTEN = ("study.csv", "group.csv", "group-ave.fif", "patients.csv")
+_WRITTEN = ("study.csv", "group.csv", "group-ave.fif", "patients.csv", "operations.csv")
 
 
 def correction_tables(out: Path, given: str | Path | Sequence[str | Path] | None) -> list[Path]:

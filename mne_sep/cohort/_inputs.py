@@ -4,12 +4,13 @@ import gzip
 import os
 import re
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._log import warn
+from ..examination import person_in
 from ..io import ENDINGS, PARTICIPANTS, Correction, is_folder, recording_name
 from ._bids import applicable, entities, find_recordings, is_bids, limb_of
 
@@ -150,6 +151,34 @@ def list_recordings(
     if not once:
         raise ValueError("No recordings were found; give files, a folder of them, or a BIDS root.")
     return with_safe_names(once), passed
+
+
+def by_person(paths: list[Path], own: Collection[Path]) -> tuple[list[Entry], Counter[str]]:
+    """Give an entry for each patient, whose further files are its runs.
+
+    A patient is a folder within a folder, a session of a BIDS subject, or the files of one folder
+    whose names differ only by the limb and the run.
+    """
+    tops = [Path(os.path.abspath(path)) for path in paths if is_folder(path) and not is_bids(path)]
+    inner = [path for top in tops for path in sorted(top.glob("[!.]*")) if is_folder(path)]
+    inner = [path for path in inner if path.resolve() not in own]
+    entries, passed = list_recordings([*paths, *inner], own)
+    passed -= Counter(folder=len(inner))
+    files = defaultdict(list)
+    for entry in entries:
+        folder, keys = entry.path.parent, entities(entry.path)
+        if entry.root is not None:
+            patient = entry.root / "_".join(f"{k}-{keys[k]}" for k in ("sub", "ses") if k in keys)
+        elif folder in inner:
+            patient = folder
+        else:
+            patient = folder / person_in(recording_name(entry.path))
+        files[patient].append(entry)
+    patients = {
+        key: replace(own[0], name=key.name, runs=tuple(own[1:]))
+        for key, own in sorted(files.items())
+    }
+    return with_safe_names(patients), passed
 
 
 def with_safe_names(entries: dict[Path, Entry]) -> list[Entry]:

@@ -238,6 +238,7 @@ def _stored(folder: Path, key: str) -> dict[str, Any] | None:
         stored = json.loads((folder / "record.json").read_text("utf-8"))
         names = _PERSON_FILES if "person" in stored else _FILES
         names = _PATIENT_FILES if "patient" in stored else names
+        names = _FILES[:2] if "operation" in stored else names
         files = [folder / row["limb"] / name for row in stored["rows"] for name in names]
         current = (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key)
         if current and "person" in stored:

@@ -1,9 +1,8 @@
 """Examine many patients, and give each a row of one table."""
 
 import math
-import os
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,12 @@ from ..examination import (
     display_of,
     examine_parts,
     flag_words,
-    person_in,
     remarks,
     sort_limbs,
 )
-from ..io import TEXT_OPTIONS, as_paths, check_options, is_folder, read_norms, recording_name
+from ..io import TEXT_OPTIONS, as_paths, check_options, read_norms
 from ..protocols import Protocol, limb_name, parse_limb
 from ..result import Records, Result, replacing
-from ._bids import entities, is_bids
 from ._folder import (
     check_folder,
     correction_tables,
@@ -32,7 +29,7 @@ from ._folder import (
     results_in,
     with_corrections,
 )
-from ._inputs import Entry, list_recordings, people_tables, with_safe_names
+from ._inputs import Entry, by_person, people_tables
 from ._job import failure, open_entry, own_event, rounded
 from ._norms import People, Values, known_people, traits_of, write_norms
 from ._plan import BLANK, passed_rows
@@ -91,34 +88,6 @@ class Patients(Result):
             The CSV file to write.
         """
         write_norms(Path(path), self._values, self._people)
-
-
-def _list_patients(paths: list[Path], own: Collection[Path]) -> tuple[list[Entry], Counter[str]]:
-    """Give an entry for each patient, whose further files are its runs.
-
-    A patient is a folder within a folder, a session of a BIDS subject, or the files of one folder
-    whose names differ only by the limb and the run.
-    """
-    tops = [Path(os.path.abspath(path)) for path in paths if is_folder(path) and not is_bids(path)]
-    inner = [path for top in tops for path in sorted(top.glob("[!.]*")) if is_folder(path)]
-    inner = [path for path in inner if path.resolve() not in own]
-    entries, passed = list_recordings([*paths, *inner], own)
-    passed -= Counter(folder=len(inner))
-    files = defaultdict(list)
-    for entry in entries:
-        folder, keys = entry.path.parent, entities(entry.path)
-        if entry.root is not None:
-            patient = entry.root / "_".join(f"{k}-{keys[k]}" for k in ("sub", "ses") if k in keys)
-        elif folder in inner:
-            patient = folder
-        else:
-            patient = folder / person_in(recording_name(entry.path))
-        files[patient].append(entry)
-    patients = {
-        key: replace(own[0], name=key.name, runs=tuple(own[1:]))
-        for key, own in sorted(files.items())
-    }
-    return with_safe_names(patients), passed
 
 
 def _cells(exam: Examination) -> dict[str, Any]:
@@ -306,7 +275,7 @@ def examine_patients(
         others += [Path(norms).resolve()] if isinstance(norms, str | Path) else []
         spared = {*tables, *others, *(path.resolve() for path in paths)}
         check_folder(out, spared)
-        entries, passed = _list_patients(paths, not_recordings(out, [*tables, *others]))
+        entries, passed = by_person(paths, not_recordings(out, [*tables, *others]))
         entries = [
             replace(one, traits=tuple(traits_of(people, one.name).items())) for one in entries
         ]

@@ -13,11 +13,8 @@ from .._log import warn
 from ..analysis import from_raw
 from ..io import is_folder, read_recording
 from ..protocols import (
-    PROTOCOLS,
     Protocol,
-    get_protocol,
     limb_name,
-    nerve_of,
     parse_limb,
     read_label,
     read_side,
@@ -27,6 +24,7 @@ from ..recording import (
     as_averages,
     conditions,
     join_epochs,
+    limbs_named,
     make_alike,
     match_event,
     replications,
@@ -138,25 +136,8 @@ def _labelled(source: Source, protocol: Protocol | None) -> list[Part]:
     name, inst = source.name, source.inst
     if isinstance(name, tuple) and isinstance(name[0], Protocol):
         return [Part(*parse_limb(name), inst, None)]
-    stem, parts = source.limb or Path(str(name)).stem, []
-    for label in labels_of(inst):
-        (nerve, side), named_side = read_label(str(label)), read_side(str(label))
-        if protocol and nerve not in (None, nerve_of(protocol)) and protocol.name in PROTOCOLS:
-            continue
-        if protocol and named_side:
-            parts.append(Part(protocol, named_side, inst, label))
-        elif protocol is None:
-            joint = read_label(f"{label} {stem}")
-            if not (nerve and side) and (nerve or named_side) and joint[0]:
-                nerve, side = joint
-            if nerve:
-                parts.append(Part(get_protocol(nerve), side, inst, label))
-    if parts:
-        return parts
-    if protocol:
-        return [Part(protocol, read_side(stem), inst, None)]
-    nerve, side = read_label(stem)
-    return [Part(get_protocol(nerve), side, inst, None)] if nerve else []
+    named = limbs_named(labels_of(inst), source.limb or Path(str(name)).stem, protocol)
+    return [Part(own, side, inst, label) for own, side, label in named]
 
 
 def _assigned(sources: list[Source], key: int | str, limb: Any) -> list[Part]:

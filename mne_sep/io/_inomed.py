@@ -1,7 +1,7 @@
 """The text export of inomed NeuroExplorer."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import mne
@@ -10,10 +10,12 @@ import numpy as np
 from .._log import Verbose, logger, verbose, warn
 from ..protocols import limb_name, read_label
 from ._text import (
+    CLOCK,
     NUMBER,
     ONLY_UNIT,
     UNITS_IN_CELLS,
     WITH_UNIT,
+    clock_times,
     naming,
     read_lines,
     stated_rate,
@@ -24,9 +26,6 @@ from ._text import (
 )
 
 _ROW = re.compile(r"\s*(\d+)\s*:(?!\d\d:)(.*)")
-_CLOCK = re.compile(r"(?i)(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d))?(?:\s*([AP])M)?")
-#: Every series starts on this day, since a real date would identify the patient.
-_DAY = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 def is_inomed(lines: list[str]) -> bool:
@@ -36,17 +35,8 @@ def is_inomed(lines: list[str]) -> bool:
 
 def _clock_times(header: list[str]) -> list[datetime]:
     """Read the last lines of the header that hold nothing but clock times."""
-    stamps: list[datetime] = []
-    for line in header:
-        if _CLOCK.search(line) and not re.search(r"[\w/]", _CLOCK.sub("", line)):
-            for hour, minute, second, half in _CLOCK.findall(line):
-                hours = int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)
-                stamp = _DAY + timedelta(hours=hours, minutes=int(minute), seconds=int(second or 0))
-                # An hour back is the end of summer time; more is the next day.
-                while stamps and stamp < stamps[-1] - timedelta(hours=1):
-                    stamp += timedelta(days=1)
-                stamps.append(stamp)
-    return stamps
+    lines = [line for line in header if not re.search(r"[\w/]", CLOCK.sub("", line))]
+    return clock_times(" ".join(lines))
 
 
 def _values(lines: list[str], first: int, width: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import re
 from typing import NamedTuple
 
 from ..protocols import ELSEWHERE, SIDE_WORDS, limb_name, parse_name, read_label, read_side
+from ._text import CLOCK
 
 #: What stands between the cells of several header rows in one label.
 JOIN = " | "
@@ -47,6 +48,8 @@ class Label(NamedTuple):
     #: "mean" or "spread" where it is a statistic of other waveforms.
     summary: str
     nave: int | None
+    #: The time of day, as it is written.
+    clock: str = ""
 
 
 def is_time(label: str) -> bool:
@@ -88,8 +91,9 @@ def _without_counter(part: str) -> str:
 def split_label(label: str) -> Label:
     """Split a label, which may be joined from several header rows."""
     nave = next((int(found[1] or found[2]) for found in _NAVE.finditer(label)), None)
-    limb, summary, numbered, parts = "", "", False, []
-    for part in _UNIT.sub("", _NAVE.sub("", label)).split(JOIN):
+    clock = next((found[0] for found in CLOCK.finditer(label)), "")
+    limb, summary, numbered, parts = "", "", bool(clock), []
+    for part in _UNIT.sub("", _NAVE.sub("", CLOCK.sub("", label))).split(JOIN):
         part = part.strip(" |")
         if JOIN in label or not _MEAN.fullmatch(part):
             limb += " ".join(found[0] for found in _LIMB.finditer(part)) + " "
@@ -113,4 +117,4 @@ def split_label(label: str) -> Label:
         channel, words = text[start:stop], [word for word in words if not _FILLER.fullmatch(word)]
     if side is None:  # both are named
         words += sides
-    return Label(channel, limb_name(nerve, side), tuple(words), numbered, summary, nave)
+    return Label(channel, limb_name(nerve, side), tuple(words), numbered, summary, nave, clock)

@@ -6,6 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import charset_normalizer
@@ -22,6 +23,9 @@ _ENCODINGS = ("utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252")
 #: What cp1252 makes of the micro sign of DOS, of Japan and of UTF-8, before a unit.
 _MISREAD_MICRO = re.compile("(æ|ƒÊ|Âµ|Î¼)(?=[Vs](?![a-z]))")
 _SPELLING = str.maketrans({"−": "-", "μ": "u", "Μ": "U", "\ufeff": None, "\u200b": None})
+CLOCK = re.compile(r"(?i)(?<![\d:])(\d{1,2}):(\d\d)(?!\d)(?::(\d\d))?(?:\s*([AP])M)?")
+#: Every series starts on this day, since a real date would identify the patient.
+_DAY = datetime(2000, 1, 1, tzinfo=UTC)
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 #: A number with its unit in one cell.
 WITH_UNIT = re.compile(rf"(?P<number>{NUMBER.pattern})\s*(?P<unit>(?i:[umn]?V|[um]?s(ec)?))")
@@ -43,6 +47,19 @@ def decode(content: bytes, encodings: Sequence[str] = _ENCODINGS) -> str:
     if best is None:
         raise ValueError("The file is not text in UTF-8, UTF-16 or cp1252; save it as UTF-8.")
     return str(best)
+
+
+def clock_times(text: str) -> list[datetime]:
+    """Read the times of day in a text, as they follow each other from 2000-01-01 on."""
+    stamps: list[datetime] = []
+    for hour, minute, second, half in CLOCK.findall(text):
+        hours = int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)
+        stamp = _DAY + timedelta(hours=hours, minutes=int(minute), seconds=int(second or 0))
+        # An hour back is the end of summer time; more is the next day.
+        while stamps and stamp < stamps[-1] - timedelta(hours=1):
+            stamp += timedelta(days=1)
+        stamps.append(stamp)
+    return stamps
 
 
 def to_float(number: str) -> float:

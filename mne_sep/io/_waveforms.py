@@ -10,7 +10,7 @@ import numpy as np
 from .._log import Verbose, logger, verbose, warn
 from ..protocols import parse_name
 from ._labels import SWEEP, Label, split_label
-from ._text import naming
+from ._text import clock_times, naming
 from ._traces import Trace, Traces, named_channel, read_traces, stem
 
 #: Fewer waveforms than this cannot be tested as sweeps.
@@ -131,8 +131,11 @@ def holds_averages(traces: Traces, ch_name: str | None) -> bool:
     labels = [split_label(trace.label) for trace in traces.waves]
     if len(named_channels(labels)) > 1 or any(label.nave for label in labels if not label.summary):
         return True
-    if len(labels) >= FEW or any(SWEEP.search(trace.label) for trace in traces.waves):
+    if any(SWEEP.search(trace.label) for trace in traces.waves):
         return False
+    clocks = [label.clock for label in labels]
+    if len(labels) >= FEW:  # several sweeps come in each second
+        return all(clocks) and 2 * len(set(clocks)) >= len(clocks)
     named = any(label.channel or label.numbered or label.limb for label in labels)
     return len(labels) == 1 or bool(ch_name) or named
 
@@ -186,6 +189,7 @@ def as_averages(
     if len(names) == 1 and not parse_name(min(names))[0]:
         given = ch_name or named_channel(traces.header)
     title = "" if any(label.limb for _, label in columns) else traces.limb
+    first_clock = next((label.clock for _, label in columns if label.clock), "")
     for condition, own in _conditions(columns).items():
         channels: dict[str, _Columns] = defaultdict(list)
         for trace, label in own:
@@ -202,10 +206,14 @@ def as_averages(
         data, sfreq, start = traces.in_volts(waves, unit, tmin)
         info = mne.create_info(list(channels), sfreq, "eeg")
         data = data.reshape(len(channels), -1, data.shape[1]).swapaxes(0, 1)
+        clocks = [label.clock for _, label in next(iter(channels.values()))]
+        # The table's first time leads, so that all limbs agree on the day.
+        dates = clock_times(" ".join([first_clock, *clocks]))[1:] if all(clocks) else []
         for index, average in enumerate(data):
             comment = " ".join(filter(None, (title, condition, f"replication {index + 1}")))
             nave = min(own[index][1].nave or 1 for own in channels.values())
             averages.append(mne.EvokedArray(average, info, start, comment, nave, verbose="error"))
+            averages[-1].set_meas_date(dates[index] if dates else None)
     logger.info("Read %d averages of %s", len(averages), ", ".join(averages[0].ch_names))
     return averages
 
@@ -243,7 +251,8 @@ def read_averages(
     Returns
     -------
     list of mne.Evoked
-        One for each replication, in V, with its limb and condition in ``comment``.
+        One for each replication, in V, with its limb and condition in ``comment``. A time of day
+        in its label, as in ``Tib L 10:04:41``, is in ``info["meas_date"]``.
 
     Examples
     --------

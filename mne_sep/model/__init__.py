@@ -28,6 +28,7 @@ from ._noise import (
     centred,
     channel_covariance,
     channel_whitener,
+    joint_covariance,
     mean_and_noise,
     measured_covariance,
     mix,

@@ -210,9 +210,47 @@ def measured_covariance(
     order = min(lags, count // _PER_COEFFICIENT + 2, longest // 2)
     poly, power = autoregression(segments, order)
     spectrum = power / (np.abs(np.fft.rfft(poly, _N_FFT)) ** 2 + 1e-12)
+    return grid.stationary(_filled(spectrum, grid, floor))
+
+
+def joint_covariance(segments: list[np.ndarray], grid: Grid, floor: float) -> np.ndarray:
+    """Give the like of :func:`measured_covariance` for several channels, one after another.
+
+    ``segments`` are (sweeps, channels, times). A vector autoregression lets each frequency have
+    its own field: EEG, muscle and a drill each reach the electrodes in another way.
+    """
+    dither, n_channels = np.random.default_rng(0).standard_normal, segments[0].shape[1]
+    segments = [segment + floor / 2 * dither(segment.shape) for segment in segments]
+    count = sum(segment[:, 0].size for segment in segments)
+    longest = max(segment.shape[2] for segment in segments)
+    lags = round(_MEMORY * grid.scale * grid.sfreq)
+    order = min(lags, count // (_PER_COEFFICIENT * n_channels) + 1, longest // 3)
+    windows = [
+        np.lib.stride_tricks.sliding_window_view(segment, order + 1, axis=2)[..., ::-1]
+        for segment in segments
+        if segment.shape[2] > order
+    ]
+    # A row for each sample: its channels, and then those of each sample before.
+    rows = np.vstack(
+        [part.transpose(0, 2, 3, 1).reshape(-1, (order + 1) * n_channels) for part in windows]
+    )
+    gram, now, past = rows.T @ rows, slice(n_channels), slice(n_channels, None)
+    weights = np.linalg.solve(gram[past, past], gram[past, now])
+    innovation = (gram[now, now] - gram[now, past] @ weights) / (len(rows) - len(weights))
+    poly = np.vstack([np.eye(n_channels), -weights]).reshape(-1, n_channels, n_channels)
+    transfer = np.linalg.inv(np.fft.rfft(poly.swapaxes(1, 2), _N_FFT, axis=0))
+    spectrum = transfer @ innovation @ transfer.conj().swapaxes(1, 2)
+    power = np.einsum("fii->fi", spectrum)  # a view of each channel's own spectrum
+    power[:] = _filled(power.real, grid, floor)
+    lagged = np.fft.irfft(spectrum, axis=0)[grid.bins[:, None] - grid.bins]
+    return lagged.transpose(2, 0, 3, 1).reshape(n_channels * len(grid.bins), -1)
+
+
+def _filled(spectrum: np.ndarray, grid: Grid, floor: float) -> np.ndarray:
+    """Raise a spectrum, along its first axis, where a filter has emptied it."""
     low, high = np.divide(_FULL_BAND, grid.scale)
-    full = np.median(spectrum[(grid.freqs > low) & (grid.freqs < high)])
-    return grid.stationary(np.maximum(spectrum, _EMPTIED * full) + floor**2)
+    full = np.median(spectrum[(grid.freqs > low) & (grid.freqs < high)], axis=0)
+    return np.maximum(spectrum, _EMPTIED * full) + floor**2
 
 
 def _assumed_spectrum(mean: np.ndarray, grid: Grid, nave: int, width: float) -> np.ndarray:

@@ -26,7 +26,15 @@ _STUCK = 0.2
 #: no more than the third number are.
 MISSING, _RECENT, _FEW = 8, 12, 2
 METHODS = ("template", "block", "amuse-walsh", "coherence")
+#: The least size of a baseline, and the command's default.
 MIN_SWEEPS, MIN_AVERAGES = 20, 2
+N_SWEEPS, N_AVERAGES = 500, 5
+
+
+def check_method(method: str, averaged: bool) -> None:
+    """Refuse a rule that does not exist, or that needs single sweeps."""
+    if method not in (METHODS[:2] if averaged else METHODS):
+        raise ValueError(f"method must be one of {METHODS}; for averages, of the first two.")
 
 
 class Quality:
@@ -106,6 +114,7 @@ class Baseline:
     ) -> None:
         self.averaged = averaged = isinstance(inst, list)
         self.method, self.is_leg = method, protocol.components[0].generator == "foot"
+        self.nerve = protocol.name
         if averaged and len(inst) < MIN_AVERAGES:
             raise ValueError(
                 f"A baseline needs {MIN_AVERAGES} averages or more, to measure how they vary; "

@@ -18,6 +18,8 @@ from ._tracker import Tracker
 #: The log likelihood ratio that makes a comparison sure: two standard errors. The run that raised
 #: an alarm is a lucky one, so it takes three to call it worse than the controls.
 _SURE, _WORSE = 2.0, 4.5
+#: A limb is back with its controls at this ratio, which is that of any recovery.
+_BACK = 6.0
 #: A nerve conducts above the first gain, and has failed below the second. The cortex amplifies,
 #: so it falls no more than the nerve.
 _CONDUCTS, _FAILED = 0.7, 0.45
@@ -26,7 +28,7 @@ _CONDUCTS, _FAILED = 0.7, 0.45
 _NERVE_SLOWED, _NERVE_ALONE = 0.5, 1.4
 #: A cause is judged on the last sweeps that have these precisions: standard errors of 14%, 7% and
 #: 3.5%. It is named from the longest run, and a new change may show first in a shorter one.
-_PRECISIONS = (50.0, 200.0, 800.0)
+_PRECISIONS = (50.0, 100.0, 200.0, 400.0, 800.0)
 
 
 class Line(NamedTuple):
@@ -197,4 +199,5 @@ class Review:
         runs = [self._compare(precision, controls) for precision in _PRECISIONS[:-1]]
         runs.append((seen, length))
         needed = self.estimator.settings.loss
+        needed = needed if self.level == "systemic" else min(needed, _BACK)
         return next((run for run in runs if run[0].against(self.level) > needed), None)

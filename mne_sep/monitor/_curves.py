@@ -64,7 +64,7 @@ def compare(estimator: GainEstimator, length: int) -> AlarmCurves:
     mixes[FILTER_NAMES[template.channels[0].site == "meg"]] = best
     wave = template.patterns @ template.waves[estimator.here]
     snr = {
-        name: np.linalg.norm(whitener(template, weights @ noise, clear) @ (weights @ wave))
+        name: np.linalg.norm(whitener(template, weights[None] @ noise, clear) @ (weights @ wave))
         for name, weights in mixes.items()
     }
     name = next(name for name in mixes if snr[name] >= _GOOD_ENOUGH * max(snr.values()))
@@ -75,7 +75,7 @@ def compare(estimator: GainEstimator, length: int) -> AlarmCurves:
     shapes = bumps(times, centres, _SHARPEST * template.width) * clear
     prior = shapes.T @ shapes
     prior *= (np.ptp(mixes[name] @ wave) / 2) ** 2 / prior.max()
-    covariance = noise_covariance(template, mixes[name] @ noise, clear)
+    covariance = noise_covariance(template, mixes[name][None] @ noise, clear)
     smoother = np.linalg.solve(prior + covariance / count, prior[:, shown]).T
     curves = template.unit * mixes[name] @ np.array([template.mean, mean])
     baseline, present = (curves - np.median(curves[:, clear], axis=1, keepdims=True)) @ smoother.T

@@ -5,7 +5,7 @@ Nothing is filtered, so nothing looks ahead, and saturation stays visible.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -44,8 +44,8 @@ class Limb(NamedTuple):
         return limb_name(self.protocol.name, self.side)
 
 
-#: The new sweeps of the limbs that have any.
-Batch = dict[Limb, mne.BaseEpochs]
+#: The new sweeps, or list of averages, of the limbs that have any.
+Batch = dict[Limb, Any]
 
 
 class Cutter:
@@ -129,6 +129,8 @@ class Live:
     def add(self, data: np.ndarray, stamps: np.ndarray, waited: float) -> None:
         """Take new samples, which came ``waited`` s after the ones before."""
         step = 1 / self.sfreq / self.cutter.decim
+        if self._stamp is None:  # the clock has run while the first samples were waited for
+            self.total += round(max(waited - len(stamps) * step, 0) * self.sfreq)
         previous = stamps[0] - step if self._stamp is None else self._stamp
         jumps = np.diff(stamps, prepend=previous) - step
         # Stamps of one chunk may all be alike, so a gap is longer than the chunk.

@@ -160,9 +160,12 @@ class GainEstimator:
 
     def _follow(self) -> None:
         """Follow the response's latency closely, and baseline drift from a distance."""
-        gain, precision = self.runs(self.lengths[self.lengths <= self.count - self._assumed])
+        lengths = self.lengths[self.lengths <= self.count - self._assumed]
+        gain, precision = self.runs(lengths)
         scores = (gain * np.sqrt(precision))[:, BANK]
-        timed = scores[np.abs(scores).max(axis=1) > _TIMED]  # the shortest run comes first
+        # The latency drifts, so a rough one from the last minutes beats an exact one from long ago.
+        needed = np.clip(_TIMED * np.sqrt(self.settings.long / lengths), _PLACED, _TIMED)
+        timed = scores[np.abs(scores).max(axis=1) > needed]  # the shortest run comes first
         if len(timed) and is_upright(timed[0]):
             self.here = int(timed[0].argmax())
         # Sweeps join the recent level only once a change among them would have shown.
@@ -196,7 +199,15 @@ class GainEstimator:
 
     def reading(self, length: int) -> Reading:
         """Estimate gain and delay over the last sweeps."""
-        gain, precision = (values[BANK] for values in self.runs(length))
+        return self._read(*self.runs(length))
+
+    def measure(self, sweeps: np.ndarray, broken: np.ndarray) -> float:
+        """Give the gain of other sweeps, which do not join the sums. NaN if none can be judged."""
+        scores, precision = self.filters.score(*self._take(sweeps, broken), self.here)[0].sum(0)
+        return self._read(scores / precision, precision).gain.value if precision.all() else np.nan
+
+    def _read(self, gain: np.ndarray, precision: np.ndarray) -> Reading:
+        gain, precision = gain[BANK], precision[BANK]
         scores, error = gain * np.sqrt(precision), float(precision[self.here] ** -0.5)
         # Where too little is left to place it, a search would inflate it.
         if scores.max() < _PLACED or not is_upright(scores):

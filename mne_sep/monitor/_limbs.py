@@ -1,151 +1,203 @@
 """Several limbs of one person, each with its baseline and its monitor."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import Verbose, progress, verbose, warn
-from ..protocols import check_choice
-from ..recording import Stimulation, find_limbs
-from ._baseline import METHODS, MIN_SWEEPS
-from ._feeds import Batch, Limb, replay
-from ._monitor import Monitor, feed_in_order, record_of
-from ._record import STALL, watch_together
+from ..recording import event_rate
+from ._baseline import MIN_AVERAGES, MIN_SWEEPS, N_AVERAGES, N_SWEEPS, check_method
+from ._clock import describe, item_of
+from ._feeds import Batch, Limb
+from ._monitor import Monitor, count_from, feed_in_order, note_dropped_end, record_of
+from ._playback import Choice, Playback
+from ._record import STALL, STALL_OF_AVERAGES, watch_together
+from ._state import Mark
 from ._trend import Trend
 
-#: A file is read this many s at a time.
-STEP = 10.0
+#: A continuous file is read this many s at a time. Epochs are slow to slice, so they take more.
+_STEP, _STEP_OF_EPOCHS = 10.0, 600.0
+
+
+def _joined(parts: list[Any], n_baseline: int) -> Any:
+    """Join lists of averages, or epochs. Of the baseline's, those with NaN become flat."""
+    if isinstance(last := parts[-1], list):
+        return [average for part in parts for average in part]
+    data = np.concatenate([part.get_data(copy=False) for part in parts])
+    whole = np.isfinite(data[:n_baseline]).all(axis=(1, 2))
+    if len(parts) == 1 and whole.all():
+        return last
+    if whole.mean() > 0.5:  # a sweep with NaN keeps its place in the count
+        data[:n_baseline][~whole] = 0
+    events = np.concatenate([part.events for part in parts])
+    options = {"proj": False, "raw_sfreq": event_rate(last), "verbose": "error"}
+    return mne.EpochsArray(data, last.info, events, last.tmin, **options)
 
 
 class Monitoring:
-    """Gather each limb's baseline from its sweeps as they come, and then monitor it.
+    """Gather each limb's baseline from its sweeps or averages as they come, and then monitor it.
 
-    With ``patient``, a baseline that is refused is tried again with later sweeps.
+    With ``patient``, a first baseline that is refused is tried again with later ones. A new one
+    never is: it would replace the old one at a time that nobody has chosen.
     """
 
     def __init__(
-        self, limbs: list[Limb], n_baseline: int, method: str, patient: bool = False
+        self,
+        limbs: list[Limb],
+        n_baseline: int | None,
+        method: str,
+        patient: bool = False,
+        averaged: bool = False,
     ) -> None:
-        check_choice("method", method, METHODS)
-        if n_baseline < MIN_SWEEPS:
-            raise ValueError(f"The baseline needs {MIN_SWEEPS} sweeps or more; got {n_baseline}.")
-        self.limbs, self.n_baseline, self.method, self.patient = limbs, n_baseline, method, patient
+        check_method(method, averaged)
+        least, usual = (MIN_AVERAGES, N_AVERAGES) if averaged else (MIN_SWEEPS, N_SWEEPS)
+        self.n_baseline = usual if n_baseline is None else n_baseline
+        self.averaged, self.items = averaged, f"{item_of(averaged)}s"
+        if self.n_baseline < least:
+            raise ValueError(f"The baseline needs {least} {self.items} or more; got {n_baseline}.")
+        self.limbs, self.method, self.patient = list(limbs), method, patient
         self.monitors: dict[Limb, Monitor] = {}
-        #: For the limbs that are gathering a baseline, its sweeps so far.
-        self.gathered: dict[Limb, list[mne.BaseEpochs]] = {limb: [] for limb in limbs}
+        #: For the limbs that are gathering a baseline, its parts so far.
+        self.gathered: dict[Limb, list[Any]] = {limb: [] for limb in limbs}
         #: Why a limb's latest baseline was refused.
         self.refusals: dict[Limb, str] = {}
         #: The time and the text of each event that the user has marked.
         self.marks: list[tuple[float, str]] = []
         #: In s: the longest wait for a usable sweep, the time, and the time of day at time zero.
-        self.stall, self.now = STALL, 0.0
+        self.stall, self.now = STALL_OF_AVERAGES if averaged else STALL, 0.0
         self.clock: float | None = None
+        #: The moment from which the times of averages count.
+        self.start: datetime | None = None
+
+    @classmethod
+    def of(
+        cls, playback: Playback, n_baseline: int | None, method: str, patient: bool = False
+    ) -> "Monitoring":
+        """Prepare for a recording."""
+        monitoring = cls(playback.limbs, n_baseline, method, patient, playback.averaged)
+        monitoring.keep_up_with(playback)
+        return monitoring
+
+    def keep_up_with(self, playback: Playback) -> None:
+        """Take a recording's clock, and any limb that it has gained."""
+        self.clock, self.start = playback.clock, playback.start
+        for limb in (limb for limb in playback.limbs if limb not in self.limbs):
+            self.limbs.append(limb)
+            self.gathered[limb] = []
 
     def mark(self, text: str, time: float) -> None:
         """Mark an event in all limbs, also in those that have no baseline yet."""
         self.marks.append((time, text))
         for monitor in self.monitors.values():
-            monitor.mark(text, time)
+            monitor.mark(text, time if np.isfinite(time) else None)
 
     def count(self, limb: Limb) -> int:
         """Give the number of sweeps that a limb's next baseline has."""
         return sum(map(len, self.gathered.get(limb, ())))
 
-    def take_new_baselines(self) -> None:
-        """Gather new baselines. Until they are complete, the old ones stand."""
-        self.gathered = {limb: [] for limb in self.limbs}
+    def n_judged(self, limb: Limb) -> int:
+        """Give the number of sweeps that a limb's monitor has had, with its baseline."""
+        return record_of(self.monitors[limb]).count if limb in self.monitors else 0
 
-    def adopt(self, limb: Limb, baseline: mne.BaseEpochs) -> Monitor:
+    def take_new_baselines(self, limbs: Sequence[Limb] = ()) -> None:
+        """Gather new baselines, by default for all. Until they are complete, the old ones stand."""
+        for limb in limbs or self.limbs:
+            self.gathered[limb] = []
+            self.refusals.pop(limb, None)
+
+    def adopt(self, limb: Limb, baseline: Any) -> Monitor:
         """Make a limb's monitor, or give it a new baseline."""
         if limb in self.monitors:
             self.monitors[limb].new_baseline(baseline)
         else:
             monitor = Monitor(baseline, limb.protocol, side=limb.side, method=self.method)
             self.monitors[limb], record_of(monitor).signal_loss.stall = monitor, self.stall
+            if self.start:
+                count_from(monitor, self.start)
             for time, text in self.marks:
-                monitor.mark(text, time)
+                monitor.mark(text, time if np.isfinite(time) else None)
             watch_together(list(map(record_of, self.monitors.values())))
         self.gathered.pop(limb, None)
         self.refusals.pop(limb, None)
         return self.monitors[limb]
 
-    def _gather(
-        self, limb: Limb, epochs: mne.BaseEpochs
-    ) -> tuple[mne.BaseEpochs | None, mne.BaseEpochs | None]:
-        """Add to a baseline. Once it stands, give it and the sweeps that are beyond it."""
-        parts = self.gathered[limb]
-        parts.append(epochs)
-        if self.count(limb) < self.n_baseline:
-            return None, None
-        data = np.concatenate([part.get_data(copy=False) for part in parts])
-        events = np.concatenate([part.events for part in parts])
-        first = data[: self.n_baseline]
-        whole = np.isfinite(first).all(axis=(1, 2))
-        if whole.mean() > 0.5:  # a sweep with NaN keeps its place in the count
-            first[~whole] = 0
-        info, tmin = epochs.info, epochs.tmin
-        joined = mne.EpochsArray(data, info, events, tmin, proj=False, verbose="error")
-        baseline = joined[: self.n_baseline]
-        try:
-            self.adopt(limb, baseline)
-        except ValueError as error:
-            self.refusals[limb] = str(error)
-            self.gathered[limb] = [joined[-(self.n_baseline // 2) :]]
-            if not self.patient:
-                del self.gathered[limb]
-            return None, None
-        return baseline, joined[self.n_baseline :]
+    def _refuse(self, limb: Limb, cause: str) -> None:
+        self.refusals[limb] = cause
+        del self.gathered[limb]
+        if limb in self.monitors:
+            record = record_of(self.monitors[limb])
+            time = record.time_of(record.count)
+            moment = Mark(record.count - 1, time if np.isfinite(time) else None, "")
+            when = describe(moment, self.clock, self.averaged)
+            warn(f"At {when}, a new baseline of {limb.name} was refused. {cause}")
+
+    def _gather(self, limb: Limb, inst: Any) -> tuple[Any, Any]:
+        """Add to a baseline. Once it stands, give it and what is beyond it; until then, None."""
+        self.gathered[limb].append(inst)
+        size = self.n_baseline
+        while self.count(limb) >= size:
+            joined = _joined(self.gathered[limb], size)
+            try:
+                self.adopt(limb, baseline := joined[:size])
+            except ValueError as error:
+                self._refuse(limb, str(error))
+                if self.patient and limb not in self.monitors:
+                    self.gathered[limb] = [joined[size - size // 2 :]]
+            else:
+                return baseline, joined[size:] if len(joined) > size else None
+        return None, None
 
     def feed(self, batch: Batch) -> Batch:
         """Take the next sweeps of some limbs, and give the baselines that they complete."""
-        ready = {limb: epochs for limb, epochs in batch.items() if limb in self.monitors}
+        ready = {limb: inst for limb, inst in batch.items() if limb in self.monitors}
         renewed, taken = [limb for limb in ready if limb in self.gathered], {}
         for limb in [limb for limb in batch if limb in self.gathered and limb not in ready]:
             taken[limb], rest = self._gather(limb, batch[limb])
-            ready |= {limb: rest} if len(rest or ()) else {}
+            ready |= {} if rest is None else {limb: rest}
         # All together, so that no limb runs ahead of the others' time.
-        feed_in_order([(self.monitors[limb], epochs) for limb, epochs in ready.items()])
+        feed_in_order([(self.monitors[limb], inst) for limb, inst in ready.items()])
         taken |= {limb: self._gather(limb, batch[limb])[0] for limb in renewed}
         return {limb: baseline for limb, baseline in taken.items() if baseline is not None}
 
-    def play(self, stimulation: Stimulation, delay: float | None) -> None:
-        """Take all sweeps of a recording, as fast as they can be read."""
-        n_steps = int(stimulation.raw.times[-1] // STEP) + 1
-        batches = replay(stimulation, self.limbs, delay, STEP)
-        for _, batch in progress(batches, "Monitoring", n_steps):
+    def play(self, playback: Playback, delay: float | None) -> None:
+        """Take all of a recording, as fast as it can be read."""
+        step = _STEP_OF_EPOCHS if playback.series else _STEP
+        batches = playback.batches(delay, step)
+        for _, _, batch in progress(batches, "Monitoring", int(playback.duration // step) + 1):
             self.feed(batch)
+        for limb, epochs in playback.series.items():
+            if limb in self.monitors and not self.averaged:
+                note_dropped_end(self.monitors[limb], epochs)
 
-    def trends(self) -> dict[Limb, Trend]:
-        """Give each limb's trend. Warn of a limb that has none, and refuse if none has."""
-        causes = {
+    def unmonitored(self) -> dict[Limb, str]:
+        """Give the cause for each limb that has no baseline."""
+        return {
             limb: self.refusals.get(limb)
-            or f"Only {self.count(limb)} sweeps came, and the baseline takes {self.n_baseline}; "
-            "check the stimulation, or lower n_baseline (--n-baseline)."
+            or f"Only {self.count(limb)} {self.items} came, and the baseline takes "
+            f"{self.n_baseline}; check the stimulation, or lower n_baseline (--n-baseline)."
             for limb in self.limbs
             if limb not in self.monitors
         }
+
+    def trends(self) -> dict[Limb, Trend]:
+        """Give the trend of each limb that has one, and refuse if none has."""
         if not self.monitors:
-            raise ValueError(next(iter(causes.values())))
-        for limb, cause in causes.items():
-            warn(f"The {limb.name} limb is not monitored. {cause}")
-        trends = {limb: self.monitors[limb].trend for limb in self.limbs if limb in self.monitors}
-        for limb, trend in trends.items():
-            trends[limb] = replace(trend, clock=self.clock, end=max(self.now, trend.end))
-        return trends
+            raise ValueError(next(iter(self.unmonitored().values())))
+        limbs = [limb for limb in self.limbs if limb in self.monitors]
+        return {limb: self.dated(self.monitors[limb].trend) for limb in limbs}
 
-
-def name_limbs(labels: Iterable, limbs: Mapping | None) -> list[Limb]:
-    """List the limbs that a mapping names, or else the labels."""
-    found = find_limbs(labels, limbs)
-    return [Limb(protocol, side, event) for (protocol, side), event in found.items()]
+    def dated(self, trend: Trend) -> Trend:
+        """Give a limb's trend the run's clock and its end."""
+        return replace(trend, clock=self.clock, end=float(np.fmax(trend.end, self.now)))
 
 
 @verbose
 def track_limbs(
-    raw: mne.io.BaseRaw,
+    raw: mne.io.BaseRaw | mne.BaseEpochs | Sequence[mne.Evoked],
     limbs: Mapping[int | str, Any] | None = None,
     *,
     n_baseline: int,
@@ -157,12 +209,13 @@ def track_limbs(
 
     Parameters
     ----------
-    %(unfiltered)s
+    raw : mne.io.Raw | mne.Epochs | list of mne.Evoked
+        The recording: continuous and unfiltered, or the limbs' sweeps or averages in order.
     limbs : dict | None
-        The limb of each trigger code or annotation, as in ``{1: "median right", "Tib L":
+        The limb of each trigger code or label, as in ``{1: "median right", "Tib L":
         "tibial left", 3: (protocol, "left")}``. None reads them from the labels.
     n_baseline : int
-        How many sweeps of each limb, at the start, are its baseline.
+        How many sweeps or averages of each limb, at the start, are its baseline.
     method : str
         The rule, as for :class:`Monitor`. Only the default names the cause of an alarm.
     %(delay)s
@@ -184,8 +237,10 @@ def track_limbs(
     >>> [alarm.level for alarm in trends["median", "right"].alarms]
     ['central']
     """
-    stimulation = Stimulation(raw)
-    monitoring = Monitoring(name_limbs(stimulation.labels, limbs), n_baseline, method)
-    monitoring.play(stimulation, delay)
+    playback = Playback(raw, "", Choice(limbs))
+    monitoring = Monitoring.of(playback, n_baseline, method)
+    monitoring.play(playback, delay)
     trends = monitoring.trends()
-    return {(limb.protocol.name, str(limb.side)): trend for limb, trend in trends.items()}
+    for limb, cause in monitoring.unmonitored().items():
+        warn(f"The {limb.name} limb is not monitored. {cause}")
+    return {(limb.protocol.name, str(trend.side)): trend for limb, trend in trends.items()}

@@ -2,8 +2,10 @@
 
 import copy
 import zipfile
+from array import array
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,17 +15,20 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._log import Verbose, logger, progress, verbose
-from ..protocols import Protocol, get_protocol
+from ..protocols import Protocol, get_protocol, nerve_of, read_label, read_side
 from ..recording import (
     aligned,
     as_averages,
     check_epochs,
     event_rate,
     loaded,
+    names_other_limb,
     one_limb,
+    one_limbs_averages,
     update_derivations,
 )
-from ._baseline import METHODS, MISSING, Baseline
+from ._baseline import MISSING, Baseline, check_method
+from ._clock import seconds_of_day, seconds_since
 from ._record import COLUMNS, LimbRecord
 from ._saved import read_archive, restore, write_archive
 from ._state import Alarm, Mark
@@ -45,9 +50,18 @@ def count_dropped(log: Sequence[tuple[str, ...]], start: int, step: int) -> int:
     return abs(index - start)
 
 
-def seconds_of_day(date: datetime) -> float:
-    """Give a time of day in s after midnight."""
-    return float(3600 * date.hour + 60 * date.minute + date.second)
+def _labels(inst: mne.BaseEpochs | list[mne.Evoked]) -> list[str]:
+    """Give each average's comment, or each sweep's condition."""
+    if isinstance(inst, list):
+        return [str(evoked.comment) for evoked in inst]
+    names = {code: name for name, code in inst.event_id.items()}
+    return [names[code] for code in inst.events[:, 2].tolist()]
+
+
+def _one_limb(inst: Any, protocol: Protocol, side: str | None) -> Any:
+    """Keep the sweeps or averages of one limb. Averages stay as they are, each with its time."""
+    choose = one_limbs_averages if isinstance(inst, list) else one_limb
+    return choose(inst, protocol, side)
 
 
 @fill_doc
@@ -119,11 +133,13 @@ class Monitor:
     ) -> None:
         self._protocol, baseline = get_protocol(nerve), as_input(baseline)
         self._averaged = averaged = isinstance(baseline, list)
-        if method not in (METHODS[:2] if averaged else METHODS):
-            raise ValueError(f"method must be one of {METHODS}; for averages, of the first two.")
+        check_method(method, averaged)
         if n_epochs is not None and n_epochs < (1 if method == "block" else 3):
             raise ValueError(f"n_epochs is too small for {method!r}: {n_epochs}.")
-        baseline = baseline if averaged else one_limb(baseline, self._protocol, side)
+        baseline = _one_limb(baseline, self._protocol, side)
+        #: The nerve and the side, as far as the user or the baseline's labels have named them.
+        labels = " ".join(set(_labels(baseline)))
+        self._limb = read_label(labels)[0] or nerve_of(self._protocol), read_side(labels) or side
         self._options = (picks, method, n_epochs)
         known = Baseline(baseline, self._protocol, side, *self._options)
         self._baseline = copy.deepcopy(baseline)
@@ -138,8 +154,7 @@ class Monitor:
         """Give the time of each sweep or average, or NaN."""
         if not isinstance(inst, list):
             return inst.events[:, 0] / (self._rate or np.nan)
-        dates, start = [evoked.info["meas_date"] for evoked in inst], self._start
-        return np.array([(d - start).total_seconds() if d and start else np.nan for d in dates])
+        return seconds_since(self._start, inst)
 
     def _steps(self, inst: mne.BaseEpochs | list[mne.Evoked]) -> Iterator[None]:
         dropped = np.zeros(len(inst), int)
@@ -152,7 +167,14 @@ class Monitor:
         if isinstance(inst, list) != self._averaged:
             kind = "averages (Evoked)" if self._averaged else "single sweeps (Epochs)"
             raise TypeError(f"The baseline is {kind}, so the updates must be too.")
-        return inst
+        labels = _labels(inst)
+        others = {label for label in set(labels) if names_other_limb(label, *self._limb)}
+        if not others:
+            return inst
+        own = [index for index, label in enumerate(labels) if label not in others]
+        if not own:
+            raise ValueError("The data is of another limb; give each limb a monitor of its own.")
+        return [inst[index] for index in own] if isinstance(inst, list) else inst[own]
 
     def update(
         self, epochs_or_evoked: mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked]
@@ -162,8 +184,8 @@ class Monitor:
         Parameters
         ----------
         epochs_or_evoked : mne.Epochs | mne.Evoked | list of mne.Evoked
-            New data of the baseline's kind, channels and times. How it is cut into
-            calls makes no difference.
+            New data of the baseline's kind, channels and times. How it is cut into calls
+            makes no difference. What is labelled as another limb's is left out.
 
         Returns
         -------
@@ -181,8 +203,8 @@ class Monitor:
     def new_baseline(self, baseline: mne.BaseEpochs | Sequence[mne.Evoked]) -> None:
         """Judge what follows against a new baseline, as after a change of anaesthesia.
 
-        Standing alarms end, without a recovery. The trend goes on, and lists the moment in
-        ``new_baselines``.
+        Standing alarms end, without a recovery. The trend goes on, lists both in ``baselines``,
+        and still has the response against the first in ``gain_to_first``.
 
         Parameters
         ----------
@@ -191,8 +213,11 @@ class Monitor:
         """
         record, inst = self._record, self._check_kind(baseline)
         known = Baseline(inst, self._protocol, record.known.side, *self._options)
-        record.adopt(known, _data(inst, known))
-        record.new_baselines.append(record.count)
+        try:
+            gain = record.gain_of(_data(inst, record.known))
+        except ValueError:  # other channels or times
+            gain = np.nan
+        record.renew(known, _data(inst, known), gain)
         self._baseline = copy.deepcopy(inst)
         logger.info("A new baseline stands from number %d on", record.count + 1)
 
@@ -304,21 +329,40 @@ def record_of(monitor: Monitor) -> LimbRecord:
     return monitor._record
 
 
-def feed_in_order(parts: list[tuple[Monitor, mne.BaseEpochs]]) -> None:
+def count_from(monitor: Monitor, start: datetime) -> None:
+    """Let a new monitor of averages count its times from a moment that all limbs share."""
+    monitor._start, record = start, monitor._record
+    times = monitor._times(monitor._baseline)
+    record.history[:: len(COLUMNS)] = array("d", times)
+    record.signal_loss.heard = record.signal_loss.blind = times[-1]
+    record.baselines[0] = replace(record.baselines[0], time=float(times[-1]))
+
+
+def feed_in_order(parts: list[tuple[Monitor, Any]]) -> None:
     """Give several limbs' sweeps to their monitors in the order in which they came."""
-    times = [np.nan_to_num(monitor._times(epochs)) for monitor, epochs in parts]
-    runs = [monitor._steps(epochs) for monitor, epochs in parts]
-    for _, limb in sorted((time, limb) for limb, when in enumerate(times) for time in when):
+    order = []
+    for limb, (monitor, inst) in enumerate(parts):
+        times, counts = monitor._times(inst), monitor._record.count + np.arange(len(inst))
+        order += [(time, limb) for time in np.where(np.isnan(times), counts, times)]
+    runs = [monitor._steps(inst) for monitor, inst in parts]
+    for _, limb in sorted(order):
         next(runs[limb])
 
 
-def sketch(monitor: Monitor, points: int) -> tuple[Trend, int]:
-    """Give the trend at up to so many sweeps, the last among them, and how many there are."""
+def note_dropped_end(monitor: Monitor, epochs: mne.BaseEpochs) -> None:
+    """Raise the signal alarm if the end of a recording's epochs was dropped."""
+    record, unseen = monitor._record, count_dropped(epochs.drop_log, epochs.selection[-1] + 1, 1)
+    if unseen >= MISSING:
+        record.stall(record.now + unseen * record.known.period)
+
+
+def sketch(monitor: Monitor, points: int) -> tuple[Trend, np.ndarray]:
+    """Give the trend at up to so many sweeps, the last among them, and their indices."""
     record = monitor._record
     step = -(-record.count // points)
     rows = np.frombuffer(record.history).reshape(-1, len(COLUMNS))
-    first = (record.count - 1) % step
-    return record.trend(rows[first::step].copy(), record.waterfall), record.count
+    indices = np.arange((record.count - 1) % step, record.count, step)
+    return record.trend(rows[indices], record.waterfall), indices
 
 
 @verbose
@@ -338,7 +382,7 @@ def track_sep(
     Parameters
     ----------
     inst : mne.Epochs | list of mne.Evoked
-        The sweeps or averages, in order.
+        The sweeps or averages, in order. Of several limbs, ``nerve`` and ``side`` choose one.
     %(nerve)s
     n_baseline : int
         How many at the start are the baseline.
@@ -370,8 +414,7 @@ def track_sep(
     >>> epochs.track_sep("median", n_baseline=150).status
     'amplitude'
     """
-    items = as_input(inst)
-    items = items if isinstance(items, list) else one_limb(items, get_protocol(nerve), side)
+    items = _one_limb(as_input(inst), get_protocol(nerve), side)
     if not 0 < n_baseline < len(items):
         raise ValueError(
             f"n_baseline={n_baseline} leaves nothing of {len(items)} sweeps or averages to "
@@ -382,9 +425,7 @@ def track_sep(
     for first in progress(range(n_baseline, len(items), 2000), "Monitoring"):
         monitor.update(items[first : first + 2000])
     if not isinstance(items, list):
-        record, unseen = monitor._record, count_dropped(items.drop_log, items.selection[-1] + 1, 1)
-        if unseen >= MISSING:  # the end of the recording was dropped
-            record.stall(record.now + unseen * record.known.period)
+        note_dropped_end(monitor, items)
     trend = monitor.trend
     logger.info("%s", trend_text(trend))
     return trend

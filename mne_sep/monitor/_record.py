@@ -13,14 +13,16 @@ from ._baseline import LOUD, MISSING, Baseline, SignalLoss
 from ._cause import Review
 from ._curves import AlarmCurves, Waterfall, compare, plain_comparison
 from ._published import two_sd
-from ._state import GAIN_LIMIT, Alarm, Mark, RuleOutput
+from ._state import GAIN_LIMIT, Alarm, Mark, MonitorBaseline, RuleOutput
 from ._tracker import Tracker
 from ._trend import Trend
 
 #: What is kept of each sweep.
 COLUMNS = ("time", "gain", "latency", "coherence", "usable")
-#: Without a usable sweep for this many s, the signal is lost.
-STALL = 5.0
+#: Without a usable sweep for this many s, the signal is lost. Averages come minutes apart.
+STALL, STALL_OF_AVERAGES = 5.0, 900.0
+#: A limb's average is overdue only once the other limbs have each had so many.
+_PASSED_OVER = 3
 #: The present curve holds the last sweeps that have this precision, an SNR of 20.
 _READABLE = 400.0
 #: The curves of so many alarms are kept, so that memory stays flat.
@@ -31,12 +33,12 @@ class LimbRecord:
     """What has happened since the first baseline, whose sweeps came at ``times``."""
 
     def __init__(self, known: Baseline, sweeps: np.ndarray, times: np.ndarray) -> None:
+        self.baselines: list[MonitorBaseline] = []
         self.n_baseline, self.history = len(sweeps), array("d")
         block = 1 if known.averaged else 100
         self.waterfall = Waterfall(known.times[known.shown], known.kind, block)
         self.alarms: list[Alarm] = []
         self.recoveries: list[Alarm] = []
-        self.new_baselines: list[int] = []
         self.marks: list[Mark] = []
         self.curves: dict[int, AlarmCurves] = {}
         #: The other limbs of the same person.
@@ -45,15 +47,55 @@ class LimbRecord:
         self.clock: float | None = None
         #: The latest time that is known to have passed.
         self.now = np.nan
-        self.signal_loss = SignalLoss(known.averaged, STALL)
+        #: How often time has passed since the limb's own last sweep.
+        self._ticks = 0
+        self.signal_loss = SignalLoss(
+            known.averaged, STALL_OF_AVERAGES if known.averaged else STALL
+        )
         self.signal_loss.heard = self.signal_loss.blind = times[-1]
         waves, noises = known.vector @ sweeps, known.quality.measure(sweeps)[1]
-        coherence = self.adopt(known, sweeps)
+        coherence = self._adopt(known, sweeps)
         for wave, time, noise, index in zip(waves, times, noises, coherence, strict=True):
             self._draw(wave, noise)
             self.history.extend((time, np.nan, np.nan, index, True))
+        self._list_baseline(len(sweeps), 1.0)
 
-    def adopt(self, known: Baseline, sweeps: np.ndarray) -> np.ndarray:
+    def _list_baseline(self, size: int, gain: float) -> None:
+        peak, time = self.known.peak, self.time_of(self.count)
+        listed = MonitorBaseline(
+            index=self.count,
+            time=time if np.isfinite(time) else None,
+            n_epochs=size,
+            ch_name=peak.ch_name,
+            latency=peak.latency,
+            amplitude=peak.amplitude,
+            gain=gain,
+        )
+        self.baselines.append(listed)
+
+    def renew(self, known: Baseline, sweeps: np.ndarray, gain: float) -> None:
+        """Go on with a new baseline, whose response has a ``gain`` against the last one."""
+        self._adopt(known, sweeps)
+        self._list_baseline(len(sweeps), gain * self.baselines[-1].gain)
+
+    def gain_of(self, sweeps: np.ndarray) -> float:
+        """Measure the response of other sweeps against the baseline, as its rule sees it."""
+        known = self.known
+        broken, noise = known.quality.measure(sweeps)
+        if known.tracker:
+            return known.tracker.estimator.measure(sweeps, broken)
+        if not (clean := noise <= LOUD).any():
+            return np.nan
+        mean = known.vector @ np.nan_to_num(sweeps[clean]).mean(axis=0)
+        curves = plain_comparison(known, mean, int(clean.sum()))
+        return float(np.ptp(curves.present) / np.ptp(curves.baseline))
+
+    @property
+    def new_baselines(self) -> list[int]:
+        """The first sweep that was judged against each later baseline."""
+        return [baseline.index for baseline in self.baselines[1:]]
+
+    def _adopt(self, known: Baseline, sweeps: np.ndarray) -> np.ndarray:
         """Judge what follows against a baseline, and give its sweeps' coherence index."""
         self.known, self.limits = known, (np.nan, np.nan)
         #: For each kind of alarm that stands, its place in the list.
@@ -80,7 +122,7 @@ class LimbRecord:
 
     def feedback_time(self) -> float:
         """Tell in about how many s a total loss would show, in the present noise."""
-        if (tracker := self.known.tracker) is None:
+        if (tracker := self.known.tracker) is None or not self.known.period:
             return np.nan
         estimator = tracker.estimator
         needed = 2 * tracker.settings.loss / max(estimator.level, GAIN_LIMIT) ** 2
@@ -164,7 +206,10 @@ class LimbRecord:
         """Let time pass. Sweeps that never came are no more usable than any others."""
         self.now = time if np.isnan(self.now) else max(self.now, time)
         due = self.signal_loss.heard + max(self.signal_loss.stall, MISSING * self.known.period)
-        if time > due and not self.known.averaged and "signal" not in self.standing:
+        self._ticks += 1
+        # A pause in an export is no fault, unless the other limbs go on.
+        is_missed = not self.known.averaged or self._ticks > _PASSED_OVER * len(self.peers) + 1
+        if time > due and is_missed and "signal" not in self.standing:
             self.stall(due)
 
     def steps(self, sweeps: np.ndarray, times: np.ndarray, dropped: np.ndarray) -> Iterator[None]:
@@ -176,10 +221,13 @@ class LimbRecord:
         broken, noise = known.quality.measure(sweeps)
         waves = known.vector[known.vector != 0] @ np.nan_to_num(sweeps[:, known.vector != 0])
         estimators = [tracker.estimator, *known.lower.values()] if tracker else []
-        feeds = [estimator.feed(sweeps, broken, times) for estimator in estimators]
+        # Without times, the limbs are set beside each other by their count.
+        order = np.where(np.isnan(times), self.count + np.arange(len(times)), times)
+        feeds = [estimator.feed(sweeps, broken, order) for estimator in estimators]
         for wave, level, time, gap in zip(waves, noise.tolist(), times, dropped, strict=True):
             for limb in (self, *self.peers):
                 limb.tick(time)
+            self._ticks = 0
             if gap >= MISSING and np.isnan(time):
                 self.stall(time)
             clean, index, output = level <= LOUD, np.nan, RuleOutput()
@@ -240,7 +288,9 @@ class LimbRecord:
             clock=self.clock,
             waterfall=waterfall,
             averaged=self.known.averaged,
-            new_baselines=list(self.new_baselines),
+            new_baselines=self.new_baselines,
+            baselines=list(self.baselines),
+            nerve=self.known.nerve,
             marks=list(self.marks),
             curves=dict(self.curves),
             end=float(self.now),

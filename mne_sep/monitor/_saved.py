@@ -5,7 +5,7 @@ import json
 import tempfile
 import zipfile
 from array import array
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from ..result import FORMAT_VERSION, plain, whole
 from ._cause import Review
 from ._curves import AlarmCurves
 from ._record import COLUMNS, LimbRecord
-from ._state import Alarm, Mark
+from ._state import Alarm, Mark, MonitorBaseline
 
 #: The recent level is restored from the gains and latencies of so many sweeps.
 _RECENT_ROWS = 600
@@ -34,6 +34,7 @@ def snapshot(record: LimbRecord, since: int) -> tuple[dict[str, Any], bytes]:
         "alarms": [asdict(alarm) for alarm in record.alarms],
         "recoveries": [asdict(recovery) for recovery in record.recoveries],
         "new_baselines": record.new_baselines,
+        "baselines": [asdict(baseline) for baseline in record.baselines],
         "marks": [asdict(mark) for mark in record.marks],
         "curves": {number: vars(curves) for number, curves in record.curves.items()},
         "standing": sorted(record.standing),
@@ -43,13 +44,32 @@ def snapshot(record: LimbRecord, since: int) -> tuple[dict[str, Any], bytes]:
     return state, np.array(record.history[since * len(COLUMNS) :], "<f8").tobytes()
 
 
+def _baselines(record: LimbRecord, state: dict[str, Any]) -> list[MonitorBaseline]:
+    """Read a state's baselines. Before version 0.15, only the last one had values."""
+    if "baselines" in state:
+        numbers = ("latency", "amplitude", "gain")
+        return [
+            MonitorBaseline(**stored | {key: np.nan for key in numbers if stored[key] is None})
+            for stored in state["baselines"]
+        ]
+    (last,), starts = record.baselines, [state["n_baseline"], *state["new_baselines"]]
+    unknown = replace(last, ch_name="", latency=np.nan, amplitude=np.nan, gain=np.nan)
+    found = [unknown] * (len(starts) - 1) + [replace(last, gain=np.nan)]
+    found[0] = replace(found[0], n_epochs=state["n_baseline"], gain=1.0)
+    times = [record.time_of(index - 1) for index in starts]
+    return [
+        replace(baseline, index=index, time=time if np.isfinite(time) else None)
+        for baseline, index, time in zip(found, starts, times, strict=True)
+    ]
+
+
 def restore(record: LimbRecord, state: dict[str, Any], rows: bytes) -> None:
     """Give a record that was started from the same baseline its history back."""
     table = np.frombuffer(rows, "<f8", state["n_rows"] * len(COLUMNS))
     record.history, record.n_baseline = array("d", table.tolist()), state["n_baseline"]
     record.alarms = [Alarm(**alarm) for alarm in state["alarms"]]
     record.recoveries = [Alarm(**recovery) for recovery in state["recoveries"]]
-    record.new_baselines = state["new_baselines"]
+    record.baselines = _baselines(record, state)
     record.marks = [Mark(**mark) for mark in state.get("marks", ())]
     for number, curves in state.get("curves", {}).items():
         arrays = {key: np.array(curves[key], float) for key in ("times", "baseline", "present")}
@@ -80,7 +100,7 @@ def restore(record: LimbRecord, state: dict[str, Any], rows: bytes) -> None:
             record.reviews[kind] = Review(kind, record.known, tracker, level)
 
 
-def _anonymous(inst: Any) -> Any:
+def to_store(inst: Any) -> Any:
     """Copy data without what may name a patient."""
     inst = for_fif(anonymous(inst))
     if isinstance(inst, mne.Evoked):
@@ -104,10 +124,10 @@ def write_archive(path: Path, baseline: Any, settings: dict[str, Any], record: L
     ):
         if isinstance(baseline, list):
             for number, evoked in enumerate(baseline):
-                _anonymous(evoked).save(Path(folder, f"{number:05}-ave.fif"), verbose="error")
+                to_store(evoked).save(Path(folder, f"{number:05}-ave.fif"), verbose="error")
         else:
             fname = Path(folder, "baseline-epo.fif")
-            _anonymous(baseline).save(fname, fmt="double", verbose="error")
+            to_store(baseline).save(fname, fmt="double", verbose="error")
         for file in Path(folder).iterdir():
             archive.write(file, file.name)
         archive.writestr("state.json", json.dumps(plain(content)))

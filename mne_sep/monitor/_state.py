@@ -1,12 +1,15 @@
-"""Alarms, and the limits and settings that the monitoring rules share."""
+"""Alarms and baselines, and the limits and settings that the monitoring rules share."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 #: The conventional limits: amplitude down by half, or latency up by a tenth.
 GAIN_LIMIT, LATENCY_LIMIT = 0.5, 0.1
+#: A response has recovered at this share.
+RECOVERED = 0.6
 #: A response between these gains is no noise: it may be lost, larger, or turned over.
 GAINS = (-2.0, 2.5)
 
@@ -56,6 +59,70 @@ class Mark:
     text: str
 
 
+@dataclass(frozen=True)
+class MonitorBaseline:
+    """A baseline that a response was judged against.
+
+    A monitor that was saved before version 0.15 kept only its last baseline. What is not known
+    of the others is NaN.
+
+    Attributes
+    ----------
+    index : int
+        The first sweep or average that was judged against it, counted as in :class:`Alarm`.
+    time : float | None
+        When it was complete, in s, as in :class:`Alarm`.
+    n_epochs : int
+        How many sweeps or averages it holds.
+    ch_name : str
+        The derivation that shows it best.
+    latency, amplitude : float
+        Those of its main peak in that derivation, in s and in V, T or T/m.
+    gain : float
+        The size of its response, as a share of the first baseline's.
+    """
+
+    index: int
+    time: float | None
+    n_epochs: int
+    ch_name: str
+    latency: float
+    amplitude: float
+    gain: float
+
+
+def in_force(baselines: list[MonitorBaseline], indices: np.ndarray) -> np.ndarray:
+    """Give the gain and the latency of the baseline that each sweep was judged against."""
+    starts = [baseline.index for baseline in baselines[1:]]
+    values = np.array([(baseline.gain, baseline.latency) for baseline in baselines])
+    return values[np.searchsorted(starts, indices, "right")].T
+
+
+class AgainstFirst(NamedTuple):
+    """A response's gain, and its delay as a share, against the first of several baselines."""
+
+    gain: float
+    delay: float
+
+    @classmethod
+    def of(cls, baselines: list[MonitorBaseline], gain: float, latency: float) -> "AgainstFirst":
+        """Convert a reading against the last baseline. What it lacks is that baseline's own."""
+        first, last = baselines[0], baselines[-1]
+        gain = max(gain, 0) if np.isfinite(gain) else 1.0
+        latency = latency if np.isfinite(latency) else last.latency
+        return cls(gain * last.gain, latency / first.latency - 1)
+
+    @property
+    def is_back(self) -> bool:
+        """Whether that would count as a recovery. What is not known does not."""
+        return bool(self.gain >= RECOVERED and self.delay <= LATENCY_LIMIT)
+
+    def __str__(self) -> str:
+        parts = [f"amplitude {self.gain:.0%}"] if np.isfinite(self.gain) else []
+        parts += [f"latency {self.delay:+z.0%}"] if np.isfinite(self.delay) else []
+        return ", ".join(parts) or "not known"
+
+
 class RuleOutput(NamedTuple):
     """What a rule makes of the response so far."""
 
@@ -67,33 +134,34 @@ class RuleOutput(NamedTuple):
     raised: str | None = None
 
 
+class Episode(NamedTuple):
+    """An alarm's kind, its first and last index, and how it has ended."""
+
+    kind: str
+    first: int
+    last: int
+    #: "recovered", "new baseline", "next alarm" of its kind, or "standing".
+    outcome: str
+
+
 def episodes(
     alarms: list[Alarm], recoveries: list[Alarm], new_baselines: list[int], last: int
-) -> list[tuple[str, int, int]]:
-    """Give each alarm's kind, first index and last index.
-
-    It ends with a recovery, a new baseline, or the next alarm of its kind.
-    """
-    spans = []
+) -> list[Episode]:
+    """Give the episode of each alarm. No index is beyond ``last``."""
+    found = []
     for number, alarm in enumerate(alarms):
-        ends = [event.index for event in recoveries if event.kind == alarm.kind]
-        ends = [index for index in ends if index >= alarm.index]
-        ends += [index for index in new_baselines if index > alarm.index]
-        ends += [later.index for later in alarms[number + 1 :] if later.kind == alarm.kind][:1]
-        spans.append((alarm.kind, min(alarm.index, last), min([*ends, last])))
-    return spans
-
-
-def time_of_day(time: float, clock: float | None) -> str:
-    """Write a time as on the clock, or without one as the time since the start."""
-    minutes, seconds = divmod(round(time + (clock or 0)), 60)
-    return f"{minutes // 60 % 24:02d}:{minutes % 60:02d}:{seconds:02d}"
-
-
-def describe(event: Alarm | Mark, clock: float | None, averaged: bool) -> str:
-    """Say when an event came, counting from 1 as people do."""
-    text = f"{'average' if averaged else 'sweep'} {event.index + 1}"
-    return text if event.time is None else f"{text} ({time_of_day(event.time, clock)})"
+        # Of two ends at one index, the one that is listed first came first.
+        ends = [(index, "new baseline") for index in new_baselines if index > alarm.index]
+        ends += [
+            (event.index, "recovered")
+            for event in recoveries
+            if event.kind == alarm.kind and event.index >= alarm.index
+        ]
+        later = (other for other in alarms[number + 1 :] if other.kind == alarm.kind)
+        ends += [(other.index, "next alarm") for other in islice(later, 1)]
+        end, outcome = min(ends, key=lambda end: end[0], default=(last, "standing"))
+        found.append(Episode(alarm.kind, min(alarm.index, last), min(end, last), outcome))
+    return found
 
 
 class RuleSettings(NamedTuple):

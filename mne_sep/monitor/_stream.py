@@ -11,11 +11,14 @@ import numpy as np
 
 from .._extras import require
 from .._log import warn
+from ..protocols import read_label, read_side
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _WORDS = {"milli": "m", "nano": "n", "pico": "p", "femto": "f"}
 _WORDS |= dict.fromkeys(("micro", "mikro", "µ", "μ"), "u")
 _TRIGGERS = ("stim", "trigger", "trg", "marker", "markers", "event", "events")
+#: A stream of this type has a channel for each label, as mne-lsl's player sends it.
+_ANNOTATIONS = "annotations"
 #: How long the first stream is waited for, and how long a search lasts, in s. Some streams answer
 #: only after half a second. A search that finds too few may end early by the third.
 _PATIENCE, _LOOK, _SLACK = 10.0, 1.0, 0.1
@@ -38,6 +41,22 @@ def unit_factor(unit: str | None) -> float | None:
     return _PREFIXES[match[1]] if match else None
 
 
+def _channel_labels(header: Any) -> list[str]:
+    """Give the labels of a stream of markers that has a channel for each, or else none."""
+    names = [name or "" for name in header.get_channel_names() or ()]
+    are_limbs = header.n_channels > 1 and any(
+        read_label(name)[0] or read_side(name) for name in names
+    )
+    if header.dtype != "string" and names and (header.stype.lower() == _ANNOTATIONS or are_limbs):
+        return names
+    if header.n_channels > 1:
+        warn(
+            "A stream of markers has several channels, and only the first is read; if each is a "
+            "label, give the stream the type 'annotations'."
+        )
+    return []
+
+
 class Streams:
     """A stream of samples by its name, and the streams of markers around it."""
 
@@ -55,7 +74,8 @@ class Streams:
                 "give each its own name."
             )
         self._inlet: Any = None
-        self._markers: dict[str, tuple[Any, bool]] = {}
+        #: Each stream of markers, whether it is surely ours, and its channels' labels.
+        self._markers: dict[str, tuple[Any, bool, list[str]]] = {}
         self._visible: list[Any] = []
         self._uid, self._heard = "", time.monotonic()
         #: When each other stream of our name was first seen, and the stream that sends each label.
@@ -156,7 +176,7 @@ class Streams:
             with contextlib.suppress(RuntimeError, TimeoutError, ValueError):
                 self._open(successors[0])
 
-    def _read_markers(self, inlet: Any) -> list[tuple[float, str]]:
+    def _read_markers(self, inlet: Any, labels: list[str]) -> list[tuple[float, str]]:
         """Give a stream's new markers, on the amplifier's clock."""
         found = []
         for _ in range(_MOST_MARKERS):
@@ -167,7 +187,10 @@ class Streams:
                 continue
             if stamp is None:
                 break
-            found.append((stamp, value[0] if isinstance(value[0], str) else f"{value[0]:g}"))
+            if labels:
+                found += [(stamp, labels[channel]) for channel in np.flatnonzero(value)]
+            else:
+                found.append((stamp, value[0] if isinstance(value[0], str) else f"{value[0]:g}"))
         offset = 0.0
         # Two computers have two clocks.
         if found and inlet.get_sinfo(timeout=1).hostname != self._host and self._inlet:
@@ -179,15 +202,17 @@ class Streams:
         for stream in self._visible:
             if stream.name == self.name or stream.uid in self._markers:
                 continue
-            marks = stream.stype.lower() in _TRIGGERS and not self.wanted
+            marks = stream.stype.lower() in (*_TRIGGERS, _ANNOTATIONS) and not self.wanted
             if stream.name == self.wanted or marks:
                 ours = bool(self.wanted) or stream.name.startswith(self.name)
                 with contextlib.suppress(RuntimeError, TimeoutError):
-                    self._markers[stream.uid] = self._connect(stream), ours
+                    inlet = self._connect(stream)
+                    labels = _channel_labels(inlet.get_sinfo(timeout=1))
+                    self._markers[stream.uid] = inlet, ours, labels
         found = []
-        for uid, (inlet, ours) in list(self._markers.items()):
+        for uid, (inlet, ours, labels) in list(self._markers.items()):
             try:
-                markers = self._read_markers(inlet)
+                markers = self._read_markers(inlet, labels)
             except (RuntimeError, TimeoutError):
                 del self._markers[uid]
                 self._senders = {key: other for key, other in self._senders.items() if other != uid}

@@ -11,11 +11,15 @@ import scipy
 
 from ..model import (
     Finding,
+    Grid,
     TemplateFilters,
     Window,
     blinded,
     channel_whitener,
+    joint_covariance,
+    lines_in_noise,
     measured_covariance,
+    sinusoids,
     tail_shapes,
     unit_rows,
     waveform_filters,
@@ -38,6 +42,12 @@ _SPATIAL_SWEEPS = 200
 _FLOOR = 1e-3
 #: The sweeps that a temporal model is fitted to.
 _FOR_SPECTRUM = 200
+
+#: At most so many mixes without the response predict the noise of those with it. More cost time
+#: and add little. Each needs the second number of sweeps to be fitted.
+_MOST_REFERENCES, _PER_REFERENCE = 3, 5
+#: Mains is locked to the stimulus from this MSC on.
+_LOCKED = 0.25
 #: The noise is learned anew when its power has grown by this factor.
 _CHANGED = 2.0
 #: The baseline's noise is learned from so many of its sweeps.
@@ -158,25 +168,45 @@ class Template:
         return clear
 
 
-def noise_covariance(template: Template, residuals: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """Model (sweeps, times) of noise in µV: a spectrum, drift, and what the stimulus leaves.
+def _locked_mains(grid: Grid, residuals: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """Give the mains that keeps its phase from sweep to sweep, as columns of its size."""
+    noise, times = residuals[..., clear], grid.times[clear]
+    loudest = noise[:, noise.var(axis=(0, 2)).argmax()]
+    lines = np.array(lines_in_noise(loudest, times, grid.sfreq))
+    phasors = loudest @ np.exp(2j * np.pi * np.outer(times, lines)) * 2 / len(times)
+    sizes = np.abs(phasors.mean(axis=0))
+    is_locked = sizes**2 > _LOCKED * np.mean(np.abs(phasors) ** 2, axis=0)
+    return sinusoids(lines[is_locked], grid.times) * np.tile(sizes[is_locked], 2)
 
-    Nothing is known of the times that are not ``clear``.
+
+def noise_covariance(template: Template, residuals: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """Model (sweeps, channels, times) of noise in µV: a spectrum, drift, and what shocks leave.
+
+    The channels follow each other. Nothing is known of the times that are not ``clear``.
     """
     grid, residuals = template.grid, residuals[spread(len(residuals), _FOR_SPECTRUM)]
-    residuals = residuals - residuals[:, clear].mean(axis=1, keepdims=True)
-    runs = [residuals[:, run[clear[run]]] for run in grid.runs]
-    noise = measured_covariance(runs, grid, _FLOOR * template.size)
+    residuals = residuals - residuals[..., clear].mean(axis=2, keepdims=True)
+    runs, floor = [residuals[..., run[clear[run]]] for run in grid.runs], _FLOOR * template.size
+    if residuals.shape[1] == 1:
+        noise = measured_covariance([run[:, 0] for run in runs], grid, floor)
+    else:
+        noise = joint_covariance(runs, grid, floor)
     drift = np.vander((grid.times - grid.times.mean()) / np.ptp(grid.times), 3)
-    # What is locked does not average out, so it counts as in an average of the baseline's length.
-    locked = np.hstack([template.artifacts, np.sqrt(noise[0, 0]) * drift])
-    noise += template.count * locked @ locked.T
-    return noise * np.outer(clear, clear) + np.diag(~clear * noise[0, 0])
+    # Locked mains is taken out of each channel by itself, since its field may change.
+    mains = _locked_mains(grid, residuals, clear)
+    for own in np.split(np.arange(len(noise)), residuals.shape[1]):
+        block = noise[own[0] : own[-1] + 1, own[0] : own[-1] + 1]
+        # What is locked does not average out, so it counts as in the baseline's average.
+        locked = np.hstack([template.artifacts, mains, np.sqrt(block[0, 0]) * drift])
+        block += template.count * locked @ locked.T
+    clear = np.tile(clear, residuals.shape[1])
+    return noise * np.outer(clear, clear) + np.diag(~clear * noise.diagonal())
 
 
 def whitener(template: Template, residuals: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Give the matrix that whitens such noise, and drops the times that are not clear."""
-    return whitening(noise_covariance(template, residuals, clear), residuals[:0].T) * clear
+    covariance = noise_covariance(template, residuals, clear)
+    return whitening(covariance, covariance[:, :0]) * np.tile(clear, residuals.shape[1])
 
 
 class Filters:
@@ -189,11 +219,14 @@ class Filters:
         self, template: Template, noise: np.ndarray, good: np.ndarray, clear: np.ndarray, here: int
     ) -> None:
         self.template, self.good, self.clear = template, good, clear
-        #: Independent mixes of the channels, the best first, and what whitens each in time.
-        self.mixes = self._mixes(noise, here)
-        mixed = (self.mixes @ noise).swapaxes(0, 1)
-        self.whiteners = np.array([whitener(template, residuals, clear) for residuals in mixed])
-        waves = self.mixes @ template.patterns @ template.waves
+        #: Independent mixes of the channels that hold the response, the best first.
+        self.mixes, references = self._mixes(noise, here)
+        # The mixes without a response come first, so that they predict the others' noise.
+        self.inputs = np.vstack([references, self.mixes])
+        self.whitener = whitener(template, self.inputs @ noise, clear)[
+            len(references) * len(clear) :
+        ]
+        waves = self.inputs @ template.patterns @ template.waves
         self.bank = self._in_time(waves)
         first = self._in_time(waves * template.early[:, None])
         later = unit_rows(self.bank - first)
@@ -203,14 +236,18 @@ class Filters:
         self._rest = self.white(template.rest[None])
         self.usual = float(np.median(self._slid(self.white(noise), here)))
 
-    def _mixes(self, noise: np.ndarray, here: int) -> np.ndarray:
-        """Find the quietest mixes for the response, by the noise that passes its own filter."""
+    def _mixes(self, noise: np.ndarray, here: int) -> tuple[np.ndarray, np.ndarray]:
+        """Find the quietest mixes for the response, and references for their noise.
+
+        The mixes are judged by the noise that passes the response's own filter.
+        """
         template = self.template
         basis = template.basis(self.good)
         if len(basis) == 1:
-            return unit_rows(basis)
+            return unit_rows(basis), basis[:0]
         turn = np.arange(len(noise))
-        shared = whitener(template, (unit_rows(basis) @ noise)[turn, turn % len(basis)], self.clear)
+        pooled = (unit_rows(basis) @ noise)[turn, turn % len(basis), None]
+        shared = whitener(template, pooled, self.clear)
         wave = basis @ template.patterns @ template.waves[here] @ shared.T
         band = np.linalg.norm(np.fft.rfft(wave), axis=0)
         passed = np.hstack(list(np.fft.rfft(basis @ noise @ shared.T) * band))
@@ -220,15 +257,21 @@ class Filters:
         # to a diagonal, as ``channel_whitener`` would.
         values = values.clip(0) + np.median(values) * len(basis) / independent
         sphering = (vectors / np.sqrt(values + 1e-12 * values[-1])).T
-        return unit_rows(waveform_filters(sphering, wave) @ basis)
+        mixes = waveform_filters(sphering, wave)
+        # Of the mixes that lack the response, the loudest tell most about the noise.
+        fields = np.linalg.svd(sphering @ wave, full_matrices=False)[0][:, : len(mixes)]
+        empty = scipy.linalg.null_space(np.linalg.solve(sphering, fields).T).T @ basis
+        steps = np.hstack(list(template.grid.steps(empty @ noise)))
+        most = min(_MOST_REFERENCES, len(noise) // _PER_REFERENCE)
+        references = np.linalg.eigh(steps @ steps.T)[1].T[::-1][:most] @ empty
+        return unit_rows(mixes @ basis), unit_rows(references)
 
     def _in_time(self, mixed: np.ndarray) -> np.ndarray:
-        white = mixed.swapaxes(0, 1) @ self.whiteners.swapaxes(1, 2)
-        return white.swapaxes(0, 1).reshape(len(mixed), -1)
+        return mixed.reshape(len(mixed), -1) @ self.whitener.T
 
     def white(self, sweeps: np.ndarray) -> np.ndarray:
         """Mix and whiten (sweeps, channels, times), into a row for each sweep."""
-        mixed = self.mixes @ sweeps
+        mixed = self.inputs @ sweeps
         return self._in_time(mixed - mixed[..., self.clear].mean(axis=2, keepdims=True))
 
     def outputs(self, white: np.ndarray, here: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,16 +12,16 @@ import numpy as np
 
 from ..result import Value
 from ._gain import BANK, FIRST, HISTORY, WHOLE, GainEstimator, Reading, is_upright
-from ._state import GAIN_LIMIT, LATENCY_LIMIT, RuleOutput
+from ._state import GAIN_LIMIT, LATENCY_LIMIT, RECOVERED, SWEEPS, RuleOutput
 
 #: By how much a loss must beat other explanations of a change, as a log likelihood ratio, and by
 #: how much more a response that has turned over must, which is rare.
 _MARGIN, _TURNED_MARGIN = 1.5, 4.5
 #: Baseline drift is followed only this far, so that it cannot absorb a slow loss.
 _LEAST_GAIN, _MOST_GAIN, _MOST_DELAY = 0.65, 3.0, 0.07
-#: A response has recovered at this share, if that is so many standard errors above the limit. One
-#: that lingers at the limit then alarms only once.
-_RECOVERED, _ABOVE = 0.6, 3.5
+#: A recovery must also be so many standard errors above the limit. A response that lingers at the
+#: limit then alarms only once.
+_ABOVE = 3.5
 #: A fall to this share is harmless, and an alarm must rule it out by this log likelihood ratio.
 _HARMLESS, _NOT_HARMLESS = 0.72, 4.5
 #: As shares of the recent level: the least size of a response that has only moved, and the most
@@ -29,6 +29,9 @@ _HARMLESS, _NOT_HARMLESS = 0.72, 4.5
 _MOVED, _FIRST_LEFT = 0.8, 0.35
 #: The precision of the gain that is shown, for a standard error of 12%, and the least for any.
 SHOWN, _LEAST_SHOWN = 64.0, 16.0
+#: While the response is steady, it is shown from runs with these precisions, the last for an error
+#: of 4%. It is not steady if a shorter run differs by so many standard errors.
+_STEADY, _DIFFERS = (192.0, 576.0), 2.5
 #: An alarm is checked on the average of its run, with the noise that this average has. There the
 #: log likelihood ratio must reach this share of the alarm's threshold.
 _CONFIRMED = 0.5
@@ -213,10 +216,16 @@ class Tracker:
         # A lucky run counts for no more than a whole response would.
         share = np.minimum(gain[runs, column], gain[runs, best]).clip(None, self.reference)
         back = (share - GAIN_LIMIT * self.reference) * np.sqrt(precision[runs, column])
-        back[(share < _RECOVERED * self.reference) | ~is_upright(scores)] = 0
+        back[(share < RECOVERED * self.reference) | ~is_upright(scores)] = 0
         if back.max() <= _ABOVE:
             return False
-        self.end_alarm("amplitude", int(lengths[back.argmax()]))
+        # Interference that is locked to the stimulus must no more end an alarm than raise one.
+        row = back.argmax()
+        again, sure = self.estimator.reread(int(lengths[row]), best[row])
+        above = again[0, column[row]] - GAIN_LIMIT * self.reference
+        if above * np.sqrt(sure[0, column[row]] / _CONFIRMED) <= _ABOVE:
+            return False
+        self.end_alarm("amplitude", int(lengths[row]))
         return True
 
     def _start_from(self, run: int) -> None:
@@ -256,4 +265,16 @@ class Tracker:
             return RuleOutput()
         if self.first_lost and "amplitude" in self.crossed:
             return RuleOutput(float(estimator.runs(length)[0][FIRST]))
-        return RuleOutput(now.gain.value, now.delay.value * estimator.template.latency)
+        gain = self._steady(now.gain) if self.settings is SWEEPS else now.gain.value
+        return RuleOutput(gain, now.delay.value * estimator.template.latency)
+
+    def _steady(self, latest: Value) -> float:
+        """Give the gain of the longest run that no shorter one contradicts (Lepski 1991)."""
+        agreed = [latest]
+        for needed in _STEADY:
+            gains, precisions = self.estimator.runs(self.fresh(needed))
+            longer = Value(float(gains[WHOLE]), float(precisions[WHOLE] ** -0.5))
+            if any(abs(one.value - longer.value) > _DIFFERS * one.error for one in agreed):
+                break
+            agreed.append(longer)
+        return agreed[-1].value

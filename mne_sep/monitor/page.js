@@ -1,5 +1,6 @@
 // Keeps live.html up to date. A page from disk may not fetch, but it may load a script.
 // The page itself sets `latest` and `staleAfter`.
+latest.title = document.title;
 function show(news) {
   if (news.written !== latest.written)
     for (const id of ["limbs", "marks"]) document.getElementById(id).innerHTML = news[id];
@@ -10,6 +11,9 @@ function check() {
   banner.hidden = !latest.ended && age < staleAfter;
   banner.textContent = latest.ended ? "MONITORING HAS ENDED"
     : `STOPPED: NOT UPDATED FOR ${Math.round(age)} s. Do not rely on this page.`;
+  document.title = banner.hidden ? latest.title : latest.ended ? "ENDED" : "STOPPED";
+  const limbs = document.getElementById("limbs");
+  limbs.className = limbs.children.length > 2 ? "many" : "";
   document.body.className = banner.hidden ? "" : "stale";
   const script = document.createElement("script");
   script.onload = script.onerror = () => script.remove();

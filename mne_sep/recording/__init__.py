@@ -114,7 +114,16 @@ from ._pulse import (
     with_bridges,
 )
 from ._reference import review, update_derivations
-from ._select import alike, conditions, one_limb, replications, select_condition
+from ._select import (
+    alike,
+    conditions,
+    limbs_named,
+    names_other_limb,
+    one_limb,
+    one_limbs_averages,
+    replications,
+    select_condition,
+)
 from ._spikes import LEAST_REPEATS, Spikes, binned, find_spikes, find_trains, nearest
 from ._stimuli import (
     NO_ARTIFACT,
@@ -136,6 +145,7 @@ from ._sweeps import (
     as_averages,
     epochs_like,
     event_rate,
+    event_times,
     get_sweeps,
     stated_band,
     stimulus_period,

@@ -1,13 +1,14 @@
-"""Choose one condition of Epochs, or one limb's averages among several."""
+"""Tell the limbs of Epochs or averages by their labels, and choose one."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._log import warn
-from ..protocols import SIDES, Protocol, read_label, read_side
+from ..protocols import PROTOCOLS, SIDES, Protocol, get_protocol, nerve_of, read_label, read_side
 from ._alike import make_alike
 from ._markers import ChoiceError, Markers, ask, match_event, only_one, prefer_limb
 from ._spikes import LEAST_REPEATS
@@ -102,6 +103,50 @@ def select_condition(
     return inst[found[key]]
 
 
+def limbs_named(
+    labels: Iterable, stem: str, protocol: Protocol | None
+) -> list[tuple[Protocol, str | None, Any]]:
+    """Give the protocol, the side and the label of each limb that a recording's labels name.
+
+    ``stem`` is the name of its file, which helps. ``protocol`` is the user's for all limbs.
+    """
+    found: list[tuple[Protocol, str | None, Any]] = []
+    for label in labels:
+        (nerve, side), named_side = read_label(str(label)), read_side(str(label))
+        if protocol and nerve not in (None, nerve_of(protocol)) and protocol.name in PROTOCOLS:
+            continue
+        if protocol and named_side:
+            found.append((protocol, named_side, label))
+        elif protocol is None:
+            joint = read_label(f"{label} {stem}")
+            if not (nerve and side) and (nerve or named_side) and joint[0]:
+                nerve, side = joint
+            if nerve:
+                found.append((get_protocol(nerve), side, label))
+    if found:
+        return found
+    if protocol:
+        return [(protocol, read_side(stem), None)]
+    nerve, side = read_label(stem)
+    return [(get_protocol(nerve), side, None)] if nerve else []
+
+
+def names_other_limb(label: str, nerve: str, side: str | None) -> bool:
+    """Tell whether a label names another nerve or side. An own protocol may be of any nerve."""
+    is_other_nerve = nerve in PROTOCOLS and read_label(label)[0] not in (None, nerve)
+    return is_other_nerve or (side is not None and read_side(label) not in (None, side))
+
+
+def one_limbs_averages(
+    averages: list[mne.Evoked], protocol: Protocol | None, side: str | None
+) -> list[mne.Evoked]:
+    """Keep the averages that name a limb, and refuse any mixture of limbs."""
+    keys = set(prefer_limb([str(evoked.comment) for evoked in averages], protocol, side))
+    if len({read_label(key) for key in keys}) > 1 or {*map(read_side, keys)} >= {*SIDES}:
+        raise ValueError("The averages are of different limbs; give those of one, or its side.")
+    return [evoked for evoked in averages if str(evoked.comment) in keys]
+
+
 def one_limb(inst: Any, protocol: Protocol | None = None, side: str | None = None) -> Any:
     """Keep the condition that names the limb. Without one, say that conditions are pooled."""
     if isinstance(inst, mne.BaseEpochs) and len(found := conditions(inst)) > 1:
@@ -114,10 +159,8 @@ def one_limb(inst: Any, protocol: Protocol | None = None, side: str | None = Non
                 "limbs or stimuli, choose one, as in epochs['left']."
             )
     elif (averages := as_averages(inst)) and len(averages) > 1:
-        keys = prefer_limb([str(evoked.comment) for evoked in averages], protocol, side)
-        inst = [evoked for evoked in averages if str(evoked.comment) in keys]
-        if len({read_label(key) for key in keys}) > 1 or {*map(read_side, keys)} >= {*SIDES}:
-            raise ValueError("The averages are of different limbs; give those of one, or its side.")
+        inst = one_limbs_averages(averages, protocol, side)
+        keys = [str(evoked.comment) for evoked in inst]
         if all(map(_REPLICATION.search, keys)) and len(replications(inst)) > 1:
             warn("The averages are of several conditions, which are pooled; give those of one.")
         inst = alike(inst, protocol)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mne_sep
-from mne_sep.cli._monitor import Watch
+from mne_sep.cli._watch import Watch
 from mne_sep.monitor import Limb, Monitoring, Store
 from tests import recordings as rec
 from tests.monitor.test_monitor import course, kinds
@@ -60,7 +60,7 @@ def test_typed_marks_and_baseline_survive_a_kill(rng, tmp_path):
     watch.step({}, 30.0, deque(["m <b>incision</b>"]))
     store.keep_baseline(ARM, watch.step({ARM: epochs[:60]}, 45.0, deque())[ARM])
     page = (tmp_path / "live.html").read_text("utf-8")
-    for text in ("Median right", ">OK<", "N20 20.", ">ms<", "µV", "10:00 &lt;b&gt;incision"):
+    for text in ("Median right", ">OK<", "N20 20.", ">ms<", "µV", "10:00:30 &lt;b&gt;incision"):
         assert text in page
     watch.step({ARM: epochs[80]}, 50.0, deque(["b"]))
     monitoring.monitors[ARM].mark_stalled(60)
