@@ -1,5 +1,4 @@
 import itertools
-import json
 import uuid
 
 import numpy as np
@@ -88,8 +87,7 @@ def test_live_stream_with_a_loss_a_mark_and_a_restart(tmp_path, rng):
     chunks, log = np.array_split(raw.get_data(), 90, axis=1), tmp_path / "events.jsonl"
 
     def events(event):
-        lines = map(json.loads, log.read_text().splitlines() if log.exists() else ())
-        return [one.get("kind") or one.get("label") for one in lines if one["event"] == event]
+        return [one.get("kind") or one.get("label") for one in theatre.events(tmp_path, event)]
 
     def once_followed():
         until(log.exists)
@@ -99,8 +97,7 @@ def test_live_stream_with_a_loss_a_mark_and_a_restart(tmp_path, rng):
     with theatre.monitor(*options, tmp_path) as job:
         with theatre.amplifier(name, raw.info, once_followed(), speed=4):
             until(lambda: events("alarm")[-2:] == ["amplitude", "signal"])
-        job.stdin.write(b"m new battery\n")
-        job.stdin.flush()
+        theatre.type_in(job, "m new battery")
         with theatre.amplifier(name, raw.info, itertools.cycle(chunks[:55]), speed=4):
             until(lambda: "amplitude" in events("recovery"))
         job.terminate()

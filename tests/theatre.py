@@ -1,6 +1,7 @@
 """Four limbs that are stimulated in turn, and an amplifier that streams them on loopback."""
 
 import contextlib
+import json
 import subprocess
 import sys
 import threading
@@ -62,6 +63,44 @@ def operation(rng, count, cortex=1.0, nerve=1.0, size=3.4e-6, sfreq=1200, person
         data[8, own] = code
     info = mne.create_info([*SCALP, *BODY, "STI"], sfreq, ["eeg"] * 8 + ["stim"])
     return mne.io.RawArray(data, info, verbose="error")
+
+
+def export(path, gains, label="Tib {side} Cz'-Fpz {number} (uV) n=300", minutes=2, late=0.0):
+    """Write averages as a surgical machine does. ``gains`` has a list for each side.
+
+    The same number always gives the same noise, so an export can grow. ``late`` is in ms.
+    """
+    ms, columns = np.arange(250) / 2.5, []
+    for offset, (side, own) in enumerate(gains.items()):
+        for index, (gain, delay) in enumerate(np.broadcast(own, late)):
+            hours, rest = divmod(23 * 60 + 30 + minutes * index, 60)
+            clock = f"{hours % 24:02}:{rest:02}:{10 * offset:02}"
+            noise = 0.1 * np.random.default_rng([offset, index]).standard_normal(len(ms))
+            wave = 3 * gain * rec.tibial_wave((ms - delay) / 1e3) + noise
+            columns.append((index, label.format(side=side, number=index + 1, clock=clock), wave))
+    columns.sort(key=lambda column: column[0])
+    header = ",".join(["Time (ms)", *(name for _, name, _ in columns)])
+    values = np.transpose([ms, *(wave for *_, wave in columns)])
+    np.savetxt(path, values, "%.3f", ",", header=header, comments="")
+    return path
+
+
+def texts(browser, selector):
+    """Give the text of each element of a page that a selector finds."""
+    script = "return [...document.querySelectorAll(arguments[0])].map(one => one.innerText)"
+    return [" ".join(one.split()) for one in browser.execute_script(script, selector)]
+
+
+def events(folder, event=None):
+    """Read the log of a run: all lines, or those of one event."""
+    log = folder / "events.jsonl"
+    lines = map(json.loads, log.read_text().splitlines() if log.exists() else ())
+    return [line for line in lines if event in (None, line["event"])]
+
+
+def type_in(job, line):
+    job.stdin.write(f"{line}\n".encode())
+    job.stdin.flush()
 
 
 @contextlib.contextmanager

@@ -65,14 +65,15 @@ class Watch:
         self.stalled: set[monitor.Limb] = set()
         self.refusals: dict[monitor.Limb, str] = {}
 
-    def _time_text(self) -> str | None:
-        now = self.monitoring.now
-        return monitor.time_of_day(now, self.monitoring.clock) if math.isfinite(now) else None
+    def _time_text(self, time: float | None = None) -> str | None:
+        """Write a time, by default the present, by the run's clock if it has one."""
+        time = self.monitoring.now if time is None else time
+        return monitor.time_of_day(time, self.monitoring.clock) if math.isfinite(time) else None
 
     def log(self, event: str, text: str, limb: monitor.Limb | None = None, **values: Any) -> None:
         """Append a line. Earlier runs' lines stay."""
         line: dict[str, Any] = {"format_version": FORMAT_VERSION, "event": event}
-        line["clock"] = self._time_text() or f"{datetime.now():%H:%M:%S}"
+        line["clock"] = self._time_text(values.get("time")) or f"{datetime.now():%H:%M:%S}"
         line |= {"limb": limb.name} if limb else {}
         self.n_events += 1
         _tell(f"{limb.name.capitalize()}: {text}" if limb else text)

@@ -228,7 +228,12 @@ class GainEstimator:
         whole |= not whole[-length:].any()
         shares = (weights * whole)[-length:] / (weights * whole)[-length:].sum()
         some = np.flatnonzero(whole)[spread(whole.sum(), 2 * self.settings.learn)]
-        noise = self.filters.noise(sweeps[some], self.reading(length).gain.value, self.here)
+        # Sweeps before the run have their own gain, or the change itself would count as noise.
+        gains = np.full(len(kept), self.reading(length).gain.value)
+        if len(kept) > length:
+            score, precision = self.sums(len(kept), length)[:, WHOLE]
+            gains[:-length] = score / precision
+        noise = self.filters.noise(sweeps[some], gains[some, None, None], self.here)
         mean = np.tensordot(shares, sweeps[-length:], 1)
         return Run(mean, 1 / (shares @ shares), noise, self.filters.fit(noise, good, self.here))
 

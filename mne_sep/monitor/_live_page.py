@@ -16,7 +16,7 @@ from ._limbs import Monitoring
 from ._live_charts import limb_charts
 from ._monitor import record_of
 from ._record import LimbRecord
-from ._state import RECOVERED, AgainstFirst
+from ._state import RECOVERED, AgainstFirst, is_beyond_limits
 from ._summary import CAUSES
 
 #: The page calls itself stale after this many s without news.
@@ -58,8 +58,7 @@ def _readings(monitoring: Monitoring, record: LimbRecord) -> list[str]:
         since = f" for {_span(max(blind, 0))}" if np.isfinite(blind) else ""
         parts.append(f"no usable {monitoring.items}{since}")
     elif np.isfinite(now.gain):
-        of_what = " of the new baseline" if record.new_baselines else ""
-        parts.append(f"amplitude {max(now.gain, 0):.0%}{of_what}")
+        parts.append(f"amplitude {max(now.gain, 0):.0%}")
         if np.isfinite(now.shift):
             latency = 1e3 * (peak.latency + now.shift)
             parts.append(f"{peak.name} {latency:.1f} ms ({now.shift / peak.latency:+z.0%})")
@@ -89,14 +88,17 @@ def limb_state(monitoring: Monitoring, limb: Limb, stalled: bool = False) -> Lim
     record = record_of(monitoring.monitors[limb])
     kinds, now, parts = sorted(record.standing), record.latest, _readings(monitoring, record)
     first = AgainstFirst.of(record.baselines, now.gain, record.known.peak.latency + now.shift)
-    if record.new_baselines:
-        since = describe(record.baselines[-1], monitoring.clock, monitoring.averaged)
-        parts.insert(0, f"Against the first baseline: {first}. New baseline from {since}")
     if limb in monitoring.gathered:
         parts.append(f"taking a new baseline: {gathering}")
-    elif refusal:
-        parts.insert(0, f"NEW BASELINE REFUSED, so the old one stays: {refusal.partition('. ')[0]}")
     line = "; ".join(parts)
+    if record.new_baselines:
+        last = record.baselines[-1]
+        since = (
+            f"no. {last.index}" if last.time is None else time_of_day(last.time, monitoring.clock)
+        )
+        line = f"Against the first baseline: {first}. New baseline ({since}): {line or 'checking'}"
+    if refusal:
+        line = f"NEW BASELINE REFUSED; the old one stays. {refusal.partition('. ')[0]}. Now: {line}"
     if kinds:
         mood = "signal" if kinds == ["signal"] else "alarm"
         return LimbState(mood, ", ".join(_STATES[kind] for kind in kinds), line)
@@ -107,9 +109,10 @@ def limb_state(monitoring: Monitoring, limb: Limb, stalled: bool = False) -> Lim
         return LimbState(
             "rebased", "LATER THAN FIRST BASELINE" if is_known else "NEW BASELINE", line
         )
-    # "OK" needs a response that has been seen since the last gap, and not long ago.
+    # "OK" needs a response that has been seen since the last gap, lately, and within the limits.
     is_old = monitoring.averaged and monitoring.now - record.signal_loss.heard > monitoring.stall
-    if is_old or not (np.isfinite(now.gain) or monitoring.method == "coherence"):
+    is_seen = np.isfinite(now.gain) or monitoring.method == "coherence"
+    if is_old or not is_seen or is_beyond_limits(now.gain, now.shift / record.known.peak.latency):
         return LimbState("waiting", "CHECKING", line)
     return LimbState("ok", "OK", line)
 

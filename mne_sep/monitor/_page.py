@@ -19,6 +19,7 @@ from ._summary import (
     alarm_rows,
     baseline_text,
     is_back,
+    limbs_headline,
     limbs_summary,
     meaning,
     mood_of,
@@ -48,22 +49,22 @@ def _events(trend: Trend) -> str:
     return result.table(("When", "Event", "What"), rows) if rows else ""
 
 
-def _add_limb(page: result.Page, title: str, trend: Trend, negative_up: bool) -> None:
+def _add_limb(page: result.Page, prefix: str, trend: Trend, negative_up: bool) -> None:
     """Add the trend, its events, and the curves that raised the last alarms."""
     caption = "In the waterfall the first baseline is blue, and rows under an alarm are red."
-    page.add_figure(title, trend.plot(negative_up=negative_up, show=False), caption)
+    page.add_figure(f"{prefix}Trend", trend.plot(negative_up=negative_up, show=False), caption)
     if events := _events(trend):
-        page.add(f"{title}: events", events)
+        page.add(f"{prefix}Events", events)
     for number in list(trend.curves)[-_DRAWN:]:
         figure = trend.plot_alarm(number, negative_up=negative_up, show=False)
-        page.add_figure(f"{title}: alarm {number + 1}", figure, meaning(trend.alarms[number]))
+        page.add_figure(f"{prefix}Alarm {number + 1}", figure, meaning(trend.alarms[number]))
 
 
 @result.make_page.register
 def _page(trend: Trend, negative_up: bool) -> result.Page:
     headline, *lines = trend_summary(trend)
     page = result.Page.answering(_TITLE, headline, mood_of(trend), lines, trend.notes)
-    _add_limb(page, "Trend", trend, negative_up)
+    _add_limb(page, "", trend, negative_up)
     page.add("Settings", result.table(("Setting", "Value"), _settings(trend).items()))
     page.add("Methods", _trends_methods([trend]))
     return page
@@ -115,11 +116,14 @@ def _save_limbs(
         own = folder / limb.name.replace(" ", "-")
         replace(trend, notes=notes).save(own, negative_up=negative_up)
     moods = [*map(mood_of, trends.values()), "unsure" if unmonitored else "good"]
-    headline, *lines = limbs_summary(trends, unmonitored)
+    lines = [f"{limb.name.capitalize()}: Not monitored. {why}" for limb, why in unmonitored.items()]
+    lines += [trend_summary(trend)[0] for trend in trends.values()]
     mood = min(moods, key=("bad", "unsure", "good").index)
-    page = result.Page.answering(_TITLE, headline, mood, lines, notes)
+    page = result.Page.answering(_TITLE, limbs_headline(trends, unmonitored), mood, lines, notes)
     for limb, trend in trends.items():
-        _add_limb(page, html.escape(limb.name.capitalize()), trend, negative_up)
+        title = html.escape(limb.name.capitalize())
+        page.add(title, "".join(f"<div>{html.escape(line)}</div>" for line in trend_summary(trend)))
+        _add_limb(page, f"{title}: ", trend, negative_up)
     page.add("Methods", _trends_methods(trends.values()))
     page.save(folder)
     kinds = {kind for trend in trends.values() for kind in trend.status.split(", ")} - {"ok"}

@@ -109,7 +109,8 @@ class AgainstFirst(NamedTuple):
         """Convert a reading against the last baseline. What it lacks is that baseline's own."""
         first, last = baselines[0], baselines[-1]
         gain = max(gain, 0) if np.isfinite(gain) else 1.0
-        latency = latency if np.isfinite(latency) else last.latency
+        if np.isnan(latency) and gain > GAIN_LIMIT:  # a lost response has no latency
+            latency = last.latency
         return cls(gain * last.gain, latency / first.latency - 1)
 
     @property
@@ -121,6 +122,11 @@ class AgainstFirst(NamedTuple):
         parts = [f"amplitude {self.gain:.0%}"] if np.isfinite(self.gain) else []
         parts += [f"latency {self.delay:+z.0%}"] if np.isfinite(self.delay) else []
         return ", ".join(parts) or "not known"
+
+
+def is_beyond_limits(gain: float, delay: float) -> bool:
+    """Tell whether a reading crosses a limit, whether or not it is sure enough for an alarm."""
+    return bool(gain < GAIN_LIMIT or delay > LATENCY_LIMIT)
 
 
 class RuleOutput(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from ..result import listed
 from ._clock import describe, item_of, time_of_day
 from ._feeds import Limb
-from ._state import Alarm, in_force
+from ._state import Alarm, in_force, is_beyond_limits
 from ._trend import Trend, against_first, episodes_of, limb_of
 
 MEANINGS = {
@@ -45,11 +45,19 @@ def is_back(trend: Trend) -> bool:
     return not trend.new_baselines or against_first(trend).is_back
 
 
+def _is_in_doubt(trend: Trend) -> bool:
+    """Tell whether the last reading is beyond a limit, though no alarm has confirmed it."""
+    delay = trend.latency[-1] / trend.baseline.latency - 1
+    is_read = len(trend.gain) > trend.baselines[-1].index
+    return trend.status == "ok" and is_read and is_beyond_limits(trend.gain[-1], delay)
+
+
 def mood_of(trend: Trend) -> str:
     """Give the colour of an outcome."""
     if trend.status not in ("ok", "signal"):
         return "bad"
-    is_clear = not trend.alarms and is_back(trend) and len(trend.gain) > trend.n_baseline
+    is_clear = is_back(trend) and len(trend.gain) > trend.n_baseline
+    is_clear &= not (trend.alarms or _is_in_doubt(trend))
     return "good" if is_clear else "unsure"
 
 
@@ -66,6 +74,8 @@ def headline_of(trend: Trend) -> str:
         text, reset = f"{count} alarm{'' if count == 1 else 's'}, ", ends["new baseline"]
         share = "" if reset == count else f"{reset} "
         text += share + OUTCOMES["new baseline"] if reset else "all recovered"
+    if _is_in_doubt(trend):
+        text += "; the last reading is beyond a limit, but too uncertain for an alarm"
     if trend.new_baselines:
         text += f"; against the first baseline, {against_first(trend)}"
     return text
@@ -118,8 +128,11 @@ def limbs_headline(trends: dict[Limb, Trend], unmonitored: dict[Limb, str]) -> s
     groups = {
         "Alarm standing": [limb_of(trend) for trend in trends.values() if trend.status != "ok"],
         "Not back to the first baseline": [
-            limb_of(trend) for trend in trends.values() if not is_back(trend)
+            limb_of(trend)
+            for trend in trends.values()
+            if trend.status == "ok" and not is_back(trend)
         ],
+        "In doubt": [limb_of(trend) for trend in trends.values() if _is_in_doubt(trend)],
         "Not monitored": [limb.name for limb in unmonitored]
         + [limb_of(trend) for trend in trends.values() if len(trend.gain) == trend.n_baseline],
     }

@@ -329,7 +329,7 @@ class AdaptiveFilters:
         shares = kept, power / np.median(power, axis=0), kept / np.median(kept, axis=0)
         return (np.max(shares, axis=0) < _OFF).sum(axis=1) > 1
 
-    def noise(self, sweeps: np.ndarray, gain: float, here: int) -> np.ndarray:
+    def noise(self, sweeps: np.ndarray, gain: float | np.ndarray, here: int) -> np.ndarray:
         """Take the response out of sweeps, and scale the loud ones down to the usual size."""
         template = self.template
         response = np.clip(gain, *GAINS) * template.patterns @ template.waves[here]

@@ -2,6 +2,7 @@
 
 import json
 import uuid
+from functools import partial
 
 import mne
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 from mne_sep import get_protocol
 from mne_sep.monitor import Limb, Live, unit_factor
-from tests import theatre
+from tests import files, theatre
 from tests.files import until
 
 
@@ -23,13 +24,7 @@ def test_page_through_alarm_recovery_and_kill(rng, tmp_path, browser):
             for start in range(0, 30_000, 300):
                 yield sources[-1].get_data(start=start, stop=start + 300)
 
-    def text(selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map(one => one.innerText)"
-        return [" ".join(one.split()) for one in browser.execute_script(script, selector)]
-
-    def events():
-        return [json.loads(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
-
+    text, events = partial(theatre.texts, browser), partial(theatre.events, tmp_path)
     options = ["--lsl", name, *theatre.OPTIONS, "--n-baseline=25", "--out", tmp_path]
     with theatre.amplifier(name, healthy.info, chunks(), speed=3):
         with theatre.monitor(*options):
@@ -38,14 +33,18 @@ def test_page_through_alarm_recovery_and_kill(rng, tmp_path, browser):
             until(lambda: len(text("section.ok")) == 4)
             sources.append(injured)
             assert until(lambda: text(".alarm header")) == ["Tibial left AMPLITUDE DOWN"]
+            until(lambda: browser.title == "ALARM: Tibial left")
+            # A second monitor must leave the first one's folder alone.
+            assert files.command("monitor", *options) == 2
+            assert (tmp_path / "resume" / "state.json").exists()
             sources.append(healthy)
             until(lambda: len(text("section.ok")) == 4 and not text("body.stale"))
         assert "STOPPED" in until(lambda: text("body.stale #stale"))[0]
+        assert browser.title == "STOPPED"
         before = [one["event"] for one in events()]
         with theatre.monitor(*options) as job:
             until(lambda: len(text("section.ok")) == 4 and not text("body.stale"))
-            job.stdin.write(b"b\n")
-            job.stdin.flush()
+            theatre.type_in(job, "b")
             until(lambda: "new baseline" in [one["event"] for one in events()])
             job.terminate()
             assert job.wait(60) == 0

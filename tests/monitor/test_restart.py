@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import mne_sep
-from mne_sep.cli._watch import Watch
+from mne_sep._log import collect_notes
+from mne_sep.cli._watch import Watch, going_on
 from mne_sep.monitor import Limb, Monitoring, Store
 from tests import recordings as rec
+from tests import theatre
 from tests.monitor.test_monitor import course, kinds
 
 ARM = Limb(mne_sep.get_protocol("median"), "right", None)
@@ -77,3 +79,48 @@ def test_typed_marks_and_baseline_survive_a_kill(rng, tmp_path):
     assert [one.text for one in again.monitors[ARM].trend.marks] == ["<b>incision</b>"]
     assert again.marks == monitoring.marks
     assert ARM in again.gathered
+
+
+def gathered(rng, tmp_path, notes, store):
+    """Give a watch whose arm has a baseline, and the sweeps that come next."""
+    epochs = course(rng, np.repeat([1, 0], 20), size=6e-5)[170:]
+    epochs.rename_channels({epochs.ch_names[0]: "C3’-Fz"})
+    watch = Watch(Monitoring([ARM], 30, "template"), tmp_path, False, notes)
+    store.keep_baseline(ARM, watch.step({ARM: epochs[:50]}, 47.0, deque())[ARM])
+    return watch, epochs[50:]
+
+
+@pytest.mark.filterwarnings("ignore:An unfinished run")
+def test_other_options_start_a_new_run_and_lose_nothing(rng, tmp_path):
+    store = Store(tmp_path, [], {"--delay": 0.003})
+    store.save(gathered(rng, tmp_path, [], store)[0].monitoring, 47.0)
+    other, same = (Monitoring([ARM], 30, "template") for _ in range(2))
+    with collect_notes() as notes:
+        assert (slip := Store(tmp_path, [], {"--delay": 0.0})).load(other) is None
+    assert (other.monitors, "other settings (--delay)" in notes[0]) == ({}, True)
+    slip.clear()
+    assert Store(tmp_path, [], {"--delay": 0.003}).load(same) >= 47
+    assert same.monitors[ARM].trend.baseline.ch_name == "C3’-Fz"
+
+
+@pytest.mark.filterwarnings("ignore:The monitor failed")
+def test_no_failure_ends_the_watching(rng, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise UnicodeError("Mrs Zed")
+
+    store = Store(tmp_path, [])
+    with collect_notes() as notes:
+        watch, later = gathered(rng, tmp_path, notes, store)
+        with monkeypatch.context() as patch:
+            for name in ("mne.EpochsArray.save", "mne_sep.monitor.LivePage.write"):
+                patch.setattr(name, fail)
+            with going_on("save"):
+                store.save(watch.monitoring, 47.0)
+            watch.step({ARM: later[:15]}, 50.0, deque())
+        # Sweeps that cannot be judged are not heard.
+        watch.step({ARM: later[15:].crop(0)}, 56.0, deque())
+    assert [one["kind"] for one in theatre.events(tmp_path, "alarm")] == ["amplitude", "signal"]
+    assert (len(notes), "Zed" in str(notes)) == (3, False)
+    store.save(watch.monitoring, 56.0)  # now with the baseline
+    Store(tmp_path, []).load(again := Monitoring([ARM], 30, "template"))
+    assert again.monitors[ARM].trend.status == "amplitude, signal"

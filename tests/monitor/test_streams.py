@@ -91,3 +91,17 @@ def test_second_marker_stream_and_bytes_that_are_no_text(name):
         assert until(lambda: heard(streams, outlet)) == {1}
     assert any("not UTF-8" in note for note in notes)
     assert any("--markers" in note for note in notes)
+
+
+@pytest.mark.parametrize("labels", [["Med L", "Med R", "rod"], ["stim"]])
+def test_markers_with_a_channel_for_each_label(name, labels):
+    """As mne-lsl's player sends them: the duration, or -1, in the label's channel."""
+    header = lsl.StreamInfo(f"{name}-annotations", "annotations", len(labels), 0, "float64", name)
+    header.set_channel_names(labels)
+    outlets, found = (amplifier(name, "a"), lsl.StreamOutlet(header)), []
+    with closing(Streams(name, None)) as streams:
+        until(lambda: streams.markers() is not None and outlets[1].has_consumers)
+        for row in -np.eye(len(labels)):
+            outlets[1].push_sample(row)
+        until(lambda: found.extend(streams.markers()) or len(found) >= len(labels))
+    assert [label for _, label, ours in found if ours] == labels
