@@ -9,6 +9,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy import signal
 
 import mne_sep
 from benchmarks.runner import repeat, run_parts, table
@@ -122,11 +123,16 @@ def sequential():
     )
 
 
-def cap_delays(rng, names):
+def cap_delays(rng, names, muscle=0.0):
     """Give the sweeps until a total loss is flagged, by the default and by the block rule."""
     onset = BASELINE + rng.integers(200, 400)
-    gains = np.arange(onset + 450) < onset
+    gains = np.arange(onset + (900 if muscle else 450)) < onset
     epochs = heads.cap_sweeps(rng, names, len(gains), SIZE, gains, person=rng.integers(4, 8))
+    if muscle:  # which sets in 100 sweeps before the loss
+        sos = signal.butter(1, (20, 400), "band", fs=epochs.info["sfreq"], output="sos")
+        hiss = signal.sosfilt(sos, rng.standard_normal(epochs.get_data(copy=False).shape))
+        hiss[: onset - 100] = 0
+        epochs.apply_function((muscle / hiss[-100:].std() * hiss).__add__, channel_wise=False)
     delays = []
     for method in METHODS[:2]:
         trend = epochs.track_sep("median", n_baseline=BASELINE, side="right", method=method)
@@ -137,11 +143,12 @@ def cap_delays(rng, names):
 
 def electrodes():
     rows = []
-    for names in (("CP3", "CP4", "Fz"), tuple(heads.TEN_TWENTY)):
-        ours, block = np.median(repeat(cap_delays, 40, names), axis=0)
-        rows.append([len(names), f"{ours:.0f}", f"{block:.0f}", f"{ours / block:.2f}"])
-    title = "Median sweeps until a total loss of 3.4 µV is flagged, 40 runs"
-    table(title, ["electrodes", "template", "block", "ratio"], rows)
+    for muscle, names in itertools.product((0, 1e-5), (("CP3", "CP4", "Fz"), (*heads.TEN_TWENTY,))):
+        delays = repeat(cap_delays, 40, *((names, muscle) if muscle else (names,)))
+        cells = np.percentile(delays, (50, 90), axis=0, method="higher")
+        rows.append([len(names), f"{1e6 * muscle:.0f}", *(f"{a:.0f} / {b:.0f}" for a, b in cells)])
+    title = "Sweeps until a total loss of 3.4 µV is flagged, 40 runs; template / block rule"
+    table(title, ["electrodes", "muscle (µV)", "median", "90th percentile"], rows)
 
 
 def _used(pid):

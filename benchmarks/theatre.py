@@ -1,17 +1,19 @@
 """The monitor and the block rule through whole operations: python -m benchmarks.theatre.
 
-With ``--develop`` it uses other people and seeds than those of the manual's figures.
+Its parts are ``operations`` and ``amplitude``; naming a row runs only that one. With ``--develop``
+it uses other people and seeds than those of the manual's figures.
 """
 
 import sys
+import zlib
 from collections import Counter
 
 import numpy as np
 from scipy import signal
 
-from benchmarks.runner import gather, table
+from benchmarks.runner import each, gather, run_parts, table
 from mne_sep import get_protocol
-from mne_sep.monitor import Live, Monitoring, name_limbs, replay
+from mne_sep.monitor import Live, Monitoring, episodes_of, name_limbs, replay
 from mne_sep.recording import Stimulation
 from tests import surgery
 from tests.theatre import LIMBS
@@ -44,7 +46,7 @@ def batches(op, raw, limbs):
 
 
 def block_rule(limb, waves, times, onsets):
-    """Give the end of each block of accepted sweeps, and whether it crosses a limit."""
+    """Give the end of each block of accepted sweeps, whether it crosses a limit, and its gain."""
     main = get_protocol(limb.protocol).components[0]
     after = (times > 0.01) & (times < main.latency + 12 * main.width)
     waves, times = signal.detrend(waves[:, after]), times[after]
@@ -59,7 +61,8 @@ def block_rule(limb, waves, times, onsets):
     latency, amplitude = measure(waves[:BASELINE], main.latency)
     ends = np.arange(BASELINE + BLOCK, len(waves), BLOCK)
     values = np.array([measure(waves[end - BLOCK : end], latency) for end in ends]).reshape(-1, 2)
-    return onsets[ends - 1], (values[:, 1] < amplitude / 2) | (values[:, 0] > 1.1 * latency)
+    gains = values[:, 1] / amplitude
+    return onsets[ends - 1], (gains < 0.5) | (values[:, 0] > 1.1 * latency), gains
 
 
 def follow(op):
@@ -87,10 +90,19 @@ def within(time, spans):
     return any(start <= time <= stop + LINGER for start, stop in spans)
 
 
+def is_alarmed(trend, injury):
+    """Tell whether any alarm of a change stands during an injury, as the block rule is judged."""
+    spans = [one for one in episodes_of(trend) if one.kind != "signal"] if trend else []
+    return any(
+        trend.times[one.first] <= injury.stop + 20 and trend.times[one.last] >= injury.start
+        for one in spans
+    )
+
+
 def score(op, trends, blocks):
     """Count hours and alarms. Give each injured limb's delays, and whether its level is right."""
     counts, injuries = Counter(), []
-    for limb, (trend, (ends, crossed)) in enumerate(zip(trends, blocks, strict=True)):
+    for limb, (trend, (ends, crossed, *_)) in enumerate(zip(trends, blocks, strict=True)):
         own = [one for one in op.injuries if limb in one.limbs]
         spans = [(one.start, one.stop) for one in own]
         alarms = [one for one in trend.alarms if one.kind != "signal"] if trend else []
@@ -110,7 +122,7 @@ def score(op, trends, blocks):
             block = ends[crossed & (ends >= injury.start) & (ends <= injury.stop + 20)]
             delays = first.time if first else np.inf, min(block, default=np.inf)
             right = bool(first) and first.level == injury.level
-            injuries.append([*np.subtract(delays, injury.start), right])
+            injuries.append([*np.subtract(delays, injury.start), right, is_alarmed(trend, injury)])
     return counts, injuries
 
 
@@ -136,7 +148,7 @@ def run(rng, name, seeds):
 
 def row(name, results):
     counts = sum((one for one, _ in results), Counter())
-    ours, block, right = np.array([one for _, injuries in results for one in injuries]).T
+    ours, block, right, alarmed = np.array([one for _, injuries in results for one in injuries]).T
     return [
         name,
         f"{counts['hours']:.0f}",
@@ -145,26 +157,75 @@ def row(name, results):
         f"{counts['unusable'] / counts['sweeps']:.0%}",
         len(ours),
         f"{np.isfinite(ours).mean():.0%} / {np.isfinite(block).mean():.0%}",
+        f"{alarmed.mean():.0%}",
         f"{np.median(ours):.0f} / {np.median(block):.0f}",
         f"{right.mean():.0%}",
     ]
 
 
-if __name__ == "__main__":
+def operations():
     names = [name for name in surgery.DISTURBANCES if name in sys.argv] or surgery.DISTURBANCES
-    found = {name: gather(run, 2 if name == "all at once" else RUNS, name, SEEDS) for name in names}
+    found = {name: gather(run, RUNS, name, SEEDS) for name in names}
     # The last is a test of the limits, and no operation that anyone would monitor.
-    limits = {name: found.pop(name) for name in ["all at once"] if name in found}
-    found |= {"these together": sum(found.values(), [])} | limits
+    hardest = found.pop("all at once", None)
+    found |= {"these together": sum(found.values(), [])} if len(found) > 1 else {}
+    found |= {"all at once": hardest, "its first two": hardest[:2]} if hardest else {}
+    heads = "hours,false,systemic,unusable,injuries,flagged,alarmed,delay (s),level".split(",")
+    table("Pairs are monitor / block rule", ["", *heads], [row(*one) for one in found.items()])
+
+
+def read_with_noisy_electrode(job):
+    """Give the errors of the printed amplitude, and of the block rule's, in each steady stretch.
+
+    Every response stays whole for 4 min, falls to 20% for 4 min, and is then lost. The far fields
+    and the nerves stay. One electrode has 5-20 µV of its own noise and of mains from ``start`` on.
+    """
+    (scalp, noisy, start), rng = job, np.random.default_rng(zlib.crc32(repr((job, SEEDS)).encode()))
+    op, size = surgery.Operation(rng, 960, rng.choice(PEOPLE), scalp), rng.uniform(5e-6, 20e-6)
+    stretches = [(240, 1.0), (480, 0.2), (720, 0.0)]
+    for first, gain in stretches:
+        op.cortex[:, first:] = gain
+    rows = size * (np.arange(len(scalp) + 4) == scalp.index(noisy))[:, None]
+    op.add(start, op.seconds, lambda times: rows * (op.hiss(times) + op.line(times, 50)))
+    errors = []
+    for trend, (ends, _, gains) in zip(*follow(op), strict=True):
+        for first, gain in stretches if trend else ():
+            # A block takes 85 s, so both are read from then on.
+            ours = trend.gain[np.abs(trend.times - first - 162.5) < 77.5].clip(0)
+            block = gains[np.abs(ends - first - 162.5) < 77.5]
+            errors.append((gain, ours - gain, block - gain))
+    return errors
+
+
+def amplitude():
+    jobs = [(scalp, name, at) for scalp in surgery.LAYOUTS for name in scalp for at in (0, 240)]
+    errors = sum(each(read_with_noisy_electrode, jobs), [])
+    rows = []
+    for gain in (1.0, 0.2, 0.0):
+        cells = []
+        for rule in (1, 2):
+            own = [one[rule] for one in errors if one[0] == gain and len(one[rule])]
+            # A reading that is not given counts as a miss.
+            every, usual = np.concatenate(own), np.array([np.nanmedian(one) for one in own])
+            shares = [f"{np.mean(np.abs(values) <= 0.1):.0%}" for values in (usual, every)]
+            cells.append(
+                [
+                    f"{100 * np.nanmean(every):+.0f}",
+                    *shares,
+                    f"{100 * np.nanmax(np.abs(usual)):.0f}",
+                ]
+            )
+        rows.append([f"{gain:.0%}", len(usual), *map(" / ".join, zip(*cells, strict=True))])
     heads = [
-        "",
-        "hours",
-        "false",
-        "systemic",
-        "unusable",
-        "injuries",
-        "flagged",
-        "delay (s)",
-        "level",
+        "truth",
+        "limbs",
+        "mean error",
+        "medians within 10",
+        "readings within 10",
+        "worst median",
     ]
-    table("Pairs are monitor / block rule", heads, [row(*one) for one in found.items()])
+    table("One noisy electrode: errors in points, monitor / block rule", heads, rows)
+
+
+if __name__ == "__main__":
+    operations() if {*sys.argv} & {*surgery.DISTURBANCES} else run_parts(operations, amplitude)

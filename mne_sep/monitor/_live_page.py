@@ -23,6 +23,8 @@ from ._summary import CAUSES
 _STALE = 3
 #: The charts are redrawn after so many s, or at any event. The page lists so many marks and notes.
 _REDRAW, _MARKS, _NOTES = 5.0, 6, 2
+#: If a total loss would take longer than this to show, in s, the lack of an alarm says little.
+_TOO_SLOW = 300.0
 _STATES = {
     "amplitude": "AMPLITUDE DOWN",
     "latency": "LATENCY UP",
@@ -72,7 +74,7 @@ def _readings(monitoring: Monitoring, record: LimbRecord) -> list[str]:
     levels = dict.fromkeys(alarm.level for alarm in alarms)
     parts += [f"{level}: {CAUSES[level].rpartition(': ')[2]}" for level in levels if level]
     if not alarms and np.isfinite(wait := record.feedback_time()):
-        parts.append(f"a loss would show in {wait:.0f} s")
+        parts.append(f"a loss would show in {_span(wait)}")
     return parts
 
 
@@ -114,6 +116,8 @@ def limb_state(monitoring: Monitoring, limb: Limb, stalled: bool = False) -> Lim
     is_seen = np.isfinite(now.gain) or monitoring.method == "coherence"
     if is_old or not is_seen or is_beyond_limits(now.gain, now.shift / record.known.peak.latency):
         return LimbState("waiting", "CHECKING", line)
+    if record.feedback_time() > _TOO_SLOW:
+        return LimbState("signal", "TOO NOISY", line)
     return LimbState("ok", "OK", line)
 
 

@@ -24,6 +24,8 @@ _LEAST_GAIN, _MOST_GAIN, _MOST_DELAY = 0.65, 3.0, 0.07
 _ABOVE = 3.5
 #: A fall to this share is harmless, and an alarm must rule it out by this log likelihood ratio.
 _HARMLESS, _NOT_HARMLESS = 0.72, 4.5
+#: A delay must beat a loss by this much. Either is an alarm, so more would only hold both back.
+_NOT_LOST = 4.5
 #: As shares of the recent level: the least size of a response that has only moved, and the most
 #: that is left of a first wave that is lost by itself.
 _MOVED, _FIRST_LEFT = 0.8, 0.35
@@ -186,7 +188,7 @@ class Tracker:
                 best = evidence.moved.max(axis=1, where=there, initial=-np.inf)
                 return np.minimum(
                     (best - evidence.moved[:, rather_than].max(axis=1)) / self.settings.delay,
-                    (best - np.maximum(evidence.turned, evidence.alone)) / self.settings.loss,
+                    (best - np.maximum(evidence.turned, evidence.alone)) / _NOT_LOST,
                 )
 
             columns = np.where(there, seen.moved, -np.inf).argmax(axis=1)
