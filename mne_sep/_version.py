@@ -1,3 +1,3 @@
 """The release number."""
 
-__version__ = "0.14.0"
+__version__ = "0.15.0"

@@ -36,6 +36,21 @@ trend.plot(negative_up=True)
 trend.plot_alarm(negative_up=True)
 
 # %%
+# A new baseline is no recovery
+# -----------------------------
+# To watch what is left, we can take the five averages after the fall as a new baseline. That ends
+# the alarm, but the monitor keeps both baselines.
+
+monitor = mne_sep.Monitor(averages[:5], "median")
+monitor.update(averages[5:32])
+monitor.new_baseline(averages[27:32])
+monitor.update(averages[32:])
+print(monitor)
+monitor.trend.plot(negative_up=True)
+
+# %%
+# The limit steps down at the dotted line, while the amplitude stays a share of the first baseline.
+#
 # By how much?
 # ------------
 # The baseline can serve as a :term:`template` for any one average. The :term:`gain` is the size of
@@ -62,3 +77,9 @@ conditions.plot(negative_up=True)
 # The marks of a condition come from a fit that has a baseline of its own. Both orange marks lie
 # below their curve for that reason, while the distance between them is right. Prefer the size from
 # :term:`peak to peak` to that of one peak.
+#
+# Live, and for many operations
+# -----------------------------
+# ``mne-sep monitor median-left.txt --speed 300`` replays this export on a live page in a minute.
+# With ``--follow`` the command watches an export that is still growing, and given a folder it lists
+# the alarms of all operations in it. :doc:`/how_to/monitor` explains each.

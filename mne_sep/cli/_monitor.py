@@ -31,12 +31,21 @@ _SAVE_EVERY = 2.0
 _LOCK = ".mne_sep_lock"
 
 
+def _remove_if_unused(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        if {path.name for path in folder.iterdir()} <= {_LOCK}:
+            (folder / _LOCK).unlink(missing_ok=True)
+            folder.rmdir()
+
+
 @contextlib.contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
     """Keep other monitors out of a folder. The system frees the lock if this one is killed."""
     import filelock  # which is slow to load, and which no other command needs
 
     with contextlib.ExitStack() as stack:
+        if not folder.exists():
+            stack.callback(_remove_if_unused, folder)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
@@ -60,11 +69,12 @@ def _choice(args: Namespace, stated: str | None = None) -> monitor.Choice:
     return monitor.Choice(protocol=protocol, side=args.side, event=args.event)
 
 
-def _shaping(args: Namespace, monitoring: monitor.Monitoring) -> dict[str, Any]:
+def _shaping(args: Namespace) -> dict[str, Any]:
     """Give the options that decide what a sweep holds, and how it is read."""
-    options = {"--delay": args.delay or 0.0, "--rate": args.rate, "--markers": args.markers}
-    protocols = {limb.protocol.name: asdict(limb.protocol) for limb in monitoring.limbs}
-    return options | {"the protocol": protocols, "the options for text": text_options(args)}
+    protocol = _choice(args).protocol
+    options = {f"--{name}": getattr(args, name) for name in ("rate", "markers", "side", "event")}
+    options |= {"--delay": args.delay or 0.0, "--limb": sorted(args.limb or ())}
+    return options | {"the protocol": protocol and asdict(protocol), "reading": text_options(args)}
 
 
 def _watch(args: Namespace, monitoring: monitor.Monitoring, notes: list[str]) -> Watch:
@@ -136,7 +146,7 @@ def _follow_stream(args: Namespace, notes: list[str]) -> None:
     ):
         info, names = streams.info, [[limb.name, limb.event] for limb in limbs]
         key = [args.lsl, info["ch_names"], info["sfreq"], names, args.method]
-        options = _shaping(args, monitoring) | {"the channels' types": info.get_channel_types()}
+        options = _shaping(args) | {"the channels' types": info.get_channel_types()}
         watch, typed = _watch(args, monitoring, notes), listen()
         store = monitor.Store(args.out, key, options)
         monitoring.now = _resume(args, watch, store, typed)
@@ -173,14 +183,16 @@ def _follow_export(args: Namespace, notes: list[str]) -> None:
         watch.start("Following the export")
         waiting: monitor.Batch = {}
         for _ in ticks:
-            if waiting := export.look():
+            with going_on("read the export"):
+                waiting = export.look()
+            if waiting:
                 break
             watch.step({}, math.nan, deque())
         if export.playback is None:
             watch.end()
             raise ValueError(f"No average was read from the export. {export.fault}")
         monitoring.keep_up_with(export.playback)
-        store = monitor.Store(args.out, [export.identity, args.method], _shaping(args, monitoring))
+        store = monitor.Store(args.out, [export.identity, args.method], _shaping(args))
         if _resume(args, watch, store, typed):
             watch.resume()
         waiting = {limb: own[monitoring.n_judged(limb) :] for limb, own in waiting.items()}
@@ -209,6 +221,7 @@ def _replay(args: Namespace, notes: list[str]) -> None:
     with _alone_in(args.out):
         if not args.speed:
             monitoring.play(playback, args.delay)
+            monitoring.check()
         else:
             with signals() as caught:
                 start, typed = None, listen()

@@ -1,7 +1,6 @@
 """What a running monitor tells its user, in the terminal, the log and the page, and hears."""
 
 import contextlib
-import errno
 import json
 import math
 import os
@@ -9,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import monitor
-from .._log import warn
+from .._log import logger, warn
 from ..protocols import nerve_of, read_label, read_side
-from ..result import FORMAT_VERSION, append_line, plain
+from ..result import FORMAT_VERSION, append_line, is_full_disk, plain
 from ._analyze import say
 
 #: How often the state is printed, in s.
@@ -35,12 +35,14 @@ def going_on(task: str) -> Iterator[None]:
     """Let no failure end the watching. It becomes a note, and the page shows what it has cost."""
     try:
         yield
-    except OSError as error:
-        cause = os.strerror(error.errno or errno.EIO)
-        warn(f"Cannot write to the output folder ({cause}); free some space.")
     except Exception as error:
-        # The message may quote a file, so only the terminal gets it.
-        warn(f"The monitor failed to {task} ({type(error).__name__}), and goes on.", str(error))
+        if is_full_disk(error):
+            warn("Cannot write to the output folder, since the disk is full; free some space.")
+        else:
+            # The message may quote a file, so a report gets only its kind.
+            cause = error.errno and os.strerror(error.errno) if isinstance(error, OSError) else None
+            warn(f"The monitor failed to {task} ({cause or type(error).__name__}), and goes on.")
+            logger.info("%s", traceback.format_exc())
 
 
 def _tell(*lines: str) -> None:

@@ -183,10 +183,14 @@ class Monitoring:
             if limb not in self.monitors
         }
 
-    def trends(self) -> dict[Limb, Trend]:
-        """Give the trend of each limb that has one, and refuse if none has."""
+    def check(self) -> None:
+        """Refuse a run in which no limb was monitored."""
         if not self.monitors:
             raise ValueError(next(iter(self.unmonitored().values())))
+
+    def trends(self) -> dict[Limb, Trend]:
+        """Give the trend of each limb that has one."""
+        self.check()
         limbs = [limb for limb in self.limbs if limb in self.monitors]
         return {limb: self.dated(self.monitors[limb].trend) for limb in limbs}
 

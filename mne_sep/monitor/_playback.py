@@ -52,7 +52,12 @@ def choose_limbs(labels: list, stem: str, choice: Choice, averaged: bool = False
     """Give the limbs to monitor. Labels and the file's name are read as in an examination."""
     if choice.limbs is not None:
         return name_limbs(labels, choice.limbs)
-    labels = labels if choice.event is None else [choice.event]
+    if choice.event is not None:
+        if choice.protocol:
+            return [Limb(choice.protocol, choice.side, choice.event)]
+        labels = [choice.event]
+    if choice.protocol and not averaged:  # among a recording's events, "left" may be a button
+        labels = [label for label in labels if all(read_label(str(label)))]
     named = [Limb(*limb) for limb in limbs_named(labels, stem, choice.protocol)]
     named = [limb for limb in named if limb.side] or named
     if not named:
@@ -70,7 +75,7 @@ def choose_limbs(labels: list, stem: str, choice: Choice, averaged: bool = False
         return limbs
     if len(limbs) < len(named):
         raise ValueError("Each limb needs one event of its own; check limbs (--limb).")
-    return [limb._replace(event=limb.event or choice.event) for limb in named]
+    return [limb._replace(event=choice.event or limb.event) for limb in named]
 
 
 def averages_of(limb: Limb, averages: list[mne.Evoked]) -> list[mne.Evoked]:
@@ -116,6 +121,7 @@ class Playback:
 
     def __init__(self, inst: Any, stem: str, choice: Choice, rate: float | None = None) -> None:
         self.averaged = as_averages(inst) is not None
+        stem = "" if choice.protocol else stem  # the data tell a side more surely than a name
         #: The time of day at time zero, in s after midnight, and for averages that moment.
         self.clock: float | None = None
         self.start: datetime | None = None

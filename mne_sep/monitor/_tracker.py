@@ -271,7 +271,7 @@ class Tracker:
         return RuleOutput(gain, now.delay.value * estimator.template.latency)
 
     def _steady(self, latest: Value) -> float:
-        """Give the gain of the longest run that no shorter one contradicts (Lepski 1991)."""
+        """Give the gain of the longest run that no shorter one contradicts."""
         agreed = [latest]
         for needed in _STEADY:
             gains, precisions = self.estimator.runs(self.fresh(needed))
