@@ -45,7 +45,7 @@ def _limb_rows(trend: monitor.Trend) -> list[dict[str, Any]]:
 
     limb = {
         "limb": monitor.limb_of(trend),
-        "status": trend.status,
+        "status": monitor.status_of(trend),
         "summary": monitor.headline_of(trend),
         "n_monitored": len(trend.gain) - trend.n_baseline,
         "baseline_latency_ms": 1e3 * trend.baselines[0].latency,

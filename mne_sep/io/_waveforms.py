@@ -1,6 +1,7 @@
 """The waveforms of a text table, taken as single sweeps or as averages."""
 
 from collections import Counter, defaultdict
+from datetime import datetime, timedelta
 from itertools import compress
 from pathlib import Path
 
@@ -179,6 +180,16 @@ def _conditions(columns: _Columns) -> dict[str, _Columns]:
     return grouped
 
 
+def _dates(first: str, clocks: list[str]) -> list[datetime]:
+    """Give each time of day the date on which it is nearest to the one before.
+
+    They start from the table's ``first``, so that all limbs agree on the day.
+    """
+    start, *stamps = (clock_times(clock)[0] for clock in (first, *clocks))
+    seconds = [0, *((stamp - start).total_seconds() for stamp in stamps)]
+    return [start + timedelta(seconds=own) for own in np.unwrap(seconds, period=86400)[1:]]
+
+
 def as_averages(
     traces: Traces, unit: str | None, tmin: float | None, ch_name: str | None
 ) -> list[mne.Evoked]:
@@ -207,8 +218,7 @@ def as_averages(
         info = mne.create_info(list(channels), sfreq, "eeg")
         data = data.reshape(len(channels), -1, data.shape[1]).swapaxes(0, 1)
         clocks = [label.clock for _, label in next(iter(channels.values()))]
-        # The table's first time leads, so that all limbs agree on the day.
-        dates = clock_times(" ".join([first_clock, *clocks]))[1:] if all(clocks) else []
+        dates = _dates(first_clock, clocks) if all(clocks) else []
         for index, average in enumerate(data):
             comment = " ".join(filter(None, (title, condition, f"replication {index + 1}")))
             nave = min(own[index][1].nave or 1 for own in channels.values())

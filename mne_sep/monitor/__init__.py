@@ -21,10 +21,9 @@ from ._summary import (
     alarm_rows,
     baseline_text,
     headline_of,
-    limbs_headline,
-    limbs_summary,
     meaning,
     mood_of,
+    status_of,
     trend_summary,
 )
 from ._trend import Trend, episodes_of, limb_of

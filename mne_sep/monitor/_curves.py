@@ -11,8 +11,8 @@ from ..peaks import low_pass
 from ..recording import display_unit
 from ..result import BLUE, GREY, RED, get_axes, literal
 from ._baseline import Baseline
+from ._filters import noise_covariance, whitener
 from ._gain import GainEstimator
-from ._template import noise_covariance, whitener
 
 #: A named derivation is shown unless its SNR is below this share of the best curve's.
 _GOOD_ENOUGH = 0.6
@@ -54,7 +54,7 @@ def compare(estimator: GainEstimator, length: int) -> AlarmCurves:
     """Average the last sweeps in the derivation that shows them best."""
     template, length = estimator.template, min(length, len(estimator.kept))
     mean, count, noise, filters = estimator.average(length)
-    times, clear = template.grid.times, filters.clear
+    times, clear, mains = template.grid.times, filters.clear, filters.mains
     mixes = {name: mix for name, mix in template.named.items() if not mix[~filters.good].any()}
     # The spatial filter gets the usual derivation's sign, and as much weight as that has.
     best = filters.mixes[0]
@@ -64,7 +64,9 @@ def compare(estimator: GainEstimator, length: int) -> AlarmCurves:
     mixes[FILTER_NAMES[template.channels[0].site == "meg"]] = best
     wave = template.patterns @ template.waves[estimator.here]
     snr = {
-        name: np.linalg.norm(whitener(template, weights[None] @ noise, clear) @ (weights @ wave))
+        name: np.linalg.norm(
+            whitener(template, weights[None] @ noise, clear, mains) @ (weights @ wave)
+        )
         for name, weights in mixes.items()
     }
     name = next(name for name in mixes if snr[name] >= _GOOD_ENOUGH * max(snr.values()))
@@ -75,7 +77,7 @@ def compare(estimator: GainEstimator, length: int) -> AlarmCurves:
     shapes = bumps(times, centres, _SHARPEST * template.width) * clear
     prior = shapes.T @ shapes
     prior *= (np.ptp(mixes[name] @ wave) / 2) ** 2 / prior.max()
-    covariance = noise_covariance(template, mixes[name][None] @ noise, clear)
+    covariance = noise_covariance(template, mixes[name][None] @ noise, clear, mains)
     smoother = np.linalg.solve(prior + covariance / count, prior[:, shown]).T
     curves = template.unit * mixes[name] @ np.array([template.mean, mean])
     baseline, present = (curves - np.median(curves[:, clear], axis=1, keepdims=True)) @ smoother.T

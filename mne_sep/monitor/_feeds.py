@@ -234,7 +234,8 @@ class Live:
             keys = [key for where, key in self.chosen.values() if where == source]
             counts = [len(samples) for key, samples in found.items() if key not in keys]
             if keys and max(counts, default=0) >= _REPEATS:
-                warn(f"The {source} has further events, which are left out; see --limb.")
+                what = "stream of markers" if "markers" in source else source
+                warn(f"The {what} has further events, which are left out; see --limb.")
         return batch
 
     def _cut(self, limb: Limb, samples: np.ndarray) -> mne.EpochsArray | None:

@@ -14,8 +14,9 @@ import numpy as np
 from ..model import mix, shift_posterior
 from ..recording import spread
 from ..result import Value
+from ._filters import AdaptiveFilters, Filters
 from ._state import GAINS, SWEEPS, RuleSettings
-from ._template import AdaptiveFilters, Filters, Template
+from ._template import Template
 
 #: The longest run, in sweeps, and the most values of past sweeps that are kept for its curve.
 HISTORY, _KEPT_VALUES = 3000, 2_000_000

@@ -23,6 +23,7 @@ from ._summary import (
     limbs_summary,
     meaning,
     mood_of,
+    status_of,
     trend_summary,
 )
 from ._trend import Trend, against_first, limb_of, trend_columns
@@ -83,7 +84,7 @@ def _files(trend: Trend, folder: Path) -> None:
 
 def _results(trend: Trend) -> dict:
     return {
-        "status": trend.status,
+        "status": status_of(trend),
         "limb": limb_of(trend),
         "against_first": against_first(trend)._asdict() | {"is_back": is_back(trend)}
         if trend.new_baselines
@@ -126,7 +127,7 @@ def _save_limbs(
         _add_limb(page, f"{title}: ", trend, negative_up)
     page.add("Methods", _trends_methods(trends.values()))
     page.save(folder)
-    kinds = {kind for trend in trends.values() for kind in trend.status.split(", ")} - {"ok"}
+    kinds = {kind for trend in trends.values() for kind in status_of(trend).split(", ")} - {"ok"}
     content = {
         "status": ", ".join(sorted(kinds | ({"unmonitored"} if unmonitored else set()))) or "ok",
         "limbs": {limb.name: _results(trend) for limb, trend in trends.items()},

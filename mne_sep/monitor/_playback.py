@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -96,8 +97,11 @@ def averages_of(limb: Limb, averages: list[mne.Evoked]) -> list[mne.Evoked]:
         )
     own = [average for label in labels for average in series[label]]
     dates = [average.info["meas_date"] for average in own]
-    is_newest_first = all(dates) and len(set(dates)) > 1 and dates == sorted(dates, reverse=True)
-    return own[::-1] if is_newest_first else own
+    steps_back = sum(later < date for date, later in pairwise(dates)) if all(dates) else 0
+    # One step back in a series is the end of summer time, and no other order.
+    if steps_back > 1 or steps_back == len(own) - 1 > 0:
+        own.sort(key=lambda average: average.info["meas_date"])
+    return own
 
 
 def read_series(path: Path, options: dict[str, Any], n_baseline: int | None) -> Any:

@@ -40,6 +40,12 @@ def meaning(alarm: Alarm) -> str:
     return MEANINGS[alarm.kind] + cause
 
 
+def status_of(trend: Trend) -> str:
+    """Give a trend's status for files, in which "ok" must mean that something was monitored."""
+    is_empty = len(trend.gain) == trend.n_baseline
+    return "unmonitored" if is_empty and trend.status == "ok" else trend.status
+
+
 def is_back(trend: Trend) -> bool:
     """Tell whether no new baseline hides that the response is beyond the first one's limits."""
     return not trend.new_baselines or against_first(trend).is_back
@@ -56,7 +62,7 @@ def mood_of(trend: Trend) -> str:
     """Give the colour of an outcome."""
     if trend.status not in ("ok", "signal"):
         return "bad"
-    is_clear = is_back(trend) and len(trend.gain) > trend.n_baseline
+    is_clear = is_back(trend) and status_of(trend) == "ok"
     is_clear &= not (trend.alarms or _is_in_doubt(trend))
     return "good" if is_clear else "unsure"
 
@@ -66,7 +72,7 @@ def headline_of(trend: Trend) -> str:
     count, ends = len(trend.alarms), Counter(episode.outcome for episode in episodes_of(trend))
     if trend.status != "ok":
         text = f"Alarm standing: {trend.status}"
-    elif len(trend.gain) == trend.n_baseline:
+    elif status_of(trend) != "ok":
         text = "Nothing was monitored after the baseline"
     elif not count:
         text = "No alarm"
@@ -125,17 +131,19 @@ def trend_summary(trend: Trend) -> list[str]:
 
 def limbs_headline(trends: dict[Limb, Trend], unmonitored: dict[Limb, str]) -> str:
     """Name the limbs that are not known to be well."""
-    groups = {
-        "Alarm standing": [limb_of(trend) for trend in trends.values() if trend.status != "ok"],
-        "Not back to the first baseline": [
-            limb_of(trend)
-            for trend in trends.values()
-            if trend.status == "ok" and not is_back(trend)
-        ],
-        "In doubt": [limb_of(trend) for trend in trends.values() if _is_in_doubt(trend)],
-        "Not monitored": [limb.name for limb in unmonitored]
-        + [limb_of(trend) for trend in trends.values() if len(trend.gain) == trend.n_baseline],
+    groups: dict[str, list[str]] = {
+        what: [] for what in ("Alarm standing", "Not back to the first baseline", "In doubt")
     }
+    groups["Not monitored"] = [limb.name for limb in unmonitored]
+    for trend in trends.values():
+        if trend.status != "ok":
+            groups["Alarm standing"].append(limb_of(trend))
+        elif status_of(trend) != "ok":
+            groups["Not monitored"].append(limb_of(trend))
+        elif _is_in_doubt(trend) or np.isnan(trend.baselines[-1].gain):
+            groups["In doubt"].append(limb_of(trend))
+        elif not is_back(trend):
+            groups["Not back to the first baseline"].append(limb_of(trend))
     parts = [f"{what}: {listed(names)}" for what, names in groups.items() if names]
     return ". ".join(parts) or f"No alarm is standing: {listed(map(limb_of, trends.values()))}"
 

@@ -33,7 +33,7 @@ _MOVED, _FIRST_LEFT = 0.8, 0.35
 SHOWN, _LEAST_SHOWN = 64.0, 16.0
 #: While the response is steady, it is shown from runs with these precisions, the last for an error
 #: of 4%. It is not steady if a shorter run differs by so many standard errors.
-_STEADY, _DIFFERS = (192.0, 576.0), 2.5
+_STEADY, _DIFFERS = (192.0, 576.0), 3.0
 #: An alarm is checked on the average of its run, with the noise that this average has. There the
 #: log likelihood ratio must reach this share of the alarm's threshold.
 _CONFIRMED = 0.5

@@ -55,7 +55,9 @@ def test_python_keeps_the_legs_apart_too(tmp_path):
     # Both count from the table's first average, and on through midnight.
     np.testing.assert_allclose(trends["tibial", "left"].times, 300 * np.arange(14))
     np.testing.assert_allclose(trends["tibial", "right"].times, 300 * np.arange(14) + 10)
-    newest_first = mne_sep.track_limbs(averages[::-1], n_baseline=5)
+    lines = [line.split(",") for line in path.read_text().splitlines()]
+    path.write_text("".join(",".join([time, *rest[::-1]]) + "\n" for time, *rest in lines))
+    newest_first = mne_sep.track_limbs(mne_sep.read_averages(path), n_baseline=5)
     assert newest_first["tibial", "left"].alarms == trends["tibial", "left"].alarms
 
 
@@ -72,6 +74,9 @@ def test_limb_without_a_baseline_leads_the_report(tmp_path, capsys):
     assert ">Not monitored: tibial left</h3>" in (tmp_path / "report.html").read_text("utf-8")
     results = files.results(tmp_path)
     assert (results["status"], list(results["unmonitored"])) == ("unmonitored", ["tibial left"])
+    options = "--side=right", "--n-baseline=14"
+    assert files.command("monitor", path, *options, "--out", tmp_path) == 0
+    assert files.results(tmp_path)["status"] == "unmonitored"
 
 
 def test_side_that_the_table_lacks_and_conditions_in_turn(tmp_path, capsys):

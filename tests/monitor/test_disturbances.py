@@ -136,3 +136,28 @@ def test_another_limbs_artifact_moves_into_the_sweep(rng):
     trend = follow(mne.EpochsArray(data, epochs.info, epochs.events, epochs.tmin))
     assert (changes(trend), trend.status) == ([], "ok")
     assert np.nanmean(trend.gain[230:]) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("noisy", ["CPz", "Fpz"])
+def test_amplitude_is_the_cortexs_with_a_noisy_electrode(rng, noisy):
+    """The far fields outlast the cortical response, and there is mains."""
+    gains = np.repeat([1, 0.2, 0], 130)
+    options = {"rate": 4.3, "sfreq": 1000, "noise": 3e-6, "amplitude": 8e-6, "muscle": 0}
+    raw, _ = mne_sep.simulate_sep("tibial", n_stimuli=len(gains), gain=gains, **options)
+    raw.apply_function(lambda row: row + rng.normal(0, 5e-6, row.shape), noisy)
+    (trend,) = mne_sep.track_limbs(raw, {1: "tibial right"}, n_baseline=80).values()
+    errors = np.abs(trend.gain - gains).reshape(3, -1)[:, -25:]
+    assert np.mean(errors <= 0.1) > 0.9
+
+
+@pytest.mark.parametrize(("size", "muscle"), [(5e-6, 0), (4e-5, 4e-6)])
+def test_locked_mains_does_not_stand_in_for_a_lost_response(rng, size, muscle):
+    epochs = arm(rng, np.repeat([1, 0], [100, 400]), count=500)
+    data, hum = epochs.get_data(), np.cos(2 * np.pi * 50 * (epochs.times - 0.027))
+    data[130:] += size * np.c_[[1, -0.75, 0.25, 0, 0]] * hum + rng.normal(
+        0, muscle, data[130:].shape
+    )
+    data[400:, 0] += 5e-6 * hum  # an electrode's impedance changes
+    trend = follow(mne.EpochsArray(data, epochs.info, epochs.events, epochs.tmin))
+    assert ([one.kind for one in changes(trend)], trend.status) == (["amplitude"], "amplitude")
+    assert abs(np.nanmean(trend.gain[450:])) < 0.15
