@@ -161,7 +161,7 @@ def _cells(row: dict[str, Any]) -> list[str]:
 
     start = [row["operation"], row["limb"] or ""]
     if row["alarm"] is None:
-        return [*start, row["summary"] or f"Failed. {row['error']}", "", "", "", ""]
+        return [*start, row["summary"] or "Failed", "", "", "", ""]
     sizes = (
         [f"amplitude {max(row['amplitude_percent'], 0):.0f}%"]
         if row["amplitude_percent"] is not None

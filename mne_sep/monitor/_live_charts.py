@@ -47,7 +47,7 @@ class Axis:
     def ticks(self) -> list[tuple[float, str]]:
         """Give a few round places, with their text."""
         if self.is_timed:
-            return clock_ticks(self.start, self.stop, self.clock, 4)
+            return clock_ticks(self.start, self.stop, self.clock, 5)
         return [tick for tick in number_ticks(self.start, self.stop, 4) if not tick[0] % 1]
 
 

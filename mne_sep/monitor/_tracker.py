@@ -34,6 +34,8 @@ SHOWN, _LEAST_SHOWN = 64.0, 16.0
 #: While the response is steady, it is shown from runs with these precisions, the last for an error
 #: of 4%. It is not steady if a shorter run differs by so many standard errors.
 _STEADY, _DIFFERS = (192.0, 576.0), 3.0
+#: Those runs have at most so many sweeps, or a small change would take minutes to show.
+_LONGEST_STEADY = 256
 #: An alarm is checked on the average of its run, with the noise that this average has. There the
 #: log likelihood ratio must reach this share of the alarm's threshold.
 _CONFIRMED = 0.5
@@ -267,14 +269,16 @@ class Tracker:
             return RuleOutput()
         if self.first_lost and "amplitude" in self.crossed:
             return RuleOutput(float(estimator.runs(length)[0][FIRST]))
-        gain = self._steady(now.gain) if self.settings is SWEEPS else now.gain.value
+        gain = self._steady(now.gain, length) if self.settings is SWEEPS else now.gain.value
         return RuleOutput(gain, now.delay.value * estimator.template.latency)
 
-    def _steady(self, latest: Value) -> float:
+    def _steady(self, latest: Value, length: int) -> float:
         """Give the gain of the longest run that no shorter one contradicts."""
         agreed = [latest]
         for needed in _STEADY:
-            gains, precisions = self.estimator.runs(self.fresh(needed))
+            if (run := min(self.fresh(needed), _LONGEST_STEADY)) <= length:
+                break
+            gains, precisions = self.estimator.runs(run)
             longer = Value(float(gains[WHOLE]), float(precisions[WHOLE] ** -0.5))
             if any(abs(one.value - longer.value) > _DIFFERS * one.error for one in agreed):
                 break
