@@ -169,7 +169,7 @@ def operations():
     # The last is a test of the limits, and no operation that anyone would monitor.
     hardest = found.pop("all at once", None)
     found |= {"these together": sum(found.values(), [])} if len(found) > 1 else {}
-    found |= {"all at once": hardest, "its first two": hardest[:2]} if hardest else {}
+    found |= {"all at once": hardest} if hardest else {}
     heads = "hours,false,systemic,unusable,injuries,flagged,alarmed,delay (s),level".split(",")
     table("Pairs are monitor / block rule", ["", *heads], [row(*one) for one in found.items()])
 
