@@ -88,7 +88,7 @@ def test_alarmed_curves_in_half_a_screen(rng, tmp_path, browser):
 
 
 def test_reading_beyond_a_limit_is_not_ok_while_it_is_unsure(rng):
-    epochs, seen = course(rng, np.linspace(1, 0.2, 400), size=1.2e-5), set()
+    epochs, seen = course(rng, np.repeat([1, 0.4], [1, 399]), size=6e-6), set()
     monitoring = Monitoring([ARM], 200, "template")
     for first in range(0, 600, 6):
         monitoring.feed({ARM: epochs[first : first + 6]})

@@ -35,6 +35,16 @@ def heard(streams, *outlets):
     return set(streams.pull([])[0].ravel())
 
 
+def wait_for_markers(streams, count):
+    """Wait until so many of our own are read. An outlet's consumers may be other tests."""
+
+    def connected():
+        assert not any(ours for *_, ours in streams.markers())
+        return sum(ours for _, ours, _ in streams._markers.values()) == count
+
+    until(connected)
+
+
 def test_two_amplifiers_of_one_name_are_refused(name):
     outlets = [amplifier(name, "same") for _ in range(2)]
     with pytest.raises(ValueError, match="Several LSL streams"):
@@ -70,21 +80,19 @@ def test_second_marker_stream_and_bytes_that_are_no_text(name):
         until(enough)
         return found
 
-    def connect(outlet):
-        until(lambda: streams.markers() is not None and outlet.has_consumers)
-        return outlet
-
     class Latin(str):
         def encode(self, *_):
             return super().encode("latin-1")
 
     outlet = amplifier(name, "a")
     with collect_notes() as notes, closing(Streams(name, None)) as streams:
-        first = connect(markers("-stimuli"))
+        first = markers("-stimuli")
+        wait_for_markers(streams, 1)
         for label in ("stim", Latin("Schädel"), "stim"):
             first.push_sample([label])
         assert collect(2) == ["stim", "stim"]
-        second = connect(markers("-notes"))
+        second = markers("-notes")
+        wait_for_markers(streams, 2)
         for label in ("stim", "rod"):
             second.push_sample([label])
         assert collect(1) == ["rod"]
@@ -100,8 +108,10 @@ def test_markers_with_a_channel_for_each_label(name, labels):
     header.set_channel_names(labels)
     outlets, found = (amplifier(name, "a"), lsl.StreamOutlet(header)), []
     with closing(Streams(name, None)) as streams:
-        until(lambda: streams.markers() is not None and outlets[1].has_consumers)
+        wait_for_markers(streams, 1)
         for row in -np.eye(len(labels)):
             outlets[1].push_sample(row)
-        until(lambda: found.extend(streams.markers()) or len(found) >= len(labels))
+        until(
+            lambda: found.extend(streams.markers()) or sum(one[2] for one in found) >= len(labels)
+        )
     assert [label for _, label, ours in found if ours] == labels
