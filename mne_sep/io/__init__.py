@@ -7,6 +7,7 @@ from ._any import (
     Recording,
     check_options,
     is_folder,
+    is_text,
     open_file,
     read_recording,
     recording_name,

@@ -51,6 +51,11 @@ def is_folder(path: Path) -> bool:
     return path.is_dir() and path.suffix.lower() not in (".ds", ".mff", ".mefd")
 
 
+def is_text(path: Path) -> bool:
+    """Tell whether a file is read as a table or a text export."""
+    return path.suffix.lower() in _TEXT
+
+
 def _unreadable(path: Path, error: Exception | None) -> ValueError:
     """Pass on what a reader has said, with the remedy that follows from it."""
     said = " ".join(str(error or "").split()).replace("; ", ", ")
@@ -136,7 +141,7 @@ def open_file(path: Path, options: dict[str, Any], maxshield: bool = False) -> R
             return read_edf(path)
         except (ValueError, ArithmeticError, LookupError, AssertionError, RuntimeError) as error:
             raise _unreadable(path, error) from error
-    if path.suffix.lower() not in _TEXT:
+    if not is_text(path):
         return _read_binary(path, maxshield)
     with naming(path):
         return _read_text(path, options)

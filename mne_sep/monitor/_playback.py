@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .._log import warn
-from ..io import read_averages, read_recording
+from ..io import is_text, read_averages, read_recording
 from ..protocols import PROTOCOLS, Protocol, limb_name, nerve_of, read_label, read_side
 from ..recording import (
     Stimulation,
@@ -90,16 +90,19 @@ def averages_of(limb: Limb, averages: list[mne.Evoked]) -> list[mne.Evoked]:
     else:
         labels = [label for label in series if not names_other_limb(label, nerve, limb.side)]
         labels = [label for label in labels if read_side(label)] or labels
-    if len(labels) > 1 and any(len(series[label]) > 1 for label in labels):
-        raise ValueError(
-            f"The averages of {limb.name} are of {len(labels)} conditions, whose order in time is "
-            "not known; choose one with --event, or label them alike."
-        )
-    own = [average for label in labels for average in series[label]]
+    chosen = {id(average) for label in labels for average in series[label]}
+    own = [average for average in averages if id(average) in chosen]
     dates = [average.info["meas_date"] for average in own]
-    steps_back = sum(later < date for date, later in pairwise(dates)) if all(dates) else 0
-    # One step back in a series is the end of summer time, and no other order.
-    if steps_back > 1 or steps_back == len(own) - 1 > 0:
+    is_dated = all(dates) and len(set(dates)) > 1
+    n_conditions = sum(len(series[label]) > 1 for label in labels)
+    if n_conditions > 1 and not is_dated:
+        warn(
+            f"The averages of {limb.name} are of several conditions, which are taken one after "
+            "another; if they came in turn, choose one with --event."
+        )
+    steps_back = sum(later < date for date, later in pairwise(dates)) if is_dated else 0
+    # One step back within a series is the end of summer time, and no other order.
+    if steps_back > 1 or (steps_back and (n_conditions > 1 or len(own) == 2)):
         own.sort(key=lambda average: average.info["meas_date"])
     return own
 
@@ -107,8 +110,7 @@ def averages_of(limb: Limb, averages: list[mne.Evoked]) -> list[mne.Evoked]:
 def read_series(path: Path, options: dict[str, Any], n_baseline: int | None) -> Any:
     """Read a file. Waveforms in a table that are too few to monitor as sweeps are averages."""
     inst = read_recording(path, **options)
-    # Only a table's sweeps are made in memory, and have no file.
-    if not (isinstance(inst, mne.EpochsArray) and path.suffix.lower() not in (".fif", ".gz")):
+    if not (is_text(path) and isinstance(inst, mne.BaseEpochs)):
         return inst
     most = max(map(len, conditions(inst).values()))
     if most > N_SWEEPS if n_baseline is None else n_baseline >= MIN_SWEEPS:

@@ -84,8 +84,11 @@ def test_side_that_the_table_lacks_and_conditions_in_turn(tmp_path, capsys):
     assert files.command("monitor", path, "--side=right", "--out", tmp_path) == 2
     assert "No average is of that limb" in capsys.readouterr().err
     theatre.export(path, {"L weak": LOST, "L strong": WELL})
-    assert files.command("monitor", path, "--out", tmp_path) == 2
-    assert "2 conditions" in capsys.readouterr().err
+    assert files.command("monitor", path, "--out", tmp_path) == 0
+    assert "taken one after another" in files.results(tmp_path)["notes"][0]
+    theatre.export(path, {"L weak": LOST, "L strong": LOST}, TIMED)
+    assert files.command("monitor", path, "--out", tmp_path) == 0
+    assert [alarm["index"] for alarm in files.results(tmp_path)["alarms"]] == [18]
 
 
 @pytest.mark.filterwarnings("ignore:The export cannot be used")
