@@ -24,6 +24,17 @@ def seconds_since(start: datetime | None, averages: list[mne.Evoked]) -> np.ndar
     )
 
 
+def are_dated(averages: list[mne.Evoked]) -> bool:
+    """Tell whether each average has its own time. The same date in all is that of one file."""
+    dates = [evoked.info["meas_date"] for evoked in averages]
+    return all(dates) and len(set(dates)) > 1
+
+
+def known_time(time: float) -> float | None:
+    """Give a time as an event holds it: None where arrays have NaN."""
+    return float(time) if np.isfinite(time) else None
+
+
 def time_of_day(time: float, clock: float | None) -> str:
     """Write a time as on the clock, or without one as the time since the start."""
     minutes, seconds = divmod(round(time + (clock or 0)), 60)
@@ -35,10 +46,15 @@ def item_of(averaged: bool) -> str:
     return "average" if averaged else "sweep"
 
 
+def moment_text(index: int, time: float | None, clock: float | None, averaged: bool) -> str:
+    """Name a sweep or an average with its time, counting from 1 as people do."""
+    text = f"{item_of(averaged)} {index + 1}"
+    return text if time is None else f"{text} ({time_of_day(time, clock)})"
+
+
 def describe(event: Alarm | Mark | MonitorBaseline, clock: float | None, averaged: bool) -> str:
-    """Say when an event came, counting from 1 as people do."""
-    text = f"{item_of(averaged)} {event.index + 1}"
-    return text if event.time is None else f"{text} ({time_of_day(event.time, clock)})"
+    """Say when an event came."""
+    return moment_text(event.index, event.time, clock, averaged)
 
 
 def multiples(low: float, high: float, step: float) -> np.ndarray:

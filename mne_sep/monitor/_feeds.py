@@ -43,6 +43,11 @@ class Limb(NamedTuple):
         """The nerve and the side."""
         return limb_name(self.protocol.name, self.side)
 
+    @property
+    def stem(self) -> str:
+        """The name of its files and its folder."""
+        return self.name.replace(" ", "-")
+
 
 #: The new sweeps, or list of averages, of the limbs that have any.
 Batch = dict[Limb, Any]

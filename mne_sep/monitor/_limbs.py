@@ -11,12 +11,11 @@ import numpy as np
 from .._log import Verbose, progress, verbose, warn
 from ..recording import event_rate
 from ._baseline import MIN_AVERAGES, MIN_SWEEPS, N_AVERAGES, N_SWEEPS, check_method
-from ._clock import describe, item_of
+from ._clock import item_of, known_time, moment_text
 from ._feeds import Batch, Limb
 from ._monitor import Monitor, count_from, feed_in_order, note_dropped_end, record_of
 from ._playback import Choice, Playback
 from ._record import STALL, STALL_OF_AVERAGES, watch_together
-from ._state import Mark
 from ._trend import Trend
 
 #: A continuous file is read this many s at a time. Epochs are slow to slice, so they take more.
@@ -74,11 +73,9 @@ class Monitoring:
         self.start: datetime | None = None
 
     @classmethod
-    def of(
-        cls, playback: Playback, n_baseline: int | None, method: str, patient: bool = False
-    ) -> "Monitoring":
+    def of(cls, playback: Playback, n_baseline: int | None, method: str) -> "Monitoring":
         """Prepare for a recording."""
-        monitoring = cls(playback.limbs, n_baseline, method, patient, playback.averaged)
+        monitoring = cls([], n_baseline, method, averaged=playback.averaged)
         monitoring.keep_up_with(playback)
         return monitoring
 
@@ -93,7 +90,7 @@ class Monitoring:
         """Mark an event in all limbs, also in those that have no baseline yet."""
         self.marks.append((time, text))
         for monitor in self.monitors.values():
-            monitor.mark(text, time if np.isfinite(time) else None)
+            monitor.mark(text, known_time(time))
 
     def count(self, limb: Limb) -> int:
         """Give the number of sweeps that a limb's next baseline has."""
@@ -103,9 +100,9 @@ class Monitoring:
         """Give the number of sweeps that a limb's monitor has had, with its baseline."""
         return record_of(self.monitors[limb]).count if limb in self.monitors else 0
 
-    def take_new_baselines(self, limbs: Sequence[Limb] = ()) -> None:
-        """Gather new baselines, by default for all. Until they are complete, the old ones stand."""
-        for limb in limbs or self.limbs:
+    def take_new_baselines(self, limbs: Sequence[Limb]) -> None:
+        """Gather new baselines. Until they are complete, the old ones stand."""
+        for limb in limbs:
             self.gathered[limb] = []
             self.refusals.pop(limb, None)
 
@@ -119,7 +116,7 @@ class Monitoring:
             if self.start:
                 count_from(monitor, self.start)
             for time, text in self.marks:
-                monitor.mark(text, time if np.isfinite(time) else None)
+                monitor.mark(text, known_time(time))
             watch_together(list(map(record_of, self.monitors.values())))
         self.gathered.pop(limb, None)
         self.refusals.pop(limb, None)
@@ -130,9 +127,8 @@ class Monitoring:
         del self.gathered[limb]
         if limb in self.monitors:
             record = record_of(self.monitors[limb])
-            time = record.time_of(record.count)
-            moment = Mark(record.count - 1, time if np.isfinite(time) else None, "")
-            when = describe(moment, self.clock, self.averaged)
+            time = known_time(record.time_of(record.count))
+            when = moment_text(record.count - 1, time, self.clock, self.averaged)
             warn(f"At {when}, a new baseline of {limb.name} was refused. {cause}")
 
     def _gather(self, limb: Limb, inst: Any) -> tuple[Any, Any]:

@@ -6,14 +6,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import result
 from ..peaks import peak_row
 from ._clock import describe, item_of
 from ._feeds import Limb
 from ._limbs import Monitoring
-from ._state import Alarm, Mark, MonitorBaseline
+from ._state import Alarm, Mark, MonitorBaseline, size_words
 from ._summary import (
     OUTCOMES,
     alarm_rows,
@@ -40,9 +38,7 @@ def _events(trend: Trend) -> str:
         events.append((baseline, "new baseline", baseline_text(trend, number).partition(": ")[2]))
     events += [(mark, "mark", mark.text) for mark in trend.marks]
     for alarm, row in zip(trend.alarms, alarm_rows(trend), strict=True):
-        sizes = [f"amplitude {max(row['gain'], 0):.0%}"] if np.isfinite(row["gain"]) else []
-        sizes += [f"latency {row['delay']:+z.0%}"] if np.isfinite(row["delay"]) else []
-        course = ", ".join([*sizes, OUTCOMES[row["outcome"]]])
+        course = ", ".join([*size_words(row["gain"], row["delay"]), OUTCOMES[row["outcome"]]])
         events.append((alarm, "alarm", f"{meaning(alarm)}. Then: {course}."))
     events += [(recovery, "recovery", f"{recovery.kind} is back") for recovery in trend.recoveries]
     events.sort(key=lambda event: event[0].index)
@@ -114,16 +110,17 @@ def _save_limbs(
 ) -> None:
     """Write a folder for each limb, and ``report.html`` and ``results.json`` for all."""
     for limb, trend in trends.items():
-        own = folder / limb.name.replace(" ", "-")
+        own = folder / limb.stem
         replace(trend, notes=notes).save(own, negative_up=negative_up)
     moods = [*map(mood_of, trends.values()), "unsure" if unmonitored else "good"]
     lines = [f"{limb.name.capitalize()}: Not monitored. {why}" for limb, why in unmonitored.items()]
-    lines += [trend_summary(trend)[0] for trend in trends.values()]
+    summaries = {limb: trend_summary(trend) for limb, trend in trends.items()}
+    lines += [summary[0] for summary in summaries.values()]
     mood = min(moods, key=("bad", "unsure", "good").index)
     page = result.Page.answering(_TITLE, limbs_headline(trends, unmonitored), mood, lines, notes)
     for limb, trend in trends.items():
         title = html.escape(limb.name.capitalize())
-        page.add(title, "".join(f"<div>{html.escape(line)}</div>" for line in trend_summary(trend)))
+        page.add(title, "".join(f"<div>{html.escape(line)}</div>" for line in summaries[limb]))
         _add_limb(page, f"{title}: ", trend, negative_up)
     page.add("Methods", _trends_methods(trends.values()))
     page.save(folder)

@@ -27,7 +27,7 @@ from ..recording import (
     select_condition,
 )
 from ._baseline import MIN_SWEEPS, N_SWEEPS
-from ._clock import seconds_of_day, seconds_since
+from ._clock import are_dated, seconds_of_day, seconds_since
 from ._feeds import Batch, Limb, replay
 
 #: Without times, a replay gives a sweep and an average after so many s.
@@ -93,7 +93,7 @@ def averages_of(limb: Limb, averages: list[mne.Evoked]) -> list[mne.Evoked]:
     chosen = {id(average) for label in labels for average in series[label]}
     own = [average for average in averages if id(average) in chosen]
     dates = [average.info["meas_date"] for average in own]
-    is_dated = all(dates) and len(set(dates)) > 1
+    is_dated = are_dated(own)
     n_conditions = sum(len(series[label]) > 1 for label in labels)
     if n_conditions > 1 and not is_dated:
         warn(
@@ -161,10 +161,8 @@ class Playback:
             )
         if len(used) < len(averages) and not (choice.side or choice.event or choice.limbs):
             warn("Averages of another nerve, or whose label names no limb, are left out.")
-        dates = [average.info["meas_date"] for average in used]
-        # The same date in all is that of one file, and no time for each average.
-        if all(dates) and len(set(dates)) > 1:
-            self.start = min(dates)
+        if are_dated(used):
+            self.start = min(average.info["meas_date"] for average in used)
         for limb, own in self.series.items():
             self._times[limb] = seconds_since(self.start, own)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ._baseline import LOUD, MISSING, Baseline, SignalLoss
 from ._cause import Review
+from ._clock import known_time
 from ._curves import AlarmCurves, Waterfall, compare, plain_comparison
 from ._published import two_sd
 from ._state import GAIN_LIMIT, Alarm, Mark, MonitorBaseline, RuleOutput
@@ -64,7 +65,7 @@ class LimbRecord:
         peak, time = self.known.peak, self.time_of(self.count)
         listed = MonitorBaseline(
             index=self.count,
-            time=time if np.isfinite(time) else None,
+            time=known_time(time),
             n_epochs=size,
             ch_name=peak.ch_name,
             latency=peak.latency,
@@ -135,7 +136,7 @@ class LimbRecord:
         self.waterfall.add(self.count, np.nan_to_num(shown), 1 / max(noise, 1))
 
     def _event(self, kind: str, index: int, time: float) -> Alarm:
-        return Alarm(index, float(time) if np.isfinite(time) else None, kind)
+        return Alarm(index, known_time(time), kind)
 
     def _raise(self, kind: str, index: int, time: float) -> None:
         """Start an alarm. It takes the place of any of its kind that stands."""

@@ -1,6 +1,5 @@
 """A limb's history as JSON and bytes, and the file in which a monitor is saved."""
 
-import functools
 import json
 import tempfile
 import zipfile
@@ -17,6 +16,7 @@ from ..protocols import Component, Protocol
 from ..recording import anonymous, for_fif, from_fif
 from ..result import FORMAT_VERSION, plain, whole
 from ._cause import Review
+from ._clock import known_time
 from ._curves import AlarmCurves
 from ._record import COLUMNS, LimbRecord
 from ._state import Alarm, Mark, MonitorBaseline
@@ -58,7 +58,7 @@ def _baselines(record: LimbRecord, state: dict[str, Any]) -> list[MonitorBaselin
     found[0] = replace(found[0], n_epochs=state["n_baseline"], gain=1.0)
     times = [record.time_of(index - 1) for index in starts]
     return [
-        replace(baseline, index=index, time=time if np.isfinite(time) else None)
+        replace(baseline, index=index, time=known_time(time))
         for baseline, index, time in zip(found, starts, times, strict=True)
     ]
 
@@ -111,6 +111,13 @@ def to_store(inst: Any) -> Any:
     return inst.set_annotations(None, verbose="error")
 
 
+def read_stored(fname: Path) -> Any:
+    """Read such data back: a list of averages, or epochs."""
+    if fname.name.endswith("-ave.fif"):
+        return list(map(from_fif, mne.read_evokeds(fname, proj=False, verbose="error")))
+    return from_fif(mne.read_epochs(fname, proj=False, verbose="error"))
+
+
 def write_archive(path: Path, baseline: Any, settings: dict[str, Any], record: LimbRecord) -> None:
     """Write a ZIP file of a monitor's baseline, settings and history."""
     state, rows = snapshot(record, 0)
@@ -143,12 +150,9 @@ def read_archive(path: Path) -> tuple[Any, dict[str, Any], dict[str, Any], bytes
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path) as archive:
         content, rows = json.loads(archive.read("state.json")), archive.read("rows")
         names = sorted(name for name in archive.namelist() if name.endswith(".fif"))
-        files = [archive.extract(name, folder) for name in names]
-        if averages := [file for file in files if file.endswith("-ave.fif")]:
-            read = functools.partial(mne.read_evokeds, condition=0, proj=False, verbose="error")
-            baseline = [from_fif(read(file)) for file in averages]
-        else:
-            baseline = from_fif(mne.read_epochs(files[0], proj=False, verbose=False))
+        parts = [read_stored(Path(archive.extract(name, folder))) for name in names]
+    # Each average has a file of its own.
+    baseline = [part[0] for part in parts] if isinstance(parts[0], list) else parts[0]
     settings = content["settings"]
     protocol = _tuples(settings["protocol"])
     for key in ("components", "magnetic"):  # older files lack the second

@@ -98,6 +98,12 @@ def in_force(baselines: list[MonitorBaseline], indices: np.ndarray) -> np.ndarra
     return values[np.searchsorted(starts, indices, "right")].T
 
 
+def size_words(gain: float, delay: float) -> list[str]:
+    """Write what is known of a gain, and of a delay as a share."""
+    words = [f"amplitude {max(gain, 0):.0%}"] if np.isfinite(gain) else []
+    return words + ([f"latency {delay:+z.0%}"] if np.isfinite(delay) else [])
+
+
 class AgainstFirst(NamedTuple):
     """A response's gain, and its delay as a share, against the first of several baselines."""
 
@@ -119,9 +125,7 @@ class AgainstFirst(NamedTuple):
         return bool(self.gain >= RECOVERED and self.delay <= LATENCY_LIMIT)
 
     def __str__(self) -> str:
-        parts = [f"amplitude {self.gain:.0%}"] if np.isfinite(self.gain) else []
-        parts += [f"latency {self.delay:+z.0%}"] if np.isfinite(self.delay) else []
-        return ", ".join(parts) or "not known"
+        return ", ".join(size_words(self.gain, self.delay)) or "not known"
 
 
 def is_beyond_limits(gain: float, delay: float) -> bool:

@@ -10,23 +10,16 @@ import mne
 import numpy as np
 
 from .._log import warn
-from ..recording import from_fif
 from ..result import listed, plain, whole, write_json
 from ._feeds import Limb
 from ._limbs import Monitoring
 from ._monitor import record_of
 from ._record import COLUMNS
-from ._saved import restore, snapshot, to_store
+from ._saved import read_stored, restore, snapshot, to_store
 
 #: After this many s, the person on the table may be another.
 _STALE = 30 * 60
 _DAMAGE = (OSError, ValueError, KeyError, TypeError)
-
-
-def _read_baseline(fname: Path) -> Any:
-    if fname.name.endswith("-ave.fif"):
-        return list(map(from_fif, mne.read_evokeds(fname, proj=False, verbose="error")))
-    return from_fif(mne.read_epochs(fname, proj=False, verbose="error"))
 
 
 class Store:
@@ -45,9 +38,6 @@ class Store:
         self._baselines: dict[Limb, str] = {}
         #: The baselines that are yet to be written.
         self._unwritten: dict[Limb, Any] = {}
-
-    def _name(self, limb: Limb) -> str:
-        return limb.name.replace(" ", "-")
 
     def _differences(self, state: dict[str, Any]) -> list[str]:
         """Name what the run of a state had otherwise. Before version 0.15 it kept no options."""
@@ -84,8 +74,8 @@ class Store:
         return None
 
     def _restore(self, monitoring: Monitoring, limb: Limb, stored: dict[str, Any]) -> None:
-        baseline = _read_baseline(self.folder / Path(stored["baseline"]).name)
-        rows = (self.folder / f"{self._name(limb)}.rows").read_bytes()
+        baseline = read_stored(self.folder / Path(stored["baseline"]).name)
+        rows = (self.folder / f"{limb.stem}.rows").read_bytes()
         restore(record_of(monitoring.adopt(limb, baseline)), stored, rows)
         self._rows[limb], self._baselines[limb] = stored["n_rows"], stored["baseline"]
         if stored.get("renewing"):
@@ -124,7 +114,7 @@ class Store:
     def _write_baseline(self, limb: Limb, number: int) -> None:
         """Write a limb's baseline. The one before stays, for the state that still names it."""
         baseline = self._unwritten[limb]
-        name = f"{self._name(limb)}-n{number}-{'ave' if isinstance(baseline, list) else 'epo'}.fif"
+        name = f"{limb.stem}-n{number}-{'ave' if isinstance(baseline, list) else 'epo'}.fif"
         with whole(self.folder / name) as draft:
             if isinstance(baseline, list):
                 mne.write_evokeds(draft, list(map(to_store, baseline)), verbose="error")
@@ -143,7 +133,7 @@ class Store:
             if limb not in self._baselines:
                 continue
             state, rows = snapshot(record, self._rows.get(limb, 0))
-            with (self.folder / f"{self._name(limb)}.rows").open("ab") as file:
+            with (self.folder / f"{limb.stem}.rows").open("ab") as file:
                 file.truncate(8 * len(COLUMNS) * self._rows.get(limb, 0))
                 file.write(rows)
             state |= {"baseline": self._baselines[limb], "renewing": limb in monitoring.gathered}
